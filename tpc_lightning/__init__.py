@@ -1,0 +1,1 @@
+"""Sequential memory with temporal predictive coding."""

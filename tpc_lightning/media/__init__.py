@@ -1,0 +1,1 @@
+"""Reading sequences from files, and writing recalls to them."""

@@ -1,0 +1,1 @@
+"""The mathematics. It imports torch, and nothing of ours from outside this folder."""
