@@ -95,12 +95,14 @@ def _load(selection: Selection, key: str | None) -> np.ndarray | Tensor:
 
 
 def _load_numpy(selection: Selection, key: str | None) -> np.ndarray:
-    stored = np.load(selection.path, mmap_mode="r", allow_pickle=False)
-    if isinstance(stored, np.ndarray):
-        _check_no_key(selection.path, key)
-        return stored
-    with stored:
-        name = _choose(selection.path, stored.files, key)
+    path = selection.path
+    with path.open("rb") as file:
+        if file.read(2) != b"PK":
+            _check_no_key(path, key)
+            return np.load(path, mmap_mode="r", allow_pickle=False)
+        file.seek(0)
+        stored = np.load(file, allow_pickle=False)
+        name = _choose(path, stored.files, key)
         _check_unpacked_size(selection, stored.zip.infolist()[stored.files.index(name)].file_size)
         return np.asarray(stored[name])
 

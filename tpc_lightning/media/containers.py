@@ -7,7 +7,7 @@ frames make it differ in whole files. The byte lengths that a container states c
 from pathlib import Path
 from typing import BinaryIO
 
-from tpc_lightning.memory.errors import InputError
+from tpc_lightning.memory.errors import InputError, tell
 
 _MATROSKA_SEGMENT = 0x18538067
 
@@ -23,7 +23,7 @@ def check_whole(path: Path) -> None:
         elif head.startswith(b"\x1a\x45\xdf\xa3"):
             cut = _matroska_is_cut(file, size)
         else:
-            cut = head.startswith(b"GIF8") and _gif_is_cut(file, size)
+            cut = head.startswith(b"GIF8") and _gif_is_cut(path, file, size)
     if cut:
         raise InputError(f"{path} is cut off after {size} bytes; copy or export it again.")
 
@@ -77,7 +77,7 @@ def _matroska_is_cut(file: BinaryIO, size: int) -> bool:
     return position > size
 
 
-def _gif_is_cut(file: BinaryIO, size: int) -> bool:
+def _gif_is_cut(path: Path, file: BinaryIO, size: int) -> bool:
     def palette_bytes(flags_at: int) -> int:
         flags = int.from_bytes(_read(file, flags_at, 1))
         return 3 * 2 ** (flags % 8 + 1) if flags >= 128 else 0
@@ -91,5 +91,6 @@ def _gif_is_cut(file: BinaryIO, size: int) -> bool:
         while length := int.from_bytes(_read(file, position, 1)):
             position += 1 + length
         position += 1
-    # Some writers leave out the closing byte, so a file may end right after a picture.
+    if position == size and not awaits_picture:  # some writers leave out the closing byte
+        tell(f"{path} lacks a GIF's closing byte, so it may be cut off; check its last frame.")
     return position > size or (position == size and awaits_picture)

@@ -18,6 +18,8 @@ from tpc_lightning.memory.errors import InputError
 _GREY_MODES = ("1", "L", "LA", "La", "I", "I;16", "I;16L", "I;16B", "I;16N", "F")
 # Pillow's parsers fail in all of these ways on a damaged file.
 _DAMAGE = (OSError, ValueError, SyntaxError, EOFError, LookupError, TypeError, struct.error, UserWarning)
+# Where a TIFF's list of pages is cut off, Pillow only warns, and counts fewer.
+_CUT_TIFF = "(Possibly c|C)orrupt EXIF|Truncated File"
 
 
 @contextmanager
@@ -25,10 +27,13 @@ def open_image(selection: Selection) -> Iterator[PictureSource]:
     path = selection.path
     check_whole(path)
     with _open(path) as image:
-        with _refusing_damage(path):
+        with _refusing_damage(path), warnings.catch_warnings():
+            warnings.filterwarnings("error", _CUT_TIFF)
             # An animated PNG may start with a poster that is not part of the animation.
             first = int(bool(image.info.get("default_image")))
             total = getattr(image, "n_frames", 1) - first if _has_frames(image) else 1
+            if image.format == "WEBP":
+                image.load()  # its duration is not known before
         duration = image.info.get("duration") if total > 1 else None
         wanted = selection.require(total)
         pictures = ((f"frame {index}", _pixels(image, path, first + index)) for index in wanted)
@@ -66,7 +71,10 @@ def _channels(image: Image.Image) -> int:
 
 
 def _open(path: Path) -> Image.Image:
-    with _refusing_damage(path):
+    with _refusing_damage(path), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a photo with faulty metadata still has its pixels
+        if path.suffix.lower() in (".tif", ".tiff"):
+            warnings.filterwarnings("error", _CUT_TIFF)
         return Image.open(path)
 
 

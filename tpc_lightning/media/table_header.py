@@ -42,8 +42,10 @@ def separate_header(path: Path, rows: list[Row], header: bool | None) -> tuple[l
     if names is not None:
         above = [row for row in above if row is not names]
     for row in above:
-        if any(map(is_number, row.cells)):
+        if any(map(is_number, row.cells)) or (names is None and len(_trimmed(row.cells)) > 1):
             tell(f"{path}: left out row {row.line}, which stands above the table.")
+    while len(body) > 1 and width > 1 and _is_note(body[-1]):
+        tell(f"{path}: left out row {body.pop().line}, which stands below the table.")
     _tell_of_gaps(path, rows, body, width)
     if names is None:
         return None, body
@@ -94,7 +96,14 @@ def _may_be_data(row: Row, width: int) -> bool:
         return width == 1 or not all(map(_UNIT.fullmatch, cells))
     if is_time(cells[0]):
         return len(cells) >= width > 1
-    return any(map(is_number, cells)) and (len(_trimmed(cells)) >= width or is_missing(cells[0]))
+    numbers, filled = sum(map(is_number, cells)), len(_trimmed(cells))
+    return numbers > 0 and (filled == width or 2 * numbers > filled > width or is_missing(cells[0]))
+
+
+def _is_note(row: Row) -> bool:
+    first = row.cells[0]
+    is_prose = first[:1].isalpha() and not is_time(first) and not is_missing(first)
+    return is_prose and len(row.cells) == 1
 
 
 def _commented_names(rows: list[Row], first: Row, width: int) -> Row | None:

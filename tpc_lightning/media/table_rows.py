@@ -78,7 +78,10 @@ def _detect_separator(path: Path, lines: list[str], decimal: str | None) -> str:
         return ","
     if any("." in pair or pair.startswith(",") for pair in pairs):
         return ","
-    if others or any(re.search(r",0\d|^-0,", pair) for pair in pairs):
+    fractions = [pair.partition(",")[2] for pair in pairs]
+    # Decimals end in 0 only when all are padded to one length.
+    like_decimals = len(set(map(len, fractions))) == 1 or not any(part.endswith("0") for part in fractions)
+    if (others and like_decimals) or any(re.search(r",0\d|^-0,", pair) for pair in pairs):
         tell(f"{path}: read as one column with decimal commas; set separator to ',' if it has two.")
         return single
     example = next((pair for pair in pairs if "," in pair), pairs[0])

@@ -6,9 +6,9 @@ from numbers import Integral
 from pathlib import Path
 
 from tpc_lightning.media.selection import Selection
-from tpc_lightning.media.table_cells import detect_decimal, is_number, to_number
+from tpc_lightning.media.table_cells import detect_decimal, is_number, is_time, to_number
 from tpc_lightning.media.table_header import cell_at, separate_header
-from tpc_lightning.media.table_index import is_index, rises_evenly
+from tpc_lightning.media.table_index import is_index, names_an_index, rises_evenly
 from tpc_lightning.media.table_rows import Row, split_rows
 from tpc_lightning.media.text import read_text
 from tpc_lightning.memory.errors import InputError, tell
@@ -82,6 +82,7 @@ def _data_columns(path: Path, names: list[str] | None, body: list[Row], width: i
         if is_index(name, cells, leading=not kept):
             indices.append(position)
         else:
+            _check_not_times(path, names, body, position)
             kept.append(position)
     if not kept:  # a table's only numbers are its data, whatever they are called
         kept = [i for i in indices if is_number(cell_at(body[0], i))][-1:] or [0]
@@ -89,12 +90,24 @@ def _data_columns(path: Path, names: list[str] | None, body: list[Row], width: i
     if indices:
         labels = " and ".join(_label(names, position) for position in indices)
         tell(f"{path}: left out {labels} as an index or time; set columns to choose otherwise.")
-    elif len(kept) > 1 and rises_evenly([cell_at(row, kept[0]) for row in body]):
-        tell(
-            f"{path}: kept {_label(names, kept[0])} as data, although it rises evenly; "
-            "if it is an index or time, set columns to the others."
-        )
+    elif len(kept) > 1 and _resembles_an_index(names, body, kept[0]):
+        tell(f"{path}: kept {_label(names, kept[0])} as data; if it is an index or time, set columns.")
     return kept
+
+
+def _resembles_an_index(names: list[str] | None, body: list[Row], position: int) -> bool:
+    named_so = names is not None and (not names[position] or names_an_index(names[position]))
+    return named_so or rises_evenly([cell_at(row, position) for row in body])
+
+
+def _check_not_times(path: Path, names: list[str] | None, body: list[Row], position: int) -> None:
+    """In a column of times, the fault is the cell that is not one, such as a closing "Total"."""
+    if is_time(cell_at(body[0], position)):
+        row = next(row for row in body if cell_at(row, position) and not is_time(row.cells[position]))
+        raise InputError(
+            f"{path} row {row.line}, {_label(names, position)} holds {row.cells[position][:40]!r} among "
+            "dates or times; correct or remove the row, or set columns to leave the column out."
+        )
 
 
 def _find(path: Path, names: list[str] | None, width: int, columns: object) -> list[int]:

@@ -3,14 +3,19 @@
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import av
 import numpy as np
+from av.container import InputContainer
 
 from tpc_lightning.media.containers import check_whole
 from tpc_lightning.media.pictures import PictureSource
 from tpc_lightning.media.selection import Selection
 from tpc_lightning.memory.errors import InputError
+
+# FFmpeg's own decoders drop a WebM's transparency.
+_ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 
 
 @contextmanager
@@ -31,7 +36,7 @@ def open_video(selection: Selection) -> Iterator[PictureSource]:
         rate = stream.average_rate or stream.guessed_rate
         codec = stream.codec_context
         yield PictureSource(
-            _pictures(container.decode(stream), selection),
+            _pictures(_decode(container, stream), selection),
             stated_frames=stream.frames,
             stated_size=(codec.height, codec.width),
             stated_channels=1 if codec.format is None or _is_grey(codec.format) else 3,
@@ -51,6 +56,15 @@ def frame_pixels(frame: av.VideoFrame) -> np.ndarray:
         layout = "rgb48le" if deep else "rgb24"
     pixels = np.atleast_3d(frame.to_ndarray(format=layout))
     return pixels[..., [0, 3]] if _is_grey(frame.format) and pixels.shape[2] == 4 else pixels
+
+
+def _decode(container: InputContainer, stream: av.VideoStream) -> Iterator[av.VideoFrame]:
+    decoder: Any = stream.codec_context
+    has_alpha = "1" in (stream.metadata.get("alpha_mode"), stream.metadata.get("ALPHA_MODE"))
+    if has_alpha and _ALPHA_DECODERS.get(decoder.name) in av.codecs_available:
+        decoder = av.CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
+    for packet in container.demux(stream):
+        yield from decoder.decode(packet)
 
 
 def _is_grey(layout: av.VideoFormat) -> bool:
