@@ -1,0 +1,22 @@
+"""Callbacks: the only code that logs to W&B. Each works alone, under any Trainer."""
+
+from .checkpointing import Checkpointing, Interrupted
+from .final_validation import FinalValidation
+from .progress import Progress
+from .recall_error import RecallError
+from .recall_images import RecallImages
+from .recall_writer import RecallWriter
+from .run_folder import RunFolder
+from .tracking import WandbRun
+
+__all__ = [
+    "Checkpointing",
+    "FinalValidation",
+    "Interrupted",
+    "Progress",
+    "RecallError",
+    "RecallImages",
+    "RecallWriter",
+    "RunFolder",
+    "WandbRun",
+]

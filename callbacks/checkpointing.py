@@ -1,0 +1,98 @@
+"""Saving `last.ckpt` by epoch, by clock, at the end, and when the process is told to stop."""
+
+import signal
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import lightning.pytorch as pl
+import torch
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from tpc_lightning import checkpoint
+from tpc_lightning.memory.errors import check_count, check_number
+from tpc_lightning.storage import AnyPath
+
+from .base import RunCallback
+
+LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
+
+
+class Interrupted(SystemExit):
+    """A signal stopped the fit at an epoch's end, after a checkpoint was saved."""
+
+    def __init__(self, number: int, path: Path, epoch: int) -> None:
+        super().__init__(128 + number)
+        self.message = (
+            f"Stopped after epoch {epoch}. To go on: python -m tpc_lightning fit --ckpt_path {path}"
+        )
+
+
+class _AtomicIO(TorchCheckpointIO):
+    """Lightning's own writer goes through the temp folder, from where a move is not atomic."""
+
+    def save_checkpoint(self, contents: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        checkpoint.write(contents, path)
+
+
+class Checkpointing(RunCallback):
+    """Saves only between epochs, from where a resumed fit repeats no update and misses none."""
+
+    def __init__(
+        self,
+        folder: AnyPath | None = None,
+        every_n_epochs: int | None = None,
+        every_seconds: float | None = 60.0,
+    ) -> None:
+        """
+        Args:
+            folder: The run's folder. By default the trainer's `default_root_dir`.
+            every_n_epochs: Save after every this many epochs.
+            every_seconds: Save at the first epoch's end that is this long after the last save.
+        """
+        super().__init__(folder)
+        self.every_n_epochs = (
+            None if every_n_epochs is None else check_count("every_n_epochs", every_n_epochs)
+        )
+        self.every_seconds = (
+            None if every_seconds is None else check_number("every_seconds", every_seconds, zero=True)
+        )
+        self._signal, self._saved_at = 0, 0.0
+
+    def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        trainer.strategy.checkpoint_io = _AtomicIO()
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self._signal, self._saved_at = 0, time.monotonic()
+        if trainer.is_global_zero:
+            for leftover in (self.folder(trainer) / LAST_CHECKPOINT.parent).glob(".last.ckpt.*.partial"):
+                leftover.unlink()
+        # These replace Lightning's handlers, and it restores the user's when the fit ends.
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, self._note_signal)
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        late = self.every_seconds is not None and time.monotonic() - self._saved_at >= self.every_seconds
+        number = self._signal
+        if trainer.world_size > 1:  # a signal, and the clock, reach each rank at another moment
+            flags = torch.tensor([number, late], device=trainer.strategy.root_device)
+            torch.distributed.all_reduce(flags, torch.distributed.ReduceOp.MAX)
+            number, late = flags.tolist()
+        if number or late or (self.every_n_epochs and (trainer.current_epoch + 1) % self.every_n_epochs == 0):
+            self._save(trainer)
+        if number:
+            raise Interrupted(number, self.folder(trainer) / LAST_CHECKPOINT, trainer.current_epoch + 1)
+
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
+        self._save(trainer)
+
+    def _save(self, trainer: pl.Trainer) -> None:
+        trainer.save_checkpoint(self.folder(trainer) / LAST_CHECKPOINT, weights_only=False)
+        self._saved_at = time.monotonic()
+
+    def _note_signal(self, number: int, frame: Any) -> None:
+        if self._signal == number == signal.SIGINT:
+            raise KeyboardInterrupt  # a second Ctrl-C does not wait
+        self._signal = number

@@ -1,0 +1,24 @@
+"""A fit's last metrics and pictures must be those of its last weights."""
+
+from typing import Any
+
+import lightning.pytorch as pl
+
+
+class FinalValidation(pl.Callback):
+    """Validates when a fit ends, unless its last step was validated already."""
+
+    _validated_step: int | None = None
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self._validated_step = None
+
+    def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
+        self._validated_step = trainer.global_step
+
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
+        if trainer.enable_validation and self._validated_step != trainer.global_step:
+            # `trainer.validate` would end this call's callbacks, and cannot run inside another.
+            trainer.validating = True
+            trainer.fit_loop.epoch_loop.val_loop.run()
+            trainer.training = True

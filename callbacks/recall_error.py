@@ -1,0 +1,61 @@
+"""Where in a sequence recall goes wrong."""
+
+import lightning.pytorch as pl
+import torch
+import wandb
+from torch import Tensor
+
+from tpc_lightning.media.writing import write_image
+from tpc_lightning.module import MemoryModule, Recalled
+from tpc_lightning.storage import AnyPath, write_csv
+from tpc_lightning.strategy import gather_objects
+
+from .base import RunCallback
+from .tracking import active_run, log_at_epoch
+
+
+class RecallError(RunCallback):
+    """MSE by position: `mse_by_position.csv` at each validation, and its plot at the end, also in W&B."""
+
+    def __init__(self, folder: AnyPath | None = None) -> None:
+        """
+        Args:
+            folder: The run's folder. By default the trainer's `default_root_dir`.
+        """
+        super().__init__(folder)
+        self._sums: list[Tensor] = []
+        self._errors: dict[str, list[float]] = {}
+
+    def on_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
+        self._sums = [] if first else self._sums
+        for truth, *recalls in zip(recalled["truth"], recalled["online"], recalled["offline"], strict=True):
+            errors = [(frames[1:] - truth[1:]).flatten(1).square_().mean(1) for frames in recalls]
+            self._sums.append(torch.stack([*errors, torch.ones_like(errors[0])], 1).cpu().double())
+
+    def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
+        shares = [one for share in gather_objects(trainer, _total(self._sums)) for one in share]
+        if trainer.is_global_zero and shares:
+            online, offline, count = _total(shares)[0].T
+            self._errors = {"online": (online / count).tolist(), "offline": (offline / count).tolist()}
+            rows = zip(range(1, len(count) + 1), *self._errors.values(), strict=True)
+            write_csv(self.folder(trainer) / "mse_by_position.csv", ["position", *self._errors], rows)
+
+    def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
+        if not self._errors:
+            return
+        from tpc_lightning.media.plots import draw_errors  # matplotlib is slow to import
+
+        errors, self._errors = self._errors, {}
+        positions = list(range(1, len(errors["online"]) + 1))
+        path = self.folder(trainer) / "mse_by_position.png"
+        write_image(
+            path, draw_errors({mode: (positions, y) for mode, y in errors.items()}, "position after the cue")
+        )
+        if run := active_run(trainer):
+            log_at_epoch(trainer, {"recall/mse_by_position": wandb.Image(str(path))})
+            run.summary.update({f"mse_by_position/{mode}": y for mode, y in errors.items()})
+
+
+def _total(sums: list[Tensor]) -> list[Tensor]:
+    """Add (positions, 3) tensors of any lengths. An empty list stays empty."""
+    return [torch.nn.utils.rnn.pad_sequence(sums).sum(1)] if sums else []

@@ -1,0 +1,77 @@
+"""A run's own record: its config, its curves and its final metrics."""
+
+import csv
+from typing import Any
+
+import lightning.pytorch as pl
+import yaml
+
+from tpc_lightning.media.writing import write_image
+from tpc_lightning.module import MemoryModule
+from tpc_lightning.storage import AnyPath, write_json, write_records, write_text
+
+from .base import RunCallback
+
+
+class RunFolder(RunCallback):
+    """Writes `config.yaml` first, `metrics.csv` at each validation, and `metrics.json` only on success."""
+
+    def __init__(self, folder: AnyPath | None = None, config: dict[str, Any] | None = None) -> None:
+        """
+        Args:
+            folder: The run's folder. By default the trainer's `default_root_dir`.
+            config: Plain values that repeat the run. They also go into its checkpoints.
+        """
+        super().__init__(folder)
+        self.config = config
+        self._rows: list[dict[str, Any]] = []
+
+    def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        self._rows = []
+        if trainer.is_global_zero and not (self.folder(trainer) / "config.yaml").exists():
+            self._write_config(trainer)
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self._resume(trainer, module)
+
+    def on_validation_start(self, trainer: pl.Trainer, module: Any) -> None:
+        if trainer.state.fn == "validate":
+            self._resume(trainer, module)
+
+    def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
+        if self.config is not None:
+            contents["config"] = self.config
+        if trainer.is_global_zero:
+            # Only now does a resumed fit outdate what the folder says of the earlier one.
+            (self.folder(trainer) / "metrics.json").unlink(missing_ok=True)
+            self._write_config(trainer)
+
+    def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
+        if trainer.is_global_zero:
+            self._rows.append(module.status)
+            write_records(self.folder(trainer) / "metrics.csv", self._rows)
+
+    def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
+        if len(self._rows) > 1:
+            from tpc_lightning.media.plots import draw_errors  # matplotlib is slow to import
+
+            epochs = [float(row["epoch"]) for row in self._rows]
+            names = [name for name in self._rows[-1] if "/mse_" in name]
+            curves = {name: (epochs, [float(row.get(name) or "nan") for row in self._rows]) for name in names}
+            write_image(self.folder(trainer) / "curves.png", draw_errors(curves, "epoch"))
+        write_json(self.folder(trainer) / "metrics.json", module.status)
+
+    def _write_config(self, trainer: pl.Trainer) -> None:
+        if self.config is not None:
+            write_text(
+                self.folder(trainer) / "config.yaml",
+                yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True),
+            )
+
+    def _resume(self, trainer: pl.Trainer, module: MemoryModule) -> None:
+        """Keep the rows up to the checkpoint that the run goes on from."""
+        path = self.folder(trainer) / "metrics.csv"
+        if trainer.is_global_zero and module.epochs_done and path.is_file():
+            last = module.epochs_done - (trainer.state.fn == "validate")
+            with path.open(newline="", encoding="utf-8-sig") as file:
+                self._rows = [row for row in csv.DictReader(file) if float(row.get("epoch") or "nan") <= last]

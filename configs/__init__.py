@@ -1,0 +1,1 @@
+"""Shipped configs: a file a run, with those of the paper and of sweeps below."""

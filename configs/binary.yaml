@@ -1,0 +1,37 @@
+# Memorize correlated patterns of -1 and 1.
+#   python -m tpc_lightning fit --config binary
+seed_everything: 1 # picks the sequences as well as the weights
+
+model:
+  memory:
+    class_path: TPC
+    init_args: # frame_shape comes from the data
+      hidden: [] # widths of hidden layers; none is the single-layer model
+      activation: linear
+      init: auto
+  rule: normalized # or hebbian, adam, exact
+  lr: 1.0 # stable on a single layer below 2
+  repeats: auto # 1000 passes an epoch wherever they fold into a few products
+  snap: sign
+
+data:
+  class_path: BinaryPatternsDataModule
+  init_args:
+    sequences: 1
+    length: 50
+    size: 100
+    bias: 0.5 # features correlate by its square
+    batch_size: null # sequences that share an update; null is all
+
+trainer:
+  max_epochs: 10
+  check_val_every_n_epoch: 5 # the last epoch is always validated
+  devices: 1
+  default_root_dir: runs # each run makes its own folder here
+
+wandb: # null leaves each to W&B's own variable, such as WANDB_PROJECT
+  project: null
+  entity: null
+  name: null
+  group: null
+  tags: null

@@ -1,0 +1,25 @@
+"""Data sets of sequences. Each can be used alone: `MNISTDataModule("data").stored` is a tensor."""
+
+from .base import SequenceDataModule
+from .cifar10 import CIFAR10DataModule
+from .emnist import EMNISTDataModule
+from .files import FilesDataModule
+from .mnist import MNISTDataModule
+from .moving_mnist import MovingMNISTDataModule
+from .rotating import RotatingDigitsDataModule
+from .synthetic import BinaryPatternsDataModule, LetterListsDataModule, MovingBarDataModule
+from .ucf101 import UCF101DataModule
+
+__all__ = [
+    "BinaryPatternsDataModule",
+    "CIFAR10DataModule",
+    "EMNISTDataModule",
+    "FilesDataModule",
+    "LetterListsDataModule",
+    "MNISTDataModule",
+    "MovingBarDataModule",
+    "MovingMNISTDataModule",
+    "RotatingDigitsDataModule",
+    "SequenceDataModule",
+    "UCF101DataModule",
+]

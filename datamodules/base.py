@@ -1,0 +1,114 @@
+"""The base of every data module: a data set supplies `load`, and gets batches, seeds and devices."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import lightning.pytorch as pl
+import torch
+from torch import Tensor
+
+from tpc_lightning.memory.errors import check_count
+from tpc_lightning.memory.seeds import generator
+
+Loaded = Tensor | list[Tensor]
+_KEPT_ON_DEVICE_BYTES = 2**30
+
+
+class Batches:
+    """Slices of sequences that are already in memory. A DataLoader would cost more than a whole epoch.
+
+    A batch is (batch, time, *frame) or, for unequal lengths, a tuple that holds a list of sequences.
+    """
+
+    def __init__(
+        self, sequences: Loaded, size: int | None, shuffler: Callable[[], torch.Generator] | None = None
+    ) -> None:
+        self.sequences, self.size, self.shuffler = sequences, size or len(sequences), shuffler
+
+    def __len__(self) -> int:
+        return math.ceil(len(self.sequences) / self.size)
+
+    def __iter__(self) -> Iterator[Tensor | tuple[list[Tensor]]]:
+        count = len(self.sequences)
+        shuffled = self.shuffler is not None and len(self) > 1
+        order = (
+            torch.randperm(count, generator=self.shuffler())
+            if self.shuffler and shuffled
+            else torch.arange(count)
+        )
+        for start in range(0, count, self.size):
+            part = order[start : start + self.size]
+            if isinstance(self.sequences, Tensor):
+                yield self.sequences[part] if shuffled else self.sequences[start : start + self.size]
+            else:
+                yield ([self.sequences[at] for at in part.tolist()],)
+
+
+class SequenceDataModule(pl.LightningDataModule, ABC):
+    """Training, validation and `predict` use the stored sequences, since this is a memory. `test` uses unseen ones."""
+
+    def __init__(
+        self, *, batch_size: int | None = None, shuffle: bool = False, seed: int | None = None
+    ) -> None:
+        """
+        Args:
+            batch_size: Sequences that share an update, over all devices. By default all of them.
+            shuffle: Deal the batches anew in each epoch.
+            seed: Picks the sequences. By default it is the seed of `seed_everything`.
+        """
+        super().__init__()
+        self.batch_size = None if batch_size is None else check_count("batch_size", batch_size)
+        self.shuffle = shuffle
+        self.seed = torch.initial_seed() if seed is None else check_count("seed", seed, 0)
+
+    @abstractmethod
+    def load(self, unseen: bool, random: torch.Generator) -> Loaded:
+        """Float sequences: (sequences, time, *frame), or a list if their lengths differ."""
+
+    @cached_property
+    def stored(self) -> Loaded:
+        return self.load(False, generator(self.seed, "stored"))
+
+    @cached_property
+    def unseen(self) -> Loaded:
+        return self.load(True, generator(self.seed, "unseen"))
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return tuple(self.stored[0].shape[1:])
+
+    @property
+    def preprocessing(self) -> dict[str, Any]:
+        """Plain values for the checkpoint, with which `recall` treats a cue as the data was treated."""
+        return {"frames": max(map(len, self.stored))}
+
+    @property
+    def statistics(self) -> tuple[Tensor, Tensor] | None:
+        """The mean and deviation of a frame's values, if they are to be standardized for learning."""
+        return None
+
+    def train_dataloader(self) -> Batches:
+        def shuffler() -> torch.Generator:
+            return generator(self.seed, "shuffle", self.trainer.current_epoch if self.trainer else 0)
+
+        return Batches(self._on_device(self.stored), self.batch_size, shuffler if self.shuffle else None)
+
+    def val_dataloader(self) -> Batches:
+        return Batches(self._on_device(self.stored), self.batch_size)
+
+    def test_dataloader(self) -> Batches:
+        return Batches(self.unseen, self.batch_size)
+
+    def predict_dataloader(self) -> Batches:
+        return Batches(self.stored, self.batch_size)
+
+    def _on_device(self, sequences: Loaded) -> Loaded:
+        if self.trainer is None or sum(one.nbytes for one in sequences) > _KEPT_ON_DEVICE_BYTES:
+            return sequences
+        device = self.trainer.strategy.root_device
+        return (
+            sequences.to(device) if isinstance(sequences, Tensor) else [one.to(device) for one in sequences]
+        )

@@ -1,0 +1,92 @@
+"""CIFAR10 images (Krizhevsky, 2009), strung into sequences."""
+
+import pickle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tpc_lightning.memory.errors import InputError, check_count
+
+from .base import SequenceDataModule
+from .sources import damaged, require
+from .transforms import draw_images
+
+_ARRAY_PARTS = {
+    ("numpy", "ndarray"),
+    ("numpy", "dtype"),
+    ("numpy._core.multiarray", "_reconstruct"),
+    ("numpy._core.multiarray", "scalar"),
+    ("numpy._core.numeric", "_frombuffer"),
+    ("_codecs", "encode"),
+}
+
+
+class _ArrayUnpickler(pickle.Unpickler):
+    """CIFAR10 comes as pickles. This builds arrays from them, and nothing else."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        module = module.replace("numpy.core.", "numpy._core.")
+        if (module, name) not in _ARRAY_PARTS:
+            raise InputError(f"{module}.{name}")
+        return super().find_class(module, name)
+
+
+def _read_batch(path: Path) -> np.ndarray:
+    try:
+        with path.open("rb") as file:
+            batch = _ArrayUnpickler(file, encoding="latin1").load()
+        return np.asarray(batch["data" if "data" in batch else b"data"], np.uint8).reshape(-1, 3, 32, 32)
+    except InputError as error:
+        raise InputError(
+            f"{path} asks to run {error}, which no CIFAR10 file does; delete it and run again."
+        ) from None
+    except Exception as error:  # damaged bytes can make the unpickler raise anything
+        raise damaged(path, "is cut off or damaged") from error
+
+
+def _fetch(root: str) -> None:
+    from torchvision.datasets import CIFAR10
+
+    CIFAR10(root, download=True)
+
+
+class CIFAR10DataModule(SequenceDataModule):
+    """Sequences of random images. Unseen ones come from the test split."""
+
+    def __init__(
+        self,
+        root: str = "data",
+        *,
+        sequences: int = 1,
+        length: int = 32,
+        download: bool = True,
+        **options: Any,
+    ) -> None:
+        """
+        Args:
+            root: The folder that holds cifar-10-batches-py.
+            sequences: How many sequences.
+            length: Frames in each.
+            download: Fetch the data set if it is missing.
+        """
+        super().__init__(**options)
+        self.root, self.download = root, download
+        self.sequences, self.length = (
+            check_count("data.sequences", sequences),
+            check_count("data.length", length, 2),
+        )
+
+    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
+        names = ["test_batch"] if unseen else [f"data_batch_{number}" for number in range(1, 6)]
+        how = "get it with torchvision.datasets.CIFAR10(root, download=True)"
+        files = [f"cifar-10-batches-py/{name}" for name in names]
+        images = np.concatenate(
+            [
+                _read_batch(path)
+                for path in require("CIFAR10", self.root, files, _fetch if self.download else None, how)
+            ]
+        )
+        return draw_images(images, self.sequences, self.length, random, "The pool of CIFAR10 images")

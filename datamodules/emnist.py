@@ -1,0 +1,59 @@
+"""EMNIST letters (Cohen, Afshar, Tapson and van Schaik, 2017), strung into sequences."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tpc_lightning.memory.errors import check_count
+
+from .base import SequenceDataModule
+from .sources import read_idx, require
+from .transforms import draw_images
+
+
+def read_letters(root: str, download: bool) -> np.ndarray:
+    """The test split, (n, 1, 28, 28). The file has the images transposed, and sorted by class."""
+    how = "get it with torchvision.datasets.EMNIST(root, 'letters', download=True)"
+    file = "EMNIST/raw/emnist-letters-test-images-idx3-ubyte"
+    return read_idx(require("EMNIST", root, [file], _fetch if download else None, how)[0], 3).swapaxes(1, 2)[
+        :, None
+    ]
+
+
+def _fetch(root: str) -> None:
+    from torchvision.datasets import EMNIST
+
+    EMNIST(root, "letters", download=True)
+
+
+class EMNISTDataModule(SequenceDataModule):
+    """Random letters of the test split. Even ones are stored, and odd ones are unseen."""
+
+    def __init__(
+        self,
+        root: str = "data",
+        *,
+        sequences: int = 1,
+        length: int = 64,
+        download: bool = True,
+        **options: Any,
+    ) -> None:
+        """
+        Args:
+            root: The folder that holds EMNIST/raw.
+            sequences: How many sequences.
+            length: Frames in each.
+            download: Fetch the data set if it is missing.
+        """
+        super().__init__(**options)
+        self.root, self.download = root, download
+        self.sequences, self.length = (
+            check_count("data.sequences", sequences),
+            check_count("data.length", length, 2),
+        )
+
+    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
+        letters = read_letters(self.root, self.download)[int(unseen) :: 2]
+        return draw_images(letters, self.sequences, self.length, random, "The pool of EMNIST letters")

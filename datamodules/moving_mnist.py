@@ -1,0 +1,86 @@
+"""MovingMNIST (Srivastava, Mansimov and Salakhutdinov, 2015): clips of two digits that drift and bounce."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tpc_lightning.memory.errors import InputError, check_count
+from tpc_lightning.memory.seeds import generator
+
+from .base import SequenceDataModule
+from .sources import damaged, require
+from .transforms import draw, resize, to_unit
+
+
+def _fetch(root: str) -> None:
+    from torchvision.datasets import MovingMNIST
+
+    MovingMNIST(root, download=True)
+
+
+class MovingMNISTDataModule(SequenceDataModule):
+    """The first frames of random clips. Unseen ones are other clips of the same file."""
+
+    def __init__(
+        self,
+        root: str = "data",
+        *,
+        sequences: int = 40,
+        length: int = 10,
+        resolution: int | None = 32,
+        download: bool = True,
+        **options: Any,
+    ) -> None:
+        """
+        Args:
+            root: The folder that holds MovingMNIST/mnist_test_seq.npy.
+            sequences: How many clips.
+            length: Frames from the start of each, up to 20.
+            resolution: The side of a frame, or null for the file's 64.
+            download: Fetch the data set if it is missing.
+        """
+        super().__init__(**options)
+        self.root, self.download = root, download
+        self.sequences, self.length = (
+            check_count("data.sequences", sequences),
+            check_count("data.length", length, 2),
+        )
+        self.resolution = None if resolution is None else check_count("data.resolution", resolution)
+
+    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
+        how = "get it with torchvision.datasets.MovingMNIST(root, download=True)"
+        [path] = require(
+            "MovingMNIST",
+            self.root,
+            ["MovingMNIST/mnist_test_seq.npy"],
+            _fetch if self.download else None,
+            how,
+        )
+        try:
+            clips = np.load(path, mmap_mode="r", allow_pickle=False)  # time is the first axis
+        except (ValueError, EOFError) as error:
+            raise damaged(path, "is cut off or damaged") from error
+        if clips.ndim != 4 or clips.dtype != np.uint8:
+            raise InputError(
+                f"{path} holds {clips.dtype} {clips.shape}, and not uint8 (time, clips, 64, 64); replace it."
+            )
+        if self.length > len(clips):
+            raise InputError(
+                f"MovingMNIST clips have {len(clips)} frames but length is {self.length}; lower data.length."
+            )
+        available = clips.shape[1]
+        # One order serves both splits, so that they never share a clip.
+        count = max(self.sequences + 1, min(2 * self.sequences, available)) if unseen else self.sequences
+        chosen = draw(
+            count,
+            available,
+            generator(self.seed, "clips"),
+            "The pool of MovingMNIST clips",
+            "lower data.sequences",
+        )
+        chosen = chosen[self.sequences :] if unseen else chosen
+        return resize(
+            to_unit(clips[: self.length, chosen.numpy()].swapaxes(0, 1)[:, :, None]), self.resolution
+        )

@@ -1,0 +1,57 @@
+"""Finding a data set's files, fetching them when they are missing, and reading the IDX format."""
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from tpc_lightning.memory.errors import InputError
+
+
+class MissingDataError(InputError):
+    """A data set is not there. The message gives the path searched and the ways to get it."""
+
+
+def require(
+    name: str, root: str, files: Sequence[str], fetch: Callable[[str], object] | None, how: str
+) -> list[Path]:
+    """The files' paths below `root`. If one is missing, `fetch` gets one try."""
+    folder = Path(root).expanduser()
+    paths = [folder / file for file in files]
+    if all(path.is_file() for path in paths):
+        return paths
+    failure = ""
+    if fetch is not None:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with FileLock(folder / f".{name}.lock"):  # ranks and sweep workers may all find it missing
+                if not all(path.is_file() for path in paths):
+                    if sys.stderr.isatty():
+                        print(f"Downloading {name} to {folder}", file=sys.stderr)
+                    fetch(str(folder))
+        except Exception as error:  # networks, archives and checksums each fail in their own way
+            failure = f", and the download failed ({' '.join(str(error).split())[:80]})"
+    if missing := [path for path in paths if not path.is_file()]:
+        raise MissingDataError(
+            f"{name} is missing: there is no {missing[0].absolute()}{failure}.\nSet the data root to a folder that has it, or {how}."
+        )
+    return paths
+
+
+def damaged(path: Path, cause: str) -> InputError:
+    return InputError(f"{path} {cause}, as after a broken download; delete it and run again.")
+
+
+def read_idx(path: Path, axes: int) -> np.ndarray:
+    """A memory map of an uncompressed IDX file of bytes, which is MNIST's format."""
+    with path.open("rb") as file:
+        header = file.read(4 + 4 * axes)
+    if len(header) < 4 + 4 * axes or header[:4] != bytes([0, 0, 8, axes]):
+        raise damaged(path, "has no IDX header")
+    shape = tuple(np.frombuffer(header, ">u4", offset=4).tolist())
+    if (size := path.stat().st_size) < (expected := len(header) + math.prod(shape)):
+        raise damaged(path, f"has {size:,} of its {expected:,} bytes")
+    return np.memmap(path, np.uint8, "r", len(header), shape)

@@ -1,0 +1,97 @@
+"""The paper's generated sequences. Unseen ones are new draws."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.memory.errors import InputError, check_count, check_number
+
+from .base import SequenceDataModule
+from .transforms import check_size
+
+
+class BinaryPatternsDataModule(SequenceDataModule):
+    """Patterns of ±1, whose features have the correlation ±bias²."""
+
+    def __init__(
+        self, *, sequences: int = 1, length: int = 20, size: int = 100, bias: float = 0.0, **options: Any
+    ) -> None:
+        """
+        Args:
+            sequences: How many sequences, each with a template of its own.
+            length: Patterns in each.
+            size: Features in a pattern.
+            bias: A feature equals the template's with probability (1 + bias) / 2. Whole patterns then change sign at random.
+        """
+        super().__init__(**options)
+        self.sequences, self.length = (
+            check_count("data.sequences", sequences),
+            check_count("data.length", length, 2),
+        )
+        self.size, self.bias = (
+            check_count("data.size", size),
+            check_number("data.bias", bias, zero=True, maximum=1),
+        )
+
+    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
+        def signs(length: int, size: int, positive: float) -> Tensor:
+            return torch.where(
+                torch.rand(self.sequences, length, size, generator=random) < positive, 1.0, -1.0
+            )
+
+        check_size(3 * self.sequences * self.length * self.size)
+        return (
+            signs(1, self.size, 0.5)
+            * signs(self.length, self.size, (1 + self.bias) / 2)
+            * signs(self.length, 1, 0.5)
+        )
+
+
+class LetterListsDataModule(SequenceDataModule):
+    """Lists of one-hot letters, none of them twice."""
+
+    def __init__(
+        self, *, sequences: int = 1, length: int = 7, alphabet: int | None = None, **options: Any
+    ) -> None:
+        """
+        Args:
+            sequences: How many lists.
+            length: Letters in each.
+            alphabet: How many letters there are. By default as many as a list has.
+        """
+        super().__init__(**options)
+        self.sequences, self.length = (
+            check_count("data.sequences", sequences),
+            check_count("data.length", length, 2),
+        )
+        self.alphabet = (
+            self.length if alphabet is None else check_count("data.alphabet", alphabet, self.length)
+        )
+
+    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
+        check_size(3 * self.sequences * self.length * self.alphabet)
+        letters = torch.rand(self.sequences, self.alphabet, generator=random).argsort()[:, : self.length]
+        return torch.nn.functional.one_hot(letters, self.alphabet).float()
+
+
+class MovingBarDataModule(SequenceDataModule):
+    """A white bar that goes down and comes back, so that two frames are equal. The unseen one moves sideways."""
+
+    def __init__(self, *, size: int = 5, rows: Sequence[int] = (0, 2, 4, 2, 0), **options: Any) -> None:
+        """
+        Args:
+            size: The side of a frame.
+            rows: The bar's row in each frame.
+        """
+        super().__init__(**options)
+        self.size, self.rows = check_count("data.size", size), list(rows)
+        if len(self.rows) < 2 or not all(0 <= row < size for row in self.rows):
+            raise InputError(f"data.rows is {self.rows}; give at least two rows, each from 0 to {size - 1}.")
+
+    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
+        check_size(len(self.rows) * self.size**2)
+        frames = torch.zeros(1, len(self.rows), 1, self.size, self.size)
+        frames[0, range(len(self.rows)), 0, self.rows] = 1
+        return frames.mT.contiguous() if unseen else frames

@@ -1,0 +1,103 @@
+"""UCF101 (Soomro, Zamir and Shah, 2012): clips of human actions. Only the chosen ones are opened."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from tpc_lightning.media.reading import read_sequence
+from tpc_lightning.memory.errors import InputError, check_count
+from tpc_lightning.memory.seeds import generator
+
+from .base import Loaded, SequenceDataModule
+from .sources import MissingDataError
+from .transforms import draw, stack_if_equal
+
+
+class UCF101DataModule(SequenceDataModule):
+    """Clips by class or by name. Unseen ones are other clips, of the same classes where there are any."""
+
+    def __init__(
+        self,
+        root: str = "data",
+        *,
+        classes: list[str] | str | None = "CliffDiving",
+        clips: list[str] | str | None = None,
+        sequences: int = 1,
+        length: int | None = 10,
+        resolution: int | None = 64,
+        start: int = 0,
+        stride: int = 1,
+        **options: Any,
+    ) -> None:
+        """
+        Args:
+            root: The folder that holds UCF-101/CLASS/*.avi.
+            classes: The classes to draw clips from, or null for all.
+            clips: Clips by name, such as v_CliffDiving_g17_c05. They replace classes and sequences.
+            sequences: How many clips to draw.
+            length: Frames of each clip, or null for all.
+            resolution: The side of a frame, or null for the clips' own 240 x 320.
+            start: The first frame to take.
+            stride: Take every this many frames.
+        """
+        super().__init__(**options)
+        self.root, self.start, self.stride = root, start, stride
+        self.classes, self.clips = (
+            [names] if isinstance(names, str) else names or [] for names in (classes, clips)
+        )
+        self.sequences = check_count("data.sequences", sequences)
+        self.length = None if length is None else check_count("data.length", length, 2)
+        self.resolution = None if resolution is None else check_count("data.resolution", resolution)
+
+    @property
+    def preprocessing(self) -> dict[str, Any]:
+        return super().preprocessing | {"length": self.length, "start": self.start, "stride": self.stride}
+
+    def load(self, unseen: bool, random: torch.Generator) -> Loaded:
+        folder = Path(self.root).expanduser() / "UCF-101"
+        present = sorted(path for path in folder.glob("*/[!.]*") if path.suffix.lower() == ".avi")
+        if not present:
+            raise MissingDataError(
+                f"UCF101 is missing: there are no clips in {folder.absolute()}.\nDownload UCF101.rar from "
+                "https://www.crcv.ucf.edu/data/UCF101.php and unpack it in the data root, or set the root to a folder that has it."
+            )
+        chosen = self._choose(present, folder)
+        if unseen:
+            others = [path for path in present if path not in chosen]
+            pool = [path for path in others if path.parent in {one.parent for one in chosen}] or others
+            count = max(1, min(len(chosen), len(pool)))
+            chosen = [
+                pool[at] for at in draw(count, len(pool), random, "The pool of unseen clips", "add clips")
+            ]
+        return stack_if_equal(
+            [
+                read_sequence(
+                    path, self.length, self.resolution, start=self.start, stride=self.stride, channels=3
+                )
+                for path in chosen
+            ]
+        )
+
+    def _choose(self, present: list[Path], folder: Path) -> list[Path]:
+        if self.clips:
+            by_name = {path.stem: path for path in present}
+            if missing := [name for name in self.clips if Path(name).stem not in by_name]:
+                raise MissingDataError(
+                    f"{folder} has no clip {missing[0]}; give one that it has, such as {present[0].stem}."
+                )
+            return [by_name[Path(name).stem] for name in self.clips]
+        # The folder names the class: the clips' own names spell some classes otherwise.
+        classes = sorted({path.parent.name for path in present})
+        if missing := [name for name in self.classes if name not in classes]:
+            raise MissingDataError(
+                f"{folder} has no class {missing[0]}; set data.classes to one such as {', '.join(classes[:6])}."
+            )
+        pool = [path for path in present if path.parent.name in (self.classes or classes)]
+        fix = "lower data.sequences or add to data.classes"
+        return [
+            pool[at]
+            for at in draw(
+                self.sequences, len(pool), generator(self.seed, "clips"), "The pool of UCF101 clips", fix
+            )
+        ]

@@ -1,0 +1,33 @@
+"""The argument parser of the commands that have no config."""
+
+from argparse import ArgumentParser
+from typing import Any, NoReturn
+
+from ..memory.errors import InputError
+from .main import COMMANDS
+
+
+class PlainParser(ArgumentParser):
+    """Its errors are one line, and a switch may be followed by true or false, as in `fit`."""
+
+    def __init__(self, command: str, **options: Any) -> None:
+        super().__init__(
+            f"python -m tpc_lightning {command}",
+            description=COMMANDS[command][1],
+            allow_abbrev=False,
+            **options,
+        )
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        switches = {name for action in self._actions if action.nargs == 0 for name in action.option_strings}
+        words: list[str] = []
+        for argument in args:
+            for word in argument.split("=", 1) if argument.partition("=")[0] in switches else [argument]:
+                if not (words and words[-1] in switches and word.lower() in ("true", "false")):
+                    words.append(word)
+                elif word.lower() == "false" and (negative := "--no-" + words.pop()[2:]) in switches:
+                    words.append(negative)
+        return super().parse_known_args(words, namespace)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}; see {self.prog} --help.")

@@ -1,0 +1,182 @@
+"""`fit`, `validate`, `test` and `predict`."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import lightning.pytorch as pl
+
+from .. import callbacks, checkpoint
+from ..datamodules import SequenceDataModule
+from ..memory.errors import InputError, tell
+from ..module import MemoryModule
+from ..storage import make_folder, new_folder
+from .arguments import as_arguments, check_classes_supplied, expand_configs, take_option
+from .parsing import ParsedRun
+from .trainers import build_trainer, quieten_lightning
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Path
+    metrics: dict[str, float]
+    sheet: Path | None
+
+
+def main(command: str, args: Sequence[str]) -> int:
+    try:
+        outcome = run(command, args)
+    except callbacks.Interrupted as stop:
+        if stop.message:
+            print(stop.message, file=sys.stderr)
+        return int(stop.code or 1)
+    if outcome is not None:
+        _report(outcome)
+    return 0
+
+
+def parse(command: str, args: Sequence[str]) -> tuple[ParsedRun, str | None, dict[str, Any]]:
+    """The settings and, if there is a checkpoint, its path and its contents without the tensors."""
+    quieten_lightning()
+    paths, args = take_option(expand_configs(args), "--ckpt_path")
+    path = paths[-1] if paths and paths[-1] != "null" else None
+    saved = (
+        {}
+        if path is None
+        else {key: value for key, value in checkpoint.read(path).items() if key != "state_dict"}
+    )
+    if (
+        path is None
+        and command != "fit"
+        and not any(one.startswith(("-h", "--help", "--print_config")) for one in args)
+    ):
+        raise InputError(f"{command} needs trained weights; add --ckpt_path runs/NAME/checkpoints/last.ckpt.")
+    if path is not None and command == "fit" and "loops" not in saved:
+        raise InputError(
+            f"{path} holds a memory but no run to go on with; start a new run from it with --model.init_from."
+        )
+    base = saved.get("config", {})
+    check_classes_supplied(base, args, str(path))
+    if not base and not args:
+        raise InputError(
+            "There are no settings; add --config with a file or a shipped name, such as quickstart."
+        )
+    return ParsedRun(command, [*as_arguments(base), *args]), path, saved
+
+
+def run(command: str, args: Sequence[str], folder: Path | None = None) -> Outcome | None:
+    """Run a command, in `folder` if one is given. Ranks other than 0 return None."""
+    parsed, path, saved = parse(command, args)
+    if parsed.config.seed_everything is False:
+        raise InputError(
+            "seed_everything is false, so the run could not be repeated or resumed; set it to a number."
+        )
+    config = parsed.record()
+    if path is not None:  # its weights replace any that the run once started from
+        parsed.config.model.init_from = None
+    made = parsed.instantiate()
+    module, data = made.model, made.data
+    if path is not None:
+        contents = checkpoint.read(path)
+        checkpoint.restore(module.memory, contents, path)
+        module.on_load_checkpoint(contents)
+        del contents
+    if command == "test":
+        data.unseen  # noqa: B018  (a missing split must fail before a folder is made)
+    transitions = sum(len(one) - 1 for one in data.stored)
+    if module.repeats == "auto":
+        config["model"]["repeats"] = module.repeats_for(len(data.train_dataloader()), transitions)
+
+    settings = made.trainer.as_dict()
+    if module.learner.one_shot:
+        settings |= {"max_epochs": 1, "min_epochs": None, "check_val_every_n_epoch": 1}
+    trainer = build_trainer(settings)
+    resuming = command == "fit" and path is not None
+    if resuming and _finished(trainer, saved):
+        tell(
+            f"{path} has had its {module.epochs_done} epochs, so it is only validated; raise trainer.max_epochs to go on."
+        )
+        command = "validate"
+    if trainer.is_global_zero:
+        folder = folder or (_own_folder(Path(path)) if resuming and path else None)
+        folder = (
+            make_folder(folder) if folder else new_folder(trainer.default_root_dir, _label(command, data))
+        )
+    folder = folder or Path(trainer.default_root_dir)  # other ranks write nothing
+
+    images = callbacks.RecallImages(folder)
+    tracked = config | _flat_columns(config, module, data)
+    trainer.callbacks += [  # type: ignore[attr-defined]
+        callbacks.FinalValidation(),
+        *([] if settings["enable_progress_bar"] is False else [callbacks.Progress()]),
+        *(
+            []
+            if settings["enable_checkpointing"] is False
+            else [callbacks.Checkpointing(folder, **asdict(made.checkpoint))]
+        ),
+        images,
+        callbacks.RecallError(folder),
+        callbacks.RecallWriter(folder),
+        callbacks.WandbRun(folder, made.wandb, tracked, saved.get("wandb_id") if resuming else None),
+        callbacks.RunFolder(folder, config),
+    ]
+    options = {"fit": {"ckpt_path": path, "weights_only": True}, "predict": {"return_predictions": False}}
+    try:
+        getattr(trainer, command)(module, datamodule=data, **options.get(command, {"verbose": False}))
+    except callbacks.Interrupted as stop:
+        trainer.strategy.barrier()  # or Lightning would kill rank 0, still closing its files, when another rank exits
+        stop.message = stop.message if trainer.is_global_zero else ""
+        raise
+    return Outcome(folder, module.status, images.last_sheet) if trainer.is_global_zero else None
+
+
+def _finished(trainer: pl.Trainer, saved: dict[str, Any]) -> bool:
+    limits = [
+        (saved["tpc"].get("epochs_done", 0), trainer.max_epochs),
+        (saved["global_step"], trainer.max_steps),
+    ]
+    return any(limit is not None and 0 <= limit <= done for done, limit in limits)
+
+
+def _own_folder(path: Path) -> Path | None:
+    """The run folder that a checkpoint lies in. A copy elsewhere goes on in a new one."""
+    folder = path.absolute().parents[1:2]
+    return (
+        folder[0]
+        if path.absolute().parent.name == "checkpoints" and (folder[0] / "config.yaml").is_file()
+        else None
+    )
+
+
+def dataset_name(data: SequenceDataModule) -> str:
+    return type(data).__name__.removesuffix("DataModule")
+
+
+def _label(command: str, data: SequenceDataModule) -> str:
+    return dataset_name(data).lower() + ("" if command == "fit" else f"-{command}")
+
+
+def _flat_columns(config: dict[str, Any], module: MemoryModule, data: SequenceDataModule) -> dict[str, Any]:
+    """What a dashboard groups runs by."""
+    rule, learned = config["model"]["rule"], hasattr(module.memory, "hidden")
+    return {
+        "memory": type(module.memory).__name__,
+        "rule": (rule["class_path"] if isinstance(rule, dict) else rule) if learned else None,
+        "lr": None if module.learner.one_shot else module.learner.lr,
+        "hidden": "x".join(map(str, getattr(module.memory, "hidden", ()))) or "none",
+        "dataset": dataset_name(data),
+        "length": max(map(len, data.stored)),
+        "seed": config["seed_everything"],
+    }
+
+
+def _report(outcome: Outcome) -> None:
+    names = {"online": "online recall", "offline": "offline recall", "copy": "copying the last frame"}
+    for key, value in outcome.metrics.items():
+        if (name := names.get(key.partition("/mse_")[2])) is not None:
+            print(f"{name:<24}MSE {value:.2e}")
+    print(f"{'run':<24}{outcome.folder}")
+    if outcome.sheet:
+        print(f"{'picture':<24}{outcome.sheet}")

@@ -1,0 +1,101 @@
+"""Writing sequences as videos, pictures, arrays and tables."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import GifImagePlugin, Image
+from torch import Tensor
+
+from ..memory.errors import InputError
+from ..storage import AnyPath, replacing, write_csv
+from .pixels import to_rgb, value_range
+
+SUFFIXES = (".gif", ".mp4", ".png", ".npy", ".csv")
+_DEFAULT_FPS = 5
+_SIDE_BY_SIDE = 16
+
+
+def check_suffix(path: AnyPath) -> str:
+    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+        raise InputError(
+            f"Cannot tell what to write to {path}; end its name in one of {', '.join(SUFFIXES)}."
+        )
+    return suffix
+
+
+def write_image(path: AnyPath, image: Image.Image) -> None:
+    with replacing(path) as partial:
+        image.save(partial, "PNG")
+
+
+def write_array(path: AnyPath, frames: Tensor | Sequence[Tensor]) -> None:
+    """Sequences of unequal length are stacked, with NaN past their ends."""
+    if not isinstance(frames, Tensor):
+        frames = torch.nn.utils.rnn.pad_sequence(list(frames), batch_first=True, padding_value=torch.nan)
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.save(file, frames.cpu().numpy())
+
+
+def write_table(path: AnyPath, sequences: Sequence[Tensor], columns: Sequence[str] | None) -> None:
+    """A row a frame. With several sequences, a first column numbers them."""
+    header = list(columns) if columns else None
+    rows = ((at, frame) for at, one in enumerate(sequences) for frame in one.flatten(1).cpu().numpy())
+    if len(sequences) == 1:
+        return write_csv(path, header, (frame for _, frame in rows))
+    header = ["sequence", *(header or (f"column {at}" for at in range(sequences[0][0].numel())))]
+    return write_csv(path, header, ([at, *frame] for at, frame in rows))
+
+
+def write_video(
+    path: AnyPath,
+    rows: Sequence[Sequence[Tensor]],
+    truth: Sequence[Tensor],
+    fps: float | None = None,
+    zoom: int = 1,
+) -> None:
+    """A GIF or an MP4. The first sequences of each row play side by side, and `truth` sets the grey scale."""
+    pictures = _mosaics([row[:_SIDE_BY_SIDE] for row in rows], value_range(truth), zoom)
+    with replacing(path) as partial:
+        (_write_gif if check_suffix(path) == ".gif" else _write_mp4)(partial, pictures, fps or _DEFAULT_FPS)
+
+
+def _mosaics(
+    rows: Sequence[Sequence[Tensor]], limits: tuple[float, float], zoom: int
+) -> Iterator[np.ndarray]:
+    for time in range(max(len(one) for row in rows for one in row)):
+        # A sequence that has ended holds its last frame.
+        tiles = [to_rgb(torch.stack([one[min(time, len(one) - 1)] for one in row]), limits) for row in rows]
+        mosaic = torch.cat([torch.cat(row.unbind(), 1) for row in tiles])
+        yield mosaic.repeat_interleave(zoom, 0).repeat_interleave(zoom, 1).numpy()
+
+
+def _write_gif(path: Path, pictures: Iterator[np.ndarray], fps: float) -> None:
+    """Frame by frame, because Pillow's `save` would merge equal neighbours."""
+    with path.open("wb") as file:
+        for time, picture in enumerate(pictures):
+            image = Image.fromarray(picture)
+            exact = image.getcolors(256) is not None
+            image = image.quantize(method=Image.Quantize.MAXCOVERAGE if exact else Image.Quantize.FASTOCTREE)
+            if time == 0:
+                file.writelines(GifImagePlugin.getheader(image.copy(), info={"loop": 0})[0])
+            file.writelines(
+                GifImagePlugin.getdata(image, duration=max(20, round(1000 / fps)), include_color_table=True)
+            )
+        file.write(b";")
+
+
+def _write_mp4(path: Path, pictures: Iterator[np.ndarray], fps: float) -> None:
+    import av
+
+    with path.open("wb") as file, av.open(file, "w", format="mp4") as container:
+        stream = container.add_stream("libx264", Fraction(fps).limit_denominator(1001), {"crf": "12"})
+        for time, picture in enumerate(pictures):
+            if time == 0:
+                stream.height, stream.width = picture.shape[:2]
+                # The format that every player knows needs even sides.
+                stream.pix_fmt = "yuv444p" if stream.height % 2 or stream.width % 2 else "yuv420p"
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="rgb24")))
+        container.mux(stream.encode())

@@ -1,0 +1,54 @@
+"""The nonlinearity f, which a neuron applies before its activity reaches a synapse."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor
+
+from .errors import check_choice
+
+
+class Activation(ABC):
+    """An elementwise function and its derivative. Subclass it to bring your own."""
+
+    @abstractmethod
+    def __call__(self, value: Tensor) -> Tensor:
+        """f(value)"""
+
+    @abstractmethod
+    def derivative(self, value: Tensor) -> Tensor:
+        """f'(value)"""
+
+
+class Linear(Activation):
+    """f(z) = z"""
+
+    def __call__(self, value: Tensor) -> Tensor:
+        return value
+
+    def derivative(self, value: Tensor) -> Tensor:
+        return torch.ones_like(value)
+
+
+class Tanh(Activation):
+    """f(z) = tanh z"""
+
+    def __call__(self, value: Tensor) -> Tensor:
+        return torch.tanh(value)
+
+    def derivative(self, value: Tensor) -> Tensor:
+        return 1 - torch.tanh(value) ** 2
+
+
+ACTIVATIONS: dict[str, type[Activation]] = {"linear": Linear, "tanh": Tanh}
+
+
+def as_activation(activation: str | Activation) -> Activation:
+    if isinstance(activation, Activation):
+        return activation
+    return ACTIVATIONS[check_choice("activation", activation, ACTIVATIONS)]()
+
+
+def activation_name(activation: Activation) -> str | None:
+    """The shorthand of a built-in activation. A subclass of one is the user's own, and has none."""
+    return next((name for name, kind in ACTIVATIONS.items() if type(activation) is kind), None)

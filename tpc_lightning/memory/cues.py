@@ -1,0 +1,65 @@
+"""What happens to a frame on its way into a recall: noise, missing pixels, their completion, and snapping."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from .errors import tell
+from .linalg import precise
+from .protocol import Memory
+from .seeds import generator
+
+SNAPS: dict[str, Callable[[Tensor], Tensor]] = {
+    "sign": lambda frame: torch.where(frame >= 0, 1, -1).to(frame),
+    "argmax": lambda frame: torch.zeros_like(frame).scatter_(-1, frame.argmax(-1, keepdim=True), 1),
+    "uint8": lambda frame: (frame * 255).round_().clamp_(0, 255) / 255,
+}
+
+
+def first_state_noise(memory: Memory, seed: int, ids: Sequence[int]) -> Tensor:
+    """Uniform in [-1, 1]. A sequence's draw depends on its id, and not on the batch that it came in."""
+    shape = (memory.members, memory.state_width) if memory.members else (memory.state_width,)
+    if not memory.state_width:
+        return memory.offset.new_zeros(*shape[:-1], len(ids), 0)
+    draws = [torch.rand(shape, generator=generator(seed, "state", at), dtype=torch.float32) for at in ids]
+    return (2 * torch.stack(draws, -2) - 1).to(memory.offset)
+
+
+def corrupt(
+    frames: Tensor, lengths: Sequence[int], noise: float, mask: float, seed: int, ids: Sequence[int]
+) -> tuple[Tensor, Tensor | None]:
+    """Add noise to (..., batch, time, pixels), and pick the pixels that stay known: None for all."""
+    hidden = round(mask * frames.shape[-1])
+    if not noise and not hidden:
+        return frames, None
+    frames = frames.clone()
+    known = torch.ones_like(frames, dtype=torch.bool) if hidden else None
+    for row, (at, length) in enumerate(zip(ids, lengths, strict=True)):
+        random = generator(seed, "cue", at)
+        # Frame by frame, so that online and offline recall get the same cue.
+        for time in range(min(length, frames.shape[-2])):
+            frame = frames[..., row, time, :]
+            if noise:
+                frame += noise * torch.randn(frame.shape, generator=random, dtype=torch.float32).to(frame)
+            if known is not None:
+                lots = torch.rand(frame.shape, generator=random, dtype=torch.float32)
+                known[..., row, time, :].scatter_(-1, lots.topk(hidden).indices.to(frame.device), False)
+    return frames, known
+
+
+def complete_frames(memory: Memory, frames: Tensor, known: Tensor) -> Tensor:
+    """Fill in missing pixels, by least squares on the known ones within the span of the stored frames."""
+    span = memory.frame_span()
+    if span.shape[1] > (fewest := int(known.sum(-1).min())):
+        tell(
+            f"The memory spans {span.shape[1]} directions but a cue has only {fewest} known pixels, so completion is a guess."
+        )
+    completed = frames.clone(memory_format=torch.contiguous_format)
+    for frame, seen in zip(completed.flatten(0, -2), known.flatten(0, -2), strict=True):
+        if not seen.all():
+            rows = span[seen.to(span.device)]
+            cutoff = torch.finfo(frames.dtype).eps ** 2 + 1e-13
+            inverse = torch.linalg.pinv(rows.mT @ rows, atol=cutoff, hermitian=True)
+            frame[~seen] = (span @ (inverse @ (precise(frame[seen]) @ rows))).to(frame)[~seen]
+    return completed

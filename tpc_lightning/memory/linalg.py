@@ -1,0 +1,59 @@
+"""The linear algebra that the fast paths and the closed forms share."""
+
+import torch
+from torch import Tensor
+
+# What calling one small product costs, counted in multiplications.
+_CALL_COST = 300_000
+# A product with fewer rows than this is bound by reading the matrix, and costs the same.
+MIN_ROWS = 8
+
+
+def precise(tensor: Tensor) -> Tensor:
+    """In float64, and on the CPU where the device has none."""
+    return (tensor.cpu() if tensor.device.type == "mps" else tensor).double()
+
+
+def rank_cutoff(singular: Tensor, shape: torch.Size, dtype: torch.dtype) -> Tensor:
+    """Singular values below this are rounding: of data that came in `dtype`, or of the float64 solve."""
+    relative = max(torch.finfo(dtype).eps, torch.finfo(torch.float64).eps * max(shape[-2:]))
+    return relative * singular[..., :1]
+
+
+def thin_svd(rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """U, s, Vᵀ. LAPACK is several times faster on a tall matrix than on a wide one."""
+    if rows.shape[-2] >= rows.shape[-1]:
+        left, singular, right = torch.linalg.svd(rows, full_matrices=False)
+        return left, singular, right
+    right, singular, left = torch.linalg.svd(rows.mT, full_matrices=False)
+    return left.mT, singular, right.mT
+
+
+def row_space(rows: Tensor) -> tuple[Tensor, Tensor]:
+    """An orthonormal basis of the rows' span, in columns, and the singular values. Both are float64."""
+    _, singular, right = thin_svd(precise(rows))
+    kept = singular > rank_cutoff(singular, rows.shape, rows.dtype)
+    return right[kept].mT, singular[kept]
+
+
+def geometric_sum(rows: Tensor, matrix: Tensor, terms: int) -> Tensor:
+    """rows · (I + T + ... + T^(terms-1)), squaring T for as long as that is cheaper than multiplying on."""
+    size = matrix.shape[-1]
+    row_cost = max(rows.shape[-2], MIN_ROWS) * matrix.numel() + _CALL_COST
+    total = torch.zeros_like(rows)
+    while terms > 3 and (terms // 2 - 1) * row_cost > size * matrix.numel() + _CALL_COST:
+        if terms % 2:
+            total += rows
+            rows = rows @ matrix
+        rows = rows + rows @ matrix
+        matrix = matrix @ matrix
+        # Decaying powers reach subnormal numbers, on which a CPU is a hundred times slower.
+        matrix = torch.nn.functional.hardshrink(matrix, torch.finfo(matrix.dtype).tiny ** 0.5)
+        terms //= 2
+    if terms == 0:
+        return total
+    multiply_add = torch.addmm if rows.ndim == 2 else torch.baddbmm
+    partial = rows
+    for _ in range(terms - 1):
+        partial = multiply_add(rows, partial, matrix)
+    return total + partial

@@ -1,0 +1,39 @@
+"""Sharing a batch among processes. Rank r of n takes rows r, r + n, r + 2n, ..., which may be none."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Ranks:
+    rank: int = 0
+    world: int = 1
+
+    def share(self, rows: Tensor) -> Tensor:
+        return rows if self.world == 1 else rows[..., self.rank :: self.world, :]
+
+    def share_size(self, total: int) -> int:
+        return len(range(self.rank, total, self.world))
+
+    def gather(self, share: Tensor, total: int) -> Tensor:
+        """The inverse of `share`: all `total` rows, in their order."""
+        if self.world == 1:
+            return share
+        missing = math.ceil(total / self.world) - share.shape[-2]
+        padded = torch.nn.functional.pad(share, (0, 0, 0, missing)).contiguous()
+        shares = [torch.empty_like(padded) for _ in range(self.world)]
+        dist.all_gather(shares, padded)
+        return torch.stack(shares, -2).flatten(-3, -2)[..., :total, :]
+
+    def sum(self, tensor: Tensor) -> Tensor:
+        """Sum over the ranks, in place."""
+        if self.world > 1:
+            dist.all_reduce(tensor)
+        return tensor
+
+
+ONE_PROCESS = Ranks()

@@ -1,0 +1,100 @@
+"""Local learning rules: how a synapse changes, given the error after it and the activity before it."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .errors import check_choice
+
+RuleState = dict[str, Any]
+
+
+class Rule(ABC):
+    """Subclass it, and write `update`, to bring your own rule."""
+
+    default_lr = 0.01
+
+    @abstractmethod
+    def update(
+        self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState
+    ) -> Tensor:
+        """Return the change to add to `weights`.
+
+        Args:
+            error: (batch, out), over the sequences of all ranks. An ensemble adds a leading axis to all three.
+            activity: (batch, in), the presynaptic activity.
+            weights: (out, in). Read them; do not change them.
+            lr: The learning rate.
+            state: Tensors and numbers that the rule keeps for this matrix. Empty at first, and saved with it.
+        """
+
+
+class Hebbian(Rule):
+    """ΔW = lr · mean(e aᵀ), the paper's rule."""
+
+    default_lr = 1e-3
+
+    def rates(self, activity: Tensor) -> Tensor | float:
+        """Each sequence's factor on the learning rate."""
+        return 1.0
+
+    def update(
+        self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState
+    ) -> Tensor:
+        return lr * mean_outer(error, activity * self.rates(activity))
+
+
+class Normalized(Hebbian):
+    """ΔW = lr · mean(e aᵀ / ‖a‖²). On a single layer it is stable for any data while lr < 2."""
+
+    default_lr = 0.5
+
+    def rates(self, activity: Tensor) -> Tensor:
+        squared_norm = activity.square().sum(-1, keepdim=True)
+        return torch.where(squared_norm > 1e-24, squared_norm.reciprocal(), 0.0)
+
+
+class Adam(Rule):
+    """Adam, with torch's defaults, on the energy's gradient -mean(e aᵀ)."""
+
+    default_lr = 1e-4
+    beta1, beta2, epsilon = 0.9, 0.999, 1e-8
+
+    @staticmethod
+    def moments(weights: Tensor, state: RuleState) -> tuple[Tensor, Tensor]:
+        if "steps" not in state:
+            state.update(steps=0, mean=torch.zeros_like(weights), square=torch.zeros_like(weights))
+        return state["mean"], state["square"]
+
+    def update(
+        self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState
+    ) -> Tensor:
+        gradient = -mean_outer(error, activity)
+        mean, square = self.moments(weights, state)
+        state["steps"] += 1
+        mean.lerp_(gradient, 1 - self.beta1)
+        square.lerp_(gradient.square(), 1 - self.beta2)
+        deviation = (square / (1 - self.beta2 ** state["steps"])).sqrt()
+        return -lr / (1 - self.beta1 ** state["steps"]) * mean / (deviation + self.epsilon)
+
+
+def mean_outer(error: Tensor, activity: Tensor) -> Tensor:
+    return error.mT @ activity / error.shape[-2]
+
+
+RULES: dict[str, type[Rule]] = {"hebbian": Hebbian, "normalized": Normalized, "adam": Adam}
+EXACT = "exact"
+
+
+def as_rule(rule: str | Rule) -> Rule | None:
+    """None stands for `exact`, which is a solver and not a local rule."""
+    if isinstance(rule, Rule):
+        return rule
+    return None if check_choice("rule", rule, [*RULES, EXACT]) == EXACT else RULES[rule]()
+
+
+def rule_name(rule: Rule) -> str | None:
+    """The shorthand of a built-in rule. A subclass of one is the user's own, and has none."""
+    return next((name for name, kind in RULES.items() if type(rule) is kind), None)
