@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from tpc_lightning.media.reading import read_sequence
-from tpc_lightning.memory.errors import InputError, check_count
+from tpc_lightning.memory.errors import check_count
 from tpc_lightning.memory.seeds import generator
 
 from .base import Loaded, SequenceDataModule

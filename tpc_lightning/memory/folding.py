@@ -14,8 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .fast_inference import add_product
-from .linalg import geometric_sum, precise
+from .linalg import add_product, geometric_sum, precise
 from .rules import Hebbian
 from .sequences import Batch
 from .tpc import TPC

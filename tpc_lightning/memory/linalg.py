@@ -57,3 +57,13 @@ def geometric_sum(rows: Tensor, matrix: Tensor, terms: int) -> Tensor:
     for _ in range(terms - 1):
         partial = multiply_add(rows, partial, matrix)
     return total + partial
+
+
+def add_product(total: Tensor, left: Tensor, right: Tensor) -> None:
+    """total += left @ right, in place."""
+    if left.shape[-1] == 1:
+        total.addcmul_(left, right)
+    elif total.ndim == 2:
+        total.addmm_(left, right)
+    else:
+        total.baddbmm_(left, right)

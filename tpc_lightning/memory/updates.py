@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .errors import InputError
-from .fast_inference import add_product
+from .linalg import add_product
 from .per_frame import Signal
 from .ranks import Ranks
 from .rules import Adam, Hebbian, Rule, rule_name
