@@ -40,7 +40,9 @@ _TURNS = 5
 
 def run() -> bool:
     flops, bandwidth = _peak_flops(), _peak_bandwidth()
-    print(f"Measured peaks: {flops / 1e9:.0f} GFLOP/s in a matrix product, {bandwidth / 1e9:.0f} GB/s streaming.")
+    print(
+        f"Measured peaks: {flops / 1e9:.0f} GFLOP/s in a matrix product, {bandwidth / 1e9:.0f} GB/s streaming."
+    )
     print("The textbook's time is the median of a few epochs of one model, scaled up.")
     print(f"{'case':<36}{'epochs':>7}{'textbook':>11}{'memorize':>11}{'ratio':>12}{'floor':>11}")
     return all([_run_case(case, flops, bandwidth) for case in CASES])  # noqa: C419
@@ -58,7 +60,9 @@ def _run_case(case: Case, flops: float, bandwidth: float) -> bool:
     textbook.epoch(first(sequences))
     textbook.epoch(first(sequences))
     learn(memory := copy.deepcopy(fresh), epochs=2)
-    for start, ours, theirs in zip(fresh.dense_weights(), memory.dense_weights(), textbook.weights, strict=True):
+    for start, ours, theirs in zip(
+        fresh.dense_weights(), memory.dense_weights(), textbook.weights, strict=True
+    ):
         if (gap := (first(ours) - theirs.detach()).norm() / (theirs.detach() - first(start)).norm()) > 1e-3:
             raise SystemExit(f"{case.name}: the two differ by {gap:.1e} of the weights' change.")
     del memory, start, ours, theirs
@@ -67,8 +71,14 @@ def _run_case(case: Case, flops: float, bandwidth: float) -> bool:
     epochs, calls = [], []
     for _ in range(_TURNS):
         epochs += [seconds(lambda: textbook.epoch(first(sequences))) for _ in range(case.timed_epochs)]
-        calls += [seconds(partial(learn, copy.deepcopy(fresh), epochs=case.epochs)) for _ in range(9 if case.floor >= 5000 else 1)]
-    baseline, product = statistics.median(epochs) * case.epochs * (case.members or 1), statistics.median(calls)
+        calls += [
+            seconds(partial(learn, copy.deepcopy(fresh), epochs=case.epochs))
+            for _ in range(9 if case.floor >= 5000 else 1)
+        ]
+    baseline, product = (
+        statistics.median(epochs) * case.epochs * (case.members or 1),
+        statistics.median(calls),
+    )
     ratio = baseline / product
     print(
         f"{case.name:<36}{case.epochs:>7}{baseline:>10.4g}s{product:>10.3g}s{ratio:>11,.{int(ratio < 100)}f}x{case.floor:>10,}x"

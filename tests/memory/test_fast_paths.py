@@ -40,7 +40,9 @@ def assert_same(one, other, tolerance=1e-10):
 @example(0, [300], 20, "normalized", "linear", "zeros", "frame", 9, False)
 @example(0, [90, 70, 3], 400, "normalized", "linear", "zeros", "frame", 9, True)
 @example(0, [3] * 140, 8, "hebbian", "linear", "zeros", "frame", 9, False)
-def test_folding_with_a_second_call_on_new_data(seed, lengths, pixels, rule, activation, init, updates, epochs, repeats):
+def test_folding_with_a_second_call_on_new_data(
+    seed, lengths, pixels, rule, activation, init, updates, epochs, repeats
+):
     torch.manual_seed(seed)
     fast = tpc.TPC((pixels,), activation=activation, init=init).double()
     plain = copy.deepcopy(fast)
@@ -78,7 +80,9 @@ def test_gram_inference_and_fused_updates(activation, rule, seed, lengths, width
 def test_the_two_tanh_kernels_agree(members):
     prior, drive, weight = (torch.randn(*members, rows, 6, dtype=torch.float64) for rows in (2, 2, 9))
     arguments = prior, drive, weight.mT @ weight, 30, 0.02
-    torch.testing.assert_close(kernels.tanh_steps(*arguments), kernels.small_tanh_steps(*arguments), atol=1e-12, rtol=0)
+    torch.testing.assert_close(
+        kernels.tanh_steps(*arguments), kernels.small_tanh_steps(*arguments), atol=1e-12, rtol=0
+    )
 
 
 @pytest.mark.parametrize(("batch", "rule", "lr"), [(1, "hebbian", 0.005), (24, "normalized", 0.5)])
@@ -91,7 +95,17 @@ def test_float32_kernels_at_a_real_width(batch, rule, lr):
         assert (got - expected).norm() < 1e-4 * (expected - before).norm()
 
 
-@pytest.mark.parametrize(("hidden", "rule"), [((), "hebbian"), ((), "adam"), ((), "exact"), ((6,), "hebbian"), ((20,), "adam"), ((4, 3), "normalized")])
+@pytest.mark.parametrize(
+    ("hidden", "rule"),
+    [
+        ((), "hebbian"),
+        ((), "adam"),
+        ((), "exact"),
+        ((6,), "hebbian"),
+        ((20,), "adam"),
+        ((4, 3), "normalized"),
+    ],
+)
 def test_an_ensemble_is_its_members_trained_alone(hidden, rule):
     sequences = torch.rand(3, 2, 4, 9, dtype=torch.float64)
     ensemble = tpc.TPC((9,), hidden, "tanh", 10, first_state="zeros", members=3).double()
@@ -100,16 +114,24 @@ def test_an_ensemble_is_its_members_trained_alone(hidden, rule):
     for member in range(3):
         alone = tpc.TPC.from_weights([w[member] for w in start], "tanh", "zeros", inference_steps=10)
         tpc.memorize(alone, sequences[member], 5, rule, 0.03, fast=False)
-        torch.testing.assert_close([w[member] for w in ensemble.dense_weights()], alone.dense_weights(), atol=1e-10, rtol=0)
+        torch.testing.assert_close(
+            [w[member] for w in ensemble.dense_weights()], alone.dense_weights(), atol=1e-10, rtol=0
+        )
         for mode in ("online", "offline"):
             together = tpc.recall(ensemble, sequences, mode).frames[member]
-            torch.testing.assert_close(together, tpc.recall(alone, sequences[member], mode).frames, atol=1e-9, rtol=0)
+            torch.testing.assert_close(
+                together, tpc.recall(alone, sequences[member], mode).frames, atol=1e-9, rtol=0
+            )
 
 
-@pytest.mark.parametrize(("hidden", "rule"), [((), "normalized"), ((), "adam"), ((8,), "normalized"), ((8,), "adam")])
+@pytest.mark.parametrize(
+    ("hidden", "rule"), [((), "normalized"), ((), "adam"), ((8,), "normalized"), ((8,), "adam")]
+)
 def test_no_cache_outlives_its_batch_or_its_weights(hidden, rule):
     memories = [tpc.TPC((60,), hidden, "tanh", 5, seed=1).double() for _ in range(2)]
-    learners = [Learner(memory, rule, 0.05, fast=fast) for memory, fast in zip(memories, (True, False), strict=True)]
+    learners = [
+        Learner(memory, rule, 0.05, fast=fast) for memory, fast in zip(memories, (True, False), strict=True)
+    ]
     sequences, snapshots = torch.rand(2, 4, 60, dtype=torch.float64), []
     edits = [
         lambda: snapshots.extend(copy.deepcopy(memory.state_dict()) for memory in memories),
@@ -147,7 +169,10 @@ def test_blocks_of_outputs_learn_as_the_whole_does(monkeypatch):
 def test_a_float32_basis_goes_on_exactly_in_float64():
     fast = tpc.TPC((50,))
     tpc.memorize(fast, torch.rand(5, 50), 3)
-    plain, sequence = tpc.TPC.from_weights(fast.double().dense_weights()), torch.rand(5, 50, dtype=torch.float64)
+    plain, sequence = (
+        tpc.TPC.from_weights(fast.double().dense_weights()),
+        torch.rand(5, 50, dtype=torch.float64),
+    )
     tpc.memorize(fast, sequence, 10)
     tpc.memorize(plain, sequence, 10, fast=False)
     assert_same(fast, plain, 1e-12)
@@ -169,7 +194,9 @@ def test_geometric_sum(terms):
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
-@pytest.mark.parametrize(("hidden", "rule"), [((), "normalized"), ((), "adam"), ((), "exact"), ((8,), "hebbian"), ((8,), "adam")])
+@pytest.mark.parametrize(
+    ("hidden", "rule"), [((), "normalized"), ((), "adam"), ((), "exact"), ((8,), "hebbian"), ((8,), "adam")]
+)
 def test_a_gpu_gives_the_cpus_result(hidden, rule):
     sequences, on_cpu = torch.rand(2, 4, 30, dtype=torch.float64), tpc.TPC((30,), hidden, "tanh").double()
     on_gpu = copy.deepcopy(on_cpu).cuda()
@@ -177,4 +204,6 @@ def test_a_gpu_gives_the_cpus_result(hidden, rule):
         tpc.memorize(memory, sequences, 5, rule, 0.01)
     recalled = tpc.recall(on_gpu, sequences, noise=0.1).frames
     assert recalled.is_cuda
-    torch.testing.assert_close(recalled.cpu(), tpc.recall(on_cpu, sequences, noise=0.1).frames, atol=1e-9, rtol=0)
+    torch.testing.assert_close(
+        recalled.cpu(), tpc.recall(on_cpu, sequences, noise=0.1).frames, atol=1e-9, rtol=0
+    )

@@ -52,7 +52,9 @@ def test_padding_is_not_learned():
 
 def test_the_curve_the_callback_and_the_bar(capsys):
     sequence, seen = torch.eye(3)[:2], []
-    watched = tpc.memorize(tpc.TPC((3,)), sequence, 3, "hebbian", 0.5, callback=lambda *args: seen.append(args), progress=True)
+    watched = tpc.memorize(
+        tpc.TPC((3,)), sequence, 3, "hebbian", 0.5, callback=lambda *args: seen.append(args), progress=True
+    )
     folded = tpc.memorize(tpc.TPC((3,)), sequence, 3, "hebbian", 0.5)
     assert seen == [(0, 1), (1, 0.25), (2, 0.0625)]
     assert list(watched) == list(folded) == list(pickle.loads(pickle.dumps(folded))) == [1, 0.25, 0.0625]
@@ -119,7 +121,9 @@ def test_a_rule_that_returns_the_wrong_shape():
         def update(self, error, activity, weights, *, lr, state):
             return error[0]
 
-    with pytest.raises(tpc.InputError, match=r"Flat.update to return a change of shape \(6, 6\), but got \(6,\)"):
+    with pytest.raises(
+        tpc.InputError, match=r"Flat.update to return a change of shape \(6, 6\), but got \(6,\)"
+    ):
         tpc.memorize(tpc.TPC((6,)), torch.rand(3, 6), rule=Flat())
 
 

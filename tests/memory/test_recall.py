@@ -25,9 +25,14 @@ def test_modes_and_steps_past_the_end():
 def test_unequal_lengths_are_recalled_and_scored_as_if_alone(hidden, mode, steps):
     memory = tpc.TPC((2, 3), hidden, first_state="zeros", init="uniform").double()
     sequences = [torch.rand(length, 2, 3, dtype=torch.float64) for length in (2, 5)]
-    together, alone = tpc.recall(memory, sequences, mode, steps=steps), [tpc.recall(memory, one, mode, steps=steps) for one in sequences]
+    together, alone = (
+        tpc.recall(memory, sequences, mode, steps=steps),
+        [tpc.recall(memory, one, mode, steps=steps) for one in sequences],
+    )
     torch.testing.assert_close(together.frames, [one.frames for one in alone])
-    torch.testing.assert_close(together.states, [list(layer) for layer in zip(*(one.states for one in alone), strict=True)])
+    torch.testing.assert_close(
+        together.states, [list(layer) for layer in zip(*(one.states for one in alone), strict=True)]
+    )
     assert together.mse == pytest.approx((alone[0].mse + 4 * alone[1].mse) / 5)
 
 
@@ -59,7 +64,9 @@ def test_relaxation_arrives_where_the_jump_does(hidden):
     memory, truth = tpc.TPC((6,), hidden, "tanh", init="uniform").double(), torch.rand(3, 6)
     jumped = tpc.recall(memory, truth).frames
     assert not torch.allclose(tpc.recall(memory, truth, relax_steps=3).frames, jumped, atol=1e-4)
-    torch.testing.assert_close(tpc.recall(memory, truth, relax_steps=900, relax_rate=0.2).frames, jumped, atol=1e-9, rtol=0)
+    torch.testing.assert_close(
+        tpc.recall(memory, truth, relax_steps=900, relax_rate=0.2).frames, jumped, atol=1e-9, rtol=0
+    )
 
 
 @pytest.mark.parametrize("mode", ["online", "offline"])

@@ -35,7 +35,10 @@ def test_every_case_is_covered(reference):
 @pytest.mark.parametrize("case", RATES)
 def test_weights_and_recalls(reference, case, fast):
     layers, activation, rule = case.split("_")
-    start, end = ([reference[f"{case}/{when}{at}"] for at in range(1 if layers == "one" else 2)] for when in ("start", "end"))
+    start, end = (
+        [reference[f"{case}/{when}{at}"] for at in range(1 if layers == "one" else 2)]
+        for when in ("start", "end")
+    )
     memory = tpc.TPC.from_weights(start, activation=activation, first_state="zeros")
     tpc.memorize(memory, reference["sequence"], epochs=40, rule=rule, lr=RATES[case], fast=fast)
     torch.testing.assert_close(memory.dense_weights(), end, atol=1e-9, rtol=0)

@@ -30,7 +30,12 @@ def small_tanh_steps(prior: Tensor, drive: Tensor, gram: Tensor, steps: int, rat
         source = (tensor.movedim(0, -1) if ensemble else tensor).numpy()
         return np.multiply(source, factor, out=tensor.new_empty(source.shape).numpy())
 
-    value, pull, drive_array, matrix = scaled(prior, 1), scaled(prior, rate), scaled(drive, rate), scaled(gram, -rate)
+    value, pull, drive_array, matrix = (
+        scaled(prior, 1),
+        scaled(prior, rate),
+        scaled(drive, rate),
+        scaled(gram, -rate),
+    )
     activity, feedback = (prior.new_empty(value.shape).numpy() for _ in range(2))
     decay = np.array(1 - rate, value.dtype)
     product = partial(np.einsum, "bim,ijm->bjm") if ensemble else np.dot

@@ -1,0 +1,18 @@
+# As fig3a, with and without one test digit in place of a share of the frames.
+lengths: [2, 4, 8, 16, 32, 64, 128, 256, 512, 1024]
+repeated: 0.2
+hidden: 480
+lr: 1.0e-4 # of Adam
+epochs: 800
+seeds: 5
+
+default: # the protocol above takes over 15 minutes on two cores; --full runs it
+  lengths: [8, 16, 32]
+  epochs: 200 # as in the authors' code
+  seeds: 3
+
+quick:
+  lengths: [6, 8]
+  hidden: 8
+  epochs: 1
+  seeds: 1

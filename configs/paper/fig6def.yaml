@@ -1,0 +1,21 @@
+# Rotating digits are memorized by a tanh network, and unseen letters recalled offline.
+sizes: [16, 32, 64, 128, 256, 512, 1024]
+data: {length: 10, degrees: 20.0, test_sequences: 50}
+batch_size: 500
+hidden: 480
+inference_steps: 20
+lr: 1.0e-4 # of Adam
+epochs: 800
+seeds: 5
+
+default: # the protocol above takes over 15 minutes on two cores; --full runs it
+  sizes: [16, 64, 256]
+  epochs: 300
+  seeds: 2
+
+quick:
+  sizes: [2, 4]
+  data: {test_sequences: 2}
+  hidden: 8
+  epochs: 1
+  seeds: 1

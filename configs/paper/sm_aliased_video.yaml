@@ -1,0 +1,19 @@
+# A real clip, played forward and then back, so that it returns to its earlier poses.
+data: {classes: CliffDiving, length: 4, stride: 20, resolution: 64}
+hidden: 7600
+lr: 1.0e-5 # of Adam
+epochs: 1000
+beta: 5.0
+seeds: 5
+
+default: # the protocol above takes over 15 minutes on two cores; --full runs it
+  data: {resolution: 20}
+  hidden: 740 # the paper's ratio to the pixels
+  lr: 1.0e-4 # the paper's rate for its networks of about this size
+  seeds: 2
+
+quick:
+  data: {resolution: 8, stride: 2}
+  hidden: 8
+  epochs: 2
+  seeds: 1

@@ -1,0 +1,16 @@
+# Random CIFAR10 images: a linear single layer online, and a tanh one offline.
+lengths: [2, 4, 8, 16, 32, 64, 128, 256, 512, 1024]
+lr: 2.0e-5 # of Adam
+epochs: 1000
+beta: 5.0
+seeds: 5
+
+default: # the protocol above takes over 15 minutes on two cores; --full runs it
+  lengths: [8, 32, 64]
+  epochs: 200
+  seeds: 1
+
+quick:
+  lengths: [2, 3]
+  epochs: 1
+  seeds: 1

@@ -1,0 +1,2 @@
+# The memories of two other figures, recalled online. Override their settings as --fig3b.seeds 2.
+reuses: [fig4, fig3b]

@@ -1,0 +1,104 @@
+"""`reproduce`: run experiments of the paper, and judge its claims."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..configuration import dotted, find_config, parse_yaml, read_yaml, suggestion
+from ..memory.errors import InputError, check_count
+from ..storage import make_folder
+from ..workers import worker_context
+from .plain_parser import PlainParser
+
+
+def main(command: str, args: Sequence[str]) -> int:
+    parser = _parser(command)
+    args, overrides = _split_overrides(parser, args)
+    options = parser.parse_intermixed_args(args)
+    workers = check_count("--workers", options.workers)
+    context = worker_context("tpc_lightning.paper.catalogue") if workers > 1 else None
+    from ..paper.catalogue import EXPERIMENTS, protocols
+    from ..paper.report import VERDICTS, write_index, write_results
+    from ..paper.runner import Runner
+
+    if options.list:
+        print("\n".join(f"{name:<18}{experiment.title}" for name, experiment in EXPERIMENTS.items()))
+        return 0
+    if not options.ids:
+        raise InputError("Name the experiments to run, or all; --list shows them.")
+    for name in options.ids:
+        if name not in ("all", *EXPERIMENTS):
+            raise InputError(f"There is no experiment {name}; {suggestion(name, list(EXPERIMENTS))}")
+    names = list(EXPERIMENTS if "all" in options.ids else dict.fromkeys(options.ids))
+    if options.config:
+        overrides = dotted(read_yaml(find_config(options.config, "paper"))) | overrides
+    chosen = protocols(names, options.scale, overrides)
+
+    out, skipped = make_folder(options.out), {}
+    runner = Runner(out / ".points", workers, context)
+    data = {"root": str(Path(options.root).expanduser().absolute()), "download": options.download}
+    for name, protocol in chosen.items():
+        runner.label, runner.seconds = f"{name:<17}", 0.0
+        try:
+            measured = EXPERIMENTS[name].measure(protocol.settings | data, runner)
+        except InputError as error:
+            skipped[name] = str(error)
+            print(f"{name} skipped: {error}", file=sys.stderr)
+        else:
+            for claim in write_results(
+                out / name, name, protocol, measured, runner.seconds, options.scale == "quick"
+            ):
+                print(f"  {VERDICTS[claim.holds]}: {claim.claim}", flush=True)
+        index = write_index(out, skipped)
+    print(f"figures and verdicts: {index}")
+    return 1 if skipped else 0
+
+
+def _parser(command: str) -> PlainParser:
+    parser = PlainParser(
+        command,
+        epilog="Any setting of configs/paper/ID.yaml can be overridden: --seeds 2 --lengths '[4, 8]'.",
+    )
+    add = parser.add_argument
+    add("ids", nargs="*", metavar="ID", help="experiments, or all")
+    add("--list", action="store_true", help="list the experiments")
+    add("--root", default="data", help="the folder of the data sets (default: data)")
+    add("--out", default="results", help="the folder to write to, and to go on from (default: results)")
+    add("--workers", type=int, default=1, help="processes, each with a GPU or a share of the CPU")
+    add("--config", help="a file of settings that override the shipped ones")
+    add(
+        "--no-download",
+        dest="download",
+        action="store_false",
+        help="skip what needs a missing data set, and fetch nothing",
+    )
+    parser.set_defaults(scale="default")
+    add(
+        "--quick",
+        dest="scale",
+        action="store_const",
+        const="quick",
+        help="only show that the code runs; no verdicts",
+    )
+    add(
+        "--full",
+        dest="scale",
+        action="store_const",
+        const="full",
+        help="the paper's protocol, even where it takes hours",
+    )
+    return parser
+
+
+def _split_overrides(parser: PlainParser, args: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
+    own, overrides, remaining = [], {}, iter(args)
+    for argument in remaining:
+        name, equals, value = argument.partition("=")
+        if not name.startswith("--") or name in parser._option_string_actions:
+            own.append(argument)
+        else:
+            overrides[name[2:]] = parse_yaml(f"value: {value if equals else next(remaining, '')}", name)[
+                "value"
+            ]
+    return own, overrides

@@ -1,0 +1,106 @@
+"""What an experiment is made of, and the statistics that its claims share."""
+
+import statistics
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+from torch import Tensor
+
+Settings = dict[str, Any]
+TPC1, TPC2, EXACT, MCAHN = "tPC 1-layer", "tPC 2-layer", "tPC exact", "MCAHN"
+
+
+class Row(NamedTuple):
+    """A series is named after its model, and then, after a comma, its condition."""
+
+    series: str
+    x: float
+    y: float
+    seed: int | None
+
+
+class Claim(NamedTuple):
+    claim: str
+    holds: bool | None
+    measured: str
+
+
+class Point(NamedTuple):
+    """A piece of work whose arguments and result are plain values and tensors, so that it can be kept."""
+
+    function: Callable[..., dict[str, Any]]
+    arguments: dict[str, Any]
+
+
+Run = Callable[[dict[Any, Point]], dict[Any, dict[str, Any]]]
+
+
+@dataclass
+class Measured:
+    """`pictures` holds, under a title, (time, *frame) sequences by their labels."""
+
+    rows: list[Row]
+    pictures: dict[str, dict[str, Tensor]] = field(default_factory=dict)
+
+
+class Experiment(NamedTuple):
+    title: str
+    measure: Callable[[Settings, Run], Measured]
+    plot: Callable[[Measured, Figure], None]
+    claims: Callable[[list[Row]], list[Claim]]
+
+
+def seeds(settings: Settings) -> range:
+    return range(settings["seeds"])
+
+
+def samples(rows: Iterable[Row], series: str) -> dict[float, list[float]]:
+    """A series' values over the seeds, by ascending x."""
+    values = defaultdict(list)
+    for row in rows:
+        if row.series == series:
+            values[row.x].append(row.y)
+    return dict(sorted(values.items()))
+
+
+def means(rows: Iterable[Row], series: str) -> dict[float, float]:
+    return {x: average(values) for x, values in samples(rows, series).items()}
+
+
+def average(values: Iterable[float]) -> float:
+    """NaN for no values, so that a comparison with it is false."""
+    values = list(values)
+    return sum(values) / len(values) if values else float("nan")
+
+
+def deviation(values: list[float]) -> float:
+    centre = average(values)
+    return (
+        (sum((value - centre) ** 2 for value in values) / (len(values) - 1)) ** 0.5
+        if len(values) > 1
+        else 0.0
+    )
+
+
+def slope(curve: dict[float, float]) -> float:
+    return (
+        statistics.linear_regression(list(curve), list(curve.values())).slope
+        if len(curve) > 1
+        else float("nan")
+    )
+
+
+def spell(curve: dict[float, float]) -> str:
+    return ", ".join(f"{y:.3g} at {x:g}" for x, y in curve.items()) or "no values"
+
+
+def below(
+    text: str, rows: list[Row], lower: str, upper: str, *, start: float = 0, factor: float = 1
+) -> Claim:
+    """That `factor` times one series' mean is below another's, at every x from `start`."""
+    low, high = ({x: y for x, y in means(rows, series).items() if x >= start} for series in (lower, upper))
+    holds = bool(low) and all(factor * low[x] < high[x] for x in low)
+    return Claim(text, holds, f"{lower}: {spell(low)}; {upper}: {spell(high)}")

@@ -1,0 +1,45 @@
+"""Worker processes: each gets its own GPU or its share of the CPU threads, and all share one import."""
+
+import multiprocessing
+import os
+from multiprocessing.context import BaseContext
+
+# Under these, Lightning would take a one-device trial for one rank of a larger job.
+_LAUNCHER_VARIABLES = (
+    "SLURM_NTASKS", "SLURM_PROCID", "RANK", "LOCAL_RANK", "WORLD_SIZE", "LOCAL_WORLD_SIZE", "TORCHELASTIC_RUN_ID",
+    "WANDB_RUN_ID",
+)  # fmt: skip
+
+
+def worker_context(*modules: str) -> BaseContext:
+    """Starts importing the modules in the background, where the system can fork workers from that."""
+    for name in _LAUNCHER_VARIABLES:
+        os.environ.pop(name, None)
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return multiprocessing.get_context("spawn")
+    from multiprocessing import forkserver
+
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(list(modules))
+    forkserver.ensure_running()
+    return context
+
+
+def worker_environment(index: int, workers: int) -> dict[str, str]:
+    """The variables of one worker. Threads that outnumber the cores slow a small loop twentyfold."""
+    import torch
+
+    environment = {"OMP_NUM_THREADS": str(max(1, torch.get_num_threads() // workers))}
+    if gpus := torch.cuda.device_count():
+        visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+        names = visible.split(",")[:gpus] if visible else list(map(str, range(gpus)))
+        environment["CUDA_VISIBLE_DEVICES"] = names[index % gpus].strip()
+    return environment
+
+
+def settle_in(environment: dict[str, str]) -> None:
+    """Call it first in a worker, before anything touches a GPU."""
+    import torch
+
+    os.environ.update(environment)
+    torch.set_num_threads(int(environment["OMP_NUM_THREADS"]))
