@@ -40,9 +40,7 @@ _TURNS = 5
 
 def run() -> bool:
     flops, bandwidth = _peak_flops(), _peak_bandwidth()
-    print(
-        f"Measured peaks: {flops / 1e9:.0f} GFLOP/s in a matrix product, {bandwidth / 1e9:.0f} GB/s streaming."
-    )
+    print(f"Measured peaks: {flops / 1e9:.0f} GFLOP/s in a matrix product, {bandwidth / 1e9:.0f} GB/s streaming.")
     print("The textbook's time is the median of a few epochs of one model, scaled up.")
     print(f"{'case':<36}{'epochs':>7}{'textbook':>11}{'memorize':>11}{'ratio':>12}{'floor':>11}")
     return all([_run_case(case, flops, bandwidth) for case in CASES])  # noqa: C419
@@ -60,9 +58,7 @@ def _run_case(case: Case, flops: float, bandwidth: float) -> bool:
     textbook.epoch(first(sequences))
     textbook.epoch(first(sequences))
     learn(memory := copy.deepcopy(fresh), epochs=2)
-    for start, ours, theirs in zip(
-        fresh.dense_weights(), memory.dense_weights(), textbook.weights, strict=True
-    ):
+    for start, ours, theirs in zip(fresh.dense_weights(), memory.dense_weights(), textbook.weights, strict=True):
         if (gap := (first(ours) - theirs.detach()).norm() / (theirs.detach() - first(start)).norm()) > 1e-3:
             raise SystemExit(f"{case.name}: the two differ by {gap:.1e} of the weights' change.")
     del memory, start, ours, theirs

@@ -17,9 +17,7 @@ class Textbook:
 
     def _single_layer(self, sequences: Tensor) -> None:
         for time in range(1, sequences.shape[1]):
-            self._learn(
-                sequences[:, time] - torch.nn.functional.linear(sequences[:, time - 1], self.weights[0])
-            )
+            self._learn(sequences[:, time] - torch.nn.functional.linear(sequences[:, time - 1], self.weights[0]))
 
     def _two_layers(self, sequences: Tensor) -> None:
         recurrent, sensory = self.weights

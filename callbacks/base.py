@@ -43,7 +43,8 @@ class RunCallback(pl.Callback):
         if not trainer.sanity_checking:
             self.on_recall(trainer, outputs, batch_idx == 0)
 
-    on_test_batch_end = on_validation_batch_end
+    def on_test_batch_end(self, *args: Any, **kwargs: Any) -> None:
+        self.on_validation_batch_end(*args, **kwargs)
 
     def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
         if not trainer.sanity_checking:

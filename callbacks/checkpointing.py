@@ -24,9 +24,7 @@ class Interrupted(SystemExit):
 
     def __init__(self, number: int, path: Path, epoch: int) -> None:
         super().__init__(128 + number)
-        self.message = (
-            f"Stopped after epoch {epoch}. To go on: python -m tpc_lightning fit --ckpt_path {path}"
-        )
+        self.message = f"Stopped after epoch {epoch}. To go on: python -m tpc_lightning fit --ckpt_path {path}"
 
 
 class _AtomicIO(TorchCheckpointIO):
@@ -52,12 +50,8 @@ class Checkpointing(RunCallback):
             every_seconds: Save at the first epoch's end that is this long after the last save.
         """
         super().__init__(folder)
-        self.every_n_epochs = (
-            None if every_n_epochs is None else check_count("every_n_epochs", every_n_epochs)
-        )
-        self.every_seconds = (
-            None if every_seconds is None else check_number("every_seconds", every_seconds, zero=True)
-        )
+        self.every_n_epochs = None if every_n_epochs is None else check_count("every_n_epochs", every_n_epochs)
+        self.every_seconds = None if every_seconds is None else check_number("every_seconds", every_seconds, zero=True)
         self._signal, self._saved_at = 0, 0.0
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:

@@ -38,4 +38,5 @@ class Progress(pl.Callback):
             self._bar.stop()
             self._bar = None
 
-    on_exception = on_train_end
+    def on_exception(self, *args: Any) -> None:
+        self.on_train_end()

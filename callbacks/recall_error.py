@@ -48,9 +48,7 @@ class RecallError(RunCallback):
         errors, self._errors = self._errors, {}
         positions = list(range(1, len(errors["online"]) + 1))
         path = self.folder(trainer) / "mse_by_position.png"
-        write_image(
-            path, draw_errors({mode: (positions, y) for mode, y in errors.items()}, "position after the cue")
-        )
+        write_image(path, draw_errors({mode: (positions, y) for mode, y in errors.items()}, "position after the cue"))
         if run := active_run(trainer):
             log_at_epoch(trainer, {"recall/mse_by_position": wandb.Image(str(path))})
             run.summary.update({f"mse_by_position/{mode}": y for mode, y in errors.items()})

@@ -66,9 +66,7 @@ class RecallImages(RunCallback):
         self.on_recalls_end(trainer, module, "predict")
 
     def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
-        kept = sorted(
-            (one for share in gather_objects(trainer, self._kept) for one in share), key=lambda one: one[0]
-        )
+        kept = sorted((one for share in gather_objects(trainer, self._kept) for one in share), key=lambda one: one[0])
         self._kept = []
         if trainer.is_global_zero and kept:
             self._rows = {label: [versions[row] for _, versions in kept] for row, label in enumerate(_ROWS)}

@@ -27,9 +27,7 @@ class RecallWriter(RunCallback):
             for at, frames in zip(outputs["ids"], outputs[mode], strict=True):
                 own.setdefault(f"{at:05d}-{mode}", []).append(frames.to("cpu", copy=True))
         shares = gather_objects(trainer, own)
-        for name, members in (
-            [item for share in shares for item in share.items()] if trainer.is_global_zero else []
-        ):
+        for name, members in [item for share in shares for item in share.items()] if trainer.is_global_zero else []:
             path = self.folder(trainer) / "recall" / f"{name}.npy"
             write_array(path, members if module.memory.members else members[0])
             if columns := module.memory.preprocessing.get("columns"):

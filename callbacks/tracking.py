@@ -59,9 +59,7 @@ def tracking_mode() -> Any:
     return "offline" if chosen == "online" and not logged_in() else chosen
 
 
-def open_run(
-    folder: Path, settings: WandbSettings, config: Mapping[str, Any], run_id: str | None = None
-) -> wandb.Run:
+def open_run(folder: Path, settings: WandbSettings, config: Mapping[str, Any], run_id: str | None = None) -> wandb.Run:
     defaults = {"project": "tpc_lightning", "name": folder.name}
     options = asdict(settings)
     for key, default in defaults.items():
@@ -69,7 +67,7 @@ def open_run(
 
     def start(mode: Any) -> wandb.Run:
         return wandb.init(
-            dir=make_folder(folder), config=dict(config), id=run_id, mode=mode, **options,
+            dir=make_folder(folder).absolute(), config=dict(config), id=run_id, mode=mode, **options,
             resume="allow" if run_id and mode == "online" else None,
             settings=wandb.Settings(silent=True, console="off"),
         )  # fmt: skip
@@ -88,9 +86,7 @@ def active_run(trainer: pl.Trainer) -> wandb.Run | None:
     """The run to log to, if this is rank 0 and there is one."""
     if not trainer.is_global_zero:
         return None
-    return next(
-        (logger.experiment for logger in trainer.loggers if isinstance(logger, WandbLogger)), wandb.run
-    )
+    return next((logger.experiment for logger in trainer.loggers if isinstance(logger, WandbLogger)), wandb.run)
 
 
 def log_at_epoch(trainer: pl.Trainer, values: Mapping[str, Any]) -> None:
@@ -181,7 +177,7 @@ class WandbRun(RunCallback):
             except OSError:
                 shutil.copyfile(last, frozen)
             artifact = wandb.Artifact(f"memory-{run.id}", type="model")
-            artifact.add_file(str(frozen), name=last.name, skip_cache=True, policy="immutable")
+            artifact.add_file(str(frozen.absolute()), name=last.name, skip_cache=True, policy="immutable")
             run.log_artifact(artifact)
         self._close(0)
 

@@ -34,11 +34,7 @@ class Batches:
     def __iter__(self) -> Iterator[Tensor | tuple[list[Tensor]]]:
         count = len(self.sequences)
         shuffled = self.shuffler is not None and len(self) > 1
-        order = (
-            torch.randperm(count, generator=self.shuffler())
-            if self.shuffler and shuffled
-            else torch.arange(count)
-        )
+        order = torch.randperm(count, generator=self.shuffler()) if self.shuffler and shuffled else torch.arange(count)
         for start in range(0, count, self.size):
             part = order[start : start + self.size]
             if isinstance(self.sequences, Tensor):
@@ -50,9 +46,7 @@ class Batches:
 class SequenceDataModule(pl.LightningDataModule, ABC):
     """Training, validation and `predict` use the stored sequences, since this is a memory. `test` uses unseen ones."""
 
-    def __init__(
-        self, *, batch_size: int | None = None, shuffle: bool = False, seed: int | None = None
-    ) -> None:
+    def __init__(self, *, batch_size: int | None = None, shuffle: bool = False, seed: int | None = None) -> None:
         """
         Args:
             batch_size: Sequences that share an update, over all devices. By default all of them.
@@ -109,6 +103,4 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         if self.trainer is None or sum(one.nbytes for one in sequences) > _KEPT_ON_DEVICE_BYTES:
             return sequences
         device = self.trainer.strategy.root_device
-        return (
-            sequences.to(device) if isinstance(sequences, Tensor) else [one.to(device) for one in sequences]
-        )
+        return sequences.to(device) if isinstance(sequences, Tensor) else [one.to(device) for one in sequences]

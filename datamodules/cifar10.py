@@ -40,9 +40,7 @@ def _read_batch(path: Path) -> np.ndarray:
             batch = _ArrayUnpickler(file, encoding="latin1").load()
         return np.asarray(batch["data" if "data" in batch else b"data"], np.uint8).reshape(-1, 3, 32, 32)
     except InputError as error:
-        raise InputError(
-            f"{path} asks to run {error}, which no CIFAR10 file does; delete it and run again."
-        ) from None
+        raise InputError(f"{path} asks to run {error}, which no CIFAR10 file does; delete it and run again.") from None
     except Exception as error:  # damaged bytes can make the unpickler raise anything
         raise damaged(path, "is cut off or damaged") from error
 
@@ -84,9 +82,6 @@ class CIFAR10DataModule(SequenceDataModule):
         how = "get it with torchvision.datasets.CIFAR10(root, download=True)"
         files = [f"cifar-10-batches-py/{name}" for name in names]
         images = np.concatenate(
-            [
-                _read_batch(path)
-                for path in require("CIFAR10", self.root, files, _fetch if self.download else None, how)
-            ]
+            [_read_batch(path) for path in require("CIFAR10", self.root, files, _fetch if self.download else None, how)]
         )
         return draw_images(images, self.sequences, self.length, random, "The pool of CIFAR10 images")

@@ -17,9 +17,7 @@ def read_letters(root: str, download: bool) -> np.ndarray:
     """The test split, (n, 1, 28, 28). The file has the images transposed, and sorted by class."""
     how = "get it with torchvision.datasets.EMNIST(root, 'letters', download=True)"
     file = "EMNIST/raw/emnist-letters-test-images-idx3-ubyte"
-    return read_idx(require("EMNIST", root, [file], _fetch if download else None, how)[0], 3).swapaxes(1, 2)[
-        :, None
-    ]
+    return read_idx(require("EMNIST", root, [file], _fetch if download else None, how)[0], 3).swapaxes(1, 2)[:, None]
 
 
 def _fetch(root: str) -> None:

@@ -1,6 +1,7 @@
 """The user's own videos, frames, arrays and tables."""
 
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal
 
 import torch
@@ -73,8 +74,7 @@ class FilesDataModule(SequenceDataModule):
             torch.equal(SNAPS["uint8"](frame), frame) for one in self.stored for frame in one
         )
         reading = {
-            name: self._reading[name]
-            for name in ("length", "start", "stride", "key", "separator", "decimal", "header")
+            name: self._reading[name] for name in ("length", "start", "stride", "key", "separator", "decimal", "header")
         }
         facts = {"columns": first.columns, "chosen_columns": self._reading["columns"], "fps": first.fps}
         resolution = self._reading["resolution"]
@@ -91,9 +91,7 @@ class FilesDataModule(SequenceDataModule):
 
     def load(self, unseen: bool, random: torch.Generator) -> Loaded:
         if unseen and not self.test_path:
-            raise InputError(
-                "test needs files that the memory has not seen; give them with --data.test_path PATH."
-            )
+            raise InputError("test needs files that the memory has not seen; give them with --data.test_path PATH.")
         clips = self._read(self.test_path, self.clips[0]) if unseen and self.test_path else self.clips
         sequences = [clip.frames for clip in clips]
         if clips[0].kind == "image":  # grey clips beside colour ones become colour
@@ -101,11 +99,14 @@ class FilesDataModule(SequenceDataModule):
             sequences = [one.expand(-1, channels, -1, -1) for one in sequences]
         return stack_if_equal(sequences)
 
+    def _read_one(self, path: Path, **changes: Any) -> Clip:
+        return read_clip(path, **self._reading | changes)
+
     def _read(self, paths: str | list[str], model: Clip | None) -> list[Clip]:
         """Read every sequence, to the frame size and the columns of `model` or of the first."""
         clips: list[Clip] = []
         for path in find_sequences(paths):
-            clip = read_clip(path, **self._reading)
+            clip = self._read_one(path)
             model = model or clip
             size = model.frames.shape[-2:]
             if (
@@ -114,12 +115,11 @@ class FilesDataModule(SequenceDataModule):
                 and clip.frames.shape[-2:] != size
             ):
                 tell(f"{path} was resized to {size[0]} x {size[1]}, like the first clip.")
-                clip = read_clip(path, **self._reading | {"resolution": tuple(size)})
+                clip = self._read_one(path, resolution=tuple(size))
             if clip.columns and model.columns and clip.columns != model.columns:
-                clip = read_clip(path, **self._reading | {"columns": model.columns})
+                clip = self._read_one(path, columns=model.columns)
             own, wanted = (
-                tuple(each.frames.shape[2 if clip.kind == model.kind == "image" else 1 :])
-                for each in (clip, model)
+                tuple(each.frames.shape[2 if clip.kind == model.kind == "image" else 1 :]) for each in (clip, model)
             )
             if own != wanted:
                 raise InputError(

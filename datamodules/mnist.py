@@ -81,23 +81,17 @@ class MNISTDataModule(SequenceDataModule):
         if self.pattern:
             frames = frames[:, [symbols.index(symbol) for symbol in self.pattern]]
         if self.repeated:
-            intruders = draw_images(
-                read_mnist(self.root, True, self.download)[0], self.sequences, 1, random, what
-            )
+            intruders = draw_images(read_mnist(self.root, True, self.download)[0], self.sequences, 1, random, what)
             frames = repeat_one_frame(frames, intruders[:, 0], self.repeated, random)
         return binarize(frames) if self.binary else frames
 
 
 def _ascending(labels: np.ndarray, sequences: int, length: int, random: torch.Generator) -> np.ndarray:
     if sequences * length > len(labels):
-        raise InputError(
-            f"MNIST has {len(labels):,} digits but {sequences * length:,} are needed; lower data.length."
-        )
+        raise InputError(f"MNIST has {len(labels):,} digits but {sequences * length:,} are needed; lower data.length.")
     chosen = np.empty((sequences, length), dtype=int)
     for digit in range(min(length, 10)):
         pool, places = np.flatnonzero(labels == digit), chosen[:, digit::10]
-        picks = draw(
-            places.size, len(pool), random, f"The pool of {digit}s", "lower data.sequences or data.length"
-        )
+        picks = draw(places.size, len(pool), random, f"The pool of {digit}s", "lower data.sequences or data.length")
         places[:] = pool[picks.numpy()].reshape(places.shape)
     return chosen

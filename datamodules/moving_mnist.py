@@ -81,6 +81,4 @@ class MovingMNISTDataModule(SequenceDataModule):
             "lower data.sequences",
         )
         chosen = chosen[self.sequences :] if unseen else chosen
-        return resize(
-            to_unit(clips[: self.length, chosen.numpy()].swapaxes(0, 1)[:, :, None]), self.resolution
-        )
+        return resize(to_unit(clips[: self.length, chosen.numpy()].swapaxes(0, 1)[:, :, None]), self.resolution)

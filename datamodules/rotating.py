@@ -54,6 +54,4 @@ class RotatingDigitsDataModule(SequenceDataModule):
         else:
             images = read_mnist(self.root, unseen, self.download)[0]
         count = self.test_sequences if unseen else self.sequences
-        return rotate(
-            draw_images(images, count, 1, random, "The pool of images")[:, 0], self.length, self.degrees
-        )
+        return rotate(draw_images(images, count, 1, random, "The pool of images")[:, 0], self.length, self.degrees)

@@ -15,9 +15,7 @@ class MissingDataError(InputError):
     """A data set is not there. The message gives the path searched and the ways to get it."""
 
 
-def require(
-    name: str, root: str, files: Sequence[str], fetch: Callable[[str], object] | None, how: str
-) -> list[Path]:
+def require(name: str, root: str, files: Sequence[str], fetch: Callable[[str], object] | None, how: str) -> list[Path]:
     """The files' paths below `root`. If one is missing, `fetch` gets one try."""
     folder = Path(root).expanduser()
     paths = [folder / file for file in files]

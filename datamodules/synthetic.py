@@ -37,24 +37,18 @@ class BinaryPatternsDataModule(SequenceDataModule):
 
     def load(self, unseen: bool, random: torch.Generator) -> Tensor:
         def signs(length: int, size: int, positive: float) -> Tensor:
-            return torch.where(
-                torch.rand(self.sequences, length, size, generator=random) < positive, 1.0, -1.0
-            )
+            return torch.where(torch.rand(self.sequences, length, size, generator=random) < positive, 1.0, -1.0)
 
         check_size(3 * self.sequences * self.length * self.size)
         return (
-            signs(1, self.size, 0.5)
-            * signs(self.length, self.size, (1 + self.bias) / 2)
-            * signs(self.length, 1, 0.5)
+            signs(1, self.size, 0.5) * signs(self.length, self.size, (1 + self.bias) / 2) * signs(self.length, 1, 0.5)
         )
 
 
 class LetterListsDataModule(SequenceDataModule):
     """Lists of one-hot letters, none of them twice."""
 
-    def __init__(
-        self, *, sequences: int = 1, length: int = 7, alphabet: int | None = None, **options: Any
-    ) -> None:
+    def __init__(self, *, sequences: int = 1, length: int = 7, alphabet: int | None = None, **options: Any) -> None:
         """
         Args:
             sequences: How many lists.
@@ -66,9 +60,7 @@ class LetterListsDataModule(SequenceDataModule):
             check_count("data.sequences", sequences),
             check_count("data.length", length, 2),
         )
-        self.alphabet = (
-            self.length if alphabet is None else check_count("data.alphabet", alphabet, self.length)
-        )
+        self.alphabet = self.length if alphabet is None else check_count("data.alphabet", alphabet, self.length)
 
     def load(self, unseen: bool, random: torch.Generator) -> Tensor:
         check_size(3 * self.sequences * self.length * self.alphabet)

@@ -18,9 +18,7 @@ def draw(count: int, available: int, random: torch.Generator, what: str, fix: st
     return torch.randperm(available, generator=random)[:count]
 
 
-def draw_images(
-    images: np.ndarray, sequences: int, length: int, random: torch.Generator, what: str
-) -> Tensor:
+def draw_images(images: np.ndarray, sequences: int, length: int, random: torch.Generator, what: str) -> Tensor:
     """Random sequences of uint8 images, none used twice, as floats in [0, 1]."""
     chosen = draw(sequences * length, len(images), random, what, "lower data.sequences or data.length")
     return to_unit(images[chosen.numpy()]).unflatten(0, (sequences, length))

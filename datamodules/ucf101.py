@@ -43,9 +43,7 @@ class UCF101DataModule(SequenceDataModule):
         """
         super().__init__(**options)
         self.root, self.start, self.stride = root, start, stride
-        self.classes, self.clips = (
-            [names] if isinstance(names, str) else names or [] for names in (classes, clips)
-        )
+        self.classes, self.clips = ([names] if isinstance(names, str) else names or [] for names in (classes, clips))
         self.sequences = check_count("data.sequences", sequences)
         self.length = None if length is None else check_count("data.length", length, 2)
         self.resolution = None if resolution is None else check_count("data.resolution", resolution)
@@ -67,14 +65,10 @@ class UCF101DataModule(SequenceDataModule):
             others = [path for path in present if path not in chosen]
             pool = [path for path in others if path.parent in {one.parent for one in chosen}] or others
             count = max(1, min(len(chosen), len(pool)))
-            chosen = [
-                pool[at] for at in draw(count, len(pool), random, "The pool of unseen clips", "add clips")
-            ]
+            chosen = [pool[at] for at in draw(count, len(pool), random, "The pool of unseen clips", "add clips")]
         return stack_if_equal(
             [
-                read_sequence(
-                    path, self.length, self.resolution, start=self.start, stride=self.stride, channels=3
-                )
+                read_sequence(path, self.length, self.resolution, start=self.start, stride=self.stride, channels=3)
                 for path in chosen
             ]
         )
@@ -97,7 +91,5 @@ class UCF101DataModule(SequenceDataModule):
         fix = "lower data.sequences or add to data.classes"
         return [
             pool[at]
-            for at in draw(
-                self.sequences, len(pool), generator(self.seed, "clips"), "The pool of UCF101 clips", fix
-            )
+            for at in draw(self.sequences, len(pool), generator(self.seed, "clips"), "The pool of UCF101 clips", fix)
         ]

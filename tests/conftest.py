@@ -7,21 +7,17 @@ from hypothesis import HealthCheck, settings
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
 
 settings.register_profile(
-    "quick",
-    max_examples=8,
-    derandomize=True,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
+    "quick", max_examples=8, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
 
 
 @pytest.fixture(autouse=True)
-def _seeded():
+def _seeded_and_elsewhere(tmp_path, monkeypatch):
     import torch
 
     torch.manual_seed(0)
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture(scope="session")
@@ -31,3 +27,30 @@ def shared():
     if not folder.is_dir():
         pytest.skip("there is no ../shared folder with real data and reference values")
     return folder
+
+
+@pytest.fixture(scope="session")
+def root(tmp_path_factory):
+    """A data root with small files of every data set, in their official layouts."""
+    from tests.sample_data import write_all
+
+    return write_all(tmp_path_factory.mktemp("data"))
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    """Runs a command line in this process, and returns what it printed."""
+    import warnings
+
+    from tpc_lightning.cli.main import main
+
+    def run(*args, status=0):
+        capsys.readouterr()
+        with warnings.catch_warnings():
+            warnings.simplefilter("default")
+            ended = main([str(argument) for argument in args])
+        printed = capsys.readouterr()
+        assert ended == status, printed.err
+        return printed
+
+    return run

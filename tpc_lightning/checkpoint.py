@@ -96,16 +96,12 @@ def restore(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
     """Load a checkpoint into an existing memory, which takes the stored dtype."""
     prepare(memory, contents, path)
     state = {
-        key.removeprefix(_PREFIX): value
-        for key, value in contents["state_dict"].items()
-        if key.startswith(_PREFIX)
+        key.removeprefix(_PREFIX): value for key, value in contents["state_dict"].items() if key.startswith(_PREFIX)
     }
     try:
         memory.load_state_dict(state)
     except (RuntimeError, ValueError) as error:
-        raise InputError(
-            f"{path} is damaged: {' '.join(str(error).split())} Use another checkpoint."
-        ) from error
+        raise InputError(f"{path} is damaged: {' '.join(str(error).split())} Use another checkpoint.") from error
 
 
 def prepare(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
@@ -133,9 +129,7 @@ def _outline(header: dict[str, Any]) -> str:
 
 def _open(path: AnyPath) -> dict[str, Any]:
     if not Path(path).is_file():
-        raise InputError(
-            f"There is no checkpoint file at {path}; a run keeps its own in checkpoints/last.ckpt."
-        )
+        raise InputError(f"There is no checkpoint file at {path}; a run keeps its own in checkpoints/last.ckpt.")
     try:
         contents = torch.load(path, map_location="cpu", weights_only=True)
     except PermissionError as error:
@@ -154,11 +148,7 @@ def _open(path: AnyPath) -> dict[str, Any]:
 def _header(path: AnyPath, contents: dict[str, Any]) -> dict[str, Any]:
     header = contents.get("tpc")
     if not isinstance(header, dict) or not isinstance(header.get("format_version"), int):
-        fix = (
-            "convert it with tpc.load and tpc.save"
-            if "Wr.weight" in contents
-            else "use a file from tpc.save or fit"
-        )
+        fix = "convert it with tpc.load and tpc.save" if "Wr.weight" in contents else "use a file from tpc.save or fit"
         raise InputError(f"{path} is not a tpc_lightning checkpoint; {fix}.")
     if header["format_version"] > FORMAT_VERSION:
         raise InputError(

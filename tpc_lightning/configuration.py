@@ -22,10 +22,7 @@ def find_config(name: str, group: str = "") -> Path:
     if path.is_file():
         return path
     shipped = {file.stem: file for file in sorted((SHIPPED / group).glob("*.yaml"))}
-    if (
-        path.parent in (Path(), Path("configs", group), Path(group))
-        and path.name.removesuffix(".yaml") in shipped
-    ):
+    if path.parent in (Path(), Path("configs", group), Path(group)) and path.name.removesuffix(".yaml") in shipped:
         return shipped[path.name.removesuffix(".yaml")]
     raise InputError(f"There is no file {name}; give a path, or one of the shipped {', '.join(shipped)}.")
 
@@ -59,9 +56,7 @@ def check_keys(given: Mapping[str, Any], known: Iterable[str], where: str) -> No
     known = list(known)
     for key in given:
         if key not in known:
-            raise InputError(
-                f"{where} has the key {key!r}, which is not supported; {suggestion(str(key), known)}"
-            )
+            raise InputError(f"{where} has the key {key!r}, which is not supported; {suggestion(str(key), known)}")
 
 
 def suggestion(key: str, known: list[str]) -> str:

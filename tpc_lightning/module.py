@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from . import checkpoint
-from .memory.diagnosis import obstacles
+from .memory.diagnosis import obstacles, unfitted
 from .memory.errors import InputError, check_count, tell
 from .memory.learning import Learner
 from .memory.linalg import precise
@@ -130,9 +130,7 @@ class MemoryModule(pl.LightningModule):
 
     def setup(self, stage: str) -> None:
         if self.trainer.precision not in ("32-true", "64-true"):
-            raise InputError(
-                f"precision is {self.trainer.precision}, too coarse for a memory; set it to 32 or 64."
-            )
+            raise InputError(f"precision is {self.trainer.precision}, too coarse for a memory; set it to 32 or 64.")
         self.learner.ranks = ranks_of(self.trainer)
         self.learner.forget()
         data = getattr(self.trainer, "datamodule", None)
@@ -191,12 +189,8 @@ class MemoryModule(pl.LightningModule):
         contents["tpc"] = checkpoint.describe(self.memory) | progress
 
     def on_load_checkpoint(self, contents: dict[str, Any]) -> None:
-        checkpoint.prepare(
-            self.memory, contents, getattr(self._trainer, "ckpt_path", None) or "The checkpoint"
-        )
-        self.epochs_done, self.passes_done = (
-            contents["tpc"].get(name, 0) for name in ("epochs_done", "passes_done")
-        )
+        checkpoint.prepare(self.memory, contents, getattr(self._trainer, "ckpt_path", None) or "The checkpoint")
+        self.epochs_done, self.passes_done = (contents["tpc"].get(name, 0) for name in ("epochs_done", "passes_done"))
         self._started = time.monotonic() - contents["tpc"].get("seconds", 0.0)
 
     def _as_batch(self, batch: Any) -> Batch:
@@ -210,10 +204,11 @@ class MemoryModule(pl.LightningModule):
 
     def _inspect(self, batch: Batch) -> None:
         """Say, once a fit, what will keep it from going well."""
-        self._inspected, world = True, self.trainer.world_size
+        self._inspected, self._explained, world = True, not self.trainer.is_global_zero, self.trainer.world_size
         if not self.trainer.is_global_zero:
             return
         for obstacle in obstacles(self.memory, batch):
+            self._explained = True
             tell(obstacle)
         if world > 1 and (self.learner.one_shot or self.learner.folds):
             tell(
@@ -228,6 +223,14 @@ class MemoryModule(pl.LightningModule):
         loader = self.trainer.train_dataloader
         repeats = self.repeats_for(len(loader) if isinstance(loader, Sized) else None, batch.transitions)
         layers = self.learner.step(batch, repeats)
+        if (
+            self.learner.path == "exact"
+            and not self.learner.ridge
+            and not self._explained
+            and (misfit := unfitted(self.memory, batch, layers[0]))
+        ):
+            self._explained = True
+            tell(misfit)
         self.passes_done += repeats
         self._transitions += batch.transitions
         named = {f"train/energy_layer{layer}": energy for layer, energy in enumerate(layers)}
@@ -263,9 +266,7 @@ class MemoryModule(pl.LightningModule):
         guesses = {"online": recalled["online"], "offline": recalled["offline"]}
         for mode, sequences in guesses.items():
             self._metrics[mode].update(torch.cat([nothing, *(one[1:] for one in sequences)]), truth, scale)
-        self._metrics["copy"].update(
-            torch.cat([nothing, *(one[:-1] for one in recalled["truth"])]), truth, scale
-        )
+        self._metrics["copy"].update(torch.cat([nothing, *(one[:-1] for one in recalled["truth"])]), truth, scale)
         return recalled
 
     def _publish(self, stage: str) -> None:

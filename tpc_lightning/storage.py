@@ -74,9 +74,7 @@ def write_records(path: AnyPath, records: Sequence[Mapping[str, Any]], first: Se
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    risky = isinstance(cell, str) and (
-        cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-    )
+    risky = isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")))
     return f"'{cell}" if risky else cell
 
 
@@ -89,6 +87,4 @@ def _finite(value: Any) -> Any:
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(
-        f"Cannot write {path}: {error.strerror or error}; choose a folder that you can write to."
-    )
+    return InputError(f"Cannot write {path}: {error.strerror or error}; choose a folder that you can write to.")

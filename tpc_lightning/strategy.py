@@ -21,11 +21,7 @@ class LocalDDPStrategy(DDPStrategy):
     def configure_ddp(self) -> None:
         assert self.lightning_module is not None
         module = self.lightning_module
-        state = (
-            {name: tensor.cpu() for name, tensor in module.state_dict().items()}
-            if self.is_global_zero
-            else None
-        )
+        state = {name: tensor.cpu() for name, tensor in module.state_dict().items()} if self.is_global_zero else None
         state = self.broadcast(state)
         if state is not None and not self.is_global_zero:
             module.load_state_dict(state)

@@ -65,9 +65,7 @@ def test_a_phone_photo_with_a_preview_is_one_frame(tmp_path):
 
 def test_grey_palette_bilevel_and_cmyk(tmp_path):
     assert torch.equal(read_sequence(save(tmp_path / "grey.png", GREY[0])), as_frames(GREY[:1]))
-    assert torch.equal(
-        read_sequence(save(tmp_path / "bit.png", GREY[0] > 99))[0], torch.tensor(GREY[:1] > 99)
-    )
+    assert torch.equal(read_sequence(save(tmp_path / "bit.png", GREY[0] > 99))[0], torch.tensor(GREY[:1] > 99))
     Image.fromarray(NOISE[0]).quantize().save(tmp_path / "palette.png")
     Image.fromarray(NOISE[0]).convert("CMYK").save(tmp_path / "cmyk.tif")
     for name in ("palette.png", "cmyk.tif"):
@@ -81,9 +79,7 @@ def test_channels_convert(tmp_path):
     assert torch.equal(read_sequence(primaries, channels=1).flatten(), torch.tensor([76, 150, 29]) / 255)
 
 
-@pytest.mark.parametrize(
-    ("suffix", "codec", "layout"), [("png", "png", "rgb48be"), ("tif", "tiff", "rgb48le")]
-)
+@pytest.mark.parametrize(("suffix", "codec", "layout"), [("png", "png", "rgb48be"), ("tif", "tiff", "rgb48le")])
 def test_sixteen_bits(tmp_path, suffix, codec, layout):
     deep = NOISE[:1].astype(np.uint16) * 251
     path = save(tmp_path / f"a.{suffix}", deep[0, ..., 0])

@@ -98,9 +98,7 @@ def test_an_index_or_time_is_left_out(read, cells):
         assert read(with_first_column(*cells)) == (VALUES, XY)
 
 
-@pytest.mark.parametrize(
-    "cells", [("time", 9, 7, 8), ("T", 20, 21, 25), ("step", 1, 2, 9), ("", 0.5, 0.1, 2)]
-)
+@pytest.mark.parametrize("cells", [("time", 9, 7, 8), ("T", 20, 21, 25), ("step", 1, 2, 9), ("", 0.5, 0.1, 2)])
 def test_data_with_a_name_like_an_index_is_kept(read, recwarn, cells):
     values, names = read(with_first_column(*cells))
     assert [row[0] for row in values] == list(cells[1:]) and names == [cells[0], *XY]

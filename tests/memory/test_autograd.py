@@ -24,9 +24,7 @@ def energy(weights, f, frame, previous, hidden):
 def infer(weights, f, frame, previous):
     hidden = []
     for at in reversed(range(len(previous))):
-        hidden.insert(
-            0, f(previous[at]) @ weights[2 * at].T + (f(hidden[0]) @ weights[2 * at + 3].T if hidden else 0)
-        )
+        hidden.insert(0, f(previous[at]) @ weights[2 * at].T + (f(hidden[0]) @ weights[2 * at + 3].T if hidden else 0))
     for _ in range(STEPS):
         hidden = [z.detach().requires_grad_() for z in hidden]
         slopes = torch.autograd.grad(energy(weights, f, frame, previous, hidden), hidden)
@@ -42,16 +40,10 @@ def learn(start, widths, f, sequences, rule, lr, epochs, updates):
         frames = sequences.unbind(1)[0 if widths else 1 :]
         for time, frame in enumerate(frames):
             hidden = infer(weights, f, frame, previous) if widths else []
-            presynaptic = (
-                [z for pair in zip(previous, hidden, strict=True) for z in pair] if widths else previous
-            )
+            presynaptic = [z for pair in zip(previous, hidden, strict=True) for z in pair] if widths else previous
             for row in range(len(frame)):
-                one = energy(
-                    weights, f, frame[[row]], [z[[row]] for z in previous], [z[[row]] for z in hidden]
-                )
-                for weight, slope, z in zip(
-                    weights, torch.autograd.grad(one, weights), presynaptic, strict=True
-                ):
+                one = energy(weights, f, frame[[row]], [z[[row]] for z in previous], [z[[row]] for z in hidden])
+                for weight, slope, z in zip(weights, torch.autograd.grad(one, weights), presynaptic, strict=True):
                     norm = f(z[row]).square().sum() if rule == "normalized" else 1
                     share = slope / (norm or 1) / len(frame) / (len(frames) if updates == "sequence" else 1)
                     weight.grad = share if weight.grad is None else weight.grad + share

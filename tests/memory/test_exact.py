@@ -10,9 +10,7 @@ def least_squares(sequences, ridge=0.0):
     keys, targets = sequences[:, :-1].flatten(0, 1), sequences[:, 1:].flatten(0, 1)
     if not ridge:
         return (torch.linalg.pinv(keys) @ targets).T
-    return torch.linalg.solve(
-        keys.T @ keys + ridge * torch.eye(keys.shape[1], dtype=keys.dtype), keys.T @ targets
-    ).T
+    return torch.linalg.solve(keys.T @ keys + ridge * torch.eye(keys.shape[1], dtype=keys.dtype), keys.T @ targets).T
 
 
 @pytest.mark.parametrize("ridge", [0.0, 0.3])
@@ -24,9 +22,7 @@ def test_one_clip_at_a_time_equals_all_at_once_through_save_and_load(pixels, rid
     for shown, clip in enumerate(clips, 1):
         tpc.memorize(memory, clip, rule="exact", ridge=ridge)
         memory = tpc.load(tpc.save(memory, tmp_path / "memory.ckpt"))
-        torch.testing.assert_close(
-            memory.dense_weights()[0], least_squares(clips[:shown], ridge), atol=1e-9, rtol=0
-        )
+        torch.testing.assert_close(memory.dense_weights()[0], least_squares(clips[:shown], ridge), atol=1e-9, rtol=0)
 
 
 def test_the_state_stops_growing_once_frames_outnumber_pixels():
@@ -65,6 +61,4 @@ def test_property_1(length):
     cues = tpc.recall(exact, sequence[:, None], noise=0.3).frames
     expected = cues[:, 0] @ least_squares(sequence[None]).T
     for memory in (local, exact, whitened):
-        torch.testing.assert_close(
-            tpc.recall(memory, cues, steps=1).frames[:, 1], expected, atol=1e-9, rtol=0
-        )
+        torch.testing.assert_close(tpc.recall(memory, cues, steps=1).frames[:, 1], expected, atol=1e-9, rtol=0)

@@ -80,9 +80,7 @@ def test_gram_inference_and_fused_updates(activation, rule, seed, lengths, width
 def test_the_two_tanh_kernels_agree(members):
     prior, drive, weight = (torch.randn(*members, rows, 6, dtype=torch.float64) for rows in (2, 2, 9))
     arguments = prior, drive, weight.mT @ weight, 30, 0.02
-    torch.testing.assert_close(
-        kernels.tanh_steps(*arguments), kernels.small_tanh_steps(*arguments), atol=1e-12, rtol=0
-    )
+    torch.testing.assert_close(kernels.tanh_steps(*arguments), kernels.small_tanh_steps(*arguments), atol=1e-12, rtol=0)
 
 
 @pytest.mark.parametrize(("batch", "rule", "lr"), [(1, "hebbian", 0.005), (24, "normalized", 0.5)])
@@ -119,19 +117,13 @@ def test_an_ensemble_is_its_members_trained_alone(hidden, rule):
         )
         for mode in ("online", "offline"):
             together = tpc.recall(ensemble, sequences, mode).frames[member]
-            torch.testing.assert_close(
-                together, tpc.recall(alone, sequences[member], mode).frames, atol=1e-9, rtol=0
-            )
+            torch.testing.assert_close(together, tpc.recall(alone, sequences[member], mode).frames, atol=1e-9, rtol=0)
 
 
-@pytest.mark.parametrize(
-    ("hidden", "rule"), [((), "normalized"), ((), "adam"), ((8,), "normalized"), ((8,), "adam")]
-)
+@pytest.mark.parametrize(("hidden", "rule"), [((), "normalized"), ((), "adam"), ((8,), "normalized"), ((8,), "adam")])
 def test_no_cache_outlives_its_batch_or_its_weights(hidden, rule):
     memories = [tpc.TPC((60,), hidden, "tanh", 5, seed=1).double() for _ in range(2)]
-    learners = [
-        Learner(memory, rule, 0.05, fast=fast) for memory, fast in zip(memories, (True, False), strict=True)
-    ]
+    learners = [Learner(memory, rule, 0.05, fast=fast) for memory, fast in zip(memories, (True, False), strict=True)]
     sequences, snapshots = torch.rand(2, 4, 60, dtype=torch.float64), []
     edits = [
         lambda: snapshots.extend(copy.deepcopy(memory.state_dict()) for memory in memories),
@@ -204,6 +196,4 @@ def test_a_gpu_gives_the_cpus_result(hidden, rule):
         tpc.memorize(memory, sequences, 5, rule, 0.01)
     recalled = tpc.recall(on_gpu, sequences, noise=0.1).frames
     assert recalled.is_cuda
-    torch.testing.assert_close(
-        recalled.cpu(), tpc.recall(on_cpu, sequences, noise=0.1).frames, atol=1e-9, rtol=0
-    )
+    torch.testing.assert_close(recalled.cpu(), tpc.recall(on_cpu, sequences, noise=0.1).frames, atol=1e-9, rtol=0)

@@ -121,9 +121,7 @@ def test_a_rule_that_returns_the_wrong_shape():
         def update(self, error, activity, weights, *, lr, state):
             return error[0]
 
-    with pytest.raises(
-        tpc.InputError, match=r"Flat.update to return a change of shape \(6, 6\), but got \(6,\)"
-    ):
+    with pytest.raises(tpc.InputError, match=r"Flat.update to return a change of shape \(6, 6\), but got \(6,\)"):
         tpc.memorize(tpc.TPC((6,)), torch.rand(3, 6), rule=Flat())
 
 

@@ -36,8 +36,7 @@ def test_every_case_is_covered(reference):
 def test_weights_and_recalls(reference, case, fast):
     layers, activation, rule = case.split("_")
     start, end = (
-        [reference[f"{case}/{when}{at}"] for at in range(1 if layers == "one" else 2)]
-        for when in ("start", "end")
+        [reference[f"{case}/{when}{at}"] for at in range(1 if layers == "one" else 2)] for when in ("start", "end")
     )
     memory = tpc.TPC.from_weights(start, activation=activation, first_state="zeros")
     tpc.memorize(memory, reference["sequence"], epochs=40, rule=rule, lr=RATES[case], fast=fast)

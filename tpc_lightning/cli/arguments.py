@@ -23,10 +23,8 @@ _TRUSTED = re.compile(
 
 def take_option(args: Sequence[str], *names: str) -> tuple[list[str], list[str]]:
     """An option's values, and the arguments without it."""
-    values, rest = [], []
-    for name, value in _pairs(args, names):
-        (values if name else rest).append(value)
-    return values, rest
+    pairs = list(_pairs(args, names))
+    return [value for name, value in pairs if name], [value for name, value in pairs if not name]
 
 
 def expand_configs(args: Sequence[str]) -> list[str]:
@@ -48,8 +46,7 @@ def as_arguments(config: dict[str, Any]) -> list[str]:
     nested = {key: value for key, value in config.items() if key not in dotted}
     args = [f"--config={yaml.safe_dump(nested, default_flow_style=True, width=10**9)}"] if nested else []
     return args + [
-        f"--{key}={config[key] if isinstance(config[key], str) else json.dumps(config[key])}"
-        for key in dotted
+        f"--{key}={config[key] if isinstance(config[key], str) else json.dumps(config[key])}" for key in dotted
     ]
 
 

@@ -59,20 +59,18 @@ class _Parser(LightningArgumentParser):
             group = re.search(r"Group '([^']+)'", message)
             key = ".".join(filter(None, [inside or (group and group[1]), key]))
             known = [
-                action.dest
-                for action in self._actions
-                if action.dest.rpartition(".")[0] == key.rpartition(".")[0]
+                action.dest for action in self._actions if action.dest.rpartition(".")[0] == key.rpartition(".")[0]
             ]
             if known and not inside:
                 return f"There is no setting {key}; {suggestion(key, known)}"
             return f"There is no setting {key}; --print_config lists those that there are."
         if keys and (value := re.search(r"(?:Given value|Got value): (.*)", message)):
             key = ".".join(dict.fromkeys(keys)).replace(".init_args", "")
-            wanted = dict.fromkeys(
-                re.findall(r"Expected an? (?:<class ')?([\w.\[\]', ]+?)'?>?(?:\.|\n|$)", message)
-            )
+            wanted = dict.fromkeys(re.findall(r"Expected an? (?:<class ')?([\w.\[\]', ]+?)'?>?(?:\.|\n|$)", message))
             if wanted:
-                return f"{key} is {value[1]}; set it to a value of type {' or '.join(wanted).replace('NoneType', 'null')}."
+                return (
+                    f"{key} is {value[1]}; set it to a value of type {' or '.join(wanted).replace('NoneType', 'null')}."
+                )
         return " ".join(message.split())[:400]
 
 
@@ -99,9 +97,7 @@ class ParsedRun(LightningCLI):
             )
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.link_arguments(
-            "data.frame_shape", "model.memory.init_args.frame_shape", apply_on="instantiate"
-        )
+        parser.link_arguments("data.frame_shape", "model.memory.init_args.frame_shape", apply_on="instantiate")
         parser.add_class_arguments(WandbSettings, "wandb")
         parser.add_class_arguments(CheckpointSettings, "checkpoint")
         parser.add_argument(
@@ -119,9 +115,7 @@ class ParsedRun(LightningCLI):
 
     def record(self) -> dict[str, Any]:
         """The whole config as plain values, with absolute paths, so that it repeats the run from any folder."""
-        config: dict[str, Any] = yaml.safe_load(
-            self.parser.dump(self.config, skip_unset=False, format="yaml")
-        )
+        config: dict[str, Any] = yaml.safe_load(self.parser.dump(self.config, skip_unset=False, format="yaml"))
         config.pop("ckpt_path", None)
         data = config["data"].get("init_args", {})
         for settings, key in [
@@ -131,9 +125,7 @@ class ParsedRun(LightningCLI):
             (config["model"], "init_from"),
         ]:
             if value := settings.get(key):
-                settings[key] = (
-                    [_absolute(one) for one in value] if isinstance(value, list) else _absolute(value)
-                )
+                settings[key] = [_absolute(one) for one in value] if isinstance(value, list) else _absolute(value)
         return config
 
 

@@ -1,6 +1,7 @@
 """The argument parser of the commands that have no config."""
 
 from argparse import ArgumentParser
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..memory.errors import InputError
@@ -28,6 +29,17 @@ class PlainParser(ArgumentParser):
                 elif word.lower() == "false" and (negative := "--no-" + words.pop()[2:]) in switches:
                     words.append(negative)
         return super().parse_known_args(words, namespace)
+
+    def split_known(self, args: Sequence[str]) -> tuple[list[str], list[str]]:
+        """This parser's own arguments, and the other options, each as --name=value."""
+        own, others, remaining = [], [], iter(args)
+        for argument in remaining:
+            name, equals, _ = argument.partition("=")
+            if not name.startswith("--") or name in self._option_string_actions:
+                own.append(argument)
+            else:
+                others.append(argument if equals else f"{name}={next(remaining, '')}")
+        return own, others
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}; see {self.prog} --help.")

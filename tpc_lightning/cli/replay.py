@@ -29,23 +29,17 @@ def main(command: str, args: Sequence[str]) -> int:
     steps = options.steps
     if steps is None and len(frames) == 1:
         if "frames" not in memory.preprocessing:
-            raise InputError(
-                f"{options.checkpoint} does not record how long its sequences are; add --steps N."
-            )
+            raise InputError(f"{options.checkpoint} does not record how long its sequences are; add --steps N.")
         steps = memory.preprocessing["frames"] - 1
     snap = options.snap or memory.preprocessing.get("snap")
-    complete = (
-        options.complete if options.complete is not None else known is not None and _can_complete(memory)
-    )
+    complete = options.complete if options.complete is not None else known is not None and _can_complete(memory)
     result = recall(
         memory, frames, options.mode, options.noise, options.mask, steps, None if snap == "none" else snap, options.seed,
         complete=complete, known=known,
     )  # fmt: skip
     result.save(options.out)
     error = "" if result.mse is None else f", MSE {result.mse:.2e}"
-    print(
-        f"{options.mode} recall of {len(frames) - 1 if steps is None else steps} frames{error}: {options.out}"
-    )
+    print(f"{options.mode} recall of {len(frames) - 1 if steps is None else steps} frames{error}: {options.out}")
     return 0
 
 
@@ -126,9 +120,7 @@ def _read_cue(memory: "Memory", options: Namespace) -> tuple["Tensor", "Tensor |
         channels, *size = channels_first(memory.offset.new_empty(0, *shape)).shape[1:]
         reading = {"channels": channels, "resolution": size}
 
-    given = {
-        name: value for name in ("start", "stride", "length") if (value := getattr(options, name)) is not None
-    }
+    given = {name: value for name in ("start", "stride", "length") if (value := getattr(options, name)) is not None}
     inherited = {name: stored[name] for name in ("start", "stride", "length") if name in stored}
     try:
         clip = read_clip(path, **reading | inherited | given)
@@ -140,18 +132,14 @@ def _read_cue(memory: "Memory", options: Namespace) -> tuple["Tensor", "Tensor |
     def shaped(values: "Tensor") -> "Tensor":
         if clip.kind == "image" and len(shape) == 3 and shape[0] not in (1, 3):
             values = values.movedim(1, -1)
-        if values[0].numel() != memory.pixels and not (
-            clip.kind == "array" and values.numel() == memory.pixels
-        ):
+        if values[0].numel() != memory.pixels and not (clip.kind == "array" and values.numel() == memory.pixels):
             raise InputError(
                 f"{path} has frames of {tuple(values.shape[1:])} but the memory's are {shape}; use a cue like its data."
             )
         return values.reshape(-1, *shape)
 
     if clip.kind == "image" and not is_picture(shape) and clip.frames[0].numel() == memory.pixels:
-        memory.frame_shape = shape = tuple(
-            clip.frames.shape[1:]
-        )  # the paper's state dicts record no frame shape
+        memory.frame_shape = shape = tuple(clip.frames.shape[1:])  # the paper's state dicts record no frame shape
     frames = shaped(clip.frames)
     if stored.get("binary") and clip.kind == "image":
         frames = (frames > 0.5) * 2.0 - 1

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from ..configuration import dotted, find_config, parse_yaml, read_yaml, suggestion
 from ..memory.errors import InputError, check_count
@@ -14,8 +13,10 @@ from .plain_parser import PlainParser
 
 def main(command: str, args: Sequence[str]) -> int:
     parser = _parser(command)
-    args, overrides = _split_overrides(parser, args)
-    options = parser.parse_intermixed_args(args)
+    own, others = parser.split_known(args)
+    options = parser.parse_intermixed_args(own)
+    pairs = (argument[2:].split("=", 1) for argument in others)
+    overrides = {key: parse_yaml(f"value: {text}", f"--{key}")["value"] for key, text in pairs}
     workers = check_count("--workers", options.workers)
     context = worker_context("tpc_lightning.paper.catalogue") if workers > 1 else None
     from ..paper.catalogue import EXPERIMENTS, protocols
@@ -46,9 +47,7 @@ def main(command: str, args: Sequence[str]) -> int:
             skipped[name] = str(error)
             print(f"{name} skipped: {error}", file=sys.stderr)
         else:
-            for claim in write_results(
-                out / name, name, protocol, measured, runner.seconds, options.scale == "quick"
-            ):
+            for claim in write_results(out / name, name, protocol, measured, runner.seconds, options.scale == "quick"):
                 print(f"  {VERDICTS[claim.holds]}: {claim.claim}", flush=True)
         index = write_index(out, skipped)
     print(f"figures and verdicts: {index}")
@@ -89,16 +88,3 @@ def _parser(command: str) -> PlainParser:
         help="the paper's protocol, even where it takes hours",
     )
     return parser
-
-
-def _split_overrides(parser: PlainParser, args: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
-    own, overrides, remaining = [], {}, iter(args)
-    for argument in remaining:
-        name, equals, value = argument.partition("=")
-        if not name.startswith("--") or name in parser._option_string_actions:
-            own.append(argument)
-        else:
-            overrides[name[2:]] = parse_yaml(f"value: {value if equals else next(remaining, '')}", name)[
-                "value"
-            ]
-    return own, overrides

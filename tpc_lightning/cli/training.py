@@ -42,11 +42,7 @@ def parse(command: str, args: Sequence[str]) -> tuple[ParsedRun, str | None, dic
     quieten_lightning()
     paths, args = take_option(expand_configs(args), "--ckpt_path")
     path = paths[-1] if paths and paths[-1] != "null" else None
-    saved = (
-        {}
-        if path is None
-        else {key: value for key, value in checkpoint.read(path).items() if key != "state_dict"}
-    )
+    saved = {} if path is None else {key: value for key, value in checkpoint.read(path).items() if key != "state_dict"}
     if (
         path is None
         and command != "fit"
@@ -60,9 +56,7 @@ def parse(command: str, args: Sequence[str]) -> tuple[ParsedRun, str | None, dic
     base = saved.get("config", {})
     check_classes_supplied(base, args, str(path))
     if not base and not args:
-        raise InputError(
-            "There are no settings; add --config with a file or a shipped name, such as quickstart."
-        )
+        raise InputError("There are no settings; add --config with a file or a shipped name, such as quickstart.")
     return ParsedRun(command, [*as_arguments(base), *args]), path, saved
 
 
@@ -70,9 +64,7 @@ def run(command: str, args: Sequence[str], folder: Path | None = None) -> Outcom
     """Run a command, in `folder` if one is given. Ranks other than 0 return None."""
     parsed, path, saved = parse(command, args)
     if parsed.config.seed_everything is False:
-        raise InputError(
-            "seed_everything is false, so the run could not be repeated or resumed; set it to a number."
-        )
+        raise InputError("seed_everything is false, so the run could not be repeated or resumed; set it to a number.")
     config = parsed.record()
     if path is not None:  # its weights replace any that the run once started from
         parsed.config.model.init_from = None
@@ -101,9 +93,7 @@ def run(command: str, args: Sequence[str], folder: Path | None = None) -> Outcom
         command = "validate"
     if trainer.is_global_zero:
         folder = folder or (_own_folder(Path(path)) if resuming and path else None)
-        folder = (
-            make_folder(folder) if folder else new_folder(trainer.default_root_dir, _label(command, data))
-        )
+        folder = make_folder(folder) if folder else new_folder(trainer.default_root_dir, _label(command, data))
     folder = folder or Path(trainer.default_root_dir)  # other ranks write nothing
 
     images = callbacks.RecallImages(folder)
@@ -122,7 +112,10 @@ def run(command: str, args: Sequence[str], folder: Path | None = None) -> Outcom
         callbacks.WandbRun(folder, made.wandb, tracked, saved.get("wandb_id") if resuming else None),
         callbacks.RunFolder(folder, config),
     ]
-    options = {"fit": {"ckpt_path": path, "weights_only": True}, "predict": {"return_predictions": False}}
+    options: dict[str, Any] = {
+        "fit": {"ckpt_path": path, "weights_only": True},
+        "predict": {"return_predictions": False},
+    }
     try:
         getattr(trainer, command)(module, datamodule=data, **options.get(command, {"verbose": False}))
     except callbacks.Interrupted as stop:
@@ -143,11 +136,7 @@ def _finished(trainer: pl.Trainer, saved: dict[str, Any]) -> bool:
 def _own_folder(path: Path) -> Path | None:
     """The run folder that a checkpoint lies in. A copy elsewhere goes on in a new one."""
     folder = path.absolute().parents[1:2]
-    return (
-        folder[0]
-        if path.absolute().parent.name == "checkpoints" and (folder[0] / "config.yaml").is_file()
-        else None
-    )
+    return folder[0] if path.absolute().parent.name == "checkpoints" and (folder[0] / "config.yaml").is_file() else None
 
 
 def dataset_name(data: SequenceDataModule) -> str:

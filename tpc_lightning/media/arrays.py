@@ -89,9 +89,7 @@ def _load(selection: Selection, key: str | None) -> np.ndarray | Tensor:
         raise
     except (*_DAMAGE, pickle.UnpicklingError) as error:
         how = "a tensor with torch.save" if is_torch else "an array of numbers with numpy.save"
-        raise InputError(
-            f"{path} is damaged, or holds Python objects, which are never loaded; save {how}."
-        ) from error
+        raise InputError(f"{path} is damaged, or holds Python objects, which are never loaded; save {how}.") from error
 
 
 def _load_numpy(selection: Selection, key: str | None) -> np.ndarray:

@@ -7,9 +7,7 @@ from torch import Tensor
 
 
 def is_picture(frame_shape: Sequence[int]) -> bool:
-    return len(frame_shape) == 2 or (
-        len(frame_shape) == 3 and bool({frame_shape[0], frame_shape[2]} & {1, 3})
-    )
+    return len(frame_shape) == 2 or (len(frame_shape) == 3 and bool({frame_shape[0], frame_shape[2]} & {1, 3}))
 
 
 def channels_first(frames: Tensor) -> Tensor:

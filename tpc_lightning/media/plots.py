@@ -38,9 +38,7 @@ def draw_series(rows: Mapping[str, Sequence[Tensor]], columns: Sequence[str] | N
                 axis.set_ylim(low - 0.25 * (high - low), high + 0.25 * (high - low))
             if sequence == 0:
                 axis.set_ylabel(columns[column] if columns else f"column {column}", parse_math=False)
-        axes[-1, sequence].set_xlabel(
-            "time step" + (f" (first {panels} of {width} columns)" if width > panels else "")
-        )
+        axes[-1, sequence].set_xlabel("time step" + (f" (first {panels} of {width} columns)" if width > panels else ""))
     figure.legend(
         *axes[0, 0].get_legend_handles_labels(),
         loc="outside upper center",

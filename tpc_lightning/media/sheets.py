@@ -14,10 +14,12 @@ _SMALLEST_SIDE, _LARGEST_SIDE = 56, 160
 _GAP, _HEADING = 2, 18
 
 
-def draw_sheet(rows: Mapping[str, Sequence[Tensor]], columns: Sequence[str] | None = None) -> Image.Image:
+def draw_sheet(
+    rows: Mapping[str, Sequence[Tensor]], columns: Sequence[str] | None = None, blocks: int = _BLOCKS
+) -> Image.Image:
     """`rows` maps a label to its version of each sequence. The first is the truth, and sets the grey scale.
 
-    A long sequence is sampled evenly, and frames that are no pictures are drawn as line plots.
+    A long sequence is wrapped into `blocks` and then sampled evenly, and frames that are no pictures are drawn as line plots.
     """
     truth = next(iter(rows.values()))
     if not is_picture(truth[0].shape[1:]):
@@ -25,7 +27,7 @@ def draw_sheet(rows: Mapping[str, Sequence[Tensor]], columns: Sequence[str] | No
 
         return draw_series(rows, columns)
     limits, font = value_range(truth), ImageFont.load_default(12)
-    blocks = _blocks([max(map(len, versions)) for versions in zip(*rows.values(), strict=True)])
+    layout = _blocks([max(map(len, versions)) for versions in zip(*rows.values(), strict=True)], blocks)
     height, width = to_rgb(truth[0][:1], limits).shape[1:3]
     side = max(height, width)
     zoom = math.ceil(_SMALLEST_SIDE / side) if side < _LARGEST_SIDE else _LARGEST_SIDE / side
@@ -33,10 +35,10 @@ def draw_sheet(rows: Mapping[str, Sequence[Tensor]], columns: Sequence[str] | No
     margin = 12 + round(max(map(font.getlength, rows)))
     pitch = (tile[0] + _GAP, max(tile[1], 14) + _GAP)
     block_height = _HEADING + len(rows) * pitch[1]
-    size = (margin + max(len(times) for _, times in blocks) * pitch[0], len(blocks) * block_height + _GAP)
+    size = (margin + max(len(times) for _, times in layout) * pitch[0], len(layout) * block_height + _GAP)
     sheet = Image.new("RGB", size, "white")
     pen = ImageDraw.Draw(sheet)
-    for block, (sequence, times) in enumerate(blocks):
+    for block, (sequence, times) in enumerate(layout):
         top = block * block_height + _HEADING
         for column, time in enumerate(times):
             pen.text((margin + column * pitch[0], top - 3), str(time) if time else "cue", "gray", font, "ls")
@@ -46,15 +48,13 @@ def draw_sheet(rows: Mapping[str, Sequence[Tensor]], columns: Sequence[str] | No
             frames = versions[sequence][[time for time in times if time < len(versions[sequence])]]
             for column, frame in enumerate(to_rgb(frames, limits)):
                 resample = Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX
-                sheet.paste(
-                    Image.fromarray(frame.numpy()).resize(tile, resample), (margin + column * pitch[0], y)
-                )
+                sheet.paste(Image.fromarray(frame.numpy()).resize(tile, resample), (margin + column * pitch[0], y))
     return sheet
 
 
-def _blocks(lengths: list[int]) -> list[tuple[int, list[int]]]:
+def _blocks(lengths: list[int], wanted: int) -> list[tuple[int, list[int]]]:
     """Which sequence and which of its frames each block of rows shows."""
-    most = _COLUMNS * max(1, _BLOCKS // len(lengths))
+    most = _COLUMNS * max(1, wanted // len(lengths))
     blocks = []
     for sequence, length in enumerate(lengths[: _BLOCKS * _COLUMNS]):
         times = torch.linspace(0, length - 1, min(length, most)).round().long()

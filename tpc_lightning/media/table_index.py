@@ -7,14 +7,12 @@ from tpc_lightning.media.table_cells import is_number, is_time, to_number
 
 _UNIT = r"([ _/]+(s|sec|secs|seconds|ms|us|ns|min|h|utc|id|no|nr|number|index|idx))?\.?( ?[(\[].*[)\]])?"
 _CLEAR_NAME = re.compile(
-    r"(time|time[ _]?stamp|date|date[ _]?time|time[ _]?step|elapsed([ _]time)?|index|idx|zeit|datum|temps)"
-    + _UNIT,
+    r"(time|time[ _]?stamp|date|date[ _]?time|time[ _]?step|elapsed([ _]time)?|index|idx|zeit|datum|temps)" + _UNIT,
     re.IGNORECASE,
 )
 # These name measurements too. A capital T is left alone, as it is usually a temperature.
 _LOOSE_NAME = re.compile(
-    r"((?-i:t)|id|no|nr|row|step|frame|sample|epoch|iteration|tick|year|month|week|day|hour|minute|seconds?)"
-    + _UNIT,
+    r"((?-i:t)|id|no|nr|row|step|frame|sample|epoch|iteration|tick|year|month|week|day|hour|minute|seconds?)" + _UNIT,
     re.IGNORECASE,
 )
 _UNNAMED = re.compile(r"|#|Unnamed: \d+")

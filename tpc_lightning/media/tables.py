@@ -144,6 +144,4 @@ def _value(path: Path, names: list[str] | None, row: Row, position: int, decimal
     if not cell:
         raise InputError(f"{place} is empty; fill it in, remove the row, or set columns to leave it out.")
     cause = f"a finite number with the decimal mark {decimal!r}" if is_number(cell) else "a number"
-    raise InputError(
-        f"{place} holds {cell[:40]!r}, which is not {cause}; correct it, or set columns to leave it out."
-    )
+    raise InputError(f"{place} holds {cell[:40]!r}, which is not {cause}; correct it, or set columns to leave it out.")

@@ -92,9 +92,7 @@ def _pictures(frames: Iterator[av.VideoFrame], selection: Selection) -> Iterator
 def _damaged(selection: Selection, good_frames: int) -> InputError:
     usable = len(selection.among(good_frames))
     shorter = f", or set length to at most {usable}" if usable else ""
-    return InputError(
-        f"{selection.path} is damaged after {good_frames} frames; copy or export it again{shorter}."
-    )
+    return InputError(f"{selection.path} is damaged after {good_frames} frames; copy or export it again{shorter}.")
 
 
 def _display_matrix(frame: av.VideoFrame) -> tuple[int, ...]:

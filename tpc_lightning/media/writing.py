@@ -20,9 +20,7 @@ _SIDE_BY_SIDE = 16
 
 def check_suffix(path: AnyPath) -> str:
     if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
-        raise InputError(
-            f"Cannot tell what to write to {path}; end its name in one of {', '.join(SUFFIXES)}."
-        )
+        raise InputError(f"Cannot tell what to write to {path}; end its name in one of {', '.join(SUFFIXES)}.")
     return suffix
 
 
@@ -62,9 +60,7 @@ def write_video(
         (_write_gif if check_suffix(path) == ".gif" else _write_mp4)(partial, pictures, fps or _DEFAULT_FPS)
 
 
-def _mosaics(
-    rows: Sequence[Sequence[Tensor]], limits: tuple[float, float], zoom: int
-) -> Iterator[np.ndarray]:
+def _mosaics(rows: Sequence[Sequence[Tensor]], limits: tuple[float, float], zoom: int) -> Iterator[np.ndarray]:
     for time in range(max(len(one) for row in rows for one in row)):
         # A sequence that has ended holds its last frame.
         tiles = [to_rgb(torch.stack([one[min(time, len(one) - 1)] for one in row]), limits) for row in rows]

@@ -1,4 +1,4 @@
-"""Telling, before learning starts, when a memory cannot hold its sequences."""
+"""Telling when a memory cannot hold its sequences."""
 
 import torch
 
@@ -29,9 +29,7 @@ def obstacles(memory: Memory, batch: Batch) -> list[str]:
                 clashes.append((first[:2], (sequence, time)))
     found = []
     if clashes:
-        one, other = (
-            f"frame {time}" + (f" of sequence {at}" if len(batch) > 1 else "") for at, time in clashes[0]
-        )
+        one, other = (f"frame {time}" + (f" of sequence {at}" if len(batch) > 1 else "") for at, time in clashes[0])
         more = f" ({len(clashes)} such pairs)" if len(clashes) > 1 else ""
         found.append(
             f"{one.capitalize()} equals {other} but has another successor{more}, which this memory cannot tell apart; "
@@ -43,3 +41,14 @@ def obstacles(memory: Memory, batch: Batch) -> list[str]:
             f"{memory.pixels}, unless they follow a linear law; use a shorter length, a higher resolution, or {_CONTEXT}."
         )
     return found
+
+
+def unfitted(memory: Memory, batch: Batch, energy: float) -> str | None:
+    """What to say when even least squares has left this much energy."""
+    left = energy / max(float(memory.encode(batch).frames.square().sum(-1).mean()), 1e-300)
+    if left < 1e-6:
+        return None
+    return (
+        f"The stored frames are linearly dependent, so no single layer holds all their transitions "
+        f"({left:.1e} of the energy remains); use a shorter length, a higher resolution, or {_CONTEXT}."
+    )

@@ -54,7 +54,5 @@ def _as_transitions(synapses: Synapses) -> dict[str, Tensor] | None:
         inputs = row_space(synapses.weight)[0].mT
     else:
         rank = weight.shape[-1]
-        inputs = torch.eye(rank, dtype=weight.dtype, device=weight.device).expand(
-            *weight.shape[:-2], rank, rank
-        )
+        inputs = torch.eye(rank, dtype=weight.dtype, device=weight.device).expand(*weight.shape[:-2], rank, rank)
     return {"inputs": inputs, "targets": inputs @ weight.mT}

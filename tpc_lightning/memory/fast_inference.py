@@ -61,6 +61,4 @@ class GramInference(Inference):
         return prior + geometric_sum(self.rate * (drive - prior @ gram), decay, self.steps)
 
     def _settle_tanh(self, prior: Tensor, drive: Tensor, gram: Tensor) -> Tensor:
-        return (small_tanh_steps if is_small(prior) else tanh_steps)(
-            prior, drive, gram, self.steps, self.rate
-        )
+        return (small_tanh_steps if is_small(prior) else tanh_steps)(prior, drive, gram, self.steps, self.rate)

@@ -52,8 +52,7 @@ class FoldedBatch:
         rows, rank = self.inputs.shape[-2:]
         size, outputs = min(rows, rank), self.targets.shape[-1]
         return (
-            passes > 1
-            and size * size * (size + max(rows, rank)) * math.log2(passes) < passes * rows * rank * outputs
+            passes > 1 and size * size * (size + max(rows, rank)) * math.log2(passes) < passes * rows * rank * outputs
         )
 
     def learn(self, passes: int) -> Tensor:
@@ -78,10 +77,7 @@ class FoldedBatch:
         if residual.shape[-1] > residual.shape[-2]:
             residual = torch.linalg.qr(residual.mT, mode="r").R.mT
         change = residual.new_zeros(*residual.shape[:-2], residual.shape[-1], self.inputs.shape[-1])
-        return (
-            torch.stack([self._one_pass(change, residual) for _ in range(passes)])
-            / targets.shape[:-1].numel()
-        )
+        return torch.stack([self._one_pass(change, residual) for _ in range(passes)]) / targets.shape[:-1].numel()
 
     def _run(self, rows: slice, times: Tensor | None) -> _Run:
         if times is None:
@@ -92,9 +88,7 @@ class FoldedBatch:
     def _blocks(self) -> Iterator[tuple[Tensor, Tensor]]:
         """Float64 blocks of the weights with their targets. What the caller does to a block is written back."""
         width = max(1, _BLOCK_NUMBERS // self.targets.shape[:-1].numel())
-        for weights, targets in zip(
-            self.synapses.weight.split(width, -2), self.targets.split(width, -1), strict=True
-        ):
+        for weights, targets in zip(self.synapses.weight.split(width, -2), self.targets.split(width, -1), strict=True):
             block = precise(weights)
             yield block, precise(targets)
             weights.copy_(block)

@@ -100,9 +100,7 @@ class Hopfield(Memory):
             # The part of a query outside the keys' span meets no key, but it counts in the norm.
             rest = (squared_norm - query.square().sum(-1, keepdim=True)).clamp_min(0)
             query = query * index.gains
-            squared_norm = query.square().sum(-1, keepdim=True) + (
-                rest / self.whitening if self.whitening else 0
-            )
+            squared_norm = query.square().sum(-1, keepdim=True) + (rest / self.whitening if self.whitening else 0)
         products, squared_norms = (
             (query @ index.keys.mT, *state.products),
             (squared_norm, *state.squared_norms),

@@ -58,17 +58,13 @@ class Learner:
         fast: bool = True,
     ) -> None:
         if not isinstance(memory, Memory):
-            raise InputError(
-                f"Expected a memory, such as TPC or Hopfield, but got a {type(memory).__name__}."
-            )
+            raise InputError(f"Expected a memory, such as TPC or Hopfield, but got a {type(memory).__name__}.")
         self.memory, self.rule, self.fast = memory, as_rule(rule), fast
         self.lr = check_number("lr", lr) if lr is not None else getattr(self.rule, "default_lr", 0.0)
         self.each_frame = check_choice("updates", updates, ("frame", "sequence")) == "frame"
         self.ridge = check_number("ridge", ridge, zero=True)
         if isinstance(memory, TPC) and memory.hidden and self.rule is None:
-            raise InputError(
-                "The rule exact is for a single layer; remove hidden, or use normalized or adam."
-            )
+            raise InputError("The rule exact is for a single layer; remove hidden, or use normalized or adam.")
         if isinstance(memory, TPC) and self.ridge and self.rule is not None:
             raise InputError("ridge belongs to the rule exact; set rule to exact, or ridge to 0.")
         self.ranks: Ranks = ONE_PROCESS
@@ -176,9 +172,7 @@ class Learner:
             pending.append(moment)
             if self.each_frame or len(energies) == batch.time - (inference is None):
                 rows = [each.rows for each in pending]
-                changes = [
-                    update([each.signals[at] for each in pending], rows) for at, update in enumerate(updates)
-                ]
+                changes = [update([each.signals[at] for each in pending], rows) for at, update in enumerate(updates)]
                 if inference:
                     inference.sensory_weights_changed(*(changes[1] or (None, None)))
                 pending = []
@@ -200,9 +194,7 @@ class Learner:
         if not self.fast:
             return Inference(self._network)
         lasts = not self.each_frame or isinstance(self._updates[1], HebbianUpdate)
-        return choose_inference(
-            self._network, math.ceil(len(batch) / self.ranks.world), batch.time if lasts else 1
-        )
+        return choose_inference(self._network, math.ceil(len(batch) / self.ranks.world), batch.time if lasts else 1)
 
     def _review(self, batch: Batch, energies: Tensor) -> list[float]:
         """`energies` has a row a frame: each layer's energy and, with hidden layers, the total before inference."""

@@ -90,13 +90,7 @@ def memorize(
     epochs = 1 if learner.one_shot else epochs
     size = len(everything) if batch_size is None else check_count("batch_size", batch_size)
 
-    if (
-        isinstance(memory, TPC)
-        and learner.folds
-        and size >= len(everything)
-        and callback is None
-        and epochs > 1
-    ):
+    if isinstance(memory, TPC) and learner.folds and size >= len(everything) and callback is None and epochs > 1:
         energies = learner.leap(everything, epochs)
         memory.epochs += epochs
         return LearningCurve(epochs, learner.path, energies)
@@ -105,9 +99,7 @@ def memorize(
     for epoch in _with_progress(epochs, progress):
         batches = _deal(memory, everything, size, shuffle)
         met = torch.tensor([learner.step(batch) for batch in batches], dtype=torch.float64)
-        shares = torch.tensor(
-            [batch.transitions / everything.transitions for batch in batches], dtype=torch.float64
-        )
+        shares = torch.tensor([batch.transitions / everything.transitions for batch in batches], dtype=torch.float64)
         curve.append(shares @ met)
         if isinstance(memory, TPC):
             memory.epochs += 1
@@ -129,9 +121,7 @@ def _with_progress(epochs: int, progress: bool | None) -> Iterator[int]:
     started, bar = time.monotonic(), None
     with ExitStack() as stack:
         for epoch in range(epochs):
-            if bar is None and (
-                progress or (progress is None and time.monotonic() - started > _QUIET_SECONDS)
-            ):
+            if bar is None and (progress or (progress is None and time.monotonic() - started > _QUIET_SECONDS)):
                 from rich.console import Console  # late, so that short work does not pay for the import
                 from rich.progress import Progress
 

@@ -42,9 +42,7 @@ def hidden_moments(memory: TPC, batch: Batch, ranks: Ranks, inference: Inference
     """Infer each frame's hidden activity from the last one's. The caller changes the weights between moments."""
     f = memory.activation
     shape = (*batch.frames.shape[:-2], memory.state_width)
-    noise = torch.rand(
-        shape, generator=generator(memory.seed, "first state", memory.passes), dtype=torch.float32
-    )
+    noise = torch.rand(shape, generator=generator(memory.seed, "first state", memory.passes), dtype=torch.float32)
     previous = memory.first_activities(ranks.share(2 * noise - 1).to(batch.frames))
     for time, rows in enumerate(batch.running):
         frame = ranks.share(batch.frames[..., :rows, time, :])

@@ -82,9 +82,7 @@ class Memory(nn.Module, ABC):
     @property
     def numbers_stored(self) -> int:
         """How many numbers recall needs."""
-        return sum(
-            tensor.numel() for tensor in [*self.parameters(), *self.buffers()] if tensor.is_floating_point()
-        )
+        return sum(tensor.numel() for tensor in [*self.parameters(), *self.buffers()] if tensor.is_floating_point())
 
     @property
     def blank(self) -> bool:
@@ -116,9 +114,7 @@ class Memory(nn.Module, ABC):
     def decode(self, frames: Tensor) -> Tensor:
         return frames * self.scale + self.offset if len(self.offset) else frames
 
-    def _load_from_state_dict(
-        self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
-    ) -> None:
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         # A memory's own buffers grow as it stores, so they take the shapes of what is loaded.
         for name, own in self.named_buffers(recurse=False):
             if (stored := state_dict.get(prefix + name)) is not None:
@@ -126,7 +122,5 @@ class Memory(nn.Module, ABC):
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def __repr__(self) -> str:
-        settings = ", ".join(
-            f"{name}={value!r}" for name, value in self.arguments().items() if value is not None
-        )
+        settings = ", ".join(f"{name}={value!r}" for name, value in self.arguments().items() if value is not None)
         return f"{type(self).__name__}({settings}): {self.numbers_stored:,} numbers stored"

@@ -133,9 +133,7 @@ def _each_alone(
 ) -> tuple[Batch, list[Tensor]]:
     """For sequences that run out of true frames, and go on offline, at different times."""
     results = [
-        recall_batch(
-            memory, truth.select([row]), options, [at], None if known is None else known[..., [row], :, :]
-        )
+        recall_batch(memory, truth.select([row]), options, [at], None if known is None else known[..., [row], :, :])
         for row, at in enumerate(ids)
     ]
     frames = torch.cat([batch.frames for batch, _ in results], -3)

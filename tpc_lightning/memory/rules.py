@@ -17,9 +17,7 @@ class Rule(ABC):
     default_lr = 0.01
 
     @abstractmethod
-    def update(
-        self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState
-    ) -> Tensor:
+    def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
         """Return the change to add to `weights`.
 
         Args:
@@ -40,9 +38,7 @@ class Hebbian(Rule):
         """Each sequence's factor on the learning rate."""
         return 1.0
 
-    def update(
-        self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState
-    ) -> Tensor:
+    def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
         return lr * mean_outer(error, activity * self.rates(activity))
 
 
@@ -68,9 +64,7 @@ class Adam(Rule):
             state.update(steps=0, mean=torch.zeros_like(weights), square=torch.zeros_like(weights))
         return state["mean"], state["square"]
 
-    def update(
-        self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState
-    ) -> Tensor:
+    def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
         gradient = -mean_outer(error, activity)
         mean, square = self.moments(weights, state)
         state["steps"] += 1

@@ -81,9 +81,7 @@ class Batch:
         axis = values.ndim - 3
         values = values.unflatten(-1, shape)
         if self.layout == "list":
-            return [
-                one.narrow(axis, 0, length) for one, length in zip(values.unbind(axis), lengths, strict=True)
-            ]
+            return [one.narrow(axis, 0, length) for one, length in zip(values.unbind(axis), lengths, strict=True)]
         return values.squeeze(axis) if self.layout == "single" else values
 
 
@@ -99,9 +97,7 @@ def as_batch(sequences: Sequences, frame_shape: tuple[int, ...], members: int | 
         check_room("The batch", size, "lower batch_size, length or resolution", like.device)
         frames = torch.nn.utils.rnn.pad_sequence(each, batch_first=True)
     else:
-        expected = "(time, {0}) or (batch, time, {0})" + (
-            f" or ({members}, batch, time, {{0}})" if members else ""
-        )
+        expected = "(time, {0}) or (batch, time, {0})" + (f" or ({members}, batch, time, {{0}})" if members else "")
         frames = _flat(sequences, frame_shape, expected, 3 if members else 2).to(like)
         layout = "single" if frames.ndim == 2 else "stacked"
         frames = frames[None] if frames.ndim == 2 else frames
@@ -110,9 +106,7 @@ def as_batch(sequences: Sequences, frame_shape: tuple[int, ...], members: int | 
         raise InputError(f"Expected sequences for {members} members, but got them for {len(frames)}.")
     # A sum is the cheapest test; only when it is not finite do the values need a closer look.
     if not math.isfinite(frames.sum()) and (bad := int((~frames.isfinite()).sum())):
-        raise InputError(
-            f"Expected finite values, but got {bad} that are NaN or infinite; fill or remove them."
-        )
+        raise InputError(f"Expected finite values, but got {bad} that are NaN or infinite; fill or remove them.")
     if members:
         frames = frames.expand(members, *frames.shape[-3:])
     return Batch(frames, lengths, frame_shape, layout)

@@ -67,9 +67,7 @@ class Synapses(nn.Module):
         if added := new.shape[1]:
             if statistics := self.states.get("exact"):
                 statistics["inputs"] = nn.functional.pad(statistics["inputs"], (0, added))
-            basis = (
-                torch.cat([self.basis, new.to(self.basis)], 1) if self.basis.numel() else new.to(self.basis)
-            )
+            basis = torch.cat([self.basis, new.to(self.basis)], 1) if self.basis.numel() else new.to(self.basis)
             self._replace(nn.functional.pad(self.weight, (0, added)), basis)
             if 2 * basis.shape[1] > self.inputs:
                 self.densify()
@@ -111,9 +109,7 @@ class Synapses(nn.Module):
                     dtype = torch.float64 if isinstance(value, float) else None
                     destination[f"{prefix}state/{owner}/number/{name}"] = torch.tensor(value, dtype=dtype)
 
-    def _load_from_state_dict(
-        self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
-    ) -> None:
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         if (weight := state_dict.get(prefix + "weight")) is not None:
             basis = state_dict.get(prefix + "basis")
             inputs = weight.shape[-1] if basis is None else len(basis)

@@ -71,9 +71,7 @@ class TPC(Memory):
         self.first_state = check_choice("first_state", first_state, ("random", "zeros"))
         self.init = check_choice("init", init, ("auto", "zeros", "uniform"))
         if self.hidden and init == "zeros":
-            raise InputError(
-                "A network with hidden layers cannot learn from zeros; set init to auto or uniform."
-            )
+            raise InputError("A network with hidden layers cannot learn from zeros; set init to auto or uniform.")
         self.members = None if members is None else check_count("members", members)
         self.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
         self.markov = not self.hidden
@@ -93,9 +91,7 @@ class TPC(Memory):
         matrices = [torch.as_tensor(weight).detach() for weight in weights]
         shapes = [tuple(matrix.shape) for matrix in matrices]
         if not matrices or any(m.ndim not in (2, 3) or not m.is_floating_point() for m in matrices):
-            raise InputError(
-                f"Expected a list of floating-point matrices, [W] or [W_H, W_F], but got {shapes}."
-            )
+            raise InputError(f"Expected a list of floating-point matrices, [W] or [W_H, W_F], but got {shapes}.")
         memory = cls(
             matrices[:2][-1].shape[-2:-1] if frame_shape is None else frame_shape,
             hidden=[matrix.shape[-1] for matrix in matrices[1::2]],
@@ -114,10 +110,7 @@ class TPC(Memory):
 
     def dense_weights(self) -> list[Tensor]:
         """Copies of the matrices, as `from_weights` takes them."""
-        return [
-            synapses.dense().clone() if synapses.basis is None else synapses.dense()
-            for synapses in self.matrices
-        ]
+        return [synapses.dense().clone() if synapses.basis is None else synapses.dense() for synapses in self.matrices]
 
     @property
     def weight_shapes(self) -> list[tuple[int, ...]]:
@@ -141,9 +134,7 @@ class TPC(Memory):
     def initial_state(self, noise: Tensor) -> Hidden | None:
         if not self.hidden:
             return None
-        return Hidden(
-            self.first_activities(noise), choose_inference(self, noise.shape[-2], frames_per_gram=4)
-        )
+        return Hidden(self.first_activities(noise), choose_inference(self, noise.shape[-2], frames_per_gram=4))
 
     def observe(self, state: Any, frame: Tensor) -> Hidden | Tensor:
         if not self.hidden:
@@ -219,9 +210,7 @@ class TPC(Memory):
         super()._save_to_state_dict(destination, prefix, keep_vars)
         destination[prefix + "counters"] = torch.tensor([self.seed, self.epochs, self.passes])
 
-    def _load_from_state_dict(
-        self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
-    ) -> None:
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         if (counters := state_dict.pop(prefix + "counters", None)) is not None:
             self.seed, self.epochs, self.passes = counters.tolist()
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)

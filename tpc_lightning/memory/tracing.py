@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -45,7 +46,7 @@ class Trace:
 
     def save(self, path: str | PathLike[str]) -> Path:
         """Write an NPZ file. A list becomes `errors_0`, `errors_1`, ..., numbered as it is indexed."""
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for field in fields(self):
             value = getattr(self, field.name)
             if isinstance(value, list):
@@ -86,9 +87,7 @@ def trace(memory: Memory, sequences: Sequences, *, by_step: bool = False, seed: 
         if isinstance(state, Hidden):
             inference = state.inference
             temporal = inference.temporal(state.activities)
-            steps = (
-                list(inference.descend(frame, temporal)) if by_step else [inference.settle(frame, temporal)]
-            )
+            steps = list(inference.descend(frame, temporal)) if by_step else [inference.settle(frame, temporal)]
             errors.append(_stack([inference.errors(frame, temporal, hidden) for hidden in steps], -2))
             state = Hidden(steps[-1], inference)
         else:

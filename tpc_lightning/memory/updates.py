@@ -41,7 +41,7 @@ class Update:
                 raise InputError(
                     f"{name} put a {type(value).__name__} in state[{key!r}]; only tensors and numbers can be saved."
                 )
-        self.weight += change
+        self.weight.add_(change)
         return None
 
     def serves(self, synapses: Synapses) -> bool:
@@ -51,10 +51,7 @@ class Update:
     def gather(self, shares: list[Signal], rows: list[int]) -> Signal:
         if self.ranks.world > 1:
             outputs = self.weight.shape[-2]
-            whole = (
-                self.ranks.gather(torch.cat(share, -1), total)
-                for share, total in zip(shares, rows, strict=True)
-            )
+            whole = (self.ranks.gather(torch.cat(share, -1), total) for share, total in zip(shares, rows, strict=True))
             shares = [Signal(both[..., :outputs], both[..., outputs:]) for both in whole]
         return _joined(shares)
 
@@ -74,7 +71,7 @@ class HebbianUpdate(Update):
         error, activity = self.gather(shares, rows) if gathered else _joined(shares)
         activity = activity * (self.lr / sum(rows) * self.rule.rates(activity))
         if not gathered:
-            self.weight += self.ranks.sum(error.mT @ activity)
+            self.weight.add_(self.ranks.sum(error.mT @ activity))
             return None
         add_product(self.weight, error.mT, activity)
         return Signal(error, activity)

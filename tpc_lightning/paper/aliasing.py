@@ -83,9 +83,7 @@ def _fork_claims(rows: list[Row]) -> list[Claim]:
         share = average(means(rows, name)[x] for x in blend) / average(blend.values())
         text = f"{name} {'resolves' if name == TPC2 else 'does not resolve'} the repeat, which takes under a tenth of a blend's error"
         claims.append(
-            Claim(
-                text, (share < 0.1) == (name == TPC2), f"{share:.2g} of a blend's error after repeated frames"
-            )
+            Claim(text, (share < 0.1) == (name == TPC2), f"{share:.2g} of a blend's error after repeated frames")
         )
     return claims
 
@@ -96,9 +94,7 @@ def _measure_repeats(settings: Settings, run: Run) -> Measured:
         for length in settings["lengths"] for name, model in _networks(settings).items() for seed in seeds(settings)
         for condition, share in (("no repeats", 0.0), ("repeats", settings["repeated"]))
     })  # fmt: skip
-    return Measured(
-        [Row(name, x, result["online"]["mse"], seed) for (name, x, seed), result in results.items()]
-    )
+    return Measured([Row(name, x, result["online"]["mse"], seed) for (name, x, seed), result in results.items()])
 
 
 def _plot_repeats(measured: Measured, figure: Figure) -> None:
@@ -107,8 +103,7 @@ def _plot_repeats(measured: Measured, figure: Figure) -> None:
 
 def _repeat_claims(rows: list[Row]) -> list[Claim]:
     one, two = (
-        average(means(rows, f"{name}, repeats").values())
-        - average(means(rows, f"{name}, no repeats").values())
+        average(means(rows, f"{name}, repeats").values()) - average(means(rows, f"{name}, no repeats").values())
         for name in (TPC1, TPC2)
     )
     return [
@@ -124,9 +119,7 @@ def recall_bar(settings: Settings, seed: int) -> dict[str, Any]:
     bar = MovingBarDataModule().stored
     assert isinstance(bar, Tensor)
     arguments = {name: settings[name] for name in ("inference_steps", "inference_rate")}
-    memory = memorized(
-        network(settings, hidden=[settings["hidden"]], first_state="zeros", **arguments), bar, seed
-    )
+    memory = memorized(network(settings, hidden=[settings["hidden"]], first_state="zeros", **arguments), bar, seed)
     assert isinstance(memory, TPC)
     memory.inference_steps = settings["cue_steps"]
     recalled = recall(memory, bar[0])
@@ -141,9 +134,7 @@ def _measure_bar(settings: Settings, run: Run) -> Measured:
         for time, state in enumerate(result["states"])
         for unit, activity in enumerate(state, 1)
     ]
-    return Measured(
-        rows, {"offline recall, seed 0": {"truth": results[0]["truth"], TPC2: results[0]["frames"]}}
-    )
+    return Measured(rows, {"offline recall, seed 0": {"truth": results[0]["truth"], TPC2: results[0]["frames"]}})
 
 
 def _state(rows: list[Row], time: int, seed: int | None) -> list[float]:
@@ -155,17 +146,13 @@ def _plot_bar(measured: Measured, figure: Figure) -> None:
     for time, axis in enumerate(upper.subplots(1, 5, sharey=True)):
         state = _state(measured.rows, time, 0)
         axis.bar(range(1, len(state) + 1), state, color=MODEL_COLOURS[TPC2] if time in (1, 3) else "0.7")
-        axis.set(
-            xlabel="hidden unit", ylabel="" if time else "activity, seed 0", xticks=range(1, len(state) + 1)
-        )
+        axis.set(xlabel="hidden unit", ylabel="" if time else "activity, seed 0", xticks=range(1, len(state) + 1))
         axis.set_title(f"frame {time}" + (" (equal)" if time in (1, 3) else ""), fontsize=9)
     gallery(lower, measured.pictures)
 
 
 def _bar_claims(rows: list[Row]) -> list[Claim]:
-    pairs = [
-        (_state(rows, 1, seed), _state(rows, 3, seed)) for seed in dict.fromkeys(row.seed for row in rows)
-    ]
+    pairs = [(_state(rows, 1, seed), _state(rows, 3, seed)) for seed in dict.fromkeys(row.seed for row in rows)]
     gaps = [2 * math.dist(one, other) / (math.hypot(*one) + math.hypot(*other)) for one, other in pairs]
     text = "On every seed, the equal frames' hidden states differ by over a tenth of their norm"
     return [Claim(text, min(gaps) > 0.1, f"by {min(gaps):.2f} to {max(gaps):.2f} of it")]
@@ -174,6 +161,4 @@ def _bar_claims(rows: list[Row]) -> list[Claim]:
 FIG6A = Experiment("A repeated digit", _measure_digits, _plot_forks, _fork_claims)
 FIG6B = Experiment("A fifth of the frames repeated", _measure_repeats, _plot_repeats, _repeat_claims)
 FIG6C = Experiment("Hidden states of equal frames", _measure_bar, _plot_bar, _bar_claims)
-SM_ALIASED_VIDEO = Experiment(
-    "A video that returns to earlier poses", _measure_video, _plot_forks, _fork_claims
-)
+SM_ALIASED_VIDEO = Experiment("A video that returns to earlier poses", _measure_video, _plot_forks, _fork_claims)

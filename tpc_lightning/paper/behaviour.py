@@ -35,17 +35,13 @@ HUMAN_POSITIONS = "human, Farrell and Lewandowsky (2004), Exp. 2"
 
 def recall_lists(length: int, lists: int, seeds: int, hidden: int, lr: float, epochs: int) -> dict[str, Any]:
     """A fresh network a list, all in one ensemble. Gives the studied position of each letter that is recalled."""
-    drawn: Any = [
-        LetterListsDataModule(sequences=lists, length=length, seed=seed).stored for seed in range(seeds)
-    ]
+    drawn: Any = [LetterListsDataModule(sequences=lists, length=length, seed=seed).stored for seed in range(seeds)]
     letters = torch.cat(drawn)[:, None]
     model = {
         "arguments": {"hidden": [hidden], "activation": "tanh"},
         "learning": {"rule": "hebbian", "lr": lr, "epochs": epochs},
     }
-    recalled = recall(
-        memorized(model, letters, length, members=len(letters)), letters, snap="argmax"
-    ).frames.cpu()
+    recalled = recall(memorized(model, letters, length, members=len(letters)), letters, snap="argmax").frames.cpu()
     return {"studied": (recalled @ letters.mT).argmax(-1).view(seeds, lists, length)}
 
 
@@ -66,9 +62,7 @@ def _measure_span(settings: Settings, run: Run) -> Measured:
     for length, result in run({length: _point(settings, length) for length in settings["lengths"]}).items():
         perfect = (result["studied"] == torch.arange(length)).all(-1).double().mean(-1)
         rows += [Row(TPC2, length, share, seed) for seed, share in enumerate(perfect.tolist())]
-    return Measured(
-        rows + [Row(HUMAN_SPAN, int(length), share, None) for length, share in _human("human_span.csv")]
-    )
+    return Measured(rows + [Row(HUMAN_SPAN, int(length), share, None) for length, share in _human("human_span.csv")])
 
 
 def _plot_span(measured: Measured, figure: Figure) -> None:
@@ -113,26 +107,18 @@ def _measure_positions(settings: Settings, run: Run) -> Measured:
     ]
     human = _human("human_positions.csv")
     return Measured(
-        rows
-        + [
-            Row(f"{HUMAN_POSITIONS}, studied at {source:g}", int(at), share, None)
-            for at, source, share in human
-        ]
+        rows + [Row(f"{HUMAN_POSITIONS}, studied at {source:g}", int(at), share, None) for at, source, share in human]
     )
 
 
 def _plot_positions(measured: Measured, figure: Figure) -> None:
     figure.set_size_inches(11, 4.2)
     for axis, name in zip(figure.subplots(1, 2, sharey=True), (TPC2, HUMAN_POSITIONS), strict=True):
-        sources = sorted(
-            {int(row.series.rpartition(" ")[2]) for row in measured.rows if row.series.startswith(name)}
-        )
+        sources = sorted({int(row.series.rpartition(" ")[2]) for row in measured.rows if row.series.startswith(name)})
         for at, source in enumerate(sources):
             values = samples(measured.rows, f"{name}, studied at {source}")
             places = [x + 0.85 * ((at + 0.5) / len(sources) - 0.5) for x in values]
-            heights, spreads = (
-                [statistic(each) for each in values.values()] for statistic in (average, deviation)
-            )
+            heights, spreads = ([statistic(each) for each in values.values()] for statistic in (average, deviation))
             colour = COLOURS[(source - 1) % len(COLOURS)]
             axis.bar(
                 places,

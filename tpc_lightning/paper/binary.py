@@ -36,9 +36,7 @@ def capacity(model: dict[str, Any], size: int, bias: float, trials: int, seed: i
     """The longest sequence with a bit error under 0.01, by doubling and then bisection, to 1% at worst."""
 
     def holds(length: int) -> bool:
-        sequences = BinaryPatternsDataModule(
-            sequences=trials, length=length, size=size, bias=bias, seed=seed
-        ).stored
+        sequences = BinaryPatternsDataModule(sequences=trials, length=length, size=size, bias=bias, seed=seed).stored
         assert isinstance(sequences, Tensor)
         if model["learning"] is None:
             errors = [
@@ -66,9 +64,7 @@ def capacity(model: dict[str, Any], size: int, bias: float, trials: int, seed: i
 
 
 def _polynomials(settings: Settings) -> dict[str, dict[str, Any]]:
-    return {
-        f"AHN d={degree}": hopfield(separation="polynomial", degree=degree) for degree in settings["degrees"]
-    }
+    return {f"AHN d={degree}": hopfield(separation="polynomial", degree=degree) for degree in settings["degrees"]}
 
 
 def _capacities(settings: Settings, run: Run, conditions: dict[float, tuple[int, float]]) -> Measured:
@@ -89,9 +85,7 @@ def _capacities(settings: Settings, run: Run, conditions: dict[float, tuple[int,
                     "seed": seed,
                 }
                 points[name, x, seed] = Point(capacity, arguments)
-    return Measured(
-        [Row(name, x, result["capacity"], seed) for (name, x, seed), result in run(points).items()]
-    )
+    return Measured([Row(name, x, result["capacity"], seed) for (name, x, seed), result in run(points).items()])
 
 
 def _measure_sizes(settings: Settings, run: Run) -> Measured:
@@ -128,9 +122,7 @@ def _bias_claims(rows: list[Row]) -> list[Claim]:
                 f"{name} stays nearly level, above three quarters of its capacity",
                 min(curve.values()) > 0.75 * first,
             )
-        claims.append(
-            Claim(text, holds, f"{first:.0f} at b = {min(curve):g}, {last:.0f} at b = {max(curve):g}")
-        )
+        claims.append(Claim(text, holds, f"{first:.0f} at b = {min(curve):g}, {last:.0f} at b = {max(curve):g}"))
     return claims
 
 

@@ -13,6 +13,7 @@ from .experiment import (
     Claim,
     Experiment,
     Measured,
+    Point,
     Row,
     Run,
     Settings,
@@ -36,9 +37,7 @@ def _measure_digits(settings: Settings, run: Run) -> Measured:
         (name, length, seed): trial(dataset("MNIST", settings, length=length), model, seed)
         for length in settings["lengths"] for name, model in models.items() for seed in seeds(settings)
     })  # fmt: skip
-    return Measured(
-        [Row(name, x, result["online"]["mse"], seed) for (name, x, seed), result in results.items()]
-    )
+    return Measured([Row(name, x, result["online"]["mse"], seed) for (name, x, seed), result in results.items()])
 
 
 def _plot_digits(measured: Measured, figure: Figure) -> None:
@@ -106,7 +105,7 @@ def _clip_claims(rows: list[Row]) -> list[Claim]:
 
 
 def _measure_pictures(mode: str, settings: Settings, run: Run) -> Measured:
-    points = {}
+    points: dict[Any, Point] = {}
     for name in _DATA_SETS:
         own = settings[name]
         models = {TPC1: network(own), MCAHN: hopfield(beta=settings["beta"])}
@@ -167,9 +166,7 @@ def _measure_online(settings: Settings, run: Run) -> Measured:
     shared = {name: settings[name] for name in ("root", "download")}
     measured = _measure_pictures("online", settings["fig4"] | shared, run)
     for (name, count, seed), result in _clip_results(settings["fig3b"] | shared, run).items():
-        measured.rows += [
-            Row(f"{name}, {mode}", count, result[mode]["mse"], seed) for mode in ("online", "offline")
-        ]
+        measured.rows += [Row(f"{name}, {mode}", count, result[mode]["mse"], seed) for mode in ("online", "offline")]
     return measured
 
 
@@ -209,10 +206,7 @@ def _measure_cifar(settings: Settings, run: Run) -> Measured:
         for mode in activations
     }
     return Measured(
-        [
-            Row(f"{name}, {mode}", x, result[mode]["mse"], seed)
-            for (name, mode, x, seed), result in results.items()
-        ],
+        [Row(f"{name}, {mode}", x, result[mode]["mse"], seed) for (name, mode, x, seed), result in results.items()],
         pictures,
     )
 

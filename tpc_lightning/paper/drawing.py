@@ -31,16 +31,9 @@ def curves(axis: Axes, rows: Sequence[Row], names: Sequence[str] | None = None, 
     for at, (name, model) in enumerate(zip(names, models, strict=True)):
         values, colour = samples(rows, name), MODEL_COLOURS.get(model, "black")
         style = _STYLES[models[:at].count(model) % len(_STYLES)]
-        axis.plot(
-            list(values), [average(each) for each in values.values()], style, color=colour, label=name, ms=4
-        )
-        axis.fill_between(
-            list(values),
-            *([bound(each) for each in values.values()] for bound in (min, max)),
-            color=colour,
-            alpha=0.2,
-            lw=0,
-        )
+        axis.plot(list(values), [average(each) for each in values.values()], style, color=colour, label=name, ms=4)
+        lowest, highest = ([bound(each) for each in values.values()] for bound in (min, max))
+        axis.fill_between(list(values), lowest, highest, color=colour, alpha=0.2, lw=0)
     ticks = sorted({row.x for row in rows if row.series in names})
     axis.set(**labels)
     if len(ticks) <= 12:
@@ -57,12 +50,8 @@ def strips(axis: Axes, title: str, sequences: Mapping[str, Tensor]) -> None:
     gap = max(1, tiles.shape[2] // 24)
     tiles = torch.nn.functional.pad(tiles, (0, 0, 0, gap, 0, gap), value=255)
     count, length, height, width = tiles.shape[:4]
-    axis.imshow(
-        tiles.permute(0, 2, 1, 3, 4).reshape(count * height, length * width, 3), interpolation="nearest"
-    )
-    axis.set_yticks(
-        [(row + 0.5) * height - gap / 2 - 0.5 for row in range(count)], list(sequences), fontsize=8
-    )
+    axis.imshow(tiles.permute(0, 2, 1, 3, 4).reshape(count * height, length * width, 3), interpolation="nearest")
+    axis.set_yticks([(row + 0.5) * height - gap / 2 - 0.5 for row in range(count)], list(sequences), fontsize=8)
     times = range(0, length, 1 if length <= 12 else 4)
     axis.set_xticks(
         [(time + 0.5) * width - gap / 2 - 0.5 for time in times],

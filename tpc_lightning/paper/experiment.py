@@ -78,28 +78,18 @@ def average(values: Iterable[float]) -> float:
 
 def deviation(values: list[float]) -> float:
     centre = average(values)
-    return (
-        (sum((value - centre) ** 2 for value in values) / (len(values) - 1)) ** 0.5
-        if len(values) > 1
-        else 0.0
-    )
+    return (sum((value - centre) ** 2 for value in values) / (len(values) - 1)) ** 0.5 if len(values) > 1 else 0.0
 
 
 def slope(curve: dict[float, float]) -> float:
-    return (
-        statistics.linear_regression(list(curve), list(curve.values())).slope
-        if len(curve) > 1
-        else float("nan")
-    )
+    return statistics.linear_regression(list(curve), list(curve.values())).slope if len(curve) > 1 else float("nan")
 
 
 def spell(curve: dict[float, float]) -> str:
     return ", ".join(f"{y:.3g} at {x:g}" for x, y in curve.items()) or "no values"
 
 
-def below(
-    text: str, rows: list[Row], lower: str, upper: str, *, start: float = 0, factor: float = 1
-) -> Claim:
+def below(text: str, rows: list[Row], lower: str, upper: str, *, start: float = 0, factor: float = 1) -> Claim:
     """That `factor` times one series' mean is below another's, at every x from `start`."""
     low, high = ({x: y for x, y in means(rows, series).items() if x >= start} for series in (lower, upper))
     holds = bool(low) and all(factor * low[x] < high[x] for x in low)

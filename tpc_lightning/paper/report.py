@@ -54,18 +54,14 @@ def write_results(
         caption = f"{note} Bands span the seeds."
     else:
         caption = note
-    figure.supxlabel(
-        textwrap.fill(caption, int(15 * figure.get_figwidth())), fontsize=8, color="0.3", parse_math=False
-    )
+    figure.supxlabel(textwrap.fill(caption, int(15 * figure.get_figwidth())), fontsize=8, color="0.3", parse_math=False)
     for suffix in ("png", "pdf"):
         # Journals ask for TrueType fonts, and matplotlib's default is Type 3.
         with replacing(folder / f"figure.{suffix}") as partial, matplotlib.rc_context({"pdf.fonttype": 42}):
             figure.savefig(partial, format=suffix, dpi=150)
 
     write_csv(folder / "data.csv", Row._fields, measured.rows)
-    write_text(
-        folder / "settings.yaml", yaml.safe_dump(protocol.settings, sort_keys=False, default_flow_style=None)
-    )
+    write_text(folder / "settings.yaml", yaml.safe_dump(protocol.settings, sort_keys=False, default_flow_style=None))
     write_json(folder / "run.json", {"note": note, "worker_seconds": seconds})
     write_json(folder / "claims.json", [claim._asdict() for claim in claims])
     rows = [row._asdict() for row in measured.rows]
@@ -89,23 +85,18 @@ def write_index(out: Path, skipped: dict[str, str]) -> Path:
                 summary.append(f"<tr><td>{heading}<td>skipped. {escape(skipped[name])}")
             continue
         claims, run = (
-            json.loads((out / name / file).read_text(encoding="utf-8"))
-            for file in ("claims.json", "run.json")
+            json.loads((out / name / file).read_text(encoding="utf-8")) for file in ("claims.json", "run.json")
         )
         verdicts = [VERDICTS[claim["holds"]] for claim in claims]
         tally = (
-            VERDICTS[None]
-            if VERDICTS[None] in verdicts
-            else f"{verdicts.count('holds')} of {len(claims)} claims hold"
+            VERDICTS[None] if VERDICTS[None] in verdicts else f"{verdicts.count('holds')} of {len(claims)} claims hold"
         )
         summary.append(f'<tr><td><a href="#{name}">{heading}</a><td>{tally}')
         lines = [
             f'<tr><td class="{verdict}">{verdict}<td>{escape(claim["claim"])}<td>{escape(claim["measured"])}'
             for verdict, claim in zip(verdicts, claims, strict=True)
         ]
-        links = ", ".join(
-            f'<a href="{name}/{file}">{file}</a>' for file in ("figure.pdf", "data.csv", "settings.yaml")
-        )
+        links = ", ".join(f'<a href="{name}/{file}">{file}</a>' for file in ("figure.pdf", "data.csv", "settings.yaml"))
         sections.append(
             f'<h2 id="{name}">{heading}</h2>\n<p>{escape(run["note"])} {links}</p>\n'
             f'<img src="{name}/figure.png" alt="{heading}">\n<table>{"".join(lines)}</table>'

@@ -47,16 +47,14 @@ class Runner:
 
     def _compute_all(self, points: dict[Path, Point]) -> Iterator[None]:
         if self.context is None or len(points) < 2:
-            yield from (_compute(point, path) for path, point in points.items())
+            yield from map(_compute, points.values(), points)
             return
         places, count = self.context.SimpleQueue(), min(self.workers, len(points))
         for index in range(count):
             places.put(worker_environment(index, count))
         pool = ProcessPoolExecutor(count, self.context, _take_place, (places,))
         try:
-            for future in as_completed(
-                [pool.submit(_compute, point, path) for path, point in points.items()]
-            ):
+            for future in as_completed([pool.submit(_compute, point, path) for path, point in points.items()]):
                 yield future.result()
         except BrokenProcessPool as error:
             raise InputError(

@@ -75,9 +75,7 @@ def _summary(memory: Memory, truth: Tensor, mode: str, snap: str | None, seed: i
     recalled = recall(memory, truth, mode, snap=snap, seed=seed)
     stored, frames = (one[:, 1:].flatten(2).double() for one in (truth, recalled.frames))
     # A recalled frame is on track if no stored frame is nearer to it than the right one.
-    nearest = torch.cat(
-        [torch.cdist(part, stored.flatten(0, 1)).amin(-1) for part in frames.flatten(0, 1).split(1024)]
-    )
+    nearest = torch.cat([torch.cdist(part, stored.flatten(0, 1)).amin(-1) for part in frames.flatten(0, 1).split(1024)])
     on_track = (frames - stored).norm(dim=-1) <= nearest.view(frames.shape[:2]) + 1e-5
     return {
         "mse": recalled.mse,

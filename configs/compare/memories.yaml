@@ -1,0 +1,19 @@
+# The rows of `compare`. Copy this file and pass it as --memories to change them.
+# Each has a class, and may have its constructor's `arguments` and those of `memorize` and `recall`.
+copy the last frame: {class: CopyLast}
+nearest neighbour: {class: Hopfield, arguments: {similarity: euclidean, separation: max}}
+AHN d=2: {class: Hopfield, arguments: {separation: polynomial, degree: 2}}
+MCAHN: {class: Hopfield}
+whitened softmax: {class: Hopfield, arguments: {similarity: cosine, whitening: 30, beta: 200}}
+whitened, context 8: {class: Hopfield, arguments: {similarity: cosine, whitening: 30, beta: 200, context: 8}}
+tPC normalized: {class: TPC, memorize: {rule: normalized, lr: 1.0, epochs: 300000, batch_size: null}}
+tPC exact: {class: TPC, memorize: {rule: exact}}
+tPC exact, completing: {class: TPC, memorize: {rule: exact}, recall: {complete: true}}
+tPC hidden 256:
+  class: TPC
+  arguments: {hidden: [256], activation: tanh, inference_steps: 50}
+  memorize: {rule: normalized, lr: 0.5, epochs: 100}
+tPC hidden 256, 256:
+  class: TPC
+  arguments: {hidden: [256, 256], activation: tanh, inference_steps: 50}
+  memorize: {rule: normalized, lr: 0.5, epochs: 100}

@@ -1,0 +1,65 @@
+"""Real processes, on gloo."""
+
+import socket
+from contextlib import ExitStack
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from PIL import Image
+
+from tests.runs import assert_same_weights, finish, last_checkpoint, metrics, only_run, python, started
+
+RUN = (
+    "fit", "--config=quickstart", "--model.memory.hidden=[6]", "--model.memory.inference_steps=3", "--model.lr=0.1",
+    "--data.sequences=4", "--data.length=3", "--data.batch_size=3", "--trainer.precision=64", "--trainer.max_epochs=3",
+    "--trainer.accelerator=cpu",
+)  # fmt: skip
+
+
+@pytest.mark.parametrize("devices", [2, 3])
+def test_ranks_match_one_process_and_only_through_their_exchange(devices, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent)
+    cases = import_module("fit_cases")
+    python(cases.__file__, devices)
+    expected = {name: cases.fit(name, 1) for name in cases.CASES}
+    for rank in range(devices):
+        results = torch.load(f"rank-{rank}.pt")
+        torch.testing.assert_close(results["fits"], expected, atol=1e-9, rtol=0, check_dtype=False)
+        assert "LocalDDPStrategy" in results["refusals"][0]
+        assert "same, whole batch" in results["refusals"][1]
+        for name, fit in results["unexchanged"].items():
+            assert not torch.allclose(fit["weights"][0], expected[name]["weights"][0], atol=1e-5, rtol=0)
+
+
+def test_two_nodes_under_torchrun_leave_one_run_like_one_process(command):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    torchrun = (
+        "-m",
+        "torch.distributed.run",
+        "--nnodes=2",
+        "--nproc-per-node=1",
+        "--master-addr=127.0.0.1",
+        f"--master-port={port}",
+    )
+    with ExitStack() as stack:
+        nodes = [
+            stack.enter_context(
+                started(*torchrun, f"--node-rank={node}", "-m", "tpc_lightning", *RUN, "--trainer.num_nodes=2")
+            )
+            for node in (0, 1)
+        ]
+        outputs = [finish(node) for node in nodes]
+    assert ["offline recall" in output for output in outputs] == [True, False]
+    command(*RUN, "--trainer.default_root_dir=alone")
+    assert_same_weights(last_checkpoint(), last_checkpoint("alone"))
+    assert metrics() | {"seconds": 0} == pytest.approx(metrics("alone") | {"seconds": 0}, abs=1e-9)
+    assert len(list(only_run().glob("wandb/offline-run-*"))) == 1
+    shared, alone = (
+        np.asarray(Image.open(only_run(parent) / "recall" / "val-epoch-00003.png")) for parent in ("runs", "alone")
+    )
+    assert np.array_equal(shared, alone)

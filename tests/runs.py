@@ -1,0 +1,84 @@
+"""Starting runs in other processes, and reading what they leave."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import torch
+
+import tpc_lightning as tpc
+
+REPOSITORY = Path(__file__).resolve().parents[1]
+PATIENCE = 180
+
+
+def only_run(parent="runs"):
+    [folder] = Path(parent).iterdir()
+    return folder
+
+
+def last_checkpoint(parent="runs"):
+    return only_run(parent) / "checkpoints" / "last.ckpt"
+
+
+def metrics(parent="runs"):
+    return json.loads((only_run(parent) / "metrics.json").read_text())
+
+
+def assert_same_weights(one, other):
+    torch.testing.assert_close(tpc.load(one).dense_weights(), tpc.load(other).dense_weights(), atol=1e-9, rtol=0)
+
+
+@contextmanager
+def started(*args):
+    """Python with these arguments, in a process group that does not outlive the block."""
+    environment = os.environ | {"PYTHONPATH": str(REPOSITORY)}
+    command = [sys.executable, *map(str, args)]
+    with subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def finish(process, status=0):
+    output = process.communicate(timeout=PATIENCE)[0]
+    assert process.returncode == status or (status is None and process.returncode), output
+    return output
+
+
+def python(*args, status=0):
+    with started(*args) as process:
+        return finish(process, status)
+
+
+def wait_for(process, pattern):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := sorted(Path().glob(pattern))):
+        assert process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline, f"nothing matches {pattern}"
+        time.sleep(0.02)
+    return found[0]
+
+
+def wandb_records(folder):
+    """Every record of the offline runs in a run folder, as W&B's own client reads them."""
+    records = []
+    for path in sorted(Path(folder).glob("wandb/offline-run-*/run-*.wandb")):
+        printed = subprocess.run(
+            [sys.executable, "-m", "wandb", "leet", "inspect", "--json", path],
+            capture_output=True,
+            text=True,
+            check=True,
+            timeout=PATIENCE,
+        )
+        records += [json.loads(line) for line in printed.stdout.splitlines()]
+    return records

@@ -1,0 +1,46 @@
+"""Small files in each data set's own format. The digits are the package's, and the rest is noise."""
+
+import pickle
+import struct
+
+import av
+import numpy as np
+
+from tpc_lightning.datamodules.mnist import read_mnist
+
+
+def write_idx(path, array):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(bytes([0, 0, 8, array.ndim]) + struct.pack(f">{array.ndim}I", *array.shape) + array.tobytes())
+
+
+def write_video(path, frames, codec="mpeg4"):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream(codec, 25)
+        stream.height, stream.width = frames.shape[1:3]
+        for frame in frames:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, format="rgb24")))
+        container.mux(stream.encode())
+    return path
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).integers(0, 256, shape, dtype=np.uint8)
+
+
+def write_all(root):
+    for split in ("train", "t10k"):
+        images, labels = read_mnist(None, split == "t10k", download=False)
+        write_idx(root / f"MNIST/raw/{split}-images-idx3-ubyte", images[:, 0])
+        write_idx(root / f"MNIST/raw/{split}-labels-idx1-ubyte", labels)
+    write_idx(root / "EMNIST/raw/emnist-letters-test-images-idx3-ubyte", noise(130, 28, 28))
+    (root / "MovingMNIST").mkdir()
+    np.save(root / "MovingMNIST/mnist_test_seq.npy", (noise(20, 44, 16, 16) // 230 * 255).repeat(4, 2).repeat(4, 3))
+    (root / "cifar-10-batches-py").mkdir()
+    for seed, name in enumerate(["test_batch", *(f"data_batch_{number}" for number in range(1, 6))]):
+        batch = {"data": noise(32, 3072, seed=seed), "labels": [0] * 32}
+        (root / "cifar-10-batches-py" / name).write_bytes(pickle.dumps(batch, protocol=2))
+    for seed, name in enumerate(["CliffDiving/v_CliffDiving_g01_c01", "HandstandPushups/v_HandStandPushups_g01_c01"]):
+        write_video(root / f"UCF-101/{name}.avi", noise(12 + seed, 48, 64, 3, seed=seed))
+    return root

@@ -1,0 +1,211 @@
+import csv
+import json
+import math
+import shutil
+import signal
+from pathlib import Path
+
+import optuna
+import psutil
+import pytest
+import wandb
+import yaml
+from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
+
+from tests.runs import assert_same_weights, finish, last_checkpoint, python, started, wait_for, wandb_records
+from tpc_lightning.cli import training
+from tpc_lightning.configuration import SHIPPED, read_yaml
+from tpc_lightning.sweeps import agents
+from tpc_lightning.sweeps.ledger import Ledger, Trial
+from tpc_lightning.sweeps.parameters import read_parameters
+from tpc_lightning.sweeps.results import best_setting
+from tpc_lightning.sweeps.spec import read_sweep
+
+COMMAND = [
+    "${env}",
+    "${interpreter}",
+    "-m",
+    "tpc_lightning",
+    "fit",
+    "--config",
+    "quickstart",
+    "--config",
+    "${args_json}",
+]
+SWEEP = ("-m", "tpc_lightning", "sweep", "sweep.yaml", "--out", "out")
+
+
+def write_sweep(parameters, **keys):
+    content = {"method": "grid", "metric": {"name": "val/mse_offline"}, "parameters": parameters, "command": COMMAND}
+    Path("sweep.yaml").write_text(yaml.safe_dump(content | keys))
+    return Path("sweep.yaml")
+
+
+def results():
+    return list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
+
+
+def test_a_grid_of_12_on_2_workers_with_failures_and_a_second_call():
+    write_sweep(
+        {
+            "model.lr": {"values": [1e-3, 1.0, 50]},
+            "data.length": {"min": 3, "max": 4},
+            "seed_everything": {"values": [1, 2]},
+        },
+        name="rates",
+    )
+    python(*SWEEP, "--workers", 2, "--trainer.max_epochs", 1)
+    rows = results()
+    assert len({(row["model.lr"], row["data.length"], row["seed_everything"]) for row in rows}) == len(rows) == 12
+    for row in rows:
+        failed = row["model.lr"] == "50"
+        assert (row["status"], "lower lr" in row["error"], not row["val/mse_offline"]) == (
+            "failed" if failed else "finished",
+            failed,
+            failed,
+        )
+    assert read_yaml(Path("out/best.yaml"))["model"]["lr"] == 1
+    assert Path("out/results.png").is_file()
+    [run] = [record["run"] for record in wandb_records("out/trial-0003") if record["type"] == "run"]
+    assert (run["run_group"], run["config"]["update"]["seed"]) == ("rates", int(rows[3]["seed_everything"]))
+    Path("out/results.csv").unlink()
+    python(*SWEEP, "--trainer.max_epochs", 1)
+    assert results() == rows
+    assert len(list(Path("out").glob("trial-*/wandb/offline-run-*"))) == 12
+
+
+def test_a_killed_worker_is_replaced_and_a_stopped_sweep_goes_on(command):
+    slow = [
+        "--model.rule=adam",
+        "--model.lr=1e-3",
+        "--model.memory.hidden=[6]",
+        "--data.length=4",
+        "--trainer.max_epochs=400",
+        "--trainer.check_val_every_n_epoch=400",
+    ]
+    write_sweep({"seed_everything": {"values": [1, 2]}}, command=[*COMMAND, *slow, "--checkpoint.every_n_epochs=10"])
+    with started(*SWEEP) as process:
+        wait_for(process, "out/trial-0000/checkpoints/last.ckpt")
+        [worker] = [child for server in psutil.Process(process.pid).children() for child in server.children()]
+        worker.kill()
+        wait_for(process, "out/trial-0001/checkpoints/last.ckpt")
+        process.terminate()
+        finish(process, 128 + signal.SIGTERM)
+    assert [row["status"] for row in results()] == ["finished", "killed"]
+    python(*SWEEP)
+    assert [row["status"] for row in results()] == ["finished", "finished"]
+    for number in (0, 1):
+        command(
+            "fit",
+            "--config=quickstart",
+            *slow,
+            f"--seed_everything={number + 1}",
+            f"--trainer.default_root_dir=whole{number}",
+        )
+        assert_same_weights(f"out/trial-000{number}/checkpoints/last.ckpt", last_checkpoint(f"whole{number}"))
+
+
+def test_a_bayesian_search_closes_in_and_stops_at_its_cap():
+    sweep = read_sweep(
+        write_sweep(
+            {"x": {"min": 0.0, "max": 1.0}}, method="bayes", run_cap=60, metric={"name": "seconds", "goal": "maximize"}
+        )
+    )
+    ledgers = [Ledger(Path("out"), sweep) for _ in range(2)]
+    for seed, ledger in enumerate(ledgers):
+        ledger.study.sampler._rng.rng.seed(seed)
+        ledger.study.sampler._random_sampler._rng.rng.seed(seed)
+    while trials := [(ledger, trial) for ledger in ledgers if (trial := ledger.claim("call"))]:
+        for ledger, trial in trials:
+            ledger.record(trial, {"seconds": -abs(trial.values["x"] - 0.8)})
+    draws = [trial.values["x"] for trial in ledgers[0].trials()]
+    assert len(draws) == 60
+    assert sum(abs(x - 0.8) < 0.1 for x in draws[20:]) > 16
+
+
+@pytest.mark.parametrize(
+    ("spec", "low", "median", "high"),
+    [
+        ({"min": 1, "max": 5}, 1, 3, 5),
+        ({"distribution": "q_uniform", "min": 20, "max": 100, "q": 20}, 20, 60, 100),
+        ({"distribution": "log_uniform_values", "min": 0.01, "max": 100}, 0.01, 1, 100),
+        ({"distribution": "log_uniform", "min": 0, "max": 2}, 1, math.e, math.e**2),
+        ({"distribution": "inv_log_uniform", "min": 0, "max": 2}, math.e**-2, 1 / math.e, 1),
+        ({"distribution": "normal", "mu": 5, "sigma": 0.1}, 4.4, 5, 5.6),
+        ({"values": [1, 2, 9], "probabilities": [0.1, 0.1, 0.8]}, 1, 9, 9),
+    ],
+)
+def test_distributions(spec, low, median, high):
+    [parameter], study = read_parameters({"x": spec}), optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    draws = sorted(parameter.draw(study.ask()) for _ in range(401))
+    assert low <= draws[0] < draws[-1] <= high
+    assert draws[200] == pytest.approx(median, rel=0.3)
+
+
+def test_the_best_setting_is_the_best_mean_over_seeds():
+    scores = {(1, 0): 0.0, (1, 1): 9.0, (2, 0): 2.0, (2, 1): 3.0, (3, 0): 1.0, (3, 1): None}
+    trials = [
+        Trial(0, {"x": x, "seed_everything": seed}, Path(), metrics={"val/mse_offline": y})
+        for (x, seed), y in scores.items()
+    ]
+    assert best_setting(read_sweep(write_sweep({"x": {"value": 1}})), trials)[:2] == ({"x": 2}, 2.5)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "keys", "message"),
+    [
+        ({"data.lenght": {"values": [3]}}, {}, "no setting data.lenght"),
+        ({"data.length": {"valus": [3]}}, {}, "'valus'"),
+        ({"model.lr": {"min": 0.1, "max": 1.0}}, {}, "grid cannot cover the uniform parameter model.lr"),
+        ({"model.lr": {"value": 1}}, {"early_terminate": {}}, "'early_terminate'"),
+        ({"model.lr": {"value": 1}}, {"metric": {"name": "val/mse_ofline"}}, "did you mean val/mse_offline"),
+        ({"model.lr": {"value": 1}}, {"command": None}, "needs a command"),
+    ],
+)
+def test_mistakes_are_refused_by_name_before_any_trial(command, parameters, keys, message):
+    assert message in command("sweep", write_sweep(parameters, **keys), "--out=out", "--wandb", status=2).err
+    assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("path", sorted((SHIPPED / "sweeps").glob("*.yaml")), ids=lambda path: path.stem)
+def test_fit_reads_what_wandbs_agent_makes_of_a_shipped_sweep(path):
+    sweep, trial = read_sweep(path), optuna.create_study().ask()
+    values = {parameter.name: parameter.draw(trial) for parameter in sweep.parameters} | {
+        "data.root": None,
+        "model.lr": 1e-5,
+    }
+    [as_json] = create_sweep_command_args({"args": {name: {"value": value} for name, value in values.items()}})[
+        "args_json"
+    ]
+    config = training.parse("fit", [as_json if word == "${args_json}" else word for word in sweep.arguments])[
+        0
+    ].record()
+    assert (config["data"]["init_args"]["root"], config["model"]["lr"]) == (None, 1e-5)
+    assert config == training.parse("fit", sweep.fit_arguments(values))[0].record()
+    assert yaml.safe_load(path.read_text()) == sweep.file
+
+
+def test_wandb_registers_once_and_starts_an_agent_a_worker(command, monkeypatch):
+    registered, launched = [], []
+    write_sweep({"data.length": {"values": [3]}}, project="p")
+    assert "wandb login" in command("sweep", "sweep.yaml", "--wandb", status=2).err
+    command("fit", "--config=quickstart", "--data.length=3", "--trainer.default_root_dir=out")
+    monkeypatch.setenv("WANDB_MODE", "online")
+    monkeypatch.setattr(agents, "logged_in", lambda: True)
+    monkeypatch.setattr(wandb, "sweep", lambda *args: registered.append(args) or "abc")
+    agent = type("Agent", (), {"__init__": lambda self, args, env: launched.append(args), "wait": lambda self: 0})
+    monkeypatch.setattr(agents, "subprocess", type("Module", (), {"Popen": agent}))
+    for _ in range(2):
+        command("sweep", "sweep.yaml", "--wandb", "--workers=2", "--out=out")
+    assert [(file["command"][: len(COMMAND)], project) for file, _, project in registered] == [(COMMAND, "p")]
+    assert [args[-2:] for args in launched] == [["--project=p", "abc"]] * 4
+    assert [(row["data.length"], row["status"]) for row in results()] == [("3", "finished")]
+
+
+def test_a_stored_sweep_folder_of_each_format_opens():
+    shutil.copytree(Path(__file__).parents[1] / "formats" / "v1" / "sweep", "out")
+    sweep = read_sweep(write_sweep({"data.length": {"values": [3, 4, 5]}}))
+    ledger = Ledger(Path("out"), sweep)
+    assert [trial.status for trial in ledger.trials()] == ["finished", "killed"]
+    assert [json.dumps(ledger.claim("new").values) for _ in range(2)] == ['{"data.length": 4}', '{"data.length": 5}']
+    assert ledger.claim("new") is None

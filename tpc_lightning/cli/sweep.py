@@ -1,0 +1,48 @@
+"""`sweep`: run the fits of a W&B sweep file."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..configuration import find_config
+from ..memory.errors import check_count, tell
+from ..sweeps.spec import identity, read_sweep
+from ..workers import worker_context
+from .plain_parser import PlainParser
+
+
+def main(command: str, args: Sequence[str]) -> int:
+    parser = PlainParser(command, epilog="Further arguments, such as --data.root DIR, go to every fit.")
+    parser.add_argument("file", help="a sweep file, or the name of a shipped one")
+    parser.add_argument("--workers", type=int, default=1, help="fits at a time, each with a GPU or a share of the CPU")
+    parser.add_argument("--out", help="the sweep's folder, to write to and to go on from (default: runs/NAME)")
+    parser.add_argument("--wandb", action="store_true", help="register the sweep with W&B, and run its agents")
+    own, extra = parser.split_known(args)
+    options = parser.parse_args(own)
+    path, workers = find_config(options.file, "sweeps"), check_count("--workers", options.workers)
+    sweep, folder = read_sweep(path, extra), Path(options.out or Path("runs", path.stem))
+    context = None if options.wandb else worker_context("tpc_lightning.sweeps.worker", "tpc_lightning.media.plots")
+    from ..sweeps import agents, local
+    from ..sweeps.results import write_results
+
+    local.check_settings(sweep)
+    if sweep.total is None:
+        tell(f"{path} has no run_cap, so the sweep runs until you stop it.")
+    trials, signal = (
+        agents.run_agents(sweep, folder, workers, extra)
+        if options.wandb
+        else local.run_locally(sweep, folder, workers, context)
+    )
+    best = write_results(sweep, folder, trials)
+
+    statuses = [trial.status for trial in trials]
+    print(", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses)) or "no trials")
+    if failed := [trial for trial in trials if trial.status == "failed"]:
+        print(f"trial {failed[0].number} failed: {failed[0].error}", file=sys.stderr)
+    if best:
+        print(f"best     {identity(best.values)}, {sweep.metric} {best.mean:.3g}: {folder / 'best.yaml'}")
+    print(f"results  {folder / 'results.csv'}")
+    unfinished = "killed" in statuses or len(trials) < (sweep.total or 0)
+    if unfinished:
+        print("The sweep is not complete; the same command goes on with it.", file=sys.stderr)
+    return 128 + signal if signal else int(unfinished or best is None)
