@@ -82,6 +82,18 @@ class Checkpointing(RunCallback):
     def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
         self._save(trainer)
 
+    def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
+        """Rewind the saved loop to an epoch's start. From anywhere else, `max_steps` makes Lightning miscount."""
+        if (loop := contents.get("loops", {}).get("fit_loop")) is None:
+            return
+        epochs, batches = loop["epoch_progress"], loop["epoch_loop.batch_progress"]
+        done = batches["current"]["processed"]
+        cut_short = 0 < done < trainer.num_training_batches
+        whole = epochs["current"]["started"] - cut_short
+        epochs.update({scope: dict.fromkeys(epochs[scope], whole) for scope in ("total", "current")})
+        batches.update(current=dict.fromkeys(batches["current"], 0), is_last_batch=False)
+        contents["batches_done"] = done if cut_short else 0  # the module passes over these
+
     def _save(self, trainer: pl.Trainer) -> None:
         trainer.save_checkpoint(self.folder(trainer) / LAST_CHECKPOINT, weights_only=False)
         self._saved_at = time.monotonic()

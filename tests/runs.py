@@ -38,6 +38,7 @@ def assert_same_weights(one, other):
 def started(*args):
     """Python with these arguments, in a process group that does not outlive the block."""
     environment = os.environ | {"PYTHONPATH": str(REPOSITORY)}
+    environment.pop("WANDB_SERVICE", None)  # or a killed run would stay open in the service of the tests
     command = [sys.executable, *map(str, args)]
     with subprocess.Popen(
         command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True

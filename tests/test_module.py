@@ -117,7 +117,7 @@ def epochs_logged(folder):
 
 def test_an_open_run_is_joined_and_left_open_and_own_runs_do_not_mix():
     Path("joined").mkdir()
-    with wandb.init(dir="joined") as run:
+    with wandb.init(dir=Path("joined").absolute()) as run:
         fit_with(callbacks.WandbRun())
         fit_with(callbacks.WandbRun())
         assert wandb.run is run

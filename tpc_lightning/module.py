@@ -56,7 +56,7 @@ class MemoryModule(pl.LightningModule):
     def __init__(
         self,
         memory: Memory,
-        rule: str | Rule = "normalized",
+        rule: Rule | str = "normalized",
         lr: float | None = None,
         repeats: int | Literal["auto"] = 1,
         *,
@@ -106,7 +106,7 @@ class MemoryModule(pl.LightningModule):
         self.scores: dict[str, float] = {}
         self.epochs_done = self.passes_done = 0
         self._energy_sums: dict[str, float] = defaultdict(float)
-        self._transitions = self._recalled = 0
+        self._transitions = self._recalled = self._batches_done = 0
         self._started, self._inspected = time.monotonic(), False
         self._metrics: dict[str, RecallMetrics] = {}
 
@@ -136,7 +136,7 @@ class MemoryModule(pl.LightningModule):
         data = getattr(self.trainer, "datamodule", None)
         if stage == "fit":
             self.scores, self.epochs_done, self.passes_done, self._inspected = {}, 0, 0, False
-            self._started = time.monotonic()
+            self._started, self._batches_done = time.monotonic(), 0
             self.memory.preprocessing = self.memory.preprocessing | getattr(data, "preprocessing", {})
             # Stored weights are tied to the units that they were learned in.
             if (statistics := getattr(data, "statistics", None)) and self.memory.blank:
@@ -152,6 +152,9 @@ class MemoryModule(pl.LightningModule):
         sequences = self._as_batch(batch)
         if batch_idx == 0:
             self._energy_sums, self._transitions = defaultdict(float), 0
+        if batch_idx < self._batches_done:  # learned before the checkpoint that this fit resumes
+            return
+        self._batches_done = 0
         if not self._inspected:
             self._inspect(sequences)
         if not (self.learner.one_shot and self.current_epoch > 0):
@@ -191,6 +194,7 @@ class MemoryModule(pl.LightningModule):
     def on_load_checkpoint(self, contents: dict[str, Any]) -> None:
         checkpoint.prepare(self.memory, contents, getattr(self._trainer, "ckpt_path", None) or "The checkpoint")
         self.epochs_done, self.passes_done = (contents["tpc"].get(name, 0) for name in ("epochs_done", "passes_done"))
+        self._batches_done = contents.get("batches_done", 0)
         self._started = time.monotonic() - contents["tpc"].get("seconds", 0.0)
 
     def _as_batch(self, batch: Any) -> Batch:

@@ -4,10 +4,10 @@ import multiprocessing
 import os
 from multiprocessing.context import BaseContext
 
-# Under these, Lightning would take a one-device trial for one rank of a larger job.
+# Under these, a one-device trial would pass for one rank of a larger job, or for part of another W&B run.
 _LAUNCHER_VARIABLES = (
     "SLURM_NTASKS", "SLURM_PROCID", "RANK", "LOCAL_RANK", "WORLD_SIZE", "LOCAL_WORLD_SIZE", "TORCHELASTIC_RUN_ID",
-    "WANDB_RUN_ID",
+    "WANDB_RUN_ID", "WANDB_SERVICE",
 )  # fmt: skip
 
 

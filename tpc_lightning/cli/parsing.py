@@ -1,22 +1,21 @@
 """LightningCLI, set up to parse and instantiate for us, with errors of one line."""
 
-import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import yaml
-from jsonargparse import Namespace, set_parsing_settings
+from jsonargparse import ArgumentError, Namespace, set_parsing_settings
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from omegaconf.errors import OmegaConfBaseException
 
 from ..callbacks.tracking import WandbSettings
-from ..configuration import suggestion
 from ..datamodules import SequenceDataModule
 from ..memory import hopfield  # noqa: F401  (a class must be imported to be found by its short name)
 from ..memory.errors import InputError
 from ..module import MemoryModule
+from .messages import one_line
 
 _TRAINER_DEFAULTS = {
     "devices": 1,
@@ -42,59 +41,29 @@ class CheckpointSettings:
     every_seconds: float | None = 60.0
 
 
-class _Parser(LightningArgumentParser):
-    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
-        raise InputError(self._one_line(message))
-
-    def _one_line(self, message: str) -> str:
-        """jsonargparse lists every type that it tried. Keep the keys, and what was wrong with the last."""
-        keys = re.findall(r'Parser key "([^"]+)"', message)
-        unknown = re.search(
-            r"(?:Option|Key|key) '([^']+)' is not (?:accepted|expected)|[Uu]nrecognized arguments: -*([^\s=]+)|does not accept option '([^']+)'",
-            message,
-        )
-        if unknown:
-            key = next(filter(None, unknown.groups()))
-            inside = ".".join(dict.fromkeys(keys)).replace(".init_args", "")
-            group = re.search(r"Group '([^']+)'", message)
-            key = ".".join(filter(None, [inside or (group and group[1]), key]))
-            known = [
-                action.dest for action in self._actions if action.dest.rpartition(".")[0] == key.rpartition(".")[0]
-            ]
-            if known and not inside:
-                return f"There is no setting {key}; {suggestion(key, known)}"
-            return f"There is no setting {key}; --print_config lists those that there are."
-        if keys and (value := re.search(r"(?:Given value|Got value): (.*)", message)):
-            key = ".".join(dict.fromkeys(keys)).replace(".init_args", "")
-            wanted = dict.fromkeys(re.findall(r"Expected an? (?:<class ')?([\w.\[\]', ]+?)'?>?(?:\.|\n|$)", message))
-            if wanted:
-                return (
-                    f"{key} is {value[1]}; set it to a value of type {' or '.join(wanted).replace('NoneType', 'null')}."
-                )
-        return " ".join(message.split())[:400]
-
-
 class ParsedRun(LightningCLI):
     """Parses on construction. Classes are made only on request, so that settings can be checked at no cost."""
 
     def __init__(self, command: str, args: Sequence[str]) -> None:
         set_parsing_settings(omegaconf_absolute_to_relative_paths=True)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "LightningCLI's args parameter")
-            super().__init__(
-                MemoryModule,
-                SequenceDataModule,
-                subclass_mode_data=True,
-                args=list(args),
-                run=False,
-                seed_everything_default=0,
-                trainer_defaults=_TRAINER_DEFAULTS,
-                parser_class=_Parser,
-                parser_kwargs={"parser_mode": "omegaconf+", "prog": f"python -m tpc_lightning {command}"},
-                auto_configure_optimizers=False,
-                save_config_callback=None,
-                load_from_checkpoint_support=False,
-            )
+        super().__init__(
+            MemoryModule,
+            SequenceDataModule,
+            subclass_mode_data=True,
+            args=list(args),
+            run=False,
+            seed_everything_default=0,
+            trainer_defaults=_TRAINER_DEFAULTS,
+            parser_kwargs={
+                "parser_mode": "omegaconf+",
+                "prog": f"python -m tpc_lightning {command}",
+                "exit_on_error": False,
+                "allow_abbrev": False,
+            },
+            auto_configure_optimizers=False,
+            save_config_callback=None,
+            load_from_checkpoint_support=False,
+        )
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.link_arguments("data.frame_shape", "model.memory.init_args.frame_shape", apply_on="instantiate")
@@ -105,6 +74,14 @@ class ParsedRun(LightningCLI):
             type=str | None,
             help="A checkpoint. Its config is the base, and arguments win over it.",
         )
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        try:
+            self.config = parser.parse_args(args)
+        except ArgumentError as error:
+            raise InputError(one_line(str(error), [action.dest for action in parser._actions])) from None
+        except OmegaConfBaseException as error:
+            raise InputError(f"{error.full_key} cannot be resolved: {str(error).splitlines()[0]}.") from None
 
     def instantiate_classes(self) -> None:
         """LightningCLI calls this at once; `instantiate` does the work later."""

@@ -126,10 +126,8 @@ def run(command: str, args: Sequence[str], folder: Path | None = None) -> Outcom
 
 
 def _finished(trainer: pl.Trainer, saved: dict[str, Any]) -> bool:
-    limits = [
-        (saved["tpc"].get("epochs_done", 0), trainer.max_epochs),
-        (saved["global_step"], trainer.max_steps),
-    ]
+    epochs = saved["tpc"].get("epochs_done", 0) - bool(saved.get("batches_done"))
+    limits = [(epochs, trainer.max_epochs), (saved["global_step"], trainer.max_steps)]
     return any(limit is not None and 0 <= limit <= done for done, limit in limits)
 
 

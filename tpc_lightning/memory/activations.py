@@ -46,7 +46,9 @@ ACTIVATIONS: dict[str, type[Activation]] = {"linear": Linear, "tanh": Tanh}
 def as_activation(activation: str | Activation) -> Activation:
     if isinstance(activation, Activation):
         return activation
-    return ACTIVATIONS[check_choice("activation", activation, ACTIVATIONS)]()
+    return ACTIVATIONS[
+        check_choice("activation", activation, ACTIVATIONS, ", or a subclass of Activation that can be imported")
+    ]()
 
 
 def activation_name(activation: Activation) -> str | None:

@@ -39,7 +39,7 @@ def check_number(name: str, value: object, *, zero: bool = False, maximum: float
     return number
 
 
-def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+def check_choice(name: str, value: object, choices: Collection[str], otherwise: str = "") -> str:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}.")
+        raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}{otherwise}.")
     return value

@@ -86,7 +86,11 @@ def as_rule(rule: str | Rule) -> Rule | None:
     """None stands for `exact`, which is a solver and not a local rule."""
     if isinstance(rule, Rule):
         return rule
-    return None if check_choice("rule", rule, [*RULES, EXACT]) == EXACT else RULES[rule]()
+    return (
+        None
+        if check_choice("rule", rule, [*RULES, EXACT], ", or a subclass of Rule that can be imported") == EXACT
+        else RULES[rule]()
+    )
 
 
 def rule_name(rule: Rule) -> str | None:

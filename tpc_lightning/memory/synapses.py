@@ -1,5 +1,6 @@
 """One weight matrix, with the state that rules keep for it."""
 
+from functools import partial
 from typing import Any
 
 import torch
@@ -115,8 +116,9 @@ class Synapses(nn.Module):
             inputs = weight.shape[-1] if basis is None else len(basis)
             # Any other shape is left for torch to report as a mismatch.
             if (*weight.shape[:-1], inputs) == (*self.weight.shape[:-1], self.inputs):
-                empty = self.weight.new_empty
-                self._replace(empty(weight.shape), None if basis is None else empty(basis.shape))
+                # With the stored strides too, since rounding follows them and a resumed run should not differ.
+                empty = partial(torch.empty_like, dtype=self.weight.dtype, device=self.weight.device)
+                self._replace(empty(weight), None if basis is None else empty(basis))
             self.states = {}
         for key in [key for key in state_dict if key.startswith(prefix + "state/")]:
             _, owner, kind, name = key.removeprefix(prefix).split("/", 3)

@@ -39,7 +39,7 @@ class TPC(Memory):
         self,
         frame_shape: Sequence[int],
         hidden: Sequence[int] = (),
-        activation: str | Activation = "linear",
+        activation: Activation | str = "linear",
         inference_steps: int = 100,
         inference_rate: float = 0.01,
         first_state: str = "random",

@@ -118,7 +118,8 @@ def _plot_positions(measured: Measured, figure: Figure) -> None:
         for at, source in enumerate(sources):
             values = samples(measured.rows, f"{name}, studied at {source}")
             places = [x + 0.85 * ((at + 0.5) / len(sources) - 0.5) for x in values]
-            heights, spreads = ([statistic(each) for each in values.values()] for statistic in (average, deviation))
+            heights = [average(each) for each in values.values()]
+            spreads = [[abs(bound(each) - average(each)) for each in values.values()] for bound in (min, max)]
             colour = COLOURS[(source - 1) % len(COLOURS)]
             axis.bar(
                 places,

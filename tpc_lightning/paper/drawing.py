@@ -21,6 +21,8 @@ MODEL_COLOURS = {
     "AHN d=2": COLOURS[3],
     "AHN d=3": "#882255",
 }
+# Neither black nor white, so that it cannot pass for part of a frame.
+_FRAME_BORDER = (150, 180, 210)
 _STYLES = ("o-", "s--", "^:")
 
 
@@ -48,7 +50,8 @@ def strips(axis: Axes, title: str, sequences: Mapping[str, Tensor]) -> None:
     limits = value_range([next(iter(sequences.values()))])
     tiles = torch.stack([to_rgb(frames, limits) for frames in sequences.values()])
     gap = max(1, tiles.shape[2] // 24)
-    tiles = torch.nn.functional.pad(tiles, (0, 0, 0, gap, 0, gap), value=255)
+    tiles = torch.nn.functional.pad(tiles, (0, 0, 0, gap, 0, gap), value=0)
+    tiles[:, :, -gap:] = tiles[:, :, :, -gap:] = torch.tensor(_FRAME_BORDER, dtype=torch.uint8)
     count, length, height, width = tiles.shape[:4]
     axis.imshow(tiles.permute(0, 2, 1, 3, 4).reshape(count * height, length * width, 3), interpolation="nearest")
     axis.set_yticks([(row + 0.5) * height - gap / 2 - 0.5 for row in range(count)], list(sequences), fontsize=8)

@@ -51,7 +51,7 @@ def write_results(
     experiment.plot(measured, figure)
     figure.suptitle(f"{name}: {experiment.title}")
     if any(axis.collections for axis in figure.axes) and any(row.seed for row in measured.rows):
-        caption = f"{note} Bands span the seeds."
+        caption = f"{note} The spread is from the lowest seed to the highest."
     else:
         caption = note
     figure.supxlabel(textwrap.fill(caption, int(15 * figure.get_figwidth())), fontsize=8, color="0.3", parse_math=False)

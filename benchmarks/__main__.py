@@ -1,0 +1,23 @@
+"""python -m benchmarks [speed] [overhead] [growth] [workers]. It exits non-zero if a floor is missed."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+
+import torch
+
+from .timing import DEVICE
+
+os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
+where = (
+    torch.cuda.get_device_name()
+    if DEVICE.type == "cuda"
+    else f"{platform.machine()}, {torch.get_num_threads()} threads"
+)
+print(f"torch {torch.__version__} on {where}")
+passed = []
+for name in sys.argv[1:] or ["speed", "overhead", "growth", "workers"]:
+    print(f"\n{name}")
+    passed.append(import_module(f".{name}", __package__).run())
+sys.exit(not all(passed))
