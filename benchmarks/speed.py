@@ -77,7 +77,8 @@ def _run_case(case: Case, flops: float, bandwidth: float) -> bool:
     )
     ratio = baseline / product
     print(
-        f"{case.name:<36}{case.epochs:>7}{baseline:>10.4g}s{product:>10.3g}s{ratio:>11,.{int(ratio < 100)}f}x{case.floor:>10,}x"
+        f"{case.name:<36}{case.epochs:>7}{baseline:>10.4g}s{product:>10.3g}s"
+        f"{ratio:>11,.{int(ratio < 100)}f}x{case.floor:>10,}x"
         f"  {verdict(ratio >= case.floor)}{_share(case, product, flops, bandwidth)}"
     )
     return ratio >= case.floor

@@ -40,6 +40,7 @@ def run() -> bool:
                 raise SystemExit(f"The grid has 12 points, but {rows} finished.")
     gain = times[0] / times[1]
     print(
-        f"12 trials: {times[0]:.0f} s on one worker, {times[1]:.0f} s on two: {gain:.2f}x, floor {_FLOOR}x  {verdict(gain >= _FLOOR)}"
+        f"12 trials: {times[0]:.0f} s on one worker, {times[1]:.0f} s on two: {gain:.2f}x, floor {_FLOOR}x  "
+        f"{verdict(gain >= _FLOOR)}"
     )
     return gain >= _FLOOR

@@ -59,6 +59,8 @@ class RunFolder(RunCallback):
             names = [name for name in self._rows[-1] if "/mse_" in name]
             curves = {name: (epochs, [float(row.get(name) or "nan") for row in self._rows]) for name in names}
             write_image(self.folder(trainer) / "curves.png", draw_errors(curves, "epoch"))
+        if module.learner.path:
+            write_json(self.folder(trainer) / "run.json", module.facts)
         write_json(self.folder(trainer) / "metrics.json", module.status)
 
     def _write_config(self, trainer: pl.Trainer) -> None:

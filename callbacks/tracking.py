@@ -130,9 +130,12 @@ class WandbRun(RunCallback):
     """Logs the config, the curves, a summary and the final checkpoint. An open run is joined, and left open."""
 
     def __init__(
-        self, folder: AnyPath | None = None, settings: WandbSettings | None = None, config: dict[str, Any] | None = None,
+        self,
+        folder: AnyPath | None = None,
+        settings: WandbSettings | None = None,
+        config: dict[str, Any] | None = None,
         run_id: str | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """
         Args:
             folder: The run's folder. By default the trainer's `default_root_dir`.
@@ -164,9 +167,7 @@ class WandbRun(RunCallback):
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         if (run := active_run(trainer)) is None:
             return
-        run.summary.update(
-            module.status | {"path": module.learner.path, "numbers_stored": module.memory.numbers_stored}
-        )
+        run.summary.update(module.status | module.facts)
         last = self.folder(trainer) / LAST_CHECKPOINT
         if trainer.state.fn == "fit" and last.is_file() and not run.disabled:
             # An offline run reads its artifact only when synced, by when a resumed fit may have replaced last.ckpt.

@@ -123,7 +123,8 @@ class FilesDataModule(SequenceDataModule):
             )
             if own != wanted:
                 raise InputError(
-                    f"{path} has frames of {own} but the first sequence has {wanted}; set data.resolution or data.columns."
+                    f"{path} has frames of {own} but the first sequence has {wanted}; "
+                    "set data.resolution or data.columns."
                 )
             if len(clip.frames) < 2:
                 raise InputError(

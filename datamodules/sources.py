@@ -34,7 +34,8 @@ def require(name: str, root: str, files: Sequence[str], fetch: Callable[[str], o
             failure = f", and the download failed ({' '.join(str(error).split())[:80]})"
     if missing := [path for path in paths if not path.is_file()]:
         raise MissingDataError(
-            f"{name} is missing: there is no {missing[0].absolute()}{failure}.\nSet the data root to a folder that has it, or {how}."
+            f"{name} is missing: there is no {missing[0].absolute()}{failure}.\n"
+            f"Set the data root to a folder that has it, or {how}."
         )
     return paths
 

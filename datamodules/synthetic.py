@@ -23,7 +23,8 @@ class BinaryPatternsDataModule(SequenceDataModule):
             sequences: How many sequences, each with a template of its own.
             length: Patterns in each.
             size: Features in a pattern.
-            bias: A feature equals the template's with probability (1 + bias) / 2. Whole patterns then change sign at random.
+            bias: A feature equals the template's with probability (1 + bias) / 2. Whole patterns then change
+                sign at random.
         """
         super().__init__(**options)
         self.sequences, self.length = (

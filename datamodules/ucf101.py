@@ -58,7 +58,8 @@ class UCF101DataModule(SequenceDataModule):
         if not present:
             raise MissingDataError(
                 f"UCF101 is missing: there are no clips in {folder.absolute()}.\nDownload UCF101.rar from "
-                "https://www.crcv.ucf.edu/data/UCF101.php and unpack it in the data root, or set the root to a folder that has it."
+                "https://www.crcv.ucf.edu/data/UCF101.php and unpack it in the data root, or set the root to a "
+                "folder that has it."
             )
         chosen = self._choose(present, folder)
         if unseen:

@@ -23,6 +23,5 @@ axis.semilogy(range(1, 16), surprise[1], "s--", label=f"frame {SWAPPED} swapped"
 axis.set(xlabel="frame", ylabel="surprise (MSE)")
 axis.legend()
 figure.savefig("oddball.png")
-print(
-    f"surprise at the swap over the largest before it: {surprise[1, SWAPPED - 1] / surprise[1, : SWAPPED - 1].max():.0f}"
-)
+*before, at_swap = surprise[1, :SWAPPED]
+print(f"the swap is {at_swap / max(before):,.0f} times as surprising as any earlier frame")

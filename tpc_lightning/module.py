@@ -10,7 +10,7 @@ import lightning.pytorch as pl
 import torch
 from torch import Tensor
 
-from . import checkpoint
+from . import __version__, checkpoint
 from .memory.diagnosis import obstacles, unfitted
 from .memory.errors import InputError, check_count, tell
 from .memory.learning import Learner
@@ -121,6 +121,11 @@ class MemoryModule(pl.LightningModule):
         }
         return progress | energies | self.scores
 
+    @property
+    def facts(self) -> dict[str, Any]:
+        """How the run was carried out."""
+        return {"path": self.learner.path, "numbers_stored": self.memory.numbers_stored, "version": __version__}
+
     def repeats_for(self, batches: int | None, transitions: int) -> int:
         if self.learner.one_shot:
             return 1
@@ -214,13 +219,15 @@ class MemoryModule(pl.LightningModule):
         for obstacle in obstacles(self.memory, batch):
             self._explained = True
             tell(obstacle)
-        if world > 1 and (self.learner.one_shot or self.learner.folds):
+        if world > 1 and not getattr(self.memory, "hidden", ()):
             tell(
-                f"This memory learns whole on every rank, so {world} devices speed up only recall; use sweep to run many fits at once."
+                f"With no hidden layer, every rank makes the whole update, so {world} devices speed up only recall; "
+                "use sweep to run many fits at once."
             )
         elif world > len(batch):
             tell(
-                f"A batch of {len(batch)} leaves some of the {world} devices idle; use fewer, or use sweep to run many fits at once."
+                f"A batch of {len(batch)} leaves some of the {world} devices idle; "
+                "use fewer, or use sweep to run many fits at once."
             )
 
     def _learn(self, batch: Batch) -> None:

@@ -61,7 +61,8 @@ class Recall:
 
     def __repr__(self) -> str:
         error = "no truth to compare with" if self.mse is None else f"MSE {self.mse:.2e}"
-        return f"Recall({self.mode}, {len(self._recalled)} x {self._recalled.time} frames of {self._truth.frame_shape}, {error})"
+        size = f"{len(self._recalled)} x {self._recalled.time} frames of {self._truth.frame_shape}"
+        return f"Recall({self.mode}, {size}, {error})"
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()

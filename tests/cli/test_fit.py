@@ -44,6 +44,7 @@ def test_the_run_folder_and_the_wandb_run(command, monkeypatch):
     assert final["val/mse_copy"] == pytest.approx(float(digits.diff(dim=1).square().mean()))
     assert final["val/mse_offline"] == pytest.approx(tpc.recall(memory, digits).mse, rel=1e-5)
     assert [row["epoch"] for row in csv.DictReader((run / "metrics.csv").read_text().splitlines())] == ["5", "7"]
+    assert json.loads((run / "run.json").read_text())["path"] == "basis+solve"
     by_position = np.loadtxt(run / "mse_by_position.csv", delimiter=",", skiprows=1)
     assert by_position[:, 1] == pytest.approx(tpc.trace(memory, digits).surprise[0].numpy(), rel=1e-4)
 
@@ -166,6 +167,8 @@ def test_init_from_adds_new_data_once(command, memory):
         (["--model.lr=.nan"], "lr is nan"),
         (["--model.rule=oja"], "choose one of hebbian, normalized, adam, exact"),
         (["--model.rule=hebbian"], "lower lr (now 1)"),
+        (["--model.lr=2.01", "--trainer.max_epochs=1"], "lower lr (now 2.01)"),
+        (["--model.lr=${nowhere}"], "model.lr cannot be resolved"),
         (["--model.memory.hidden=[2000000]"], "GB are free"),
         (["--trainer.default_root_dir=a file/runs"], "Cannot write a file/runs"),
         (["--trainer.precision=bf16-mixed"], "set it to 32 or 64"),

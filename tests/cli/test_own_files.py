@@ -38,6 +38,14 @@ def test_a_video_is_memorized_and_replayed_with_its_own_preprocessing(command):
     assert_replays_from_a_first_frame_with_holes(command, clip)
 
 
+@pytest.mark.parametrize("name", ["-dash.npy", "[take 1].npy", "é: a #2.npy"])
+def test_odd_names_stay_names(command, name):
+    np.save(name, noise(3, 12))
+    command(*FILES, name)
+    command("validate", "--ckpt_path", last_checkpoint(), "--trainer.default_root_dir=again")
+    assert "MSE 0.00e+00" in command("recall", last_checkpoint(), name, "--out", "out.npy").out
+
+
 def test_a_whole_real_clip(command, shared):
     video = shared / "data/UCF-101/CliffDiving/v_CliffDiving_g17_c05.avi"
     command(*FILES, video, "--data.resolution=48")
@@ -96,7 +104,8 @@ def test_recall_reads_the_papers_weights_and_starts_without_lightning():
     args = ["recall", "paper.pt", "cue.png", "--activation=linear", "--steps=3", "--out=out.npy"]
     python(
         "-c",
-        f"import sys; from tpc_lightning.cli.main import main; assert main({args}) == 0; assert 'lightning' not in sys.modules",
+        f"import sys; from tpc_lightning.cli.main import main; assert main({args}) == 0; "
+        "assert 'lightning' not in sys.modules",
     )
     assert np.array_equal(np.load("out.npy"), np.eye(4).reshape(4, 1, 2, 2))
 

@@ -23,7 +23,7 @@ RUN = (
 def test_ranks_match_one_process_and_only_through_their_exchange(devices, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parent)
     cases = import_module("fit_cases")
-    python(cases.__file__, devices)
+    assert "use sweep" in python(cases.__file__, devices)
     expected = {name: cases.fit(name, 1) for name in cases.CASES}
     for rank in range(devices):
         results = torch.load(f"rank-{rank}.pt")

@@ -84,8 +84,9 @@ def test_the_two_tanh_kernels_agree(members):
 
 
 @pytest.mark.parametrize(("batch", "rule", "lr"), [(1, "hebbian", 0.005), (24, "normalized", 0.5)])
-def test_float32_kernels_at_a_real_width(batch, rule, lr):
-    sequences, fast = torch.rand(batch, 4, 300), tpc.TPC((300,), [256], "tanh")
+@pytest.mark.parametrize("activation", ["linear", "tanh"])
+def test_float32_kernels_at_a_real_width(batch, rule, lr, activation):
+    sequences, fast = torch.rand(batch, 4, 300), tpc.TPC((300,), [256], activation)
     start, plain = fast.dense_weights(), copy.deepcopy(fast).double()
     tpc.memorize(fast, sequences, 2, rule, lr)
     tpc.memorize(plain, sequences, 2, rule, lr, fast=False)

@@ -1,6 +1,7 @@
 """From a command line to what LightningCLI parses: shipped names, any encoding, and a checkpoint's own config."""
 
 import json
+import os
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ _CLASS_KEYS = {
     "class_path", "model", "memory", "rule", "activation", "data", "trainer", "callbacks", "logger", "plugins",
     "profiler", "strategy", "accelerator",
 }  # fmt: skip
+_PATH_OPTIONS = {f"--data.{key}": f"data.init_args.{key}" for key in ("path", "test_path", "root")}
 _TRUSTED = re.compile(
     r"[\w-]+|tpc_lightning(\.\w+)+"
     r"|lightning\.pytorch\.(\w+\.)+(EarlyStopping|ModelCheckpoint|Timer|CSVLogger|TensorBoardLogger|WandbLogger)"
@@ -28,11 +30,13 @@ def take_option(args: Sequence[str], *names: str) -> tuple[list[str], list[str]]
 
 
 def expand_configs(args: Sequence[str]) -> list[str]:
-    """Replace each `--config` by its content."""
+    """Replace each `--config` by its content, and keep a file's name from being read as YAML or as an option."""
     expanded = []
-    for name, value in _pairs(args, ("--config", "-c")):
+    for name, value in _pairs(args, ("--config", "-c", *_PATH_OPTIONS)):
         if not name:
             expanded.append(value)
+        elif name in _PATH_OPTIONS:
+            expanded += as_config({_PATH_OPTIONS[name]: value}) if os.path.lexists(value) else [f"{name}={value}"]
         elif value.lstrip().startswith("{"):
             expanded += as_arguments(parse_yaml(value, "--config"))
         else:
@@ -44,10 +48,13 @@ def as_arguments(config: dict[str, Any]) -> list[str]:
     """Dotted keys, as a sweep gives them, become overrides. A class comes before its own arguments."""
     dotted = sorted((key for key in config if "." in key or key == "ckpt_path"), key=_depth)
     nested = {key: value for key, value in config.items() if key not in dotted}
-    args = [f"--config={yaml.safe_dump(nested, default_flow_style=True, width=10**9)}"] if nested else []
-    return args + [
+    return as_config(nested) + [
         f"--{key}={config[key] if isinstance(config[key], str) else json.dumps(config[key])}" for key in dotted
     ]
+
+
+def as_config(config: dict[str, Any]) -> list[str]:
+    return [f"--config={yaml.safe_dump(config, default_flow_style=True, width=10**9)}"] if config else []
 
 
 def check_classes_supplied(saved: dict[str, Any], args: Sequence[str], path: str) -> None:

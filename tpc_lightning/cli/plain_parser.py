@@ -1,5 +1,6 @@
 """The argument parser of the commands that have no config."""
 
+import os
 from argparse import ArgumentParser
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -23,6 +24,8 @@ class PlainParser(ArgumentParser):
         switches = {name for action in self._actions if action.nargs == 0 for name in action.option_strings}
         words: list[str] = []
         for argument in args:
+            if argument.startswith("-") and argument not in self._option_string_actions and os.path.lexists(argument):
+                argument = f"./{argument}"  # a file whose name looks like an option
             for word in argument.split("=", 1) if argument.partition("=")[0] in switches else [argument]:
                 if not (words and words[-1] in switches and word.lower() in ("true", "false")):
                     words.append(word)

@@ -34,9 +34,17 @@ def main(command: str, args: Sequence[str]) -> int:
     snap = options.snap or memory.preprocessing.get("snap")
     complete = options.complete if options.complete is not None else known is not None and _can_complete(memory)
     result = recall(
-        memory, frames, options.mode, options.noise, options.mask, steps, None if snap == "none" else snap, options.seed,
-        complete=complete, known=known,
-    )  # fmt: skip
+        memory,
+        frames,
+        options.mode,
+        options.noise,
+        options.mask,
+        steps,
+        None if snap == "none" else snap,
+        options.seed,
+        complete=complete,
+        known=known,
+    )
     result.save(options.out)
     error = "" if result.mse is None else f", MSE {result.mse:.2e}"
     print(f"{options.mode} recall of {len(frames) - 1 if steps is None else steps} frames{error}: {options.out}")

@@ -13,7 +13,7 @@ from ..datamodules import SequenceDataModule
 from ..memory.errors import InputError, tell
 from ..module import MemoryModule
 from ..storage import make_folder, new_folder
-from .arguments import as_arguments, check_classes_supplied, expand_configs, take_option
+from .arguments import as_config, check_classes_supplied, expand_configs, take_option
 from .parsing import ParsedRun
 from .trainers import build_trainer, quieten_lightning
 
@@ -57,7 +57,7 @@ def parse(command: str, args: Sequence[str]) -> tuple[ParsedRun, str | None, dic
     check_classes_supplied(base, args, str(path))
     if not base and not args:
         raise InputError("There are no settings; add --config with a file or a shipped name, such as quickstart.")
-    return ParsedRun(command, [*as_arguments(base), *args]), path, saved
+    return ParsedRun(command, [*as_config(base), *args]), path, saved
 
 
 def run(command: str, args: Sequence[str], folder: Path | None = None) -> Outcome | None:
@@ -88,7 +88,8 @@ def run(command: str, args: Sequence[str], folder: Path | None = None) -> Outcom
     resuming = command == "fit" and path is not None
     if resuming and _finished(trainer, saved):
         tell(
-            f"{path} has had its {module.epochs_done} epochs, so it is only validated; raise trainer.max_epochs to go on."
+            f"{path} is a finished run, so it is only validated; "
+            + ("add data with --model.init_from." if module.learner.one_shot else "raise trainer.max_epochs to go on.")
         )
         command = "validate"
     if trainer.is_global_zero:

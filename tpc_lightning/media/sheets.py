@@ -19,7 +19,7 @@ def draw_sheet(
 ) -> Image.Image:
     """`rows` maps a label to its version of each sequence. The first is the truth, and sets the grey scale.
 
-    A long sequence is wrapped into `blocks` and then sampled evenly, and frames that are no pictures are drawn as line plots.
+    A long sequence is wrapped into `blocks` and then sampled evenly. Frames that are no pictures make line plots.
     """
     truth = next(iter(rows.values()))
     if not is_picture(truth[0].shape[1:]):

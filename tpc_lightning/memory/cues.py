@@ -53,7 +53,8 @@ def complete_frames(memory: Memory, frames: Tensor, known: Tensor) -> Tensor:
     span = memory.frame_span()
     if span.shape[1] > (fewest := int(known.sum(-1).min())):
         tell(
-            f"The memory spans {span.shape[1]} directions but a cue has only {fewest} known pixels, so completion is a guess."
+            f"The memory spans {span.shape[1]} directions but a cue has only {fewest} known pixels, so completion is "
+            "a guess."
         )
     completed = frames.clone(memory_format=torch.contiguous_format)
     for frame, seen in zip(completed.flatten(0, -2), known.flatten(0, -2), strict=True):

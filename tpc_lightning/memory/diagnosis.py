@@ -9,7 +9,10 @@ from .seeds import generator
 from .sequences import Batch
 from .tpc import TPC
 
-_CONTEXT = "Hopfield with a context (--model.memory Hopfield --model.memory.similarity euclidean --model.memory.separation max --model.memory.context 8)"
+_CONTEXT = (
+    "Hopfield with a context (--model.memory Hopfield --model.memory.similarity euclidean "
+    "--model.memory.separation max --model.memory.context 8)"
+)
 
 
 def obstacles(memory: Memory, batch: Batch) -> list[str]:
@@ -38,7 +41,8 @@ def obstacles(memory: Memory, batch: Batch) -> list[str]:
     if isinstance(memory, TPC) and len(seen) > memory.pixels:
         found.append(
             f"There are {len(seen)} transitions, but a single layer on {memory.pixels} values a frame holds at most "
-            f"{memory.pixels}, unless they follow a linear law; use a shorter length, a higher resolution, or {_CONTEXT}."
+            f"{memory.pixels}, unless they follow a linear law; "
+            f"use a shorter length, a higher resolution, or {_CONTEXT}."
         )
     return found
 

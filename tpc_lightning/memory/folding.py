@@ -56,11 +56,13 @@ class FoldedBatch:
         )
 
     def learn(self, passes: int) -> Tensor:
-        """Make the passes, and return the first one's energy."""
-        energy = self.inputs.new_zeros(())
+        """Make the passes. Returns the first one's energy and, if more followed, the energy that remains."""
+        energy = self.inputs.new_zeros(2)
         for weights, targets in self._blocks():
-            energy += self._one_pass(weights, targets)
-            self._fold(weights, targets, passes - 1)
+            energy[0] += self._one_pass(weights, targets)
+            if passes > 1:
+                self._fold(weights, targets, passes - 1)
+                energy[1] += self._residual(weights, targets).square_().sum()
         return energy / self.targets.shape[:-1].numel()
 
     def learn_unwatched(self, passes: int) -> Tensor:

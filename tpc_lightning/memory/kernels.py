@@ -1,18 +1,17 @@
 """The innermost loop, z += rate · (p - z + (1 - tanh² z) ⊙ (b - G tanh z)), tuned for small and large layers."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from .products import affine, product
+
 # Below this many multiplications a product stays on one thread, and calls cost more than arithmetic.
 _SMALL_COST = 260_000
 # Up to this width an ensemble's long axis is its members, and they should be the contiguous one.
 _TINY_WIDTH = 16
-# From this many multiplications, oneDNN's packed product repays its slower call.
-_PACKED_COST = 800_000
 
 
 def is_small(prior: Tensor) -> bool:
@@ -38,11 +37,11 @@ def small_tanh_steps(prior: Tensor, drive: Tensor, gram: Tensor, steps: int, rat
     )
     activity, feedback = (prior.new_empty(value.shape).numpy() for _ in range(2))
     decay = np.array(1 - rate, value.dtype)
-    product = partial(np.einsum, "bim,ijm->bjm") if ensemble else np.dot
+    multiply = partial(np.einsum, "bim,ijm->bjm") if ensemble else np.dot
     with np.errstate(all="ignore"):  # divergence is reported once, by the learner
         for _ in range(steps):
             np.tanh(value, activity)
-            product(activity, matrix, out=feedback)
+            multiply(activity, matrix, out=feedback)
             feedback += drive_array
             activity *= activity
             activity *= feedback
@@ -60,11 +59,11 @@ def tanh_steps(prior: Tensor, drive: Tensor, gram: Tensor, steps: int, rate: flo
     value = prior.clone()
     with torch.inference_mode():
         sigmoid, slope = torch.empty_like(prior), torch.empty_like(prior)
-        feedback = _affine(offset, sigmoid, gram)
+        feedback = affine(offset, gram.mT)  # G is symmetric, and its transpose packs without a copy
         for _ in range(steps):
             torch.sigmoid(value, out=sigmoid)
             torch.addcmul(sigmoid, sigmoid, sigmoid, value=-1, out=slope)
-            value.lerp_(prior, rate).addcmul_(slope, feedback(), value=-16 * rate)
+            value.lerp_(prior, rate).addcmul_(slope, feedback(sigmoid), value=-16 * rate)
     return value / 2
 
 
@@ -72,30 +71,4 @@ def gram_matrix(weight: Tensor) -> Tensor:
     if weight.ndim == 3 and max(weight.shape[1:]) <= _TINY_WIDTH:
         rows = weight.movedim(0, -1).contiguous()
         return (rows[:, :, None] * rows[:, None]).sum(0).movedim(-1, 0)
-    if _onednn_serves(weight, weight.shape[-1]):
-        columns = weight.mT.contiguous()
-        return torch.ops.mkldnn._linear_pointwise(columns, columns, None, "none", [], "")
-    return weight.mT @ weight
-
-
-def _affine(offset: Tensor, rows: Tensor, matrix: Tensor) -> Callable[[], Tensor]:
-    """A function for offset + rows @ matrix, where `rows` is a buffer and the matrix is symmetric."""
-    if _onednn_serves(matrix, len(rows)):
-        packed = torch.ops.mkldnn._reorder_linear_weight(matrix, len(rows))
-        return partial(torch.ops.mkldnn._linear_pointwise.binary, rows, offset, packed, None, "add")
-    multiply_add = torch.addmm if matrix.ndim == 2 else torch.baddbmm
-    return partial(multiply_add, offset, rows, matrix, out=torch.empty_like(offset))
-
-
-def _onednn_serves(matrix: Tensor, rows: int) -> bool:
-    """On an AMD processor, oneDNN multiplies twice as fast as torch's default BLAS."""
-    return (
-        matrix.ndim == 2
-        and rows > 1
-        and rows * matrix.numel() >= _PACKED_COST
-        and matrix.dtype == torch.float32
-        and matrix.device.type == "cpu"
-        and torch.backends.mkldnn.is_available()
-        and bool(torch.backends.mkldnn.enabled)
-        and hasattr(torch.ops.mkldnn, "_reorder_linear_weight")
-    )
+    return product(weight.mT, weight)

@@ -106,8 +106,8 @@ class Learner:
             self.memory.passes += 1
             return [energy]
         if self.folds:
-            energy = float(self._folded(batch, repeats - 1).learn(repeats))
-            self._check(batch, energy if math.isfinite(self.memory.matrices[0].weight.sum()) else math.nan)
+            energy, remaining = self._folded(batch, repeats - 1).learn(repeats).tolist()
+            self._check(batch, energy + remaining)
             self.memory.passes += repeats
             return [energy]
         first = self._per_frame_pass(batch)
@@ -209,7 +209,8 @@ class Learner:
         if raised and not self._warned:
             self._warned = True
             tell(
-                f"Inference raised the energy that it should lower; lower inference_rate (now {memory.inference_rate:g})."
+                "Inference raised the energy that it should lower; "
+                f"lower inference_rate (now {memory.inference_rate:g})."
             )
         return means
 

@@ -81,7 +81,8 @@ def _fork_claims(rows: list[Row]) -> list[Claim]:
     blend, claims = means(rows, BLEND), []
     for name in (TPC2, TPC1, MCAHN):
         share = average(means(rows, name)[x] for x in blend) / average(blend.values())
-        text = f"{name} {'resolves' if name == TPC2 else 'does not resolve'} the repeat, which takes under a tenth of a blend's error"
+        verb = "resolves" if name == TPC2 else "does not resolve"
+        text = f"{name} {verb} the repeat, which takes under a tenth of a blend's error"
         claims.append(
             Claim(text, (share < 0.1) == (name == TPC2), f"{share:.2g} of a blend's error after repeated frames")
         )
@@ -89,11 +90,17 @@ def _fork_claims(rows: list[Row]) -> list[Claim]:
 
 
 def _measure_repeats(settings: Settings, run: Run) -> Measured:
-    results = run({
-        (f"{name}, {condition}", length, seed): trial(dataset("MNIST", settings, length=length, repeated=share), model, seed)
-        for length in settings["lengths"] for name, model in _networks(settings).items() for seed in seeds(settings)
-        for condition, share in (("no repeats", 0.0), ("repeats", settings["repeated"]))
-    })  # fmt: skip
+    results = run(
+        {
+            (f"{name}, {condition}", length, seed): trial(
+                dataset("MNIST", settings, length=length, repeated=share), model, seed
+            )
+            for length in settings["lengths"]
+            for name, model in _networks(settings).items()
+            for seed in seeds(settings)
+            for condition, share in (("no repeats", 0.0), ("repeats", settings["repeated"]))
+        }
+    )
     return Measured([Row(name, x, result["online"]["mse"], seed) for (name, x, seed), result in results.items()])
 
 

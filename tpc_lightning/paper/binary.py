@@ -128,10 +128,16 @@ def _bias_claims(rows: list[Row]) -> list[Claim]:
 
 def _measure_digits(settings: Settings, run: Run) -> Measured:
     models = {TPC1: network(settings)} | _polynomials(settings)
-    results = run({
-        (name, length, seed): trial(dataset("MNIST", settings, length=length, order="ascending", binary=True), model, seed, snap="sign")
-        for length in settings["lengths"] for name, model in models.items() for seed in seeds(settings)
-    })  # fmt: skip
+    results = run(
+        {
+            (name, length, seed): trial(
+                dataset("MNIST", settings, length=length, order="ascending", binary=True), model, seed, snap="sign"
+            )
+            for length in settings["lengths"]
+            for name, model in models.items()
+            for seed in seeds(settings)
+        }
+    )
     pictures = {
         f"length {length}": {"truth": results[TPC1, length, 0]["online"]["truth"][0]}
         | {name: results[name, length, 0]["online"]["frames"][0] for name in models}

@@ -33,10 +33,14 @@ _DATA_SETS = ("MovingMNIST", "CIFAR10", "UCF101")
 
 def _measure_digits(settings: Settings, run: Run) -> Measured:
     models = {TPC1: network(settings), MCAHN: hopfield(beta=settings["beta"])}
-    results = run({
-        (name, length, seed): trial(dataset("MNIST", settings, length=length), model, seed)
-        for length in settings["lengths"] for name, model in models.items() for seed in seeds(settings)
-    })  # fmt: skip
+    results = run(
+        {
+            (name, length, seed): trial(dataset("MNIST", settings, length=length), model, seed)
+            for length in settings["lengths"]
+            for name, model in models.items()
+            for seed in seeds(settings)
+        }
+    )
     return Measured([Row(name, x, result["online"]["mse"], seed) for (name, x, seed), result in results.items()])
 
 
@@ -62,10 +66,16 @@ def _clip_results(settings: Settings, run: Run) -> dict[Any, dict[str, Any]]:
         TPC2: network(settings, hidden=[settings["hidden"]]),
         MCAHN: hopfield(beta=settings["beta"]),
     }
-    return run({
-        (name, count, seed): trial(dataset("MovingMNIST", settings, sequences=count, length=10, resolution=32), model, seed)
-        for count in settings["clips"] for name, model in models.items() for seed in seeds(settings)
-    })  # fmt: skip
+    return run(
+        {
+            (name, count, seed): trial(
+                dataset("MovingMNIST", settings, sequences=count, length=10, resolution=32), model, seed
+            )
+            for count in settings["clips"]
+            for name, model in models.items()
+            for seed in seeds(settings)
+        }
+    )
 
 
 def _measure_clips(settings: Settings, run: Run) -> Measured:
@@ -194,11 +204,18 @@ def _online_claims(rows: list[Row]) -> list[Claim]:
 
 def _measure_cifar(settings: Settings, run: Run) -> Measured:
     activations = {"online": "linear", "offline": "tanh"}
-    results = run({
-        (name, mode, length, seed): trial(dataset("CIFAR10", settings, length=length), model, seed)
-        for length in settings["lengths"] for mode, activation in activations.items() for seed in seeds(settings)
-        for name, model in {TPC1: network(settings, activation=activation), MCAHN: hopfield(beta=settings["beta"])}.items()
-    })  # fmt: skip
+    results = run(
+        {
+            (name, mode, length, seed): trial(dataset("CIFAR10", settings, length=length), model, seed)
+            for length in settings["lengths"]
+            for mode, activation in activations.items()
+            for seed in seeds(settings)
+            for name, model in {
+                TPC1: network(settings, activation=activation),
+                MCAHN: hopfield(beta=settings["beta"]),
+            }.items()
+        }
+    )
     shown = min(settings["lengths"], key=lambda length: abs(length - 32))
     pictures = {
         f"{shown} images, {mode}": {"truth": results[TPC1, mode, shown, 0][mode]["truth"][0]}

@@ -15,10 +15,15 @@ def _measure(settings: Settings, run: Run) -> Measured:
     model = network(
         settings, hidden=[settings["hidden"]], activation="tanh", inference_steps=settings["inference_steps"]
     )
-    results = run({
-        (size, seed): trial(dataset("RotatingDigits", settings, sequences=size, **settings["data"]), model, seed, unseen=True)
-        for size in settings["sizes"] for seed in seeds(settings)
-    })  # fmt: skip
+    results = run(
+        {
+            (size, seed): trial(
+                dataset("RotatingDigits", settings, sequences=size, **settings["data"]), model, seed, unseen=True
+            )
+            for size in settings["sizes"]
+            for seed in seeds(settings)
+        }
+    )
     rows = [
         Row(f"{TPC2}, {name}", size, result[key]["mse"], seed)
         for (size, seed), result in results.items()

@@ -22,7 +22,7 @@ _PAGE = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Sequential memory with temporal predictive coding, reproduced</title>
 <style>
-body {{ font: 16px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; background: white }}
+body {{ font: 16px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
 img {{ max-width: 100%; max-height: 40rem }}
 table {{ border-collapse: collapse; width: 100% }}
 td {{ border-top: 1px solid #ddd; padding: .3rem .6rem; vertical-align: top }}

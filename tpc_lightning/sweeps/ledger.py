@@ -140,5 +140,6 @@ class Ledger:
         for key, value in own.items():
             if stored[key] != value:
                 raise InputError(
-                    f"{self.folder} holds a sweep with another {key}, {stored[key]}; repeat that, or choose another --out."
+                    f"{self.folder} holds a sweep with another {key}, {stored[key]}; "
+                    "repeat that, or choose another --out."
                 )

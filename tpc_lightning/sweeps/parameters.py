@@ -78,7 +78,8 @@ def read_parameters(specs: Any, prefix: str = "") -> list[Parameter]:
         name = f"{prefix}{key}"
         if not isinstance(spec, dict):
             raise InputError(
-                f"The parameter {name} is {spec!r}; write it as {{value: ...}}, {{values: [...]}} or {{min: ..., max: ...}}."
+                f"The parameter {name} is {spec!r}; "
+                f"write it as {{value: ...}}, {{values: [...]}} or {{min: ..., max: ...}}."
             )
         if "parameters" in spec:
             check_keys(spec, ["parameters"], f"The parameter {name}")
