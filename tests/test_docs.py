@@ -51,7 +51,7 @@ def test_adding_a_data_set_and_a_memory(command, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     for at, args in enumerate(commands("docs/architecture.md")):
         command(*args, f"--trainer.default_root_dir={at}")
-        assert metrics(str(at))["val/mse_offline"] < 1e-4
+        assert metrics(str(at))["val/mse_offline"] < metrics(str(at))["val/mse_copy"] / 1000
     assert tpc.load(last_checkpoint("1"), memory_class=__import__("mine").Nearest).pairs.shape == (2, 15, 784)
 
 

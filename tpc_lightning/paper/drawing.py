@@ -32,11 +32,15 @@ def curves(axis: Axes, rows: Sequence[Row], names: Sequence[str] | None = None, 
     models = [name.partition(",")[0] for name in names]
     for at, (name, model) in enumerate(zip(names, models, strict=True)):
         values, colour = samples(rows, name), MODEL_COLOURS.get(model, "black")
-        style = _STYLES[models[:at].count(model) % len(_STYLES)]
-        axis.plot(list(values), [average(each) for each in values.values()], style, color=colour, label=name, ms=4)
+        style = _STYLES[models[:at].count(model) % len(_STYLES)] if model in MODEL_COLOURS else "x:"
+        size = 4 + 2 * max(0, 2 - at)  # earlier markers are larger, so that a curve on top of them hides nothing
+        axis.plot(list(values), [average(each) for each in values.values()], style, color=colour, label=name, ms=size)
         lowest, highest = ([bound(each) for each in values.values()] for bound in (min, max))
         axis.fill_between(list(values), lowest, highest, color=colour, alpha=0.2, lw=0)
     ticks = sorted({row.x for row in rows if row.series in names})
+    if "yscale" not in labels:  # room for the legend
+        low, high = axis.get_ylim()
+        axis.set_ylim(low, high + 0.07 * len(names) * (high - low))
     axis.set(**labels)
     if len(ticks) <= 12:
         axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
