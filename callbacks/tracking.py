@@ -2,7 +2,6 @@
 
 import netrc
 import os
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
@@ -16,7 +15,7 @@ from lightning.pytorch.loggers import WandbLogger
 
 from tpc_lightning.memory.errors import InputError, tell
 from tpc_lightning.module import MemoryModule
-from tpc_lightning.storage import AnyPath, make_folder
+from tpc_lightning.storage import AnyPath, freeze, make_folder
 
 from .base import RunCallback
 from .checkpointing import LAST_CHECKPOINT
@@ -172,11 +171,7 @@ class WandbRun(RunCallback):
         if trainer.state.fn == "fit" and last.is_file() and not run.disabled:
             # An offline run reads its artifact only when synced, by when a resumed fit may have replaced last.ckpt.
             frozen = Path(run.dir).parent / f"epoch-{module.epochs_done}.ckpt"
-            frozen.unlink(missing_ok=True)
-            try:
-                frozen.hardlink_to(last)
-            except OSError:
-                shutil.copyfile(last, frozen)
+            freeze(last, frozen)
             artifact = wandb.Artifact(f"memory-{run.id}", type="model")
             artifact.add_file(str(frozen.absolute()), name=last.name, skip_cache=True, policy="immutable")
             run.log_artifact(artifact)

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 
 from .memory.activations import Activation, as_activation
-from .memory.errors import InputError
+from .memory.errors import InputError, tell
 from .memory.hopfield import Hopfield
 from .memory.protocol import Memory
 from .memory.tpc import TPC
@@ -102,6 +102,16 @@ def restore(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
         memory.load_state_dict(state)
     except (RuntimeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {' '.join(str(error).split())} Use another checkpoint.") from error
+
+
+def start_from(memory: Memory, path: AnyPath) -> None:
+    """`restore` for a new run, whose own settings win over the stored ones."""
+    contents, own = read(path), describe(memory)["arguments"]
+    restore(memory, contents, path)
+    stored = contents["tpc"]["arguments"]
+    if changed := [name for name in own if name not in ("init", "activation") and stored.get(name) != own[name]]:
+        changes = ", ".join(f"{name} {own[name]} in place of {stored.get(name)}" for name in changed)
+        tell(f"This run has {changes} as in {path}; set model.memory's keys to keep the stored values.")
 
 
 def prepare(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from .adoption import adopt
 from .configuration import check_keys
 from .datamodules import SequenceDataModule
 from .memory.errors import DivergenceError, InputError, check_choice, tell
@@ -67,8 +68,7 @@ def compare(
         row: dict[str, Any] = {"memory": name}
         try:
             memory = _KINDS[spec["class"]](data.frame_shape, **spec.get("arguments", {})).to(like)
-            if data.statistics:
-                memory.standardize(*data.statistics)
+            adopt(memory, data, snap, like.device)
             started = time.perf_counter()
             memorize(
                 memory,

@@ -40,6 +40,8 @@ def parse_yaml(text: str, source: str) -> dict[str, Any]:
         loaded: Any = OmegaConf.to_container(OmegaConf.create(text.replace("\N{NO-BREAK SPACE}", " ")))
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        if mark and "\t" in [*text.splitlines(), ""][min(mark.line, len(text.splitlines()))]:
+            problem = "it has a tab; indent with spaces"
         raise InputError(
             f"{source} is not valid YAML{f' at line {mark.line + 1}' if mark else ''}: {problem}."
         ) from error

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from . import __version__, checkpoint
+from .adoption import adopt, check_columns
 from .memory.diagnosis import obstacles, unfitted
 from .memory.errors import InputError, check_count, tell
 from .memory.learning import Learner
@@ -102,7 +103,7 @@ class MemoryModule(pl.LightningModule):
             relax_steps=relax_steps, relax_rate=relax_rate,
         )  # fmt: skip
         if init_from is not None:
-            checkpoint.restore(memory, checkpoint.read(init_from), init_from)
+            checkpoint.start_from(memory, init_from)
         self.scores: dict[str, float] = {}
         self.epochs_done = self.passes_done = 0
         self._energy_sums: dict[str, float] = defaultdict(float)
@@ -139,13 +140,16 @@ class MemoryModule(pl.LightningModule):
         self.learner.ranks = ranks_of(self.trainer)
         self.learner.forget()
         data = getattr(self.trainer, "datamodule", None)
+        check_columns(self.memory, data)
         if stage == "fit":
             self.scores, self.epochs_done, self.passes_done, self._inspected = {}, 0, 0, False
             self._started, self._batches_done = time.monotonic(), 0
-            self.memory.preprocessing = self.memory.preprocessing | getattr(data, "preprocessing", {})
-            # Stored weights are tied to the units that they were learned in.
-            if (statistics := getattr(data, "statistics", None)) and self.memory.blank:
-                self.memory.standardize(*statistics)
+            adopt(
+                self.memory,
+                data,
+                "auto" if self._auto_snap else self.recall_options.snap,
+                self.trainer.strategy.root_device,
+            )
 
     def teardown(self, stage: str) -> None:
         self.learner.forget()

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -46,6 +47,16 @@ def make_folder(folder: AnyPath) -> Path:
 def new_folder(parent: AnyPath, label: str) -> Path:
     """A folder that no other run has, directly below `parent`."""
     return make_folder(Path(parent) / f"{datetime.now():%Y%m%d-%H%M%S}-{label}-{secrets.token_hex(3)}")
+
+
+def freeze(path: Path, copy: Path) -> None:
+    """Keep a file as it is now. Ours are replaced and never edited, so where it can, a link does that at no cost."""
+    make_folder(copy.parent)
+    copy.unlink(missing_ok=True)
+    try:
+        copy.hardlink_to(path)
+    except OSError:
+        shutil.copyfile(path, copy)
 
 
 def write_text(path: AnyPath, text: str) -> None:

@@ -125,3 +125,32 @@ def test_recall_refusals(command, args, message):
     np.save("cue.npy", np.ones(4))
     np.save("other.npy", np.ones((3, 5)))
     assert message in command("recall", "memory.ckpt", *args, status=2).err
+
+
+def test_large_values_keep_their_small_changes_and_columns_their_names(command):
+    values = 5712345 + np.random.default_rng(0).random((3, 3))
+    np.savetxt("gps.csv", values, delimiter=",", header="a,b,c", comments="")
+    np.savetxt("reversed.csv", values[:, ::-1], delimiter=",", header="c,b,a", comments="")
+    command(*FILES, "gps.csv")
+    assert metrics()["val/mse_offline"] < 1e-12
+    again = (
+        "validate",
+        "--ckpt_path",
+        last_checkpoint(),
+        "--data.path=reversed.csv",
+        "--trainer.default_root_dir=again",
+    )
+    assert """--data.columns '["a", "b", "c"]'""" in command(*again, status=2).err
+    assert "MSE 0.00e+00" in command(*again, '--data.columns=["a", "b", "c"]').out
+
+
+def test_snapping_follows_the_run_and_ends_once_it_would_spoil_stored_frames(command):
+    np.save("floats.npy", np.random.default_rng(0).normal(size=(4, 30)))
+    np.save("bytes.npy", noise(4, 30))
+    command(*FILES, "floats.npy")
+    command(*FILES, "bytes.npy", "--model.init_from", last_checkpoint(), "--trainer.default_root_dir=both")
+    command("recall", last_checkpoint("both"), "floats.npy", "--out=out.npy")
+    np.testing.assert_allclose(np.load("out.npy"), np.load("floats.npy"), atol=1e-5)
+    command(*FILES, "floats.npy", "--model.snap=sign", "--trainer.default_root_dir=sign")
+    command("recall", last_checkpoint("sign"), "floats.npy", "--out=out.npy")
+    assert np.array_equal(np.load("out.npy")[1], np.sign(np.load("floats.npy")[1]))

@@ -40,7 +40,11 @@ def assert_resumes_exactly(command, *overrides):
 
 def test_a_resumed_run_keeps_its_folder_its_curves_and_its_wandb_id(command):
     command(*RUN, "--trainer.max_epochs=4", "--trainer.check_val_every_n_epoch=2")
-    assert "only validated" in command("fit", "--ckpt_path", last_checkpoint()).err
+    before = metrics()
+    assert "finished run" in command("fit", "--ckpt_path", last_checkpoint()).err
+    command("fit", "--ckpt_path", last_checkpoint(), "--seed_everything=5", "--trainer.default_root_dir=other")
+    assert metrics() == before
+    assert metrics("other")["val/mse_copy"] != before["val/mse_copy"]
     assert_resumes_exactly(command)
     rows = csv.DictReader((only_run() / "metrics.csv").read_text().splitlines())
     assert [row["epoch"] for row in rows] == ["2", "4", "6", "7"]
@@ -114,3 +118,17 @@ def test_own_classes_resume_only_when_the_user_names_them(command, monkeypatch):
         tpc.load(last_checkpoint(parent), activation=Softsign).dense_weights() for parent in ("runs", "whole")
     )
     assert all(one.equal(other) for one, other in zip(resumed, whole, strict=True))
+
+
+def test_a_resumed_fit_that_diverges_leaves_the_earlier_run(command):
+    command("fit", "--config=quickstart", "--trainer.max_epochs=2")
+    before = {path: path.read_bytes() for path in [last_checkpoint(), *only_run().glob("*.*")]}
+    worse = ("--trainer.max_epochs=999", "--model.lr=2.3", "--model.repeats=1", "--checkpoint.every_n_epochs=1")
+    assert (
+        "as it was"
+        in command(
+            "fit", "--ckpt_path", last_checkpoint(), *worse, "--trainer.check_val_every_n_epoch=50", status=2
+        ).err
+    )
+    assert {path: path.read_bytes() for path in [last_checkpoint(), *only_run().glob("*.*")]} == before
+    assert last_checkpoint().with_name("diverged.ckpt").is_file()

@@ -159,6 +159,7 @@ def test_the_best_setting_is_the_best_mean_over_seeds():
         ({"model.lr": {"min": 0.1, "max": 1.0}}, {}, "grid cannot cover the uniform parameter model.lr"),
         ({"model.lr": {"value": 1}}, {"early_terminate": {}}, "'early_terminate'"),
         ({"model.lr": {"value": 1}}, {"metric": {"name": "val/mse_ofline"}}, "did you mean val/mse_offline"),
+        ({"model.lr": {"value": 1}}, {"command": [*COMMAND, "--model.lr", 2]}, "model.lr is both swept and given"),
         ({"model.lr": {"value": 1}}, {"command": None}, "needs a command"),
     ],
 )

@@ -10,8 +10,8 @@ _TYPES = {
     "bool": "true or false",
     "str": "text",
     "NoneType": "null",
-    "list": "a list, such as [1, 2]",
-    "collections.abc.Sequence": "a list, such as [1, 2]",
+    "list": "a list in brackets",
+    "collections.abc.Sequence": "a list in brackets",
 }
 
 
@@ -32,6 +32,8 @@ def one_line(message: str, known: list[str]) -> str:
     value = re.search(r"(?:Given|Got) value: (.*)", message)
     kinds = re.findall(r"Expected a (?:<class '([\w.]+)'>|typing\.Literal\['(\w+)'\])", message)
     wanted = dict.fromkeys(literal or _TYPES[kind] for kind, literal in kinds if literal or kind in _TYPES)
+    if setting == "seed_everything":
+        wanted = {_TYPES["int"]: None}
     if setting and value and list(wanted) not in ([], ["null"]):
         return f"{setting} is {value[1]}; set it to {' or '.join(each for each in wanted if each != 'null')}."
     causes = [

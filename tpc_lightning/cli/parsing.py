@@ -82,6 +82,9 @@ class ParsedRun(LightningCLI):
             raise InputError(one_line(str(error), [action.dest for action in parser._actions])) from None
         except OmegaConfBaseException as error:
             raise InputError(f"{error.full_key} cannot be resolved: {str(error).splitlines()[0]}.") from None
+        # With no seed, a run could be neither repeated nor resumed, and ranks would draw different data.
+        if (seed := self.config.seed_everything) is not True and (seed is False or not 0 <= seed < 2**32):
+            raise InputError(f"seed_everything is {seed}; set it to a whole number from 0 to {2**32 - 1}.")
 
     def instantiate_classes(self) -> None:
         """LightningCLI calls this at once; `instantiate` does the work later."""

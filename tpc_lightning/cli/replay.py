@@ -132,6 +132,12 @@ def _read_cue(memory: "Memory", options: Namespace) -> tuple["Tensor", "Tensor |
     inherited = {name: stored[name] for name in ("start", "stride", "length") if name in stored}
     try:
         clip = read_clip(path, **reading | inherited | given)
+        start, stride = inherited.get("start", 0), inherited.get("stride", 1)
+        if (start, stride) != (0, 1) and len(clip.frames) > 1 and not given:
+            tell(
+                f"{path} was read from frame {start} with stride {stride}, as in the run; "
+                "--start and --stride change that."
+            )
     except InputError:  # a cue that is too short for the run's own selection is taken as it is
         if not inherited:
             raise

@@ -1,7 +1,8 @@
-"""Building the Trainer from its config, with the strategy that local learning needs."""
+"""Building and calling the Trainer, with the strategy that local learning needs."""
 
 import logging
 import os
+import traceback
 import warnings
 from typing import Any
 
@@ -9,7 +10,9 @@ import lightning.pytorch as pl
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
+from ..callbacks import Interrupted
 from ..memory.errors import InputError, check_count
+from ..module import MemoryModule
 from ..strategy import LocalDDPStrategy
 
 
@@ -41,7 +44,7 @@ def build_trainer(settings: dict[str, Any]) -> pl.Trainer:
             settings["strategy"] = LocalDDPStrategy()
         return pl.Trainer(**settings)
     except (MisconfigurationException, ValueError, TypeError) as error:
-        raise InputError(f"The trainer's settings do not work: {' '.join(str(error).split())}") from error
+        raise _refusal(error) from error
 
 
 def _several_processes(settings: dict[str, Any]) -> bool:
@@ -49,3 +52,26 @@ def _several_processes(settings: dict[str, Any]) -> bool:
         return bool(settings["num_nodes"] > 1)
     hardware = {name: settings[name] for name in ("accelerator", "devices")}
     return pl.Trainer(**hardware, barebones=True).num_devices > 1
+
+
+def call_trainer(trainer: pl.Trainer, command: str, module: MemoryModule, data: Any, path: str | None) -> None:
+    options: dict[str, Any] = {
+        "fit": {"ckpt_path": path, "weights_only": True},
+        "predict": {"return_predictions": False},
+    }
+    try:
+        getattr(trainer, command)(module, datamodule=data, **options.get(command, {"verbose": False}))
+    except Interrupted as stop:
+        trainer.strategy.barrier()  # or Lightning would kill rank 0, still closing its files, when another rank exits
+        stop.message = stop.message if trainer.is_global_zero else ""
+        raise
+    except (MisconfigurationException, ValueError, RuntimeError) as error:
+        # Lightning checks some of its settings only now. An error from any other code keeps its traceback.
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals.get("__name__", "").startswith("lightning."):
+            raise
+        raise _refusal(error) from error
+
+
+def _refusal(error: Exception) -> InputError:
+    return InputError(f"The trainer's settings do not work: {' '.join(str(error).split())}")

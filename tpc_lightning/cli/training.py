@@ -1,21 +1,25 @@
 """`fit`, `validate`, `test` and `predict`."""
 
+import json
+import math
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import lightning.pytorch as pl
+from jsonargparse import Namespace
 
 from .. import callbacks, checkpoint
 from ..datamodules import SequenceDataModule
 from ..memory.errors import InputError, tell
 from ..module import MemoryModule
-from ..storage import make_folder, new_folder
+from ..storage import new_folder
 from .arguments import as_config, check_classes_supplied, expand_configs, take_option
 from .parsing import ParsedRun
-from .trainers import build_trainer, quieten_lightning
+from .resuming import folder_of, is_finished, undone_if_it_diverges
+from .trainers import build_trainer, call_trainer, quieten_lightning
 
 
 @dataclass(frozen=True)
@@ -63,39 +67,33 @@ def parse(command: str, args: Sequence[str]) -> tuple[ParsedRun, str | None, dic
 def run(command: str, args: Sequence[str], folder: Path | None = None) -> Outcome | None:
     """Run a command, in `folder` if one is given. Ranks other than 0 return None."""
     parsed, path, saved = parse(command, args)
-    if parsed.config.seed_everything is False:
-        raise InputError("seed_everything is false, so the run could not be repeated or resumed; set it to a number.")
     config = parsed.record()
-    if path is not None:  # its weights replace any that the run once started from
-        parsed.config.model.init_from = None
-    made = parsed.instantiate()
+    made = _instantiate(parsed, path)
     module, data = made.model, made.data
-    if path is not None:
-        contents = checkpoint.read(path)
-        checkpoint.restore(module.memory, contents, path)
-        module.on_load_checkpoint(contents)
-        del contents
     if command == "test":
         data.unseen  # noqa: B018  (a missing split must fail before a folder is made)
-    transitions = sum(len(one) - 1 for one in data.stored)
     if module.repeats == "auto":
+        transitions = sum(len(one) - 1 for one in data.stored)
         config["model"]["repeats"] = module.repeats_for(len(data.train_dataloader()), transitions)
-
     settings = made.trainer.as_dict()
     if module.learner.one_shot:
         settings |= {"max_epochs": 1, "min_epochs": None, "check_val_every_n_epoch": 1}
     trainer = build_trainer(settings)
-    resuming = command == "fit" and path is not None
-    if resuming and _finished(trainer, saved):
-        tell(
-            f"{path} is a finished run, so it is only validated; "
-            + ("add data with --model.init_from." if module.learner.one_shot else "raise trainer.max_epochs to go on.")
-        )
-        command = "validate"
-    if trainer.is_global_zero:
-        folder = folder or (_own_folder(Path(path)) if resuming and path else None)
-        folder = make_folder(folder) if folder else new_folder(trainer.default_root_dir, _label(command, data))
-    folder = folder or Path(trainer.default_root_dir)  # other ranks write nothing
+
+    home = folder_of(Path(path)) if command == "fit" and path else None
+    if command == "fit" and path and is_finished(trainer, saved):
+        more = "add data with --model.init_from" if module.learner.one_shot else "raise trainer.max_epochs to go on"
+        tell(f"{path} is a finished run, so nothing more is learned; {more}.")
+        command, home = "validate", home if config == saved.get("config") else None
+        if home and (home / "metrics.json").is_file():
+            metrics = json.loads((home / "metrics.json").read_text(encoding="utf-8"))
+            return (
+                Outcome(home, metrics, max(home.glob("recall/*.png"), default=None)) if trainer.is_global_zero else None
+            )
+    if not trainer.is_global_zero:
+        folder = Path(trainer.default_root_dir)  # other ranks write nothing
+    elif (folder := folder or home) is None:
+        folder = new_folder(trainer.default_root_dir, _label(command, data))
 
     images = callbacks.RecallImages(folder)
     tracked = config | _flat_columns(config, module, data)
@@ -110,32 +108,22 @@ def run(command: str, args: Sequence[str], folder: Path | None = None) -> Outcom
         images,
         callbacks.RecallError(folder),
         callbacks.RecallWriter(folder),
-        callbacks.WandbRun(folder, made.wandb, tracked, saved.get("wandb_id") if resuming else None),
+        callbacks.WandbRun(folder, made.wandb, tracked, saved.get("wandb_id") if home else None),
         callbacks.RunFolder(folder, config),
     ]
-    options: dict[str, Any] = {
-        "fit": {"ckpt_path": path, "weights_only": True},
-        "predict": {"return_predictions": False},
-    }
-    try:
-        getattr(trainer, command)(module, datamodule=data, **options.get(command, {"verbose": False}))
-    except callbacks.Interrupted as stop:
-        trainer.strategy.barrier()  # or Lightning would kill rank 0, still closing its files, when another rank exits
-        stop.message = stop.message if trainer.is_global_zero else ""
-        raise
+    with undone_if_it_diverges(home) if home and trainer.is_global_zero else nullcontext():
+        call_trainer(trainer, command, module, data, path)
     return Outcome(folder, module.status, images.last_sheet) if trainer.is_global_zero else None
 
 
-def _finished(trainer: pl.Trainer, saved: dict[str, Any]) -> bool:
-    epochs = saved["tpc"].get("epochs_done", 0) - bool(saved.get("batches_done"))
-    limits = [(epochs, trainer.max_epochs), (saved["global_step"], trainer.max_steps)]
-    return any(limit is not None and 0 <= limit <= done for done, limit in limits)
-
-
-def _own_folder(path: Path) -> Path | None:
-    """The run folder that a checkpoint lies in. A copy elsewhere goes on in a new one."""
-    folder = path.absolute().parents[1:2]
-    return folder[0] if path.absolute().parent.name == "checkpoints" and (folder[0] / "config.yaml").is_file() else None
+def _instantiate(parsed: ParsedRun, path: str | None) -> Namespace:
+    if path is None:
+        return parsed.instantiate()
+    parsed.config.model.init_from = None  # the checkpoint's weights replace any that its run started from
+    made, contents = parsed.instantiate(), checkpoint.read(path)
+    checkpoint.restore(made.model.memory, contents, path)
+    made.model.on_load_checkpoint(contents)
+    return made
 
 
 def dataset_name(data: SequenceDataModule) -> str:
@@ -164,7 +152,7 @@ def _report(outcome: Outcome) -> None:
     names = {"online": "online recall", "offline": "offline recall", "copy": "copying the last frame"}
     for key, value in outcome.metrics.items():
         if (name := names.get(key.partition("/mse_")[2])) is not None:
-            print(f"{name:<24}MSE {value:.2e}")
+            print(f"{name:<24}MSE {math.nan if value is None else value:.2e}")
     print(f"{'run':<24}{outcome.folder}")
     if outcome.sheet:
         print(f"{'picture':<24}{outcome.sheet}")

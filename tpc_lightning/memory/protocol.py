@@ -98,7 +98,11 @@ class Memory(nn.Module, ABC):
         return self.offset.device
 
     def standardize(self, mean: Tensor, deviation: Tensor) -> None:
-        """From now on, learn (frame - mean) / deviation, and recall in the frames' own units."""
+        """From now on, learn (frame - mean) / deviation, and recall in the frames' own units.
+
+        The memory takes the dtype of `mean` if that is the wider: float32 loses small changes in a large value.
+        """
+        self.to(torch.promote_types(self.dtype, mean.dtype))
         self.offset = mean.flatten().to(self.offset)
         self.scale = torch.where(deviation > 0, deviation, 1.0).flatten().to(self.offset)
 

@@ -61,12 +61,8 @@ def _register(sweep: Sweep, folder: Path, extra: Sequence[str]) -> dict[str, Any
     if not path.exists():
         scope = {key: sweep.file.get(key) or os.environ.get(f"WANDB_{key.upper()}") for key in ("entity", "project")}
         scope["project"] = scope["project"] or "tpc_lightning"
-        command = [
-            *sweep.file["command"],
-            *extra,
-            f"--trainer.default_root_dir={folder}",
-            "--trainer.devices=1",
-        ]
+        command = [*sweep.file["command"], *extra, f"--trainer.default_root_dir={folder}", "--trainer.devices=1"]
+        command += ["--config", "${args_json}"]  # again, so that a trial's values win over the added arguments
         try:
             write_json(
                 path,

@@ -45,7 +45,7 @@ class Parameter:
         if self.distribution in ("int_uniform", "q_uniform"):
             step = settings.get("q", 1)
             count = math.floor(round((settings["max"] - settings["min"]) / step, 9)) + 1
-            return [round(settings["min"] + at * step, 12) for at in range(count)]
+            return [_tidy(settings["min"] + at * step) for at in range(count)]
         raise InputError(
             f"A grid cannot cover the {self.distribution} parameter {self.name}; give it values, or use method random."
         )
@@ -67,7 +67,7 @@ class Parameter:
             value = trial.suggest_float(name, settings["min"], settings["max"], log=kind.endswith("_values"))
         if kind in ("log_uniform", "log_normal", "inv_log_uniform"):  # these give their bounds as logarithms
             value = math.exp(-value if kind.startswith("inv") else value)
-        return round(round(value / settings["q"]) * settings["q"], 12) if "q" in settings else value
+        return _tidy(round(value / settings["q"]) * settings["q"]) if "q" in settings else value
 
 
 def read_parameters(specs: Any, prefix: str = "") -> list[Parameter]:
@@ -122,3 +122,9 @@ def _implied(spec: dict[str, Any]) -> str:
     if "value" in spec or "values" in spec:
         return "constant" if "value" in spec else "categorical"
     return "int_uniform" if all(isinstance(spec.get(key), int) for key in _RANGE) else "uniform"
+
+
+def _tidy(multiple: float) -> float:
+    """Without the rounding that steps leave, and whole where it can be, since a count refuses 8.0."""
+    rounded = float(f"{multiple:.12g}")
+    return int(rounded) if rounded.is_integer() else rounded

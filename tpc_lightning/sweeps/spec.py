@@ -58,10 +58,12 @@ class Sweep:
         return len(self.grid()[: self.run_cap]) if self.method == "grid" else self.run_cap
 
     def fit_arguments(self, values: dict[str, Any]) -> list[str]:
-        words, config = [], json.dumps(values)
+        """The trial's values come last, so that they win over any config."""
+        words: list[str] = []
         for word in self.arguments:
-            words += [config] if word in _AS_CONFIG else ["--config", config] if word in _AS_FLAGS else [word]
-        return words
+            if word not in _AS_FLAGS:
+                words = words[:-1] if word in _AS_CONFIG else [*words, word]  # a --config comes before it
+        return [*words, "--config", json.dumps(values)]
 
 
 def identity(values: dict[str, Any]) -> str:
@@ -72,7 +74,7 @@ def read_sweep(path: Path, extra: Sequence[str] = ()) -> Sweep:
     """`extra` are further arguments for every trial."""
     file = read_yaml(path)
     check_keys(file, _KEYS, str(path))
-    method = check_choice("method", file.get("method"), ("grid", "random", "bayes"))
+    method = check_choice("method", file.get("method", "missing"), ("grid", "random", "bayes"))
     metric = file.get("metric") or {}
     if not isinstance(metric, dict):
         raise InputError(f"metric is {metric!r}; write it as {{name: val/mse_offline, goal: minimize}}.")
@@ -95,6 +97,10 @@ def read_sweep(path: Path, extra: Sequence[str] = ()) -> Sweep:
         if word.startswith("${args") and word not in (*_AS_CONFIG, *_AS_FLAGS):
             raise InputError(f"The command's {word} is not supported; use --config ${{args_json}}.")
     sweep = Sweep(file, method, name, goal, read_parameters(file.get("parameters")), run_cap, [*arguments, *extra])
+    fixed = {word.partition("=")[0].replace(".init_args", "") for word in sweep.arguments}
+    for parameter in sweep.parameters:
+        if f"--{parameter.name.replace('.init_args', '')}" in fixed:
+            raise InputError(f"{parameter.name} is both swept and given as an argument; leave out one of the two.")
     if method == "grid":
         sweep.grid()  # refuses a range that no grid covers
     return sweep

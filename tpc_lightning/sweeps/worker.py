@@ -59,6 +59,6 @@ def _fit(sweep: Sweep, trial: Trial) -> dict[str, float]:
         args.append(f"--ckpt_path={last}")
     outcome = training.run("fit", args, trial.folder)
     assert outcome is not None
-    if math.isnan(outcome.metrics.get(sweep.metric, math.nan)):
+    if (score := outcome.metrics.get(sweep.metric)) is None or math.isnan(score):
         raise InputError(f"The fit gave no value for {sweep.metric}; choose a metric that its metrics.json has.")
     return outcome.metrics
