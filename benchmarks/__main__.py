@@ -20,4 +20,4 @@ passed = []
 for name in sys.argv[1:] or ["speed", "overhead", "growth", "workers"]:
     print(f"\n{name}")
     passed.append(import_module(f".{name}", __package__).run())
-sys.exit(not all(passed))
+sys.exit(0 if all(passed) else 1)

@@ -12,8 +12,8 @@ model:
       inference_steps: 100
       inference_rate: 0.01
       first_state: random
-  rule: normalized # or hebbian, adam
-  lr: 0.5
+  rule: adam # as the paper's authors train it; or hebbian, normalized
+  lr: 1.0e-4
   updates: frame # or once a sequence
   repeats: 1
 

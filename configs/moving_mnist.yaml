@@ -23,7 +23,7 @@ data:
     batch_size: 40 # sequences that share an update, over all devices
 
 trainer:
-  max_epochs: 500
+  max_epochs: 300
   check_val_every_n_epoch: 100 # the last epoch is always validated
   devices: 1
   default_root_dir: runs # each run makes its own folder here

@@ -251,7 +251,10 @@ class MemoryModule(pl.LightningModule):
         named = {f"train/energy_layer{layer}": energy for layer, energy in enumerate(layers)}
         for name, energy in ({"train/energy": sum(layers)} | named if layers else {}).items():
             self._energy_sums[name] += energy * batch.transitions
-            self.log(name, energy, on_step=False, on_epoch=True, batch_size=batch.transitions, sync_dist=True)
+            if name == "train/energy" or self.trainer.loggers:
+                self.log(name, energy, on_step=False, on_epoch=True, batch_size=batch.transitions, sync_dist=True)
+            else:  # each call of `log` costs more than a small step, and only callbacks would read this one
+                self.trainer.callback_metrics[name] = torch.tensor(self._energy_sums[name] / self._transitions)
 
     def _recall(self, batch: Batch, batch_idx: int, steps: int | None) -> Recalled:
         first = self._recalled if batch_idx else 0

@@ -6,7 +6,7 @@ method: bayes
 metric: {name: val/mse_offline, goal: minimize}
 run_cap: 24
 parameters:
-  model.lr: {distribution: log_uniform_values, min: 2.0e-2, max: 1.0}
+  model.lr: {distribution: log_uniform_values, min: 1.0e-5, max: 1.0e-3}
   model.memory.hidden: {values: [[120], [240], [480]]}
   model.memory.inference_rate: {distribution: log_uniform_values, min: 1.0e-3, max: 3.0e-2}
   model.memory.inference_steps: {distribution: q_uniform, min: 20, max: 100, q: 20}

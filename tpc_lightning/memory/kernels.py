@@ -1,6 +1,7 @@
 """The innermost loop, z += rate · (p - z + (1 - tanh² z) ⊙ (b - G tanh z)), tuned for small and large layers."""
 
 from functools import partial
+from itertools import cycle, islice
 
 import numpy as np
 import torch
@@ -21,36 +22,27 @@ def is_small(prior: Tensor) -> bool:
 
 
 def small_tanh_steps(prior: Tensor, drive: Tensor, gram: Tensor, steps: int, rate: float) -> Tensor:
-    """In NumPy, whose calls cost a third of torch's."""
+    """In NumPy, whose calls cost a third of torch's, and with as few of them as it takes."""
     ensemble = prior.ndim == 3
-
-    def scaled(tensor: Tensor, factor: float) -> np.ndarray:
-        """A copy in memory from torch, which aligns it for the widest vector instructions."""
-        source = (tensor.movedim(0, -1) if ensemble else tensor).numpy()
-        return np.multiply(source, factor, out=tensor.new_empty(source.shape).numpy())
-
-    value, pull, drive_array, matrix = (
-        scaled(prior, 1),
-        scaled(prior, rate),
-        scaled(drive, rate),
-        scaled(gram, -rate),
-    )
-    activity, feedback = (prior.new_empty(value.shape).numpy() for _ in range(2))
-    decay = np.array(1 - rate, value.dtype)
+    if ensemble:
+        prior, drive, gram = prior.movedim(0, -1), drive.movedim(0, -1), gram.movedim(0, -1)
     multiply = partial(np.einsum, "bim,ijm->bjm") if ensemble else np.dot
+    offset, matrix = drive.contiguous().numpy(), gram.contiguous().numpy()
+    # The next z is a weighted sum of z, g = b - G tanh z, g tanh² z and p: one product, from a table into its twin.
+    # Memory from torch is aligned for the widest vector instructions.
+    tables = prior.expand(2, 4, *prior.shape).clone(memory_format=torch.contiguous_format).numpy()
+    shares = np.array([1 - rate, rate, -rate, rate], tables.dtype)
+    turns = [(*now[:3], now.reshape(4, -1), then[0].reshape(-1)) for now, then in (tables, tables[::-1])]
     with np.errstate(all="ignore"):  # divergence is reported once, by the learner
-        for _ in range(steps):
+        for value, feedback, activity, table, following in islice(cycle(turns), steps):
             np.tanh(value, activity)
             multiply(activity, matrix, out=feedback)
-            feedback += drive_array
+            np.subtract(offset, feedback, feedback)
             activity *= activity
             activity *= feedback
-            value *= decay
-            value += pull
-            value += feedback
-            value -= activity
-    settled = torch.from_numpy(value)
-    return settled.movedim(-1, 0).contiguous() if ensemble else settled
+            shares.dot(table, following)
+    settled = torch.from_numpy(tables[steps % 2, 0])
+    return (settled.movedim(-1, 0) if ensemble else settled).clone(memory_format=torch.contiguous_format)
 
 
 def tanh_steps(prior: Tensor, drive: Tensor, gram: Tensor, steps: int, rate: float) -> Tensor:
