@@ -19,7 +19,7 @@ from .base import RunCallback
 from .tracking import active_run, log_at_epoch
 
 _ROWS = ("truth", "online", "offline")
-_VIDEO_SIDE = 84
+_VIDEO_SIDE, _VIDEO_FRAMES = 84, 1000
 
 
 class RecallImages(RunCallback):
@@ -80,7 +80,13 @@ class RecallImages(RunCallback):
         if rows and self.last_sheet and is_picture(module.memory.frame_shape):
             path, side = self.last_sheet.with_suffix(".gif"), max(channels_first(rows["truth"][0]).shape[2:])
             fps = module.memory.preprocessing.get("fps")
-            write_video(path, list(rows.values()), rows["truth"], fps, zoom=max(1, _VIDEO_SIDE // side))
+            write_video(
+                path,
+                [[one[:_VIDEO_FRAMES] for one in row] for row in rows.values()],
+                rows["truth"],
+                fps,
+                zoom=max(1, _VIDEO_SIDE // side),
+            )
             if active_run(trainer):
                 video = wandb.Video(str(path), caption="From the top: " + ", ".join(_ROWS), format="gif")
                 log_at_epoch(trainer, {"recall/video": video})

@@ -1,19 +1,15 @@
-# A bar that goes down and comes back, so that two frames are equal.
+# A bar that goes down and comes back, so that two frames are equal. Context tells them apart here;
+# `reproduce fig6c` shows a hidden layer doing so.
 #   python -m tpc_lightning fit --config moving_bar
 seed_everything: 1 # picks the sequences as well as the weights
 
 model:
   memory:
-    class_path: TPC
+    class_path: Hopfield
     init_args: # frame_shape comes from the data
-      hidden: [5] # widths of hidden layers; none is the single-layer model
-      activation: linear
-      init: auto
-      inference_steps: 100
-      inference_rate: 0.01
-      first_state: zeros
-  rule: adam
-  lr: 1.0e-2
+      similarity: euclidean
+      separation: max
+      context: 2 # at 1, the equal frames cannot be told apart
 
 data:
   class_path: MovingBarDataModule
@@ -22,8 +18,8 @@ data:
     rows: [0, 2, 4, 2, 0]
 
 trainer:
-  max_epochs: 1000
-  check_val_every_n_epoch: 250 # the last epoch is always validated
+  max_epochs: 1 # it stores each frame at one showing
+  check_val_every_n_epoch: 1 # the last epoch is always validated
   devices: 1
   default_root_dir: runs # each run makes its own folder here
 

@@ -72,15 +72,21 @@ def _write_gif(path: Path, pictures: Iterator[np.ndarray], fps: float) -> None:
     """Frame by frame, because Pillow's `save` would merge equal neighbours."""
     with path.open("wb") as file:
         for time, picture in enumerate(pictures):
-            image = Image.fromarray(picture)
-            exact = image.getcolors(256) is not None
-            image = image.quantize(method=Image.Quantize.MAXCOVERAGE if exact else Image.Quantize.FASTOCTREE)
+            image = _with_palette(picture)
             if time == 0:
                 file.writelines(GifImagePlugin.getheader(image.copy(), info={"loop": 0})[0])
             file.writelines(
                 GifImagePlugin.getdata(image, duration=max(20, round(1000 / fps)), include_color_table=True)
             )
         file.write(b";")
+
+
+def _with_palette(picture: np.ndarray) -> Image.Image:
+    """Exact for up to 256 colours. Greys need no search for a palette, which takes milliseconds a frame."""
+    if (picture == picture[..., :1]).all():
+        return Image.fromarray(np.ascontiguousarray(picture[..., 0])).convert("P")
+    image = Image.fromarray(picture)
+    return image.quantize(method=Image.Quantize.MAXCOVERAGE if image.getcolors(256) else Image.Quantize.FASTOCTREE)
 
 
 def _write_mp4(path: Path, pictures: Iterator[np.ndarray], fps: float) -> None:
