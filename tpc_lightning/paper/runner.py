@@ -65,6 +65,7 @@ class Runner:
 
     def _path(self, point: Point) -> Path:
         asked = json.dumps([__version__, point.function.__name__, point.arguments], sort_keys=True)
+        asked = asked.replace('"download": false', '"download": true')  # it does not change a result
         return self.folder / f"{hashlib.sha256(asked.encode()).hexdigest()[:20]}.pt"
 
 
