@@ -10,7 +10,7 @@ import torch
 import tpc_lightning as tpc
 
 from .textbook import Textbook
-from .timing import DEVICE, median_seconds, seconds, verdict
+from .timing import DEVICE, seconds, verdict
 
 
 @dataclass(frozen=True)
@@ -103,10 +103,10 @@ def _peak_flops() -> float:
     if DEVICE.type == "cpu" and torch.backends.mkldnn.is_available():
         packed = matrix.to_mkldnn()
         products.append(lambda: torch.nn.functional.linear(packed, packed))
-    return 2 * 2048**3 / min(median_seconds(product, 7) for product in products)
+    return 2 * 2048**3 / min(seconds(product) for product in products for _ in range(30))
 
 
 def _peak_bandwidth() -> float:
     """On arrays of the size of the Adam case's, which no cache holds."""
     one, other = torch.rand(2, 2 * 3072**2, device=DEVICE)
-    return 3 * one.nbytes / median_seconds(lambda: one.add_(other), 15)
+    return 3 * one.nbytes / min(seconds(lambda: one.add_(other)) for _ in range(200))

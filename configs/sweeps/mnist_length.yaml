@@ -6,7 +6,7 @@ program: tpc_lightning
 method: grid
 metric: {name: val/mse_offline, goal: minimize}
 parameters:
-  data.length: {values: [16, 64, 256, 512]}
+  data.length: {values: [16, 64, 128, 256]}
   seed_everything: {values: [1, 2, 3]}
 command: # ${args} would turn null into the text None, so the values come as JSON
   - ${interpreter}

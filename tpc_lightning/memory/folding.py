@@ -37,14 +37,16 @@ class FoldedBatch:
     def __init__(self, memory: TPC, batch: Batch, rule: Hebbian, lr: float, each_frame: bool) -> None:
         self.synapses = memory.matrices[0]
         before, self.targets = batch.pairs()
-        activity = memory.activation(before)
+        activity = precise(memory.activation(before))
         self.synapses.span(activity)
-        activity = precise(activity)
         self.inputs = self.synapses.coordinates(activity)
         counts = batch.running[1:] if each_frame else [batch.transitions]
         times = torch.arange(len(counts)).repeat_interleave(torch.tensor(counts)).to(activity.device)
         sizes = torch.tensor(counts).to(activity)[times, None]
-        self.weighted = self.inputs * (lr / sizes * rule.rates(activity))
+        rates = lr * rule.rates(activity)
+        self.weighted = self.inputs * (rates / sizes)
+        # While no update overshoots by as much as it corrects, the passes cannot diverge, and need no check.
+        self._stable = bool((rates * self.inputs.square().sum(-1, keepdim=True)).max() < 1.999)
         self.runs = [self._run(rows, times[rows] if steps > 1 else None) for rows, steps in _cut(counts)]
         self._gains: dict[int, Tensor] = {}
 
@@ -56,21 +58,21 @@ class FoldedBatch:
         )
 
     def learn(self, passes: int) -> Tensor:
-        """Make the passes. Returns the first one's energy and, if more followed, the energy that remains."""
+        """Make the passes. Returns the first one's energy and, if later ones could diverge, the energy left."""
         energy = self.inputs.new_zeros(2)
         for weights, targets in self._blocks():
             energy[0] += self._one_pass(weights, targets)
             if passes > 1:
                 self._fold(weights, targets, passes - 1)
-                energy[1] += self._residual(weights, targets).square_().sum()
+                energy[1] += self._energy_at_risk(weights, targets)
         return energy / self.targets.shape[:-1].numel()
 
     def learn_unwatched(self, passes: int) -> Tensor:
-        """Make the passes, and return the energy that remains."""
+        """Make the passes, and return the energy left, or 0 if they cannot diverge."""
         energy = self.inputs.new_zeros(())
         for weights, targets in self._blocks():
             self._fold(weights, targets, passes)
-            energy += self._residual(weights, targets).square_().sum()
+            energy += self._energy_at_risk(weights, targets)
         return energy / self.targets.shape[:-1].numel()
 
     def energies(self, weights: Tensor, targets: Tensor, passes: int) -> Tensor:
@@ -98,6 +100,9 @@ class FoldedBatch:
     def _residual(self, weights: Tensor, targets: Tensor, rows: slice = slice(None)) -> Tensor:
         multiply_add = torch.addmm if weights.ndim == 2 else torch.baddbmm
         return multiply_add(targets[..., rows, :], self.inputs[..., rows, :], weights.mT, alpha=-1)
+
+    def _energy_at_risk(self, weights: Tensor, targets: Tensor) -> Tensor | float:
+        return 0.0 if self._stable else self._residual(weights, targets).square_().sum()
 
     def _one_pass(self, weights: Tensor, targets: Tensor) -> Tensor:
         energy = weights.new_zeros(())

@@ -64,7 +64,7 @@ class Synapses(nn.Module):
             new = torch.linalg.qr(precise(activity).mT).Q
         else:
             self._mend_basis()
-            new = _new_directions(precise(activity), precise(self.basis), activity.dtype)
+            new = _new_directions(precise(activity), precise(self.basis), self.weight.dtype)
         if added := new.shape[1]:
             if statistics := self.states.get("exact"):
                 statistics["inputs"] = nn.functional.pad(statistics["inputs"], (0, added))

@@ -59,6 +59,8 @@ def _fit(sweep: Sweep, trial: Trial) -> dict[str, float]:
         args.append(f"--ckpt_path={last}")
     outcome = training.run("fit", args, trial.folder)
     assert outcome is not None
-    if (score := outcome.metrics.get(sweep.metric)) is None or math.isnan(score):
+    if sweep.metric not in outcome.metrics:
         raise InputError(f"The fit gave no value for {sweep.metric}; choose a metric that its metrics.json has.")
+    if (score := outcome.metrics[sweep.metric]) is None or math.isnan(score):
+        raise InputError(f"The recall overflowed, so {sweep.metric} is NaN; its metrics.json has the other metrics.")
     return outcome.metrics
