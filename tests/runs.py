@@ -1,4 +1,4 @@
-"""Starting runs in other processes, and reading what they leave."""
+"""Starting runs, here and in other processes, and reading what they leave."""
 
 import json
 import os
@@ -9,12 +9,18 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import lightning.pytorch as pl
 import torch
 
 import tpc_lightning as tpc
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 PATIENCE = 180
+
+
+def quiet_trainer(**settings):
+    quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
+    return pl.Trainer(accelerator="cpu", **quiet | settings)
 
 
 def only_run(parent="runs"):

@@ -3,7 +3,6 @@
 import copy
 from pathlib import Path
 
-import lightning.pytorch as pl
 import pytest
 import torch
 import wandb
@@ -13,13 +12,8 @@ from torch.utils.data import DataLoader, TensorDataset
 from torchmetrics.functional import image
 
 import tpc_lightning as tpc
-from tests.runs import wandb_records
+from tests.runs import quiet_trainer, wandb_records
 from tpc_lightning import callbacks
-
-
-def trainer(**settings):
-    quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
-    return pl.Trainer(accelerator="cpu", **quiet | settings)
 
 
 @pytest.mark.parametrize(("hidden", "rule"), [((), "normalized"), ((), "adam"), ((), "exact"), ((5,), "hebbian")])
@@ -28,14 +22,14 @@ def test_a_stock_trainer_gives_memorizes_weights(hidden, rule):
     expected, saver = copy.deepcopy(memory), ModelCheckpoint("saved")
     tpc.memorize(expected, sequences, 3, rule, 0.02, batch_size=2)
     loader = DataLoader(TensorDataset(sequences, torch.arange(5)), batch_size=2)
-    trainer(max_epochs=3, callbacks=saver).fit(tpc.MemoryModule(memory, rule, 0.02), loader, loader)
+    quiet_trainer(max_epochs=3, callbacks=saver).fit(tpc.MemoryModule(memory, rule, 0.02), loader, loader)
     for result in (memory, tpc.load(saver.best_model_path)):
         torch.testing.assert_close(result.dense_weights(), expected.dense_weights(), atol=1e-9, rtol=0)
 
 
 def test_max_steps_repeats_and_a_logger():
     sequences, module = torch.rand(1, 4, 9), tpc.MemoryModule(tpc.TPC((9,)), repeats=3)
-    run = trainer(max_steps=5, logger=CSVLogger("logs"))
+    run = quiet_trainer(max_steps=5, logger=CSVLogger("logs"))
     run.validate(module, DataLoader(sequences), verbose=False)
     run.fit(module, DataLoader(sequences))
     expected = tpc.TPC((9,))
@@ -64,7 +58,7 @@ def test_what_auto_repeats_becomes(hidden, rule, batches, transitions, expected)
 def test_metrics_on_uneven_batches_are_those_of_all_frames():
     sequences = (torch.rand(5, 3, 1, 12, 12) > 0.5).float()
     memory = tpc.TPC.from_weights([0.8 * torch.eye(144)], frame_shape=(1, 12, 12))
-    [scores] = trainer().test(tpc.MemoryModule(memory), DataLoader(sequences, batch_size=3), verbose=False)
+    [scores] = quiet_trainer().test(tpc.MemoryModule(memory), DataLoader(sequences, batch_size=3), verbose=False)
     before, truth = sequences[:, :-1].flatten(0, 1), sequences[:, 1:].flatten(0, 1)
     expected = {
         "test/mse_online": (0.8 * before - truth).square().mean(),
@@ -79,19 +73,19 @@ def test_metrics_on_uneven_batches_are_those_of_all_frames():
 
 def test_a_hopfield_memory_passes_the_sanity_check_and_sees_each_batch_once():
     module, loader = tpc.MemoryModule(tpc.Hopfield((9,), "euclidean", "max")), DataLoader(torch.rand(3, 4, 9))
-    trainer(max_epochs=4, min_epochs=3).fit(module, loader, loader)
+    quiet_trainer(max_epochs=4, min_epochs=3).fit(module, loader, loader)
     assert len(module.memory.keys) == 9
     assert module.scores["val/mse_offline"] == 0
 
 
 def test_a_bad_batch_is_refused_with_what_was_expected():
     with pytest.raises(tpc.InputError, match=r"\(batch, time, 9\), but got \(1, 4, 8\)"):
-        trainer(max_epochs=1).fit(tpc.MemoryModule(tpc.TPC((9,))), DataLoader(torch.rand(2, 4, 8)))
+        quiet_trainer(max_epochs=1).fit(tpc.MemoryModule(tpc.TPC((9,))), DataLoader(torch.rand(2, 4, 8)))
 
 
 def fit_with(*chosen):
     loader = DataLoader(torch.rand(2, 4, 1, 6, 6))
-    trainer(max_epochs=2, callbacks=list(chosen), enable_checkpointing=False).fit(
+    quiet_trainer(max_epochs=2, callbacks=list(chosen), enable_checkpointing=False).fit(
         tpc.MemoryModule(tpc.TPC((1, 6, 6))), loader, loader
     )
 

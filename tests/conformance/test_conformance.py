@@ -1,0 +1,98 @@
+"""What holds for every memory, ours or a user's."""
+
+import copy
+
+import pytest
+import torch
+
+import tpc_lightning as tpc
+from tests.conformance import own_memories as own
+from tests.runs import quiet_trainer
+from tpc_lightning.comparison import CopyLast
+from tpc_lightning.datamodules.base import Batches
+
+SHAPE, EPOCHS = (3, 4), 3
+
+
+def network(hidden=(), activation="tanh", **options):
+    return tpc.TPC(SHAPE, hidden, activation, 6, 0.05, **{"first_state": "zeros", "seed": 1} | options)
+
+
+CASES = {
+    "folded": (network, {"rule": "normalized"}),
+    "adam": (network, {"rule": "adam", "lr": 0.01}),
+    "exact": (lambda: network(activation="linear"), {"rule": "exact"}),
+    "hidden": (lambda: network([7]), {"rule": "normalized", "lr": 0.2}),
+    "plain hidden": (lambda: network([7]), {"rule": "hebbian", "lr": 0.05, "fast": False}),
+    "deep": (lambda: network([7, 5]), {"rule": "adam", "lr": 0.01, "updates": "sequence"}),
+    "ensemble": (lambda: network([4], members=2), {"rule": "hebbian", "lr": 0.05}),
+    "hopfield": (lambda: tpc.Hopfield(SHAPE), {}),
+    "whitened context": (lambda: tpc.Hopfield(SHAPE, "cosine", whitening=0.1, context=3), {}),
+    "copy": (lambda: CopyLast(SHAPE), {}),
+    "own store": (lambda: own.Nearest(SHAPE), {}),
+}
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    make, options = CASES[request.param]
+    return make().double(), options
+
+
+@pytest.fixture
+def sequences():
+    return torch.rand(3, 5, *SHAPE, dtype=torch.float64)
+
+
+def assert_close(got, expected):
+    torch.testing.assert_close(got, expected, atol=1e-10, rtol=0)
+
+
+def behaviour(memory, sequences):
+    return [tpc.recall(memory, sequences, mode, noise=0.1).frames for mode in ("online", "offline")]
+
+
+def test_stepping_by_hand_online_recall_and_trace_agree(case, sequences):
+    memory, options = case
+    tpc.memorize(memory, sequences, EPOCHS, **options)
+    frames = memory.as_batch(sequences).frames
+    state = memory.initial_state(frames.new_zeros(*frames.shape[:-2], memory.state_width))
+    expected, activities = [], []
+    for frame in frames.unbind(-2):
+        state = memory.observe(state, frame)
+        expected.append(memory.predict(state).frame)
+        activities.append(memory.activities(state))
+    by_hand = torch.stack(expected[:-1], -2).unflatten(-1, SHAPE)
+    layers = [torch.stack(layer, -2) for layer in zip(*activities, strict=True)]
+
+    online, trace = tpc.recall(memory, sequences, "online"), tpc.trace(memory, sequences)
+    assert_close(online.frames[..., 1:, :, :], by_hand)
+    assert_close(trace.predictions, by_hand)
+    assert_close(online.states, layers)
+    assert_close(trace.activities, layers)
+    assert online.mse == pytest.approx(float(trace.surprise.mean()), abs=1e-12)
+
+
+def test_save_and_load_change_nothing_now_or_after_more_learning(case, sequences):
+    memory, options = case
+    tpc.memorize(memory, sequences[:2], EPOCHS, **options)
+    loaded = tpc.load(tpc.save(memory, "memory.ckpt"), memory_class=type(memory))
+    assert repr(loaded) == repr(memory)
+    torch.testing.assert_close(behaviour(loaded, sequences), behaviour(memory, sequences), atol=0, rtol=0)
+    for one in (memory, loaded):
+        tpc.memorize(one, sequences, EPOCHS, **options, batch_size=2, shuffle=True)
+    assert_close(behaviour(loaded, sequences), behaviour(memory, sequences))
+
+
+def test_fit_equals_memorize_and_scores_it(case, sequences):
+    memory, options = case
+    if type(memory) is CopyLast:
+        pytest.xfail("a memory with no buffers is not validated")
+    ragged, expected = [sequences[0], sequences[1, :3], sequences[2, :4]], copy.deepcopy(memory)
+    curve = tpc.memorize(expected, ragged, EPOCHS, **options, batch_size=2)
+    module = tpc.MemoryModule(memory, **options)
+    quiet_trainer(max_epochs=EPOCHS, precision=64).fit(module, Batches(ragged, 2), Batches(ragged, 2))
+    assert_close(behaviour(memory, sequences), behaviour(expected, sequences))
+    assert module.status.get("train/energy", 0) == pytest.approx(curve[-1], abs=1e-10)
+    for mode in ("online", "offline"):
+        assert module.scores[f"val/mse_{mode}"] == pytest.approx(tpc.recall(expected, ragged, mode).mse, abs=1e-10)
