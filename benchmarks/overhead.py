@@ -10,10 +10,10 @@ from pathlib import Path
 import av
 import numpy as np
 
-from tpc_lightning.cli import training
 from tpc_lightning.datamodules import MNISTDataModule
-from tpc_lightning.memory.learning import Learner
-from tpc_lightning.memory.tpc import TPC
+from tpc_lightning.memory.learning.learners import Learner
+from tpc_lightning.memory.models.tpc import TPC
+from tpc_lightning.runs import run as training
 
 from .timing import median_seconds, verdict
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import lightning.pytorch as pl
 
-from tpc_lightning.module import MemoryModule, Recalled
-from tpc_lightning.storage import AnyPath
+from tpc_lightning.base.files import AnyPath
+from tpc_lightning.training.module import MemoryModule, Recalled
 
 
 class RunCallback(pl.Callback):

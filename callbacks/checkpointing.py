@@ -10,9 +10,9 @@ import lightning.pytorch as pl
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from tpc_lightning import checkpoint
-from tpc_lightning.memory.errors import check_count, check_number
-from tpc_lightning.storage import AnyPath
+from tpc_lightning.base.errors import check_count, check_number
+from tpc_lightning.base.files import AnyPath
+from tpc_lightning.results import checkpoints
 
 from .base import RunCallback
 
@@ -31,7 +31,7 @@ class _AtomicIO(TorchCheckpointIO):
     """Lightning's own writer goes through the temp folder, from where a move is not atomic."""
 
     def save_checkpoint(self, contents: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        checkpoint.write(contents, path)
+        checkpoints.write(contents, path)
 
 
 class Checkpointing(RunCallback):

@@ -4,7 +4,7 @@ from typing import Any
 
 import lightning.pytorch as pl
 
-from tpc_lightning.console import progress_bar
+from tpc_lightning.base.console import progress_bar
 
 
 class Progress(pl.Callback):

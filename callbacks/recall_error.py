@@ -5,10 +5,10 @@ import torch
 import wandb
 from torch import Tensor
 
+from tpc_lightning.base.files import AnyPath, write_csv
 from tpc_lightning.media.writing import write_image
-from tpc_lightning.module import MemoryModule, Recalled
-from tpc_lightning.storage import AnyPath, write_csv
-from tpc_lightning.strategy import gather_objects
+from tpc_lightning.training.module import MemoryModule, Recalled
+from tpc_lightning.training.strategy import gather_objects
 
 from .base import RunCallback
 from .tracking import active_run, log_at_epoch

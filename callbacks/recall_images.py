@@ -7,13 +7,13 @@ import lightning.pytorch as pl
 import wandb
 from torch import Tensor
 
+from tpc_lightning.base.errors import check_count
+from tpc_lightning.base.files import AnyPath
 from tpc_lightning.media.pixels import channels_first, is_picture
 from tpc_lightning.media.sheets import draw_sheet
 from tpc_lightning.media.writing import write_image, write_video
-from tpc_lightning.memory.errors import check_count
-from tpc_lightning.module import MemoryModule, Recalled
-from tpc_lightning.storage import AnyPath
-from tpc_lightning.strategy import gather_objects
+from tpc_lightning.training.module import MemoryModule, Recalled
+from tpc_lightning.training.strategy import gather_objects
 
 from .base import RunCallback
 from .tracking import active_run, log_at_epoch

@@ -6,9 +6,9 @@ from typing import Any
 import lightning.pytorch as pl
 import yaml
 
+from tpc_lightning.base.files import AnyPath, write_json, write_records, write_text
 from tpc_lightning.media.writing import write_image
-from tpc_lightning.module import MemoryModule
-from tpc_lightning.storage import AnyPath, write_json, write_records, write_text
+from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
 

@@ -13,9 +13,9 @@ import lightning.pytorch as pl
 import wandb
 from lightning.pytorch.loggers import WandbLogger
 
-from tpc_lightning.memory.errors import InputError, tell
-from tpc_lightning.module import MemoryModule
-from tpc_lightning.storage import AnyPath, freeze, make_folder
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.files import AnyPath, freeze, make_folder
+from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
 from .checkpointing import LAST_CHECKPOINT
@@ -75,7 +75,7 @@ def open_run(folder: Path, settings: WandbSettings, config: Mapping[str, Any], r
         try:
             return start(tracking_mode())
         except wandb.errors.CommError as error:
-            tell(f"W&B cannot be reached, so this run is kept offline for `wandb sync` ({error}).")
+            warn(f"W&B cannot be reached, so this run is kept offline for `wandb sync` ({error}).")
             return start("offline")
     except (wandb.errors.UsageError, ValueError) as error:
         raise InputError(f"W&B refuses its settings: {' '.join(str(error).split())}") from error

@@ -10,8 +10,8 @@ import lightning.pytorch as pl
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.errors import check_count
-from tpc_lightning.memory.seeds import generator
+from tpc_lightning.base.errors import check_count
+from tpc_lightning.base.seeds import generator
 
 Loaded = Tensor | list[Tensor]
 _KEPT_ON_DEVICE_BYTES = 2**30

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.errors import check_count
+from tpc_lightning.base.errors import check_count
 
 from .base import SequenceDataModule
 from .sources import read_idx, require

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
+from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clip
 from tpc_lightning.memory.cues import SNAPS
-from tpc_lightning.memory.errors import InputError, check_count, tell
 
 from .base import Loaded, SequenceDataModule
 from .transforms import check_size, stack_if_equal
@@ -114,7 +114,7 @@ class FilesDataModule(SequenceDataModule):
                 and clip.kind == model.kind == "image"
                 and clip.frames.shape[-2:] != size
             ):
-                tell(f"{path} was resized to {size[0]} x {size[1]}, like the first clip.")
+                warn(f"{path} was resized to {size[0]} x {size[1]}, like the first clip.")
                 clip = self._read_one(path, resolution=tuple(size))
             if clip.columns and model.columns and clip.columns != model.columns:
                 clip = self._read_one(path, columns=model.columns)

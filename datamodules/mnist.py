@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.errors import InputError, check_choice, check_count, check_number
+from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
 
 from .base import SequenceDataModule
 from .sources import read_idx, require

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.errors import InputError, check_count
-from tpc_lightning.memory.seeds import generator
+from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.base.seeds import generator
 
 from .base import SequenceDataModule
 from .sources import damaged, require

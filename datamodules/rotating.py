@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.errors import check_choice, check_count, check_number
+from tpc_lightning.base.errors import check_choice, check_count, check_number
 
 from .base import SequenceDataModule
 from .emnist import read_letters

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from tpc_lightning.memory.errors import InputError
+from tpc_lightning.base.errors import InputError
 
 
 class MissingDataError(InputError):

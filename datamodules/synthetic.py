@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.errors import InputError, check_count, check_number
+from tpc_lightning.base.errors import InputError, check_count, check_number
 
 from .base import SequenceDataModule
 from .transforms import check_size

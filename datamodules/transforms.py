@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.media import pictures
-from tpc_lightning.memory.errors import InputError
-from tpc_lightning.memory.room import check_room
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.memory_limit import check_memory
+from tpc_lightning.media.reading import pictures
 
 
 def draw(count: int, available: int, random: torch.Generator, what: str, fix: str) -> Tensor:
@@ -61,7 +61,7 @@ def resize(sequences: Tensor, resolution: int | None) -> Tensor:
 
 
 def check_size(numbers: int) -> None:
-    check_room("The sequences", 4 * numbers, "lower data.sequences, data.length or the size of a frame")
+    check_memory("The sequences", 4 * numbers, "lower data.sequences, data.length or the size of a frame")
 
 
 def stack_if_equal(sequences: list[Tensor]) -> Tensor | list[Tensor]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import torch
 
+from tpc_lightning.base.errors import check_count
+from tpc_lightning.base.seeds import generator
 from tpc_lightning.media.reading import read_sequence
-from tpc_lightning.memory.errors import check_count
-from tpc_lightning.memory.seeds import generator
 
 from .base import Loaded, SequenceDataModule
 from .sources import MissingDataError

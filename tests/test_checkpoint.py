@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import tpc_lightning as tpc
-from tpc_lightning.comparison import CopyLast
+from tpc_lightning.experiments.compare import CopyLast
 
 
 @pytest.mark.parametrize(
@@ -73,6 +73,6 @@ def test_a_file_that_is_cut_off(kept):
 
 def test_an_own_memory_needs_its_class():
     tpc.save(CopyLast((4,)), "own.ckpt")
-    with pytest.raises(tpc.InputError, match=r"needs the class tpc_lightning\.comparison\.CopyLast"):
+    with pytest.raises(tpc.InputError, match=r"needs the class tpc_lightning\.experiments\.compare\.CopyLast"):
         tpc.load("own.ckpt")
     assert tpc.load("own.ckpt", memory_class=CopyLast).frame_shape == (4,)

@@ -8,7 +8,10 @@ from tests.runs import PATIENCE, REPOSITORY, metrics, python
 
 
 def test_a_wheel_runs_the_quickstart_beside_the_users_own_modules():
-    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "data", "runs", "results")
+    def ignored(folder, names):
+        outputs = ("build", "data", "runs", "results") if Path(folder) == REPOSITORY else ()
+        return shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", *outputs)(folder, names)
+
     shutil.copytree(REPOSITORY, "source", symlinks=True, ignore=ignored)
     python("-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation", "--target", "site", "./source")
     for name in ("callbacks", "configs", "datamodules"):
@@ -22,7 +25,7 @@ def test_a_wheel_runs_the_quickstart_beside_the_users_own_modules():
     )
     assert printed.startswith(environment["PYTHONPATH"])
     assert metrics()["val/mse_offline"] < 1e-6
-    for pattern in ("py.typed", "paper/*.csv", "configs/*/*.yaml"):
+    for pattern in ("py.typed", "experiments/paper/*.csv", "configs/*/*.yaml"):
         assert (
             len(list(Path("site/tpc_lightning").glob(pattern)))
             == len(list((REPOSITORY / "tpc_lightning").glob(pattern)))

@@ -4,44 +4,44 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .checkpoint import load, save
-    from .media.reading import read_sequence
+    from .base.errors import DivergenceError, InputError, TPCWarning
+    from .media.reading.clips import read_sequence
     from .memory.activations import Activation
-    from .memory.errors import DivergenceError, InputError, TPCWarning
-    from .memory.hopfield import Hopfield
     from .memory.memorizing import LearningCurve, memorize
+    from .memory.models.hopfield import Hopfield
+    from .memory.models.tpc import TPC
     from .memory.protocol import Memory, Prediction
     from .memory.rules import Rule
-    from .memory.tpc import TPC
-    from .memory.tracing import Trace, trace
-    from .module import MemoryModule
-    from .results import Recall, recall
-    from .strategy import LocalDDPStrategy
+    from .results.checkpoints import load, save
+    from .results.recalls import Recall, recall
+    from .results.traces import Trace, trace
+    from .training.module import MemoryModule
+    from .training.strategy import LocalDDPStrategy
 
 __version__ = "0.1.0"
 
 # Names load on first use: torch takes seconds to import and Lightning longer, and `--help` needs neither.
 _HOMES = {
     "Activation": "memory.activations",
-    "DivergenceError": "memory.errors",
-    "Hopfield": "memory.hopfield",
-    "InputError": "memory.errors",
+    "DivergenceError": "base.errors",
+    "Hopfield": "memory.models.hopfield",
+    "InputError": "base.errors",
     "LearningCurve": "memory.memorizing",
-    "LocalDDPStrategy": "strategy",
+    "LocalDDPStrategy": "training.strategy",
     "Memory": "memory.protocol",
-    "MemoryModule": "module",
+    "MemoryModule": "training.module",
     "Prediction": "memory.protocol",
     "Recall": "results",
     "Rule": "memory.rules",
-    "TPC": "memory.tpc",
-    "TPCWarning": "memory.errors",
-    "Trace": "memory.tracing",
-    "load": "checkpoint",
+    "TPC": "memory.models.tpc",
+    "TPCWarning": "base.errors",
+    "Trace": "results",
+    "load": "results",
     "memorize": "memory.memorizing",
     "read_sequence": "media.reading",
     "recall": "results",
-    "save": "checkpoint",
-    "trace": "memory.tracing",
+    "save": "results",
+    "trace": "results",
 }
 __all__ = [
     "TPC", "Activation", "DivergenceError", "Hopfield", "InputError", "LearningCurve", "LocalDDPStrategy", "Memory",

@@ -8,8 +8,8 @@ import yaml
 
 import tpc_lightning as tpc
 from tests.runs import wandb_records
-from tpc_lightning.configuration import SHIPPED, read_yaml
 from tpc_lightning.datamodules import MNISTDataModule
+from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 
 
 def test_compare_measures_every_memory_on_the_configs_sequences(command):

@@ -11,8 +11,8 @@ from PIL import Image
 import tpc_lightning as tpc
 from tests.runs import assert_same_weights, last_checkpoint, metrics, only_run, wandb_records
 from tests.sample_data import noise
-from tpc_lightning.configuration import SHIPPED, read_yaml
 from tpc_lightning.datamodules import MNISTDataModule
+from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 
 QUICK = ("fit", "--config", "quickstart")
 

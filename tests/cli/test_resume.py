@@ -20,7 +20,7 @@ from tests.runs import (
     wait_for,
     wandb_records,
 )
-from tpc_lightning import checkpoint
+from tpc_lightning.results import checkpoints
 
 RUN = (
     "fit", "--config=quickstart", "--model.memory.hidden=[6]", "--model.memory.inference_steps=3", "--model.rule=adam",
@@ -31,7 +31,7 @@ ENDLESS = (*RUN, "--trainer.max_epochs=1000000", "--checkpoint.every_n_epochs=2"
 
 
 def assert_resumes_exactly(command, *overrides):
-    epochs = f"--trainer.max_epochs={checkpoint.read(last_checkpoint())['tpc']['epochs_done'] + 3}"
+    epochs = f"--trainer.max_epochs={checkpoints.read(last_checkpoint())['tpc']['epochs_done'] + 3}"
     command("fit", "--ckpt_path", last_checkpoint(), epochs, *overrides)
     command(*RUN, epochs, "--trainer.default_root_dir=whole")
     assert_same_weights(last_checkpoint(), last_checkpoint("whole"))
@@ -66,7 +66,7 @@ def test_a_signal_saves_and_exits_non_zero(command, number, devices):
         wait_for(process, "runs/*/checkpoints/last.ckpt")
         process.send_signal(number)
         output = finish(process, 128 + number)
-    assert f"Stopped after epoch {checkpoint.read(last_checkpoint())['tpc']['epochs_done']}." in output
+    assert f"Stopped after epoch {checkpoints.read(last_checkpoint())['tpc']['epochs_done']}." in output
     assert "Traceback" not in output
     assert not (only_run() / "metrics.json").exists()
     assert_resumes_exactly(command, "--trainer.devices=1")

@@ -8,8 +8,8 @@ import torch
 import tpc_lightning as tpc
 from tests.conformance import own_memories as own
 from tests.runs import quiet_trainer
-from tpc_lightning.comparison import CopyLast
 from tpc_lightning.datamodules.base import Batches
+from tpc_lightning.experiments.compare import CopyLast
 
 SHAPE, EPOCHS = (3, 4), 3
 

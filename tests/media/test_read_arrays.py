@@ -3,8 +3,8 @@ import pytest
 import torch
 from PIL import Image
 
+from tpc_lightning.base.errors import InputError
 from tpc_lightning.media.reading import read_clip, read_sequence
-from tpc_lightning.memory.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

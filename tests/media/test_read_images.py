@@ -6,8 +6,8 @@ import pytest
 import torch
 from PIL import Image, ImageOps
 
+from tpc_lightning.base.errors import InputError, TPCWarning
 from tpc_lightning.media.reading import find_sequences, read_clip, read_sequence
-from tpc_lightning.memory.errors import InputError, TPCWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 
+from tpc_lightning.base.errors import InputError, TPCWarning
 from tpc_lightning.media.reading import read_clip
 from tpc_lightning.media.text import read_text
-from tpc_lightning.memory.errors import InputError, TPCWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 

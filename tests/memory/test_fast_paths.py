@@ -8,8 +8,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import tpc_lightning as tpc
-from tpc_lightning.memory import folding, kernels
-from tpc_lightning.memory.learning import Learner
+from tpc_lightning.memory.backends import tanh_steps as kernels
+from tpc_lightning.memory.learning import folding
+from tpc_lightning.memory.learning.learners import Learner
 from tpc_lightning.memory.linalg import geometric_sum
 
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import tpc_lightning as tpc
-from tpc_lightning.memory.diagnosis import obstacles
+from tpc_lightning.training.diagnosis import obstacles
 
 
 class OwnHebbian(tpc.Rule):

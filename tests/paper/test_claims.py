@@ -2,9 +2,9 @@
 
 import pytest
 
-from tpc_lightning.paper.aliasing import BLEND
-from tpc_lightning.paper.catalogue import EXPERIMENTS
-from tpc_lightning.paper.experiment import EXACT, MCAHN, TPC1, TPC2, Row
+from tpc_lightning.experiments.paper.aliasing import BLEND
+from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS
+from tpc_lightning.experiments.paper.experiment import EXACT, MCAHN, TPC1, TPC2, Row
 
 D1, D2, D3 = (f"AHN d={degree}" for degree in (1, 2, 3))
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.runs import python, wandb_records
-from tpc_lightning.paper.catalogue import EXPERIMENTS, protocols
+from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, protocols
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)

@@ -13,13 +13,13 @@ import yaml
 from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
 from tests.runs import assert_same_weights, finish, last_checkpoint, python, started, wait_for, wandb_records
-from tpc_lightning.cli import training
-from tpc_lightning.configuration import SHIPPED, read_yaml
-from tpc_lightning.sweeps import agents
-from tpc_lightning.sweeps.ledger import Ledger, Trial
-from tpc_lightning.sweeps.parameters import read_parameters
-from tpc_lightning.sweeps.results import best_setting
-from tpc_lightning.sweeps.spec import read_sweep
+from tpc_lightning.experiments.sweeps import agents
+from tpc_lightning.experiments.sweeps.ledger import Ledger, Trial
+from tpc_lightning.experiments.sweeps.parameters import read_parameters
+from tpc_lightning.experiments.sweeps.results import best_setting
+from tpc_lightning.experiments.sweeps.spec import read_sweep
+from tpc_lightning.runs import run as training
+from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 
 COMMAND = [
     "${env}",

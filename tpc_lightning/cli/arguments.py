@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
-from ..configuration import find_config, parse_yaml, read_yaml
-from ..memory.errors import InputError
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.runs.config_files import find_config, parse_yaml, read_yaml
 
 # Settings whose value may name a class, which parsing would import.
 _CLASS_KEYS = {

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..configuration import find_config, read_yaml
-from ..console import progress_bar
-from ..memory.errors import check_number
-from ..storage import make_folder, new_folder, write_records, write_text
+from tpc_lightning.base.console import progress_bar
+from tpc_lightning.base.errors import check_number
+from tpc_lightning.base.files import make_folder, new_folder, write_records, write_text
+from tpc_lightning.runs.config_files import find_config, read_yaml
+
 from .plain_parser import PlainParser
 
 
@@ -33,12 +34,12 @@ def main(command: str, args: Sequence[str]) -> int:
     import torch
     import yaml
 
-    from ..callbacks.tracking import log_report
-    from ..comparison import compare
-    from ..media.sheets import draw_sheet
-    from ..media.writing import write_image
-    from .trainers import build_trainer
-    from .training import dataset_name, parse
+    from tpc_lightning.callbacks.tracking import log_report
+    from tpc_lightning.experiments.compare import compare
+    from tpc_lightning.media.sheets import draw_sheet
+    from tpc_lightning.media.writing import write_image
+    from tpc_lightning.runs.run import dataset_name, parse
+    from tpc_lightning.runs.trainers import build_trainer
 
     parsed = parse("fit", extra)[0]
     config, made = parsed.record(), parsed.instantiate()

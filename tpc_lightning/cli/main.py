@@ -4,17 +4,17 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from .. import __version__
-from ..console import show_notes_plainly
-from ..memory.errors import InputError
+from tpc_lightning import __version__
+from tpc_lightning.base.console import show_notes_plainly
+from tpc_lightning.base.errors import InputError
 
 # The module that runs each command, and its line in the help.
 COMMANDS = {
-    "fit": ("training", "Memorize sequences, and track their recall."),
-    "validate": ("training", "Recall the stored sequences from a checkpoint."),
-    "test": ("training", "Recall unseen sequences from a checkpoint."),
-    "predict": ("training", "Write a checkpoint's recalls to files."),
-    "recall": ("replay", "Replay a checkpoint from a cue in a file."),
+    "fit": ("..runs.run", "Memorize sequences, and track their recall."),
+    "validate": ("..runs.run", "Recall the stored sequences from a checkpoint."),
+    "test": ("..runs.run", "Recall unseen sequences from a checkpoint."),
+    "predict": ("..runs.run", "Write a checkpoint's recalls to files."),
+    "recall": ("recall", "Replay a checkpoint from a cue in a file."),
     "compare": ("compare", "Run each kind of memory on the same sequences."),
     "sweep": ("sweep", "Run the fits of a W&B sweep file, on several workers."),
     "reproduce": ("reproduce", "Run the experiments of the paper."),
@@ -42,7 +42,7 @@ def main(args: Sequence[str] | None = None) -> int:
     try:
         if command not in COMMANDS:
             raise InputError(f"There is no command {command!r}; start with one of {', '.join(COMMANDS)}.")
-        status: int = import_module(f".{COMMANDS[command][0]}", __package__).main(command, rest)
+        status: int = import_module("." + COMMANDS[command][0].removeprefix("."), __package__).main(command, rest)
         return status
     except KeyboardInterrupt:
         print("Stopped.", file=sys.stderr)

@@ -5,7 +5,8 @@ from argparse import ArgumentParser
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from ..memory.errors import InputError
+from tpc_lightning.base.errors import InputError
+
 from .main import COMMANDS
 
 

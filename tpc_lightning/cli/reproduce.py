@@ -4,10 +4,11 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..configuration import dotted, find_config, parse_yaml, read_yaml, suggestion
-from ..memory.errors import InputError, check_count
-from ..storage import make_folder
-from ..workers import worker_context
+from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.base.files import make_folder
+from tpc_lightning.experiments.workers import worker_context
+from tpc_lightning.runs.config_files import dotted, find_config, parse_yaml, read_yaml, suggestion
+
 from .plain_parser import PlainParser
 
 
@@ -18,10 +19,10 @@ def main(command: str, args: Sequence[str]) -> int:
     pairs = (argument[2:].split("=", 1) for argument in others)
     overrides = {key: parse_yaml(f"value: {text}", f"--{key}")["value"] for key, text in pairs}
     workers = check_count("--workers", options.workers)
-    context = worker_context("tpc_lightning.paper.catalogue") if workers > 1 else None
-    from ..paper.catalogue import EXPERIMENTS, protocols
-    from ..paper.report import VERDICTS, write_index, write_results
-    from ..paper.runner import Runner
+    context = worker_context("tpc_lightning.experiments.paper.catalogue") if workers > 1 else None
+    from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, protocols
+    from tpc_lightning.experiments.paper.report import VERDICTS, write_index, write_results
+    from tpc_lightning.experiments.paper.runner import Runner
 
     if options.list:
         print("\n".join(f"{name:<18}{experiment.title}" for name, experiment in EXPERIMENTS.items()))

@@ -4,10 +4,11 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..configuration import find_config
-from ..memory.errors import check_count, tell
-from ..sweeps.spec import identity, read_sweep
-from ..workers import worker_context
+from tpc_lightning.base.errors import check_count, warn
+from tpc_lightning.experiments.sweeps.spec import identity, read_sweep
+from tpc_lightning.experiments.workers import worker_context
+from tpc_lightning.runs.config_files import find_config
+
 from .plain_parser import PlainParser
 
 
@@ -21,13 +22,17 @@ def main(command: str, args: Sequence[str]) -> int:
     options = parser.parse_args(own)
     path, workers = find_config(options.file, "sweeps"), check_count("--workers", options.workers)
     sweep, folder = read_sweep(path, extra), Path(options.out or Path("runs", path.stem))
-    context = None if options.wandb else worker_context("tpc_lightning.sweeps.worker", "tpc_lightning.media.plots")
-    from ..sweeps import agents, local
-    from ..sweeps.results import write_results
+    context = (
+        None
+        if options.wandb
+        else worker_context("tpc_lightning.experiments.sweeps.worker", "tpc_lightning.media.plots")
+    )
+    from tpc_lightning.experiments.sweeps import agents, local
+    from tpc_lightning.experiments.sweeps.results import write_results
 
     local.check_settings(sweep)
     if sweep.total is None:
-        tell(f"{path} has no run_cap, so the sweep runs until you stop it.")
+        warn(f"{path} has no run_cap, so the sweep runs until you stop it.")
     trials, signal = (
         agents.run_agents(sweep, folder, workers, extra)
         if options.wandb

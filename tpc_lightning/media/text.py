@@ -4,7 +4,7 @@ import codecs
 import os
 from pathlib import Path
 
-from tpc_lightning.memory.errors import InputError
+from tpc_lightning.base.errors import InputError
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

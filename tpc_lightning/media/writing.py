@@ -9,8 +9,9 @@ import torch
 from PIL import GifImagePlugin, Image
 from torch import Tensor
 
-from ..memory.errors import InputError
-from ..storage import AnyPath, replacing, write_csv
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.files import AnyPath, replacing, write_csv
+
 from .pixels import to_rgb, value_range
 
 SUFFIXES = (".gif", ".mp4", ".png", ".npy", ".csv")

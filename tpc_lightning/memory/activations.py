@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from .errors import check_choice
+from tpc_lightning.base.errors import check_choice
 
 
 class Activation(ABC):

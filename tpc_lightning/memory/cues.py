@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from .errors import tell
+from tpc_lightning.base.errors import warn
+from tpc_lightning.base.seeds import generator
+
 from .linalg import precise
 from .protocol import Memory
-from .seeds import generator
 
 SNAPS: dict[str, Callable[[Tensor], Tensor]] = {
     "sign": lambda frame: torch.where(frame >= 0, 1, -1).to(frame),
@@ -52,7 +53,7 @@ def complete_frames(memory: Memory, frames: Tensor, known: Tensor) -> Tensor:
     """Fill in missing pixels, by least squares on the known ones within the span of the stored frames."""
     span = memory.frame_span()
     if span.shape[1] > (fewest := int(known.sum(-1).min())):
-        tell(
+        warn(
             f"The memory spans {span.shape[1]} directions but a cue has only {fewest} known pixels, so completion is "
             "a guess."
         )

@@ -9,13 +9,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .errors import check_count
-from .learning import Learner
+from tpc_lightning.base.errors import check_count
+from tpc_lightning.base.seeds import generator
+
+from .batches import Batch, Sequences
+from .learning.learners import Learner
+from .models.tpc import TPC
 from .protocol import Memory
 from .rules import Rule
-from .seeds import generator
-from .sequences import Batch, Sequences
-from .tpc import TPC
 
 _QUIET_SECONDS = 2.0
 

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from .errors import InputError, check_count
-from .sequences import Batch, Sequences, as_batch
+from tpc_lightning.base.errors import InputError, check_count
+
+from .batches import Batch, Sequences, as_batch
 
 
 class Prediction(NamedTuple):

@@ -7,12 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
+from tpc_lightning.base.memory_limit import check_memory
+
+from .batches import Batch
 from .cues import SNAPS, complete_frames, corrupt, first_state_noise
-from .errors import InputError, check_choice, check_count, check_number
+from .models.tpc import TPC
 from .protocol import Memory, Prediction
-from .room import check_room
-from .sequences import Batch
-from .tpc import TPC
 
 MODES = ("online", "offline")
 # Online queries are answered this many at a time, which bounds a Hopfield memory's table of scores.
@@ -64,7 +65,7 @@ def recall_batch(
     if online and truth.ragged and options.steps is not None:
         return _each_alone(memory, truth, options, ids, known)
     size = 2 * truth.frames[..., 0, :].numel() * max(lengths) * truth.frames.element_size()
-    check_room("The recall", size, "lower steps, batch_size or the resolution", memory.device)
+    check_memory("The recall", size, "lower steps, batch_size or the resolution", memory.device)
 
     def snap(frames: Tensor) -> Tensor:
         return frames if options.snap is None else SNAPS[options.snap](frames)

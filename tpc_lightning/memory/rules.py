@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .errors import check_choice
+from tpc_lightning.base.errors import check_choice
 
 RuleState = dict[str, Any]
 

@@ -1,0 +1,45 @@
+"""What a user can put right. The command line prints these as a line, with no traceback."""
+
+import math
+import warnings
+from collections.abc import Collection
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """A setting, file or tensor that cannot be used. The message gives the cause and the fix."""
+
+
+class DivergenceError(InputError):
+    """Learning blew up. The message names the rate to lower."""
+
+
+class TPCWarning(UserWarning):
+    """Something that the user should know, although the work goes on."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, TPCWarning, stacklevel=3)
+
+
+def check_count(name: str, value: object, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} is {value!r}; set it to a whole number of at least {minimum}.")
+    return int(value)
+
+
+def check_number(name: str, value: object, *, zero: bool = False, maximum: float = math.inf) -> float:
+    """A finite number above 0, or from 0 when `zero` is allowed."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not math.isfinite(number) or number < 0 or (number == 0 and not zero) or number > maximum:
+        bounds = "of at least 0" if zero else "above 0"
+        if maximum < math.inf:
+            bounds += f" and at most {maximum:g}"
+        raise InputError(f"{name} is {value!r}; set it to a finite number {bounds}.")
+    return number
+
+
+def check_choice(name: str, value: object, choices: Collection[str], otherwise: str = "") -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}{otherwise}.")
+    return value

@@ -1,0 +1,101 @@
+"""Writing files so that a crash leaves the old one whole, and a spreadsheet reads text as text."""
+
+import csv
+import json
+import math
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+
+AnyPath = str | PathLike[str]
+
+
+@contextmanager
+def replacing(path: AnyPath) -> Iterator[Path]:
+    """A path to write to, beside the target, which takes the target's place only when it is complete."""
+    path = Path(path)
+    partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def make_folder(folder: AnyPath) -> Path:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _unwritable(Path(folder), error) from error
+    return Path(folder)
+
+
+def new_folder(parent: AnyPath, label: str) -> Path:
+    """A folder that no other run has, directly below `parent`."""
+    return make_folder(Path(parent) / f"{datetime.now():%Y%m%d-%H%M%S}-{label}-{secrets.token_hex(3)}")
+
+
+def freeze(path: Path, copy: Path) -> None:
+    """Keep a file as it is now. Ours are replaced and never edited, so where it can, a link does that at no cost."""
+    make_folder(copy.parent)
+    copy.unlink(missing_ok=True)
+    try:
+        copy.hardlink_to(path)
+    except OSError:
+        shutil.copyfile(path, copy)
+
+
+def write_text(path: AnyPath, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def write_json(path: AnyPath, value: Any) -> None:
+    """JSON has no NaN or infinity, so they become null."""
+    write_text(path, json.dumps(_finite(value), indent=2, allow_nan=False) + "\n")
+
+
+def write_csv(path: AnyPath, header: Sequence[str] | None, rows: Iterable[Sequence[Any]]) -> None:
+    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        if header is not None:
+            writer.writerow(map(_inert, header))
+        writer.writerows(map(_inert, row) for row in rows)
+
+
+def write_records(path: AnyPath, records: Sequence[Mapping[str, Any]], first: Sequence[str] = ()) -> None:
+    """A CSV file with a column for every key that any record has."""
+    header = list(dict.fromkeys([*first, *(key for record in records for key in record)]))
+    write_csv(path, header, ([record.get(key) for key in header] for record in records))
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    risky = isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")))
+    return f"'{cell}" if risky else cell
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot write {path}: {error.strerror or error}; choose a folder that you can write to.")

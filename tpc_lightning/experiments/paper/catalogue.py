@@ -1,0 +1,72 @@
+"""The experiments by id, and their settings."""
+
+from typing import Any, NamedTuple
+
+from omegaconf import OmegaConf
+
+from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.experiments.paper import aliasing, behaviour, binary, continuous, generalization
+from tpc_lightning.runs.config_files import SHIPPED, dotted, read_yaml, suggestion
+
+from .experiment import Settings
+
+EXPERIMENTS = {
+    "fig2a": binary.FIG2A,
+    "fig2b": binary.FIG2B,
+    "fig2c": binary.FIG2C,
+    "fig3a": continuous.FIG3A,
+    "fig3b": continuous.FIG3B,
+    "fig4": continuous.FIG4,
+    "fig5a": behaviour.FIG5A,
+    "fig5b": behaviour.FIG5B,
+    "fig6a": aliasing.FIG6A,
+    "fig6b": aliasing.FIG6B,
+    "fig6c": aliasing.FIG6C,
+    "fig6def": generalization.FIG6DEF,
+    "sm_cifar": continuous.SM_CIFAR,
+    "sm_online": continuous.SM_ONLINE,
+    "sm_aliased_video": aliasing.SM_ALIASED_VIDEO,
+}
+SCALES = ("full", "default", "quick")
+
+
+class Protocol(NamedTuple):
+    settings: Settings
+    departures: dict[str, Any]  # from the paper's protocol, by dotted key
+
+
+def protocols(names: list[str], scale: str, overrides: dict[str, Any]) -> dict[str, Protocol]:
+    """An override reaches each of the experiments that has its key."""
+    known = sorted({key for name in names for key in dotted(_settings(name, "full"))})
+    for key in overrides:
+        if key not in known:
+            raise InputError(f"These experiments have no setting {key}; {suggestion(key, known)}")
+    chosen = {}
+    for name in names:
+        paper, config = dotted(_settings(name, "full")), OmegaConf.create(_settings(name, scale))
+        for key in paper.keys() & overrides.keys():
+            OmegaConf.update(config, key, _checked(key, overrides[key], paper[key]), merge=False)
+        settings: Any = OmegaConf.to_container(config)
+        chosen[name] = Protocol(
+            settings, {key: value for key, value in dotted(settings).items() if value != paper[key]}
+        )
+    return chosen
+
+
+def _settings(name: str, scale: str) -> Settings:
+    """A file gives the paper's protocol, and what `default` and `quick` change. `reuses` names other files."""
+    file = read_yaml(SHIPPED / "paper" / f"{name}.yaml")
+    changes = {each: file.pop(each, {}) for each in SCALES}
+    reused = {other: _settings(other, scale) for other in file.pop("reuses", [])}
+    merged: Any = OmegaConf.to_container(OmegaConf.merge(file, changes[scale], reused))
+    return merged
+
+
+def _checked(key: str, value: Any, example: Any) -> Any:
+    if isinstance(example, list):
+        if value == []:
+            raise InputError(f"{key} is empty; give it values, such as {example[:2]}.")
+        return [_checked(key, item, example[0]) for item in (value if isinstance(value, list) else [value])]
+    if isinstance(example, int):
+        return check_count(key, value, min(example, 1))
+    return value

@@ -1,0 +1,106 @@
+"""An experiment's folder, and the page that shows them all."""
+
+import json
+import textwrap
+from html import escape
+from pathlib import Path
+
+import matplotlib
+import yaml
+from matplotlib.figure import Figure
+
+from tpc_lightning.base.files import replacing, write_csv, write_json, write_text
+from tpc_lightning.callbacks.tracking import WandbSettings, log_report
+
+from .catalogue import EXPERIMENTS, Protocol
+from .experiment import Claim, Measured, Row
+
+VERDICTS = {True: "holds", False: "fails", None: "no verdict"}
+
+_PAGE = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Sequential memory with temporal predictive coding, reproduced</title>
+<style>
+body {{ font: 16px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
+img {{ max-width: 100%; max-height: 40rem }}
+table {{ border-collapse: collapse; width: 100% }}
+td {{ border-top: 1px solid #ddd; padding: .3rem .6rem; vertical-align: top }}
+.holds {{ color: #0072b2; font-weight: bold }} .fails {{ color: #d55e00; font-weight: bold }}
+</style>
+<h1>Sequential memory with temporal predictive coding, reproduced</h1>
+<p>The experiments of Tang, Barron and Bogacz (NeurIPS 2023). Each verdict is computed from the data beside it.</p>
+<table>{summary}</table>
+{sections}
+</html>
+"""
+
+
+def write_results(
+    folder: Path, name: str, protocol: Protocol, measured: Measured, seconds: float, quick: bool
+) -> list[Claim]:
+    experiment = EXPERIMENTS[name]
+    claims = experiment.claims(measured.rows)
+    if quick:
+        claims = [claim._replace(holds=None) for claim in claims]
+    changed = ", ".join(f"{key} {value}" for key, value in protocol.departures.items())
+    note = f"Unlike the paper's protocol: {changed}." if changed else "The paper's protocol."
+    note = "A quick run, which only shows that the code works." if quick else note
+
+    figure = Figure((6.5, 4.4), layout="constrained")
+    experiment.plot(measured, figure)
+    figure.suptitle(f"{name}: {experiment.title}")
+    if any(axis.collections for axis in figure.axes) and any(row.seed for row in measured.rows):
+        caption = f"{note} The spread is from the lowest seed to the highest."
+    else:
+        caption = note
+    figure.supxlabel(textwrap.fill(caption, int(15 * figure.get_figwidth())), fontsize=8, color="0.3", parse_math=False)
+    for suffix in ("png", "pdf"):
+        # Journals ask for TrueType fonts, and matplotlib's default is Type 3.
+        with replacing(folder / f"figure.{suffix}") as partial, matplotlib.rc_context({"pdf.fonttype": 42}):
+            figure.savefig(partial, format=suffix, dpi=150)
+
+    write_csv(folder / "data.csv", Row._fields, measured.rows)
+    write_text(folder / "settings.yaml", yaml.safe_dump(protocol.settings, sort_keys=False, default_flow_style=None))
+    write_json(folder / "run.json", {"note": note, "worker_seconds": seconds})
+    write_json(folder / "claims.json", [claim._asdict() for claim in claims])
+    rows = [row._asdict() for row in measured.rows]
+    log_report(
+        folder,
+        WandbSettings(name=name, group="paper"),
+        {"experiment": name, **protocol.settings},
+        rows,
+        folder / "figure.png",
+    )
+    return claims
+
+
+def write_index(out: Path, skipped: dict[str, str]) -> Path:
+    """The page shows every experiment that has results in `out`, whichever call left them."""
+    summary, sections = [], []
+    for name, experiment in EXPERIMENTS.items():
+        heading = f"{name}: {escape(experiment.title)}"
+        if not (out / name / "claims.json").is_file():
+            if name in skipped:
+                summary.append(f"<tr><td>{heading}<td>skipped. {escape(skipped[name])}")
+            continue
+        claims, run = (
+            json.loads((out / name / file).read_text(encoding="utf-8")) for file in ("claims.json", "run.json")
+        )
+        verdicts = [VERDICTS[claim["holds"]] for claim in claims]
+        tally = (
+            VERDICTS[None] if VERDICTS[None] in verdicts else f"{verdicts.count('holds')} of {len(claims)} claims hold"
+        )
+        summary.append(f'<tr><td><a href="#{name}">{heading}</a><td>{tally}')
+        lines = [
+            f'<tr><td class="{verdict}">{verdict}<td>{escape(claim["claim"])}<td>{escape(claim["measured"])}'
+            for verdict, claim in zip(verdicts, claims, strict=True)
+        ]
+        links = ", ".join(f'<a href="{name}/{file}">{file}</a>' for file in ("figure.pdf", "data.csv", "settings.yaml"))
+        sections.append(
+            f'<h2 id="{name}">{heading}</h2>\n<p>{escape(run["note"])} {links}</p>\n'
+            f'<img src="{name}/figure.png" alt="{heading}">\n<table>{"".join(lines)}</table>'
+        )
+    write_text(out / "index.html", _PAGE.format(summary="\n".join(summary), sections="\n".join(sections)))
+    return out / "index.html"

@@ -1,0 +1,89 @@
+"""Running points on workers, and keeping each result, so that an interrupted call goes on."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.context import BaseContext
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from tpc_lightning import __version__
+from tpc_lightning.base.console import progress_bar, show_notes_plainly
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.experiments.workers import settle_in, worker_environment
+from tpc_lightning.results.checkpoints import write
+
+from .experiment import Point
+
+
+class Runner:
+    """Results lie in `folder` under a hash of what was asked, so figures that need the same point share it.
+
+    Attributes:
+        label: What the progress bar says.
+        seconds: What the points of the calls so far took to compute, whenever that was.
+    """
+
+    def __init__(self, folder: Path, workers: int, context: BaseContext | None) -> None:
+        self.folder, self.workers, self.context = folder, workers, context
+        self.label, self.seconds = "", 0.0
+
+    def __call__(self, points: dict[Any, Point]) -> dict[Any, dict[str, Any]]:
+        paths = {key: self._path(point) for key, point in points.items()}
+        # Experiments list their largest points last; starting on those keeps the workers busy to the end.
+        missing = {paths[key]: points[key] for key in reversed(points) if _kept(paths[key]) is None}
+        total = len(set(paths.values()))
+        with progress_bar() as bar:
+            task = bar.add_task(self.label, total=total, completed=total - len(missing), note="")
+            for _ in self._compute_all(missing):
+                bar.advance(task)
+        results = {path: _kept(path) or {} for path in set(paths.values())}
+        self.seconds += sum(result["seconds"] for result in results.values())
+        return {key: results[path] for key, path in paths.items()}
+
+    def _compute_all(self, points: dict[Path, Point]) -> Iterator[None]:
+        if self.context is None or len(points) < 2:
+            yield from map(_compute, points.values(), points)
+            return
+        places, count = self.context.SimpleQueue(), min(self.workers, len(points))
+        for index in range(count):
+            places.put(worker_environment(index, count))
+        pool = ProcessPoolExecutor(count, self.context, _take_place, (places,))
+        try:
+            for future in as_completed([pool.submit(_compute, point, path) for path, point in points.items()]):
+                yield future.result()
+        except BrokenProcessPool as error:
+            raise InputError(
+                "A worker was killed, perhaps for lack of memory; run again, with fewer --workers."
+            ) from error
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _path(self, point: Point) -> Path:
+        asked = json.dumps([__version__, point.function.__name__, point.arguments], sort_keys=True)
+        asked = asked.replace('"download": false', '"download": true')  # it does not change a result
+        return self.folder / f"{hashlib.sha256(asked.encode()).hexdigest()[:20]}.pt"
+
+
+def _take_place(places: Any) -> None:
+    settle_in(places.get())
+    show_notes_plainly()
+
+
+def _compute(point: Point, path: Path) -> None:
+    started = time.monotonic()
+    result = point.function(**point.arguments)
+    write(result | {"seconds": time.monotonic() - started}, path)
+
+
+def _kept(path: Path) -> dict[str, Any] | None:
+    try:
+        result: dict[str, Any] = torch.load(path, weights_only=True)
+    except Exception:  # whether it is missing or damaged, it is computed again
+        return None
+    return result

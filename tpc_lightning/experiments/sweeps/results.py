@@ -1,0 +1,107 @@
+"""What a sweep leaves: `results.csv`, `results.png` and `best.yaml`."""
+
+import json
+import math
+from collections import defaultdict
+from pathlib import Path
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from tpc_lightning.base.files import write_records, write_text
+from tpc_lightning.media.plots import COLOURS, to_image
+from tpc_lightning.media.writing import write_image
+
+from .ledger import Trial
+from .spec import Sweep, identity
+
+
+class Best(NamedTuple):
+    values: dict[str, Any]
+    mean: float
+    trials: list[Trial]
+
+
+def write_results(sweep: Sweep, folder: Path, trials: list[Trial]) -> Best | None:
+    names = [parameter.name for parameter in sweep.parameters]
+    rows = [
+        {
+            "trial": trial.number,
+            **{name: _cell(trial.values[name]) for name in names},
+            "status": trial.status,
+            "error": trial.error,
+        }
+        | {"folder": trial.folder.name, **(trial.metrics or {})}
+        for trial in trials
+    ]
+    write_records(folder / "results.csv", rows, first=["trial", *names, "status", "error", sweep.metric])
+    if (best := best_setting(sweep, trials)) is None:
+        return None
+    summary = f"# {identity(best.values)}: {sweep.metric} {best.mean:.6g}, the mean of {len(best.trials)} trials.\n"
+    write_text(folder / "best.yaml", summary + (best.trials[0].folder / "config.yaml").read_text(encoding="utf-8"))
+    write_image(
+        folder / "results.png",
+        to_image(_plot(sweep, [trial for trial in trials if _score(sweep, trial) is not None])),
+    )
+    return best
+
+
+def best_setting(sweep: Sweep, trials: list[Trial]) -> Best | None:
+    """By the mean over seeds. A setting that failed on some seed ranks behind those that never did."""
+    groups = defaultdict(list)
+    for trial in trials:
+        groups[identity({name: value for name, value in trial.values.items() if not _is_seed(name)})].append(trial)
+    ranked = []
+    for key, group in groups.items():
+        if scored := [trial for trial in group if _score(sweep, trial) is not None]:
+            mean = fmean(_score(sweep, trial) or 0 for trial in scored)
+            ranked.append(
+                (
+                    (len(scored) < len(group), mean if sweep.goal == "minimize" else -mean),
+                    Best(json.loads(key), mean, scored),
+                )
+            )
+    return min(ranked, key=lambda entry: entry[0])[1] if ranked else None
+
+
+def _plot(sweep: Sweep, trials: list[Trial]) -> Figure:
+    """The metric against each parameter that varies: a dot a trial, and a line through the means."""
+    varying = [name for name in trials[0].values if len({_cell(trial.values[name]) for trial in trials}) > 1]
+    names = [name for name in varying if not _is_seed(name)] or varying or list(trials[0].values)[:1]
+    scores = [_score(sweep, trial) or 0 for trial in trials]
+    figure = Figure((1.5 + 3.5 * len(names), 3.6), layout="constrained")
+    for axis, name in zip(figure.subplots(1, len(names), sharey=True, squeeze=False)[0], names, strict=True):
+        values = [_cell(trial.values[name]) for trial in trials]
+        numeric = all(isinstance(value, int | float) for value in values)
+        values = values if numeric else [str(value).replace("$", r"\$") for value in values]
+        levels = sorted(set(values))
+        if len(levels) < len(values):
+            level_means = [
+                fmean(score for score, value in zip(scores, values, strict=True) if value == level) for level in levels
+            ]
+            axis.plot(levels, level_means, "_-" if numeric else "_", color="black", ms=14, label="mean")
+        axis.plot(values, scores, "o", color=COLOURS[0], alpha=0.6, label="trial")
+        if numeric and _wide(values):
+            axis.set_xscale("log")
+        axis.set_xlabel(name, parse_math=False)
+    figure.axes[0].set(ylabel=sweep.metric, yscale="log" if _wide(scores) else "linear")
+    figure.axes[0].legend(frameon=False)
+    return figure
+
+
+def _wide(values: list[Any]) -> bool:
+    return bool(min(values) > 0 and max(values) > 20 * min(values))
+
+
+def _score(sweep: Sweep, trial: Trial) -> float | None:
+    score = (trial.metrics or {}).get(sweep.metric)
+    return score if score is not None and math.isfinite(score) else None
+
+
+def _is_seed(name: str) -> bool:
+    return name.rpartition(".")[2] in ("seed", "seed_everything")
+
+
+def _cell(value: Any) -> Any:
+    return value if isinstance(value, int | float | str) and not isinstance(value, bool) else json.dumps(value)

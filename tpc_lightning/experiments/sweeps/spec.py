@@ -1,0 +1,107 @@
+"""A sweep file, checked, and the `fit` arguments that it makes for a trial."""
+
+import itertools
+import json
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tpc_lightning.base.errors import InputError, check_choice, check_count
+from tpc_lightning.runs.config_files import check_keys, read_yaml, suggestion
+
+from .parameters import Parameter, read_parameters
+
+_KEYS = (
+    "method",
+    "metric",
+    "parameters",
+    "run_cap",
+    "command",
+    "program",
+    "name",
+    "description",
+    "project",
+    "entity",
+)
+_METRICS = [
+    *(f"val/{name}_{mode}" for name in ("mse", "psnr", "ssim", "bit_error") for mode in ("offline", "online", "copy")),
+    "train/energy", "seconds", "passes", "epoch",
+]  # fmt: skip
+_AS_CONFIG, _AS_FLAGS = ("${args_json}", "${args_json_file}"), ("${args}", "${args_no_equals}")
+_EXAMPLE = "command: ['${interpreter}', -m, tpc_lightning, fit, --config, mnist, --config, '${args_json}']"
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`file` is the file's content, and `arguments` are the command's words after `fit`."""
+
+    file: dict[str, Any]
+    method: str
+    metric: str
+    goal: str
+    parameters: list[Parameter]
+    run_cap: int | None
+    arguments: list[str]
+
+    def grid(self) -> list[dict[str, Any]]:
+        names = [parameter.name for parameter in self.parameters]
+        points = (
+            dict(zip(names, values, strict=True)) for values in itertools.product(*(p.grid() for p in self.parameters))
+        )
+        return list({identity(point): point for point in points}.values())
+
+    @property
+    def total(self) -> int | None:
+        """How many trials there will be. None is until it is stopped."""
+        return len(self.grid()[: self.run_cap]) if self.method == "grid" else self.run_cap
+
+    def fit_arguments(self, values: dict[str, Any]) -> list[str]:
+        """The trial's values come last, so that they win over any config."""
+        words: list[str] = []
+        for word in self.arguments:
+            if word not in _AS_FLAGS:
+                words = words[:-1] if word in _AS_CONFIG else [*words, word]  # a --config comes before it
+        return [*words, "--config", json.dumps(values)]
+
+
+def identity(values: dict[str, Any]) -> str:
+    return json.dumps(values, sort_keys=True)
+
+
+def read_sweep(path: Path, extra: Sequence[str] = ()) -> Sweep:
+    """`extra` are further arguments for every trial."""
+    file = read_yaml(path)
+    check_keys(file, _KEYS, str(path))
+    method = check_choice("method", file.get("method", "missing"), ("grid", "random", "bayes"))
+    metric = file.get("metric") or {}
+    if not isinstance(metric, dict):
+        raise InputError(f"metric is {metric!r}; write it as {{name: val/mse_offline, goal: minimize}}.")
+    check_keys(metric, ("name", "goal"), "metric")
+    name = str(metric.get("name", "val/mse_offline"))
+    if name not in _METRICS and not re.fullmatch(r"train/energy_layer\d+", name):
+        raise InputError(f"A fit logs no metric {name}; {suggestion(name, _METRICS)}")
+    goal = check_choice("metric.goal", metric.get("goal", "minimize"), ("minimize", "maximize"))
+    run_cap = None if file.get("run_cap") is None else check_count("run_cap", file["run_cap"])
+
+    command = file["command"] if isinstance(file.get("command"), list) else []
+    words = [word if isinstance(word, str) else json.dumps(word) for word in command]
+    if "fit" not in words or not {*_AS_CONFIG, *_AS_FLAGS} & set(words):
+        raise InputError(f"{path} needs a command that runs fit with a trial's values, such as\n{_EXAMPLE}")
+    arguments = [
+        re.sub(r"\$\{envvar:(\w+)\}", lambda match: os.environ.get(match[1], match[1]), word)
+        for word in words[words.index("fit") + 1 :]
+    ]
+    for word in arguments:
+        if word.startswith("${args") and word not in (*_AS_CONFIG, *_AS_FLAGS):
+            raise InputError(f"The command's {word} is not supported; use --config ${{args_json}}.")
+    sweep = Sweep(file, method, name, goal, read_parameters(file.get("parameters")), run_cap, [*arguments, *extra])
+    fixed = {word.partition("=")[0].replace(".init_args", "") for word in sweep.arguments}
+    for parameter in sweep.parameters:
+        if f"--{parameter.name.replace('.init_args', '')}" in fixed:
+            raise InputError(f"{parameter.name} is both swept and given as an argument; leave out one of the two.")
+    if method == "grid":
+        sweep.grid()  # refuses a range that no grid covers
+    return sweep

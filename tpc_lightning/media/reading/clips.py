@@ -1,0 +1,164 @@
+"""A sequence from a video, images, an array or a table."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.media.tables import read_table
+
+from .arrays import read_array
+from .finding import PathLike, existing_path, file_format, frame_files
+from .pictures import PictureSource, Target, collect
+from .selection import MAX_BYTES, Selection
+
+Resolution = int | Sequence[int] | str | None
+Columns = str | int | Sequence[str | int] | None
+
+
+@dataclass(frozen=True)
+class Clip:
+    """A sequence, and what its file says about it.
+
+    Attributes:
+        frames: The values, time first.
+        kind: "image" for every picture, video included.
+        columns: The names of a table's kept columns. None if it has no header.
+        known: In the shape of `frames`, False wherever a pixel that is not fully opaque contributed.
+            None if there is no such pixel.
+        fps: The rate at which `frames` play at the file's speed, so the file's own divided by the stride.
+    """
+
+    frames: Tensor
+    kind: Literal["image", "table", "array"]
+    columns: list[str] | None = None
+    known: Tensor | None = None
+    fps: float | None = None
+
+
+def read_sequence(
+    path: PathLike,
+    length: int | None = None,
+    resolution: Resolution = None,
+    *,
+    start: int = 0,
+    stride: int = 1,
+    channels: int | None = None,
+    columns: Columns = None,
+    key: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> Tensor:
+    """Read a file or a folder of frames, time first.
+
+    Pictures give float32 (time, channels, height, width) in [0, 1], and tables float64 (time, columns).
+    Arrays keep their shape and values, except that uint8 is scaled to [0, 1].
+
+    Args:
+        path: A video, an image or animation, a folder of images, an array or a table.
+        length: How many frames to return. All by default.
+        resolution: The side of a square, (height, width), or "auto", which shrinks pictures to a longest
+            side of 128. The file's own by default.
+        start: The first frame, counted from 0.
+        stride: The step between frames.
+        channels: 1 for grey or 3 for colour. The file's own by default.
+        columns: A table's columns, by name or by position from 0. By default, all but an index or time.
+        key: The name of an array in an .npz or .pt file that holds several.
+        separator: The character between a table's cells; " " is any run of blanks. Detected by default.
+        decimal: A table's decimal mark, "." or ",". Detected by default.
+        header: Whether a table has a row of names. Detected by default.
+        max_bytes: The most that the result may take. 8 GiB by default.
+    """
+    return read_clip(
+        path,
+        length,
+        resolution,
+        start=start,
+        stride=stride,
+        channels=channels,
+        columns=columns,
+        key=key,
+        separator=separator,
+        decimal=decimal,
+        header=header,
+        max_bytes=max_bytes,
+    ).frames
+
+
+def read_clip(
+    path: PathLike,
+    length: int | None = None,
+    resolution: Resolution = None,
+    *,
+    start: int = 0,
+    stride: int = 1,
+    channels: int | None = None,
+    columns: Columns = None,
+    key: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> Clip:
+    """As `read_sequence`, with the kind of file, its column names, transparency and frame rate."""
+    path = existing_path(path)
+    selection = Selection(
+        path,
+        None if length is None else check_count("length", length),
+        check_count("start", start, 0),
+        check_count("stride", stride),
+        check_count("max_bytes", max_bytes),
+    )
+    target = _target(resolution)
+    size = target if isinstance(target, tuple) else None
+    if channels is not None and (isinstance(channels, bool) or channels not in (1, 3)):
+        raise InputError(f"channels is {channels!r}; set it to 1 for grey or 3 for colour.")
+    form = "folder of frames" if path.is_dir() else file_format(path)
+
+    def refuse_if_set(**options: object) -> None:
+        for name, value in options.items():
+            if value is not None:
+                raise InputError(f"{name} does not apply to the {form} {path}; leave it unset.")
+
+    try:
+        if form == "table":
+            refuse_if_set(resolution=size, channels=channels, key=key)
+            rows, names = read_table(selection, columns, separator, decimal, header)
+            return Clip(torch.tensor(rows, dtype=torch.float64), "table", columns=names)
+        refuse_if_set(columns=columns, separator=separator, decimal=decimal, header=header)
+        if form == "array":
+            return Clip(read_array(selection, size, channels, key), "array")
+        refuse_if_set(key=key)
+        with _open_pictures(selection, form) as source:
+            frames, known = collect(source, selection, target, channels)
+    except OSError as error:
+        name = error.filename or path
+        raise InputError(f"{name} cannot be read ({error.strerror}); check its permissions.") from error
+    return Clip(frames, "image", known=known, fps=source.fps / stride if source.fps else None)
+
+
+def _open_pictures(selection: Selection, form: str) -> AbstractContextManager[PictureSource]:
+    if form == "video":
+        from .video import open_video
+
+        return open_video(selection)
+    from .images import open_frames, open_image
+
+    return open_image(selection) if form == "image" else open_frames(frame_files(selection.path), selection)
+
+
+def _target(resolution: Resolution) -> Target:
+    if resolution is None:
+        return None
+    if resolution == "auto":
+        return "auto"
+    sides = resolution if isinstance(resolution, Sequence) else (resolution, resolution)
+    if isinstance(sides, str) or len(sides) != 2:
+        raise InputError(f"resolution is {resolution!r}; set it to a number, [height, width] or auto.")
+    return check_count("resolution", sides[0]), check_count("resolution", sides[1])

@@ -1,0 +1,136 @@
+"""Which files and folders are sequences."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from tpc_lightning.base.errors import InputError, warn
+
+PathLike = str | os.PathLike[str]
+
+SUFFIXES = {
+    "video": ".mp4 .mov .avi .mkv .webm .m4v .mpg .mpeg .wmv .ogv .flv .3gp .mts",
+    "image": ".png .apng .jpg .jpeg .jfif .gif .tif .tiff .bmp .webp .avif .pbm .pgm .ppm .pnm",
+    "array": ".npy .npz .pt .pth",
+    "table": ".csv .tsv .txt .dat .tab",
+}
+_FORMATS = {suffix: name for name, suffixes in SUFFIXES.items() for suffix in suffixes.split()}
+_USUAL = (
+    "a video (mp4, mov, avi, mkv, webm), images (png, jpg, gif, tif), "
+    "an array (npy, npz, pt) or a table (csv, tsv, txt, dat)"
+)
+_STRAY = re.compile(
+    r"\..*|~\$.*|.*~|(eh)?thumbs\.db|desktop\.ini|icon\r|__macosx|@eadir|\$recycle\.bin|.*zone\.identifier"
+    r"|(readme|licen[cs]e)(\.txt|\.md)?",
+    re.IGNORECASE,
+)
+
+
+def find_sequences(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """The sequences at a path, or at each of a list of paths.
+
+    A file or a folder of frames is one sequence. A folder of clips is many, in natural order.
+    """
+    found = []
+    for entry in paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]:
+        path = existing_path(entry)
+        if not path.is_dir():
+            file_format(path)
+            found.append(path)
+            continue
+        frames, clips = _contents(path)
+        if not frames and not clips:
+            raise _nothing_in(path)
+        found += [path] if frames else clips
+    if not found:
+        raise InputError("The list of paths is empty; name at least one file or folder.")
+    return found
+
+
+def frame_files(folder: Path) -> list[Path]:
+    """The images of a folder of frames, in natural order."""
+    frames, clips = _contents(folder)
+    if clips:
+        raise InputError(
+            f"{folder} is a folder of clips, not of frames; name one of them, such as {clips[0]}, "
+            "or list them with find_sequences."
+        )
+    if not frames:
+        raise _nothing_in(folder)
+    return frames
+
+
+def existing_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or path == "":
+        raise InputError(f"path is {path!r}; set it to the name of a file or folder.")
+    expanded = Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on a name like ~draft.csv)
+    try:
+        expanded.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{expanded} does not exist; check the path.") from None
+    except OSError as error:
+        raise InputError(f"{expanded} cannot be read ({error.strerror}); check the path.") from error
+    return expanded
+
+
+def file_format(path: Path) -> str:
+    """One of the keys of SUFFIXES."""
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path} is not a kind of file that can be read; save it as {_USUAL}.")
+    return _FORMATS[path.suffix.lower()]
+
+
+def _nothing_in(folder: Path) -> InputError:
+    return InputError(f"{folder} holds no frames or clips; choose a folder with {_USUAL}.")
+
+
+def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
+    """The frames and the clips in a folder. At most one of the lists has entries."""
+    try:
+        entries = sorted((p for p in folder.iterdir() if not _STRAY.fullmatch(p.name)), key=_natural_order)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read ({error.strerror}); check its permissions.") from error
+    formats = {entry: _FORMATS.get(entry.suffix.lower()) for entry in entries}
+    text_is_notes = not {"image", "video", "array"}.isdisjoint(formats.values())
+    frames, clips, others = [], [], []
+    for entry in entries:
+        if entry.is_dir():
+            inner_frames, inner_clips = _contents(entry)
+            clips += [entry] if inner_frames else inner_clips
+        elif formats[entry] is None or (text_is_notes and entry.suffix.lower() == ".txt"):
+            others.append(entry.name)
+        elif formats[entry] == "image" and not _is_animated(entry):
+            frames.append(entry)
+        else:
+            clips.append(entry)
+    if frames and clips:
+        raise _mixed(folder, "single images", frames[0], "clips", clips[0])
+    tables = [clip for clip in clips if _FORMATS.get(clip.suffix.lower()) == "table"]
+    pictures = [c for c in clips if c.is_dir() or _FORMATS[c.suffix.lower()] in ("image", "video")]
+    if tables and pictures:
+        raise _mixed(folder, "tables", tables[0], "pictures", pictures[0])
+    if others and (frames or clips):
+        more = f" and {len(others) - 3} more" if len(others) > 3 else ""
+        warn(f"{folder}: left out {', '.join(others[:3])}{more}, as neither frames nor clips.")
+    return frames, clips
+
+
+def _mixed(folder: Path, kind: str, example: Path, other_kind: str, other_example: Path) -> InputError:
+    return InputError(
+        f"{folder} mixes {kind} ({example.name}) with {other_kind} ({other_example.name}); "
+        "move one kind to another folder, or list the paths to read."
+    )
+
+
+def _is_animated(path: Path) -> bool:
+    from .images import is_animated
+
+    return is_animated(path)
+
+
+def _natural_order(path: Path) -> tuple[list[str | int], str]:
+    """Sorts frame2 before frame10."""
+    name = path.name if path.is_dir() else path.stem
+    parts = re.split(r"(\d+)", name.casefold())
+    return [int(part) if position % 2 else part for position, part in enumerate(parts)], path.name

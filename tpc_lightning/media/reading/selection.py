@@ -1,0 +1,53 @@
+"""Which frames of a file are wanted, and how much memory they may take."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from tpc_lightning.base.errors import InputError
+
+GIB = 2**30
+#: The most that one sequence may take once decoded: about 43,000 colour frames of 128 x 128.
+MAX_BYTES = 8 * GIB
+
+
+@dataclass(frozen=True)
+class Selection:
+    path: Path
+    length: int | None = None
+    start: int = 0
+    stride: int = 1
+    max_bytes: int = MAX_BYTES
+
+    @property
+    def stop(self) -> int | None:
+        """One past the last wanted frame, or None to read to the end."""
+        return None if self.length is None else self.start + (self.length - 1) * self.stride + 1
+
+    def wants(self, index: int) -> bool:
+        return index >= self.start and (index - self.start) % self.stride == 0
+
+    def among(self, total: int) -> range:
+        """The wanted frames that a file of `total` frames has."""
+        return range(total)[self.start : self.stop : self.stride]
+
+    def require(self, total: int, unit: str = "frame") -> range:
+        """The wanted frames, all of which must be there."""
+        found = self.among(total)
+        has = f"{self.path} has {total} {unit}{'' if total == 1 else 's'}"
+        if total == 0:
+            raise InputError(f"{has}; choose a file that is not empty.")
+        if not found:
+            raise InputError(f"{has} but start is {self.start}; lower start, which counts from 0.")
+        if self.length is not None and len(found) < self.length:
+            if len(found) < total:
+                has += f", {len(found)} with start {self.start} and stride {self.stride},"
+            raise InputError(f"{has} but length is {self.length}; lower length or use a longer clip.")
+        return found
+
+    def check_size(self, frames: int, frame_bytes: int, resizable: bool = True) -> None:
+        if frames * frame_bytes > self.max_bytes:
+            raise InputError(
+                f"{self.path} would take {frames * frame_bytes / GIB:.3g} GiB for {frames} frames, over the "
+                f"limit of {self.max_bytes / GIB:.3g} GiB; lower {'resolution or ' if resizable else ''}"
+                "length, or raise stride or max_bytes."
+            )

@@ -1,0 +1,82 @@
+"""What a table's cell holds: a number, a time, or a sign that the value is missing."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from tpc_lightning.base.errors import InputError, warn
+
+_SPACES = " '\u2019\u00a0\u202f\u2009"
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}{_SPACES}]\d{{3}})+)"
+    fraction = r"\.\d*" if decimal == "." else r",\d+"
+    return re.compile(rf"[-+\u2212]?({whole}({fraction})?|[{decimal}]\d+)([eEdD][-+\u2212]?\d+)?")
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PYTHON = {
+    decimal: str.maketrans(f"{decimal}\u2212dD", ".-ee", thousands + _SPACES)
+    for decimal, thousands in ((".", ","), (",", "."))
+}
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = (
+    r"(\d{1,4}([-/]|\. ?)\d{1,2}([-/]|\. ?)\d{1,4}|\d{4}[-/]\d\d|\d\d/\d{4}|\d{4}[- ]?[QW]\d\d?"
+    r"|\d{4}年\d\d?月\d\d?日|\d+ days?"
+    rf"|([a-z]+,? )?(\d{{1,4}}(st|nd|rd|th|\.)?[- /]?)?{_MONTH}[- /]?\d{{1,4}}(st|nd|rd|th)?(,? \d{{4}})?"
+    rf"|\d{{1,4}}[- /]{_MONTH})"
+)
+_CLOCK = r"\d+:\d\d(:\d\d)?([.,]\d+)?(\s?[ap]m)?( ?(Z|UTC|GMT|[A-Z]{2,3}T))?( ?[-+]\d\d(:?\d\d)?)?"
+_TIME = re.compile(rf"{_DATE}((T|,? +){_CLOCK})?|{_CLOCK}|\d{{8}}T\d{{4,6}}Z?", re.IGNORECASE)
+_MISSING = re.compile(
+    r"|[-?.]+|[-+]?(nan|inf|infinity)|<?na>?|#?n/a|null|none|#(div/0|value|ref|num|null|name)[!?]",
+    re.IGNORECASE,
+)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
+
+
+def is_time(cell: str) -> bool:
+    return bool(_TIME.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    """None unless the cell is a finite number with this decimal mark."""
+    if not _NUMBER[decimal].fullmatch(cell):
+        return None
+    value = float(cell.translate(_TO_PYTHON[decimal]))
+    return value if math.isfinite(value) else None
+
+
+def detect_decimal(path: Path, cells: Sequence[tuple[int, str]], separator: str) -> str:
+    """The decimal mark of (row, cell) pairs. A cell such as 1,234 fits either, and 0,5 only one."""
+    doubtful = None
+    for row, cell in cells:
+        if "." in cell or "," in cell:
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+            if len(marks) == 1:
+                return marks[0]
+            if marks and doubtful is None:
+                doubtful = row, cell
+    if doubtful is None:
+        return "."
+    row, cell = doubtful
+    mark = "." if "." in cell else ","
+    if mark == "." and separator != ";":
+        return mark
+    # Semicolons go with decimal commas. Beside whole numbers, though, a point may well mark thousands.
+    if separator == ";" and (mark == "," or all(mark in other for _, other in cells)):
+        warn(f"{path}: read {cell} in row {row} as {to_number(cell, mark)}; set decimal if that is wrong.")
+        return mark
+    raise InputError(
+        f"{path} is ambiguous: {cell} in row {row} may be {cell.replace(',', '.')} or "
+        f"{cell.replace(mark, '')}; set decimal to '.' or ','."
+    )

@@ -1,0 +1,149 @@
+"""Where a table's data starts, and what its columns are called."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+from tpc_lightning.base.errors import InputError, warn
+
+from .cells import is_missing, is_number, is_time
+from .index import names_an_index
+from .rows import Row
+
+_UNIT = re.compile(r"[(\[].*[)\]]|[-%]?|°.?|[mµunk]?(s|m|g|V|A|N|W|Pa|Hz)(/\w+)?|sec|deg|rad|hPa|K")
+
+
+def separate_header(path: Path, rows: list[Row], header: bool | None) -> tuple[list[str] | None, list[Row]]:
+    """The column names, if any, and the rows of data. Titles, comments and blank rows are left out."""
+    content = [row for row in rows if not row.is_comment and (any(row.cells) or row.cells == [""])]
+    numbered = [row for row in content if any(map(is_number, row.cells))]
+    if not numbered:
+        raise InputError(f"{path} has no rows of numbers; save a table with one row for each time step.")
+    sample = numbered[:: len(numbered) // 200 + 1][::-1]  # backwards, so that ties go against a title
+    width = Counter(len(_trimmed(row.cells)) for row in sample).most_common(1)[0][0]
+    numeric = [i for i in range(width) if 2 * sum(is_number(cell_at(r, i)) for r in sample) >= len(sample)]
+    if len(sample) <= 2:
+        numeric = [i for i in numeric if is_number(cell_at(sample[0], i))]
+
+    def is_data(row: Row) -> bool:
+        return any(map(is_number, row.cells)) and all(is_number(cell_at(row, i)) for i in numeric)
+
+    first = next((i for i, row in enumerate(content) if is_data(row)), None)
+    if first is None:
+        first = content.index(numbered[0])
+    above, body = content[:first], content[first:]
+    names = None if header is False else _row_of_names(above, body, width, numeric)
+    # A row with a faulty cell must be refused as data, not passed over as a title.
+    while above and above[-1] is not names and _may_be_data(above[-1], width):
+        body.insert(0, above.pop())
+    if names is None and header is not False:
+        names = _commented_names(rows, body[0], width)
+        if names is None and len(body) > 1 and (header or _numbers_are_names(path, body)):
+            names = body.pop(0)
+    if names is not None:
+        above = [row for row in above if row is not names]
+    for row in above:
+        if any(map(is_number, row.cells)) or (names is None and len(_trimmed(row.cells)) > 1):
+            warn(f"{path}: left out row {row.line}, which stands above the table.")
+    while len(body) > 1 and width > 1 and _is_note(body[-1]):
+        warn(f"{path}: left out row {body.pop().line}, which stands below the table.")
+    _tell_of_gaps(path, rows, body, width)
+    if names is None:
+        return None, body
+    cells = names.cells
+    if len(cells) == width - 1 and _has_row_names(body):  # R gives its row names no heading
+        cells = ["", *cells]
+    return _trimmed(cells) + [""] * (width - len(_trimmed(cells))), body
+
+
+def cell_at(row: Row, position: int) -> str:
+    return row.cells[position] if position < len(row.cells) else ""
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def _row_of_names(above: list[Row], body: list[Row], width: int, numeric: list[int]) -> Row | None:
+    candidates = []
+    for row in above:
+        cells = _trimmed(row.cells)
+        over_numbers = [cell_at(row, i) for i in numeric]
+        wide = len(cells) >= width or (len(cells) == width - 1 > 1 and _has_row_names(body))
+        words = [cell for cell in over_numbers if not is_number(cell) and not is_missing(cell)]
+        numbers = sum(map(is_number, over_numbers))
+        # Names such as "time, 400, 410" are mostly numbers, but a row of data starts with one.
+        leads = bool(cells) and not is_number(cells[0]) and not is_time(cells[0])
+        if wide and leads and words and (len(words) > numbers or names_an_index(cells[0])):
+            candidates.append(row)
+    if len(candidates) > 1 and width > 1 and all(map(_UNIT.fullmatch, candidates[-1].cells)):
+        candidates.pop()
+    return candidates[-1] if candidates else None
+
+
+def _has_row_names(body: list[Row]) -> bool:
+    labels = [row.cells[0] for row in body]
+    return not any(map(is_number, labels)) or any(
+        labels == [str(i) for i in range(first, first + len(labels))] for first in (0, 1)
+    )
+
+
+def _may_be_data(row: Row, width: int) -> bool:
+    cells = row.cells
+    if is_number(cells[0]) or (len(cells) >= width and all(map(is_missing, cells))):
+        return width == 1 or not all(map(_UNIT.fullmatch, cells))
+    if is_time(cells[0]):
+        return len(cells) >= width > 1
+    numbers, filled = sum(map(is_number, cells)), len(_trimmed(cells))
+    return numbers > 0 and (filled == width or 2 * numbers > filled > width or is_missing(cells[0]))
+
+
+def _is_note(row: Row) -> bool:
+    first = row.cells[0]
+    is_prose = first[:1].isalpha() and not is_time(first) and not is_missing(first)
+    return is_prose and len(row.cells) == 1
+
+
+def _commented_names(rows: list[Row], first: Row, width: int) -> Row | None:
+    """NumPy writes the header as a comment."""
+    comments = [row for row in rows if row.is_comment and row.line < first.line and any(row.cells)]
+    if comments and len(_trimmed(comments[-1].cells)) == width:
+        cells = comments[-1].cells
+        if not any(is_number(cell) or is_time(cell) or cell.endswith((":", "=")) for cell in cells):
+            return comments[-1]
+    return None
+
+
+def _numbers_are_names(path: Path, body: list[Row]) -> bool:
+    """pandas calls columns 0, 1, 2 unless it is told otherwise."""
+    cells, below = _trimmed(body[0].cells), body[1:]
+    counting = [str(i) for i in range(len(cells))]
+    if not cells:
+        return False
+    if not is_number(cells[0]) and not is_time(cells[0]):
+        unnamed_index = cells[0] == "" and (cells[1:] == counting[:-1] or _has_row_names(below))
+        return len(cells) > 1 and (unnamed_index or names_an_index(cells[0]))
+    if cells != counting:
+        return False
+    row = f"row {body[0].line} ({', '.join(cells[:4])}{', ...' if len(cells) > 4 else ''})"
+    floats = all(not cell.lstrip("-").isdigit() for other in below for cell in other.cells)
+    if floats and len(cells) == 2:
+        raise InputError(f"{path} is ambiguous: {row} may be names or data; set header to true or false.")
+    if floats and len(cells) > 2:
+        warn(f"{path}: took {row} for column names; set header to false if it is data.")
+        return True
+    if floats or len(cells) > 1:
+        warn(f"{path}: took {row} for data; set header to true if it holds column names.")
+    return False
+
+
+def _tell_of_gaps(path: Path, rows: list[Row], body: list[Row], width: int) -> None:
+    """A spreadsheet saves a step with no values just as it saves a blank row."""
+    for row in rows:
+        blank = not row.is_comment and not any(row.cells) and row.cells != [""]
+        if blank and (row.cells or width == 1) and body[0].line < row.line < body[-1].line:
+            warn(f"{path}: left out blank rows within the data, the first at row {row.line}.")
+            return

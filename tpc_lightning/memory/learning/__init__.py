@@ -1,0 +1,1 @@
+"""The learners that memories supply: frame by frame, folded and exact."""

@@ -1,0 +1,137 @@
+"""Asymmetric Hopfield memories: next frame = Σ separation(similarity(key, query)) · the key's successor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
+from tpc_lightning.base.memory_limit import check_memory
+from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.linalg import precise, row_space
+from tpc_lightning.memory.protocol import Memory, Prediction
+
+
+@dataclass(frozen=True)
+class _Index:
+    """The stored keys as recall needs them. Whitened keys are coordinates along `directions`."""
+
+    keys: Tensor
+    squared_norms: Tensor  # of each key joined with its context
+    directions: Tensor | None
+    gains: Tensor | None
+
+
+class _Queries(NamedTuple):
+    """The last `context` queries, newest first: their products with every key, and their squared norms."""
+
+    index: _Index  # type: ignore[assignment]
+    products: tuple[Tensor, ...] = ()
+    squared_norms: tuple[Tensor, ...] = ()
+
+
+class Hopfield(Memory):
+    """The paper's MCAHN by default, and its AHN with `separation="polynomial"`. It keeps every frame."""
+
+    keys: Tensor
+    successors: Tensor
+    positions: Tensor
+
+    def __init__(
+        self,
+        frame_shape: Sequence[int],
+        similarity: str = "dot",
+        separation: str = "softmax",
+        beta: float = 5.0,
+        degree: int = 1,
+        whitening: float | None = None,
+        context: int = 1,
+    ) -> None:
+        """
+        Args:
+            frame_shape: The shape of one frame.
+            similarity: dot, cosine, or euclidean, which is minus the squared distance.
+            separation: softmax, polynomial, or max, which takes the most similar key alone.
+            beta: The sharpness of the softmax.
+            degree: The power of the polynomial.
+            whitening: λ. Keys and queries go through (XᵀX + λI)^(-1/2), with the keys in the rows of X.
+            context: How many of the last frames make a key or a query.
+        """
+        super().__init__(frame_shape)
+        self.similarity = check_choice("similarity", similarity, ("dot", "cosine", "euclidean"))
+        self.separation = check_choice("separation", separation, ("softmax", "polynomial", "max"))
+        self.beta = check_number("beta", beta)
+        self.degree = check_count("degree", degree)
+        self.whitening = None if whitening is None else check_number("whitening", whitening, zero=True)
+        self.context = check_count("context", context)
+        self.markov = self.context == 1
+        self.register_buffer("keys", torch.zeros(0, self.pixels))
+        self.register_buffer("successors", torch.zeros(0, self.pixels))
+        self.register_buffer("positions", torch.zeros(0, dtype=torch.long))
+
+    def store(self, batch: Batch) -> None:
+        size = 2 * (len(self.keys) + batch.transitions) * self.pixels * self.keys.element_size()
+        check_memory("The stored frames", size, "lower the length or the resolution", self.device)
+        real = batch.real[:, 1:]
+        self.keys = torch.cat([self.keys, batch.frames[:, :-1][real]])
+        self.successors = torch.cat([self.successors, batch.frames[:, 1:][real]])
+        self.positions = torch.cat([self.positions, real.nonzero()[:, 1]])
+
+    def initial_state(self, noise: Tensor) -> _Queries:
+        if not len(self.keys):
+            raise InputError("This Hopfield memory is empty; memorize sequences before you recall.")
+        keys, directions, gains = self.keys, None, None
+        if self.whitening is not None:
+            directions, singular = row_space(self.keys)
+            gains = (singular.square() + self.whitening).rsqrt()
+            keys = precise(self.keys) @ directions * gains
+        elif self.similarity != "dot":
+            keys = precise(keys)  # neighbouring video frames differ by less than float32 resolves in a norm
+        return _Queries(_Index(keys, self._join([keys.square().sum(-1)] * self.context), directions, gains))
+
+    def observe(self, state: _Queries, frame: Tensor) -> _Queries:
+        index = state.index
+        query = frame.to(index.keys.device).to(index.keys.dtype)
+        squared_norm = query.square().sum(-1, keepdim=True)
+        if index.directions is not None and index.gains is not None:
+            query = query @ index.directions
+            # The part of a query outside the keys' span meets no key, but it counts in the norm.
+            rest = (squared_norm - query.square().sum(-1, keepdim=True)).clamp_min(0)
+            query = query * index.gains
+            squared_norm = query.square().sum(-1, keepdim=True) + (rest / self.whitening if self.whitening else 0)
+        products, squared_norms = (
+            (query @ index.keys.mT, *state.products),
+            (squared_norm, *state.squared_norms),
+        )
+        return _Queries(index, products[: self.context], squared_norms[: self.context])
+
+    def predict(self, state: _Queries) -> Prediction:
+        scores = self._join(state.products)
+        query_norm, key_norms = torch.stack(state.squared_norms).sum(0), state.index.squared_norms
+        if self.similarity == "cosine":
+            scores = scores / (query_norm * key_norms).sqrt().clamp_min(torch.finfo(scores.dtype).tiny)
+        elif self.similarity == "euclidean":
+            scores = 2 * scores - query_norm - key_norms
+        if self.separation == "max":
+            return Prediction(self.successors[scores.argmax(-1).to(self.device)])
+        if self.separation == "polynomial":
+            return Prediction((scores**self.degree).to(self.successors) @ self.successors)
+        shares = (self.beta * scores).softmax(-1).to(self.successors)
+        # Shares this small add nothing, and their subnormal products are a hundred times slower.
+        return Prediction(torch.nn.functional.hardshrink(shares, 1e-30) @ self.successors)
+
+    def frame_span(self) -> Tensor:
+        return row_space(self.keys)[0]
+
+    def arguments(self) -> dict[str, Any]:
+        names = ("similarity", "separation", "beta", "degree", "whitening", "context")
+        return super().arguments() | {name: getattr(self, name) for name in names}
+
+    def _join(self, by_lag: Sequence[Tensor]) -> Tensor:
+        """Sum, for each key, the values of the keys that came `lag` frames before it in its own sequence."""
+        total = by_lag[0]
+        for lag, values in enumerate(by_lag[1:], 1):
+            total = total + values.roll(lag, -1) * (self.positions >= lag).to(values.device)
+        return total

@@ -1,0 +1,1 @@
+"""Weight matrices, which keep the way they are stored to themselves."""

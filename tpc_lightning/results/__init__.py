@@ -1,0 +1,7 @@
+"""What users hold and keep: recalls, traces and checkpoints."""
+
+from .checkpoints import load, save
+from .recalls import Recall, recall
+from .traces import Trace, trace
+
+__all__ = ["Recall", "Trace", "load", "recall", "save", "trace"]

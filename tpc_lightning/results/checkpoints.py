@@ -1,0 +1,214 @@
+"""Checkpoints. They hold tensors and plain values only, so that opening one never runs code.
+
+state_dict    the memory's tensors, under "memory."
+tpc           format_version, class, arguments, preprocessing, and a run's epochs_done
+config        a run's whole config; Lightning adds its own keys beside it
+"""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.files import AnyPath, replacing
+from tpc_lightning.memory.activations import Activation, as_activation
+from tpc_lightning.memory.models.hopfield import Hopfield
+from tpc_lightning.memory.models.tpc import TPC
+from tpc_lightning.memory.protocol import Memory
+
+FORMAT_VERSION = 1
+_PREFIX = "memory."
+_BUILT_IN: dict[str, type[Memory]] = {"TPC": TPC, "Hopfield": Hopfield}
+
+
+def save(memory: Memory, path: AnyPath) -> Path:
+    """Write a memory, with all that is needed to recall from it and to go on learning."""
+    write({"tpc": describe(memory), "state_dict": memory.state_dict(prefix=_PREFIX)}, path)
+    return Path(path)
+
+
+def load(
+    path: AnyPath,
+    *,
+    activation: str | Activation | type[Activation] | None = None,
+    memory_class: type[Memory] | None = None,
+    **options: Any,
+) -> Memory:
+    """Read a memory, on the CPU, from `save`'s file, a Lightning checkpoint, or a state dict of the paper's code.
+
+    Args:
+        path: The file.
+        activation: Your own activation, if the memory had one. For the paper's state dicts, linear or tanh.
+        memory_class: Your own kind of memory, if it is one.
+        options: Constructor arguments that replace the stored ones, such as `inference_steps`; for
+            the paper's state dicts, also `frame_shape`.
+    """
+    contents = _open(path)
+    activation = activation() if isinstance(activation, type) else activation
+    if "Wr.weight" in contents:
+        return _from_authors(path, contents, activation, options)
+    header = _header(path, contents)
+    kind = memory_class or _BUILT_IN.get(header["class"])
+    if kind is None:
+        raise _missing_class(path, header["class"], "memory_class")
+    arguments = header["arguments"] | options
+    if activation is not None:
+        _check_activation(path, arguments.get("activation"), as_activation(activation))
+        arguments["activation"] = activation
+    elif isinstance(own := arguments.get("activation"), dict):
+        raise _missing_class(path, own["class"], "activation")
+    try:
+        with torch.random.fork_rng(devices=[]):  # the constructor draws a seed, which the stored one replaces
+            memory = kind(**arguments)
+    except TypeError as error:
+        raise InputError(f"{path} cannot be made into a {kind.__name__}: {error}.") from error
+    restore(memory, contents, path)
+    return memory
+
+
+def read(path: AnyPath) -> dict[str, Any]:
+    """The contents of one of our checkpoints, checked."""
+    contents = _open(path)
+    _header(path, contents)
+    return contents
+
+
+def write(contents: dict[str, Any], path: AnyPath) -> None:
+    with replacing(path) as partial, partial.open("wb") as file:
+        try:
+            torch.save(contents, file)
+        except RuntimeError as error:  # how torch reports a full disk
+            raise OSError(f"the disk may be full ({error})") from error
+
+
+def describe(memory: Memory) -> dict[str, Any]:
+    kind = type(memory)
+    return {
+        "format_version": FORMAT_VERSION,
+        "class": kind.__name__ if kind in _BUILT_IN.values() else _class_name(kind),
+        "arguments": {name: _plain(value) for name, value in memory.arguments().items()},
+        "preprocessing": memory.preprocessing,
+    }
+
+
+def restore(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
+    """Load a checkpoint into an existing memory, which takes the stored dtype."""
+    prepare(memory, contents, path)
+    state = {
+        key.removeprefix(_PREFIX): value for key, value in contents["state_dict"].items() if key.startswith(_PREFIX)
+    }
+    try:
+        memory.load_state_dict(state)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {' '.join(str(error).split())} Use another checkpoint.") from error
+
+
+def start_from(memory: Memory, path: AnyPath) -> None:
+    """`restore` for a new run, whose own settings win over the stored ones."""
+    contents, own = read(path), describe(memory)["arguments"]
+    restore(memory, contents, path)
+    stored = contents["tpc"]["arguments"]
+    if changed := [name for name in own if name not in ("init", "activation") and stored.get(name) != own[name]]:
+        changes = ", ".join(f"{name} {own[name]} in place of {stored.get(name)}" for name in changed)
+        warn(f"This run has {changes} as in {path}; set model.memory's keys to keep the stored values.")
+
+
+def prepare(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
+    """Refuse a checkpoint that does not fit the memory, and make the memory ready for its tensors."""
+    stored, own = _header(path, contents), describe(memory)
+    if _outline(stored) != _outline(own):
+        raise InputError(
+            f"{path} holds a {_outline(stored)}, but the model and data make a {_outline(own)}; "
+            "use the settings that it was trained with."
+        )
+    if (marker := contents["state_dict"].get(_PREFIX + "offset")) is not None:
+        memory.to(marker.dtype)
+    memory.preprocessing = dict(stored["preprocessing"])
+
+
+def _outline(header: dict[str, Any]) -> str:
+    """What must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
+    arguments = header["arguments"]
+    outline = f"{header['class'].rpartition('.')[2]} for frames of {tuple(arguments['frame_shape'])}"
+    for name in ("hidden", "members", "activation"):
+        if value := arguments.get(name):
+            outline += f", {name} {value['class'].rpartition('.')[2] if isinstance(value, dict) else value}"
+    return outline
+
+
+def _open(path: AnyPath) -> dict[str, Any]:
+    if not Path(path).is_file():
+        raise InputError(f"There is no checkpoint file at {path}; a run keeps its own in checkpoints/last.ckpt.")
+    try:
+        contents = torch.load(path, map_location="cpu", weights_only=True)
+    except PermissionError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}; check its permissions.") from error
+    except Exception as error:  # damaged bytes can make the unpickler raise anything
+        raise InputError(
+            f"{path} is damaged, or holds more than tensors and plain values; use another checkpoint."
+        ) from error
+    if not isinstance(contents, dict):
+        raise InputError(
+            f"{path} holds a {type(contents).__name__} and not a checkpoint; use a file from tpc.save or fit."
+        )
+    return contents
+
+
+def _header(path: AnyPath, contents: dict[str, Any]) -> dict[str, Any]:
+    header = contents.get("tpc")
+    if not isinstance(header, dict) or not isinstance(header.get("format_version"), int):
+        fix = "convert it with tpc.load and tpc.save" if "Wr.weight" in contents else "use a file from tpc.save or fit"
+        raise InputError(f"{path} is not a tpc_lightning checkpoint; {fix}.")
+    if header["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {header['format_version']}, newer than the {FORMAT_VERSION} "
+            "that this release reads; upgrade tpc_lightning."
+        )
+    parts = [header.get("arguments"), header.get("preprocessing"), contents.get("state_dict")]
+    if (
+        not all(isinstance(part, dict) for part in parts)
+        or "class" not in header
+        or "frame_shape" not in header["arguments"]
+    ):
+        raise InputError(f"{path} is damaged: part of it is missing; use another checkpoint.")
+    return header
+
+
+def _from_authors(
+    path: AnyPath, state: dict[str, Any], activation: str | Activation | None, options: dict[str, Any]
+) -> TPC:
+    if activation is None:
+        raise InputError(
+            f"{path} is a state dict of the paper's code, which does not record its activation; "
+            "give activation as linear or tanh."
+        )
+    if biases := [key for key in ("Wr.bias", "Wout.bias") if key in state and state[key].any()]:
+        raise InputError(
+            f"{path} has {biases[0]}, but tPC has no biases; save a network that was trained without them."
+        )
+    weights = [state[key] for key in ("Wr.weight", "Wout.weight") if key in state]
+    return TPC.from_weights(weights, activation, **options)
+
+
+def _check_activation(path: AnyPath, stored: Any, given: Activation) -> None:
+    name = stored["class"].rpartition(".")[2] if isinstance(stored, dict) else str(stored)
+    if name.lower() != type(given).__name__.lower():
+        raise InputError(
+            f"{path} was trained with the activation {name}, and not {type(given).__name__}; give that one."
+        )
+
+
+def _missing_class(path: AnyPath, name: str, argument: str) -> InputError:
+    return InputError(
+        f"{path} needs the class {name}, and a checkpoint never imports code; "
+        f"import it yourself and call tpc.load(path, {argument}=...)."
+    )
+
+
+def _plain(value: Any) -> Any:
+    return {"class": _class_name(type(value))} if isinstance(value, Activation) else value
+
+
+def _class_name(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"

@@ -1,0 +1,1 @@
+"""One run, as a function of its config."""

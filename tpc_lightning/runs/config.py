@@ -1,0 +1,114 @@
+"""LightningCLI, set up to parse and instantiate for us, with errors of one line."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from jsonargparse import ArgumentError, Namespace, set_parsing_settings
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from omegaconf.errors import OmegaConfBaseException
+
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.callbacks.tracking import WandbSettings
+from tpc_lightning.datamodules import SequenceDataModule
+from tpc_lightning.memory.models import hopfield  # noqa: F401  (a class must be imported to be found by its short name)
+from tpc_lightning.training.module import MemoryModule
+
+from .config_errors import one_line
+
+_TRAINER_DEFAULTS = {
+    "devices": 1,
+    "max_epochs": 100,
+    "default_root_dir": "runs",
+    "logger": False,
+    "enable_model_summary": False,
+    "num_sanity_val_steps": 0,
+    "use_distributed_sampler": False,
+}
+
+
+@dataclass
+class CheckpointSettings:
+    """When to save last.ckpt, besides at the end and on SIGTERM or Ctrl-C.
+
+    Args:
+        every_n_epochs: After every this many epochs.
+        every_seconds: At the first epoch's end that is this long after the last save.
+    """
+
+    every_n_epochs: int | None = None
+    every_seconds: float | None = 60.0
+
+
+class ParsedRun(LightningCLI):
+    """Parses on construction. Classes are made only on request, so that settings can be checked at no cost."""
+
+    def __init__(self, command: str, args: Sequence[str]) -> None:
+        set_parsing_settings(omegaconf_absolute_to_relative_paths=True)
+        super().__init__(
+            MemoryModule,
+            SequenceDataModule,
+            subclass_mode_data=True,
+            args=list(args),
+            run=False,
+            seed_everything_default=0,
+            trainer_defaults=_TRAINER_DEFAULTS,
+            parser_kwargs={
+                "parser_mode": "omegaconf+",
+                "prog": f"python -m tpc_lightning {command}",
+                "exit_on_error": False,
+                "allow_abbrev": False,
+            },
+            auto_configure_optimizers=False,
+            save_config_callback=None,
+            load_from_checkpoint_support=False,
+        )
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.link_arguments("data.frame_shape", "model.memory.init_args.frame_shape", apply_on="instantiate")
+        parser.add_class_arguments(WandbSettings, "wandb")
+        parser.add_class_arguments(CheckpointSettings, "checkpoint")
+        parser.add_argument(
+            "--ckpt_path",
+            type=str | None,
+            help="A checkpoint. Its config is the base, and arguments win over it.",
+        )
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        try:
+            self.config = parser.parse_args(args)
+        except ArgumentError as error:
+            raise InputError(one_line(str(error), [action.dest for action in parser._actions])) from None
+        except OmegaConfBaseException as error:
+            raise InputError(f"{error.full_key} cannot be resolved: {str(error).splitlines()[0]}.") from None
+        # With no seed, a run could be neither repeated nor resumed, and ranks would draw different data.
+        if (seed := self.config.seed_everything) is not True and (seed is False or not 0 <= seed < 2**32):
+            raise InputError(f"seed_everything is {seed}; set it to a whole number from 0 to {2**32 - 1}.")
+
+    def instantiate_classes(self) -> None:
+        """LightningCLI calls this at once; `instantiate` does the work later."""
+
+    def instantiate(self) -> Namespace:
+        """The model, the data, and the trainer's arguments."""
+        return self.parser.instantiate(self.config)
+
+    def record(self) -> dict[str, Any]:
+        """The whole config as plain values, with absolute paths, so that it repeats the run from any folder."""
+        config: dict[str, Any] = yaml.safe_load(self.parser.dump(self.config, skip_unset=False, format="yaml"))
+        config.pop("ckpt_path", None)
+        data = config["data"].get("init_args", {})
+        for settings, key in [
+            (data, "root"),
+            (data, "path"),
+            (data, "test_path"),
+            (config["model"], "init_from"),
+        ]:
+            if value := settings.get(key):
+                settings[key] = [_absolute(one) for one in value] if isinstance(value, list) else _absolute(value)
+        return config
+
+
+def _absolute(path: str) -> str:
+    return str(Path(path).expanduser().absolute())

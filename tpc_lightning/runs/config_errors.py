@@ -1,0 +1,44 @@
+"""jsonargparse's errors, which list every type that it tried, cut down to the key, the cause and the fix."""
+
+import re
+
+from .config_files import suggestion
+
+_TYPES = {
+    "int": "a whole number",
+    "float": "a number",
+    "bool": "true or false",
+    "str": "text",
+    "NoneType": "null",
+    "list": "a list in brackets",
+    "collections.abc.Sequence": "a list in brackets",
+}
+
+
+def one_line(message: str, known: list[str]) -> str:
+    """`known` are the parser's dotted keys. Those of the chosen memory and data module are not among them."""
+    path = [key for key in re.findall(r"""(?:Parser key|Group) ["']([^"']+)""", message) if key != "config"]
+    setting = ".".join(dict.fromkeys(path)).replace(".init_args", "")
+    if unknown := re.search(r"[Oo]ption '([^']+)'(?: is not accepted|$)|unrecognized arguments: -*([^\s=]+)", message):
+        key = ".".join(filter(None, [setting, *unknown.groups()]))
+        if key.startswith(("data.", "model.memory.")):
+            return f"There is no setting {key} in the chosen class; --print_config lists those that there are."
+        siblings = [name for name in known if name.rpartition(".")[0] == key.rpartition(".")[0]]
+        return f"There is no setting {key}; {suggestion(key, siblings or [name for name in known if '.' not in name])}"
+    if name := re.search(r"Expected a dot import path string: (\S+)", message):
+        return (
+            f"{setting} is {name[1]}, which is no class of ours; check its spelling, or give your own as module.Class."
+        )
+    value = re.search(r"(?:Given|Got) value: (.*)", message)
+    kinds = re.findall(r"Expected a (?:<class '([\w.]+)'>|typing\.Literal\['(\w+)'\])", message)
+    wanted = dict.fromkeys(literal or _TYPES[kind] for kind, literal in kinds if literal or kind in _TYPES)
+    if setting == "seed_everything":
+        wanted = {_TYPES["int"]: None}
+    if setting and value and list(wanted) not in ([], ["null"]):
+        return f"{setting} is {value[1]}; set it to {' or '.join(each for each in wanted if each != 'null')}."
+    causes = [
+        line.strip(" -")
+        for line in message.splitlines()
+        if not re.search(r"Union|Subtypes|Errors:|NoneType|Given value", line)
+    ]
+    return " ".join(filter(None, causes))

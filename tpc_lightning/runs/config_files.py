@@ -1,0 +1,75 @@
+"""Reading configs, sweep files and settings: by shipped name or by path, however an editor saved them."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.media.text import read_text
+
+SHIPPED = Path(str(files("tpc_lightning.configs")))
+
+
+def find_config(name: str, group: str = "") -> Path:
+    """A file, or else a shipped config: `mnist`, `mnist.yaml` and `configs/mnist.yaml` all name one."""
+    path = Path(name).expanduser()
+    if path.is_file():
+        return path
+    shipped = {file.stem: file for file in sorted((SHIPPED / group).glob("*.yaml"))}
+    if path.parent in (Path(), Path("configs", group), Path(group)) and path.name.removesuffix(".yaml") in shipped:
+        return shipped[path.name.removesuffix(".yaml")]
+    raise InputError(f"There is no file {name}; give a path, or one of the shipped {', '.join(shipped)}.")
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        return parse_yaml(read_text(path), str(path))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}; check its permissions.") from error
+
+
+def parse_yaml(text: str, source: str) -> dict[str, Any]:
+    """With OmegaConf, which reads 1e-4 as a number. Interpolations are left as they are."""
+    try:
+        loaded: Any = OmegaConf.to_container(OmegaConf.create(text.replace("\N{NO-BREAK SPACE}", " ")))
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        if mark and "\t" in [*text.splitlines(), ""][min(mark.line, len(text.splitlines()))]:
+            problem = "it has a tab; indent with spaces"
+        raise InputError(
+            f"{source} is not valid YAML{f' at line {mark.line + 1}' if mark else ''}: {problem}."
+        ) from error
+    except (OmegaConfBaseException, AssertionError) as error:
+        raise InputError(
+            f"{source} is not a config: {str(error).partition(chr(10))[0] or 'it has no keys'}."
+        ) from error
+    if not isinstance(loaded, dict) or not all(isinstance(key, str) for key in loaded):
+        raise InputError(f"{source} is not a config; write it as lines of `key: value`.")
+    return loaded
+
+
+def check_keys(given: Mapping[str, Any], known: Iterable[str], where: str) -> None:
+    known = list(known)
+    for key in given:
+        if key not in known:
+            raise InputError(f"{where} has the key {key!r}, which is not supported; {suggestion(str(key), known)}")
+
+
+def suggestion(key: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(key, known, 1)
+    return f"did you mean {close[0]}?" if close else f"the keys are {', '.join(known)}."
+
+
+def dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested settings by their dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        inner = dotted(value) if isinstance(value, dict) else {"": value}
+        flat |= {f"{key}.{name}" if name else key: item for name, item in inner.items()}
+    return flat

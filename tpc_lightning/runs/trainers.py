@@ -1,0 +1,77 @@
+"""Building and calling the Trainer, with the strategy that local learning needs."""
+
+import logging
+import os
+import traceback
+import warnings
+from typing import Any
+
+import lightning.pytorch as pl
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.callbacks import Interrupted
+from tpc_lightning.training.module import MemoryModule
+from tpc_lightning.training.strategy import LocalDDPStrategy
+
+
+def quieten_lightning() -> None:
+    for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", message=".*LeafSpec.*")  # Lightning's own use of torch
+
+
+def build_trainer(settings: dict[str, Any]) -> pl.Trainer:
+    """Our callbacks take the place of Lightning's progress bar and of its default checkpoints."""
+    given = settings.get("callbacks") or []
+    callbacks = list(given) if isinstance(given, list) else [given]
+    settings = settings | {
+        "callbacks": callbacks,
+        "enable_progress_bar": False,
+        "enable_checkpointing": any(isinstance(callback, ModelCheckpoint) for callback in callbacks),
+    }
+    for name in ("max_epochs", "max_steps", "check_val_every_n_epoch"):
+        if settings[name] not in (None, -1):
+            check_count(f"trainer.{name}", settings[name])
+    if "LOCAL_WORLD_SIZE" in os.environ and "TORCHELASTIC_RUN_ID" in os.environ:
+        # torchrun has started the processes already, so its numbers hold, whatever a saved config says.
+        local = int(os.environ["LOCAL_WORLD_SIZE"])
+        devices = settings["devices"] if isinstance(settings["devices"], list) else local
+        settings |= {"devices": devices, "num_nodes": int(os.environ["WORLD_SIZE"]) // local}
+    try:
+        if settings["strategy"] == "ddp" or (settings["strategy"] == "auto" and _several_processes(settings)):
+            settings["strategy"] = LocalDDPStrategy()
+        return pl.Trainer(**settings)
+    except (MisconfigurationException, ValueError, TypeError) as error:
+        raise _refusal(error) from error
+
+
+def _several_processes(settings: dict[str, Any]) -> bool:
+    if settings["num_nodes"] > 1 or settings["devices"] == 1:
+        return bool(settings["num_nodes"] > 1)
+    hardware = {name: settings[name] for name in ("accelerator", "devices")}
+    return pl.Trainer(**hardware, barebones=True).num_devices > 1
+
+
+def call_trainer(trainer: pl.Trainer, command: str, module: MemoryModule, data: Any, path: str | None) -> None:
+    options: dict[str, Any] = {
+        "fit": {"ckpt_path": path, "weights_only": True},
+        "predict": {"return_predictions": False},
+    }
+    try:
+        getattr(trainer, command)(module, datamodule=data, **options.get(command, {"verbose": False}))
+    except Interrupted as stop:
+        trainer.strategy.barrier()  # or Lightning would kill rank 0, still closing its files, when another rank exits
+        stop.message = stop.message if trainer.is_global_zero else ""
+        raise
+    except (MisconfigurationException, ValueError, RuntimeError) as error:
+        # Lightning checks some of its settings only now. An error from any other code keeps its traceback.
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals.get("__name__", "").startswith("lightning."):
+            raise
+        raise _refusal(error) from error
+
+
+def _refusal(error: Exception) -> InputError:
+    return InputError(f"The trainer's settings do not work: {' '.join(str(error).split())}")

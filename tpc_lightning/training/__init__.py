@@ -1,0 +1,1 @@
+"""The Lightning parts: the module, its metrics and the strategy."""

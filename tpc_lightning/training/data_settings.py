@@ -1,0 +1,31 @@
+"""What a memory takes over from its data, and what it must not forget of the data that it already holds."""
+
+import json
+from typing import Any
+
+import torch
+
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.memory.protocol import Memory
+
+
+def check_columns(memory: Memory, data: Any) -> None:
+    stored, given = memory.preprocessing.get("columns"), getattr(data, "preprocessing", {}).get("columns")
+    if stored and given and stored != given:
+        raise InputError(
+            f"The memory holds the columns {stored}, but the data has {given}; "
+            f"choose and order them with --data.columns '{json.dumps(stored, ensure_ascii=False)}'."
+        )
+
+
+def adopt(memory: Memory, data: Any, snap: str | None, device: torch.device) -> None:
+    """Record how a data module reads its files, so that `recall` can treat a cue alike. `snap` may be "auto"."""
+    before, now = memory.preprocessing, dict(getattr(data, "preprocessing", {}))
+    if not memory.blank and before:
+        now["columns"] = now.get("columns") or before.get("columns")
+        if now.get("snap") != before.get("snap"):  # snapping would spoil the part that is off the grid
+            now["snap"] = None
+    memory.preprocessing = before | now | ({} if snap == "auto" else {"snap": snap})
+    # Stored weights are tied to the units that they were learned in.
+    if (statistics := getattr(data, "statistics", None)) and memory.blank:
+        memory.standardize(*(values.float() if device.type == "mps" else values for values in statistics))

@@ -1,0 +1,87 @@
+"""Recall metrics as sums, which are exact on uneven shares of a batch and do not hide a NaN."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+from torchmetrics.functional.image import structural_similarity_index_measure
+
+from tpc_lightning.media.pixels import channels_first, is_picture, value_range
+from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.linalg import precise
+
+MAX_PSNR = 200.0
+_SSIM_WINDOW = 11
+_CHUNK_NUMBERS = 2**20
+
+
+class Scale(NamedTuple):
+    """What a whole batch looks like, so that each rank judges its share alike."""
+
+    low: float
+    high: float
+    binary: bool
+
+    @classmethod
+    def of(cls, batch: Batch) -> "Scale":
+        sequences = batch.sequences()
+        low, high = value_range(sequences)
+        return cls(low, high, all(bool(((one == low) | (one == high)).all()) for one in sequences))
+
+
+class RecallMetrics(Metric):
+    """MSE and PSNR; SSIM for pictures of at least 11 x 11; and bit error for data with two values."""
+
+    full_state_update = False
+    frames: Tensor
+    squared_error: Tensor
+    relative_error: Tensor
+    similarity: Tensor
+    pictures: Tensor
+    bit_errors: Tensor
+    binary_frames: Tensor
+
+    def __init__(self, ssim: bool = True) -> None:
+        super().__init__()
+        self.ssim = ssim
+        for name in (
+            "frames",
+            "squared_error",
+            "relative_error",
+            "similarity",
+            "pictures",
+            "bit_errors",
+            "binary_frames",
+        ):
+            self.add_state(name, torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
+
+    def update(self, recalled: Tensor, truth: Tensor, scale: Scale) -> None:
+        """Both are (frames, *frame), and may be empty."""
+        size, middle = scale.high - scale.low, (scale.high + scale.low) / 2
+        chunk = max(1, _CHUNK_NUMBERS // truth.shape[1:].numel())
+        for start in range(0, len(truth), chunk):
+            got, wanted = recalled[start : start + chunk], truth[start : start + chunk]
+            error = (precise(got) - precise(wanted)).square().flatten(1).mean(1).sum()
+            self.frames += len(got)
+            self.squared_error += error
+            self.relative_error += error / size**2
+            if scale.binary:
+                wrong = ((got >= middle) != (wanted >= middle)) | got.isnan()
+                self.bit_errors += precise(wrong.sum()) / wanted[0].numel()
+                self.binary_frames += len(got)
+            if self.ssim and is_picture(got.shape[1:]) and min(channels_first(got).shape[2:]) >= _SSIM_WINDOW:
+                pair = channels_first(got).clamp(scale.low, scale.high), channels_first(wanted)
+                each = structural_similarity_index_measure(*pair, data_range=size, reduction="none")
+                self.similarity += precise(torch.as_tensor(each)).sum()
+                self.pictures += len(got)
+
+    def compute(self) -> dict[str, Tensor]:
+        psnr = -10 * (self.relative_error / self.frames).clamp_min(math.pow(10, -MAX_PSNR / 10)).log10()
+        values = {"mse": self.squared_error / self.frames, "psnr": psnr}
+        if self.pictures:
+            values["ssim"] = self.similarity / self.pictures
+        if self.binary_frames == self.frames:
+            values["bit_error"] = self.bit_errors / self.frames
+        return values

@@ -1,0 +1,59 @@
+"""Lightning's DDP strategy, for learning that has no gradients to average."""
+
+from typing import Any
+
+import lightning.pytorch as pl
+import torch
+import torch.distributed as dist
+from lightning.pytorch.strategies import DDPStrategy
+
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.linalg import precise
+from tpc_lightning.memory.ranks import Ranks
+
+_SETTINGS = "Trainer(strategy=tpc.LocalDDPStrategy(), use_distributed_sampler=False)"
+
+
+class LocalDDPStrategy(DDPStrategy):
+    """Starts every rank from rank 0's state, and wraps nothing: the learning loop does its own exchange."""
+
+    def configure_ddp(self) -> None:
+        assert self.lightning_module is not None
+        module = self.lightning_module
+        state = {name: tensor.cpu() for name, tensor in module.state_dict().items()} if self.is_global_zero else None
+        state = self.broadcast(state)
+        if state is not None and not self.is_global_zero:
+            module.load_state_dict(state)
+
+
+def ranks_of(trainer: pl.Trainer) -> Ranks:
+    if trainer.world_size > 1 and not isinstance(trainer.strategy, LocalDDPStrategy):
+        raise InputError(
+            f"{type(trainer.strategy).__name__} exchanges gradients, and local learning has none; use {_SETTINGS}."
+        )
+    return Ranks(trainer.global_rank, trainer.world_size)
+
+
+def check_same_batch(batch: Batch, ranks: Ranks) -> None:
+    """Ranks share out one global batch. Given different ones, they would drift apart with no error."""
+    if ranks.world == 1:
+        return
+    sums = precise(batch.frames.sum(-1)).flatten()
+    weights = torch.arange(1, len(sums) + 1).to(sums)
+    marks = torch.stack([sums @ weights, sums.abs() @ weights, weights[-1]])
+    extremes = torch.cat([marks, -marks])
+    dist.all_reduce(extremes, dist.ReduceOp.MAX)
+    if bool((extremes[:3] + extremes[3:] > 64 * torch.finfo(batch.frames.dtype).eps * extremes[1]).any()):
+        raise InputError(
+            f"Each rank must get the same, whole batch, but they differ; use {_SETTINGS}, and seed any shuffling alike."
+        )
+
+
+def gather_objects(trainer: pl.Trainer, own: Any) -> list[Any]:
+    """Every rank's object. All ranks must call it."""
+    if trainer.world_size == 1:
+        return [own]
+    everyone = [None] * trainer.world_size
+    dist.all_gather_object(everyone, own)
+    return everyone
