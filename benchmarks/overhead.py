@@ -1,6 +1,5 @@
 """What the framework adds: time an epoch, time to `--help`, and memory."""
 
-import json
 import os
 import subprocess
 import sys
@@ -11,9 +10,11 @@ import av
 import numpy as np
 
 from tpc_lightning.datamodules import MNISTDataModule
-from tpc_lightning.memory.learning.learners import Learner
+from tpc_lightning.memory.learner import LearningOptions
 from tpc_lightning.memory.models.tpc import TPC
-from tpc_lightning.runs import run as training
+from tpc_lightning.runs import run as runs
+from tpc_lightning.runs.config import RunConfig
+from tpc_lightning.runs.config_files import find_config, read_yaml
 
 from .timing import median_seconds, verdict
 
@@ -47,13 +48,15 @@ def _tax(folder: Path) -> float:
         "trainer.max_epochs": 2 * _EPOCHS,
         "trainer.check_val_every_n_epoch": _EPOCHS,
         "trainer.default_root_dir": str(folder),
+        "trainer.accelerator": "cpu",
     }
-    outcome = training.run(
-        "fit", ["--config=quickstart", f"--config={json.dumps(settings)}", "--trainer.accelerator=cpu"]
-    )
+    outcome = runs.run("fit", RunConfig(read_yaml(find_config("quickstart")), settings))
     first, second = np.genfromtxt(outcome.folder / "metrics.csv", delimiter=",", names=True)["seconds"]
     memory = TPC((1, 28, 28))
-    learner, batch = Learner(memory, "normalized", 1.0), memory.as_batch(MNISTDataModule(None, length=16).stored)
+    learner, batch = (
+        memory.make_learner(LearningOptions.checked("normalized", 1.0)),
+        memory.as_batch(MNISTDataModule(None, length=16).stored),
+    )
     return (second - first) / _EPOCHS - median_seconds(lambda: learner.step(batch, 1000), _EPOCHS)
 
 

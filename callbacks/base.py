@@ -6,7 +6,8 @@ from typing import Any
 import lightning.pytorch as pl
 
 from tpc_lightning.base.files import AnyPath
-from tpc_lightning.training.module import MemoryModule, Recalled
+from tpc_lightning.training.module import MemoryModule
+from tpc_lightning.training.scoring import Recalled
 
 
 class RunCallback(pl.Callback):
@@ -41,7 +42,7 @@ class RunCallback(pl.Callback):
         dataloader_idx: int = 0,
     ) -> None:
         if not trainer.sanity_checking:
-            self.on_recall(trainer, outputs, batch_idx == 0)
+            self.on_recall(trainer, outputs, batch_idx == dataloader_idx == 0)
 
     def on_test_batch_end(self, *args: Any, **kwargs: Any) -> None:
         self.on_validation_batch_end(*args, **kwargs)

@@ -13,6 +13,7 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from tpc_lightning.base.errors import check_count, check_number
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.results import checkpoints
+from tpc_lightning.training import internals
 
 from .base import RunCallback
 
@@ -83,16 +84,8 @@ class Checkpointing(RunCallback):
         self._save(trainer)
 
     def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
-        """Rewind the saved loop to an epoch's start. From anywhere else, `max_steps` makes Lightning miscount."""
-        if (loop := contents.get("loops", {}).get("fit_loop")) is None:
-            return
-        epochs, batches = loop["epoch_progress"], loop["epoch_loop.batch_progress"]
-        done = batches["current"]["processed"]
-        cut_short = 0 < done < trainer.num_training_batches
-        whole = epochs["current"]["started"] - cut_short
-        epochs.update({scope: dict.fromkeys(epochs[scope], whole) for scope in ("total", "current")})
-        batches.update(current=dict.fromkeys(batches["current"], 0), is_last_batch=False)
-        contents["batches_done"] = done if cut_short else 0  # the module passes over these
+        if internals.holds_a_run(contents):
+            contents["batches_done"] = internals.rewind_to_epoch_start(trainer, contents)  # the module skips these
 
     def _save(self, trainer: pl.Trainer) -> None:
         trainer.save_checkpoint(self.folder(trainer) / LAST_CHECKPOINT, weights_only=False)

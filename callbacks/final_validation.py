@@ -4,6 +4,8 @@ from typing import Any
 
 import lightning.pytorch as pl
 
+from tpc_lightning.training.internals import validate_within_fit
+
 
 class FinalValidation(pl.Callback):
     """Validates when a fit ends, unless its last step was validated already."""
@@ -18,7 +20,4 @@ class FinalValidation(pl.Callback):
 
     def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
         if trainer.enable_validation and self._validated_step != trainer.global_step:
-            # `trainer.validate` would end this call's callbacks, and cannot run inside another.
-            trainer.validating = True
-            trainer.fit_loop.epoch_loop.val_loop.run()
-            trainer.training = True
+            validate_within_fit(trainer)

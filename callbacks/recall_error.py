@@ -7,7 +7,8 @@ from torch import Tensor
 
 from tpc_lightning.base.files import AnyPath, write_csv
 from tpc_lightning.media.writing import write_image
-from tpc_lightning.training.module import MemoryModule, Recalled
+from tpc_lightning.training.module import MemoryModule
+from tpc_lightning.training.scoring import Recalled
 from tpc_lightning.training.strategy import gather_objects
 
 from .base import RunCallback
@@ -15,7 +16,10 @@ from .tracking import active_run, log_at_epoch
 
 
 class RecallError(RunCallback):
-    """MSE by position: `mse_by_position.csv` at each validation, and its plot at the end, also in W&B."""
+    """MSE by position: `mse_by_position.csv` at each validation, and its plot at the end, also in W&B.
+
+    With several loaders, it is the mean over the sequences of all.
+    """
 
     def __init__(self, folder: AnyPath | None = None) -> None:
         """

@@ -12,7 +12,8 @@ from tpc_lightning.base.files import AnyPath
 from tpc_lightning.media.pixels import channels_first, is_picture
 from tpc_lightning.media.sheets import draw_sheet
 from tpc_lightning.media.writing import write_image, write_video
-from tpc_lightning.training.module import MemoryModule, Recalled
+from tpc_lightning.training.module import MemoryModule
+from tpc_lightning.training.scoring import Recalled
 from tpc_lightning.training.strategy import gather_objects
 
 from .base import RunCallback
@@ -33,23 +34,23 @@ class RecallImages(RunCallback):
         """
         Args:
             folder: The run's folder. By default the trainer's `default_root_dir`.
-            sequences: How many to show. It rises to the number of ranks, so that each has one in the picture.
+            sequences: How many to show of each loader. It rises to the number of ranks, so that each has one.
         """
         super().__init__(folder)
         self.sequences = check_count("sequences", sequences)
         self.last_sheet: Path | None = None
-        self._kept: list[tuple[int, list[Tensor]]] = []
+        self._kept: list[tuple[tuple[int, int], list[Tensor]]] = []
         self._rows: dict[str, list[Tensor]] = {}
 
     def on_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
         self._kept = [] if first else self._kept
-        wanted = max(self.sequences, trainer.world_size)
+        wanted, loader = max(self.sequences, trainer.world_size), recalled["loader"]
         for at, *versions in zip(
             recalled["ids"], recalled["truth"], recalled["online"], recalled["offline"], strict=True
         ):
-            if at < wanted and len(self._kept) < wanted:
+            if at < wanted and sum(place[0] == loader for place, _ in self._kept) < wanted:
                 # A copy, as a view would drag its whole batch along to rank 0.
-                self._kept.append((at, [one.to("cpu", copy=trainer.world_size > 1) for one in versions]))
+                self._kept.append(((loader, at), [one.to("cpu", copy=trainer.world_size > 1) for one in versions]))
 
     def on_predict_batch_end(
         self,
@@ -60,7 +61,7 @@ class RecallImages(RunCallback):
         batch_idx: int,
         dataloader_idx: int = 0,
     ) -> None:
-        self.on_recall(trainer, outputs, batch_idx == 0)
+        self.on_recall(trainer, outputs, batch_idx == dataloader_idx == 0)
 
     def on_predict_end(self, trainer: pl.Trainer, module: Any) -> None:
         self.on_recalls_end(trainer, module, "predict")

@@ -11,7 +11,10 @@ from .base import RunCallback
 
 
 class RecallWriter(RunCallback):
-    """Writes each sequence's recall to `recall/NUMBER-MODE.npy`, and a table's also as CSV."""
+    """Writes each sequence's recall to `recall/NUMBER-MODE.npy`, and a table's also as CSV.
+
+    The names of a second loader's end in `-loader1`, and so on.
+    """
 
     def on_predict_batch_end(
         self,
@@ -23,9 +26,10 @@ class RecallWriter(RunCallback):
         dataloader_idx: int = 0,
     ) -> None:
         own: dict[str, list[Any]] = {}
+        suffix = f"-loader{dataloader_idx}" if dataloader_idx else ""
         for mode in ("online", "offline"):
             for at, frames in zip(outputs["ids"], outputs[mode], strict=True):
-                own.setdefault(f"{at:05d}-{mode}", []).append(frames.to("cpu", copy=True))
+                own.setdefault(f"{at:05d}-{mode}{suffix}", []).append(frames.to("cpu", copy=True))
         shares = gather_objects(trainer, own)
         for name, members in [item for share in shares for item in share.items()] if trainer.is_global_zero else []:
             path = self.folder(trainer) / "recall" / f"{name}.npy"

@@ -15,6 +15,7 @@ from lightning.pytorch.loggers import WandbLogger
 
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.files import AnyPath, freeze, make_folder
+from tpc_lightning.training.internals import callbacks_of
 from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
@@ -93,7 +94,7 @@ def log_at_epoch(trainer: pl.Trainer, values: Mapping[str, Any]) -> None:
         return
     epoch = getattr(trainer.lightning_module, "epochs_done", 0)
     # W&B drops what is logged at an earlier step, so the steps of a run that others log to are left alone.
-    own = any(isinstance(callback, WandbRun) and callback.run is run for callback in trainer.callbacks)  # type: ignore[attr-defined]
+    own = any(isinstance(callback, WandbRun) and callback.run is run for callback in callbacks_of(trainer))
     run.log({**values, "epoch": epoch}, step=epoch if own else None)
 
 

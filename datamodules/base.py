@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any
 
 import lightning.pytorch as pl
 import torch
@@ -12,6 +11,7 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import check_count
 from tpc_lightning.base.seeds import generator
+from tpc_lightning.memory.protocol import Preprocessing
 
 Loaded = Tensor | list[Tensor]
 _KEPT_ON_DEVICE_BYTES = 2**30
@@ -75,7 +75,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         return tuple(self.stored[0].shape[1:])
 
     @property
-    def preprocessing(self) -> dict[str, Any]:
+    def preprocessing(self) -> Preprocessing:
         """Plain values for the checkpoint, with which `recall` treats a cue as the data was treated."""
         return {"frames": max(map(len, self.stored))}
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clip
 from tpc_lightning.memory.cues import SNAPS
+from tpc_lightning.memory.protocol import Preprocessing
 
 from .base import Loaded, SequenceDataModule
 from .transforms import check_size, stack_if_equal
@@ -68,18 +69,18 @@ class FilesDataModule(SequenceDataModule):
         return self._read(self.path, None)
 
     @cached_property
-    def preprocessing(self) -> dict[str, Any]:
+    def preprocessing(self) -> Preprocessing:
         first = self.clips[0]
         on_grid = first.kind != "table" and all(
             torch.equal(SNAPS["uint8"](frame), frame) for one in self.stored for frame in one
         )
-        reading = {
-            name: self._reading[name] for name in ("length", "start", "stride", "key", "separator", "decimal", "header")
-        }
-        facts = {"columns": first.columns, "chosen_columns": self._reading["columns"], "fps": first.fps}
-        resolution = self._reading["resolution"]
-        reading["resolution"] = None if resolution == "auto" else resolution
-        return super().preprocessing | reading | facts | {"snap": "uint8" if on_grid else None}
+        given = self._reading
+        return super().preprocessing | Preprocessing(
+            length=given["length"], start=given["start"], stride=given["stride"], key=given["key"],
+            separator=given["separator"], decimal=given["decimal"], header=given["header"],
+            resolution=None if given["resolution"] == "auto" else given["resolution"],
+            columns=first.columns, chosen_columns=given["columns"], fps=first.fps, snap="uint8" if on_grid else None,
+        )  # fmt: skip
 
     @property
     def statistics(self) -> tuple[Tensor, Tensor] | None:

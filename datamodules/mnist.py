@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
+from tpc_lightning.memory.protocol import Preprocessing
 
 from .base import SequenceDataModule
 from .sources import read_idx, require
@@ -67,7 +68,7 @@ class MNISTDataModule(SequenceDataModule):
         self.repeated = check_number("data.repeated", repeated, zero=True, maximum=1)
 
     @property
-    def preprocessing(self) -> dict[str, Any]:
+    def preprocessing(self) -> Preprocessing:
         return super().preprocessing | {"binary": self.binary}
 
     def load(self, unseen: bool, random: torch.Generator) -> Tensor:

@@ -8,6 +8,7 @@ import torch
 from tpc_lightning.base.errors import check_count
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.media.reading import read_sequence
+from tpc_lightning.memory.protocol import Preprocessing
 
 from .base import Loaded, SequenceDataModule
 from .sources import MissingDataError
@@ -49,7 +50,7 @@ class UCF101DataModule(SequenceDataModule):
         self.resolution = None if resolution is None else check_count("data.resolution", resolution)
 
     @property
-    def preprocessing(self) -> dict[str, Any]:
+    def preprocessing(self) -> Preprocessing:
         return super().preprocessing | {"length": self.length, "start": self.start, "stride": self.stride}
 
     def load(self, unseen: bool, random: torch.Generator) -> Loaded:

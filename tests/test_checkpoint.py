@@ -5,7 +5,8 @@ import pytest
 import torch
 
 import tpc_lightning as tpc
-from tpc_lightning.experiments.compare import CopyLast
+from tests.conformance.own_memories import Nearest
+from tpc_lightning.memory.models.baselines import CopyLast
 
 
 @pytest.mark.parametrize(
@@ -44,7 +45,7 @@ class Payload:
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda contents: contents["tpc"].update(format_version=2), "version 2, newer"),
+        (lambda contents: contents["tpc"].update(format_version=3), "version 3, newer"),
         (lambda contents: contents.pop("tpc"), "not a tpc_lightning checkpoint"),
         (lambda contents: contents["state_dict"].pop("memory.matrices.0.weight"), "damaged"),
         (
@@ -72,7 +73,23 @@ def test_a_file_that_is_cut_off(kept):
 
 
 def test_an_own_memory_needs_its_class():
-    tpc.save(CopyLast((4,)), "own.ckpt")
-    with pytest.raises(tpc.InputError, match=r"needs the class tpc_lightning\.experiments\.compare\.CopyLast"):
+    tpc.save(Nearest((4,)), "own.ckpt")
+    with pytest.raises(tpc.InputError, match=r"needs the class tests\.conformance\.own_memories\.Nearest"):
         tpc.load("own.ckpt")
-    assert tpc.load("own.ckpt", memory_class=CopyLast).frame_shape == (4,)
+    assert tpc.load("own.ckpt", memory_class=Nearest).frame_shape == (4,)
+
+
+@pytest.mark.parametrize("kind", [tpc.Hopfield, Nearest, tpc.TPC])
+def test_a_state_dict_of_another_frame_size_is_refused_with_both(kind):
+    stored, other = kind((7,)), kind((9,))
+    for memory in (stored, other):
+        tpc.memorize(memory, torch.rand(3, memory.pixels))
+    with pytest.raises(RuntimeError, match=r"(?s)size mismatch.*7.*9"):
+        other.load_state_dict(stored.state_dict())
+
+
+def test_units_of_another_frame_size_are_refused():
+    stored = CopyLast((7,))
+    stored.standardize(torch.zeros(7), torch.ones(7))
+    with pytest.raises(RuntimeError, match="frames of 7 values, but this CopyLast's have 9"):
+        CopyLast((9,)).load_state_dict(stored.state_dict())

@@ -3,18 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .earlier_names import forward_earlier_names
+
 if TYPE_CHECKING:
     from .base.errors import DivergenceError, InputError, TPCWarning
-    from .media.reading.clips import read_sequence
+    from .media.reading import read_sequence
     from .memory.activations import Activation
+    from .memory.learner import Learner
+    from .memory.learning.per_frame import FrameLearner
     from .memory.memorizing import LearningCurve, memorize
     from .memory.models.hopfield import Hopfield
     from .memory.models.tpc import TPC
-    from .memory.protocol import Memory, Prediction
+    from .memory.protocol import Memory, Prediction, Signal, Step
     from .memory.rules import Rule
-    from .results.checkpoints import load, save
-    from .results.recalls import Recall, recall
-    from .results.traces import Trace, trace
+    from .memory.weights.synapses import Synapses
+    from .results import Recall, Trace, load, recall, save, trace
     from .training.module import MemoryModule
     from .training.strategy import LocalDDPStrategy
 
@@ -24,8 +27,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "Activation": "memory.activations",
     "DivergenceError": "base.errors",
+    "FrameLearner": "memory.learning.per_frame",
     "Hopfield": "memory.models.hopfield",
     "InputError": "base.errors",
+    "Learner": "memory.learner",
     "LearningCurve": "memory.memorizing",
     "LocalDDPStrategy": "training.strategy",
     "Memory": "memory.protocol",
@@ -33,6 +38,9 @@ _HOMES = {
     "Prediction": "memory.protocol",
     "Recall": "results",
     "Rule": "memory.rules",
+    "Signal": "memory.protocol",
+    "Step": "memory.protocol",
+    "Synapses": "memory.weights.synapses",
     "TPC": "memory.models.tpc",
     "TPCWarning": "base.errors",
     "Trace": "results",
@@ -44,10 +52,11 @@ _HOMES = {
     "trace": "results",
 }
 __all__ = [
-    "TPC", "Activation", "DivergenceError", "Hopfield", "InputError", "LearningCurve", "LocalDDPStrategy", "Memory",
-    "MemoryModule", "Prediction", "Recall", "Rule", "TPCWarning", "Trace", "load", "memorize", "read_sequence",
-    "recall", "save", "trace",
+    "TPC", "Activation", "DivergenceError", "FrameLearner", "Hopfield", "InputError", "Learner", "LearningCurve",
+    "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction", "Recall", "Rule", "Signal", "Step", "Synapses",
+    "TPCWarning", "Trace", "load", "memorize", "read_sequence", "recall", "save", "trace",
 ]  # fmt: skip
+forward_earlier_names()
 
 
 def __getattr__(name: str) -> Any:

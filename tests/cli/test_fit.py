@@ -17,14 +17,34 @@ from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 QUICK = ("fit", "--config", "quickstart")
 
 
+# The most that the online and offline MSE may be on the sample files, and what makes the run smaller.
+PERFECT, ROUNDING = (0, 0), (1e-9, 1e-9)
+SHIPPED_BOUNDS = {
+    "binary": (PERFECT, []),
+    "cifar10": (ROUNDING, []),
+    "emnist": (ROUNDING, []),
+    "files": (PERFECT, []),
+    "letters": (PERFECT, []),
+    "mnist": (ROUNDING, []),
+    "mnist_mcahn": ((0.02, 0.14), []),  # the paper's baseline loses its way offline
+    "mnist_two_layer": ((3e-4, 6e-4), []),
+    "moving_bar": (PERFECT, []),
+    "moving_mnist": (ROUNDING, ["--data.sequences=8", "--trainer.max_epochs=10"]),
+    "quickstart": (ROUNDING, []),
+    "rotating_digits": ((1e-3, 2e-3), ["--data.sequences=2", "--trainer.max_epochs=150"]),
+    "ucf101": (ROUNDING, ["--trainer.max_epochs=10"]),
+}
+
+
 @pytest.mark.parametrize("config", sorted(SHIPPED.glob("*.yaml")), ids=lambda path: path.stem)
-def test_every_shipped_config_runs(config, command, root):
+def test_every_shipped_config_memorizes(config, command, root):
     np.save("clip.npy", noise(5, 12, 12))
+    (online, offline), smaller = SHIPPED_BOUNDS[config.stem]
     data = read_yaml(config)["data"]["init_args"]
-    places = {"root": root, "path": "clip.npy"}
-    overrides = [f"--data.{key}={place}" for key, place in places.items() if key in data]
-    printed = command("fit", "--config", config, *overrides, "--trainer.max_epochs=2")
-    assert all(metrics()[f"val/mse_{name}"] >= 0 for name in ("online", "offline", "copy"))
+    places = [f"--data.{key}={place}" for key, place in {"root": root, "path": "clip.npy"}.items() if key in data]
+    printed = command("fit", "--config", config, *places, *smaller, "--trainer.check_val_every_n_epoch=10000")
+    assert metrics()["val/mse_online"] <= online < metrics()["val/mse_copy"] / 5
+    assert metrics()["val/mse_offline"] <= offline
     assert Path(printed.out.split()[-1]).is_file()
     assert tpc.load(last_checkpoint()).numbers_stored > 0
 

@@ -9,7 +9,8 @@ import tpc_lightning as tpc
 from tests.conformance import own_memories as own
 from tests.runs import quiet_trainer
 from tpc_lightning.datamodules.base import Batches
-from tpc_lightning.experiments.compare import CopyLast
+from tpc_lightning.memory.models.baselines import CopyLast
+from tpc_lightning.memory.models.tpc import Hidden
 
 SHAPE, EPOCHS = (3, 4), 3
 
@@ -30,6 +31,11 @@ CASES = {
     "whitened context": (lambda: tpc.Hopfield(SHAPE, "cosine", whitening=0.1, context=3), {}),
     "copy": (lambda: CopyLast(SHAPE), {}),
     "own store": (lambda: own.Nearest(SHAPE), {}),
+    "own integers": (lambda: own.Symbols(SHAPE), {}),
+    "own signals": (lambda: own.TwoFrames(SHAPE), {"rule": "adam", "lr": 0.01}),
+    "own learner": (lambda: own.Drift(SHAPE), {"lr": 0.3}),
+    "own observe": (lambda: own.Halving(SHAPE, [7], "tanh", 6, 0.05, "zeros"), {"lr": 0.2}),
+    "own single layer": (lambda: own.Halving(SHAPE), {"rule": "exact"}),
 }
 
 
@@ -86,8 +92,6 @@ def test_save_and_load_change_nothing_now_or_after_more_learning(case, sequences
 
 def test_fit_equals_memorize_and_scores_it(case, sequences):
     memory, options = case
-    if type(memory) is CopyLast:
-        pytest.xfail("a memory with no buffers is not validated")
     ragged, expected = [sequences[0], sequences[1, :3], sequences[2, :4]], copy.deepcopy(memory)
     curve = tpc.memorize(expected, ragged, EPOCHS, **options, batch_size=2)
     module = tpc.MemoryModule(memory, **options)
@@ -96,3 +100,31 @@ def test_fit_equals_memorize_and_scores_it(case, sequences):
     assert module.status.get("train/energy", 0) == pytest.approx(curve[-1], abs=1e-10)
     for mode in ("online", "offline"):
         assert module.scores[f"val/mse_{mode}"] == pytest.approx(tpc.recall(expected, ragged, mode).mse, abs=1e-10)
+
+
+def test_a_state_that_is_held_meets_the_weights_of_today(case, sequences):
+    memory, options = case
+    frames = memory.as_batch(sequences).frames
+    noise = frames.new_zeros(*frames.shape[:-2], memory.state_width)
+    tpc.memorize(memory, sequences[:1], EPOCHS, **options)
+    held = memory.observe(memory.initial_state(noise), frames[..., 0, :])
+    memory.predict(held)
+    tpc.memorize(memory, sequences[1:], EPOCHS, **options)
+    reloaded = tpc.load(tpc.save(memory, "memory.ckpt"), memory_class=type(memory))
+    activities = [z.clone() for z in memory.activities(held)]
+    fresh = Hidden(activities) if activities else reloaded.observe(reloaded.initial_state(noise), frames[..., 0, :])
+    got = memory.predict(memory.observe(held, frames[..., 1, :]))
+    expected = reloaded.predict(reloaded.observe(fresh, frames[..., 1, :]))
+    assert_close(got.frame, expected.frame)
+
+
+def test_a_module_comes_back_from_its_checkpoint(case, sequences):
+    memory, options = case
+    trainer = quiet_trainer(max_epochs=1, precision=64)
+    trainer.fit(tpc.MemoryModule(memory, **options, noise=0.2), Batches(sequences, 2))
+    trainer.save_checkpoint("run.ckpt")
+    module = tpc.MemoryModule.load_from_checkpoint("run.ckpt", memory_class=type(memory))
+    assert module.recall_options.noise == 0.2
+    quiet_trainer(max_epochs=2, precision=64).fit(module, Batches(sequences, 2))
+    tpc.memorize(memory, sequences, 2, **options, batch_size=2)
+    assert_close(behaviour(module.memory, sequences), behaviour(memory, sequences))

@@ -8,6 +8,7 @@ from own_parts import Momentum, Softsign
 from torch.utils.data import DataLoader
 
 import tpc_lightning as tpc
+from tests.conformance.own_memories import Drift, TwoFrames
 from tpc_lightning.datamodules.base import Batches
 from tpc_lightning.memory.ranks import Ranks
 
@@ -31,6 +32,8 @@ CASES = {
     "deep": lambda: tpc.MemoryModule(network([5, 4]), "normalized", 0.1),
     "ensemble": lambda: tpc.MemoryModule(network([4], members=2), "adam", 1e-2),
     "own": lambda: tpc.MemoryModule(network([5], Softsign()), Momentum(), 0.01),
+    "own signals": lambda: tpc.MemoryModule(TwoFrames(SHAPE), "normalized"),
+    "own learner": lambda: tpc.MemoryModule(Drift(SHAPE)),
 }
 
 
@@ -48,7 +51,9 @@ def fit(name, devices):
     sequences = [torch.rand(length, *SHAPE, generator=random) for length in (4, 2, 4, 3, 5, 3)]
     module = CASES[name]()
     make_trainer(devices).fit(module, Batches(sequences, 5), Batches(sequences, 5))
-    weights = module.memory.dense_weights() if isinstance(module.memory, tpc.TPC) else [module.memory.keys]
+    weights = (
+        module.memory.dense_weights() if isinstance(module.memory, tpc.TPC) else [*module.memory.state_dict().values()]
+    )
     return {"weights": weights, "status": module.status | {"seconds": 0}}
 
 

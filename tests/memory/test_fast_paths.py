@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import tpc_lightning as tpc
 from tpc_lightning.memory.backends import tanh_steps as kernels
+from tpc_lightning.memory.learner import LearningOptions
 from tpc_lightning.memory.learning import folding
-from tpc_lightning.memory.learning.learners import Learner
 from tpc_lightning.memory.linalg import geometric_sum
 
 
@@ -125,7 +125,10 @@ def test_an_ensemble_is_its_members_trained_alone(hidden, rule):
 @pytest.mark.parametrize(("hidden", "rule"), [((), "normalized"), ((), "adam"), ((8,), "normalized"), ((8,), "adam")])
 def test_no_cache_outlives_its_batch_or_its_weights(hidden, rule):
     memories = [tpc.TPC((60,), hidden, "tanh", 5, seed=1).double() for _ in range(2)]
-    learners = [Learner(memory, rule, 0.05, fast=fast) for memory, fast in zip(memories, (True, False), strict=True)]
+    learners = [
+        memory.make_learner(LearningOptions.checked(rule, 0.05, fast=fast))
+        for memory, fast in zip(memories, (True, False), strict=True)
+    ]
     sequences, snapshots = torch.rand(2, 4, 60, dtype=torch.float64), []
     edits = [
         lambda: snapshots.extend(copy.deepcopy(memory.state_dict()) for memory in memories),

@@ -85,3 +85,14 @@ def test_a_standardized_memory_recalls_in_the_datas_own_units():
     tpc.memorize(memory, table, rule="exact")
     torch.testing.assert_close(tpc.recall(memory, table).frames, table)
     torch.testing.assert_close(tpc.trace(memory, table).predictions[0], table[1:])
+
+
+@pytest.mark.parametrize("mode", ["online", "offline"])
+def test_snapping_is_in_the_users_units(mode):
+    signs = torch.randn(6, 40).sign()
+    memory = tpc.TPC((40,))
+    memory.standardize(signs.mean(0), signs.std(0))
+    tpc.memorize(memory, signs, rule="exact")
+    assert torch.equal(tpc.recall(memory, signs, mode, snap="sign").frames[1:], signs[1:])
+    completed = tpc.recall(memory, signs, mode, mask=0.25, complete=True, snap="sign").frames
+    torch.testing.assert_close(completed, signs)

@@ -34,3 +34,18 @@ def test_padding_is_nan_and_any_memory_can_be_traced():
     sequences, memory = [torch.eye(4), torch.eye(4)[:2]], tpc.Hopfield((4,), separation="max")
     tpc.memorize(memory, sequences)
     assert tpc.trace(memory, sequences).surprise.nan_to_num(-1).tolist() == [[0, 0, 0], [0, -1, -1]]
+
+
+def test_one_frame_gives_its_inferred_state():
+    memory, sequence = tpc.TPC((6,), [5], "tanh"), torch.rand(3, 6)
+    alone, whole = tpc.trace(memory, sequence[:1]), tpc.trace(memory, sequence)
+    torch.testing.assert_close(alone.activities[0], whole.activities[0][:, :1])
+    assert (alone.predictions.shape, alone.surprise.shape) == ((1, 0, 6), (1, 0))
+    assert tpc.trace(tpc.TPC((6,)), sequence[:1], by_step=True).energy.tolist() == [[[0]]]
+
+
+def test_autograd_follows_inference_by_hand():
+    memory = tpc.TPC((6,), [5], "tanh", 4).double()
+    state = memory.initial_state(torch.rand(1, 5, dtype=torch.float64))
+    frame = torch.rand(1, 6, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda frame: memory.predict(memory.observe(state, frame)).frame, frame)

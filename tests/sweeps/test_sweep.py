@@ -13,12 +13,13 @@ import yaml
 from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
 from tests.runs import assert_same_weights, finish, last_checkpoint, python, started, wait_for, wandb_records
+from tpc_lightning.cli.configs import CommandLineConfig, config_layer
 from tpc_lightning.experiments.sweeps import agents
 from tpc_lightning.experiments.sweeps.ledger import Ledger, Trial
 from tpc_lightning.experiments.sweeps.parameters import read_parameters
 from tpc_lightning.experiments.sweeps.results import best_setting
 from tpc_lightning.experiments.sweeps.spec import read_sweep
-from tpc_lightning.runs import run as training
+from tpc_lightning.runs.config import RunConfig
 from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 
 COMMAND = [
@@ -178,11 +179,11 @@ def test_fit_reads_what_wandbs_agent_makes_of_a_shipped_sweep(path):
     [as_json] = create_sweep_command_args({"args": {name: {"value": value} for name, value in values.items()}})[
         "args_json"
     ]
-    config = training.parse("fit", [as_json if word == "${args_json}" else word for word in sweep.arguments])[
-        0
-    ].record()
+    config = CommandLineConfig(
+        "fit", [as_json if word == "${args_json}" else word for word in sweep.arguments]
+    ).record()
     assert (config["data"]["init_args"]["root"], config["model"]["lr"]) == (None, 1e-5)
-    assert config == training.parse("fit", sweep.fit_arguments(values))[0].record()
+    assert config == RunConfig(config_layer(sweep.fixed_arguments), values).record()
     assert yaml.safe_load(path.read_text()) == sweep.file
 
 

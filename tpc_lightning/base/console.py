@@ -1,13 +1,20 @@
-"""What the commands show on screen."""
+"""What is shown on screen."""
 
 import sys
+import time
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .errors import TPCWarning
 
 if TYPE_CHECKING:
     from rich.progress import Progress
+
+
+_QUIET_SECONDS = 2.0
 
 
 def progress_bar() -> "Progress":
@@ -24,6 +31,30 @@ def progress_bar() -> "Progress":
         console=Console(stderr=True),
         refresh_per_second=4,
     )
+
+
+@contextmanager
+def delayed_progress(label: str, total: int, wanted: bool | None = None) -> Iterator[Callable[[int], None]]:
+    """Gives a function that counts work done. By default a bar appears after two seconds, if someone can see it."""
+    started, done, update = time.monotonic(), 0, None
+    with ExitStack() as stack:
+
+        def advance(count: int) -> None:
+            nonlocal done, update
+            done += count
+            if update is None and (wanted or (wanted is None and time.monotonic() - started > _QUIET_SECONDS)):
+                from rich.console import Console  # late, so that short work does not pay for the import
+                from rich.progress import Progress
+
+                console = Console(stderr=True)
+                hidden = not (wanted or console.is_terminal or console.is_jupyter)
+                bar = stack.enter_context(Progress(console=console, transient=not wanted, disable=hidden))
+                update = partial(bar.update, bar.add_task(label, total=total))
+            if update is not None:
+                update(completed=done)
+
+        advance(0)
+        yield advance
 
 
 def show_notes_plainly() -> None:

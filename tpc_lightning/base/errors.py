@@ -43,3 +43,10 @@ def check_choice(name: str, value: object, choices: Collection[str], otherwise: 
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}{otherwise}.")
     return value
+
+
+def users_error(error: BaseException | None) -> InputError | None:
+    """The user's own mistake, if that is what a library has wrapped in its exception."""
+    while error is not None and not isinstance(error, InputError):
+        error = error.__cause__
+    return error

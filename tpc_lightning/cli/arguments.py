@@ -1,26 +1,16 @@
-"""From a command line to what LightningCLI parses: shipped names, any encoding, and a checkpoint's own config."""
+"""From a command line to what jsonargparse takes: shipped names, any encoding, and odd file names."""
 
 import json
 import os
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import yaml
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.runs.config_files import find_config, parse_yaml, read_yaml
+from tpc_lightning.runs.config_files import find_config, key_depth, parse_yaml, read_yaml
 
-# Settings whose value may name a class, which parsing would import.
-_CLASS_KEYS = {
-    "class_path", "model", "memory", "rule", "activation", "data", "trainer", "callbacks", "logger", "plugins",
-    "profiler", "strategy", "accelerator",
-}  # fmt: skip
 _PATH_OPTIONS = {f"--data.{key}": f"data.init_args.{key}" for key in ("path", "test_path", "root")}
-_TRUSTED = re.compile(
-    r"[\w-]+|tpc_lightning(\.\w+)+"
-    r"|lightning\.pytorch\.(\w+\.)+(EarlyStopping|ModelCheckpoint|Timer|CSVLogger|TensorBoardLogger|WandbLogger)"
-)
 
 
 def take_option(args: Sequence[str], *names: str) -> tuple[list[str], list[str]]:
@@ -46,7 +36,7 @@ def expand_configs(args: Sequence[str]) -> list[str]:
 
 def as_arguments(config: dict[str, Any]) -> list[str]:
     """Dotted keys, as a sweep gives them, become overrides. A class comes before its own arguments."""
-    dotted = sorted((key for key in config if "." in key or key == "ckpt_path"), key=_depth)
+    dotted = sorted((key for key in config if "." in key or key == "ckpt_path"), key=key_depth)
     nested = {key: value for key, value in config.items() if key not in dotted}
     return as_config(nested) + [
         f"--{key}={config[key] if isinstance(config[key], str) else json.dumps(config[key])}" for key in dotted
@@ -55,28 +45,6 @@ def as_arguments(config: dict[str, Any]) -> list[str]:
 
 def as_config(config: dict[str, Any]) -> list[str]:
     return [f"--config={yaml.safe_dump(config, default_flow_style=True, width=10**9)}"] if config else []
-
-
-def check_classes_supplied(saved: dict[str, Any], args: Sequence[str], path: str) -> None:
-    """A checkpoint never imports code by itself: the user must name each class that is not ours."""
-    supplied = set(re.findall(r"[\w.]+", " ".join(args)))
-    for key, name in _class_names(saved):
-        if not _TRUSTED.fullmatch(name) and name not in supplied:
-            raise InputError(
-                f"{path} needs the class {name}, and a checkpoint never imports code; "
-                f"if you trust it, add --{key} {name}, or --config with the run's config.yaml."
-            )
-
-
-def _class_names(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    if isinstance(value, dict):
-        for name, item in value.items():
-            yield from _class_names(item, f"{key}.{name}" if key else str(name))
-    elif isinstance(value, list):
-        for item in value:
-            yield from _class_names(item, key)
-    elif isinstance(value, str) and key.rpartition(".")[2].rstrip("+") in _CLASS_KEYS:
-        yield key.removesuffix(".class_path").replace(".init_args", ""), value
 
 
 def _pairs(args: Sequence[str], names: Sequence[str]) -> Iterator[tuple[str | None, str]]:
@@ -92,7 +60,3 @@ def _pairs(args: Sequence[str], names: Sequence[str]) -> Iterator[tuple[str | No
             raise InputError(f"{name} needs a value.")
         else:
             yield name, following
-
-
-def _depth(key: str) -> int:
-    return key.removesuffix(".class_path").count(".")

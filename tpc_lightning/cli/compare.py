@@ -11,9 +11,9 @@ from tpc_lightning.runs.config_files import find_config, read_yaml
 from .plain_parser import PlainParser
 
 
-def main(command: str, args: Sequence[str]) -> int:
+def main(args: Sequence[str]) -> int:
     parser = PlainParser(
-        command,
+        "compare",
         epilog="--config and overrides such as --data.root DIR are as in fit, and choose the sequences.",
     )
     parser.add_argument("--memories", default="memories", help="a file like configs/compare/memories.yaml")
@@ -38,10 +38,12 @@ def main(command: str, args: Sequence[str]) -> int:
     from tpc_lightning.experiments.compare import compare
     from tpc_lightning.media.sheets import draw_sheet
     from tpc_lightning.media.writing import write_image
-    from tpc_lightning.runs.run import dataset_name, parse
+    from tpc_lightning.runs.run import dataset_name
     from tpc_lightning.runs.trainers import build_trainer
 
-    parsed = parse("fit", extra)[0]
+    from .configs import CommandLineConfig
+
+    parsed = CommandLineConfig("fit", extra)
     config, made = parsed.record(), parsed.instantiate()
     data, trainer = made.data, build_trainer(made.trainer.as_dict() | {"devices": 1, "num_nodes": 1})
     like = torch.zeros(

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from tpc_lightning.base.errors import InputError
 
-from .main import COMMANDS
+from .commands import COMMANDS
 
 
 class PlainParser(ArgumentParser):
@@ -16,7 +16,7 @@ class PlainParser(ArgumentParser):
     def __init__(self, command: str, **options: Any) -> None:
         super().__init__(
             f"python -m tpc_lightning {command}",
-            description=COMMANDS[command][1],
+            description=COMMANDS[command],
             allow_abbrev=False,
             **options,
         )

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from tpc_lightning.memory.protocol import Memory
 
 
-def main(command: str, args: Sequence[str]) -> int:
-    options = _parser(command).parse_args(args)
+def main(args: Sequence[str]) -> int:
+    options = _parser().parse_args(args)
     from tpc_lightning.media.writing import check_suffix
     from tpc_lightning.results.checkpoints import load
     from tpc_lightning.results.recalls import recall
@@ -52,8 +52,8 @@ def main(command: str, args: Sequence[str]) -> int:
     return 0
 
 
-def _parser(command: str) -> PlainParser:
-    parser = PlainParser(command)
+def _parser() -> PlainParser:
+    parser = PlainParser("recall")
     add = parser.add_argument
     add("checkpoint", help="a run's last.ckpt, a file from tpc.save, or a state dict of the paper's code")
     add("cue", help="one image, or a sequence; transparent pixels count as missing")
@@ -130,7 +130,7 @@ def _read_cue(memory: "Memory", options: Namespace) -> tuple["Tensor", "Tensor |
         reading = {"channels": channels, "resolution": size}
 
     given = {name: value for name in ("start", "stride", "length") if (value := getattr(options, name)) is not None}
-    inherited = {name: stored[name] for name in ("start", "stride", "length") if name in stored}
+    inherited: dict[str, Any] = {name: stored.get(name) for name in ("start", "stride", "length") if name in stored}
     try:
         clip = read_clip(path, **reading | inherited | given)
         start, stride = inherited.get("start", 0), inherited.get("stride", 1)

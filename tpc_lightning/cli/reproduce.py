@@ -12,8 +12,8 @@ from tpc_lightning.runs.config_files import dotted, find_config, parse_yaml, rea
 from .plain_parser import PlainParser
 
 
-def main(command: str, args: Sequence[str]) -> int:
-    parser = _parser(command)
+def main(args: Sequence[str]) -> int:
+    parser = _parser()
     own, others = parser.split_known(args)
     options = parser.parse_intermixed_args(own)
     pairs = (argument[2:].split("=", 1) for argument in others)
@@ -55,9 +55,9 @@ def main(command: str, args: Sequence[str]) -> int:
     return 1 if skipped else 0
 
 
-def _parser(command: str) -> PlainParser:
+def _parser() -> PlainParser:
     parser = PlainParser(
-        command,
+        "reproduce",
         epilog="Any setting of configs/paper/ID.yaml can be overridden: --seeds 2 --lengths '[4, 8]'.",
     )
     add = parser.add_argument

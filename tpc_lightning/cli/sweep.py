@@ -12,8 +12,8 @@ from tpc_lightning.runs.config_files import find_config
 from .plain_parser import PlainParser
 
 
-def main(command: str, args: Sequence[str]) -> int:
-    parser = PlainParser(command, epilog="Further arguments, such as --data.root DIR, go to every fit.")
+def main(args: Sequence[str]) -> int:
+    parser = PlainParser("sweep", epilog="Further arguments, such as --data.root DIR, go to every fit.")
     parser.add_argument("file", help="a sweep file, or the name of a shipped one")
     parser.add_argument("--workers", type=int, default=1, help="fits at a time, each with a GPU or a share of the CPU")
     parser.add_argument("--out", help="the sweep's folder, to write to and to go on from (default: runs/NAME)")
@@ -30,13 +30,16 @@ def main(command: str, args: Sequence[str]) -> int:
     from tpc_lightning.experiments.sweeps import agents, local
     from tpc_lightning.experiments.sweeps.results import write_results
 
-    local.check_settings(sweep)
+    from .configs import config_layer
+
+    base = config_layer(sweep.fixed_arguments)
+    local.check_settings(sweep, base)
     if sweep.total is None:
         warn(f"{path} has no run_cap, so the sweep runs until you stop it.")
     trials, signal = (
         agents.run_agents(sweep, folder, workers, extra)
         if options.wandb
-        else local.run_locally(sweep, folder, workers, context)
+        else local.run_locally(sweep, base, folder, workers, context)
     )
     best = write_results(sweep, folder, trials)
 

@@ -8,33 +8,14 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import DivergenceError, InputError, check_choice, warn
 from tpc_lightning.datamodules import SequenceDataModule
-from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.memorizing import memorize
+from tpc_lightning.memory.models.baselines import CopyLast
 from tpc_lightning.memory.models.hopfield import Hopfield
 from tpc_lightning.memory.models.tpc import TPC
-from tpc_lightning.memory.protocol import Memory, Prediction
+from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.results.recalls import recall
 from tpc_lightning.runs.config_files import check_keys
-from tpc_lightning.training.data_settings import adopt
-
-
-class CopyLast(Memory):
-    """The baseline that stores nothing, and expects each frame again."""
-
-    markov = True
-
-    def store(self, batch: Batch) -> None:
-        pass
-
-    def initial_state(self, noise: Tensor) -> None:
-        return None
-
-    def observe(self, state: Any, frame: Tensor) -> Tensor:
-        return frame
-
-    def predict(self, state: Tensor) -> Prediction:
-        return Prediction(state)
-
+from tpc_lightning.training.data_settings import take_data_settings
 
 _KINDS: dict[str, type[Memory]] = {"CopyLast": CopyLast, "Hopfield": Hopfield, "TPC": TPC}
 
@@ -68,7 +49,7 @@ def compare(
         row: dict[str, Any] = {"memory": name}
         try:
             memory = _KINDS[spec["class"]](data.frame_shape, **spec.get("arguments", {})).to(like)
-            adopt(memory, data, snap, like.device)
+            take_data_settings(memory, data, snap, like.device)
             started = time.perf_counter()
             memorize(
                 memory,

@@ -2,7 +2,11 @@
 
 import multiprocessing
 import os
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from multiprocessing.context import BaseContext
+from typing import Any
 
 # Under these, a one-device trial would pass for one rank of a larger job, or for part of another W&B run.
 _LAUNCHER_VARIABLES = (
@@ -43,3 +47,20 @@ def settle_in(environment: dict[str, str]) -> None:
 
     os.environ.update(environment)
     torch.set_num_threads(int(environment["OMP_NUM_THREADS"]))
+
+
+@contextmanager
+def passing_on_signals(stop_workers: Callable[[], None]) -> Iterator[list[int]]:
+    """Within this block, Ctrl-C and SIGTERM stop the workers and not this process. Gives the signals that came."""
+    received: list[int] = []
+
+    def pass_on(number: int, frame: Any) -> None:
+        received.append(number)
+        stop_workers()
+
+    previous = {number: signal.signal(number, pass_on) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield received
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

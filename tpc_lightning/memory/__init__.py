@@ -1,1 +1,1 @@
-"""The mathematics. It imports torch, and nothing of ours from outside this folder."""
+"""The mathematics: memories, and stepping them through time to learn and to recall."""

@@ -1,24 +1,21 @@
-"""`memorize`: epochs and batches around the learning loop, and the curve that they leave."""
+"""`memorize`: epochs and batches around a memory's learner, and the curve that they leave."""
 
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from tpc_lightning.base.console import delayed_progress
 from tpc_lightning.base.errors import check_count
+from tpc_lightning.base.pace import Pace
 from tpc_lightning.base.seeds import generator
 
 from .batches import Batch, Sequences
-from .learning.learners import Learner
-from .models.tpc import TPC
-from .protocol import Memory
+from .learner import Learner, LearningOptions
+from .protocol import Memory, learner_of
 from .rules import Rule
-
-_QUIET_SECONDS = 2.0
 
 
 class LearningCurve(Sequence[float]):
@@ -74,7 +71,7 @@ def memorize(
     Args:
         memory: A TPC, a Hopfield, or your own Memory.
         sequences: (time, *frame), (batch, time, *frame), (members, batch, time, *frame), or a list.
-        epochs: Passes over the sequences. Hopfield and `exact` take one, whatever this says.
+        epochs: Passes over the sequences. A memory that stores, and `exact`, take one, whatever this says.
         rule: normalized, hebbian, adam, exact, or your own Rule.
         lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam.
         batch_size: Sequences that share an update. By default all of them.
@@ -85,51 +82,38 @@ def memorize(
         callback: Called after each epoch with its number, from 0 in each call, and its energy.
         progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
     """
-    learner = Learner(memory, rule, lr, updates=updates, ridge=ridge, fast=fast)
+    learner = learner_of(memory, LearningOptions.checked(rule, lr, updates, ridge, fast))
     everything = memory.as_batch(sequences)
     epochs = check_count("epochs", epochs, 0)
     epochs = 1 if learner.one_shot else epochs
     size = len(everything) if batch_size is None else check_count("batch_size", batch_size)
 
-    if isinstance(memory, TPC) and learner.folds and size >= len(everything) and callback is None and epochs > 1:
-        energies = learner.leap(everything, epochs)
-        memory.epochs += epochs
-        return LearningCurve(epochs, learner.path, energies)
-
-    curve = []
-    for epoch in _with_progress(epochs, progress):
-        batches = _deal(memory, everything, size, shuffle)
-        met = torch.tensor([learner.step(batch) for batch in batches], dtype=torch.float64)
-        shares = torch.tensor([batch.transitions / everything.transitions for batch in batches], dtype=torch.float64)
-        curve.append(shares @ met)
-        if isinstance(memory, TPC):
-            memory.epochs += 1
-        if callback:
-            callback(epoch, float(curve[-1].sum()))
-    return LearningCurve(epochs, learner.path, lambda: torch.stack(curve) if curve else torch.zeros(0, 1))
-
-
-def _deal(memory: Memory, everything: Batch, size: int, shuffle: bool) -> list[Batch]:
-    if size >= len(everything):
-        return [everything]
-    order = torch.arange(len(everything))
-    if shuffle and isinstance(memory, TPC):
-        order = torch.randperm(len(everything), generator=generator(memory.seed, "shuffle", memory.epochs))
-    return [everything.select(part.tolist()) for part in order.split(size)]
+    parts: list[Callable[[], Tensor]] = []
+    pace, done = Pace(), 0
+    with delayed_progress("memorizing", epochs, progress) as advance:
+        while done < epochs:
+            if size >= len(everything) and callback is None:
+                count = epochs if learner.takes_all_epochs_at_once else min(pace.count, epochs - done)
+                with pace.timing(count):
+                    parts.append(learner.epochs(everything, count))
+            else:
+                count, energies = 1, _epoch(learner, everything, size, shuffle and not learner.one_shot)
+                parts.append(energies[None].clone)
+                if callback:
+                    callback(done, float(energies.sum()))
+            done += count
+            advance(count)
+    return LearningCurve(epochs, learner.path, lambda: torch.cat([part() for part in parts] or [torch.zeros(0, 1)]))
 
 
-def _with_progress(epochs: int, progress: bool | None) -> Iterator[int]:
-    started, bar = time.monotonic(), None
-    with ExitStack() as stack:
-        for epoch in range(epochs):
-            if bar is None and (progress or (progress is None and time.monotonic() - started > _QUIET_SECONDS)):
-                from rich.console import Console  # late, so that short work does not pay for the import
-                from rich.progress import Progress
-
-                console = Console(stderr=True)
-                hidden = not (progress or console.is_terminal or console.is_jupyter)
-                bar = stack.enter_context(Progress(console=console, transient=not progress, disable=hidden))
-                task = bar.add_task("memorizing", total=epochs, completed=epoch)
-            yield epoch
-            if bar is not None:
-                bar.advance(task)
+def _epoch(learner: Learner[Memory], everything: Batch, size: int, shuffle: bool) -> Tensor:
+    """One step on each batch. Returns each layer's energy, as the mean over all transitions."""
+    counters, order = learner.memory.learning_counters, torch.arange(len(everything))
+    if shuffle:
+        order = torch.randperm(len(everything), generator=generator(counters.seed, "shuffle", counters.epochs))
+    whole = size >= len(everything)
+    batches = [everything] if whole else [everything.select(part.tolist()) for part in order.split(size)]
+    met = torch.tensor([learner.step(batch) for batch in batches], dtype=torch.float64)
+    shares = torch.tensor([batch.transitions / everything.transitions for batch in batches], dtype=torch.float64)
+    counters.epochs += 1
+    return shares @ met

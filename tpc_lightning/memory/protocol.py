@@ -1,11 +1,11 @@
-"""What every memory can do. Recall, tracing, checkpoints and Lightning know a memory by this alone."""
+"""What every memory can do. Learning, recall, tracing, checkpoints and Lightning know it by this alone."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import torch
 from torch import Tensor, nn
@@ -13,6 +13,8 @@ from torch import Tensor, nn
 from tpc_lightning.base.errors import InputError, check_count
 
 from .batches import Batch, Sequences, as_batch
+from .learner import Counters, Learner, LearningOptions, StoreLearner
+from .network import Network
 
 
 class Prediction(NamedTuple):
@@ -22,18 +24,69 @@ class Prediction(NamedTuple):
     state: Any = None
 
 
+class Signal(NamedTuple):
+    """All that a matrix needs to learn: the error after it and the activity before it, a row a sequence."""
+
+    error: Tensor
+    activity: Tensor
+
+
+class Step(NamedTuple):
+    """What a memory made of one frame.
+
+    Attributes:
+        state: The state after it.
+        expected: What had been predicted for it. Where nothing was, it is the frame itself.
+        errors: Each layer's error once the frame is taken in, from the frame upwards.
+        signals: One for each of the memory's `Synapses`, or none if there is nothing to learn.
+    """
+
+    state: Any
+    expected: Tensor
+    errors: list[Tensor]
+    signals: Sequence[Signal] = ()
+
+
+class InferenceStep(NamedTuple):
+    """The hidden activities, and every layer's error, at one point of the inference on a frame."""
+
+    activities: list[Tensor]
+    errors: list[Tensor]
+
+
+class Preprocessing(TypedDict, total=False):
+    """How files were read for a memory, so that `recall` can treat a cue alike. It travels in checkpoints."""
+
+    frames: int  # in the longest stored sequence
+    snap: str | None
+    binary: bool
+    fps: float | None
+    columns: list[str] | None  # the names in the table's header
+    chosen_columns: list[str | int] | str | None  # as the user asked for them
+    length: int | None
+    start: int
+    stride: int
+    resolution: int | list[int] | None
+    key: str | None
+    separator: str | None
+    decimal: str | None
+    header: bool | None
+
+
 class Memory(nn.Module, ABC):
     """A sequential memory. The caller holds the state, and frames are flat: (batch, pixels).
 
     Attributes:
         markov: Whether the next frame depends on the present one alone, so online recall needs no loop.
-        preprocessing: Plain values that say how files were read for this memory. They travel in checkpoints.
+        preprocessing: How files were read for this memory.
+        learning_counters: Its seed, and the epochs and passes that it has been through over all calls.
     """
 
     members: int | None = None
     markov = False
     offset: Tensor
     scale: Tensor
+    _counters_key = "learning_counters"
 
     def __init__(self, frame_shape: int | Sequence[int]) -> None:
         super().__init__()
@@ -42,7 +95,8 @@ class Memory(nn.Module, ABC):
             raise InputError(f"frame_shape is {frame_shape!r}; give one frame's shape, such as (1, 28, 28).")
         self.frame_shape = tuple(check_count("A size in frame_shape", size) for size in sizes)
         self.pixels = math.prod(self.frame_shape)
-        self.preprocessing: dict[str, Any] = {}
+        self.preprocessing: Preprocessing = {}
+        self.learning_counters = Counters()
         # Empty until `standardize`. They also tell the memory's device and dtype.
         self.register_buffer("offset", torch.zeros(0))
         self.register_buffer("scale", torch.ones(0))
@@ -59,6 +113,37 @@ class Memory(nn.Module, ABC):
     def predict(self, state: Any) -> Prediction:
         """The frame that the memory expects next."""
 
+    def step_to(self, state: Any, frame: Tensor, first: bool = False) -> Step:
+        """The one step that learning, recall and `trace` take. `first` marks a sequence's first frame."""
+        expected = frame if first else self.predict(state).frame
+        return Step(self.observe(state, frame), expected, [frame - expected])
+
+    def make_learner(self, options: LearningOptions) -> Learner:
+        """How this memory learns. By default, through `store`."""
+        return StoreLearner(self, options)
+
+    def as_network(self) -> Network | None:
+        """The tPC network whose equations give this memory's steps. Only then can a fast path stand in for them."""
+        return None
+
+    def inference_before(self, state: Any, frame: Tensor) -> list[InferenceStep]:
+        """The points that inference passes on its way from this state to the result of `step_to`."""
+        return []
+
+    def relax(self, state: Any, steps: int, rate: float) -> Prediction:
+        """`predict`, by value neurons that start at zero and descend the energy step by step."""
+        raise InputError(f"{type(self).__name__} has no value neurons to relax; leave relax_steps out.")
+
+    @property
+    def transition_limit(self) -> int | None:
+        """The most unrelated transitions that it can hold, if that is known."""
+        return None
+
+    @property
+    def hidden_widths(self) -> tuple[int, ...]:
+        """Of its hidden layers, from the frame upwards."""
+        return ()
+
     @property
     def state_width(self) -> int:
         """How many random numbers a sequence's first state takes."""
@@ -69,8 +154,8 @@ class Memory(nn.Module, ABC):
         return []
 
     def store(self, batch: Batch) -> None:
-        """Take in sequences at one showing. Every memory but TPC learns this way."""
-        raise NotImplementedError(f"{type(self).__name__} must define store(batch) to memorize.")
+        """Take in sequences at one showing. A memory that learns over epochs overrides `make_learner`."""
+        raise NotImplementedError(f"{type(self).__name__} must define store(batch), or make_learner, to memorize.")
 
     def frame_span(self) -> Tensor:
         """Orthonormal columns that span the stored frames, from which missing pixels can be inferred."""
@@ -88,7 +173,9 @@ class Memory(nn.Module, ABC):
     @property
     def blank(self) -> bool:
         """Whether nothing has been memorized yet."""
-        return self.numbers_stored == len(self.offset) + len(self.scale)
+        if self.learning_counters.passes or self.numbers_stored > len(self.offset) + len(self.scale):
+            return False
+        return not any(tensor.any() for tensor in self.buffers() if not tensor.is_floating_point())
 
     @property
     def dtype(self) -> torch.dtype:
@@ -119,13 +206,47 @@ class Memory(nn.Module, ABC):
     def decode(self, frames: Tensor) -> Tensor:
         return frames * self.scale + self.offset if len(self.offset) else frames
 
+    def register_buffer(self, name: str, tensor: Tensor | None, persistent: bool = True) -> None:
+        super().register_buffer(name, tensor, persistent)
+        if tensor is not None:  # as it grows, only its first shape tells which axes belong to a frame
+            vars(self).setdefault("_first_shapes", {}).setdefault(name, tensor.shape)
+
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination[prefix + self._counters_key] = torch.tensor(astuple(self.learning_counters))
+
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         # A memory's own buffers grow as it stores, so they take the shapes of what is loaded.
-        for name, own in self.named_buffers(recurse=False):
-            if (stored := state_dict.get(prefix + name)) is not None:
-                setattr(self, name, own.new_empty(stored.shape))
+        shapes = {
+            name: state_dict[prefix + name].shape
+            for name, _ in self.named_buffers(recurse=False)
+            if prefix + name in state_dict
+        }
+        for name, shape in shapes.items():
+            self._check_frame_size(name, shape)
+        for name, shape in shapes.items():
+            setattr(self, name, getattr(self, name).new_empty(shape))
+        if (counters := state_dict.pop(prefix + self._counters_key, None)) is not None:
+            self.learning_counters = Counters(*counters.tolist())
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+    def _check_frame_size(self, name: str, shape: torch.Size) -> None:
+        first = vars(self)["_first_shapes"].get(name, ())
+        if name in ("offset", "scale") and shape.numel():
+            first = (self.pixels,)
+        for own, stored in zip(first, shape, strict=True) if len(first) == len(shape) else ():
+            if own == self.pixels != stored:
+                raise RuntimeError(
+                    f"size mismatch for {name}: it was stored for frames of {stored} values, but this "
+                    f"{type(self).__name__}'s have {self.pixels}; make the memory with the stored frame_shape."
+                )
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self.arguments().items() if value is not None)
         return f"{type(self).__name__}({settings}): {self.numbers_stored:,} numbers stored"
+
+
+def learner_of(memory: Memory, options: LearningOptions) -> Learner:
+    if not isinstance(memory, Memory):
+        raise InputError(f"Expected a memory, such as TPC or Hopfield, but got a {type(memory).__name__}.")
+    return memory.make_learner(options)

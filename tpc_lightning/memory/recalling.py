@@ -1,19 +1,20 @@
 """The one recall routine, for every memory and both modes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
+from tpc_lightning.base.console import delayed_progress
+from tpc_lightning.base.errors import check_choice, check_count, check_number
 from tpc_lightning.base.memory_limit import check_memory
 
 from .batches import Batch
 from .cues import SNAPS, complete_frames, corrupt, first_state_noise
-from .models.tpc import TPC
 from .protocol import Memory, Prediction
+from .stepping import Stepper
 
 MODES = ("online", "offline")
 # Online queries are answered this many at a time, which bounds a Hopfield memory's table of scores.
@@ -67,47 +68,39 @@ def recall_batch(
     size = 2 * truth.frames[..., 0, :].numel() * max(lengths) * truth.frames.element_size()
     check_memory("The recall", size, "lower steps, batch_size or the resolution", memory.device)
 
-    def snap(frames: Tensor) -> Tensor:
-        return frames if options.snap is None else SNAPS[options.snap](frames)
-
     count = min(truth.time, max(lengths)) if online else 1
-    shown, kept = corrupt(
-        memory.encode(truth).frames[..., :count, :],
-        truth.lengths,
-        options.noise,
-        options.mask,
-        options.seed,
-        ids,
-    )
-    if known is not None:
-        kept = known[..., :count, :] if kept is None else kept & known[..., :count, :]
-    if kept is not None:
-        shown = torch.where(kept, shown, 0)
-        if options.complete:
-            shown = torch.where(kept, shown, snap(complete_frames(memory, shown, kept)))
-
-    predict = _predictor(memory, options)
-    state = memory.initial_state(first_state_noise(memory, options.seed, ids))
+    cues = replace(truth, frames=truth.frames[..., :count, :], lengths=tuple(min(n, count) for n in truth.lengths))
+    shown = _shown(memory, cues, options, ids, None if known is None else known[..., :count, :])
     frames = shown.new_empty(*shown.shape[:-2], max(lengths), memory.pixels)
-    frames[..., 0, :] = shown[..., 0, :]
-    done = 0
-    if memory.markov and count > 1:
+    frames[..., 0, :] = memory.decode(shown[..., 0, :])
+    state = memory.initial_state(first_state_noise(memory, options.seed, ids))
+
+    def predict(state: Any) -> Prediction:
+        steps = options.relax_steps
+        return memory.predict(state) if steps is None else memory.relax(state, steps, options.relax_rate)
+
+    done = count - 1 if memory.markov else 0
+    if done:  # each answer depends on its own query alone, so they need no loop
         queries = shown[..., :-1, :].flatten(-3, -2).split(_QUERIES, -2)
         answers = torch.cat([predict(memory.observe(state, part)).frame for part in queries], -2)
-        frames[..., 1:count, :] = snap(answers).unflatten(-2, (len(truth), count - 1))
-        done = count - 1
-    state = memory.observe(state, shown[..., done, :])
-    activities = [memory.activities(state)]
-    for time in range(done + 1, max(lengths)):
-        frame, unaided = predict(state)
-        frames[..., time, :] = frame = snap(frame)
-        if time < count:
-            state = memory.observe(state, shown[..., time, :])
-        else:
-            state = memory.observe(state, frame) if unaided is None else unaided
-        activities.append(memory.activities(state))
+        frames[..., 1:count, :] = _output(memory, answers, options.snap).unflatten(-2, (len(truth), done))
+    stepper = Stepper(memory, state)
+    stepper.show(shown[..., done, :])
+    activities = [memory.activities(stepper.state)]
+    with delayed_progress("recalling", max(lengths) - done - 1) as advance:
+        for time in range(done + 1, max(lengths)):
+            if time < count:
+                before, expected = stepper.state, stepper.show(shown[..., time, :]).expected
+                expected = expected if options.relax_steps is None else predict(before).frame
+                frames[..., time, :] = _output(memory, expected, options.snap)
+            else:
+                expected, unaided = predict(stepper.state)
+                frames[..., time, :] = output = _output(memory, expected, options.snap)
+                stepper.follow(Prediction(_encoded(memory, output) if options.snap else expected, unaided))
+            activities.append(memory.activities(stepper.state))
+            advance(1)
     states = [torch.stack(layer, -2) for layer in zip(*activities, strict=True)]
-    return replace(truth, frames=memory.decode(frames), lengths=lengths), states
+    return replace(truth, frames=frames, lengths=lengths), states
 
 
 def frame_errors(recalled: Batch, truth: Batch, known: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -121,12 +114,30 @@ def frame_errors(recalled: Batch, truth: Batch, known: Tensor | None = None) -> 
     return torch.where(known[..., 1:time, :], errors, 0).sum(-1) / pixels, scored & (pixels > 0)
 
 
-def _predictor(memory: Memory, options: RecallOptions) -> Callable[[Any], Prediction]:
-    if (steps := options.relax_steps) is None:
-        return memory.predict
-    if not isinstance(memory, TPC):
-        raise InputError(f"{type(memory).__name__} has no value neurons to relax; leave relax_steps out.")
-    return lambda state: memory.relax(state, steps, options.relax_rate)
+def _shown(memory: Memory, cues: Batch, options: RecallOptions, ids: Sequence[int], known: Tensor | None) -> Tensor:
+    """The frames as the memory gets them: in its units, with noise, and with missing pixels zero or completed."""
+    shown, kept = corrupt(memory.encode(cues).frames, cues.lengths, options.noise, options.mask, options.seed, ids)
+    if known is not None:
+        kept = known if kept is None else kept & known
+    if kept is None:
+        return shown
+    shown = torch.where(kept, shown, 0)
+    if not options.complete:
+        return shown
+    completed = complete_frames(memory, shown, kept)
+    if options.snap:
+        completed = memory.encode(replace(cues, frames=_output(memory, completed, options.snap))).frames
+    return torch.where(kept, shown, completed)
+
+
+def _output(memory: Memory, frames: Tensor, snap: str | None) -> Tensor:
+    """In the user's units, which are those that snapping refers to."""
+    frames = memory.decode(frames)
+    return frames if snap is None else SNAPS[snap](frames)
+
+
+def _encoded(memory: Memory, frame: Tensor) -> Tensor:
+    return memory.encode(Batch(frame.unsqueeze(-2), (1,) * frame.shape[-2], memory.frame_shape)).frames.squeeze(-2)
 
 
 def _each_alone(

@@ -1,25 +1,30 @@
 """Checkpoints. They hold tensors and plain values only, so that opening one never runs code.
 
 state_dict    the memory's tensors, under "memory."
-tpc           format_version, class, arguments, preprocessing, and a run's epochs_done
+tpc           format_version, class, arguments, preprocessing, and a run's progress and module settings
 config        a run's whole config; Lightning adds its own keys beside it
+
+Format 2 only adds keys to format 1, and each has a default where it is missing.
 """
 
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.files import AnyPath, replacing
 from tpc_lightning.memory.activations import Activation, as_activation
+from tpc_lightning.memory.models.baselines import CopyLast
 from tpc_lightning.memory.models.hopfield import Hopfield
 from tpc_lightning.memory.models.tpc import TPC
 from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.rules import Rule, rule_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PREFIX = "memory."
-_BUILT_IN: dict[str, type[Memory]] = {"TPC": TPC, "Hopfield": Hopfield}
+_BUILT_IN: dict[str, type[Memory]] = {"TPC": TPC, "Hopfield": Hopfield, "CopyLast": CopyLast}
 
 
 def save(memory: Memory, path: AnyPath) -> Path:
@@ -51,13 +56,13 @@ def load(
     header = _header(path, contents)
     kind = memory_class or _BUILT_IN.get(header["class"])
     if kind is None:
-        raise _missing_class(path, header["class"], "memory_class")
+        raise missing_class(path, header["class"], "memory_class")
     arguments = header["arguments"] | options
     if activation is not None:
         _check_activation(path, arguments.get("activation"), as_activation(activation))
         arguments["activation"] = activation
     elif isinstance(own := arguments.get("activation"), dict):
-        raise _missing_class(path, own["class"], "activation")
+        raise missing_class(path, own["class"], "activation")
     try:
         with torch.random.fork_rng(devices=[]):  # the constructor draws a seed, which the stored one replaces
             memory = kind(**arguments)
@@ -87,7 +92,7 @@ def describe(memory: Memory) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "class": kind.__name__ if kind in _BUILT_IN.values() else _class_name(kind),
-        "arguments": {name: _plain(value) for name, value in memory.arguments().items()},
+        "arguments": plain_values(memory.arguments()),
         "preprocessing": memory.preprocessing,
     }
 
@@ -124,7 +129,7 @@ def prepare(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
         )
     if (marker := contents["state_dict"].get(_PREFIX + "offset")) is not None:
         memory.to(marker.dtype)
-    memory.preprocessing = dict(stored["preprocessing"])
+    memory.preprocessing = stored["preprocessing"].copy()
 
 
 def _outline(header: dict[str, Any]) -> str:
@@ -199,15 +204,22 @@ def _check_activation(path: AnyPath, stored: Any, given: Activation) -> None:
         )
 
 
-def _missing_class(path: AnyPath, name: str, argument: str) -> InputError:
+def missing_class(path: AnyPath, name: str, argument: str, call: str = "tpc.load") -> InputError:
     return InputError(
         f"{path} needs the class {name}, and a checkpoint never imports code; "
-        f"import it yourself and call tpc.load(path, {argument}=...)."
+        f"import it yourself and call {call}(path, {argument}=...)."
     )
 
 
+def plain_values(settings: dict[str, Any]) -> dict[str, Any]:
+    """As a file that is loaded weights-only can hold them. Of a user's own object, only the class's name stays."""
+    return {name: _plain(value) for name, value in settings.items()}
+
+
 def _plain(value: Any) -> Any:
-    return {"class": _class_name(type(value))} if isinstance(value, Activation) else value
+    if isinstance(value, Rule | Activation):
+        return (isinstance(value, Rule) and rule_name(value)) or {"class": _class_name(type(value))}
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _class_name(kind: type) -> str:

@@ -11,7 +11,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.memory.batches import Batch, Sequences
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.protocol import Memory, Preprocessing
 from tpc_lightning.memory.recalling import RecallOptions, frame_errors, recall_batch
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Recall:
     mode: str
     _recalled: Batch
     _truth: Batch
-    _preprocessing: dict[str, Any] = field(default_factory=dict)
+    _preprocessing: Preprocessing = field(default_factory=Preprocessing)
 
     def sheet(self) -> "Image":
         """A picture of the truth above the recall."""

@@ -9,12 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.batches import Sequences
 from tpc_lightning.memory.cues import first_state_noise
-from tpc_lightning.memory.models.tpc import Hidden
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.protocol import InferenceStep, Memory
+from tpc_lightning.memory.stepping import Stepper
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,27 +73,20 @@ def trace(memory: Memory, sequences: Sequences, *, by_step: bool = False, seed: 
         seed: Of a random first state.
     """
     batch = memory.as_batch(sequences)
-    if batch.time < 2:
-        raise InputError("A trace needs at least 2 frames, but got 1.")
-    if by_step:
-        numbers = batch.frames.shape[:-1].numel() * (memory.pixels + 2 * memory.state_width)
-        size = 2 * numbers * (getattr(memory, "inference_steps", 0) + 1) * batch.frames.element_size()
-        check_memory("A trace by step", size, "trace fewer frames, or leave by_step off", memory.device)
-    state = memory.initial_state(first_state_noise(memory, seed, range(len(batch))))
-    predictions, activities, errors = [], [], []
-    for time, frame in enumerate(memory.encode(batch).frames.unbind(-2)):
-        predictions.append(memory.predict(state).frame if time else frame)
-        if isinstance(state, Hidden):
-            inference = state.inference
-            temporal = inference.temporal(state.activities)
-            steps = list(inference.descend(frame, temporal)) if by_step else [inference.settle(frame, temporal)]
-            errors.append(_stack([inference.errors(frame, temporal, hidden) for hidden in steps], -2))
-            state = Hidden(steps[-1], inference)
-        else:
-            state = memory.observe(state, frame)
-            steps = [memory.activities(state)]
-            errors.append([(frame - predictions[-1]).unsqueeze(-2)])
-        activities.append(_stack(steps, -2))
+    frames = memory.encode(batch).frames
+    stepper = Stepper(memory, memory.initial_state(first_state_noise(memory, seed, range(len(batch)))))
+    predictions: list[Tensor] = []
+    activities, errors = [], []
+    for frame in frames.unbind(-2):
+        points = memory.inference_before(stepper.state, frame) if by_step else []
+        step = stepper.show(frame)
+        points.append(InferenceStep(memory.activities(step.state), step.errors))
+        if by_step and not predictions:
+            size = 2 * batch.time * len(points) * sum(part.nbytes for layers in points[0] for part in layers)
+            check_memory("A trace by step", size, "trace fewer frames, or leave by_step off", memory.device)
+        predictions.append(step.expected)
+        activities.append(_stack([point.activities for point in points], -2))
+        errors.append(_stack([point.errors for point in points], -2))
 
     step_activities, step_errors = (
         [layer.masked_fill_(~batch.real[..., None, None], torch.nan) for layer in _stack(record, -3)]
@@ -102,7 +94,7 @@ def trace(memory: Memory, sequences: Sequences, *, by_step: bool = False, seed: 
     )
     step_energy = torch.stack([layer.square().sum(-1) for layer in step_errors], -1)
     expected = memory.decode(torch.stack(predictions, -2)).masked_fill_(~batch.real[..., None], torch.nan)
-    settled = memory.decode(memory.encode(batch).frames - step_errors[0][..., -1, :])
+    settled = memory.decode(frames - step_errors[0][..., -1, :])
     return Trace(
         predictions=expected[..., 1:, :].unflatten(-1, memory.frame_shape),
         surprise=(expected - batch.frames)[..., 1:, :].square().mean(-1),
@@ -117,5 +109,5 @@ def trace(memory: Memory, sequences: Sequences, *, by_step: bool = False, seed: 
 
 
 def _stack(records: list[list[Tensor]], axis: int) -> list[Tensor]:
-    """From a list of layers for each moment to one tensor for each layer."""
+    """From a list of layers for each frame or step to one tensor for each layer."""
     return [torch.stack(layer, axis) for layer in zip(*records, strict=True)]

@@ -1,6 +1,9 @@
-"""LightningCLI, set up to parse and instantiate for us, with errors of one line."""
+"""A run's config: checked against the constructors' signatures, with errors of one line."""
 
-from collections.abc import Sequence
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,10 +16,12 @@ from omegaconf.errors import OmegaConfBaseException
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.callbacks.tracking import WandbSettings
 from tpc_lightning.datamodules import SequenceDataModule
-from tpc_lightning.memory.models import hopfield  # noqa: F401  (a class must be imported to be found by its short name)
+from tpc_lightning.memory.models import baselines, hopfield, tpc  # noqa: F401  (so that short names find them)
 from tpc_lightning.training.module import MemoryModule
 
 from .config_errors import one_line
+from .layering import known_keys, parse_layers
+from .saved import SavedRun
 
 _TRAINER_DEFAULTS = {
     "devices": 1,
@@ -42,22 +47,33 @@ class CheckpointSettings:
     every_seconds: float | None = 60.0
 
 
-class ParsedRun(LightningCLI):
-    """Parses on construction. Classes are made only on request, so that settings can be checked at no cost."""
+class RunConfig(LightningCLI):
+    """Settings from layers of nested or dotted keys, of which later ones win.
 
-    def __init__(self, command: str, args: Sequence[str]) -> None:
+    Classes are made only on request, so that settings can be checked at no cost.
+
+    Attributes:
+        saved: The checkpoint that `ckpt_path` names. Its config lies beneath the layers.
+    """
+
+    command = "fit"
+    saved: SavedRun | None = None
+
+    def __init__(self, *layers: Mapping[str, Any]) -> None:
+        self._layers = layers
+        _quieten_lightning()
         set_parsing_settings(omegaconf_absolute_to_relative_paths=True)
         super().__init__(
             MemoryModule,
             SequenceDataModule,
             subclass_mode_data=True,
-            args=list(args),
+            args={},
             run=False,
             seed_everything_default=0,
             trainer_defaults=_TRAINER_DEFAULTS,
             parser_kwargs={
                 "parser_mode": "omegaconf+",
-                "prog": f"python -m tpc_lightning {command}",
+                "prog": f"python -m tpc_lightning {self.command}",
                 "exit_on_error": False,
                 "allow_abbrev": False,
             },
@@ -76,13 +92,15 @@ class ParsedRun(LightningCLI):
             help="A checkpoint. Its config is the base, and arguments win over it.",
         )
 
+    def read_settings(self, parser: LightningArgumentParser) -> Namespace:
+        paths = [layer["ckpt_path"] for layer in self._layers if "ckpt_path" in layer]
+        self.saved = SavedRun.read(str(paths[-1])) if paths and paths[-1] else None
+        base = self.saved.trusted_config(repr(self._layers)) if self.saved else {}
+        return parse_layers(parser, [base, *self._layers])
+
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        try:
-            self.config = parser.parse_args(args)
-        except ArgumentError as error:
-            raise InputError(one_line(str(error), [action.dest for action in parser._actions])) from None
-        except OmegaConfBaseException as error:
-            raise InputError(f"{error.full_key} cannot be resolved: {str(error).splitlines()[0]}.") from None
+        with errors_of_one_line(parser):
+            self.config = self.read_settings(parser)
         # With no seed, a run could be neither repeated nor resumed, and ranks would draw different data.
         if (seed := self.config.seed_everything) is not True and (seed is False or not 0 <= seed < 2**32):
             raise InputError(f"seed_everything is {seed}; set it to a whole number from 0 to {2**32 - 1}.")
@@ -92,6 +110,8 @@ class ParsedRun(LightningCLI):
 
     def instantiate(self) -> Namespace:
         """The model, the data, and the trainer's arguments."""
+        if self.saved:  # its weights replace any that its run started from
+            self.config.model.init_from = None
         return self.parser.instantiate(self.config)
 
     def record(self) -> dict[str, Any]:
@@ -112,3 +132,19 @@ class ParsedRun(LightningCLI):
 
 def _absolute(path: str) -> str:
     return str(Path(path).expanduser().absolute())
+
+
+@contextmanager
+def errors_of_one_line(parser: LightningArgumentParser) -> Iterator[None]:
+    try:
+        yield
+    except ArgumentError as error:
+        raise InputError(one_line(str(error), known_keys(parser))) from None
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key} cannot be resolved: {str(error).splitlines()[0]}.") from None
+
+
+def _quieten_lightning() -> None:
+    for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", message=".*LeafSpec.*")  # Lightning's own use of torch

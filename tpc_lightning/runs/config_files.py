@@ -73,3 +73,8 @@ def dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
         inner = dotted(value) if isinstance(value, dict) else {"": value}
         flat |= {f"{key}.{name}" if name else key: item for name, item in inner.items()}
     return flat
+
+
+def key_depth(key: str) -> int:
+    """Dotted keys are applied in this order, so that a class comes before its own arguments."""
+    return key.removesuffix(".class_path").count(".")

@@ -1,9 +1,7 @@
 """Building and calling the Trainer, with the strategy that local learning needs."""
 
-import logging
 import os
 import traceback
-import warnings
 from typing import Any
 
 import lightning.pytorch as pl
@@ -14,12 +12,6 @@ from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.callbacks import Interrupted
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.strategy import LocalDDPStrategy
-
-
-def quieten_lightning() -> None:
-    for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    warnings.filterwarnings("ignore", message=".*LeafSpec.*")  # Lightning's own use of torch
 
 
 def build_trainer(settings: dict[str, Any]) -> pl.Trainer:

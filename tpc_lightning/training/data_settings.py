@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.protocol import Memory, Preprocessing
 
 
 def check_columns(memory: Memory, data: Any) -> None:
@@ -18,14 +18,17 @@ def check_columns(memory: Memory, data: Any) -> None:
         )
 
 
-def adopt(memory: Memory, data: Any, snap: str | None, device: torch.device) -> None:
+def take_data_settings(memory: Memory, data: Any, snap: str | None, device: torch.device) -> None:
     """Record how a data module reads its files, so that `recall` can treat a cue alike. `snap` may be "auto"."""
-    before, now = memory.preprocessing, dict(getattr(data, "preprocessing", {}))
-    if not memory.blank and before:
+    now: Preprocessing = getattr(data, "preprocessing", Preprocessing()).copy()
+    before, blank = memory.preprocessing, memory.blank
+    if before and not blank:
         now["columns"] = now.get("columns") or before.get("columns")
         if now.get("snap") != before.get("snap"):  # snapping would spoil the part that is off the grid
             now["snap"] = None
-    memory.preprocessing = before | now | ({} if snap == "auto" else {"snap": snap})
+    memory.preprocessing = before | now
+    if snap != "auto":
+        memory.preprocessing["snap"] = snap
     # Stored weights are tied to the units that they were learned in.
-    if (statistics := getattr(data, "statistics", None)) and memory.blank:
+    if (statistics := getattr(data, "statistics", None)) and blank:
         memory.standardize(*(values.float() if device.type == "mps" else values for values in statistics))

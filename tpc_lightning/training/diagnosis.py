@@ -1,12 +1,14 @@
-"""Telling when a memory cannot hold its sequences."""
+"""Saying, once a fit, what will keep it from going well."""
+
+from collections.abc import Sequence
 
 import torch
 
+from tpc_lightning.base.errors import warn
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.learner import Learner
 from tpc_lightning.memory.linalg import precise
-from tpc_lightning.memory.models.hopfield import Hopfield
-from tpc_lightning.memory.models.tpc import TPC
 from tpc_lightning.memory.protocol import Memory
 
 _CONTEXT = (
@@ -15,9 +17,30 @@ _CONTEXT = (
 )
 
 
+class Diagnosis:
+    def __init__(self, silent: bool = False) -> None:
+        self._inspected = self._explained = silent
+
+    def before_learning(self, learner: Learner[Memory], batch: Batch) -> None:
+        if self._inspected:
+            return
+        found = obstacles(learner.memory, batch)
+        self._inspected, self._explained = True, bool(found)
+        for note in [*found, *_idle_devices(learner, batch)]:
+            warn(note)
+
+    def after_learning(self, learner: Learner[Memory], batch: Batch, energies: Sequence[float]) -> None:
+        if not self._explained and (left := learner.leftover(batch, energies)) >= 1e-6:
+            self._explained = True
+            warn(
+                f"The stored frames are linearly dependent, so no single layer holds all their transitions "
+                f"({left:.1e} of the energy remains); use a shorter length, a higher resolution, or {_CONTEXT}."
+            )
+
+
 def obstacles(memory: Memory, batch: Batch) -> list[str]:
     """Why recall is bound to be wrong, each with the ways out. Empty if nothing is in the way."""
-    if not memory.markov or not isinstance(memory, TPC | Hopfield):
+    if not memory.markov:
         return []
     frames = batch.frames[0] if memory.members else batch.frames
     # Equal frames have equal random projections, which are far cheaper to compare.
@@ -38,21 +61,25 @@ def obstacles(memory: Memory, batch: Batch) -> list[str]:
             f"{one.capitalize()} equals {other} but has another successor{more}, which this memory cannot tell apart; "
             f"use a stride, a hidden layer, or {_CONTEXT}."
         )
-    if isinstance(memory, TPC) and len(seen) > memory.pixels:
+    if (limit := memory.transition_limit) is not None and len(seen) > limit:
         found.append(
             f"There are {len(seen)} transitions, but a single layer on {memory.pixels} values a frame holds at most "
-            f"{memory.pixels}, unless they follow a linear law; "
+            f"{limit}, unless they follow a linear law; "
             f"use a shorter length, a higher resolution, or {_CONTEXT}."
         )
     return found
 
 
-def unfitted(memory: Memory, batch: Batch, energy: float) -> str | None:
-    """What to say when even least squares has left this much energy."""
-    left = energy / max(float(memory.encode(batch).frames.square().sum(-1).mean()), 1e-300)
-    if left < 1e-6:
-        return None
-    return (
-        f"The stored frames are linearly dependent, so no single layer holds all their transitions "
-        f"({left:.1e} of the energy remains); use a shorter length, a higher resolution, or {_CONTEXT}."
-    )
+def _idle_devices(learner: Learner[Memory], batch: Batch) -> list[str]:
+    world, useful = learner.ranks.world, learner.useful_ranks(batch)
+    if useful >= world:
+        return []
+    if useful < len(batch) or not learner.memory.state_width:
+        return [
+            f"Every rank makes this memory's whole update, so {world} devices speed up only recall; "
+            "use sweep to run many fits at once."
+        ]
+    return [
+        f"A batch of {len(batch)} leaves some of the {world} devices idle; "
+        "use fewer, or use sweep to run many fits at once."
+    ]

@@ -1,41 +1,31 @@
 """The LightningModule."""
 
-import time
-from collections import defaultdict
-from collections.abc import Sized
 from dataclasses import replace
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, Self
 
 import lightning.pytorch as pl
 import torch
-from torch import Tensor
 
 from tpc_lightning import __version__
 from tpc_lightning.base.errors import InputError, check_count, warn
+from tpc_lightning.base.files import AnyPath
 from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.learning.learners import Learner
-from tpc_lightning.memory.linalg import precise
-from tpc_lightning.memory.models.tpc import TPC
-from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.recalling import MODES, RecallOptions, recall_batch
+from tpc_lightning.memory.learner import LearningOptions
+from tpc_lightning.memory.protocol import Memory, learner_of
+from tpc_lightning.memory.recalling import RecallOptions
 from tpc_lightning.memory.rules import Rule
 from tpc_lightning.results import checkpoints
 
-from .data_settings import adopt, check_columns
-from .diagnosis import obstacles, unfitted
-from .metrics import RecallMetrics, Scale
+from . import internals
+from .data_settings import check_columns, take_data_settings
+from .diagnosis import Diagnosis
+from .loaders import batch_count, unpack
+from .progress import RunProgress
+from .scoring import Recalled, Scorer, nothing_recalled
+from .settings import stored_settings
 from .strategy import check_same_batch, ranks_of
 
 AUTO_REPEATS, AUTO_TRANSITIONS = 1000, 2048
-
-
-class Recalled(TypedDict):
-    """This rank's share of a batch: each sequence's place in the data, and its (time, *frame) tensors."""
-
-    ids: list[int]
-    truth: list[Tensor]
-    online: list[Tensor]
-    offline: list[Tensor]
 
 
 class _StepCounter(torch.optim.Optimizer):
@@ -53,7 +43,7 @@ class MemoryModule(pl.LightningModule):
 
     Attributes:
         scores: The latest recall metrics, by their logged names.
-        epochs_done: The epochs of this run so far, counting the present one.
+        progress: How far the run has come.
     """
 
     def __init__(
@@ -96,33 +86,49 @@ class MemoryModule(pl.LightningModule):
         """
         super().__init__()
         self.automatic_optimization = False
-        self.learner = Learner(memory, rule, lr, updates=updates, ridge=ridge, fast=fast)
+        self.learner = learner_of(memory, LearningOptions.checked(rule, lr, updates, ridge, fast))
         self.memory = memory
         self.repeats = repeats if repeats == "auto" else check_count("repeats", repeats)
         self._auto_snap = snap == "auto"
-        self.recall_options = RecallOptions(
-            noise=noise, mask=mask, complete=complete, snap=None if self._auto_snap else snap, steps=steps,
-            relax_steps=relax_steps, relax_rate=relax_rate,
-        )  # fmt: skip
+        recalling: dict[str, Any] = {
+            "noise": noise, "mask": mask, "complete": complete, "steps": steps, "relax_steps": relax_steps,
+            "relax_rate": relax_rate,
+        }  # fmt: skip
+        self.recall_options = RecallOptions(**recalling, snap=None if self._auto_snap else snap)
+        learning = {"rule": rule, "lr": lr, "repeats": repeats, "updates": updates, "ridge": ridge, "fast": fast}
+        self._settings = checkpoints.plain_values(learning | recalling | {"snap": snap})
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
         self.scores: dict[str, float] = {}
-        self.epochs_done = self.passes_done = 0
-        self._energy_sums: dict[str, float] = defaultdict(float)
-        self._transitions = self._recalled = self._batches_done = 0
-        self._started, self._inspected = time.monotonic(), False
-        self._metrics: dict[str, RecallMetrics] = {}
+        self.progress, self._diagnosis = RunProgress(), Diagnosis()
+        self._scorer: Scorer | None = None
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: AnyPath, map_location: Any = None, *args: Any, **settings: Any
+    ) -> Self:
+        """The module that a checkpoint holds. `settings` replace the stored ones, and supply classes of your own."""
+        path: Any = checkpoint_path
+        if "memory" not in settings:
+            contents = checkpoints.read(path)
+            classes = {name: settings.pop(name) for name in ("activation", "memory_class") if name in settings}
+            settings |= stored_settings(contents, path, settings) | {"memory": checkpoints.load(path, **classes)}
+            if "pytorch-lightning_version" not in contents:  # from `save`
+                return cls(**settings).to(map_location if isinstance(map_location, str | torch.device) else None)
+        return super().load_from_checkpoint(path, map_location, *args, **settings)
+
+    @property
+    def epochs_done(self) -> int:
+        return self.progress.epochs_done
+
+    @property
+    def passes_done(self) -> int:
+        return self.progress.passes_done
 
     @property
     def status(self) -> dict[str, float]:
         """How far the run has come, the present epoch's mean energies, and the latest scores."""
-        energies = {name: total / self._transitions for name, total in self._energy_sums.items()}
-        progress = {
-            "epoch": self.epochs_done,
-            "passes": self.passes_done,
-            "seconds": time.monotonic() - self._started,
-        }
-        return progress | energies | self.scores
+        return self.progress.status | self.scores
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -134,168 +140,115 @@ class MemoryModule(pl.LightningModule):
             return 1
         if self.repeats != "auto":
             return self.repeats
-        return AUTO_REPEATS if self.learner.affine and batches == 1 and transitions <= AUTO_TRANSITIONS else 1
+        return AUTO_REPEATS if self.learner.linear_passes and batches == 1 and transitions <= AUTO_TRANSITIONS else 1
 
     def setup(self, stage: str) -> None:
         if self.trainer.precision not in ("32-true", "64-true"):
             raise InputError(f"precision is {self.trainer.precision}, too coarse for a memory; set it to 32 or 64.")
-        self.learner.ranks = ranks_of(self.trainer)
-        self.learner.forget()
+        self.learner.ranks, self._scorer = ranks_of(self.trainer), None
+        self.learner.drop_caches()
         data = getattr(self.trainer, "datamodule", None)
         check_columns(self.memory, data)
         if stage == "fit":
-            self.scores, self.epochs_done, self.passes_done, self._inspected = {}, 0, 0, False
-            self._started, self._batches_done = time.monotonic(), 0
-            adopt(
-                self.memory,
-                data,
-                "auto" if self._auto_snap else self.recall_options.snap,
-                self.trainer.strategy.root_device,
-            )
+            self.scores, self.progress = {}, RunProgress(first_epoch=self.trainer.current_epoch)
+            self._diagnosis = Diagnosis(silent=not self.trainer.is_global_zero)
+            snap = "auto" if self._auto_snap else self.recall_options.snap
+            take_data_settings(self.memory, data, snap, self.trainer.strategy.root_device)
 
     def teardown(self, stage: str) -> None:
-        self.learner.forget()
+        self.learner.drop_caches()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return _StepCounter()
 
-    def training_step(self, batch: Any, batch_idx: int) -> None:
-        sequences = self._as_batch(batch)
-        if batch_idx == 0:
-            self._energy_sums, self._transitions = defaultdict(float), 0
-        if batch_idx < self._batches_done:  # learned before the checkpoint that this fit resumes
+    def on_fit_start(self) -> None:
+        """A trainer counts on from its earlier fits, and may have no epoch or step left for this one."""
+        trainer = self.trainer
+        if self.progress.resumed or not self.progress.first_epoch:
             return
-        self._batches_done = 0
-        if not self._inspected:
-            self._inspect(sequences)
-        if not (self.learner.one_shot and self.current_epoch > 0):
-            self._learn(sequences)
-        self.epochs_done = self.current_epoch + 1
+        out_of_epochs = trainer.max_epochs is not None and 0 <= trainer.max_epochs <= trainer.current_epoch
+        if 0 <= trainer.max_steps <= trainer.global_step or (out_of_epochs and not self.learner.one_shot):
+            warn("This Trainer has used up its max_epochs or max_steps, so nothing is learned; make a new Trainer.")
+        elif out_of_epochs:
+            internals.allow_one_more_epoch(trainer)
+
+    def training_step(self, batch: Any, batch_idx: int) -> None:
+        sequences, progress = self._as_batch(batch, self.trainer.train_dataloader), self.progress
+        if batch_idx == 0:
+            progress.start_epoch()
+        if batch_idx < progress.batches_to_skip:
+            return
+        progress.batches_to_skip = 0
+        self._diagnosis.before_learning(self.learner, sequences)
+        if not (self.learner.one_shot and self.current_epoch > progress.first_epoch):
+            repeats = self.repeats_for(batch_count(self.trainer.train_dataloader), sequences.transitions)
+            energies = self.learner.step(sequences, repeats)
+            self._diagnosis.after_learning(self.learner, sequences, energies)
+            self._log_energies(progress.add_step(energies, sequences.transitions, repeats), sequences.transitions)
+        progress.epochs_done = self.current_epoch + 1
         self.optimizers().step()  # type: ignore[union-attr]
 
     def on_train_batch_end(self, *args: Any) -> None:
         if self.trainer.is_last_batch:
-            if isinstance(self.memory, TPC):
-                self.memory.epochs += 1
+            self.memory.learning_counters.epochs += 1
             self.trainer.should_stop |= self.learner.one_shot
 
-    def validation_step(self, batch: Any, batch_idx: int) -> Recalled:
-        return self._score(self._as_batch(batch), batch_idx)
+    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
+        sequences, scorer = self._as_batch(batch), self._scorer_for(batch_idx, dataloader_idx)
+        if self.trainer.sanity_checking and self.learner.one_shot and not self.memory.learning_counters.passes:
+            return nothing_recalled(dataloader_idx)  # Lightning's check comes before anything is stored
+        return scorer.score(sequences, dataloader_idx)
 
-    def test_step(self, batch: Any, batch_idx: int) -> Recalled:
-        return self._score(self._as_batch(batch), batch_idx)
+    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
+        return self._scorer_for(batch_idx, dataloader_idx).score(self._as_batch(batch), dataloader_idx)
 
-    def predict_step(self, batch: Any, batch_idx: int) -> Recalled:
-        return self._recall(self._as_batch(batch), batch_idx, self.recall_options.steps)
+    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
+        scorer = self._scorer_for(batch_idx, dataloader_idx)
+        return scorer.recall(self._as_batch(batch), dataloader_idx, self.recall_options.steps)
 
     def on_validation_epoch_end(self) -> None:
-        self._publish("val")
+        self._publish("val", self.trainer.val_dataloaders)
 
     def on_test_epoch_end(self) -> None:
-        self._publish("test")
+        self._publish("test", self.trainer.test_dataloaders)
 
     def on_save_checkpoint(self, contents: dict[str, Any]) -> None:
-        progress = {
-            "epochs_done": self.epochs_done,
-            "passes_done": self.passes_done,
-            "seconds": self.status["seconds"],
-        }
-        contents["tpc"] = checkpoints.describe(self.memory) | progress
+        own = self.progress.for_checkpoint() | {"module": self._settings}
+        contents["tpc"] = checkpoints.describe(self.memory) | own
 
     def on_load_checkpoint(self, contents: dict[str, Any]) -> None:
-        checkpoints.prepare(self.memory, contents, getattr(self._trainer, "ckpt_path", None) or "The checkpoint")
-        self.epochs_done, self.passes_done = (contents["tpc"].get(name, 0) for name in ("epochs_done", "passes_done"))
-        self._batches_done = contents.get("batches_done", 0)
-        self._started = time.monotonic() - contents["tpc"].get("seconds", 0.0)
+        checkpoints.prepare(self.memory, contents, internals.checkpoint_being_loaded(self) or "The checkpoint")
+        self.progress = RunProgress.from_checkpoint(contents)
 
-    def _as_batch(self, batch: Any) -> Batch:
-        if isinstance(batch, list | tuple) and batch:
-            # A DataLoader turns a tuple into a list, so only its items tell it from a list of sequences.
-            bare = all(getattr(item, "shape", ())[1:] == self.memory.frame_shape for item in batch)
-            batch = batch if bare and isinstance(batch, list) and len(batch) > 1 else batch[0]
-        sequences = self.memory.as_batch(batch)
+    def summary(self) -> tuple[Any, ...]:
+        """What a forked rank hands back, besides the tensors."""
+        return self.memory.dtype, self.memory.preprocessing, self.learner.path, self.progress, self.scores
+
+    def take_over(self, summary: tuple[Any, ...]) -> None:
+        dtype, self.memory.preprocessing, self.learner.path, self.progress, self.scores = summary
+        self.memory.to(dtype)
+
+    def _as_batch(self, batch: Any, loaders: Any = None) -> Batch:
+        sequences = unpack(self.memory, batch, loaders)
         check_same_batch(sequences, self.learner.ranks)
         return sequences
 
-    def _inspect(self, batch: Batch) -> None:
-        """Say, once a fit, what will keep it from going well."""
-        self._inspected, self._explained, world = True, not self.trainer.is_global_zero, self.trainer.world_size
-        if not self.trainer.is_global_zero:
-            return
-        for obstacle in obstacles(self.memory, batch):
-            self._explained = True
-            warn(obstacle)
-        if world > 1 and not getattr(self.memory, "hidden", ()):
-            warn(
-                f"With no hidden layer, every rank makes the whole update, so {world} devices speed up only recall; "
-                "use sweep to run many fits at once."
-            )
-        elif world > len(batch):
-            warn(
-                f"A batch of {len(batch)} leaves some of the {world} devices idle; "
-                "use fewer, or use sweep to run many fits at once."
-            )
-
-    def _learn(self, batch: Batch) -> None:
-        loader = self.trainer.train_dataloader
-        repeats = self.repeats_for(len(loader) if isinstance(loader, Sized) else None, batch.transitions)
-        layers = self.learner.step(batch, repeats)
-        if (
-            self.learner.path == "exact"
-            and not self.learner.ridge
-            and not self._explained
-            and (misfit := unfitted(self.memory, batch, layers[0]))
-        ):
-            self._explained = True
-            warn(misfit)
-        self.passes_done += repeats
-        self._transitions += batch.transitions
-        named = {f"train/energy_layer{layer}": energy for layer, energy in enumerate(layers)}
-        for name, energy in ({"train/energy": sum(layers)} | named if layers else {}).items():
-            self._energy_sums[name] += energy * batch.transitions
+    def _log_energies(self, energies: dict[str, float], transitions: int) -> None:
+        for name, energy in energies.items():
             if name == "train/energy" or self.trainer.loggers:
-                self.log(name, energy, on_step=False, on_epoch=True, batch_size=batch.transitions, sync_dist=True)
+                self.log(name, energy, on_step=False, on_epoch=True, batch_size=transitions, sync_dist=True)
             else:  # each call of `log` costs more than a small step, and only callbacks would read this one
-                self.trainer.callback_metrics[name] = torch.tensor(self._energy_sums[name] / self._transitions)
+                self.trainer.callback_metrics[name] = torch.tensor(self.progress.energies[name])
 
-    def _recall(self, batch: Batch, batch_idx: int, steps: int | None) -> Recalled:
-        first = self._recalled if batch_idx else 0
-        self._recalled = first + len(batch)
-        rows = range(self.learner.ranks.rank, len(batch), self.learner.ranks.world)
-        recalled: Any = {"ids": [], "truth": [], "online": [], "offline": []}
-        if rows:
-            share = batch if len(rows) == len(batch) else batch.select(rows)
-            ids = [first + row for row in rows]
-            recalled.update(ids=ids * (self.memory.members or 1), truth=share.sequences())
+    def _scorer_for(self, batch_idx: int, loader: int) -> Scorer:
+        if self._scorer is None or (batch_idx == 0 and self._scorer.has_seen(loader)):
             snap = self.memory.preprocessing.get("snap") if self._auto_snap else self.recall_options.snap
-            for mode in MODES:
-                options = replace(self.recall_options, mode=mode, steps=steps, snap=snap)
-                recalled[mode] = recall_batch(self.memory, share, options, ids)[0].sequences()
-        return recalled
+            self._scorer = Scorer(self.memory, replace(self.recall_options, snap=snap), self.learner.ranks)
+        return self._scorer
 
-    def _score(self, batch: Batch, batch_idx: int) -> Recalled:
-        if batch_idx == 0:
-            device = precise(self.memory.offset).device
-            self._metrics = {name: RecallMetrics(ssim=name != "copy").to(device) for name in (*MODES, "copy")}
-        if isinstance(self.memory, TPC) or not self.memory.blank:
-            recalled = self._recall(batch, batch_idx, None)
-        else:  # Lightning's sanity check comes before anything is stored
-            return {"ids": [], "truth": [], "online": [], "offline": []}
-        scale, nothing = Scale.of(batch), batch.frames.new_zeros(0, *batch.frame_shape)
-        truth = torch.cat([nothing, *(one[1:] for one in recalled["truth"])])
-        guesses = {"online": recalled["online"], "offline": recalled["offline"]}
-        for mode, sequences in guesses.items():
-            self._metrics[mode].update(torch.cat([nothing, *(one[1:] for one in sequences)]), truth, scale)
-        self._metrics["copy"].update(torch.cat([nothing, *(one[:-1] for one in recalled["truth"])]), truth, scale)
-        return recalled
-
-    def _publish(self, stage: str) -> None:
-        scores = {
-            f"{stage}/{name}_{mode}": float(value)
-            for mode, metrics in self._metrics.items()
-            if metrics.update_called
-            for name, value in metrics.compute().items()
-        }
-        if not self.trainer.sanity_checking:
+    def _publish(self, stage: str, loaders: Any) -> None:
+        scorer, self._scorer = self._scorer, None
+        if scorer is not None and not self.trainer.sanity_checking:
+            scores = scorer.scores(stage, loaders)
             self.scores.update(scores)
-            self.log_dict(scores, sync_dist=True)
+            self.log_dict(scores, sync_dist=True, add_dataloader_idx=False)

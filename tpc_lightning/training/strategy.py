@@ -5,17 +5,18 @@ from typing import Any
 import lightning.pytorch as pl
 import torch
 import torch.distributed as dist
-from lightning.pytorch.strategies import DDPStrategy
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.linalg import precise
 from tpc_lightning.memory.ranks import Ranks
 
-_SETTINGS = "Trainer(strategy=tpc.LocalDDPStrategy(), use_distributed_sampler=False)"
+from .internals import ReportingDDPStrategy, starts_from_a_copy
+
+_SETTINGS = "Trainer(strategy=tpc.LocalDDPStrategy({}), use_distributed_sampler=False)"
 
 
-class LocalDDPStrategy(DDPStrategy):
+class LocalDDPStrategy(ReportingDDPStrategy):
     """Starts every rank from rank 0's state, and wraps nothing: the learning loop does its own exchange."""
 
     def configure_ddp(self) -> None:
@@ -29,8 +30,9 @@ class LocalDDPStrategy(DDPStrategy):
 
 def ranks_of(trainer: pl.Trainer) -> Ranks:
     if trainer.world_size > 1 and not isinstance(trainer.strategy, LocalDDPStrategy):
+        settings = _SETTINGS.format('start_method="fork"' if starts_from_a_copy(trainer.strategy) else "")
         raise InputError(
-            f"{type(trainer.strategy).__name__} exchanges gradients, and local learning has none; use {_SETTINGS}."
+            f"{type(trainer.strategy).__name__} exchanges gradients, and local learning has none; use {settings}."
         )
     return Ranks(trainer.global_rank, trainer.world_size)
 
@@ -46,7 +48,8 @@ def check_same_batch(batch: Batch, ranks: Ranks) -> None:
     dist.all_reduce(extremes, dist.ReduceOp.MAX)
     if bool((extremes[:3] + extremes[3:] > 64 * torch.finfo(batch.frames.dtype).eps * extremes[1]).any()):
         raise InputError(
-            f"Each rank must get the same, whole batch, but they differ; use {_SETTINGS}, and seed any shuffling alike."
+            f"Each rank must get the same, whole batch, but they differ; use {_SETTINGS.format('')}, "
+            "and seed any shuffling alike."
         )
 
 

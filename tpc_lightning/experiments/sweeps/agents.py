@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -14,7 +13,7 @@ import wandb
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.files import make_folder, write_json
 from tpc_lightning.callbacks.tracking import logged_in
-from tpc_lightning.experiments.workers import worker_environment
+from tpc_lightning.experiments.workers import passing_on_signals, worker_environment
 from tpc_lightning.runs.config_files import dotted, read_yaml
 
 from .ledger import Trial
@@ -39,18 +38,14 @@ def run_agents(sweep: Sweep, folder: Path, workers: int, extra: Sequence[str]) -
         subprocess.Popen(command, env=os.environ | shared | worker_environment(index, workers))
         for index in range(workers)
     ]
-    signals = []
 
-    def pass_on(number: int, frame: Any) -> None:
-        signals.append(number)
+    def stop_agents() -> None:
         for agent in agents:
             agent.terminate()
 
-    previous = {number: signal.signal(number, pass_on) for number in (signal.SIGINT, signal.SIGTERM)}
-    for agent in agents:
-        agent.wait()
-    for number, handler in previous.items():
-        signal.signal(number, handler)
+    with passing_on_signals(stop_agents) as signals:
+        for agent in agents:
+            agent.wait()
     return [
         _trial(sweep, number, path.parent) for number, path in enumerate(sorted(folder.glob("*/config.yaml")))
     ], signals[0] if signals else 0

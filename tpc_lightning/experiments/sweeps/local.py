@@ -1,7 +1,6 @@
 """Running a sweep with no server: check it, start workers, replace those that die, and report."""
 
 import secrets
-import signal
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
@@ -10,17 +9,16 @@ import optuna
 
 from tpc_lightning.base.console import progress_bar
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.experiments.workers import worker_environment
-from tpc_lightning.runs import run as training
+from tpc_lightning.experiments.workers import passing_on_signals, worker_environment
 
 from .ledger import Ledger, Trial
 from .spec import Sweep
-from .worker import trial_arguments, work
+from .worker import trial_config, work
 
 _REPLACEMENTS = 3
 
 
-def check_settings(sweep: Sweep) -> None:
+def check_settings(sweep: Sweep, base: dict[str, Any]) -> None:
     """Refuse a key that `fit` does not know. One bad value spoils only its own trials, so try a few points."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study, errors = optuna.create_study(sampler=optuna.samplers.RandomSampler(0)), []
@@ -28,7 +26,7 @@ def check_settings(sweep: Sweep) -> None:
         trial = study.ask()
         values = {parameter.name: parameter.draw(trial) for parameter in sweep.parameters}
         try:
-            training.parse("fit", trial_arguments(sweep, values, "check"))
+            trial_config(sweep, base, values, Path("check", "trial"))
         except InputError as error:
             errors.append(error)
         else:
@@ -36,26 +34,28 @@ def check_settings(sweep: Sweep) -> None:
     raise errors[0]
 
 
-def run_locally(sweep: Sweep, folder: Path, workers: int, context: Any) -> tuple[list[Trial], int]:
+def run_locally(
+    sweep: Sweep, base: dict[str, Any], folder: Path, workers: int, context: Any
+) -> tuple[list[Trial], int]:
     """The trials, once this call's workers have ended, and the signal that stopped them or 0."""
     ledger, call, stop, total = Ledger(folder, sweep), secrets.token_hex(8), context.Event(), sweep.total
-    signals, spare = [], _REPLACEMENTS * workers
+    spare = _REPLACEMENTS * workers
 
     def start(index: int) -> Any:
-        process = context.Process(target=work, args=(sweep, folder, call, worker_environment(index, workers), stop))
+        process = context.Process(
+            target=work, args=(sweep, base, folder, call, worker_environment(index, workers), stop)
+        )
         process.start()
         return process
 
-    def pass_on(number: int, frame: Any) -> None:
-        signals.append(number)
+    def stop_workers() -> None:
         stop.set()
         for process in list(processes.values()):
             process.terminate()  # SIGTERM, on which a fit saves at its next epoch's end
 
     processes = {index: start(index) for index in range(min(workers, total or workers))}
-    previous = {number: signal.signal(number, pass_on) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        with progress_bar() as bar:
+        with passing_on_signals(stop_workers) as signals, progress_bar() as bar:
             task = bar.add_task("trials", total=total, note="")
             while processes:
                 wait([process.sentinel for process in processes.values()], timeout=1)
@@ -75,6 +75,4 @@ def run_locally(sweep: Sweep, folder: Path, workers: int, context: Any) -> tuple
     finally:
         for process in processes.values():
             process.terminate()
-        for number, handler in previous.items():
-            signal.signal(number, handler)
     return ledger.trials(), signals[0] if signals else 0

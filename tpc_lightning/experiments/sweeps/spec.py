@@ -1,4 +1,4 @@
-"""A sweep file, checked, and the `fit` arguments that it makes for a trial."""
+"""A sweep file, checked."""
 
 import itertools
 import json
@@ -58,13 +58,14 @@ class Sweep:
         """How many trials there will be. None is until it is stopped."""
         return len(self.grid()[: self.run_cap]) if self.method == "grid" else self.run_cap
 
-    def fit_arguments(self, values: dict[str, Any]) -> list[str]:
-        """The trial's values come last, so that they win over any config."""
+    @property
+    def fixed_arguments(self) -> list[str]:
+        """The words that are the same for every trial."""
         words: list[str] = []
         for word in self.arguments:
             if word not in _AS_FLAGS:
                 words = words[:-1] if word in _AS_CONFIG else [*words, word]  # a --config comes before it
-        return [*words, "--config", json.dumps(values)]
+        return words
 
 
 def identity(values: dict[str, Any]) -> str:

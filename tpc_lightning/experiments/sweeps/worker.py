@@ -5,29 +5,30 @@ import multiprocessing
 import traceback
 from multiprocessing.synchronize import Event
 from pathlib import Path
+from typing import Any
 
 import wandb
 
 from tpc_lightning.base.console import show_notes_plainly
-from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.errors import InputError, users_error
 from tpc_lightning.base.files import write_text
 from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
-from tpc_lightning.cli.main import users_error
 from tpc_lightning.experiments.workers import settle_in
-from tpc_lightning.runs import run as training
+from tpc_lightning.runs.config import RunConfig
+from tpc_lightning.runs.run import run
 
 from .ledger import Ledger, Trial
 from .spec import Sweep
 
 
-def work(sweep: Sweep, folder: Path, call: str, environment: dict[str, str], stop: Event) -> None:
+def work(sweep: Sweep, base: dict[str, Any], folder: Path, call: str, environment: dict[str, str], stop: Event) -> None:
     settle_in(environment)
     show_notes_plainly()
     ledger, parent = Ledger(folder, sweep), multiprocessing.parent_process()
     try:
         while not stop.is_set() and (parent is None or parent.is_alive()) and (trial := ledger.claim(call)):
             try:
-                ledger.record(trial, _fit(sweep, trial))
+                ledger.record(trial, _fit(sweep, base, trial))
             except Exception as error:
                 write_text(trial.folder / "error.txt", traceback.format_exc())
                 ledger.record(trial, None, " ".join(str(users_error(error) or repr(error)).split()))
@@ -38,27 +39,21 @@ def work(sweep: Sweep, folder: Path, call: str, environment: dict[str, str], sto
         wandb.teardown()
 
 
-def trial_arguments(sweep: Sweep, values: dict[str, object], group: str) -> list[str]:
-    names = {
-        "project": sweep.file.get("project"),
-        "entity": sweep.file.get("entity"),
-        "group": sweep.file.get("name") or group,
+def trial_config(sweep: Sweep, base: dict[str, Any], values: dict[str, Any], folder: Path) -> RunConfig:
+    """A trial's values win over the sweep's own settings. A trial that was stopped goes on from its checkpoint."""
+    names = {key: sweep.file.get(key) for key in ("project", "entity")}
+    names["group"] = sweep.file.get("name") or folder.absolute().parent.name
+    imposed: dict[str, Any] = {
+        "wandb": {key: str(value) for key, value in names.items() if value},
+        "trainer": {"devices": 1, "num_nodes": 1, "enable_progress_bar": False},
     }
-    given = [f"--wandb.{key}={value}" for key, value in names.items() if value]
-    return [
-        *sweep.fit_arguments(values),
-        *given,
-        "--trainer.devices=1",
-        "--trainer.num_nodes=1",
-        "--trainer.enable_progress_bar=false",
-    ]
+    if (last := folder / LAST_CHECKPOINT).is_file():
+        imposed["ckpt_path"] = str(last)
+    return RunConfig(base, values, imposed)
 
 
-def _fit(sweep: Sweep, trial: Trial) -> dict[str, float]:
-    args = trial_arguments(sweep, trial.values, trial.folder.absolute().parent.name)
-    if (last := trial.folder / LAST_CHECKPOINT).is_file():
-        args.append(f"--ckpt_path={last}")
-    outcome = training.run("fit", args, trial.folder)
+def _fit(sweep: Sweep, base: dict[str, Any], trial: Trial) -> dict[str, float]:
+    outcome = run("fit", trial_config(sweep, base, trial.values, trial.folder), trial.folder)
     assert outcome is not None
     if sweep.metric not in outcome.metrics:
         raise InputError(f"The fit gave no value for {sweep.metric}; choose a metric that its metrics.json has.")

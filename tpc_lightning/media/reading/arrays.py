@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.media.selection import Selection
 
 from .pictures import Size, resize
-from .selection import Selection
 
 _DAMAGE = (ValueError, EOFError, RuntimeError, LookupError, OSError, zipfile.BadZipFile, zlib.error)
 

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.media.selection import MAX_BYTES, Selection
 from tpc_lightning.media.tables import read_table
 
 from .arrays import read_array
 from .finding import PathLike, existing_path, file_format, frame_files
 from .pictures import PictureSource, Target, collect
-from .selection import MAX_BYTES, Selection
 
 Resolution = int | Sequence[int] | str | None
 Columns = str | int | Sequence[str | int] | None

@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, warn
-
-from .selection import Selection
+from tpc_lightning.media.selection import Selection
 
 #: The longest side that resolution="auto" leaves.
 AUTO_SIDE = 128

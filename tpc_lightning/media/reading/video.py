@@ -10,10 +10,10 @@ import numpy as np
 from av.container import InputContainer
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.media.selection import Selection
 
 from .containers import check_whole
 from .pictures import PictureSource
-from .selection import Selection
 
 # FFmpeg's own decoders drop a WebM's transparency.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}

@@ -6,7 +6,7 @@ from numbers import Integral
 from pathlib import Path
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.media.reading.selection import Selection
+from tpc_lightning.media.selection import Selection
 from tpc_lightning.media.text import read_text
 
 from .cells import detect_decimal, is_number, is_time, to_number

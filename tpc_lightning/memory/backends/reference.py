@@ -1,68 +1,168 @@
-"""The energy of a network with hidden layers, and the paper's inference, which descends it.
+"""The paper's algorithm, in plain torch. Every other backend is tested against it.
 
-Layer 0 is the frame x, and layers 1, 2, ... are hidden. With ẑ the activities at the previous frame:
+A single layer predicts a frame x from the one before it, x̂:
+
+    e = x - W f(x̂)
+
+With hidden layers, layer 0 is the frame, and ẑ are the hidden activities at the frame before:
 
     e_0 = x - W_F1 f(z_1)
     e_l = z_l - W_Hl f(ẑ_l) - W_F(l+1) f(z_(l+1))        the top layer has no last term
-    energy = Σ ‖e_l‖²
+
+The energy is Σ ‖e_l‖². Inference descends it in the activities, and then learning descends it in the weights:
+
     z_l += rate · (f'(z_l) ⊙ W_Flᵀ e_(l-1) - e_l)
+    W += rule(the error after W, the activity before W)
 """
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Real
 
+import torch
 from torch import Tensor
 
-if TYPE_CHECKING:
-    from tpc_lightning.memory.models.tpc import TPC
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.memory.network import Network
+from tpc_lightning.memory.protocol import Signal, Step
+from tpc_lightning.memory.stepping import Stepper
+from tpc_lightning.memory.weights.synapses import Synapses
+
+from .interface import Backend, Energies, Lesson
+
+# Changes one matrix, from this rank's signals at one or more frames and each frame's rows on all ranks.
+Update = Callable[[Sequence[Signal], Sequence[int]], None]
 
 
-class Inference:
-    """`temporal` holds each hidden layer's prediction from its own past, W_H f(ẑ)."""
+# Prediction
 
-    def __init__(self, memory: "TPC") -> None:
-        self.f = memory.activation
-        self.steps, self.rate = memory.inference_steps, memory.inference_rate
-        self.recurrent = [synapses.weight for synapses in memory.matrices[0::2]]
-        self.top_down = [synapses.weight for synapses in memory.matrices[1::2]]
 
-    def temporal(self, previous: list[Tensor]) -> list[Tensor]:
-        return [self.f(z) @ weight.mT for z, weight in zip(previous, self.recurrent, strict=True)]
+def next_frame(net: Network, frame: Tensor) -> Tensor:
+    """W f(x̂), in a single layer."""
+    return net.matrices[0](net.f(frame))
 
-    def expected(self, temporal: list[Tensor]) -> list[Tensor]:
-        """The activities at which no hidden layer has an error."""
-        hidden = [temporal[-1]]
-        for own, weight in zip(temporal[-2::-1], self.top_down[:0:-1], strict=True):
-            hidden.insert(0, own + self.f(hidden[0]) @ weight.mT)
-        return hidden
 
-    def frame(self, hidden: list[Tensor]) -> Tensor:
-        return self.f(hidden[0]) @ self.top_down[0].mT
+def temporal_predictions(net: Network, previous: list[Tensor]) -> list[Tensor]:
+    """W_H f(ẑ): what each hidden layer expects from its own past."""
+    return [recurrent(net.f(z)) for z, recurrent in zip(previous, net.recurrent, strict=True)]
 
-    def errors(self, frame: Tensor, temporal: list[Tensor], hidden: list[Tensor]) -> list[Tensor]:
-        unexplained = [frame, *(z - own for z, own in zip(hidden, temporal, strict=True))]
-        for below, (z, weight) in enumerate(zip(hidden, self.top_down, strict=True)):
-            unexplained[below] = unexplained[below] - self.f(z) @ weight.mT
-        return unexplained
 
-    def step(self, hidden: list[Tensor], errors: list[Tensor], rate: float) -> list[Tensor]:
-        return [
-            z + rate * (self.f.derivative(z) * (errors[below] @ weight) - errors[below + 1])
-            for below, (z, weight) in enumerate(zip(hidden, self.top_down, strict=True))
-        ]
+def expected_activities(net: Network, temporal: list[Tensor]) -> list[Tensor]:
+    """The activities at which no hidden layer has an error."""
+    hidden = [temporal[-1]]
+    for own, top_down in zip(temporal[-2::-1], net.top_down[:0:-1], strict=True):
+        hidden.insert(0, own + top_down(net.f(hidden[0])))
+    return hidden
 
-    def descend(self, frame: Tensor, temporal: list[Tensor]) -> Iterator[list[Tensor]]:
-        """The activities at the start, and after each step."""
-        hidden = self.expected(temporal)
+
+def read_out(net: Network, hidden: list[Tensor]) -> Tensor:
+    """W_F1 f(z_1): the frame that these activities stand for."""
+    return net.top_down[0](net.f(hidden[0]))
+
+
+def layer_errors(net: Network, frame: Tensor, temporal: list[Tensor], hidden: list[Tensor]) -> list[Tensor]:
+    errors = [frame, *(z - own for z, own in zip(hidden, temporal, strict=True))]
+    for below, (z, top_down) in enumerate(zip(hidden, net.top_down, strict=True)):
+        errors[below] = errors[below] - top_down(net.f(z))
+    return errors
+
+
+# Inference
+
+
+def descend(net: Network, hidden: list[Tensor], errors: list[Tensor], rate: float) -> list[Tensor]:
+    """One step down the energy."""
+    return [
+        z + rate * (net.f.derivative(z) * top_down.transposed(errors[below]) - errors[below + 1])
+        for below, (z, top_down) in enumerate(zip(hidden, net.top_down, strict=True))
+    ]
+
+
+def descent(net: Network, frame: Tensor, temporal: list[Tensor]) -> Iterator[list[Tensor]]:
+    """The activities at the start of inference, and after each of its steps."""
+    hidden = expected_activities(net, temporal)
+    yield hidden
+    for _ in range(net.steps):
+        hidden = descend(net, hidden, layer_errors(net, frame, temporal, hidden), net.rate)
         yield hidden
-        for _ in range(self.steps):
-            hidden = self.step(hidden, self.errors(frame, temporal, hidden), self.rate)
-            yield hidden
 
-    def settle(self, frame: Tensor, temporal: list[Tensor]) -> list[Tensor]:
-        for hidden in self.descend(frame, temporal):  # noqa: B007
-            pass
-        return hidden
 
-    def sensory_weights_changed(self, error: Tensor | None, activity: Tensor | None) -> None:
-        """W_F1 gained errorᵀ activity or, given None, changed in some other way."""
+def infer(net: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
+    for hidden in descent(net, frame, temporal_predictions(net, previous)):  # noqa: B007
+        pass
+    return hidden
+
+
+# Learning
+
+
+def single_layer_signal(net: Network, previous: Tensor, frame: Tensor) -> Signal:
+    return Signal(frame - next_frame(net, previous), net.f(previous))
+
+
+def hidden_signals(net: Network, previous: list[Tensor], hidden: list[Tensor], errors: list[Tensor]) -> list[Signal]:
+    """W_H learns from its layer's error and f(ẑ), and W_F from the error below it and f(z)."""
+    signals = []
+    for below, (before, now) in enumerate(zip(previous, hidden, strict=True)):
+        signals += [Signal(errors[below + 1], net.f(before)), Signal(errors[below], net.f(now))]
+    return signals
+
+
+def learn_pass(lesson: Lesson, number: int, updates: list[Update]) -> tuple[Tensor, int]:
+    """Step through the frames, and change the weights after each, or once at the end.
+
+    Returns each learned frame's energies, and how many rows those frames had.
+    """
+    stepper = Stepper(lesson.memory, lesson.first_state(number))
+    energies, waiting, rows = [], [], []
+    for frame, running in lesson.frames():
+        stepper.keep_first(frame.shape[-2])
+        step = stepper.show(frame)
+        if not step.signals:
+            continue
+        energies.append(_energies(step, frame))
+        waiting.append(step.signals)
+        rows.append(running)
+        if lesson.each_frame or stepper.time == lesson.batch.time:
+            for update, *signals in zip(updates, *waiting, strict=True):
+                update(signals, rows[-len(waiting) :])
+            waiting = []
+    if not energies:
+        raise InputError(f"{type(lesson.memory).__name__}.step_to gave no signals; return one for each Synapses.")
+    return torch.stack(energies), sum(rows)
+
+
+def rule_update(lesson: Lesson, matrix: Synapses) -> Update:
+    """W += rule.update(e, a, W), with the rows of every rank."""
+    weights, state = matrix.whole(), lesson.rule_state(matrix)
+
+    def update(signals: Sequence[Signal], rows: Sequence[int]) -> None:
+        change = lesson.rule.update(*lesson.gathered(signals, rows), weights, lr=lesson.lr, state=state)
+        _check_rule(type(lesson.rule).__name__, change, weights, state)
+        weights.add_(change)
+
+    return update
+
+
+class ReferenceBackend(Backend):
+    def infer(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
+        return infer(network, frame, previous)
+
+    def learn(self, lesson: Lesson) -> Energies:
+        updates = [rule_update(lesson, matrix) for matrix in lesson.matrices]
+        sums, rows = zip(*(learn_pass(lesson, number, updates) for number in range(lesson.passes)), strict=True)
+        return Energies(torch.stack(sums), rows[0], "per-frame")
+
+
+def _energies(step: Step, frame: Tensor) -> Tensor:
+    return torch.stack([error.square().sum() for error in [*step.errors, frame - step.expected]])
+
+
+def _check_rule(name: str, change: object, weights: Tensor, state: dict[str, object]) -> None:
+    if not isinstance(change, Tensor) or change.shape != weights.shape:
+        got = tuple(change.shape) if isinstance(change, Tensor) else type(change).__name__
+        raise InputError(f"Expected {name}.update to return a change of shape {tuple(weights.shape)}, but got {got}.")
+    for key, value in state.items():
+        if not isinstance(value, Tensor | Real):
+            raise InputError(
+                f"{name} put a {type(value).__name__} in state[{key!r}]; only tensors and numbers can be saved."
+            )

@@ -1,126 +1,70 @@
-"""Applying a rule to one matrix: as it is written, or in place for the built-in rules."""
+"""The built-in rules in torch, in place, with no temporary the size of W at each frame."""
 
-from numbers import Real
+from collections.abc import Callable, Sequence
 
 import torch
-from torch import Tensor
+from torch.optim.adam import adam
 
-from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.learning.per_frame import Signal
-from tpc_lightning.memory.linalg import add_product
-from tpc_lightning.memory.ranks import Ranks
-from tpc_lightning.memory.rules import Adam, Hebbian, Rule, rule_name
+from tpc_lightning.memory.protocol import Signal
+from tpc_lightning.memory.rules import Adam, Hebbian
 from tpc_lightning.memory.weights.synapses import Synapses
+
+from .interface import Lesson, joined
+from .reference import Update
 
 _FLUSH_EVERY, _FLUSH_BELOW = 100, 1e-30
 
 
-class Update:
-    """W += rule.update(e, a, W), with the rows of every rank."""
-
-    def __init__(self, synapses: Synapses, rule: Rule, lr: float, ranks: Ranks) -> None:
-        synapses.densify()
-        self.weight, self.rule, self.lr, self.ranks = synapses.weight, rule, lr, ranks
-        self.state = synapses.rule_state(rule_name(rule) or f"own {type(rule).__name__}")
-        self.placement = (self.weight.dtype, self.weight.device)
-        if not self.state:
-            synapses.check_memory(4 if isinstance(rule, Adam) else 1)
-
-    def __call__(self, shares: list[Signal], rows: list[int]) -> Signal | None:
-        """Learn from one frame's signals, or several frames'. Returns the change as two factors, if it has them."""
-        error, activity = self.gather(shares, rows)
-        change = self.rule.update(error, activity, self.weight, lr=self.lr, state=self.state)
-        name = type(self.rule).__name__
-        if not isinstance(change, Tensor) or change.shape != self.weight.shape:
-            got = tuple(change.shape) if isinstance(change, Tensor) else type(change).__name__
-            raise InputError(
-                f"Expected {name}.update to return a change of shape {tuple(self.weight.shape)}, but got {got}."
-            )
-        for key, value in self.state.items():
-            if not isinstance(value, Tensor | Real):
-                raise InputError(
-                    f"{name} put a {type(value).__name__} in state[{key!r}]; only tensors and numbers can be saved."
-                )
-        self.weight.add_(change)
-        return None
-
-    def serves(self, synapses: Synapses) -> bool:
-        """False once loading, `.to()` or another learner has replaced what this update holds."""
-        return synapses.weight is self.weight and self.placement == (self.weight.dtype, self.weight.device)
-
-    def gather(self, shares: list[Signal], rows: list[int]) -> Signal:
-        if self.ranks.world > 1:
-            outputs = self.weight.shape[-2]
-            whole = (self.ranks.gather(torch.cat(share, -1), total) for share, total in zip(shares, rows, strict=True))
-            shares = [Signal(both[..., :outputs], both[..., outputs:]) for both in whole]
-        return _joined(shares)
-
-    def signals_are_smaller(self, rows: int) -> bool:
-        """Whether ranks send less by gathering errors and activities than by summing their updates."""
-        outputs, inputs = self.weight.shape[-2:]
-        return self.ranks.world == 1 or rows * (outputs + inputs) < outputs * inputs
+def fused_update(lesson: Lesson, matrix: Synapses, changed: Callable[[Signal | None], None] | None = None) -> Update:
+    """`changed` hears of each change: as the two factors of its outer product, or None if it has none."""
+    make = _adam_update if isinstance(lesson.rule, Adam) else _hebbian_update
+    return make(lesson, matrix, changed or (lambda factors: None))
 
 
-class HebbianUpdate(Update):
-    """The Hebbian rules, with no temporary the size of W."""
-
-    rule: Hebbian
-
-    def __call__(self, shares: list[Signal], rows: list[int]) -> Signal | None:
-        gathered = self.signals_are_smaller(sum(rows))
-        error, activity = self.gather(shares, rows) if gathered else _joined(shares)
-        activity = activity * (self.lr / sum(rows) * self.rule.rates(activity))
-        if not gathered:
-            self.weight.add_(self.ranks.sum(error.mT @ activity))
-            return None
-        add_product(self.weight, error.mT, activity)
-        return Signal(error, activity)
+def exchange(lesson: Lesson, matrix: Synapses, signals: Sequence[Signal], rows: Sequence[int]) -> tuple[Signal, bool]:
+    """Every rank's signals, or this rank's alone if summing the updates is less to send; and whether they are all."""
+    outputs, inputs = matrix.shape[-2:]
+    if lesson.ranks.world == 1 or sum(rows) * (outputs + inputs) < outputs * inputs:
+        return lesson.gathered(signals, rows), True
+    return joined(signals), False
 
 
-class AdamUpdate(Update):
-    """Adam in torch's fused kernel, from a gradient buffer that is allocated once."""
+def _hebbian_update(lesson: Lesson, matrix: Synapses, changed: Callable[[Signal | None], None]) -> Update:
+    rule = lesson.rule
+    assert isinstance(rule, Hebbian)
 
-    def __init__(self, synapses: Synapses, rule: Rule, lr: float, ranks: Ranks) -> None:
-        super().__init__(synapses, rule, lr, ranks)
-        self.mean, self.square = Adam.moments(self.weight, self.state)
-        self.gradient = torch.empty_like(self.weight)
-        self.steps = torch.zeros((), dtype=torch.float32, device=self.weight.device)
+    def update(signals: Sequence[Signal], rows: Sequence[int]) -> None:
+        (error, activity), complete = exchange(lesson, matrix, signals, rows)
+        activity = activity * (lesson.lr / sum(rows) * rule.rates(activity))
+        if complete:
+            matrix.add_outer(error, activity)
+        else:
+            matrix.whole().add_(lesson.ranks.sum(error.mT @ activity))
+        changed(Signal(error, activity) if complete else None)
 
-    def __call__(self, shares: list[Signal], rows: list[int]) -> None:
-        gathered = self.signals_are_smaller(sum(rows))
-        error, activity = self.gather(shares, rows) if gathered else _joined(shares)
+    return update
+
+
+def _adam_update(lesson: Lesson, matrix: Synapses, changed: Callable[[Signal | None], None]) -> Update:
+    weights, state = matrix.whole(), lesson.rule_state(matrix)
+    mean, square = Adam.moments(weights, state)
+    gradient = torch.empty_like(weights)
+    steps = torch.full((), state["steps"], dtype=torch.float32, device=weights.device)
+
+    def update(signals: Sequence[Signal], rows: Sequence[int]) -> None:
+        (error, activity), complete = exchange(lesson, matrix, signals, rows)
         outer = torch.mul if error.shape[-2] == 1 else torch.matmul
-        outer(error.mT / -sum(rows), activity, out=self.gradient)
-        if not gathered:
-            self.ranks.sum(self.gradient)
-        self.state["steps"] += 1
-        torch._fused_adam_(
-            [self.weight],
-            [self.gradient],
-            [self.mean],
-            [self.square],
-            [],
-            [self.steps.fill_(self.state["steps"])],
-            lr=self.lr,
-            beta1=Adam.beta1,
-            beta2=Adam.beta2,
-            eps=Adam.epsilon,
-            weight_decay=0.0,
-            amsgrad=False,
-            maximize=False,
-        )
-        if self.state["steps"] % _FLUSH_EVERY == 0:
+        outer(error.mT / -sum(rows), activity, out=gradient)
+        if not complete:
+            lesson.ranks.sum(gradient)
+        adam(
+            [weights], [gradient], [mean], [square], [], [steps], fused=True, amsgrad=False, maximize=False,
+            beta1=Adam.beta1, beta2=Adam.beta2, lr=lesson.lr, weight_decay=0.0, eps=Adam.epsilon,
+        )  # fmt: skip
+        state["steps"] += 1
+        if state["steps"] % _FLUSH_EVERY == 0 and weights.is_cpu:
             # A silent input's mean decays into subnormal numbers, on which a CPU is a hundred times slower.
-            torch.ops.aten.hardshrink.out(self.mean, _FLUSH_BELOW, out=self.mean)
+            mean.masked_fill_(mean.abs() < _FLUSH_BELOW, 0)
+        changed(None)
 
-
-def choose_update(rule: Rule, fast: bool) -> type[Update]:
-    if not fast or rule_name(rule) is None:
-        return Update
-    return AdamUpdate if isinstance(rule, Adam) else HebbianUpdate
-
-
-def _joined(signals: list[Signal]) -> Signal:
-    if len(signals) == 1:
-        return signals[0]
-    return Signal(*(torch.cat(parts, -2) for parts in zip(*signals, strict=True)))
+    return update

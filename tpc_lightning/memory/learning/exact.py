@@ -4,13 +4,18 @@ The past is kept as a small least-squares problem with the same solution: with A
 S Vᵀ and the targets Uᵀ Y. It never has more rows than a frame has pixels.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.learner import Learner
 from tpc_lightning.memory.linalg import precise, rank_cutoff, row_space, thin_svd
-from tpc_lightning.memory.models.tpc import TPC
+from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.rules import EXACT
+from tpc_lightning.memory.stepping import Stepper
 from tpc_lightning.memory.weights.synapses import Synapses
 
 # Weights from a local rule enter as transitions this faint: kept where the new data is silent, and
@@ -18,40 +23,59 @@ from tpc_lightning.memory.weights.synapses import Synapses
 _FAINT = 1e-5
 
 
-def solve_exactly(memory: TPC, batch: Batch, ridge: float) -> Tensor:
-    """Add the batch to what is stored, and return the energy that remains on it."""
-    synapses = memory.matrices[0]
-    size = 5 * 8 * (batch.frames.numel() + synapses.weight.numel())
-    check_memory("The exact solution", size, "lower the length or the resolution", memory.device)
-    before, after = batch.pairs()
-    activity = memory.activation(before)
-    untouched_draw = memory.init == "uniform" and memory.blank
-    inherited = None if "exact" in synapses.states or untouched_draw else _as_transitions(synapses)
-    if inherited:
-        synapses.states["exact"] = inherited
-    synapses.span(activity)
-    inputs, targets = synapses.coordinates(activity), precise(after)
-    if past := synapses.states.get("exact"):
-        weight = _FAINT * float(inputs.norm()) or 1.0 if inherited else 1.0
-        inputs = torch.cat([weight * past["inputs"].to(inputs), inputs], -2)
-        targets = torch.cat([weight * past["targets"].to(targets), targets], -2)
+class ExactLearner(Learner[Memory]):
+    """For a memory with one matrix, which predicts the frame. Its energy is what remains on the batch."""
 
-    left, singular, right = thin_svd(inputs)
-    targets = left.mT @ targets
-    kept = singular > rank_cutoff(singular, inputs.shape, memory.dtype)
-    gains = torch.where(kept, singular / (singular.square() + ridge), 0.0)
-    synapses.weight.copy_(targets.mT @ (gains[..., None] * right))
-    synapses.states["exact"] = {"inputs": singular[..., None] * right, "targets": targets}
-    return (after - synapses(activity)).square_().sum(-1).mean()
+    one_shot = True
+
+    def learn(self, batch: Batch) -> Sequence[float]:
+        self.path = "exact"
+        [synapses] = (module for module in self.memory.modules() if isinstance(module, Synapses))
+        size = 5 * 8 * (batch.frames.numel() + synapses.rows().numel())
+        check_memory("The exact solution", size, "lower the length or the resolution", self.memory.device)
+        activity, after = self._transitions(batch)
+        inherits = EXACT not in synapses.states and not self.memory.blank and not synapses.is_zero
+        if inherits:
+            synapses.states[EXACT] = _as_transitions(synapses)
+        synapses.admit(activity)
+        inputs, targets = synapses.coordinates(activity), precise(after)
+        if past := synapses.states.get(EXACT):
+            weight = _FAINT * float(inputs.norm()) or 1.0 if inherits else 1.0
+            inputs = torch.cat([weight * past["inputs"].to(inputs), inputs], -2)
+            targets = torch.cat([weight * past["targets"].to(targets), targets], -2)
+
+        left, singular, right = thin_svd(inputs)
+        targets = left.mT @ targets
+        kept = singular > rank_cutoff(singular, inputs.shape, self.memory.dtype)
+        gains = torch.where(kept, singular / (singular.square() + self.options.ridge), 0.0)
+        synapses.rows().copy_(targets.mT @ (gains[..., None] * right))
+        synapses.states[EXACT] = {"inputs": singular[..., None] * right, "targets": targets}
+        return [float((after - synapses(activity)).square_().sum(-1).mean())]
+
+    def leftover(self, batch: Batch, energies: Sequence[float]) -> float:
+        if self.options.ridge:
+            return 0.0
+        return energies[0] / max(float(self.memory.encode(batch).frames.square().sum(-1).mean()), 1e-300)
+
+    def check_energy(self, batch: Batch, energy: float, suspects: str = "") -> None:
+        """A solution has no rate that could be too high."""
+
+    def _transitions(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The activity before the matrix, and the frame to predict from it: a row a transition."""
+        before, after = batch.pairs()
+        if network := self.memory.as_network():
+            return network.f(before), after
+        stepper = Stepper(self.memory, self.memory.initial_state(batch.frames[..., 0, :0]))
+        steps = [stepper.show(frame) for frame in batch.frames.unbind(-2)]
+        return torch.stack([step.signals[0].activity for step in steps[1:]], -3)[..., batch.real.T[1:], :], after
 
 
-def _as_transitions(synapses: Synapses) -> dict[str, Tensor] | None:
+def _as_transitions(synapses: Synapses) -> dict[str, Tensor]:
     """Transitions that the present weights satisfy, one along each direction that they respond to."""
-    if not synapses.weight.any():
-        return None
-    weight = precise(synapses.weight)
-    if synapses.basis is None and weight.ndim == 2:
-        inputs = row_space(synapses.weight)[0].mT
+    rows = synapses.rows()
+    weight = precise(rows)
+    if synapses.storage == "dense" and weight.ndim == 2:
+        inputs = row_space(rows)[0].mT
     else:
         rank = weight.shape[-1]
         inputs = torch.eye(rank, dtype=weight.dtype, device=weight.device).expand(*weight.shape[:-2], rank, rank)

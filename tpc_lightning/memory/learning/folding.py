@@ -16,7 +16,7 @@ from torch import Tensor
 
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.linalg import add_product, geometric_sum, precise
-from tpc_lightning.memory.models.tpc import TPC
+from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.rules import Hebbian
 
 _RUN_ROWS = 128
@@ -34,11 +34,11 @@ class _Run(NamedTuple):
 class FoldedBatch:
     """One batch's passes, as a map on the weights. It reads the weights afresh at every call."""
 
-    def __init__(self, memory: TPC, batch: Batch, rule: Hebbian, lr: float, each_frame: bool) -> None:
-        self.synapses = memory.matrices[0]
+    def __init__(self, network: Network, batch: Batch, rule: Hebbian, lr: float, each_frame: bool) -> None:
+        self.synapses = network.matrices[0]
         before, self.targets = batch.pairs()
-        activity = precise(memory.activation(before))
-        self.synapses.span(activity)
+        activity = precise(network.f(before))
+        self.synapses.admit(activity)
         self.inputs = self.synapses.coordinates(activity)
         counts = batch.running[1:] if each_frame else [batch.transitions]
         times = torch.arange(len(counts)).repeat_interleave(torch.tensor(counts)).to(activity.device)
@@ -92,7 +92,7 @@ class FoldedBatch:
     def _blocks(self) -> Iterator[tuple[Tensor, Tensor]]:
         """Float64 blocks of the weights with their targets. What the caller does to a block is written back."""
         width = max(1, _BLOCK_NUMBERS // self.targets.shape[:-1].numel())
-        for weights, targets in zip(self.synapses.weight.split(width, -2), self.targets.split(width, -1), strict=True):
+        for weights, targets in zip(self.synapses.rows().split(width, -2), self.targets.split(width, -1), strict=True):
             block = precise(weights)
             yield block, precise(targets)
             weights.copy_(block)

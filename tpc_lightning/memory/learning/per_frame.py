@@ -1,58 +1,78 @@
-"""The paper's learning algorithm, frame by frame. Every fast path is tested against this."""
+"""Learning frame by frame under a local rule, which a backend carries out."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.seeds import generator
-from tpc_lightning.memory.backends.reference import Inference
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.memory.backends import choice
+from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.models.tpc import TPC
-from tpc_lightning.memory.ranks import Ranks
+from tpc_lightning.memory.learner import Learner, LearningOptions
+from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.rules import EXACT, Hebbian, rule_name
+from tpc_lightning.memory.weights.synapses import Synapses
 
 
-class Signal(NamedTuple):
-    """All that a matrix needs to learn: the error after it and the activity before it, a row a sequence."""
+class FrameLearner(Learner[Memory]):
+    """Applies the rule to each of a memory's `Synapses`, with the signals that its `step_to` gives."""
 
-    error: Tensor
-    activity: Tensor
+    def __init__(self, memory: Memory, options: LearningOptions) -> None:
+        super().__init__(memory, options)
+        if options.rule is None:
+            raise InputError("The rule exact is for a single layer; remove hidden, or use normalized or adam.")
+        if options.ridge:
+            raise InputError("ridge belongs to the rule exact; set rule to exact, or ridge to 0.")
+        self.rule, network = options.rule, memory.as_network()
+        hebbian = isinstance(self.rule, Hebbian) and rule_name(self.rule) is not None
+        self.linear_passes = hebbian and network is not None and not network.depth
+        self._warned = False
+
+    @property
+    def matrices(self) -> list[Synapses]:
+        return [module for module in self.memory.modules() if isinstance(module, Synapses)]
+
+    def learn(self, batch: Batch) -> Sequence[float]:
+        return self._learn_repeats(batch, 1)
+
+    def learn_passes(self, batch: Batch, passes: int) -> Callable[[], Tensor]:
+        options = self.options
+        lesson = Lesson(self.memory, self.matrices, batch, passes, self.rule, self.lr, options.each_frame, self.ranks)
+        energies = choice.learn(lesson, options.fast)
+        self.memory.learning_counters.passes += passes
+        self.path = energies.path
+        means = self._review(batch, energies)
+        return lambda: means
+
+    def useful_ranks(self, batch: Batch) -> int:
+        return len(batch) if self.memory.state_width else 1
+
+    def _prepare(self, batch: Batch) -> Batch:
+        batch = super()._prepare(batch)
+        for matrix in self.matrices:  # a local rule moves the weights away from the stored solution
+            matrix.states.pop(EXACT, None)
+        return batch
+
+    def _review(self, batch: Batch, energies: Energies) -> Tensor:
+        """Each pass's mean energies, (passes, layers), once neither learning nor inference has gone astray."""
+        sums = self.ranks.sum(energies.sums).cpu().double()
+        after, before = sums[..., :-1], sums[..., -1]
+        means = after.sum(1) / (energies.rows * (self.memory.members or 1))
+        totals, network = means.sum(-1).tolist(), self.memory.as_network()
+        raised, rate = [False] * len(totals), ""
+        if network and network.depth:
+            raised, rate = _raised(batch, after.sum(-1), before), f"inference_rate (now {network.rate:g})"
+        for total, suspect in zip(totals, raised, strict=True):
+            self.check_energy(batch, total, rate if suspect else "")
+            if suspect and not self._warned:
+                self._warned = True
+                warn(f"Inference raised the energy that it should lower; lower {rate}.")
+        return means
 
 
-class Moment(NamedTuple):
-    """What the network made of one frame, on this rank's share of the `rows` sequences that have it."""
-
-    rows: int
-    signals: list[Signal]  # one a matrix
-    errors: list[Tensor]  # one a layer, from the frame upwards
-    surprise: Tensor | None = None  # the error on the frame before inference
-
-
-def single_layer_moments(memory: TPC, batch: Batch, ranks: Ranks) -> Iterator[Moment]:
-    """e = x - W f(previous x). The caller changes the weights between moments."""
-    for time, rows in enumerate(batch.running[1:], 1):
-        previous, frame = (ranks.share(batch.frames[..., :rows, at, :]) for at in (time - 1, time))
-        activity = memory.activation(previous)
-        error = frame - memory.matrices[0](activity)
-        yield Moment(rows, [Signal(error, activity)], [error])
-
-
-def hidden_moments(memory: TPC, batch: Batch, ranks: Ranks, inference: Inference) -> Iterator[Moment]:
-    """Infer each frame's hidden activity from the last one's. The caller changes the weights between moments."""
-    f = memory.activation
-    shape = (*batch.frames.shape[:-2], memory.state_width)
-    noise = torch.rand(shape, generator=generator(memory.seed, "first state", memory.passes), dtype=torch.float32)
-    previous = memory.first_activities(ranks.share(2 * noise - 1).to(batch.frames))
-    for time, rows in enumerate(batch.running):
-        frame = ranks.share(batch.frames[..., :rows, time, :])
-        previous = [z[..., : frame.shape[-2], :] for z in previous]
-        temporal = inference.temporal(previous)
-        surprise = frame - inference.frame(inference.expected(temporal))
-        hidden = inference.settle(frame, temporal)
-        errors = inference.errors(frame, temporal, hidden)
-        signals = []
-        for below, (before, now) in enumerate(zip(previous, hidden, strict=True)):
-            signals += [Signal(errors[below + 1], f(before)), Signal(errors[below], f(now))]
-        yield Moment(rows, signals, errors, surprise)
-        previous = hidden
+def _raised(batch: Batch, after: Tensor, before: Tensor) -> list[bool]:
+    """For each pass, whether inference left any frame with more energy than it found."""
+    excess = after - 1.001 * before
+    rounding = 0.0 if (excess <= 0).all() else 1e-6 * float(torch.linalg.vector_norm(batch.frames)) ** 2 / batch.time
+    return (~(excess <= rounding)).any(-1).tolist()

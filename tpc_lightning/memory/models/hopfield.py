@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,18 +18,11 @@ from tpc_lightning.memory.protocol import Memory, Prediction
 class _Index:
     """The stored keys as recall needs them. Whitened keys are coordinates along `directions`."""
 
+    source: Tensor  # the buffer that it was built from
     keys: Tensor
     squared_norms: Tensor  # of each key joined with its context
     directions: Tensor | None
     gains: Tensor | None
-
-
-class _Queries(NamedTuple):
-    """The last `context` queries, newest first: their products with every key, and their squared norms."""
-
-    index: _Index  # type: ignore[assignment]
-    products: tuple[Tensor, ...] = ()
-    squared_norms: tuple[Tensor, ...] = ()
 
 
 class Hopfield(Memory):
@@ -38,6 +31,7 @@ class Hopfield(Memory):
     keys: Tensor
     successors: Tensor
     positions: Tensor
+    _index: _Index | None = None
 
     def __init__(
         self,
@@ -79,37 +73,20 @@ class Hopfield(Memory):
         self.successors = torch.cat([self.successors, batch.frames[:, 1:][real]])
         self.positions = torch.cat([self.positions, real.nonzero()[:, 1]])
 
-    def initial_state(self, noise: Tensor) -> _Queries:
-        if not len(self.keys):
-            raise InputError("This Hopfield memory is empty; memorize sequences before you recall.")
-        keys, directions, gains = self.keys, None, None
-        if self.whitening is not None:
-            directions, singular = row_space(self.keys)
-            gains = (singular.square() + self.whitening).rsqrt()
-            keys = precise(self.keys) @ directions * gains
-        elif self.similarity != "dot":
-            keys = precise(keys)  # neighbouring video frames differ by less than float32 resolves in a norm
-        return _Queries(_Index(keys, self._join([keys.square().sum(-1)] * self.context), directions, gains))
+    def initial_state(self, noise: Tensor) -> tuple[Tensor, ...]:
+        """The state is the last `context` frames, newest first."""
+        self._index = None  # a new recall sees settings and keys that were edited in place
+        self._current_index()
+        return ()
 
-    def observe(self, state: _Queries, frame: Tensor) -> _Queries:
-        index = state.index
-        query = frame.to(index.keys.device).to(index.keys.dtype)
-        squared_norm = query.square().sum(-1, keepdim=True)
-        if index.directions is not None and index.gains is not None:
-            query = query @ index.directions
-            # The part of a query outside the keys' span meets no key, but it counts in the norm.
-            rest = (squared_norm - query.square().sum(-1, keepdim=True)).clamp_min(0)
-            query = query * index.gains
-            squared_norm = query.square().sum(-1, keepdim=True) + (rest / self.whitening if self.whitening else 0)
-        products, squared_norms = (
-            (query @ index.keys.mT, *state.products),
-            (squared_norm, *state.squared_norms),
-        )
-        return _Queries(index, products[: self.context], squared_norms[: self.context])
+    def observe(self, state: tuple[Tensor, ...], frame: Tensor) -> tuple[Tensor, ...]:
+        return (frame, *state)[: self.context]
 
-    def predict(self, state: _Queries) -> Prediction:
-        scores = self._join(state.products)
-        query_norm, key_norms = torch.stack(state.squared_norms).sum(0), state.index.squared_norms
+    def predict(self, state: tuple[Tensor, ...]) -> Prediction:
+        index = self._current_index()
+        queries, squared_norms = self._whiten(torch.stack(state), index)
+        scores = self._join((queries @ index.keys.mT).unbind())
+        query_norm, key_norms = squared_norms.sum(0), index.squared_norms
         if self.similarity == "cosine":
             scores = scores / (query_norm * key_norms).sqrt().clamp_min(torch.finfo(scores.dtype).tiny)
         elif self.similarity == "euclidean":
@@ -128,6 +105,34 @@ class Hopfield(Memory):
     def arguments(self) -> dict[str, Any]:
         names = ("similarity", "separation", "beta", "degree", "whitening", "context")
         return super().arguments() | {name: getattr(self, name) for name in names}
+
+    def _current_index(self) -> _Index:
+        """Storing, loading and moving all replace the keys, and with them the index."""
+        if self._index is not None and self._index.source is self.keys:
+            return self._index
+        if not len(self.keys):
+            raise InputError("This Hopfield memory is empty; memorize sequences before you recall.")
+        keys, directions, gains = self.keys, None, None
+        if self.whitening is not None:
+            directions, singular = row_space(self.keys)
+            gains = (singular.square() + self.whitening).rsqrt()
+            keys = precise(self.keys) @ directions * gains
+        elif self.similarity != "dot":
+            keys = precise(keys)  # neighbouring video frames differ by less than float32 resolves in a norm
+        self._index = _Index(self.keys, keys, self._join([keys.square().sum(-1)] * self.context), directions, gains)
+        return self._index
+
+    def _whiten(self, frames: Tensor, index: _Index) -> tuple[Tensor, Tensor]:
+        """Frames in the form of the index's keys, and their squared norms."""
+        queries = frames.to(index.keys.device).to(index.keys.dtype)
+        squared_norms = queries.square().sum(-1, keepdim=True)
+        if index.directions is None or index.gains is None:
+            return queries, squared_norms
+        queries = queries @ index.directions
+        # The part of a query outside the keys' span meets no key, but it counts in the norm.
+        rest = (squared_norms - queries.square().sum(-1, keepdim=True)).clamp_min(0)
+        queries = queries * index.gains
+        return queries, queries.square().sum(-1, keepdim=True) + (rest / self.whitening if self.whitening else 0)
 
     def _join(self, by_lag: Sequence[Tensor]) -> Tensor:
         """Sum, for each key, the values of the keys that came `lag` frames before it in its own sequence."""

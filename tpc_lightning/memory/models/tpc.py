@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import torch
@@ -12,18 +12,27 @@ from tpc_lightning.base.errors import InputError, check_choice, check_count, che
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.activations import Activation, activation_name, as_activation
-from tpc_lightning.memory.backends.gram import choose_inference
-from tpc_lightning.memory.backends.reference import Inference
-from tpc_lightning.memory.linalg import precise, row_space
-from tpc_lightning.memory.protocol import Memory, Prediction
+from tpc_lightning.memory.backends import choice, reference
+from tpc_lightning.memory.learner import Learner, LearningOptions
+from tpc_lightning.memory.learning.exact import ExactLearner
+from tpc_lightning.memory.learning.folded import FoldedLearner
+from tpc_lightning.memory.learning.per_frame import FrameLearner
+from tpc_lightning.memory.network import Network
+from tpc_lightning.memory.protocol import InferenceStep, Memory, Prediction, Step
 from tpc_lightning.memory.weights.synapses import Synapses
 
 
 class Hidden(NamedTuple):
-    """The state of a network with hidden layers. It holds its own inference, so no cache outlives a recall."""
+    """The state of a network with hidden layers: an activity for each, from the frame upwards."""
 
     activities: list[Tensor]
-    inference: Inference
+
+
+def _counter(name: str) -> Any:
+    return property(
+        lambda self: getattr(self.learning_counters, name),
+        lambda self, value: setattr(self.learning_counters, name, value),
+    )
 
 
 class TPC(Memory):
@@ -34,6 +43,9 @@ class TPC(Memory):
         epochs: The epochs that it has been through, over all calls.
         passes: The passes over a batch that it has been through. They seed the first states.
     """
+
+    seed, epochs, passes = _counter("seed"), _counter("epochs"), _counter("passes")
+    _counters_key = "counters"
 
     def __init__(
         self,
@@ -74,8 +86,7 @@ class TPC(Memory):
             raise InputError("A network with hidden layers cannot learn from zeros; set init to auto or uniform.")
         self.members = None if members is None else check_count("members", members)
         self.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
-        self.markov = not self.hidden
-        self.epochs = self.passes = 0
+        self.markov = not self.hidden and not self._overrides("observe")
         self.matrices: Any = nn.ModuleList(self._first_weights())
 
     @classmethod
@@ -110,7 +121,7 @@ class TPC(Memory):
 
     def dense_weights(self) -> list[Tensor]:
         """Copies of the matrices, as `from_weights` takes them."""
-        return [synapses.dense().clone() if synapses.basis is None else synapses.dense() for synapses in self.matrices]
+        return [matrix.dense().clone() if matrix.storage == "dense" else matrix.dense() for matrix in self.matrices]
 
     @property
     def weight_shapes(self) -> list[tuple[int, ...]]:
@@ -121,7 +132,22 @@ class TPC(Memory):
 
     @property
     def blank(self) -> bool:
-        return self.passes == 0
+        """Whether the weights are still the first ones. Any that were given, loaded or edited are not."""
+        if self.passes:
+            return False
+        if all(matrix.is_zero for matrix in self.matrices):
+            return True
+        drawn = [] if self._starts_from_zeros else self._first_weights()
+        pairs = zip(self.matrices, drawn, strict=False)
+        return bool(drawn) and all(torch.equal(own.dense().cpu(), first.dense()) for own, first in pairs)
+
+    @property
+    def transition_limit(self) -> int | None:
+        return self.pixels if self.markov else None
+
+    @property
+    def hidden_widths(self) -> tuple[int, ...]:
+        return self.hidden
 
     @property
     def state_width(self) -> int:
@@ -132,55 +158,74 @@ class TPC(Memory):
         return [part * math.sqrt(bound / part.shape[-1]) for part in noise.split(list(self.hidden), -1)]
 
     def initial_state(self, noise: Tensor) -> Hidden | None:
-        if not self.hidden:
-            return None
-        return Hidden(self.first_activities(noise), choose_inference(self, noise.shape[-2], frames_per_gram=4))
+        return Hidden(self.first_activities(noise)) if self.hidden else None
 
     def observe(self, state: Any, frame: Tensor) -> Hidden | Tensor:
-        if not self.hidden:
-            return frame
-        previous, inference = state
-        return Hidden(inference.settle(frame, inference.temporal(previous)), inference)
+        return Hidden(choice.infer(self._network, frame, state.activities)) if self.hidden else frame
 
     def predict(self, state: Any) -> Prediction:
+        net = self._network
         if not self.hidden:
-            return Prediction(self.matrices[0](self.activation(state)))
-        previous, inference = state
-        hidden = inference.expected(inference.temporal(previous))
-        return Prediction(inference.frame(hidden), Hidden(hidden, inference))
+            return Prediction(reference.next_frame(net, state))
+        hidden = reference.expected_activities(net, reference.temporal_predictions(net, state.activities))
+        return Prediction(reference.read_out(net, hidden), Hidden(hidden))
+
+    def step_to(self, state: Any, frame: Tensor, first: bool = False) -> Step:
+        if first and not self.hidden:
+            return super().step_to(state, frame, first)
+        net, expected, after = self._network, self.predict(state).frame, self.observe(state, frame)
+        if not self.hidden:
+            signal = reference.single_layer_signal(net, state, frame)
+            return Step(after, expected, [signal.error], [signal])
+        previous, hidden = self.activities(state), self.activities(after)
+        errors = reference.layer_errors(net, frame, reference.temporal_predictions(net, previous), hidden)
+        return Step(after, expected, errors, reference.hidden_signals(net, previous, hidden, errors))
+
+    def inference_before(self, state: Any, frame: Tensor) -> list[InferenceStep]:
+        if not self.hidden:
+            return []
+        net = self._network
+        temporal = reference.temporal_predictions(net, state.activities)
+        passed = islice(reference.descent(net, frame, temporal), net.steps)
+        return [InferenceStep(hidden, reference.layer_errors(net, frame, temporal, hidden)) for hidden in passed]
 
     def relax(self, state: Any, steps: int, rate: float) -> Prediction:
-        """`predict` as the paper has it: value neurons start at zero and descend the energy step by step."""
         if not self.hidden:
             target = self.predict(state).frame
             frame = torch.zeros_like(target)
             for _ in range(steps):
                 frame = frame - rate * (frame - target)
             return Prediction(frame)
-        previous, inference = state
-        temporal = inference.temporal(previous)
-        hidden = [torch.zeros_like(z) for z in previous]
+        net = self._network
+        temporal = reference.temporal_predictions(net, state.activities)
+        hidden = [torch.zeros_like(z) for z in temporal]
         frame = hidden[0].new_zeros(*hidden[0].shape[:-1], self.pixels)
         for _ in range(steps):
-            errors = inference.errors(frame, temporal, hidden)
-            frame, hidden = frame - rate * errors[0], inference.step(hidden, errors, rate)
-        return Prediction(frame, Hidden(hidden, inference))
+            errors = reference.layer_errors(net, frame, temporal, hidden)
+            frame, hidden = frame - rate * errors[0], reference.descend(net, hidden, errors, rate)
+        return Prediction(frame, Hidden(hidden))
 
     def activities(self, state: Any) -> list[Tensor]:
         return state.activities if self.hidden else []
+
+    def as_network(self) -> Network | None:
+        return None if self._overrides("initial_state", "observe", "step_to") else self._network
+
+    def make_learner(self, options: LearningOptions) -> Learner:
+        if options.rule is None and not self.hidden:
+            return ExactLearner(self, options)
+        learner = FrameLearner(self, options)
+        folds = learner.linear_passes and options.fast and activation_name(self.activation)
+        return FoldedLearner(self, options) if folds else learner
 
     def frame_span(self) -> Tensor:
         if self.members:
             raise InputError("An ensemble cannot complete a cue; leave complete off, or use one network.")
         if self.hidden:
-            return row_space(self.matrices[1].weight.mT)[0]
+            return self.matrices[1].output_span()
         if activation_name(self.activation) != "linear":
             raise InputError("A single layer completes cues only with activation linear; leave complete off.")
-        synapses = self.matrices[0]
-        if synapses.basis is not None:
-            return precise(synapses.basis)
-        statistics = synapses.states.get("exact")
-        return row_space(statistics["inputs"].to(synapses.weight) if statistics else synapses.weight)[0]
+        return self.matrices[0].input_span()
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {
@@ -193,8 +238,19 @@ class TPC(Memory):
             "members": self.members,
         }
 
+    @property
+    def _network(self) -> Network:
+        return Network(self.activation, list(self.matrices), self.inference_steps, self.inference_rate)
+
+    @property
+    def _starts_from_zeros(self) -> bool:
+        return not self.hidden and self.init != "uniform"
+
+    def _overrides(self, *methods: str) -> bool:
+        return any(getattr(getattr(self, name), "__func__", None) is not getattr(TPC, name) for name in methods)
+
     def _first_weights(self) -> list[Synapses]:
-        zeros = not self.hidden and self.init != "uniform"
+        zeros = self._starts_from_zeros
         if zeros and not self.members:
             return [Synapses.zeros(self.pixels, self.pixels)]
         size = sum(map(math.prod, self.weight_shapes)) * self.offset.element_size()
@@ -205,12 +261,3 @@ class TPC(Memory):
             for weight in weights:
                 weight.uniform_(-(weight.shape[-1] ** -0.5), weight.shape[-1] ** -0.5, generator=random)
         return [Synapses(weight.to(self.dtype)) for weight in weights]
-
-    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
-        super()._save_to_state_dict(destination, prefix, keep_vars)
-        destination[prefix + "counters"] = torch.tensor([self.seed, self.epochs, self.passes])
-
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
-        if (counters := state_dict.pop(prefix + "counters", None)) is not None:
-            self.seed, self.epochs, self.passes = counters.tolist()
-        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)

@@ -7,18 +7,18 @@ import torch
 from torch import Tensor, nn
 
 from tpc_lightning.base.memory_limit import check_memory
-from tpc_lightning.memory.linalg import precise
-from tpc_lightning.memory.rules import RuleState
+from tpc_lightning.memory.linalg import add_product, precise, row_space
+from tpc_lightning.memory.rules import EXACT, RuleState
 
-# An input counts as inside the span when what is left of it is this many roundings of its norm.
-_ROUNDINGS = 16
+from .basis import extended, new_directions, was_widened
 
 
 class Synapses(nn.Module):
-    """W, held whole, or as W = V Qᵀ with Q an orthonormal basis of the inputs seen so far.
+    """A matrix W of (out, in), behind its products and its updates.
 
-    The second form is exact from zero weights, under any rule whose updates are sums of e aᵀ.
-    `weight` is W or V, (out, in) or (out, rank), and `basis` is Q or None.
+    It is held whole, or as W = V Qᵀ with Q an orthonormal basis of the inputs seen so far. The second form
+    is exact from zero weights, under any rule whose updates are sums of e aᵀ.
+    `weight` is W or V, and `basis` is Q or None. No code outside this folder reads them.
     """
 
     basis: Tensor | None
@@ -35,43 +35,84 @@ class Synapses(nn.Module):
     def zeros(cls, outputs: int, inputs: int) -> "Synapses":
         return cls(torch.zeros(outputs, 0), torch.zeros(inputs, 0))
 
+    @property
+    def shape(self) -> torch.Size:
+        return torch.Size([*self.weight.shape[:-1], self.inputs])
+
+    @property
+    def storage(self) -> str:
+        return "dense" if self.basis is None else "basis"
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.weight.any()
+
     def forward(self, activity: Tensor) -> Tensor:
+        """W a, for each row a."""
         return (activity if self.basis is None else activity @ self.basis) @ self.weight.mT
 
-    def coordinates(self, activity: Tensor) -> Tensor:
-        """What `weight` multiplies, in float64."""
-        return precise(activity) if self.basis is None else precise(activity) @ precise(self.basis)
+    def transposed(self, error: Tensor) -> Tensor:
+        """Wᵀ e, for each row e."""
+        product = error @ self.weight
+        return product if self.basis is None else product @ self.basis.mT
+
+    def add_outer(self, error: Tensor, activity: Tensor) -> None:
+        """W += Σ e aᵀ, over the rows."""
+        add_product(self.whole(), error.mT, activity)
 
     def dense(self) -> Tensor:
+        """W, to read."""
         if self.basis is None:
             return self.weight.detach()
-        self.check_memory(1)
+        self.check_copies_fit(1)
         return self.weight @ self.basis.mT
 
-    def densify(self) -> None:
-        if self.basis is not None:
-            if statistics := self.states.get("exact"):
-                statistics["inputs"] = statistics["inputs"] @ precise(self.basis).to(statistics["inputs"]).mT
-            self._replace(self.dense(), None)
+    def whole(self) -> Tensor:
+        """W, to change in place. From now on it is held whole."""
+        if (basis := self.basis) is not None:
+            self._change_basis(self.dense(), None, basis.mT)
+        return self.weight.detach()
 
-    def span(self, activity: Tensor) -> None:
-        """Extend the basis to hold these rows, or go dense once two factors would outweigh one matrix."""
+    def rows(self) -> Tensor:
+        """W's rows, to change in place. They multiply `coordinates`, and each predicts one output."""
+        return self.weight.detach()
+
+    def coordinates(self, activity: Tensor) -> Tensor:
+        """Activities as `rows` takes them, in float64. Call `admit` first."""
+        return precise(activity) if self.basis is None else precise(activity) @ precise(self.basis)
+
+    def admit(self, activity: Tensor) -> None:
+        """Let `rows` respond to these activities. W goes whole once two factors would outweigh it."""
         if self.basis is None:
             return
-        if self.basis.shape[1] == 0:
-            if 2 * len(activity) > self.inputs:
-                return self.densify()
-            new = torch.linalg.qr(precise(activity).mT).Q
-        else:
-            self._mend_basis()
-            new = _new_directions(precise(activity), precise(self.basis), self.weight.dtype)
-        if added := new.shape[1]:
-            if statistics := self.states.get("exact"):
-                statistics["inputs"] = nn.functional.pad(statistics["inputs"], (0, added))
-            basis = torch.cat([self.basis, new.to(self.basis)], 1) if self.basis.numel() else new.to(self.basis)
-            self._replace(nn.functional.pad(self.weight, (0, added)), basis)
-            if 2 * basis.shape[1] > self.inputs:
-                self.densify()
+        if not self.basis.shape[1] and 2 * len(activity) > self.inputs:
+            self.whole()
+            return
+        if was_widened(self.basis):
+            basis, triangle = torch.linalg.qr(self.basis)
+            self._change_basis(self.weight @ triangle.mT, basis, triangle.mT)
+        if added := (new := new_directions(activity, self.basis)).shape[1]:
+            if record := self.states.get(EXACT):
+                record["inputs"] = nn.functional.pad(record["inputs"], (0, added))
+            self._replace(nn.functional.pad(self.weight, (0, added)), extended(self.basis, new))
+            if 2 * self.basis.shape[1] > self.inputs:
+                self.whole()
+
+    @property
+    def coordinate_system(self) -> object:
+        """The same object for as long as `coordinates` keeps its meaning."""
+        return self.basis
+
+    def input_span(self) -> Tensor:
+        """Orthonormal columns, in float64, that span the inputs which have been learned."""
+        if self.basis is not None:
+            return precise(self.basis)
+        record = self.states.get(EXACT)
+        return row_space(record["inputs"].to(self.weight) if record else self.weight)[0]
+
+    def output_span(self) -> Tensor:
+        """Orthonormal columns, in float64, that span all that it can predict."""
+        return row_space(self.weight.mT)[0]
 
     def rule_state(self, owner: str) -> RuleState:
         """The state of a local rule, on the weights' device and in their dtype."""
@@ -81,20 +122,16 @@ class Synapses(nn.Module):
                 state[name] = value.to(self.weight if value.is_floating_point() else self.weight.device)
         return state
 
-    def check_memory(self, copies: int) -> None:
-        shape = self.weight.shape
-        size = copies * shape[:-1].numel() * self.inputs * self.weight.element_size()
+    def check_copies_fit(self, copies: int) -> None:
+        size = copies * self.shape.numel() * self.weight.element_size()
         fix = "lower the resolution or hidden, or use a single layer with rule normalized or exact"
-        check_memory(f"Dense weights of {shape[-2]:,} x {self.inputs:,}", size, fix, self.weight.device)
+        check_memory(f"Dense weights of {self.shape[-2]:,} x {self.inputs:,}", size, fix, self.weight.device)
 
-    def _mend_basis(self) -> None:
-        """After `.double()`, the basis is only as orthonormal as float32 made it."""
-        assert self.basis is not None
-        if self.basis.dtype == torch.float64 and (self.basis.square().sum(0) - 1).abs().max() > 1e-13:
-            basis, triangle = torch.linalg.qr(self.basis)
-            if statistics := self.states.get("exact"):
-                statistics["inputs"] = statistics["inputs"] @ triangle.to(statistics["inputs"]).mT
-            self._replace(self.weight @ triangle.mT, basis)
+    def _change_basis(self, weight: Tensor, basis: Tensor | None, to_new: Tensor) -> None:
+        """The inputs that `exact` records are coordinates too, so they change along."""
+        if record := self.states.get(EXACT):
+            record["inputs"] = record["inputs"] @ precise(to_new).to(record["inputs"])
+        self._replace(weight, basis)
 
     def _replace(self, weight: Tensor, basis: Tensor | None) -> None:
         self.weight = nn.Parameter(weight, requires_grad=False)
@@ -125,16 +162,3 @@ class Synapses(nn.Module):
             value = state_dict.pop(key)
             self.states.setdefault(owner, {})[name] = value.clone() if kind == "tensor" else value.tolist()
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
-
-
-def _new_directions(rows: Tensor, basis: Tensor, dtype: torch.dtype) -> Tensor:
-    rows = nn.functional.normalize(rows, dim=-1, eps=1e-150)
-    rest = rows - rows @ basis @ basis.mT
-    rest -= rest @ basis @ basis.mT  # one projection leaves its own rounding inside the span
-    tolerance = _ROUNDINGS * torch.finfo(dtype).eps
-    rest = rest[rest.norm(dim=-1) > tolerance]
-    if not len(rest):
-        return rest.mT
-    directions, singular, _ = torch.linalg.svd(rest.mT, full_matrices=False)
-    directions = directions[:, singular > tolerance]
-    return torch.linalg.qr(directions - basis @ (basis.mT @ directions)).Q

@@ -1,0 +1,12 @@
+"""The commands, each with its line in the help. The file of the same name runs it."""
+
+COMMANDS = {
+    "fit": "Memorize sequences, and track their recall.",
+    "validate": "Recall the stored sequences from a checkpoint.",
+    "test": "Recall unseen sequences from a checkpoint.",
+    "predict": "Write a checkpoint's recalls to files.",
+    "recall": "Replay a checkpoint from a cue in a file.",
+    "compare": "Run each kind of memory on the same sequences.",
+    "sweep": "Run the fits of a W&B sweep file, on several workers.",
+    "reproduce": "Run the experiments of the paper.",
+}

@@ -1,0 +1,46 @@
+"""From a command line to a run's config."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jsonargparse import Namespace
+from lightning.pytorch.cli import LightningArgumentParser
+
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.runs.config import RunConfig, errors_of_one_line
+from tpc_lightning.runs.layering import parse_as_layer
+from tpc_lightning.runs.run import check_checkpoint
+from tpc_lightning.runs.saved import SavedRun
+
+from .arguments import as_config, expand_configs, take_option
+
+
+class CommandLineConfig(RunConfig):
+    """A checkpoint's config is the base, and the arguments win over it."""
+
+    def __init__(self, command: str, args: Sequence[str]) -> None:
+        paths, args = take_option(expand_configs(args), "--ckpt_path")
+        self.command = command
+        self.saved = SavedRun.read(paths[-1]) if paths and paths[-1] != "null" else None
+        if not any(one.startswith(("-h", "--help", "--print_config")) for one in args):
+            check_checkpoint(command, self.saved)
+        self.args = [*as_config(self.saved.trusted_config(" ".join(args)) if self.saved else {}), *args]
+        super().__init__()
+
+    def read_settings(self, parser: LightningArgumentParser) -> Namespace:
+        if not self.args:
+            raise InputError("There are no settings; add --config with a file or a shipped name, such as quickstart.")
+        return parser.parse_args(self.args)
+
+
+class _Layer(CommandLineConfig):
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        with errors_of_one_line(parser):
+            self.layer = parse_as_layer(parser, self.args)
+        self.config = Namespace(seed_everything=False)  # nothing is run
+
+
+def config_layer(args: Sequence[str]) -> dict[str, Any]:
+    """What arguments of `fit` set, as a layer for `RunConfig`. Interpolations stay open."""
+    parsed = _Layer("fit", args)
+    return parsed.layer | ({"ckpt_path": parsed.saved.path} if parsed.saved else {})

@@ -1,0 +1,9 @@
+"""`fit`: memorize sequences, and track their recall."""
+
+from collections.abc import Sequence
+
+from .running import run_and_report
+
+
+def main(args: Sequence[str]) -> int:
+    return run_and_report("fit", args)

@@ -1,0 +1,32 @@
+"""What `fit`, `validate`, `test` and `predict` share: run the config, and print the outcome."""
+
+import math
+import sys
+from collections.abc import Sequence
+
+from tpc_lightning.callbacks import Interrupted
+from tpc_lightning.runs.run import Outcome, run
+
+from .configs import CommandLineConfig
+
+
+def run_and_report(command: str, args: Sequence[str]) -> int:
+    try:
+        outcome = run(command, CommandLineConfig(command, args))
+    except Interrupted as stop:
+        if stop.message:
+            print(stop.message, file=sys.stderr)
+        return int(stop.code or 1)
+    if outcome is not None:
+        _report(outcome)
+    return 0
+
+
+def _report(outcome: Outcome) -> None:
+    names = {"online": "online recall", "offline": "offline recall", "copy": "copying the last frame"}
+    for key, value in outcome.metrics.items():
+        if (name := names.get(key.partition("/mse_")[2])) is not None:
+            print(f"{name:<24}MSE {math.nan if value is None else value:.2e}")
+    print(f"{'run':<24}{outcome.folder}")
+    if outcome.sheet:
+        print(f"{'picture':<24}{outcome.sheet}")

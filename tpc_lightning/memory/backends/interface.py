@@ -1,0 +1,109 @@
+"""What a backend is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.seeds import generator
+from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.network import Network
+from tpc_lightning.memory.protocol import Memory, Signal
+from tpc_lightning.memory.ranks import Ranks
+from tpc_lightning.memory.rules import Adam, Rule, RuleState, rule_name
+from tpc_lightning.memory.weights.synapses import Synapses
+
+# From a network, a frame and the hidden activities at the frame before, to those at this one.
+Inference = Callable[[Network, Tensor, list[Tensor]], list[Tensor]]
+
+imposed_inference: ContextVar[Inference | None] = ContextVar("imposed_inference", default=None)
+
+
+@contextmanager
+def inferring_by(inference: Inference) -> Iterator[None]:
+    """Within this block, that is how every network infers, also inside a subclass's own `observe`."""
+    token = imposed_inference.set(inference)
+    try:
+        yield
+    finally:
+        imposed_inference.reset(token)
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Passes over one batch, which is in the memory's units and has its longest sequences first."""
+
+    memory: Memory
+    matrices: list[Synapses]
+    batch: Batch
+    passes: int
+    rule: Rule
+    lr: float
+    each_frame: bool
+    ranks: Ranks
+
+    def first_noise(self, number: int) -> Tensor:
+        """The draws, on the CPU, for this rank's first states in one of these passes."""
+        counters, shape = self.memory.learning_counters, (*self.batch.frames.shape[:-2], self.memory.state_width)
+        random = generator(counters.seed, "first state", counters.passes + number)
+        return self.ranks.share(torch.rand(shape, generator=random, dtype=torch.float32).mul_(2).sub_(1))
+
+    def first_state(self, number: int) -> Any:
+        return self.memory.initial_state(self.first_noise(number).to(self.batch.frames))
+
+    def frames(self) -> Iterator[tuple[Tensor, int]]:
+        """At each time, this rank's share of the frames, and how many there are on all ranks."""
+        for time, rows in enumerate(self.batch.running):
+            yield self.ranks.share(self.batch.frames[..., :rows, time, :]), rows
+
+    def rule_state(self, matrix: Synapses) -> RuleState:
+        state = matrix.rule_state(rule_name(self.rule) or f"own {type(self.rule).__name__}")
+        if not state:
+            matrix.check_copies_fit(4 if isinstance(self.rule, Adam) else 1)
+        return state
+
+    def gathered(self, shares: Sequence[Signal], rows: Sequence[int]) -> Signal:
+        """Several frames' signals as one, with the rows of every rank. `rows` says how many each frame has."""
+        if self.ranks.world > 1:
+            outputs = shares[0].error.shape[-1]
+            whole = (self.ranks.gather(torch.cat(share, -1), total) for share, total in zip(shares, rows, strict=True))
+            shares = [Signal(both[..., :outputs], both[..., outputs:]) for both in whole]
+        return joined(shares)
+
+
+def joined(signals: Sequence[Signal]) -> Signal:
+    if len(signals) == 1:
+        return signals[0]
+    return Signal(*(torch.cat(parts, -2) for parts in zip(*signals, strict=True)))
+
+
+class Energies(NamedTuple):
+    """Sums of squared errors, over this rank's part of the work.
+
+    Attributes:
+        sums: (passes, frames, layers + 1). The last is the error on the frame before inference.
+            Without hidden layers, a pass may come as one frame.
+        rows: How many frames, of all ranks' sequences, were learned in a pass.
+        path: How the work was done.
+    """
+
+    sums: Tensor
+    rows: int
+    path: str
+
+
+class Backend(ABC):
+    """Each gives the reference backend's results, to rounding."""
+
+    @abstractmethod
+    def infer(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
+        """The hidden activities that explain a frame, given those at the frame before."""
+
+    @abstractmethod
+    def learn(self, lesson: Lesson) -> Energies:
+        """Make the passes, which change the weights and the rule's state in place."""

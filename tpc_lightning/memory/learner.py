@@ -1,0 +1,169 @@
+"""What every way of learning shares. `memorize` and `fit` know a memory's learning by this alone."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.errors import DivergenceError, InputError, check_choice, check_number
+
+from .batches import Batch
+from .ranks import ONE_PROCESS, Ranks
+from .rules import Rule, as_rule
+
+# Learning has diverged once the energy is this many times that of predicting nothing.
+_DIVERGED = 1e6
+
+
+@dataclass
+class Counters:
+    """How much a memory has learned. With the seed, they determine its shuffling and its first states."""
+
+    seed: int = 0
+    epochs: int = 0
+    passes: int = 0
+
+
+@dataclass(frozen=True)
+class LearningOptions:
+    """The arguments that `memorize` and `MemoryModule` share. `rule` is None for exact."""
+
+    rule: Rule | None
+    lr: float
+    updates: str
+    ridge: float
+    fast: bool
+
+    @classmethod
+    def checked(
+        cls, rule: str | Rule, lr: float | None = None, updates: str = "frame", ridge: float = 0.0, fast: bool = True
+    ) -> "LearningOptions":
+        chosen = as_rule(rule)
+        return cls(
+            chosen,
+            getattr(chosen, "default_lr", 0.0) if lr is None else check_number("lr", lr),
+            check_choice("updates", updates, ("frame", "sequence")),
+            check_number("ridge", ridge, zero=True),
+            fast,
+        )
+
+    @property
+    def each_frame(self) -> bool:
+        return self.updates == "frame"
+
+
+class Teachable(Protocol):
+    """What a learner needs of any memory."""
+
+    learning_counters: Counters
+
+    def encode(self, batch: Batch) -> Batch: ...
+
+    def store(self, batch: Batch) -> None: ...
+
+
+M = TypeVar("M", bound=Teachable)
+
+
+@contextmanager
+def _learning_mode() -> Iterator[None]:
+    """No autograd; and no inference mode, whose tensors could not be updated later."""
+    with torch.inference_mode(False), torch.no_grad():
+        yield
+
+
+class Learner(ABC, Generic[M]):
+    """Shows batches to one memory. Subclass it, and write `learn`, for a memory that learns in its own way.
+
+    Attributes:
+        one_shot: Whether a batch is added to what is stored, so that it is to be shown once.
+        linear_passes: Whether a pass is an affine map of the weights, so that many can cost little more than one.
+        follows_rule: Whether the options' rule has a say.
+        path: How the last batch was learned.
+        ranks: The processes that take part. Each gets the same, whole batch.
+    """
+
+    one_shot = False
+    linear_passes = False
+    follows_rule = True
+    path = ""
+
+    def __init__(self, memory: M, options: LearningOptions) -> None:
+        self.memory, self.options = memory, options
+        self.ranks: Ranks = ONE_PROCESS
+
+    @abstractmethod
+    def learn(self, batch: Batch) -> Sequence[float]:
+        """Make one pass over a batch, which is in the memory's units. Returns each layer's mean energy."""
+
+    def learn_passes(self, batch: Batch, passes: int) -> Callable[[], Tensor]:
+        """Make and count the passes. Returns a function that gives their energies, (passes, layers)."""
+        energies = []
+        for _ in range(passes):
+            energies.append([float(energy) for energy in self.learn(batch)])
+            self.check_energy(batch, sum(energies[-1]))
+            self.memory.learning_counters.passes += 1
+        self.path = self.path or "own"
+        return lambda: torch.tensor(energies, dtype=torch.float64)
+
+    @_learning_mode()
+    def step(self, batch: Batch, repeats: int = 1) -> list[float]:
+        """Make `repeats` passes. Returns each layer's mean energy in the first, from the frame upwards."""
+        return self._learn_repeats(self._prepare(batch), repeats)
+
+    @_learning_mode()
+    def epochs(self, batch: Batch, count: int) -> Callable[[], Tensor]:
+        """`count` epochs of one batch. Their energies can cost more than they did, so they come on demand."""
+        energies = self.learn_passes(self._prepare(batch), count)
+        self.memory.learning_counters.epochs += count
+        return energies
+
+    @property
+    def lr(self) -> float:
+        return self.options.lr
+
+    @property
+    def takes_all_epochs_at_once(self) -> bool:
+        """Whether one call of `epochs` is quick however many it makes."""
+        return False
+
+    def useful_ranks(self, batch: Batch) -> int:
+        """The most processes among which the learning of this batch is shared out."""
+        return 1
+
+    def leftover(self, batch: Batch, energies: Sequence[float]) -> float:
+        """The share of a batch's energy that is known to remain, however long learning goes on."""
+        return 0.0
+
+    def drop_caches(self) -> None:
+        """Let go of what is kept between steps."""
+
+    def check_energy(self, batch: Batch, energy: float, suspects: str = "") -> None:
+        """`suspects` names settings that may be to blame, besides the learning rate."""
+        if not (energy <= _DIVERGED or energy <= _DIVERGED * float(batch.frames.square().sum(-1).mean())):
+            fix = " or ".join(filter(None, [suspects, f"lr (now {self.lr:g})"]))
+            raise DivergenceError(f"Learning diverged: the energy reached {energy:.3g}; lower {fix}.")
+
+    def _learn_repeats(self, batch: Batch, repeats: int) -> list[float]:
+        return self.learn_passes(batch, repeats)()[0].tolist()
+
+    def _prepare(self, batch: Batch) -> Batch:
+        if not batch.transitions:
+            raise InputError("A sequence of one frame has no transition to memorize; give at least 2 frames.")
+        return self.memory.encode(batch if self.one_shot else batch.longest_first())
+
+
+class StoreLearner(Learner[Teachable]):
+    """Hands each batch to the memory's `store`."""
+
+    one_shot = True
+    follows_rule = False
+
+    def learn(self, batch: Batch) -> Sequence[float]:
+        self.path = "store"
+        self.memory.store(batch)
+        return []

@@ -1,0 +1,77 @@
+"""The learner of a single layer under a Hebbian rule, for which many passes cost little more than one."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.errors import DivergenceError
+from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.rules import Hebbian
+
+from .folding import FoldedBatch
+from .per_frame import FrameLearner
+
+
+class _Cached(NamedTuple):
+    batch: Batch
+    coordinate_system: object
+    folded: FoldedBatch
+
+
+class FoldedLearner(FrameLearner):
+    """It keeps the last batch's folded form, which holds no weights, for as long as the same batch comes again."""
+
+    _cached: _Cached | None = None
+
+    @property
+    def takes_all_epochs_at_once(self) -> bool:
+        return True
+
+    def drop_caches(self) -> None:
+        self._cached = None
+
+    def learn_passes(self, batch: Batch, passes: int) -> Callable[[], Tensor]:
+        folded = self._fold(batch)
+        self._name_path(folded, passes)
+        rows = folded.synapses.rows()
+        start, targets = rows.clone(), folded.targets.clone()
+        try:
+            self.check_energy(batch, float(folded.learn_unwatched(passes)))
+        except DivergenceError:
+            rows.copy_(start)
+            raise
+        self.memory.learning_counters.passes += passes
+        return lambda: folded.energies(start, targets, passes)[:, None]
+
+    def _learn_repeats(self, batch: Batch, repeats: int) -> list[float]:
+        [synapses], cached = self.matrices, self._cached
+        if not (
+            cached
+            and cached.folded.synapses is synapses
+            and cached.coordinate_system is synapses.coordinate_system
+            and _same(cached.batch, batch)
+        ):
+            batch = replace(batch, frames=batch.frames.clone())  # or one that is edited in place would look the same
+            folded = self._fold(batch)
+            cached = self._cached = _Cached(batch, synapses.coordinate_system, folded)
+        self._name_path(cached.folded, repeats - 1)
+        energy, remaining = cached.folded.learn(repeats).tolist()
+        self.check_energy(batch, energy + remaining)
+        self.memory.learning_counters.passes += repeats
+        return [energy]
+
+    def _fold(self, batch: Batch) -> FoldedBatch:
+        network = self.memory.as_network()
+        assert network is not None and isinstance(self.rule, Hebbian)
+        return FoldedBatch(network, batch, self.rule, self.lr, self.options.each_frame)
+
+    def _name_path(self, folded: FoldedBatch, passes: int) -> None:
+        self.path = f"{folded.synapses.storage}+solve" + ("+squaring" if folded.squaring_pays(passes) else "")
+
+
+def _same(one: Batch, other: Batch) -> bool:
+    kinds = [(batch.lengths, batch.frames.dtype, batch.frames.device) for batch in (one, other)]
+    return kinds[0] == kinds[1] and torch.equal(one.frames, other.frames)

@@ -1,0 +1,34 @@
+"""Orthonormal bases, in columns, that grow to hold new rows."""
+
+import torch
+from torch import Tensor, nn
+
+from tpc_lightning.memory.linalg import precise
+
+# A row counts as inside the span when what is left of it is this many roundings of its norm.
+_ROUNDINGS = 16
+
+
+def new_directions(rows: Tensor, basis: Tensor) -> Tensor:
+    """The columns to add, in float64, for the basis to hold these rows as well as its dtype can."""
+    if not basis.shape[1]:
+        return torch.linalg.qr(precise(rows).mT).Q
+    tolerance = _ROUNDINGS * torch.finfo(basis.dtype).eps
+    rows, basis = nn.functional.normalize(precise(rows), dim=-1, eps=1e-150), precise(basis)
+    rest = rows - rows @ basis @ basis.mT
+    rest -= rest @ basis @ basis.mT  # one projection leaves its own rounding inside the span
+    rest = rest[rest.norm(dim=-1) > tolerance]
+    if not len(rest):
+        return rest.mT
+    directions, singular, _ = torch.linalg.svd(rest.mT, full_matrices=False)
+    directions = directions[:, singular > tolerance]
+    return torch.linalg.qr(directions - basis @ (basis.mT @ directions)).Q
+
+
+def extended(basis: Tensor, directions: Tensor) -> Tensor:
+    return torch.cat([basis, directions.to(basis)], 1) if basis.numel() else directions.to(basis)
+
+
+def was_widened(basis: Tensor) -> bool:
+    """After `.double()`, a basis is only as orthonormal as float32 made it."""
+    return basis.dtype == torch.float64 and bool(((basis.square().sum(0) - 1).abs() > 1e-13).any())

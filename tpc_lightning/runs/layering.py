@@ -1,0 +1,58 @@
+"""Every use of what jsonargparse keeps to itself. `pyproject.toml` bounds its version to those that were tested.
+
+Its public calls check a config and resolve its interpolations at once, which is too early while more may be laid on.
+"""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from itertools import groupby
+from typing import Any
+
+from jsonargparse import ArgumentParser, Namespace
+from jsonargparse._common import parser_context
+
+from .config_files import key_depth
+
+
+def parse_layers(parser: ArgumentParser, layers: Sequence[Mapping[str, Any]]) -> Namespace:
+    """Later layers win. Keys may be nested or dotted."""
+    config = Namespace()
+    with parser_context(lenient_check=True):
+        for layer in layers:
+            for _, keys in groupby(sorted(layer, key=key_depth), key_depth):
+                part = _nested({key: layer[key] for key in keys if not _set_in_list(config, key, layer[key])})
+                config = parser.parse_object(part, config, defaults=False, _skip_validation=True)
+    return parser.parse_object({}, config)
+
+
+def parse_as_layer(parser: ArgumentParser, args: Sequence[str]) -> dict[str, Any]:
+    """Only what the arguments set, which need not be a whole config."""
+    with parser_context(lenient_check=True):
+        given = parser.parse_args(list(args), defaults=False, _skip_validation=True)
+    return {key: value for key, value in given.as_dict().items() if key != "config"}
+
+
+def known_keys(parser: ArgumentParser) -> list[str]:
+    return [action.dest for action in parser._actions]
+
+
+def _set_in_list(config: Namespace, key: str, value: Any) -> bool:
+    """As on the command line, a key below a list of classes, such as the callbacks, belongs to the last of them."""
+    names = key.split(".")
+    for end in range(1, len(names)):
+        items = config.get(".".join(names[:end]))
+        if isinstance(items, list) and items and isinstance(items[-1], Namespace):
+            items[-1]["init_args." + ".".join(names[end:]).removeprefix("init_args.")] = value
+            return True
+    return False
+
+
+def _nested(settings: Mapping[str, Any]) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    for key, value in settings.items():
+        *parents, name = key.split(".")
+        section = nested
+        for parent in parents:
+            section = section.setdefault(parent, {})
+        section[name] = deepcopy(value)
+    return nested
