@@ -2,13 +2,14 @@
 
 import copy
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import torch
 
 import tpc_lightning as tpc
 
+from .limits import Limits
 from .textbook import Textbook
 from .timing import DEVICE, seconds, verdict
 
@@ -24,29 +25,41 @@ class Case:
     hidden: int = 0
     members: int | None = None
     timed_epochs: int = 1
+    trained: int = 0  # epochs before the clock starts, which make inference stiffer
+
+    @property
+    def folds(self) -> bool:
+        return self.rule == "hebbian" and not self.hidden
 
 
+_HIDDEN = [
+    Case("Hidden 480, Hebbian, 784 x 16", (1, 16, 784), "hebbian", 2e-3, 20, 10, 480, timed_epochs=3),
+    Case("Hidden 480, Adam, 784 x 16", (1, 16, 784), "adam", 1e-4, 20, 8, 480, timed_epochs=3),
+    Case("Hidden 630, Adam, 40 x 1,024 x 10", (40, 10, 1024), "adam", 2e-4, 10, 7, 630),
+]
 CASES = [
     Case("1 layer, Hebbian, 784 x 64", (1, 64, 784), "hebbian", 1e-3, 800, 5_000, timed_epochs=5),
     Case("1 layer, Hebbian, 3,072 x 32", (1, 32, 3072), "hebbian", 3e-4, 1000, 40_000),
     Case("1 layer, Hebbian, 12,288 x 10", (1, 10, 12288), "hebbian", 1e-4, 1000, 1_000_000),
-    Case("1 layer, Adam, 3,072 x 32", (1, 32, 3072), "adam", 2e-5, 10, 5),
-    Case("Hidden 480, Hebbian, 784 x 16", (1, 16, 784), "hebbian", 2e-3, 20, 3, 480, timed_epochs=5),
-    Case("Hidden 630, Adam, 40 x 1,024 x 10", (40, 10, 1024), "adam", 2e-4, 10, 3, 630),
-    Case("500 of hidden 6, Hebbian, 7 x 7", (1, 7, 7), "hebbian", 0.1, 100, 600, 6, 500, timed_epochs=30),
+    Case("1 layer, Adam, 3,072 x 32", (1, 32, 3072), "adam", 2e-5, 10, 50),
+    *_HIDDEN,
+    Case("Hidden 16, Adam, 784 x 8", (1, 8, 784), "adam", 1e-4, 200, 50, 16, timed_epochs=10),
+    Case("500 of hidden 6, Hebbian, 7 x 7", (1, 7, 7), "hebbian", 0.1, 100, 3_000, 6, 500, timed_epochs=30),
+    *(replace(case, name=f"{case.name}, trained", trained=200 if case.shape[0] == 1 else 50) for case in _HIDDEN),
 ]
 _TURNS = 5
 
 
 def run() -> bool:
-    flops, bandwidth = _peak_flops(), _peak_bandwidth()
-    print(f"Measured peaks: {flops / 1e9:.0f} GFLOP/s in a matrix product, {bandwidth / 1e9:.0f} GB/s streaming.")
-    print("The textbook's time is the median of a few epochs of one model, scaled up.")
-    print(f"{'case':<36}{'epochs':>7}{'textbook':>11}{'memorize':>11}{'ratio':>12}{'floor':>11}")
-    return all([_run_case(case, flops, bandwidth) for case in CASES])  # noqa: C419
+    limits = Limits()
+    print(limits)
+    print("The textbook's time is the median of a few epochs of one model, scaled up.\n")
+    print("| Case (pixels x frames) | Epochs | Textbook | `memorize` | Ratio | Floor | Share of its limit |")
+    print("|---" * 7 + "|")
+    return all([_run_case(case, limits) for case in CASES])  # noqa: C419
 
 
-def _run_case(case: Case, flops: float, bandwidth: float) -> bool:
+def _run_case(case: Case, limits: Limits) -> bool:
     torch.manual_seed(0)
     sequences = torch.rand(*filter(None, [case.members]), *case.shape, device=DEVICE)
     hidden, activation = ([case.hidden], "tanh") if case.hidden else ([], "linear")
@@ -54,6 +67,9 @@ def _run_case(case: Case, flops: float, bandwidth: float) -> bool:
     first = (lambda tensor: tensor[0]) if case.members else (lambda tensor: tensor)
     learn = partial(tpc.memorize, sequences=sequences, rule=case.rule, lr=case.lr, progress=False)
 
+    if case.trained:
+        learn(fresh, epochs=case.trained)
+        fresh = tpc.TPC.from_weights(fresh.dense_weights(), activation, "zeros")
     textbook = Textbook([first(weight) for weight in fresh.dense_weights()], case.rule, case.lr)
     textbook.epoch(first(sequences))
     textbook.epoch(first(sequences))
@@ -68,45 +84,25 @@ def _run_case(case: Case, flops: float, bandwidth: float) -> bool:
     for _ in range(_TURNS):
         epochs += [seconds(lambda: textbook.epoch(first(sequences))) for _ in range(case.timed_epochs)]
         calls += [
-            seconds(partial(learn, copy.deepcopy(fresh), epochs=case.epochs))
-            for _ in range(9 if case.floor >= 5000 else 1)
+            seconds(partial(learn, copy.deepcopy(fresh), epochs=case.epochs)) for _ in range(9 if case.folds else 3)
         ]
     baseline, product = (
         statistics.median(epochs) * case.epochs * (case.members or 1),
         statistics.median(calls),
     )
     ratio = baseline / product
+    share = "" if case.folds else limits.share(case.shape, case.hidden, case.members, case.rule, product / case.epochs)
     print(
-        f"{case.name:<36}{case.epochs:>7}{baseline:>10.4g}s{product:>10.3g}s"
-        f"{ratio:>11,.{int(ratio < 100)}f}x{case.floor:>10,}x"
-        f"  {verdict(ratio >= case.floor)}{_share(case, product, flops, bandwidth)}"
+        f"| {case.name} | {case.epochs:,} | {_spelled(baseline)} | {_spelled(product)} | {_rounded(ratio)} "
+        f"| {case.floor:,} {verdict(ratio >= case.floor)} | {share} |",
+        flush=True,
     )
     return ratio >= case.floor
 
 
-def _share(case: Case, product: float, flops: float, bandwidth: float) -> str:
-    """The work that the inner loop cannot do without, over the machine's peak for it."""
-    batch, frames, pixels = case.shape
-    if case.floor >= 5000:
-        return ""
-    if not case.hidden:  # Adam reads and writes the weights and both moments
-        return f"  {6 * 4 * pixels**2 * (frames - 1) * case.epochs / product / bandwidth:.0%} of streaming"
-    entries = case.hidden**2 * 100 * frames * case.epochs * (case.members or 1)
-    if batch == 1:  # each step reads the Gram matrix once
-        return f"  {4 * entries / product / bandwidth:.0%} of streaming"
-    return f"  {2 * batch * entries / product / flops:.0%} of products"
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g}"
 
 
-def _peak_flops() -> float:
-    matrix = torch.rand(2048, 2048, device=DEVICE)
-    products = [lambda: matrix @ matrix]
-    if DEVICE.type == "cpu" and torch.backends.mkldnn.is_available():
-        packed = matrix.to_mkldnn()
-        products.append(lambda: torch.nn.functional.linear(packed, packed))
-    return 2 * 2048**3 / min(seconds(product) for product in products for _ in range(30))
-
-
-def _peak_bandwidth() -> float:
-    """On arrays of the size of the Adam case's, which no cache holds."""
-    one, other = torch.rand(2, 2 * 3072**2, device=DEVICE)
-    return 3 * one.nbytes / min(seconds(lambda: one.add_(other)) for _ in range(200))
+def _spelled(seconds: float) -> str:
+    return f"{_rounded(seconds)} s" if seconds >= 1 else f"{_rounded(1e3 * seconds)} ms"

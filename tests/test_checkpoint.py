@@ -93,3 +93,14 @@ def test_units_of_another_frame_size_are_refused():
     stored.standardize(torch.zeros(7), torch.ones(7))
     with pytest.raises(RuntimeError, match="frames of 7 values, but this CopyLast's have 9"):
         CopyLast((9,)).load_state_dict(stored.state_dict())
+
+
+def test_a_buffer_of_one_column_may_grow():
+    class Rows(CopyLast):
+        def __init__(self, frame_shape):
+            super().__init__(frame_shape)
+            self.register_buffer("rows", torch.zeros(1, self.pixels))
+
+    memory = Rows((1,))
+    memory.rows = torch.rand(5, 1)
+    assert torch.equal(tpc.load(tpc.save(memory, "rows.ckpt"), memory_class=Rows).rows, memory.rows)

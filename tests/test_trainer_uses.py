@@ -10,7 +10,7 @@ from torch.utils.data import DataLoader, IterableDataset, TensorDataset
 
 import tpc_lightning as tpc
 from examples.decay_rule import DecayingHebbian
-from tests.conformance.own_memories import Symbols
+from tests.conformance.own_memories import Symbols, TwoFrames
 from tests.runs import REPOSITORY, python, quiet_trainer
 from tpc_lightning import callbacks
 from tpc_lightning.datamodules import FilesDataModule
@@ -23,7 +23,7 @@ def write_table(values):
     return FilesDataModule("table.csv")
 
 
-@pytest.mark.parametrize("route", ["from_weights", "saved", "edited"])
+@pytest.mark.parametrize("route", ["from_weights", "saved", "format 1"])
 @pytest.mark.parametrize("rule", ["normalized", "exact"])
 def test_weights_that_were_given_are_not_standardized_underneath(route, rule):
     weight = torch.eye(4, dtype=torch.float64).roll(1, 0)
@@ -31,18 +31,31 @@ def test_weights_that_were_given_are_not_standardized_underneath(route, rule):
     memory = tpc.TPC.from_weights([weight], init="uniform")
     if route == "saved":
         memory = tpc.load(tpc.save(memory, "given.ckpt"))
-    elif route == "edited":
-        memory = tpc.TPC((4,), init="uniform").double()
-        assert memory.blank
-        next(memory.parameters()).copy_(weight)
+    elif route == "format 1":
+        state = memory.state_dict()
+        memory.load_state_dict(state | {"counters": state["counters"][:3]})
     quiet_trainer(max_epochs=1).fit(tpc.MemoryModule(memory, rule), datamodule=write_table(table))
     unseen = torch.stack([torch.tensor([1.0, 2, 3, 4]).roll(time) for time in range(3)])
     assert tpc.recall(memory, unseen).mse < 1e-9
 
 
-@pytest.mark.parametrize("hidden", [(), (3,)])
-def test_a_new_network_is_standardized(hidden):
-    memory, table = tpc.TPC((4,), hidden), torch.rand(5, 4, dtype=torch.float64) + 50
+def with_own_first_weights():
+    memory = tpc.TPC((4,), [3])
+    torch.nn.init.orthogonal_(next(memory.parameters()))
+    return memory
+
+
+def untrained_from_format_1():
+    memory = tpc.TPC((4,), [3])
+    memory.load_state_dict(memory.state_dict() | {"counters": memory.state_dict()["counters"][:3]})
+    return memory
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: tpc.TPC((4,)), with_own_first_weights, untrained_from_format_1, lambda: TwoFrames((4,))]
+)
+def test_a_memory_that_has_learned_nothing_is_standardized(make):
+    memory, table = make(), torch.rand(5, 4, dtype=torch.float64) + 50
     quiet_trainer(max_epochs=1).fit(tpc.MemoryModule(memory), datamodule=write_table(table))
     torch.testing.assert_close(memory.offset, table.mean(0))
 
@@ -136,7 +149,9 @@ def test_a_module_from_each_kind_of_checkpoint():
     stored = tpc.MemoryModule.load_from_checkpoint(REPOSITORY / "tests/formats/v1/run.ckpt", repeats=3)
     config = torch.load(REPOSITORY / "tests/formats/v1/run.ckpt")["config"]["model"]
     assert (stored.learner.lr, stored.repeats, stored.epochs_done) == (config["lr"], 3, stored.memory.epochs)
-    assert len(tpc.MemoryModule.load_from_checkpoint(REPOSITORY / "tests/formats/v1/hopfield.ckpt").memory.keys) == 4
+    with pytest.warns(tpc.TPCWarning, match="give rule and lr"):
+        bare = tpc.MemoryModule.load_from_checkpoint(REPOSITORY / "tests/formats/v1/hopfield.ckpt", beta=7)
+    assert (len(bare.memory.keys), bare.memory.beta) == (4, 7)
 
     trainer = quiet_trainer(max_epochs=1)
     trainer.fit(tpc.MemoryModule(tpc.TPC((9,)), DecayingHebbian(), np.float64(0.1)), DataLoader(torch.rand(1, 4, 9)))
@@ -144,6 +159,25 @@ def test_a_module_from_each_kind_of_checkpoint():
     with pytest.raises(tpc.InputError, match=r"DecayingHebbian.*load_from_checkpoint\(path, rule=\.\.\.\)"):
         tpc.MemoryModule.load_from_checkpoint("own.ckpt")
     assert tpc.MemoryModule.load_from_checkpoint("own.ckpt", rule=DecayingHebbian()).learner.lr == 0.1
+
+
+class OwnModule(tpc.MemoryModule):
+    def __init__(self, lr=0.1):
+        super().__init__(tpc.TPC((9,)), "hebbian", lr / 10)
+        self.save_hyperparameters()
+
+
+def test_a_subclass_comes_back_through_its_own_hyperparameters():
+    trainer = quiet_trainer(max_epochs=1)
+    trainer.fit(OwnModule(0.2), DataLoader(torch.rand(1, 4, 9)))
+    trainer.save_checkpoint("own.ckpt")
+    assert OwnModule.load_from_checkpoint("own.ckpt").learner.lr == 0.02
+
+
+def test_steps_by_hand_need_no_trainer():
+    module, sequences = tpc.MemoryModule(tpc.Hopfield((9,), "euclidean", "max")), torch.rand(2, 4, 9)
+    module.memory.store(module.memory.as_batch(sequences))
+    assert torch.equal(torch.stack(module.validation_step(sequences, 0)["offline"]), sequences)
 
 
 def test_forked_ranks_as_in_a_notebook():

@@ -18,6 +18,14 @@ _MOVED = {
     "storage": "base.files",
     "strategy": "training.strategy",
     "workers": "experiments.workers",
+    "cli.replay": "cli.recall",
+    "cli.resuming": "runs.resuming",
+    "cli.trainers": "runs.trainers",
+    **{
+        f"media.{name}": f"media.reading.{name}"
+        for name in ("arrays", "containers", "finding", "images", "pictures", "video")
+    },
+    **{f"media.table_{name}": f"media.tables.{name}" for name in ("cells", "header", "index", "rows")},
     "memory.diagnosis": "training.diagnosis",
     "memory.errors": "base.errors",
     "memory.hopfield": "memory.models.hopfield",

@@ -32,6 +32,7 @@ def test_python_and_the_command_line_make_the_same_run(command):
         ([*QUICK, "--model.rule=examples.decay_rule.DecayingHebbian"], {"model.rule.decay": 0.1}),
         (STOPPING, {"trainer.callbacks.patience": 7}),
         (STOPPING, {"trainer.callbacks.init_args.patience": 7}),
+        (QUICK, {"wandb.name": 123, "model.lr": 1}),
         ([], {"model.memory": "TPC", "data": "MovingBarDataModule"}),
     ],
 )

@@ -56,3 +56,53 @@ def test_a_single_layer_learns_from_what_an_overridden_observe_keeps(rule, epoch
     sequences, memory = [torch.randn(length, 30) for length in (3, 5)], own.Halving((30,))
     tpc.memorize(memory, sequences, epochs, rule, 1.0)
     assert tpc.recall(memory, sequences).mse < 1e-10
+
+
+class Counting(tpc.TPC):
+    """Keeps a state of its own kind, but predicts as ever."""
+
+    def observe(self, state, frame):
+        return frame, 1 + (state[1] if state else 0)
+
+    def predict(self, state):
+        return super().predict(state[0])
+
+
+class Watching(tpc.TPC):
+    def observe(self, state, frame):
+        return super().observe(state, frame)
+
+
+@pytest.mark.parametrize("kind", [Counting, Watching])
+def test_a_single_layer_whose_observe_keeps_the_frame_still_folds(kind):
+    sequence, memory = torch.rand(4, 30), kind((30,))
+    assert tpc.memorize(memory, sequence, 100_000).path == "basis+solve+squaring"
+    assert tpc.recall(memory, sequence, "online").mse < 1e-10
+
+
+class Rounding(tpc.TPC):
+    def predict(self, state):
+        prediction = super().predict(state)
+        return prediction._replace(frame=prediction.frame.round())
+
+
+@pytest.mark.filterwarnings("error::tpc_lightning.TPCWarning")
+@pytest.mark.parametrize("hidden", [(), (12,)])
+def test_an_overridden_predict_changes_what_is_expected_and_not_what_is_learned(hidden):
+    sequence = torch.eye(6, dtype=torch.float64)
+    rounding, plain = (kind((6,), hidden, "tanh", 9, seed=1).double() for kind in (Rounding, tpc.TPC))
+    for memory in (rounding, plain):
+        tpc.memorize(memory, sequence, 20, fast=False)
+    torch.testing.assert_close(rounding.dense_weights(), plain.dense_weights(), atol=0, rtol=0)
+    assert torch.equal(tpc.trace(rounding, sequence).predictions, tpc.trace(plain, sequence).predictions.round())
+
+
+def test_an_update_once_a_sequence_needs_no_signal_from_the_last_frame():
+    class Early(own.TwoFrames):
+        def step_to(self, state, frame, first=False):
+            step = super().step_to(state, frame, first)
+            return step._replace(signals=[]) if frame[0, 2] else step
+
+    memory = Early((3,))
+    tpc.memorize(memory, torch.eye(3), 1, "hebbian", 1.0, updates="sequence")
+    assert memory.synapses.dense().nonzero().tolist() == [[1, 0]]

@@ -1,6 +1,7 @@
 """Each fast path, against the per-frame rule."""
 
 import copy
+from unittest import mock
 
 import pytest
 import torch
@@ -8,7 +9,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import tpc_lightning as tpc
-from tpc_lightning.memory.backends import tanh_steps as kernels
+from tpc_lightning.memory.backends import choice
+from tpc_lightning.memory.backends.fused import FusedBackend
 from tpc_lightning.memory.learner import LearningOptions
 from tpc_lightning.memory.learning import folding
 from tpc_lightning.memory.linalg import geometric_sum
@@ -72,16 +74,10 @@ def test_gram_inference_and_fused_updates(activation, rule, seed, lengths, width
     plain = copy.deepcopy(fast)
     for _ in range(2):
         sequences = random_sequences(lengths, 11, repeats=True)
-        assert tpc.memorize(fast, sequences, 2, rule, 0.02).path == "per-frame+gram+fused"
+        with mock.patch.object(choice, "_backend", return_value=FusedBackend()):  # as on a device with no kernels
+            assert tpc.memorize(fast, sequences, 2, rule, 0.02).path == "per-frame+gram+fused"
         tpc.memorize(plain, sequences, 2, rule, 0.02, fast=False)
         assert_same(fast, plain)
-
-
-@pytest.mark.parametrize("members", [(), (3,)])
-def test_the_two_tanh_kernels_agree(members):
-    prior, drive, weight = (torch.randn(*members, rows, 6, dtype=torch.float64) for rows in (2, 2, 9))
-    arguments = prior, drive, weight.mT @ weight, 30, 0.02
-    torch.testing.assert_close(kernels.tanh_steps(*arguments), kernels.small_tanh_steps(*arguments), atol=1e-12, rtol=0)
 
 
 @pytest.mark.parametrize(("batch", "rule", "lr"), [(1, "hebbian", 0.005), (24, "normalized", 0.5)])

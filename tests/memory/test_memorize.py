@@ -1,5 +1,7 @@
 import copy
 import pickle
+import signal
+import threading
 
 import numpy as np
 import pytest
@@ -136,3 +138,25 @@ def test_obstacles_name_the_frames_and_the_way_out():
     assert "11 transitions" in crowding and "at most 9" in crowding
     assert not found(tpc.TPC((9,)), frames[[0, 1, 0, 1, 0]])
     assert not found(tpc.TPC((9,), [4]), frames[[0, 1, 2, 1, 0]])
+
+
+@pytest.mark.parametrize("fast", [True, False])
+def test_ctrl_c_leaves_counters_that_match_the_weights(fast):
+    sequence, memory = torch.rand(3, 8, dtype=torch.float64), tpc.TPC((8,), [5], "tanh", 3).double()
+    again = copy.deepcopy(memory)
+    tpc.memorize(memory, sequence, 1, "adam", fast=fast)
+    timer = threading.Timer(0.2, signal.raise_signal, [signal.SIGINT])
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        tpc.memorize(memory, sequence, 10**9, "adam", fast=fast, progress=False)
+    assert memory.epochs == memory.passes > 1
+    if fast:  # a compiled call is finished first
+        tpc.memorize(again, sequence, memory.epochs, "adam")
+        torch.testing.assert_close(memory.dense_weights(), again.dense_weights(), atol=0, rtol=0)
+
+
+def test_the_plain_path_stops_at_the_pass_that_diverges():
+    memory = tpc.TPC((12,))
+    with pytest.raises(tpc.DivergenceError):
+        tpc.memorize(memory, torch.rand(5, 12), 500, "normalized", 2.1, fast=False)
+    assert memory.epochs == memory.passes < 100

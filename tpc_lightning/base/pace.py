@@ -1,11 +1,14 @@
 """Cutting long work into calls that are long enough to be efficient, and short enough to be interrupted."""
 
+import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 _SECONDS = 0.5
 _MOST = 4096
+_RAISE = signal.default_int_handler
 
 
 class Pace:
@@ -20,3 +23,22 @@ class Pace:
         yield
         each = max(time.perf_counter() - started, 1e-9) / max(count, 1)
         self.count = max(1, min(int(_SECONDS / each), _MOST))
+
+
+@contextmanager
+def finishing_before_ctrl_c() -> Iterator[None]:
+    """Ctrl-C takes effect at the end of this block. A second one does not wait."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is not _RAISE:
+        yield
+        return
+
+    def wait(number: int, frame: object) -> None:
+        signal.signal(signal.SIGINT, _RAISE)
+
+    signal.signal(signal.SIGINT, wait)
+    try:
+        yield
+    finally:
+        interrupted = signal.signal(signal.SIGINT, _RAISE) is not wait
+    if interrupted:
+        raise KeyboardInterrupt

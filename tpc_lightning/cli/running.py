@@ -25,8 +25,10 @@ def run_and_report(command: str, args: Sequence[str]) -> int:
 def _report(outcome: Outcome) -> None:
     names = {"online": "online recall", "offline": "offline recall", "copy": "copying the last frame"}
     for key, value in outcome.metrics.items():
-        if (name := names.get(key.partition("/mse_")[2])) is not None:
-            print(f"{name:<24}MSE {math.nan if value is None else value:.2e}")
+        mode, _, loader = key.partition("/mse_")[2].partition("/dataloader_idx_")
+        if mode in names:
+            where = f" on loader {loader}" if loader else ""
+            print(f"{names[mode]:<24}MSE {math.nan if value is None else value:.2e}{where}")
     print(f"{'run':<24}{outcome.folder}")
     if outcome.sheet:
         print(f"{'picture':<24}{outcome.sheet}")

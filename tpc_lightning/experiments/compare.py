@@ -58,7 +58,9 @@ def compare(
             )
             seconds = time.perf_counter() - started
             for cue, options in cues.items():
-                result = recall(memory, data.stored, **{"snap": snap} | spec.get("recall", {}) | options)
+                result = recall(
+                    memory, data.stored, **{"snap": snap, "progress": False} | spec.get("recall", {}) | options
+                )
                 row[f"mse_{cue}"] = result.mse
                 if cue == "offline":
                     frames = result.frames[0].cpu().clone()

@@ -76,6 +76,13 @@ class Batch:
         real = self.real.T[1:]
         return before[..., real, :], after[..., real, :]
 
+    def rows_by_time(self) -> Tensor:
+        """A row for every frame, earliest first. The longest sequences must come first."""
+        by_time = self.frames.transpose(-3, -2)
+        if not self.ragged:
+            return by_time.flatten(-3, -2)
+        return torch.cat([by_time[..., time, :rows, :] for time, rows in enumerate(self.running)], -2)
+
     def restore(self, values: Tensor, lengths: Sequence[int], shape: tuple[int, ...]) -> Any:
         """Lay (..., batch, time, width) out as the user's sequences were, with `shape` for the width."""
         axis = values.ndim - 3

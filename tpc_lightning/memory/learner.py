@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
 import torch
@@ -21,11 +21,15 @@ _DIVERGED = 1e6
 
 @dataclass
 class Counters:
-    """How much a memory has learned. With the seed, they determine its shuffling and its first states."""
+    """How much a memory has learned. With the seed, they determine its shuffling and its first states.
+
+    `given` says that it got trained weights from elsewhere.
+    """
 
     seed: int = 0
     epochs: int = 0
     passes: int = 0
+    given: bool = False
 
 
 @dataclass(frozen=True)
@@ -118,13 +122,20 @@ class Learner(ABC, Generic[M]):
     @_learning_mode()
     def epochs(self, batch: Batch, count: int) -> Callable[[], Tensor]:
         """`count` epochs of one batch. Their energies can cost more than they did, so they come on demand."""
-        energies = self.learn_passes(self._prepare(batch), count)
-        self.memory.learning_counters.epochs += count
-        return energies
+        counters, before = self.memory.learning_counters, self.memory.learning_counters.passes
+        try:
+            return self.learn_passes(self._prepare(batch), count)
+        finally:
+            counters.epochs += counters.passes - before
 
     @property
     def lr(self) -> float:
         return self.options.lr
+
+    @lr.setter
+    def lr(self, value: float) -> None:
+        self.options = replace(self.options, lr=check_number("lr", value))
+        self.drop_caches()
 
     @property
     def takes_all_epochs_at_once(self) -> bool:

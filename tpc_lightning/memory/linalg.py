@@ -3,8 +3,6 @@
 import torch
 from torch import Tensor
 
-from .products import affine, product
-
 # What calling one small product costs, counted in multiplications.
 _CALL_COST = 300_000
 # A product with fewer rows than this is bound by reading the matrix, and costs the same.
@@ -48,15 +46,15 @@ def geometric_sum(rows: Tensor, matrix: Tensor, terms: int) -> Tensor:
             total += rows
             rows = rows @ matrix
         rows = rows + rows @ matrix
-        matrix = product(matrix, matrix)
+        matrix = matrix @ matrix
         # Decaying powers reach subnormal numbers, on which a CPU is a hundred times slower.
         matrix = torch.nn.functional.hardshrink(matrix, torch.finfo(matrix.dtype).tiny ** 0.5)
         terms //= 2
     if terms == 0:
         return total
-    step, partial = affine(rows, matrix), rows
+    multiply_add, partial = torch.addmm if matrix.ndim == 2 else torch.baddbmm, rows
     for _ in range(terms - 1):
-        partial = step(partial)
+        partial = multiply_add(rows, partial, matrix)
     return total + partial
 
 

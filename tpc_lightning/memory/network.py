@@ -13,6 +13,7 @@ class Network(NamedTuple):
     matrices: list[Synapses]
     steps: int
     rate: float
+    random_start: bool
 
     @property
     def depth(self) -> int:

@@ -39,12 +39,14 @@ class Step(NamedTuple):
         expected: What had been predicted for it. Where nothing was, it is the frame itself.
         errors: Each layer's error once the frame is taken in, from the frame upwards.
         signals: One for each of the memory's `Synapses`, or none if there is nothing to learn.
+        error_before: The error on the frame before inference, where there is any.
     """
 
     state: Any
     expected: Tensor
     errors: list[Tensor]
     signals: Sequence[Signal] = ()
+    error_before: Tensor | None = None
 
 
 class InferenceStep(NamedTuple):
@@ -122,8 +124,11 @@ class Memory(nn.Module, ABC):
         """How this memory learns. By default, through `store`."""
         return StoreLearner(self, options)
 
-    def as_network(self) -> Network | None:
-        """The tPC network whose equations give this memory's steps. Only then can a fast path stand in for them."""
+    def as_network(self, batch: Batch | None = None) -> Network | None:
+        """The tPC network whose equations give this memory's steps on the batch, so that fast paths can stand in.
+
+        With no batch, it is the network that may do so.
+        """
         return None
 
     def inference_before(self, state: Any, frame: Tensor) -> list[InferenceStep]:
@@ -173,9 +178,12 @@ class Memory(nn.Module, ABC):
     @property
     def blank(self) -> bool:
         """Whether nothing has been memorized yet."""
-        if self.learning_counters.passes or self.numbers_stored > len(self.offset) + len(self.scale):
+        if self.learning_counters.passes or self.learning_counters.given:
             return False
-        return not any(tensor.any() for tensor in self.buffers() if not tensor.is_floating_point())
+        if type(self).make_learner is not Memory.make_learner:  # it has weights before it learns
+            return True
+        holds_integers = any(tensor.any() for tensor in self.buffers() if not tensor.is_floating_point())
+        return self.numbers_stored == len(self.offset) + len(self.scale) and not holds_integers
 
     @property
     def dtype(self) -> torch.dtype:
@@ -234,6 +242,8 @@ class Memory(nn.Module, ABC):
         first = vars(self)["_first_shapes"].get(name, ())
         if name in ("offset", "scale") and shape.numel():
             first = (self.pixels,)
+        elif 0 not in first:  # any axis may be the one that grows, but a frame's is usually the last
+            first, shape = first[-1:] if self.pixels > 1 else (), shape[-1:]
         for own, stored in zip(first, shape, strict=True) if len(first) == len(shape) else ():
             if own == self.pixels != stored:
                 raise RuntimeError(

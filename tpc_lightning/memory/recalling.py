@@ -55,6 +55,7 @@ def recall_batch(
     options: RecallOptions,
     ids: Sequence[int] | None = None,
     known: Tensor | None = None,
+    progress: bool | None = False,
 ) -> tuple[Batch, list[Tensor]]:
     """The recalled frames, cue first, and each hidden layer's activities.
 
@@ -87,7 +88,7 @@ def recall_batch(
     stepper = Stepper(memory, state)
     stepper.show(shown[..., done, :])
     activities = [memory.activities(stepper.state)]
-    with delayed_progress("recalling", max(lengths) - done - 1) as advance:
+    with delayed_progress("recalling", max(lengths) - done - 1, progress) as advance:
         for time in range(done + 1, max(lengths)):
             if time < count:
                 before, expected = stepper.state, stepper.show(shown[..., time, :]).expected

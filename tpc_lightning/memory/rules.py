@@ -8,7 +8,11 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import check_choice
 
+from .allocation import new_zeros
+
 RuleState = dict[str, Any]
+# The squared norm of an activity from which the normalized rule learns nothing.
+SILENT = 1e-24
 
 
 class Rule(ABC):
@@ -49,7 +53,7 @@ class Normalized(Hebbian):
 
     def rates(self, activity: Tensor) -> Tensor:
         squared_norm = activity.square().sum(-1, keepdim=True)
-        return torch.where(squared_norm > 1e-24, squared_norm.reciprocal(), 0.0)
+        return torch.where(squared_norm > SILENT, squared_norm.reciprocal(), 0.0)
 
 
 class Adam(Rule):
@@ -61,7 +65,7 @@ class Adam(Rule):
     @staticmethod
     def moments(weights: Tensor, state: RuleState) -> tuple[Tensor, Tensor]:
         if "steps" not in state:
-            state.update(steps=0, mean=torch.zeros_like(weights), square=torch.zeros_like(weights))
+            state.update(steps=0, mean=new_zeros(weights, weights.shape), square=new_zeros(weights, weights.shape))
         return state["mean"], state["square"]
 
     def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:

@@ -84,6 +84,7 @@ def recall(
     known: Tensor | None = None,
     relax_steps: int | None = None,
     relax_rate: float = 0.1,
+    progress: bool | None = None,
 ) -> Recall:
     """Replay sequences from their first frames.
 
@@ -100,6 +101,7 @@ def recall(
         known: Booleans shaped like `sequences`, False on pixels that are missing already.
         relax_steps: Let value neurons descend the energy for this many steps, where by default they jump.
         relax_rate: The size of those steps.
+        progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
     """
     options = RecallOptions(
         mode=mode, noise=noise, mask=mask, steps=steps, snap=snap, seed=seed, complete=complete,
@@ -115,7 +117,7 @@ def recall(
                 f"Expected known for {truth.lengths} frames, like the sequences, but got it for {flags.lengths}."
             )
         known = (flags.frames > 0) | ~truth.real[..., None]
-    recalled, states = recall_batch(memory, truth, options, known=known)
+    recalled, states = recall_batch(memory, truth, options, known=known, progress=progress)
     errors, scored = frame_errors(recalled, truth, known)
     totals, counts = torch.where(scored, errors, 0).flatten(0, -2).sum(0), scored.flatten(0, -2).sum(0)
     return Recall(

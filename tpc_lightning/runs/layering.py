@@ -5,20 +5,20 @@ Its public calls check a config and resolve its interpolations at once, which is
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 from jsonargparse import ArgumentParser, Namespace
 from jsonargparse._common import parser_context
 
-from .config_files import key_depth
+from .config_files import find_config, key_depth, read_yaml
 
 
 def parse_layers(parser: ArgumentParser, layers: Sequence[Mapping[str, Any]]) -> Namespace:
     """Later layers win. Keys may be nested or dotted."""
     config = Namespace()
     with parser_context(lenient_check=True):
-        for layer in layers:
+        for layer in chain.from_iterable(map(_with_its_file, layers)):
             for _, keys in groupby(sorted(layer, key=key_depth), key_depth):
                 part = _nested({key: layer[key] for key in keys if not _set_in_list(config, key, layer[key])})
                 config = parser.parse_object(part, config, defaults=False, _skip_validation=True)
@@ -34,6 +34,13 @@ def parse_as_layer(parser: ArgumentParser, args: Sequence[str]) -> dict[str, Any
 
 def known_keys(parser: ArgumentParser) -> list[str]:
     return [action.dest for action in parser._actions]
+
+
+def _with_its_file(layer: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The key `config` names a file or a shipped config, which lies beneath the layer's other keys."""
+    if not isinstance(name := layer.get("config"), str):
+        return [layer]
+    return [read_yaml(find_config(name)), {key: value for key, value in layer.items() if key != "config"}]
 
 
 def _set_in_list(config: Namespace, key: str, value: Any) -> bool:
@@ -54,5 +61,6 @@ def _nested(settings: Mapping[str, Any]) -> dict[str, Any]:
         section = nested
         for parent in parents:
             section = section.setdefault(parent, {})
-        section[name] = deepcopy(value)
+        # As on the command line, a number serves where text is wanted too.
+        section[name] = str(value) if parents and type(value) is int else deepcopy(value)
     return nested

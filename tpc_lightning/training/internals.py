@@ -17,6 +17,11 @@ def checkpoint_being_loaded(module: pl.LightningModule) -> str | None:
     return module._trainer and module._trainer.ckpt_path and str(module._trainer.ckpt_path)  # type: ignore[return-value]
 
 
+def is_sanity_check(module: pl.LightningModule) -> bool:
+    """False too for a step that is called by hand, with no trainer."""
+    return module._trainer is not None and module._trainer.sanity_checking
+
+
 def allow_one_more_epoch(trainer: pl.Trainer) -> None:
     trainer.fit_loop.max_epochs = trainer.current_epoch + 1
 

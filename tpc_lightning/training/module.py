@@ -1,6 +1,9 @@
 """The LightningModule."""
 
 from dataclasses import replace
+from inspect import signature
+from os import PathLike
+from pathlib import Path
 from typing import Any, Literal, Self
 
 import lightning.pytorch as pl
@@ -22,7 +25,7 @@ from .diagnosis import Diagnosis
 from .loaders import batch_count, unpack
 from .progress import RunProgress
 from .scoring import Recalled, Scorer, nothing_recalled
-from .settings import stored_settings
+from .settings import module_arguments
 from .strategy import check_same_batch, ranks_of
 
 AUTO_REPEATS, AUTO_TRANSITIONS = 1000, 2048
@@ -109,10 +112,10 @@ class MemoryModule(pl.LightningModule):
     ) -> Self:
         """The module that a checkpoint holds. `settings` replace the stored ones, and supply classes of your own."""
         path: Any = checkpoint_path
-        if "memory" not in settings:
+        # A subclass with a constructor of its own says what that needs, through `save_hyperparameters`.
+        if cls.__init__ is MemoryModule.__init__ and isinstance(path, str | PathLike) and Path(path).is_file():
             contents = checkpoints.read(path)
-            classes = {name: settings.pop(name) for name in ("activation", "memory_class") if name in settings}
-            settings |= stored_settings(contents, path, settings) | {"memory": checkpoints.load(path, **classes)}
+            settings = module_arguments(contents, path, settings, list(signature(cls).parameters))
             if "pytorch-lightning_version" not in contents:  # from `save`
                 return cls(**settings).to(map_location if isinstance(map_location, str | torch.device) else None)
         return super().load_from_checkpoint(path, map_location, *args, **settings)
@@ -120,6 +123,10 @@ class MemoryModule(pl.LightningModule):
     @property
     def epochs_done(self) -> int:
         return self.progress.epochs_done
+
+    @epochs_done.setter
+    def epochs_done(self, value: int) -> None:
+        self.progress.epochs_done = value
 
     @property
     def passes_done(self) -> int:
@@ -195,7 +202,7 @@ class MemoryModule(pl.LightningModule):
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
         sequences, scorer = self._as_batch(batch), self._scorer_for(batch_idx, dataloader_idx)
-        if self.trainer.sanity_checking and self.learner.one_shot and not self.memory.learning_counters.passes:
+        if self.learner.one_shot and not self.memory.learning_counters.passes and internals.is_sanity_check(self):
             return nothing_recalled(dataloader_idx)  # Lightning's check comes before anything is stored
         return scorer.score(sequences, dataloader_idx)
 

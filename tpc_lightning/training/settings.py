@@ -1,16 +1,29 @@
 """A module's own settings in a checkpoint, from which `load_from_checkpoint` makes it again."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
+from tpc_lightning.base.errors import warn
 from tpc_lightning.base.files import AnyPath
-from tpc_lightning.results.checkpoints import missing_class
+from tpc_lightning.results.checkpoints import load, missing_class
+
+_FOR_LIGHTNING = ("hparams_file", "strict", "weights_only")
 
 
-def stored_settings(contents: dict[str, Any], path: AnyPath, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are not `given`. Format 1 has them only in the config of a run from the command line."""
+def module_arguments(
+    contents: dict[str, Any], path: AnyPath, given: dict[str, Any], names: Sequence[str]
+) -> dict[str, Any]:
+    """The stored settings under the `given` ones. Of those, any that are not among `names` go to the memory."""
+    # Format 1 has them only in the config of a run from the command line.
     stored = contents["tpc"].get("module") or contents.get("config", {}).get("model", {})
-    settings = {name: value for name, value in stored.items() if name not in ("memory", "init_from", *given)}
-    if isinstance(own := settings.get("rule"), dict):
-        raise missing_class(path, own.get("class") or own["class_path"], "rule", "MemoryModule.load_from_checkpoint")
-    return settings
+    arguments = {name: value for name, value in stored.items() if name not in ("memory", "init_from")}
+    arguments |= {name: value for name, value in given.items() if name in (*names, *_FOR_LIGHTNING)}
+    own_rule = arguments.pop("rule") if isinstance(arguments.get("rule"), dict) else None
+    if "memory" not in arguments:
+        if own_rule:
+            name = own_rule.get("class") or own_rule["class_path"]
+            raise missing_class(path, name, "rule", "MemoryModule.load_from_checkpoint")
+        arguments["memory"] = load(path, **{name: value for name, value in given.items() if name not in arguments})
+    if "rule" not in arguments:
+        warn(f"{path} does not hold the rule that it learned by; to learn on as before, give rule and lr.")
+    return arguments

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from tpc_lightning.datamodules import MovingBarDataModule
-from tpc_lightning.memory.models.tpc import TPC
 from tpc_lightning.results.recalls import recall
 
 from .drawing import MODEL_COLOURS, curves, gallery, halves
@@ -127,8 +126,7 @@ def recall_bar(settings: Settings, seed: int) -> dict[str, Any]:
     bar = MovingBarDataModule().stored
     assert isinstance(bar, Tensor)
     arguments = {name: settings[name] for name in ("inference_steps", "inference_rate")}
-    memory = memorized(network(settings, hidden=[settings["hidden"]], first_state="zeros", **arguments), bar, seed)
-    assert isinstance(memory, TPC)
+    memory: Any = memorized(network(settings, hidden=[settings["hidden"]], first_state="zeros", **arguments), bar, seed)
     memory.inference_steps = settings["cue_steps"]
     recalled = recall(memory, bar[0])
     return {"truth": bar[0], "frames": recalled.frames.cpu(), "states": recalled.states[0].tolist()}

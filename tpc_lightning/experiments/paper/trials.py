@@ -73,7 +73,7 @@ def run_trial(
 
 
 def _summary(memory: Memory, truth: Tensor, mode: str, snap: str | None, seed: int) -> dict[str, Any]:
-    recalled = recall(memory, truth, mode, snap=snap, seed=seed)
+    recalled = recall(memory, truth, mode, snap=snap, seed=seed, progress=False)
     stored, frames = (one[:, 1:].flatten(2).double() for one in (truth, recalled.frames))
     # A recalled frame is on track if no stored frame is nearer to it than the right one.
     nearest = torch.cat([torch.cdist(part, stored.flatten(0, 1)).amin(-1) for part in frames.flatten(0, 1).split(1024)])

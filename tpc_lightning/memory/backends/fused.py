@@ -3,7 +3,6 @@
 import math
 from contextlib import nullcontext
 
-import torch
 from torch import Tensor
 
 from tpc_lightning.memory.network import Network
@@ -11,30 +10,32 @@ from tpc_lightning.memory.rules import Hebbian
 
 from . import reference
 from .gram import GramInference, gram_pays
-from .interface import Backend, Energies, Lesson, inferring_by
+from .interface import Backend, Energies, Inference, Lesson, inferring_by
 from .updates import fused_update
 
 
 class FusedBackend(Backend):
+    """Given a `kernel` for inference, which its `name` stands for in the path, it uses that and no Gram matrix."""
+
+    def __init__(self, kernel: Inference | None = None, name: str = "") -> None:
+        self.kernel, self.name = kernel, name
+
     def infer(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
         inference = GramInference(network) if gram_pays(network, frame.shape[-2], 1) else reference.infer
         return inference(network, frame, previous)
 
     def learn(self, lesson: Lesson) -> Energies:
-        sums = []
-        for number in range(lesson.passes):
-            gram = _gram_for_a_pass(lesson)  # new each time, so that it gathers no rounding
-            updates = [
-                fused_update(lesson, matrix, gram.readout_changed if gram and matrix is gram.readout else None)
-                for matrix in lesson.matrices
-            ]
-            with inferring_by(gram) if gram else nullcontext():
-                energies, rows = reference.learn_pass(lesson, number, updates)
-            sums.append(energies)
-        return Energies(torch.stack(sums), rows, "per-frame+gram+fused" if gram else "per-frame+fused")
+        gram = None if self.kernel else _gram_for_a_pass(lesson)  # new for each pass, so it gathers no rounding
+        updates = [
+            fused_update(lesson, matrix, gram.readout_changed if gram and matrix is gram.readout else None)
+            for matrix in lesson.matrices
+        ]
+        path = "+".join(filter(None, ["per-frame", "gram" if gram else self.name, "fused"]))
+        with inferring_by(inference) if (inference := self.kernel or gram) else nullcontext():
+            return reference.learn_pass(lesson, updates, path)
 
 
 def _gram_for_a_pass(lesson: Lesson) -> GramInference | None:
-    network, rows = lesson.memory.as_network(), math.ceil(len(lesson.batch) / lesson.ranks.world)
+    network, rows = lesson.network, math.ceil(len(lesson.batch) / lesson.ranks.world)
     frames = lesson.batch.time if not lesson.each_frame or isinstance(lesson.rule, Hebbian) else 1
     return GramInference(network) if network and gram_pays(network, rows, frames) else None

@@ -14,7 +14,6 @@ from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.protocol import Signal
 
 from .reference import temporal_predictions
-from .tanh_steps import gram_matrix, is_small, small_tanh_steps, tanh_steps
 
 # Up to this width, the Gram matrix costs less to build than the calls that it saves.
 _NARROW = 128
@@ -39,7 +38,8 @@ class GramInference:
     def __call__(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
         [prior] = temporal_predictions(network, previous)
         if self.gram is None:
-            self.gram = gram_matrix(self.readout.dense())
+            weights = self.readout.dense()
+            self.gram = weights.mT @ weights
         solve = _linear_steps if activation_name(network.f) == "linear" else _tanh_steps
         drive = self.readout.transposed(frame)
         return [solve(prior, drive, self.gram, network.steps, network.rate) if prior.numel() else prior]
@@ -63,4 +63,10 @@ def _linear_steps(prior: Tensor, drive: Tensor, gram: Tensor, steps: int, rate: 
 
 
 def _tanh_steps(prior: Tensor, drive: Tensor, gram: Tensor, steps: int, rate: float) -> Tensor:
-    return (small_tanh_steps if is_small(prior) else tanh_steps)(prior, drive, gram, steps, rate)
+    """In as few calls as it takes, since each one is a launch on a GPU."""
+    multiply_add, z = torch.addmm if gram.ndim == 2 else torch.baddbmm, prior.clone()
+    for _ in range(steps):
+        activity = z.tanh()
+        pull = multiply_add(drive, activity, gram, alpha=-1)
+        z.lerp_(prior, rate).add_(pull.addcmul_(activity.square_(), pull, value=-1), alpha=rate)
+    return z

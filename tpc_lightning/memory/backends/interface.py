@@ -36,9 +36,13 @@ def inferring_by(inference: Inference) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Lesson:
-    """Passes over one batch, which is in the memory's units and has its longest sequences first."""
+    """Passes over one batch, which is in the memory's units and has its longest sequences first.
+
+    `network` is the memory's, if its equations give the memory's steps on this batch.
+    """
 
     memory: Memory
+    network: Network | None
     matrices: list[Synapses]
     batch: Batch
     passes: int
@@ -53,8 +57,8 @@ class Lesson:
         random = generator(counters.seed, "first state", counters.passes + number)
         return self.ranks.share(torch.rand(shape, generator=random, dtype=torch.float32).mul_(2).sub_(1))
 
-    def first_state(self, number: int) -> Any:
-        return self.memory.initial_state(self.first_noise(number).to(self.batch.frames))
+    def first_state(self) -> Any:
+        return self.memory.initial_state(self.first_noise(0).to(self.batch.frames))
 
     def frames(self) -> Iterator[tuple[Tensor, int]]:
         """At each time, this rank's share of the frames, and how many there are on all ranks."""
@@ -96,9 +100,19 @@ class Energies(NamedTuple):
     rows: int
     path: str
 
+    @classmethod
+    def of_single_layer(cls, by_pass: Tensor, rows: int, path: str) -> "Energies":
+        return cls(by_pass[:, None, None].expand(-1, 1, 2).contiguous(), rows, path)
+
 
 class Backend(ABC):
-    """Each gives the reference backend's results, to rounding."""
+    """Each gives the reference backend's results, to rounding.
+
+    Attributes:
+        compiled: Whether `learn` is one piece of work, which leaves the weights half changed if it is cut short.
+    """
+
+    compiled = False
 
     @abstractmethod
     def infer(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
@@ -106,4 +120,4 @@ class Backend(ABC):
 
     @abstractmethod
     def learn(self, lesson: Lesson) -> Energies:
-        """Make the passes, which change the weights and the rule's state in place."""
+        """Make the first pass, or all of them. They change the weights and the rule's state in place."""

@@ -107,28 +107,32 @@ def hidden_signals(net: Network, previous: list[Tensor], hidden: list[Tensor], e
     return signals
 
 
-def learn_pass(lesson: Lesson, number: int, updates: list[Update]) -> tuple[Tensor, int]:
-    """Step through the frames, and change the weights after each, or once at the end.
+def learn_pass(lesson: Lesson, updates: list[Update], path: str) -> Energies:
+    """Step through the frames, and change the weights after each, or once at the end."""
+    stepper = Stepper(lesson.memory, lesson.first_state())
+    energies: list[Tensor] = []
+    waiting: list[Sequence[Signal]] = []
+    rows: list[int] = []
 
-    Returns each learned frame's energies, and how many rows those frames had.
-    """
-    stepper = Stepper(lesson.memory, lesson.first_state(number))
-    energies, waiting, rows = [], [], []
+    def change_weights() -> None:
+        for update, *signals in zip(updates, *waiting, strict=True):
+            update(signals, rows[-len(waiting) :])
+        waiting.clear()
+
     for frame, running in lesson.frames():
         stepper.keep_first(frame.shape[-2])
         step = stepper.show(frame)
-        if not step.signals:
-            continue
-        energies.append(_energies(step, frame))
-        waiting.append(step.signals)
-        rows.append(running)
-        if lesson.each_frame or stepper.time == lesson.batch.time:
-            for update, *signals in zip(updates, *waiting, strict=True):
-                update(signals, rows[-len(waiting) :])
-            waiting = []
+        if step.signals:
+            energies.append(_energies(step))
+            waiting.append(_checked_signals(lesson, step.signals))
+            rows.append(running)
+            if lesson.each_frame:
+                change_weights()
     if not energies:
-        raise InputError(f"{type(lesson.memory).__name__}.step_to gave no signals; return one for each Synapses.")
-    return torch.stack(energies), sum(rows)
+        _checked_signals(lesson, [])
+    if waiting:
+        change_weights()
+    return Energies(torch.stack(energies)[None], sum(rows), path)
 
 
 def rule_update(lesson: Lesson, matrix: Synapses) -> Update:
@@ -148,13 +152,21 @@ class ReferenceBackend(Backend):
         return infer(network, frame, previous)
 
     def learn(self, lesson: Lesson) -> Energies:
-        updates = [rule_update(lesson, matrix) for matrix in lesson.matrices]
-        sums, rows = zip(*(learn_pass(lesson, number, updates) for number in range(lesson.passes)), strict=True)
-        return Energies(torch.stack(sums), rows[0], "per-frame")
+        return learn_pass(lesson, [rule_update(lesson, matrix) for matrix in lesson.matrices], "per-frame")
 
 
-def _energies(step: Step, frame: Tensor) -> Tensor:
-    return torch.stack([error.square().sum() for error in [*step.errors, frame - step.expected]])
+def _energies(step: Step) -> Tensor:
+    before = step.errors[0] if step.error_before is None else step.error_before
+    return torch.stack([error.square().sum() for error in [*step.errors, before]])
+
+
+def _checked_signals(lesson: Lesson, signals: Sequence[Signal]) -> Sequence[Signal]:
+    if len(signals) != len(lesson.matrices) or not signals:
+        raise InputError(
+            f"{type(lesson.memory).__name__} has {len(lesson.matrices)} Synapses, but its step_to gave {len(signals)} "
+            "signals; return one for each, in the order in which they were made."
+        )
+    return signals
 
 
 def _check_rule(name: str, change: object, weights: Tensor, state: dict[str, object]) -> None:

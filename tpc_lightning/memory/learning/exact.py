@@ -11,7 +11,7 @@ from torch import Tensor
 
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.learner import Learner
+from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.linalg import precise, rank_cutoff, row_space, thin_svd
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.memory.rules import EXACT
@@ -28,13 +28,18 @@ class ExactLearner(Learner[Memory]):
 
     one_shot = True
 
+    def __init__(self, memory: Memory, options: LearningOptions, drawn: bool) -> None:
+        """`drawn` says that a blank memory's weights are a random draw, which is not worth keeping."""
+        super().__init__(memory, options)
+        self.drawn = drawn
+
     def learn(self, batch: Batch) -> Sequence[float]:
         self.path = "exact"
         [synapses] = (module for module in self.memory.modules() if isinstance(module, Synapses))
         size = 5 * 8 * (batch.frames.numel() + synapses.rows().numel())
         check_memory("The exact solution", size, "lower the length or the resolution", self.memory.device)
         activity, after = self._transitions(batch)
-        inherits = EXACT not in synapses.states and not self.memory.blank and not synapses.is_zero
+        inherits = EXACT not in synapses.states and not (self.drawn and self.memory.blank) and not synapses.is_zero
         if inherits:
             synapses.states[EXACT] = _as_transitions(synapses)
         synapses.admit(activity)
@@ -63,7 +68,7 @@ class ExactLearner(Learner[Memory]):
     def _transitions(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The activity before the matrix, and the frame to predict from it: a row a transition."""
         before, after = batch.pairs()
-        if network := self.memory.as_network():
+        if network := self.memory.as_network(batch):
             return network.f(before), after
         stepper = Stepper(self.memory, self.memory.initial_state(batch.frames[..., 0, :0]))
         steps = [stepper.show(frame) for frame in batch.frames.unbind(-2)]

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import DivergenceError
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.rules import Hebbian
 
 from .folding import FoldedBatch
@@ -34,7 +35,9 @@ class FoldedLearner(FrameLearner):
         self._cached = None
 
     def learn_passes(self, batch: Batch, passes: int) -> Callable[[], Tensor]:
-        folded = self._fold(batch)
+        if (network := self.memory.as_network(batch)) is None:
+            return super().learn_passes(batch, passes)
+        folded = self._fold(network, batch)
         self._name_path(folded, passes)
         rows = folded.synapses.rows()
         start, targets = rows.clone(), folded.targets.clone()
@@ -47,7 +50,9 @@ class FoldedLearner(FrameLearner):
         return lambda: folded.energies(start, targets, passes)[:, None]
 
     def _learn_repeats(self, batch: Batch, repeats: int) -> list[float]:
-        [synapses], cached = self.matrices, self._cached
+        if (network := self.memory.as_network(batch)) is None:
+            return super()._learn_repeats(batch, repeats)
+        [synapses], cached = network.matrices, self._cached
         if not (
             cached
             and cached.folded.synapses is synapses
@@ -55,7 +60,7 @@ class FoldedLearner(FrameLearner):
             and _same(cached.batch, batch)
         ):
             batch = replace(batch, frames=batch.frames.clone())  # or one that is edited in place would look the same
-            folded = self._fold(batch)
+            folded = self._fold(network, batch)
             cached = self._cached = _Cached(batch, synapses.coordinate_system, folded)
         self._name_path(cached.folded, repeats - 1)
         energy, remaining = cached.folded.learn(repeats).tolist()
@@ -63,9 +68,8 @@ class FoldedLearner(FrameLearner):
         self.memory.learning_counters.passes += repeats
         return [energy]
 
-    def _fold(self, batch: Batch) -> FoldedBatch:
-        network = self.memory.as_network()
-        assert network is not None and isinstance(self.rule, Hebbian)
+    def _fold(self, network: Network, batch: Batch) -> FoldedBatch:
+        assert isinstance(self.rule, Hebbian)
         return FoldedBatch(network, batch, self.rule, self.lr, self.options.each_frame)
 
     def _name_path(self, folded: FoldedBatch, passes: int) -> None:

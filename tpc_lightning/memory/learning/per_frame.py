@@ -1,11 +1,14 @@
 """Learning frame by frame under a local rule, which a backend carries out."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.pace import finishing_before_ctrl_c
 from tpc_lightning.memory.backends import choice
 from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.batches import Batch
@@ -21,7 +24,8 @@ class FrameLearner(Learner[Memory]):
     def __init__(self, memory: Memory, options: LearningOptions) -> None:
         super().__init__(memory, options)
         if options.rule is None:
-            raise InputError("The rule exact is for a single layer; remove hidden, or use normalized or adam.")
+            fix = "remove hidden, or use" if memory.hidden_widths else "use"
+            raise InputError(f"The rule exact is for a TPC with a single layer; {fix} normalized or adam.")
         if options.ridge:
             raise InputError("ridge belongs to the rule exact; set rule to exact, or ridge to 0.")
         self.rule, network = options.rule, memory.as_network()
@@ -37,13 +41,19 @@ class FrameLearner(Learner[Memory]):
         return self._learn_repeats(batch, 1)
 
     def learn_passes(self, batch: Batch, passes: int) -> Callable[[], Tensor]:
-        options = self.options
-        lesson = Lesson(self.memory, self.matrices, batch, passes, self.rule, self.lr, options.each_frame, self.ranks)
-        energies = choice.learn(lesson, options.fast)
-        self.memory.learning_counters.passes += passes
-        self.path = energies.path
-        means = self._review(batch, energies)
-        return lambda: means
+        network, options, means, done = self.memory.as_network(batch), self.options, [], 0
+        while done < passes:
+            lesson = Lesson(
+                self.memory, network, self.matrices, batch, passes - done, self.rule, self.lr, options.each_frame,
+                self.ranks,
+            )  # fmt: skip
+            backend = choice.backend_for(lesson, options.fast)
+            with finishing_before_ctrl_c() if backend.compiled else nullcontext():
+                energies = backend.learn(lesson)
+                self.memory.learning_counters.passes += len(energies.sums)
+            self.path, done = energies.path, done + len(energies.sums)
+            means.append(self._review(lesson, energies))
+        return partial(torch.cat, means)
 
     def useful_ranks(self, batch: Batch) -> int:
         return len(batch) if self.memory.state_width else 1
@@ -54,12 +64,12 @@ class FrameLearner(Learner[Memory]):
             matrix.states.pop(EXACT, None)
         return batch
 
-    def _review(self, batch: Batch, energies: Energies) -> Tensor:
+    def _review(self, lesson: Lesson, energies: Energies) -> Tensor:
         """Each pass's mean energies, (passes, layers), once neither learning nor inference has gone astray."""
         sums = self.ranks.sum(energies.sums).cpu().double()
         after, before = sums[..., :-1], sums[..., -1]
         means = after.sum(1) / (energies.rows * (self.memory.members or 1))
-        totals, network = means.sum(-1).tolist(), self.memory.as_network()
+        totals, batch, network = means.sum(-1).tolist(), lesson.batch, lesson.network
         raised, rate = [False] * len(totals), ""
         if network and network.depth:
             raised, rate = _raised(batch, after.sum(-1), before), f"inference_rate (now {network.rate:g})"

@@ -13,12 +13,13 @@ from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.activations import Activation, activation_name, as_activation
 from tpc_lightning.memory.backends import choice, reference
+from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.learning.exact import ExactLearner
 from tpc_lightning.memory.learning.folded import FoldedLearner
 from tpc_lightning.memory.learning.per_frame import FrameLearner
 from tpc_lightning.memory.network import Network
-from tpc_lightning.memory.protocol import InferenceStep, Memory, Prediction, Step
+from tpc_lightning.memory.protocol import InferenceStep, Memory, Prediction, Signal, Step
 from tpc_lightning.memory.weights.synapses import Synapses
 
 
@@ -86,7 +87,7 @@ class TPC(Memory):
             raise InputError("A network with hidden layers cannot learn from zeros; set init to auto or uniform.")
         self.members = None if members is None else check_count("members", members)
         self.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
-        self.markov = not self.hidden and not self._overrides("observe")
+        self.markov = not self.hidden and not self._overrides("observe", "step_to")
         self.matrices: Any = nn.ModuleList(self._first_weights())
 
     @classmethod
@@ -117,6 +118,7 @@ class TPC(Memory):
             )
         copies = [m.to(memory.offset).clone(memory_format=torch.contiguous_format) for m in matrices]
         memory.matrices = nn.ModuleList(map(Synapses, copies))
+        memory.learning_counters.given = True
         return memory
 
     def dense_weights(self) -> list[Tensor]:
@@ -129,17 +131,6 @@ class TPC(Memory):
         for below, width in pairwise([self.pixels, *self.hidden]):
             shapes += [(width, width), (below, width)]
         return [(self.members, *shape) if self.members else shape for shape in shapes]
-
-    @property
-    def blank(self) -> bool:
-        """Whether the weights are still the first ones. Any that were given, loaded or edited are not."""
-        if self.passes:
-            return False
-        if all(matrix.is_zero for matrix in self.matrices):
-            return True
-        drawn = [] if self._starts_from_zeros else self._first_weights()
-        pairs = zip(self.matrices, drawn, strict=False)
-        return bool(drawn) and all(torch.equal(own.dense().cpu(), first.dense()) for own, first in pairs)
 
     @property
     def transition_limit(self) -> int | None:
@@ -171,15 +162,27 @@ class TPC(Memory):
         return Prediction(reference.read_out(net, hidden), Hidden(hidden))
 
     def step_to(self, state: Any, frame: Tensor, first: bool = False) -> Step:
-        if first and not self.hidden:
-            return super().step_to(state, frame, first)
-        net, expected, after = self._network, self.predict(state).frame, self.observe(state, frame)
+        net = self._network
         if not self.hidden:
-            signal = reference.single_layer_signal(net, state, frame)
-            return Step(after, expected, [signal.error], [signal])
-        previous, hidden = self.activities(state), self.activities(after)
-        errors = reference.layer_errors(net, frame, reference.temporal_predictions(net, previous), hidden)
-        return Step(after, expected, errors, reference.hidden_signals(net, previous, hidden, errors))
+            step = super().step_to(state, frame, first)
+            if first or not isinstance(state, Tensor):  # a subclass may keep a state of its own kind
+                return step
+            own_prediction = self._overrides("predict")
+            signal = (
+                reference.single_layer_signal(net, state, frame) if own_prediction else (step.errors[0], net.f(state))
+            )
+            return step._replace(signals=[Signal(*signal)])
+        after, previous = self.observe(state, frame), self.activities(state)
+        hidden, temporal = self.activities(after), reference.temporal_predictions(net, previous)
+        errors = reference.layer_errors(net, frame, temporal, hidden)
+        expected = reference.read_out(net, reference.expected_activities(net, temporal))
+        return Step(
+            after,
+            self.predict(state).frame if self._overrides("predict") else expected,
+            errors,
+            reference.hidden_signals(net, previous, hidden, errors),
+            frame - expected,
+        )
 
     def inference_before(self, state: Any, frame: Tensor) -> list[InferenceStep]:
         if not self.hidden:
@@ -208,12 +211,14 @@ class TPC(Memory):
     def activities(self, state: Any) -> list[Tensor]:
         return state.activities if self.hidden else []
 
-    def as_network(self) -> Network | None:
-        return None if self._overrides("initial_state", "observe", "step_to") else self._network
+    def as_network(self, batch: Batch | None = None) -> Network | None:
+        if self._overrides("step_to") or (self.hidden and self._overrides("initial_state", "observe")):
+            return None
+        return None if batch and self._overrides("observe") and self._observe_alters(batch) else self._network
 
     def make_learner(self, options: LearningOptions) -> Learner:
         if options.rule is None and not self.hidden:
-            return ExactLearner(self, options)
+            return ExactLearner(self, options, drawn=self.init == "uniform")
         learner = FrameLearner(self, options)
         folds = learner.linear_passes and options.fast and activation_name(self.activation)
         return FoldedLearner(self, options) if folds else learner
@@ -240,7 +245,8 @@ class TPC(Memory):
 
     @property
     def _network(self) -> Network:
-        return Network(self.activation, list(self.matrices), self.inference_steps, self.inference_rate)
+        random_start = self.first_state == "random" or self._overrides("first_activities")
+        return Network(self.activation, list(self.matrices), self.inference_steps, self.inference_rate, random_start)
 
     @property
     def _starts_from_zeros(self) -> bool:
@@ -248,6 +254,25 @@ class TPC(Memory):
 
     def _overrides(self, *methods: str) -> bool:
         return any(getattr(getattr(self, name), "__func__", None) is not getattr(TPC, name) for name in methods)
+
+    def _observe_alters(self, batch: Batch) -> bool:
+        """Whether a single layer's own `observe` makes it predict from anything but the last frame."""
+        state: Any = self.initial_state(batch.frames[..., 0, :0])
+        for frame in batch.frames.unbind(-2):
+            state = self.observe(state, frame)
+            if isinstance(state, Tensor) and not torch.equal(state, frame):
+                return True
+        return False
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+        format_1 = len(state_dict.get(prefix + self._counters_key, ())) == 3
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+        if format_1 and not self.passes and (stored := state_dict.get(prefix + "matrices.0.weight")) is not None:
+            # It did not record that weights were given, but those differ from what the seed draws.
+            drawn = self._first_weights()[0].rows()
+            self.learning_counters.given = stored.shape != drawn.shape or not torch.equal(
+                stored.cpu(), drawn.to(stored.dtype)
+            )
 
     def _first_weights(self) -> list[Synapses]:
         zeros = self._starts_from_zeros

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from tpc_lightning.base.memory_limit import check_memory
+from tpc_lightning.memory.allocation import new_zeros
 from tpc_lightning.memory.linalg import add_product, precise, row_space
 from tpc_lightning.memory.rules import EXACT, RuleState
 
@@ -65,12 +66,14 @@ class Synapses(nn.Module):
         if self.basis is None:
             return self.weight.detach()
         self.check_copies_fit(1)
-        return self.weight @ self.basis.mT
+        return self.weight @ self.basis.mT if self.basis.numel() else new_zeros(self.weight, self.shape)
 
     def whole(self) -> Tensor:
-        """W, to change in place. From now on it is held whole."""
+        """W, contiguous, to change in place. From now on it is held whole."""
         if (basis := self.basis) is not None:
             self._change_basis(self.dense(), None, basis.mT)
+        if not self.weight.is_contiguous():
+            self._replace(self.weight.contiguous(), None)
         return self.weight.detach()
 
     def rows(self) -> Tensor:
@@ -119,7 +122,7 @@ class Synapses(nn.Module):
         state = self.states.setdefault(owner, {})
         for name, value in state.items():
             if isinstance(value, Tensor):
-                state[name] = value.to(self.weight if value.is_floating_point() else self.weight.device)
+                state[name] = value.to(self.weight if value.is_floating_point() else self.weight.device).contiguous()
         return state
 
     def check_copies_fit(self, copies: int) -> None:

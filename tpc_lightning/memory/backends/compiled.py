@@ -1,0 +1,92 @@
+"""A lesson in the flat form that compiled kernels take, on any device."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tpc_lightning.memory.network import Network
+from tpc_lightning.memory.rules import Adam, Hebbian, Normalized
+from tpc_lightning.memory.weights.synapses import Synapses
+
+from .interface import Lesson
+
+
+class Transitions(NamedTuple):
+    """A single layer's work, with a row a transition, earliest first.
+
+    Attributes:
+        gains: Each error's weight in its update: its share of the mean, and the rate under the Hebbian rules.
+        bounds: The rows between two neighbours of these share an update.
+    """
+
+    inputs: Tensor
+    targets: Tensor
+    gains: Tensor
+    bounds: list[int]
+
+    @classmethod
+    def of(cls, lesson: Lesson, network: Network) -> "Transitions":
+        before, targets = lesson.batch.pairs()
+        inputs, counts = network.f(before), lesson.batch.running[1:] if lesson.each_frame else [before.shape[-2]]
+        gains = torch.from_numpy(1 / np.repeat(counts, counts)).to(inputs, non_blocking=True)[:, None]
+        if isinstance(lesson.rule, Hebbian):
+            gains = gains * (lesson.lr * lesson.rule.rates(inputs))
+        return cls(inputs, targets, gains[..., 0].expand(inputs.shape[:-1]), [0, *accumulate(counts)])
+
+
+class HiddenFrames(NamedTuple):
+    """The work of a network with hidden layers.
+
+    Attributes:
+        frames: A row for each frame of each sequence, earliest first.
+        starts: The first row of each time, and then the number of rows.
+        first: Each layer's activity before the first frame, with a leading axis of passes, or of 1 if all are alike.
+    """
+
+    frames: Tensor
+    starts: list[int]
+    first: list[Tensor]
+
+    @classmethod
+    def of(cls, lesson: Lesson, network: Network) -> "HiddenFrames":
+        batch, memory = lesson.batch, lesson.memory
+        noise = torch.stack([lesson.first_noise(at) for at in range(lesson.passes if network.random_start else 1)])
+        first = memory.activities(memory.initial_state(noise.to(batch.frames, non_blocking=True)))
+        return cls(batch.rows_by_time(), [0, *accumulate(batch.running)], first)
+
+
+def gain_settings(lesson: Lesson) -> tuple[bool, bool, float]:
+    """Whether the rule is Adam, whether it is normalized, and the factor on its mean of e aᵀ."""
+    adam = isinstance(lesson.rule, Adam)
+    return adam, isinstance(lesson.rule, Normalized), 1.0 if adam else lesson.lr
+
+
+class AdamSchedule:
+    """Adam's state for a lesson with this many updates in a pass. Under the Hebbian rules it is empty."""
+
+    def __init__(self, lesson: Lesson, matrices: Sequence[Synapses], updates: int) -> None:
+        self._lr, self._updates = lesson.lr, updates * lesson.passes
+        adam = isinstance(lesson.rule, Adam)
+        self._states = {matrix: lesson.rule_state(matrix) for matrix in matrices} if adam else {}
+
+    def weights_and_moments(self, matrix: Synapses) -> list[Tensor]:
+        """Contiguous, and to be changed in place."""
+        weights = matrix.whole()
+        return [weights, *(Adam.moments(weights, self._states[matrix]) if self._states else ())]
+
+    def rates_and_floors(self) -> np.ndarray[Any, Any]:
+        """(updates, 2). An update is -rate · mean / (2 √square + floor), which has the corrections for bias in it."""
+        if not self._states:
+            return np.zeros((1, 2))
+        done = next(iter(self._states.values())).get("steps", 0)
+        steps = np.arange(done + 1, done + 1 + self._updates, dtype=np.float64)
+        twice_root = 2 * np.sqrt(1 - Adam.beta2**steps)
+        return np.stack([self._lr * twice_root / (1 - Adam.beta1**steps), Adam.epsilon * twice_root], 1)
+
+    def count_updates(self) -> None:
+        for state in self._states.values():
+            state["steps"] += self._updates

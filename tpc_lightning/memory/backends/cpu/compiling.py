@@ -1,0 +1,96 @@
+"""Compiling kernels once, into a cache that outlives the process."""
+
+import hashlib
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+from numba.core.event import Listener, install_listener
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def helper(function: Function) -> Function:
+    """A function that only kernels call."""
+    return cast(Function, register_jitable(error_model="numpy")(function))
+
+
+def inline(function: Function) -> Function:
+    """A helper that is too small to be worth a call."""
+    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
+
+
+class Kernel:
+    """A function to call from Python, on any thread. `purpose` completes "Compiling the kernel for ..."."""
+
+    def __init__(self, function: Callable[..., Any], purpose: str) -> None:
+        self._function, self._purpose = function, purpose
+        self._by_dtype: dict[Any, Any] = {}
+
+    def __call__(self, *args: Any) -> None:
+        """The first argument's dtype must determine the types of all."""
+        dtype = args[0].dtype
+        if dtype not in self._by_dtype:
+            with _ONE_AT_A_TIME:
+                if dtype not in self._by_dtype:
+                    self._by_dtype[dtype] = self._compile(tuple(map(numba.typeof, args)), str(dtype))
+        self._by_dtype[dtype](*args)
+
+    def _compile(self, signature: tuple[Any, ...], dtype: str) -> Any:
+        folder, users = _cache_folder(), numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder or "")
+        try:
+            compiled = numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(self._function)
+        finally:
+            numba.config.CACHE_DIR = users
+        name = f"{self._function.__module__}.{self._function.__name__}"
+        # Processes that start together compile once, and Numba's index is not safe from two writers.
+        lock: AbstractContextManager[Any] = FileLock(folder / f"{name}.lock") if folder else nullcontext()
+        with lock, install_listener("numba:compile", _Announcer(f"{self._purpose} in {dtype}", folder is not None)):
+            compiled.compile(signature)
+        compiled.disable_compile()
+        return compiled
+
+
+def kernel(purpose: str) -> Callable[[Callable[..., Any]], Kernel]:
+    return lambda function: Kernel(function, purpose)
+
+
+class _Announcer(Listener):
+    """Numba reports a compilation only when the cache has missed."""
+
+    def __init__(self, what: str, kept: bool) -> None:
+        later = "It is kept for later runs" if kept else "Set NUMBA_CACHE_DIR to a writable folder to keep it"
+        self._message = f"Compiling the kernel for {what}, which takes some seconds. {later}."
+
+    def on_start(self, event: Any) -> None:
+        if self._message:
+            print(self._message, file=sys.stderr, flush=True)
+            self._message = ""
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """Named after all the kernels' source, since Numba would not notice a change to a helper's file."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111  (it never raises)
+    folder = Path(numba.config.CACHE_DIR or home, "tpc_lightning", hashlib.sha256(sources).hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder

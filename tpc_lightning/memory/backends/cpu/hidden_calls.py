@@ -1,0 +1,129 @@
+"""Calling the kernel for hidden layers: on one thread, a member to a thread, or with threads that share each frame."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tpc_lightning.memory.activations import activation_name
+from tpc_lightning.memory.allocation import Array, aligned_zeros, dtype_of
+from tpc_lightning.memory.backends.compiled import AdamSchedule, HiddenFrames, gain_settings
+from tpc_lightning.memory.backends.interface import Energies, Lesson
+from tpc_lightning.memory.network import Network
+
+from .arrays import array_of, padded, with_members
+from .hidden import BLOCK_ROWS, GRAM, INFER, LEARN, run_frames
+from .inference import NARROW, PROGRESS_COLUMNS, SHARED_COLUMNS, SHARED_ROWS, TOGETHER
+from .layout import FROM_ABOVE, FROM_PAST, OFFSET, TABLE_COLUMNS, WIDTH
+from .rules import GRADIENT_ROWS
+from .spans import SPAN_COLUMNS, SPAN_ROWS
+from .threads import on_threads, share_out, threads_for
+
+# About how many directions a span takes for one frame.
+_DIRECTIONS = 10
+
+
+class _Work(NamedTuple):
+    """The memory for one member's frames, which threads may share."""
+
+    vectors: Array
+    gram: Array
+
+
+class _Call:
+    """The kernel's arguments for some frames. `matrices` has each one's weights, and then any moments."""
+
+    def __init__(self, network: Network, matrices: Sequence[Sequence[Tensor]], data: HiddenFrames) -> None:
+        self.matrices, self.dtype = matrices, dtype_of(data.frames)  # kept, as the table holds only their addresses
+        self.frames, self.starts = array_of(with_members(data.frames, 2)), np.array(data.starts)
+        self.members, self.batch, self.times = len(self.frames), data.starts[1], len(data.starts) - 1
+        self.inference = (activation_name(network.f) == "tanh", int(network.steps), float(network.rate))
+        self.table = np.zeros((network.depth + 1, TABLE_COLUMNS), np.int64)
+        self.table[0, WIDTH], self.columns, self.places = self.frames.shape[-1], 0, []
+        for layer, z in enumerate(data.first, 1):
+            self.table[layer, WIDTH], self.table[layer, OFFSET] = z.shape[-1], self.columns
+            self.places.append(slice(self.columns, self.columns + z.shape[-1]))
+            self.columns += padded(z.shape[-1], self.dtype)
+        for at, parts in enumerate(matrices):
+            layer, column = (at // 2, FROM_ABOVE) if at % 2 else (at // 2 + 1, FROM_PAST)
+            self.table[layer, column : column + len(parts)] = [part.data_ptr() for part in parts]
+        self.first_z = aligned_zeros((len(data.first[0]), self.members, self.batch, self.columns), self.dtype)
+        for place, z in zip(self.places, data.first, strict=True):
+            self.first_z[..., place] = z.detach().numpy().reshape(*self.first_z.shape[:3], -1)
+
+        pixels, width = self.table[:2, WIDTH].tolist()
+        images = self.batch * min(_DIRECTIONS, network.steps)
+        self.gram_rows = width if width <= NARROW or images * (2 * pixels - width) > pixels * width * 0.6 else 0
+        readouts = sum(parts[0].numel() for parts in matrices[1::2]) / self.members
+        self.frame_cost = 2 * (images + 2 * self.batch) * readouts + 100 * network.steps * self.batch * self.columns
+        self.schedule, self.rule = np.zeros((1, 2)), (False, False, 0.0, True)
+
+    def work(self, rows: int) -> _Work:
+        gram = aligned_zeros((self.gram_rows, padded(self.gram_rows, self.dtype)), self.dtype)
+        return _Work(aligned_zeros((4, rows, self.columns), self.dtype), gram)
+
+    def run(self, passes: int, learns: bool, done: Callable[[int, _Work], None] | None = None) -> Array:
+        """Returns the energies. `done` hears of each member when it has finished."""
+        count, rows = passes * self.times, self.batch if self.rule[-1] else int(self.starts[-1])
+        tasks = [GRAM] * bool(self.gram_rows) + [INFER] + [LEARN] * learns
+        by_member = threads_for(self.frame_cost * count * self.members, self.members)
+        by_share = threads_for(self.frame_cost, self.batch // 4)
+        threads = max(by_member, by_share)
+        own, works = [self._own_memory(rows) for _ in range(threads)], [self.work(rows) for _ in range(by_member)]
+        energies = np.zeros((threads, passes, self.times, len(self.table) + 1))
+
+        def call(work: _Work, thread: int, *job: int) -> None:
+            run_frames(
+                self.frames, self.starts, self.first_z, *work, self.table, self.schedule, energies[thread],
+                *own[thread], self.inference, self.rule, job,
+            )  # fmt: skip
+
+        def share_of_a_frame(member: int, index: int, task: int, thread: int) -> None:
+            call(works[0], thread, member, index, 1, task, thread, threads)
+
+        def one_member(member: int, thread: int) -> None:
+            if by_member >= by_share:
+                call(works[thread], thread, member, 0, count, sum(tasks), 0, 1)
+            else:
+                for index, task in product(range(count), tasks):
+                    on_threads(partial(share_of_a_frame, member, index, task), threads)
+            if done:
+                done(member, works[thread])
+
+        share_out(one_member, self.members, by_member if by_member >= by_share else 1)
+        return energies.sum(0)
+
+    def _own_memory(self, rows: int) -> tuple[Array, Array, Array]:
+        """One thread's, for updates of this many rows."""
+        widest = padded(max(*self.table[1:, WIDTH].tolist(), SHARED_COLUMNS, SPAN_COLUMNS), self.dtype)
+        spans = min(self.batch, TOGETHER) * (len(self.matrices) - 1)
+        space = aligned_zeros((SHARED_ROWS + spans * SPAN_ROWS, widest), self.dtype)
+        spare = (2 * rows + 2 * (rows // BLOCK_ROWS + 1)) * BLOCK_ROWS + GRADIENT_ROWS * widest
+        return space, np.zeros((TOGETHER, PROGRESS_COLUMNS), np.int64), aligned_zeros([spare], self.dtype)
+
+
+def infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
+    matrices = [[matrix.dense().contiguous()] for matrix in network.matrices]
+    call = _Call(network, matrices, HiddenFrames(frame, [0, frame.shape[-2]], [z[None] for z in previous]))
+    settled = np.empty((call.members, call.batch, call.columns), call.dtype)
+
+    def keep(member: int, work: _Work) -> None:
+        settled[member] = work.vectors[2]
+
+    call.run(1, learns=False, done=keep)
+    pairs = zip(call.places, previous, strict=True)
+    return [torch.from_numpy(settled[..., place].copy()).view(z.shape) for place, z in pairs]
+
+
+def learn(lesson: Lesson, network: Network) -> Energies:
+    data = HiddenFrames.of(lesson, network)
+    adam = AdamSchedule(lesson, network.matrices, len(data.starts) - 1 if lesson.each_frame else 1)
+    call = _Call(network, [adam.weights_and_moments(matrix) for matrix in network.matrices], data)
+    call.schedule, call.rule = adam.rates_and_floors(), (*gain_settings(lesson), lesson.each_frame)
+    energies = call.run(lesson.passes, learns=True)
+    adam.count_updates()
+    return Energies(torch.from_numpy(energies), data.starts[-1], "per-frame+span")

@@ -1,0 +1,109 @@
+"""The built-in rules, on rows of a matrix while they are in cache."""
+
+from typing import NamedTuple
+
+from tpc_lightning.memory.rules import Adam
+
+from .compiling import helper, inline
+from .matrices import Matrix, add_outer, clear, row, scaled_copy, some_columns, some_rows
+from .simd import Pointer, Vector, at, is_single, lanes, load, store, total, twice_root, zeros
+
+_BETA1, _BETA2 = Adam.beta1, Adam.beta2
+GRADIENT_ROWS = 4
+
+
+class Weights(NamedTuple):
+    """`mean` and `square` are Adam's moments, laid out like the values."""
+
+    values: Matrix
+    mean: Pointer
+    square: Pointer
+
+
+class Change(NamedTuple):
+    """One update. Under Adam it is -rate · mean / (2 √square + floor), which has the corrections for bias in it."""
+
+    adam: bool
+    rate: float
+    floor: float
+
+
+@inline
+def weight_rows(weights: Weights, first: int, count: int) -> Weights:
+    skip = first * weights.values.stride
+    return Weights(some_rows(weights.values, first, count), at(weights.mean, skip), at(weights.square, skip))
+
+
+@inline
+def adam_step(weights: Weights, j: int, count: int, for_mean: Vector, for_square: Vector, change: Change) -> Vector:
+    """Move the weights from `j` on, and return them. The vectors are the gradient times 1 - β₁ and √(1 - β₂)."""
+    like = for_mean
+    mean = _BETA1 * load(like, at(weights.mean, j), count) + for_mean
+    # A trace that is far below Adam's epsilon keeps the root's estimate finite.
+    square = for_square * for_square + (_BETA2 * load(like, at(weights.square, j), count) + _trace(like))
+    values = load(like, at(weights.values.start, j), count) - change.rate * (mean / (twice_root(square) + change.floor))
+    store(mean, at(weights.mean, j), count)
+    store(square, at(weights.square, j), count)
+    store(values, at(weights.values.start, j), count)
+    return values
+
+
+@inline
+def _trace(like: Vector) -> float:
+    return 1e-37 if is_single(like) else 0.0
+
+
+@inline
+def adam_shares(error: float) -> tuple[float, float]:
+    """What multiplies an activity to give `adam_step`'s two vectors."""
+    return -(1 - _BETA1) * error, (1 - _BETA2) ** 0.5 * error
+
+
+@inline
+def learn_row(weights: Weights, error: float, activity: Pointer, change: Change, following: Pointer) -> float:
+    """Change the first row by error · activity, and return its product with the `following` activity."""
+    sums, length = zeros(activity), weights.values.columns
+    if change.adam:
+        for_mean, for_square = adam_shares(error)
+        for j in range(0, length, lanes(sums)):
+            a = load(sums, at(activity, j), length - j)
+            values = adam_step(weights, j, length - j, for_mean * a, for_square * a, change)
+            sums += values * load(sums, at(following, j), length - j)
+    else:
+        for j in range(0, length, lanes(sums)):
+            place = at(weights.values.start, j)
+            values = load(sums, place, length - j) + error * load(sums, at(activity, j), length - j)
+            store(values, place, length - j)
+            sums += values * load(sums, at(following, j), length - j)
+    return total(sums)
+
+
+@helper
+def learn_block(weights: Weights, errors: Matrix, activities: Matrix, change: Change, spare: Pointer) -> None:
+    """Change the weights by errorsᵀ · activities. `spare` holds GRADIENT_ROWS of their rows."""
+    values = weights.values
+    if errors.rows == 1:
+        for i in range(values.rows):  # the product that is not used costs nothing
+            learn_row(weight_rows(weights, i, 1), errors.start[i], activities.start, change, activities.start)
+    elif not change.adam:
+        add_outer(values, errors, activities)
+    else:
+        for first in range(0, values.rows, GRADIENT_ROWS):
+            descent = Matrix(spare, min(GRADIENT_ROWS, values.rows - first), values.columns, whole_vectors(values))
+            clear(descent)
+            add_outer(descent, some_columns(errors, first, descent.rows), activities)
+            for i in range(descent.rows):
+                learn_row(weight_rows(weights, first + i, 1), 1.0, row(descent, i), change, spare)
+
+
+@inline
+def whole_vectors(matrix: Matrix) -> int:
+    size = lanes(zeros(matrix.start))
+    return (matrix.columns + size - 1) // size * size
+
+
+@helper
+def weigh_errors(errors: Matrix, weighted: Matrix, gains: Pointer) -> None:
+    """Each row times its gain: its share of the mean, with the learning rate under the Hebbian rules."""
+    for b in range(errors.rows):
+        scaled_copy(row(weighted, b), row(errors, b), gains[b], errors.columns)
