@@ -1,4 +1,4 @@
-"""python -m benchmarks [speed] [overhead] [growth] [workers]. It exits non-zero if a floor is missed."""
+"""python -m benchmarks [speed] [overhead] [growth] [sharing] [workers]. It exits non-zero if a floor is missed."""
 
 import os
 import platform
@@ -17,7 +17,7 @@ where = (
 )
 print(f"torch {torch.__version__} on {where}")
 passed = []
-for name in sys.argv[1:] or ["speed", "overhead", "growth", "workers"]:
+for name in sys.argv[1:] or ["speed", "overhead", "growth", "sharing", "workers"]:
     print(f"\n{name}")
     passed.append(import_module(f".{name}", __package__).run())
 sys.exit(0 if all(passed) else 1)

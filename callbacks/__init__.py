@@ -1,6 +1,7 @@
 """Callbacks: the only code that logs to W&B. Each works alone, under any Trainer."""
 
 from .checkpointing import Checkpointing, Interrupted
+from .epoch_groups import EpochGroups
 from .final_validation import FinalValidation
 from .progress import Progress
 from .recall_error import RecallError
@@ -11,6 +12,7 @@ from .tracking import WandbRun
 
 __all__ = [
     "Checkpointing",
+    "EpochGroups",
     "FinalValidation",
     "Interrupted",
     "Progress",

@@ -27,7 +27,7 @@ class Progress(pl.Callback):
 
     def on_train_batch_end(self, trainer: pl.Trainer, *args: Any) -> None:
         if self._bar:
-            self._bar.advance(self._task)
+            self._bar.update(self._task, completed=trainer.global_step)
 
     def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
         if self._bar and "val/mse_offline" in module.scores:

@@ -19,7 +19,8 @@ def test_a_wheel_runs_the_quickstart_beside_the_users_own_modules():
         Path(f"{name}.py").write_text("raise SystemExit('the package imported a module of the user')")
     environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}
     script = (
-        "import tpc_lightning.callbacks as c; from tpc_lightning.cli.main import main; print(c.__file__); exit(main())"
+        "import tpc_lightning.callbacks as c; from tpc_lightning.cli.main import main; print(c.__file__); "
+        "import sys; exit(main() or 'numba' in sys.modules)"
     )
     printed = subprocess.check_output(
         [sys.executable, "-c", script, "fit", "--config", "quickstart"], env=environment, text=True, timeout=PATIENCE

@@ -9,10 +9,10 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import tpc_lightning as tpc
+from tpc_lightning.memory import linalg
 from tpc_lightning.memory.backends import choice
 from tpc_lightning.memory.backends.fused import FusedBackend
 from tpc_lightning.memory.learner import LearningOptions
-from tpc_lightning.memory.learning import folding
 from tpc_lightning.memory.linalg import geometric_sum
 
 
@@ -150,13 +150,20 @@ def test_shuffled_batches_grow_the_basis_until_dense_weights_are_smaller():
         assert_same(fast, plain)
 
 
-def test_blocks_of_outputs_learn_as_the_whole_does(monkeypatch):
-    monkeypatch.setattr(folding, "_BLOCK_NUMBERS", 50)
-    sequence = torch.rand(8, 30, dtype=torch.float64)
-    fast, plain = tpc.TPC((30,)).double(), tpc.TPC((30,)).double()
-    tpc.memorize(fast, sequence, 20)
-    tpc.memorize(plain, sequence, 20, fast=False)
-    assert_same(fast, plain)
+@pytest.mark.parametrize("rule", ["normalized", "exact"])
+def test_blocks_of_pixels_learn_and_recall_as_the_whole_does(monkeypatch, rule):
+    sequences, known = torch.rand(2, 5, 130, dtype=torch.float64), torch.rand(2, 5, 130) > 0.1
+    sequences[0, 2] = sequences[0, 1]
+
+    def outcome(fast):
+        memory = tpc.TPC((130,)).double()
+        curves = [list(tpc.memorize(memory, one, 20, rule, fast=fast)) for one in sequences]
+        errors = tpc.recall(memory, sequences, "online", known=known).mse_by_position
+        return memory.dense_weights(), curves, errors
+
+    expected = outcome(fast=False)
+    monkeypatch.setattr(linalg, "_BLOCK_NUMBERS", 50)
+    torch.testing.assert_close(outcome(fast=True), expected, atol=1e-10, rtol=0)
 
 
 def test_a_float32_basis_goes_on_exactly_in_float64():

@@ -21,8 +21,10 @@ class Pace:
     def timing(self, count: int) -> Iterator[None]:
         started = time.perf_counter()
         yield
-        each = max(time.perf_counter() - started, 1e-9) / max(count, 1)
-        self.count = max(1, min(int(_SECONDS / each), _MOST))
+        self.record(count, time.perf_counter() - started)
+
+    def record(self, count: int, seconds: float) -> None:
+        self.count = max(1, min(int(_SECONDS * count / max(seconds, 1e-9)), _MOST))
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Choosing the command. Nothing heavy is imported before that is known."""
 
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -29,6 +30,7 @@ def main(args: Sequence[str] | None = None) -> int:
         print(__version__)
         return 0
     show_notes_plainly()
+    _let_idle_threads_sleep()
     try:
         if command not in COMMANDS:
             raise InputError(f"There is no command {command!r}; start with one of {', '.join(COMMANDS)}.")
@@ -42,3 +44,13 @@ def main(args: Sequence[str] | None = None) -> int:
             raise
         print(f"error: {cause}", file=sys.stderr)
         return 2
+
+
+def _let_idle_threads_sleep() -> None:
+    """torch's threads spin for milliseconds after each operation, on cores that another run may need.
+
+    OpenMP reads these when torch is first imported.
+    """
+    if "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", "1000")
+        os.environ.setdefault("KMP_BLOCKTIME", "0")

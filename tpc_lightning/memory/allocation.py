@@ -10,6 +10,7 @@ from torch import Tensor
 
 Array = np.ndarray[Any, Any]
 LINE_BYTES = 64
+_LARGE_BYTES = 2**22  # from where NumPy asks for large pages
 
 
 def aligned_zeros(shape: Sequence[int], dtype: np.dtype[Any]) -> Array:
@@ -26,6 +27,11 @@ def dtype_of(tensor: Tensor) -> np.dtype[Any]:
 
 def new_zeros(like: Tensor, shape: Sequence[int]) -> Tensor:
     """`like.new_zeros(shape)`, which on the CPU can take as long as several epochs."""
-    if like.device.type == "cpu" and like.dtype in (torch.float32, torch.float64):
+    large = math.prod(shape) * like.element_size() >= _LARGE_BYTES
+    if large and like.device.type == "cpu" and like.dtype in (torch.float32, torch.float64):
         return torch.from_numpy(aligned_zeros(shape, dtype_of(like)))
     return like.new_zeros(shape)
+
+
+def copy_of(tensor: Tensor) -> Tensor:
+    return new_zeros(tensor, tensor.shape).copy_(tensor)

@@ -1,5 +1,7 @@
 """The linear algebra that the fast paths and the closed forms share."""
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -7,6 +9,7 @@ from torch import Tensor
 _CALL_COST = 300_000
 # A product with fewer rows than this is bound by reading the matrix, and costs the same.
 MIN_ROWS = 8
+_BLOCK_NUMBERS = 2**21
 
 
 def precise(tensor: Tensor) -> Tensor:
@@ -66,3 +69,15 @@ def add_product(total: Tensor, left: Tensor, right: Tensor) -> None:
         total.addmm_(left, right)
     else:
         total.baddbmm_(left, right)
+
+
+def blocks(length: int, across: int) -> list[slice]:
+    """Slices of an axis. Temporaries of their size stay in cache, and reuse memory where larger ones take new pages."""
+    size = max(1, _BLOCK_NUMBERS // max(across, 1))
+    return [slice(start, start + size) for start in range(0, max(length, 1), size)]
+
+
+def precise_product(rows: Tensor, matrix: Tensor) -> Tensor:
+    """rows @ matrix in float64, with no float64 copy of either."""
+    parts = blocks(rows.shape[-1], rows.shape[-2] + matrix.shape[-1])
+    return reduce(Tensor.add_, (precise(rows[..., part]) @ precise(matrix[part]) for part in parts))

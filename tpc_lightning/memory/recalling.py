@@ -1,6 +1,6 @@
 """The one recall routine, for every memory and both modes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,14 +11,18 @@ from tpc_lightning.base.console import delayed_progress
 from tpc_lightning.base.errors import check_choice, check_count, check_number
 from tpc_lightning.base.memory_limit import check_memory
 
+from .allocation import new_zeros
 from .batches import Batch
 from .cues import SNAPS, complete_frames, corrupt, first_state_noise
+from .linalg import blocks
 from .protocol import Memory, Prediction
 from .stepping import Stepper
 
 MODES = ("online", "offline")
 # Online queries are answered this many at a time, which bounds a Hopfield memory's table of scores.
 _QUERIES = 4096
+# Fewer, if the answers would have more numbers than this.
+_ANSWER_NUMBERS = 2**24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +76,7 @@ def recall_batch(
     count = min(truth.time, max(lengths)) if online else 1
     cues = replace(truth, frames=truth.frames[..., :count, :], lengths=tuple(min(n, count) for n in truth.lengths))
     shown = _shown(memory, cues, options, ids, None if known is None else known[..., :count, :])
-    frames = shown.new_empty(*shown.shape[:-2], max(lengths), memory.pixels)
+    frames = new_zeros(shown, (*shown.shape[:-2], max(lengths), memory.pixels))
     frames[..., 0, :] = memory.decode(shown[..., 0, :])
     state = memory.initial_state(first_state_noise(memory, options.seed, ids))
 
@@ -81,10 +85,8 @@ def recall_batch(
         return memory.predict(state) if steps is None else memory.relax(state, steps, options.relax_rate)
 
     done = count - 1 if memory.markov else 0
-    if done:  # each answer depends on its own query alone, so they need no loop
-        queries = shown[..., :-1, :].flatten(-3, -2).split(_QUERIES, -2)
-        answers = torch.cat([predict(memory.observe(state, part)).frame for part in queries], -2)
-        frames[..., 1:count, :] = _output(memory, answers, options.snap).unflatten(-2, (len(truth), done))
+    if done:
+        _answer_at_once(memory, state, predict, shown[..., :-1, :], frames[..., 1:count, :], options.snap)
     stepper = Stepper(memory, state)
     stepper.show(shown[..., done, :])
     activities = [memory.activities(stepper.state)]
@@ -107,12 +109,28 @@ def recall_batch(
 def frame_errors(recalled: Batch, truth: Batch, known: Tensor | None = None) -> tuple[Tensor, Tensor]:
     """The mean squared error of each frame after the cue, (..., batch, time - 1), and which have a truth."""
     time = min(recalled.time, truth.time)
-    errors = (recalled.frames[..., 1:time, :] - truth.frames[..., 1:time, :]).square_()
-    scored = truth.real[:, 1:time].expand(errors.shape[:-1])
+    sums = recalled.frames.new_empty(*recalled.frames.shape[:-2], time)
+    for times in blocks(time, truth.frames[..., 0, :].numel()):
+        errors = (recalled.frames[..., :time, :][..., times, :] - truth.frames[..., :time, :][..., times, :]).square_()
+        sums[..., times] = (errors if known is None else errors.where(known[..., :time, :][..., times, :], 0)).sum(-1)
+    scored = truth.real[:, 1:time].expand(sums[..., 1:].shape)
     if known is None:
-        return errors.mean(-1), scored
+        return sums[..., 1:] / truth.frames.shape[-1], scored
     pixels = known[..., 1:time, :].sum(-1)
-    return torch.where(known[..., 1:time, :], errors, 0).sum(-1) / pixels, scored & (pixels > 0)
+    return sums[..., 1:] / pixels, scored & (pixels > 0)
+
+
+def _answer_at_once(
+    memory: Memory, state: Any, predict: Callable[[Any], Prediction], queries: Tensor, out: Tensor, snap: str | None
+) -> None:
+    """For a memory whose answer depends on its query alone, which needs no loop over time."""
+    most = max(1, min(_QUERIES, _ANSWER_NUMBERS // memory.pixels))
+    times = min(most, queries.shape[-2])
+    for some, some_out in zip(queries.split(most // times, -3), out.split(most // times, -3), strict=True):
+        for part, part_out in zip(some.split(times, -2), some_out.split(times, -2), strict=True):
+            answers = predict(memory.observe(state, part.flatten(-3, -2))).frame.unflatten(-2, part.shape[-3:-1])
+            for block in blocks(part.shape[-2], part[..., 0, :].numel()):
+                part_out[..., block, :] = _output(memory, answers[..., block, :], snap)
 
 
 def _shown(memory: Memory, cues: Batch, options: RecallOptions, ids: Sequence[int], known: Tensor | None) -> Tensor:

@@ -26,6 +26,15 @@ def allow_one_more_epoch(trainer: pl.Trainer) -> None:
     trainer.fit_loop.max_epochs = trainer.current_epoch + 1
 
 
+def count_epochs_as_done(trainer: pl.Trainer, epochs: int) -> None:
+    """At an epoch's start, move every counter of the loop on by whole epochs that were learned outside it."""
+    loop, steps = trainer.fit_loop, epochs * int(trainer.num_training_batches)
+    loop.epoch_progress.increment_by(epochs)
+    loop.epoch_loop.batch_progress.total.increment_by(steps)
+    loop.epoch_loop.manual_optimization.optim_step_progress.increment_by(steps)
+    loop.epoch_loop._batches_that_stepped += steps
+
+
 def validate_within_fit(trainer: pl.Trainer) -> None:
     """`trainer.validate` would end this call's callbacks, and cannot run inside another."""
     trainer.validating = True

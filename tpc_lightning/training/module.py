@@ -195,6 +195,22 @@ class MemoryModule(pl.LightningModule):
         progress.epochs_done = self.current_epoch + 1
         self.optimizers().step()  # type: ignore[union-attr]
 
+    def learn_epochs(self, count: int) -> None:
+        """At an epoch's start, learn this many epochs first, which Lightning counts but no hook sees."""
+        loader = self.trainer.train_dataloader
+        assert loader is not None
+        batches = batch_count(loader)
+        # Folding several epochs into one would round differently, by how they happen to be grouped.
+        together = count if batches == 1 and not self.learner.takes_all_epochs_at_once else 1
+        for _ in range(count // together):
+            for batch in loader:
+                sequences = unpack(self.memory, batch)
+                passes = together * self.repeats_for(batches, sequences.transitions)
+                self.learner.step(sequences, passes)
+                self.progress.passes_done += passes
+            self.memory.learning_counters.epochs += together
+            internals.count_epochs_as_done(self.trainer, together)
+
     def on_train_batch_end(self, *args: Any) -> None:
         if self.trainer.is_last_batch:
             self.memory.learning_counters.epochs += 1

@@ -15,11 +15,17 @@ from .interface import Backend, Energies, Lesson, imposed_inference, inferring_b
 
 def infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
     """The hidden activities that explain a frame, by the fastest backend that can find them."""
-    inputs = [frame, *previous, *(weight for matrix in network.matrices for weight in matrix.parameters())]
-    watched = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)
-    if watched or not _is_regular(network, frame, previous):
-        return reference.infer(network, frame, previous)  # autograd can follow no other
+    weights = (weight for matrix in network.matrices for weight in matrix.parameters())
+    if _autograd_follows(frame, *previous, *weights) or not _is_regular(network, frame, previous):
+        return reference.infer(network, frame, previous)
     return (imposed_inference.get() or _backend(network, frame).infer)(network, frame, previous)
+
+
+def products(rows: Tensor, matrix: Tensor) -> Tensor:
+    """rows · matrixᵀ"""
+    regular = (rows.shape[-1:], rows.dtype, rows.device) == (matrix.shape[1:], matrix.dtype, matrix.device)
+    fast = regular and rows.ndim > 1 and not _autograd_follows(rows, matrix)
+    return (_device_backend(matrix) if fast else reference.ReferenceBackend()).products(rows, matrix)
 
 
 def backend_for(lesson: Lesson, fast: bool) -> Backend:
@@ -38,10 +44,19 @@ class _AllPlain(reference.ReferenceBackend):
 
 def _backend(network: Network | None, like: Tensor) -> Backend:
     """Kernels know the built-in activations alone, but a single layer's can be applied beforehand."""
-    compiled = network is not None and (not network.depth or activation_name(network.f) is not None)
-    if compiled and like.dtype in (torch.float32, torch.float64) and like.device.type == "cpu":
+    known = network is not None and (not network.depth or activation_name(network.f) is not None)
+    return _device_backend(like) if known else FusedBackend()
+
+
+def _device_backend(like: Tensor) -> Backend:
+    if like.dtype in (torch.float32, torch.float64) and like.device.type == "cpu":
         return CpuBackend()
     return FusedBackend()
+
+
+def _autograd_follows(*tensors: Tensor) -> bool:
+    """It can follow only the reference."""
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 
 
 def _is_regular(network: Network, frame: Tensor, previous: list[Tensor]) -> bool:

@@ -118,6 +118,10 @@ class Backend(ABC):
     def infer(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
         """The hidden activities that explain a frame, given those at the frame before."""
 
+    def products(self, rows: Tensor, matrix: Tensor) -> Tensor:
+        """rows · matrixᵀ"""
+        return rows @ matrix.mT
+
     @abstractmethod
     def learn(self, lesson: Lesson) -> Energies:
         """Make the first pass, or all of them. They change the weights and the rule's state in place."""

@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.memory_limit import check_memory
+from tpc_lightning.memory.allocation import new_zeros
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.learner import Learner, LearningOptions
-from tpc_lightning.memory.linalg import precise, rank_cutoff, row_space, thin_svd
+from tpc_lightning.memory.linalg import blocks, precise, rank_cutoff, row_space, thin_svd
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.memory.rules import EXACT
 from tpc_lightning.memory.stepping import Stepper
@@ -43,19 +44,25 @@ class ExactLearner(Learner[Memory]):
         if inherits:
             synapses.states[EXACT] = _as_transitions(synapses)
         synapses.admit(activity)
-        inputs, targets = synapses.coordinates(activity), precise(after)
+        present = inputs = synapses.coordinates(activity)
         if past := synapses.states.get(EXACT):
             weight = _FAINT * float(inputs.norm()) or 1.0 if inherits else 1.0
             inputs = torch.cat([weight * past["inputs"].to(inputs), inputs], -2)
-            targets = torch.cat([weight * past["targets"].to(targets), targets], -2)
 
         left, singular, right = thin_svd(inputs)
-        targets = left.mT @ targets
         kept = singular > rank_cutoff(singular, inputs.shape, self.memory.dtype)
-        gains = torch.where(kept, singular / (singular.square() + self.options.ridge), 0.0)
-        synapses.rows().copy_(targets.mT @ (gains[..., None] * right))
-        synapses.states[EXACT] = {"inputs": singular[..., None] * right, "targets": targets}
-        return [float((after - synapses(activity)).square_().sum(-1).mean())]
+        solution = torch.where(kept, singular / (singular.square() + self.options.ridge), 0.0)[..., None] * right
+        rows, energy = synapses.rows(), inputs.new_zeros(())
+        record = new_zeros(inputs, (*singular.shape, after.shape[-1]))
+        for part in blocks(after.shape[-1], inputs.shape[:-1].numel()):  # each output is a problem of its own
+            wanted = targets = precise(after[..., part])
+            if past:
+                targets = torch.cat([weight * past["targets"][..., part].to(targets), targets], -2)
+            record[..., part] = targets = left.mT @ targets
+            rows[..., part, :] = (targets.mT @ solution).to(rows)
+            energy += (wanted - present @ precise(rows[..., part, :]).mT).square_().sum()
+        synapses.states[EXACT] = {"inputs": singular[..., None] * right, "targets": record}
+        return [float(energy) / after.shape[:-1].numel()]
 
     def leftover(self, batch: Batch, energies: Sequence[float]) -> float:
         if self.options.ridge:

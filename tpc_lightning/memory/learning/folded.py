@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import DivergenceError
+from tpc_lightning.memory.allocation import copy_of, new_zeros
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.rules import Hebbian
@@ -40,7 +41,8 @@ class FoldedLearner(FrameLearner):
         folded = self._fold(network, batch)
         self._name_path(folded, passes)
         rows = folded.synapses.rows()
-        start, targets = rows.clone(), folded.targets.clone()
+        start = copy_of(rows) if self.memory.learning_counters.passes or rows.any() else new_zeros(rows, rows.shape)
+        targets = copy_of(folded.targets)  # the caller may change the frames before it asks for the energies
         try:
             self.check_energy(batch, float(folded.learn_unwatched(passes)))
         except DivergenceError:

@@ -15,13 +15,11 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.linalg import add_product, geometric_sum, precise
+from tpc_lightning.memory.linalg import add_product, blocks, geometric_sum, precise
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.rules import Hebbian
 
 _RUN_ROWS = 128
-# Rows of W learn independently. Taking them in blocks of this many numbers bounds the float64 copies.
-_BLOCK_NUMBERS = 2**23
 
 
 class _Run(NamedTuple):
@@ -37,13 +35,13 @@ class FoldedBatch:
     def __init__(self, network: Network, batch: Batch, rule: Hebbian, lr: float, each_frame: bool) -> None:
         self.synapses = network.matrices[0]
         before, self.targets = batch.pairs()
-        activity = precise(network.f(before))
+        activity = network.f(before)
         self.synapses.admit(activity)
         self.inputs = self.synapses.coordinates(activity)
         counts = batch.running[1:] if each_frame else [batch.transitions]
-        times = torch.arange(len(counts)).repeat_interleave(torch.tensor(counts)).to(activity.device)
-        sizes = torch.tensor(counts).to(activity)[times, None]
-        rates = lr * rule.rates(activity)
+        times = torch.arange(len(counts)).repeat_interleave(torch.tensor(counts)).to(self.inputs.device)
+        sizes = torch.tensor(counts).to(self.inputs)[times, None]
+        rates = lr * rule.rates(self.inputs)  # the basis keeps their norms
         self.weighted = self.inputs * (rates / sizes)
         # While no update overshoots by as much as it corrects, the passes cannot diverge, and need no check.
         self._stable = bool((rates * self.inputs.square().sum(-1, keepdim=True)).max() < 1.999)
@@ -90,12 +88,15 @@ class FoldedBatch:
         return _Run(rows, products * (times[:, None] > times))
 
     def _blocks(self) -> Iterator[tuple[Tensor, Tensor]]:
-        """Float64 blocks of the weights with their targets. What the caller does to a block is written back."""
-        width = max(1, _BLOCK_NUMBERS // self.targets.shape[:-1].numel())
-        for weights, targets in zip(self.synapses.rows().split(width, -2), self.targets.split(width, -1), strict=True):
-            block = precise(weights)
-            yield block, precise(targets)
-            weights.copy_(block)
+        """Float64 blocks of the weights with their targets, as rows learn independently.
+
+        What the caller does to a block is written back.
+        """
+        rows = self.synapses.rows()
+        for part in blocks(rows.shape[-2], self.targets.shape[:-1].numel()):
+            block = precise(rows[..., part, :])
+            yield block, precise(self.targets[..., part])
+            rows[..., part, :] = block
 
     def _residual(self, weights: Tensor, targets: Tensor, rows: slice = slice(None)) -> Tensor:
         multiply_add = torch.addmm if weights.ndim == 2 else torch.baddbmm

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
 from tpc_lightning.base.memory_limit import check_memory
+from tpc_lightning.memory.backends import choice
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.linalg import precise, row_space
 from tpc_lightning.memory.protocol import Memory, Prediction
@@ -84,20 +85,26 @@ class Hopfield(Memory):
 
     def predict(self, state: tuple[Tensor, ...]) -> Prediction:
         index = self._current_index()
-        queries, squared_norms = self._whiten(torch.stack(state), index)
-        scores = self._join((queries @ index.keys.mT).unbind())
-        query_norm, key_norms = squared_norms.sum(0), index.squared_norms
+        frames = torch.stack(state).to(index.keys.device).to(index.keys.dtype)
+        queries = frames if index.directions is None or index.gains is None else frames @ index.directions * index.gains
+        scores = self._join(choice.products(queries, index.keys).unbind())
         if self.similarity == "cosine":
-            scores = scores / (query_norm * key_norms).sqrt().clamp_min(torch.finfo(scores.dtype).tiny)
+            norms = (self._squared_norm(frames, queries, index) * index.squared_norms).sqrt()
+            scores = scores / norms.clamp_min(torch.finfo(scores.dtype).tiny)
         elif self.similarity == "euclidean":
-            scores = 2 * scores - query_norm - key_norms
+            scores = 2 * scores - self._squared_norm(frames, queries, index) - index.squared_norms
         if self.separation == "max":
             return Prediction(self.successors[scores.argmax(-1).to(self.device)])
         if self.separation == "polynomial":
             return Prediction((scores**self.degree).to(self.successors) @ self.successors)
         shares = (self.beta * scores).softmax(-1).to(self.successors)
         # Shares this small add nothing, and their subnormal products are a hundred times slower.
-        return Prediction(torch.nn.functional.hardshrink(shares, 1e-30) @ self.successors)
+        shares, successors = shares.masked_fill(shares <= 1e-30, 0), self.successors
+        if successors.device.type == "cpu":  # elsewhere, waiting for the list would cost more than it saves
+            [used] = shares.flatten(0, -2).any(0).nonzero(as_tuple=True)
+            if 3 * len(used) < len(successors):
+                shares, successors = shares.index_select(-1, used), successors.index_select(0, used)
+        return Prediction(shares @ successors)
 
     def frame_span(self) -> Tensor:
         return row_space(self.keys)[0]
@@ -122,17 +129,13 @@ class Hopfield(Memory):
         self._index = _Index(self.keys, keys, self._join([keys.square().sum(-1)] * self.context), directions, gains)
         return self._index
 
-    def _whiten(self, frames: Tensor, index: _Index) -> tuple[Tensor, Tensor]:
-        """Frames in the form of the index's keys, and their squared norms."""
-        queries = frames.to(index.keys.device).to(index.keys.dtype)
-        squared_norms = queries.square().sum(-1, keepdim=True)
-        if index.directions is None or index.gains is None:
-            return queries, squared_norms
-        queries = queries @ index.directions
-        # The part of a query outside the keys' span meets no key, but it counts in the norm.
-        rest = (squared_norms - queries.square().sum(-1, keepdim=True)).clamp_min(0)
-        queries = queries * index.gains
-        return queries, queries.square().sum(-1, keepdim=True) + (rest / self.whitening if self.whitening else 0)
+    def _squared_norm(self, frames: Tensor, queries: Tensor, index: _Index) -> Tensor:
+        """Of the whitened frames, joined. Their part outside the keys' span meets no key, but it counts here."""
+        squares = queries.square().sum(-1, keepdim=True)
+        if self.whitening and index.gains is not None:
+            outside = frames.square().sum(-1, keepdim=True) - (queries / index.gains).square().sum(-1, keepdim=True)
+            squares = squares + outside.clamp_min(0) / self.whitening
+        return squares.sum(0)
 
     def _join(self, by_lag: Sequence[Tensor]) -> Tensor:
         """Sum, for each key, the values of the keys that came `lag` frames before it in its own sequence."""

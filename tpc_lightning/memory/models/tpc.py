@@ -157,7 +157,7 @@ class TPC(Memory):
     def predict(self, state: Any) -> Prediction:
         net = self._network
         if not self.hidden:
-            return Prediction(reference.next_frame(net, state))
+            return Prediction(net.matrices[0](net.f(state), choice.products))
         hidden = reference.expected_activities(net, reference.temporal_predictions(net, state.activities))
         return Prediction(reference.read_out(net, hidden), Hidden(hidden))
 

@@ -1,18 +1,19 @@
-"""Orthonormal bases, in columns, that grow to hold new rows."""
+"""Orthonormal bases, in columns, that grow to hold new rows. Each column lies together in memory."""
 
 import torch
 from torch import Tensor, nn
 
-from tpc_lightning.memory.linalg import precise
+from tpc_lightning.memory.allocation import new_zeros
+from tpc_lightning.memory.linalg import blocks, precise
 
 # A row counts as inside the span when what is left of it is this many roundings of its norm.
 _ROUNDINGS = 16
 
 
 def new_directions(rows: Tensor, basis: Tensor) -> Tensor:
-    """The columns to add, in float64, for the basis to hold these rows as well as its dtype can."""
+    """The columns to add for the basis to hold these rows, as well as its dtype can."""
     if not basis.shape[1]:
-        return torch.linalg.qr(precise(rows).mT).Q
+        return _first_basis(rows, basis)
     tolerance = _ROUNDINGS * torch.finfo(basis.dtype).eps
     rows, basis = nn.functional.normalize(precise(rows), dim=-1, eps=1e-150), precise(basis)
     rest = rows - rows @ basis @ basis.mT
@@ -26,9 +27,26 @@ def new_directions(rows: Tensor, basis: Tensor) -> Tensor:
 
 
 def extended(basis: Tensor, directions: Tensor) -> Tensor:
-    return torch.cat([basis, directions.to(basis)], 1) if basis.numel() else directions.to(basis)
+    return torch.cat([basis.mT, directions.to(basis).mT]).mT if basis.numel() else directions.to(basis)
 
 
 def was_widened(basis: Tensor) -> bool:
     """After `.double()`, a basis is only as orthonormal as float32 made it."""
     return basis.dtype == torch.float64 and bool(((basis.square().sum(0) - 1).abs() > 1e-13).any())
+
+
+def _first_basis(rows: Tensor, like: Tensor) -> Tensor:
+    """The Q of the rows' QR decomposition. Long rows go in parts, whose triangles are then decomposed together."""
+    count, length = rows.shape
+    pieces = min(len(blocks(length, count)), length // (8 * count))
+    if pieces < 2:
+        return torch.linalg.qr(precise(rows).mT).Q
+    basis, triangles = new_zeros(like, (count, length)).mT, []
+    for part, columns in zip(basis.tensor_split(pieces), rows.mT.tensor_split(pieces), strict=True):
+        own, triangle = torch.linalg.qr(precise(columns))
+        part.copy_(own)
+        triangles.append(triangle)
+    joint = torch.linalg.qr(torch.cat(triangles)).Q
+    for part, mixture in zip(basis.tensor_split(pieces), joint.split(count), strict=True):
+        part.copy_(precise(part) @ mixture)
+    return basis

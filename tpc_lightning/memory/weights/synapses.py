@@ -1,5 +1,6 @@
 """One weight matrix, with the state that rules keep for it."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,10 +9,14 @@ from torch import Tensor, nn
 
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.allocation import new_zeros
-from tpc_lightning.memory.linalg import add_product, precise, row_space
+from tpc_lightning.memory.linalg import add_product, precise, precise_product, row_space
 from tpc_lightning.memory.rules import EXACT, RuleState
 
 from .basis import extended, new_directions, was_widened
+
+
+def _products(rows: Tensor, matrix: Tensor) -> Tensor:
+    return rows @ matrix.mT
 
 
 class Synapses(nn.Module):
@@ -48,14 +53,14 @@ class Synapses(nn.Module):
     def is_zero(self) -> bool:
         return not self.weight.any()
 
-    def forward(self, activity: Tensor) -> Tensor:
-        """W a, for each row a."""
-        return (activity if self.basis is None else activity @ self.basis) @ self.weight.mT
+    def forward(self, activity: Tensor, products: Callable[[Tensor, Tensor], Tensor] = _products) -> Tensor:
+        """W a, for each row a. `products` gives rows · matrixᵀ, for a caller that has a faster way."""
+        return products(activity if self.basis is None else products(activity, self.basis.mT), self.weight)
 
     def transposed(self, error: Tensor) -> Tensor:
         """Wᵀ e, for each row e."""
-        product = error @ self.weight
-        return product if self.basis is None else product @ self.basis.mT
+        pull = error @ self.weight
+        return pull if self.basis is None else pull @ self.basis.mT
 
     def add_outer(self, error: Tensor, activity: Tensor) -> None:
         """W += Σ e aᵀ, over the rows."""
@@ -82,7 +87,7 @@ class Synapses(nn.Module):
 
     def coordinates(self, activity: Tensor) -> Tensor:
         """Activities as `rows` takes them, in float64. Call `admit` first."""
-        return precise(activity) if self.basis is None else precise(activity) @ precise(self.basis)
+        return precise(activity) if self.basis is None else precise_product(activity, self.basis)
 
     def admit(self, activity: Tensor) -> None:
         """Let `rows` respond to these activities. W goes whole once two factors would outweigh it."""
@@ -97,7 +102,9 @@ class Synapses(nn.Module):
         if added := (new := new_directions(activity, self.basis)).shape[1]:
             if record := self.states.get(EXACT):
                 record["inputs"] = nn.functional.pad(record["inputs"], (0, added))
-            self._replace(nn.functional.pad(self.weight, (0, added)), extended(self.basis, new))
+            wider = new_zeros(self.weight, (len(self.weight), self.weight.shape[1] + added))
+            wider[:, :-added] = self.weight
+            self._replace(wider, extended(self.basis, new))
             if 2 * self.basis.shape[1] > self.inputs:
                 self.whole()
 

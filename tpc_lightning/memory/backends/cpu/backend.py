@@ -6,6 +6,9 @@ from tpc_lightning.memory.backends.fused import FusedBackend
 from tpc_lightning.memory.backends.interface import Backend, Energies, Lesson
 from tpc_lightning.memory.network import Network
 
+# Products that repay loading a kernel: each of the many steps of an offline recall, and any with a vast matrix.
+_LARGE_BYTES, _FEW_ROWS, _VAST_BYTES = 2**22, 32, 2**26
+
 
 class CpuBackend(Backend):
     compiled = True
@@ -14,6 +17,15 @@ class CpuBackend(Backend):
         from .hidden_calls import infer
 
         return infer(network, frame, previous)
+
+    def products(self, rows: Tensor, matrix: Tensor) -> Tensor:
+        count = rows.shape[:-1].numel()
+        pays = count > 0 and matrix.nbytes >= (_LARGE_BYTES if count <= _FEW_ROWS else _VAST_BYTES)
+        if not (pays and matrix.is_contiguous()):
+            return super().products(rows, matrix)
+        from .products import products
+
+        return products(rows, matrix)
 
     def learn(self, lesson: Lesson) -> Energies:
         network = lesson.network

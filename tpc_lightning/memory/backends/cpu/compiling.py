@@ -30,6 +30,11 @@ def inline(function: Function) -> Function:
     return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
+def section(function: Function) -> Function:
+    """A helper that is copied into its callers as source. On its own, it would compile all its helpers once more."""
+    return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
+
+
 class Kernel:
     """A function to call from Python, on any thread. `purpose` completes "Compiling the kernel for ..."."""
 

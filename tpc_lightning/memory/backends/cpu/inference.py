@@ -9,7 +9,7 @@ matrix G = W_F1ᵀ W_F1.
 from typing import NamedTuple
 
 from .activation import activate, times_slope
-from .compiling import helper, inline
+from .compiling import helper, inline, section
 from .layout import Layers, from_above, from_past, offset, part, width
 from .matrices import (
     Matrix,
@@ -33,6 +33,8 @@ from .spans import SPAN_ROWS, Span, begin, extend, follow, span_in
 TOGETHER = 24
 # Up to this width, a product with G at every step costs less than a span.
 NARROW = 32
+# An upper layer's errors are faint echoes of the frame's, so a deep network needs closer spans.
+_DEEP_SLACK = 0.05
 _BLOCK_ROWS = 64
 SHARED_ROWS = 4 * TOGETHER
 SHARED_COLUMNS = _BLOCK_ROWS
@@ -82,7 +84,7 @@ def find_gram(gram: Matrix, weights: Matrix, thread: int, threads: int) -> None:
                 row(gram, j)[i] = row(gram, i)[j]
 
 
-@helper
+@section
 def settle(net: Layers, frames: Matrix, them: Activities, work: Workspace) -> float:
     """Returns the energy before inference."""
     surprise = 0.0
@@ -192,7 +194,7 @@ def _advance(net: Layers, them: Activities, work: Workspace, b: int) -> bool:
                 scaled_copy(error, source, 1.0, length)
                 add_scaled(error, at(prior, offset(net, layer - 1)), -1.0, length)
                 add_scaled(error, _span(net, work, b, stage - 1).value, -1.0, length)
-            if not follow(span, moved, source):
+            if not follow(span, moved, source, 1.0 if stages == 1 else _DEEP_SLACK):
                 progress[_STAGE], progress[_WAITS] = stage + 1, stage
                 return True
         for layer in range(1, net.depth + 1):

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from .compiling import helper, inline
+from .compiling import helper, inline, section
 from .simd import Pointer, Vector, at, lanes, load, pointer, store, store_totals, total, wide_zeros, zeros
 
 
@@ -196,13 +196,13 @@ def _add_combinations(out: Matrix, shares: Matrix, step: int, terms: Matrix) -> 
             _add_strip(narrow, out, shares, step, terms, j)
 
 
-@inline
+@section
 def add_product(out: Matrix, shares: Matrix, terms: Matrix) -> None:
     """out += shares · terms"""
     _add_combinations(out, shares, 1, terms)
 
 
-@inline
+@section
 def add_outer(out: Matrix, shares: Matrix, terms: Matrix) -> None:
     """out += sharesᵀ · terms"""
     _add_combinations(out, Matrix(shares.start, shares.columns, shares.rows, 1), shares.stride, terms)

@@ -11,7 +11,7 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Pointer = Any
 Vector = Any
@@ -68,42 +68,42 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, kind: _Vector
     return _broadcast(builder, context.cast(builder, value, given, kind.dtype), kind.lanes)
 
 
-def _lanewise(emit: Callable[..., Any]) -> Any:
-    """An operation on two vectors, or a vector and a number."""
+def _lanewise(emit: Callable[..., Any], *functions: Any) -> None:
+    """Define operators or functions for two vectors, or a vector and a number."""
 
-    @intrinsic
-    def operation(typing: Any, left: Any, right: Any) -> Any:
-        kind = left if isinstance(left, _VectorType) else right
+    def result_type(left: Any, right: Any) -> Any:
+        return next((kind for kind in (left, right) if isinstance(kind, _VectorType)), None)
 
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            pairs = zip(args, signature.args, strict=True)
-            return emit(builder, *(_as_vector(context, builder, value, given, kind) for value, given in pairs))
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *pair, signature.return_type) for pair in pairs))
 
-        return kind(left, right), generate
-
-    return operation
-
-
-def _overload_operators(operation: Any, *symbols: Any) -> None:
-    def choose(left: Any, right: Any) -> Any:
-        if isinstance(left, _VectorType) or isinstance(right, _VectorType):
-            return lambda left, right: operation(left, right)
-        return None
-
-    choose.__annotations__ = {}  # Numba compares them with those of the implementation
-    for symbol in symbols:
-        overload(symbol, jit_options={"forceinline": True})(choose)
+    for function in functions:
+        type_callable(function)(lambda typing: result_type)
+        for operands in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
+            lower_builtin(function, *operands)(generate)
 
 
-_overload_operators(_lanewise(lambda ir, x, y: ir.fadd(x, y, flags=_CONTRACT)), operator.add, operator.iadd)
-_overload_operators(_lanewise(lambda ir, x, y: ir.fsub(x, y, flags=_CONTRACT)), operator.sub, operator.isub)
-_overload_operators(_lanewise(lambda ir, x, y: ir.fmul(x, y, flags=_CONTRACT)), operator.mul, operator.imul)
-_overload_operators(_lanewise(lambda ir, x, y: ir.fdiv(x, y)), operator.truediv)
-# Both keep a NaN in their first argument.
-at_most = _lanewise(lambda ir, x, limit: ir.select(ir.fcmp_ordered("<", limit, x), limit, x))
-at_least = _lanewise(lambda ir, x, limit: ir.select(ir.fcmp_ordered(">", limit, x), limit, x))
-reciprocal_above = _lanewise(
-    lambda ir, x, limit: ir.select(ir.fcmp_ordered(">", x, limit), ir.fdiv(x.type(1.0), x), x.type(0.0))
+def at_most(x: Vector, limit: float) -> Vector:
+    """It keeps a NaN, as `at_least` does."""
+
+
+def at_least(x: Vector, limit: float) -> Vector: ...
+
+
+def reciprocal_above(x: Vector, limit: float) -> Vector:
+    """1 / x, or 0 where x is not above the limit."""
+
+
+_lanewise(lambda code, x, y: code.fadd(x, y, flags=_CONTRACT), operator.add, operator.iadd)
+_lanewise(lambda code, x, y: code.fsub(x, y, flags=_CONTRACT), operator.sub, operator.isub)
+_lanewise(lambda code, x, y: code.fmul(x, y, flags=_CONTRACT), operator.mul, operator.imul)
+_lanewise(lambda code, x, y: code.fdiv(x, y), operator.truediv)
+_lanewise(lambda code, x, limit: code.select(code.fcmp_ordered("<", limit, x), limit, x), at_most)
+_lanewise(lambda code, x, limit: code.select(code.fcmp_ordered(">", limit, x), limit, x), at_least)
+_lanewise(
+    lambda code, x, limit: code.select(code.fcmp_ordered(">", x, limit), code.fdiv(x.type(1.0), x), x.type(0.0)),
+    reciprocal_above,
 )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiling import helper, kernel
+from .compiling import kernel, section
 from .matrices import Matrix, as_matrix, dot, first_of, multiply, row, some_rows
 from .rules import Change, Weights, learn_block, learn_row, weight_rows
 from .simd import NO_SUBNORMALS, Pointer, at, swap_float_mode
@@ -39,7 +39,7 @@ def learn_rows(
     swap_float_mode(mode)
 
 
-@helper
+@section
 def _one_row(
     weights: Weights, inputs: Matrix, targets: Pointer, gains: Any, adam: bool, schedule: Any, energies: Any
 ) -> None:
@@ -54,7 +54,7 @@ def _one_row(
             update += adam
 
 
-@helper
+@section
 def _one_block(
     weights: Weights, inputs: Matrix, targets: Matrix, gains: Any, bounds: Any, adam: bool, schedule: Any,
     energies: Any, spare: Pointer,

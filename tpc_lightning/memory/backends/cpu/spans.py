@@ -7,7 +7,7 @@ images under W. It asks for a new image only when what is left of the moves outs
 import math
 from typing import NamedTuple
 
-from .compiling import helper, inline
+from .compiling import helper, inline, section
 from .matrices import Matrix, add_product, add_scaled, clear, dot, multiply, one_row, row, scaled_copy, some_rows
 from .simd import Pointer, at, is_single, lanes, load, store, total, zeros
 
@@ -53,10 +53,11 @@ def begin(span: Span, start: Pointer) -> None:
 
 
 @helper
-def follow(span: Span, now: Pointer, source: Pointer) -> bool:
+def follow(span: Span, now: Pointer, source: Pointer, slack: float) -> bool:
     """Bring the value up to date, or return False if that needs the image of `rest`.
 
     `source` is what v was computed from. Its rounding is the noise in v, which is not worth following.
+    `slack`, at most 1, scales the tolerance.
     """
     length = span.directions.columns
     moves = sizes = zeros(now)
@@ -67,7 +68,7 @@ def follow(span: Span, now: Pointer, source: Pointer) -> bool:
         store(v, at(span.last, j), length - j)
         moves, sizes = moves + move * move, sizes + origin * origin
     span.notes[_TRAVELLED] += math.sqrt(total(moves))
-    allowed = _tolerance(now, math.sqrt(total(sizes)), span.notes[_TRAVELLED]) ** 2
+    allowed = _tolerance(now, math.sqrt(total(sizes)), span.notes[_TRAVELLED], slack) ** 2
     for _ in range(2):  # the second removes the rounding of the first, before `rest` becomes a direction
         _absorb(span)
         if not dot(span.rest, span.rest, length) > allowed:
@@ -76,14 +77,14 @@ def follow(span: Span, now: Pointer, source: Pointer) -> bool:
 
 
 @inline
-def _tolerance(like: Pointer, size: float, travelled: float) -> float:
+def _tolerance(like: Pointer, size: float, travelled: float, slack: float) -> float:
     """Small beside the activities, and beside their whole move, from which W_H learns; but above rounding."""
     if is_single(like):
-        return max(min(1e-5 * size, 3e-4 * travelled), 4e-7 * size)
-    return max(min(1e-13 * size, 1e-11 * travelled), 1e-15 * size)
+        return max(slack * min(1e-5 * size, 3e-4 * travelled), 2e-7 * size)
+    return max(slack * min(1e-13 * size, 1e-11 * travelled), 1e-15 * size)
 
 
-@inline
+@section
 def _absorb(span: Span) -> None:
     count = int(span.notes[_COUNT])
     if count:

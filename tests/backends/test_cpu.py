@@ -1,0 +1,210 @@
+"""The Numba kernels, against the reference backend."""
+
+import copy
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
+
+import pytest
+import torch
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+import tpc_lightning as tpc
+from tests.backends.cases import (
+    assert_infers_as_the_reference,
+    assert_learns_as_the_reference,
+    random_sequences,
+    stiffened,
+)
+from tests.runs import REPOSITORY, python
+from tpc_lightning.memory.backends.cpu import backend, threads
+from tpc_lightning.memory.backends.cpu.products import products
+
+DTYPES = pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
+RULES = pytest.mark.parametrize("rule", ["hebbian", "normalized", "adam"])
+SEEDS, LENGTHS = st.integers(0, 999), st.lists(st.integers(2, 5), min_size=1, max_size=7)
+UPDATES, ACTIVATIONS = st.sampled_from(["frame", "sequence"]), st.sampled_from(["linear", "tanh"])
+
+
+@contextmanager
+def using_threads(count):
+    """However small the work is."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        with mock.patch.object(threads, "_WORTH_A_THREAD", 1):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+class OwnTanh(tpc.Activation):
+    def __call__(self, value):
+        return value.tanh()
+
+    def derivative(self, value):
+        return value.cosh() ** -2
+
+
+@DTYPES
+@RULES
+@given(
+    seed=SEEDS,
+    lengths=LENGTHS,
+    pixels=st.sampled_from([1, 7, 16, 33, 131]),
+    members=st.sampled_from([None, 3]),
+    updates=UPDATES,
+    count=st.sampled_from([1, 2]),
+)
+@example(seed=0, lengths=[6], pixels=67, members=None, updates="frame", count=2)
+def test_a_single_layer_row_by_row(dtype, rule, seed, lengths, pixels, members, updates, count):
+    torch.manual_seed(seed)
+    memory = tpc.TPC((pixels,), activation=OwnTanh(), init="uniform", members=members).to(dtype)
+    with using_threads(count):
+        assert_learns_as_the_reference(memory, random_sequences(lengths, pixels), rule, "rows", updates=updates)
+
+
+@DTYPES
+@RULES
+@given(
+    seed=SEEDS,
+    lengths=LENGTHS,
+    hidden=st.sampled_from([[5], [17], [33], [71], [35, 9], [6, 40, 5]]),
+    activation=ACTIVATIONS,
+    members=st.sampled_from([None, 2]),
+    updates=UPDATES,
+    count=st.sampled_from([1, 2]),
+)
+@example(seed=0, lengths=[4], hidden=[131], activation="tanh", members=None, updates="frame", count=1)
+@example(seed=0, lengths=[3, 2] * 27, hidden=[45], activation="tanh", members=None, updates="frame", count=2)
+@example(seed=0, lengths=[3], hidden=[1], activation="tanh", members=None, updates="frame", count=1)
+def test_hidden_layers(dtype, rule, seed, lengths, hidden, activation, members, updates, count):
+    torch.manual_seed(seed)
+    memory = tpc.TPC((75,), hidden, activation, 12, 0.05, members=members).to(dtype)
+    with using_threads(count):
+        sequences = random_sequences(lengths, 75)
+        assert_learns_as_the_reference(memory, sequences, rule, "per-frame+span", updates=updates)
+
+
+@DTYPES
+@RULES
+@given(
+    seed=SEEDS,
+    lengths=LENGTHS,
+    width=st.sampled_from([4, 5, 7]),
+    activation=ACTIVATIONS,
+    members=st.sampled_from([30, 64, 70]),
+    count=st.sampled_from([1, 2]),
+)
+def test_an_ensemble_in_vector_lanes(dtype, rule, seed, lengths, width, activation, members, count):
+    torch.manual_seed(seed)
+    memory = tpc.TPC((7,), [width], activation, 8, 0.05, members=members).to(dtype)
+    with using_threads(count):
+        assert_learns_as_the_reference(memory, random_sequences(lengths, 7), rule, "per-frame+lanes")
+
+
+@DTYPES
+@pytest.mark.parametrize("stiffness", [0.02, 0.5, 1.5])
+@given(
+    seed=SEEDS,
+    hidden=st.sampled_from([[13], [97], [300], [70, 41]]),
+    activation=ACTIVATIONS,
+    rows=st.sampled_from([1, 2, 5, 31]),
+    count=st.sampled_from([1, 2]),
+)
+def test_one_frames_inference_with_stiff_weights(dtype, stiffness, seed, hidden, activation, rows, count):
+    torch.manual_seed(seed)
+    with using_threads(count):
+        memory = stiffened(tpc.TPC((203,), hidden, activation), stiffness / len(hidden)).to(dtype)
+        assert_infers_as_the_reference(memory, rows)
+
+
+@pytest.mark.parametrize("rule", ["normalized", "adam"])
+def test_a_trained_network_goes_on_as_the_reference_does(rule):
+    sequences, memory = random_sequences([6], 150), tpc.TPC((150,), [100], "tanh", first_state="zeros")
+    tpc.memorize(memory, sequences, 60, rule, {"adam": 1e-3}.get(rule, 0.1))
+    assert_infers_as_the_reference(memory, 3)
+    assert_learns_as_the_reference(memory, sequences, rule, "per-frame+span")
+
+
+@DTYPES
+def test_tanh_from_the_tiny_to_the_saturated(dtype):
+    """With W_H = I, no W_F and no step, a second frame's activity is tanh of the first one's."""
+    values = torch.logspace(-20, 3, 400, dtype=dtype) * torch.tensor([[1], [-1]])
+    memory = tpc.TPC.from_weights(
+        [torch.eye(400, dtype=dtype), torch.zeros(2, 400, dtype=dtype)], "tanh", inference_steps=0
+    )
+    state = memory.initial_state(values)._replace(activities=[values])
+    [got] = memory.observe(state, values[:, :2]).activities
+    torch.testing.assert_close(got.double(), values.double().tanh(), atol=0, rtol=4 * torch.finfo(dtype).eps)
+
+
+KINDS = {"rows": ((), None, 1), "blocks": ((), None, 9), "span": ((40,), None, 9), "lanes": ((3,), 70, 2)}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_neither_threads_nor_the_grouping_of_epochs_change_a_bit(kind):
+    hidden, members, batch = KINDS[kind]
+    sequences, results = torch.rand(batch, 4, 50), []
+    for count, groups in [(1, [6]), (2, [6]), (3, [1, 2, 3])]:
+        memory = tpc.TPC((50,), hidden, "tanh", 5, members=members, seed=1)
+        with using_threads(count):
+            for epochs in groups:
+                tpc.memorize(memory, sequences, epochs, "adam", 1e-3)
+        results.append(memory.dense_weights())
+    torch.testing.assert_close(results[1:], results[:1] * 2, atol=0, rtol=0)
+
+
+@DTYPES
+@pytest.mark.parametrize("kind", KINDS)
+def test_divergence_is_seen(dtype, kind):
+    hidden, members, batch = KINDS[kind]
+    memory = tpc.TPC((50,), hidden, "tanh" if hidden else OwnTanh(), 5, members=members).to(dtype)
+    broken = copy.deepcopy(memory)
+    with pytest.raises(tpc.DivergenceError, match=r"lr \(now 90\)"):
+        tpc.memorize(memory, torch.rand(batch, 4, 50), 500, "hebbian", 90)
+    broken.matrices[0].whole()[..., 1, 1] = torch.nan
+    with pytest.raises(tpc.DivergenceError, match="reached nan"):
+        tpc.memorize(broken, torch.rand(batch, 4, 50), 1, "adam")
+    assert (torch.tensor(1e-38) / 10).item() > 0  # the kernel has put back the mode in which subnormals exist
+
+
+def test_tensors_that_do_not_fit_never_reach_a_kernel():
+    memory = tpc.TPC((6,), [5], "tanh")
+    state = memory.initial_state(torch.rand(2, 5))
+    for frame in (torch.rand(2, 7), torch.rand(3, 6), torch.rand(2, 6).double()):
+        with pytest.raises(RuntimeError):
+            memory.observe(state, frame)
+    frame = torch.rand(6, 2).T
+    torch.testing.assert_close(memory.observe(state, frame), memory.observe(state, frame.contiguous()), atol=0, rtol=0)
+
+
+@pytest.mark.parametrize(("rows", "context"), [(1, 1), (3, 2)])
+@pytest.mark.parametrize("similarity", ["dot", "euclidean"])
+def test_hopfield_recall_through_the_large_product(similarity, rows, context):
+    sequences, memory = torch.randn(rows, 40, 37), tpc.Hopfield((37,), similarity, context=context)
+    tpc.memorize(memory, sequences)
+    expected = tpc.recall(memory, sequences, noise=0.5).frames
+    with using_threads(2), mock.patch.object(backend, "_LARGE_BYTES", 0):
+        torch.testing.assert_close(tpc.recall(memory, sequences, noise=0.5).frames, expected)
+
+
+@pytest.mark.parametrize(("rows", "outputs", "length"), [(1, 5, 9000), (3, 70, 1030), (131, 3, 17)])
+def test_large_products(rows, outputs, length):
+    inputs, matrix = torch.randn(rows, length, dtype=torch.float64), torch.randn(outputs, length, dtype=torch.float64)
+    with using_threads(2):
+        torch.testing.assert_close(products(inputs, matrix), inputs @ matrix.T, atol=1e-9, rtol=0)
+
+
+def test_a_kernel_compiles_once_and_says_so_even_where_nothing_can_be_written(monkeypatch):
+    script = (
+        "import torch; from tpc_lightning.memory.backends.cpu.products import products\n"
+        "assert products(torch.ones(1, 3), torch.ones(2, 3)).tolist() == [[3, 3]]"
+    )
+    Path("a file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("a file/cache").absolute()))
+    assert "Set NUMBA_CACHE_DIR to a writable folder" in python("-c", script)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("cache").absolute()))
+    assert ["Compiling the kernel" in python("-c", script) for _ in range(2)] == [True, False]
+    assert not list((REPOSITORY / "tpc_lightning").rglob("*.nbi"))
