@@ -8,6 +8,7 @@ from .recall_error import RecallError
 from .recall_images import RecallImages
 from .recall_writer import RecallWriter
 from .run_folder import RunFolder
+from .stopping import StopAtPlateau
 from .tracking import WandbRun
 
 __all__ = [
@@ -20,5 +21,6 @@ __all__ = [
     "RecallImages",
     "RecallWriter",
     "RunFolder",
+    "StopAtPlateau",
     "WandbRun",
 ]

@@ -1,5 +1,6 @@
 """Saving `last.ckpt` by epoch, by clock, at the end, and when the process is told to stop."""
 
+import math
 import signal
 import threading
 import time
@@ -11,13 +12,14 @@ import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from tpc_lightning.base.errors import check_count, check_number
-from tpc_lightning.base.files import AnyPath
+from tpc_lightning.base.files import AnyPath, freeze, replacing
 from tpc_lightning.results import checkpoints
 from tpc_lightning.training import internals
 
 from .base import RunCallback
 
 LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
+BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")
 
 
 class Interrupted(SystemExit):
@@ -43,25 +45,38 @@ class Checkpointing(RunCallback):
         folder: AnyPath | None = None,
         every_n_epochs: int | None = None,
         every_seconds: float | None = 60.0,
+        *,
+        best: bool = False,
     ) -> None:
         """
         Args:
             folder: The run's folder. By default the trainer's `default_root_dir`.
             every_n_epochs: Save after every this many epochs.
             every_seconds: Save at the first epoch's end that is this long after the last save.
+            best: Also keep the checkpoint with the lowest offline error, as `best.ckpt`.
         """
         super().__init__(folder)
         self.every_n_epochs = None if every_n_epochs is None else check_count("every_n_epochs", every_n_epochs)
         self.every_seconds = None if every_seconds is None else check_number("every_seconds", every_seconds, zero=True)
+        self.best, self._lowest, self._improved = best, math.inf, False
         self._signal, self._saved_at = 0, 0.0
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
         trainer.strategy.checkpoint_io = _AtomicIO()
+        self._lowest, self._improved = math.inf, False
+
+    def on_load_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
+        if trainer.strategy.broadcast(self.best and (self.folder(trainer) / BEST_CHECKPOINT).is_file()):
+            self._lowest = contents.get("lowest_error", math.inf)
+
+    def on_recalls_end(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        if self.best and trainer.state.fn == "fit" and module.score("val/mse_offline") < self._lowest:
+            self._lowest, self._improved = module.score("val/mse_offline"), True
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         self._signal, self._saved_at = 0, time.monotonic()
         if trainer.is_global_zero:
-            for leftover in (self.folder(trainer) / LAST_CHECKPOINT.parent).glob(".last.ckpt.*.partial"):
+            for leftover in (self.folder(trainer) / LAST_CHECKPOINT.parent).glob(".*.ckpt.*.partial"):
                 leftover.unlink()
         # These replace Lightning's handlers, and it restores the user's when the fit ends.
         if threading.current_thread() is threading.main_thread():
@@ -75,7 +90,8 @@ class Checkpointing(RunCallback):
             flags = torch.tensor([number, late], device=trainer.strategy.root_device)
             torch.distributed.all_reduce(flags, torch.distributed.ReduceOp.MAX)
             number, late = flags.tolist()
-        if number or late or (self.every_n_epochs and (trainer.current_epoch + 1) % self.every_n_epochs == 0):
+        due = self.every_n_epochs and (trainer.current_epoch + 1) % self.every_n_epochs == 0
+        if number or late or due or self._improved:
             self._save(trainer)
         if number:
             raise Interrupted(number, self.folder(trainer) / LAST_CHECKPOINT, trainer.current_epoch + 1)
@@ -84,12 +100,17 @@ class Checkpointing(RunCallback):
         self._save(trainer)
 
     def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
+        if self.best:
+            contents["lowest_error"] = self._lowest
         if internals.holds_a_run(contents):
             contents["batches_done"] = internals.rewind_to_epoch_start(trainer, contents)  # the module skips these
 
     def _save(self, trainer: pl.Trainer) -> None:
         trainer.save_checkpoint(self.folder(trainer) / LAST_CHECKPOINT, weights_only=False)
-        self._saved_at = time.monotonic()
+        if self._improved and trainer.is_global_zero:
+            with replacing(self.folder(trainer) / BEST_CHECKPOINT) as partial:
+                freeze(self.folder(trainer) / LAST_CHECKPOINT, partial)
+        self._saved_at, self._improved = time.monotonic(), False
 
     def _note_signal(self, number: int, frame: Any) -> None:
         if self._signal == number == signal.SIGINT:

@@ -1,5 +1,5 @@
 # A bar that goes down and comes back, so that two frames are equal. Context tells them apart here;
-# `reproduce fig6c` shows a hidden layer doing so.
+# moving_bar_two_layer does so with a hidden layer.
 #   python -m tpc_lightning fit --config moving_bar
 seed_everything: 1 # picks the sequences as well as the weights
 

@@ -14,6 +14,7 @@ from torchmetrics.functional import image
 import tpc_lightning as tpc
 from tests.runs import quiet_trainer, wandb_records
 from tpc_lightning import callbacks
+from tpc_lightning.training.similarity import structural_similarity
 
 
 @pytest.mark.parametrize(("hidden", "rule"), [((), "normalized"), ((), "adam"), ((), "exact"), ((5,), "hebbian")])
@@ -69,6 +70,14 @@ def test_metrics_on_uneven_batches_are_those_of_all_frames():
     assert {name: scores[name] for name in expected} == pytest.approx(
         {name: float(value) for name, value in expected.items()}, abs=1e-5
     )
+
+
+@pytest.mark.parametrize("shape", [(1, 11, 11), (3, 14, 37)])
+def test_similarity_is_that_of_torchmetrics(shape):
+    one, other = 2 * torch.rand(2, 4, *shape, dtype=torch.float64) - 1
+    other = 0.8 * one + 0.2 * other
+    expected = image.structural_similarity_index_measure(one, other, data_range=2.0, reduction="none")
+    torch.testing.assert_close(structural_similarity(one, other, 2.0), expected, atol=1e-12, rtol=0)
 
 
 def test_a_hopfield_memory_passes_the_sanity_check_and_sees_each_batch_once():

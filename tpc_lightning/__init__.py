@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .memory.memorizing import LearningCurve, memorize
     from .memory.models.hopfield import Hopfield
     from .memory.models.tpc import TPC
+    from .memory.models.two_layer import two_layer
     from .memory.protocol import Memory, Prediction, Signal, Step
     from .memory.rules import Rule
     from .memory.weights.synapses import Synapses
@@ -50,11 +51,12 @@ _HOMES = {
     "recall": "results",
     "save": "results",
     "trace": "results",
+    "two_layer": "memory.models.two_layer",
 }
 __all__ = [
     "TPC", "Activation", "DivergenceError", "FrameLearner", "Hopfield", "InputError", "Learner", "LearningCurve",
     "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction", "Recall", "Rule", "Signal", "Step", "Synapses",
-    "TPCWarning", "Trace", "load", "memorize", "read_sequence", "recall", "save", "trace",
+    "TPCWarning", "Trace", "load", "memorize", "read_sequence", "recall", "save", "trace", "two_layer",
 ]  # fmt: skip
 forward_earlier_names()
 

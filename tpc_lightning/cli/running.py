@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from tpc_lightning.callbacks import Interrupted
+from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT
 from tpc_lightning.runs.run import Outcome, run
 
 from .configs import CommandLineConfig
@@ -30,5 +31,7 @@ def _report(outcome: Outcome) -> None:
             where = f" on loader {loader}" if loader else ""
             print(f"{names[mode]:<24}MSE {math.nan if value is None else value:.2e}{where}")
     print(f"{'run':<24}{outcome.folder}")
+    if (best := outcome.folder / BEST_CHECKPOINT).is_file():
+        print(f"{'best checkpoint':<24}{best}")
     if outcome.sheet:
         print(f"{'picture':<24}{outcome.sheet}")

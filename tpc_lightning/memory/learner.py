@@ -1,7 +1,7 @@
 """What every way of learning shares. `memorize` and `fit` know a memory's learning by this alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
@@ -66,6 +66,10 @@ class Teachable(Protocol):
     learning_counters: Counters
 
     def encode(self, batch: Batch) -> Batch: ...
+
+    def meet(self, batches: Iterable[Batch]) -> None: ...
+
+    def admit(self, batch: Batch) -> None: ...
 
     def store(self, batch: Batch) -> None: ...
 
@@ -165,7 +169,10 @@ class Learner(ABC, Generic[M]):
     def _prepare(self, batch: Batch) -> Batch:
         if not batch.transitions:
             raise InputError("A sequence of one frame has no transition to memorize; give at least 2 frames.")
-        return self.memory.encode(batch if self.one_shot else batch.longest_first())
+        self.memory.meet([batch])  # where no caller has shown it more
+        batch = self.memory.encode(batch if self.one_shot else batch.longest_first())
+        self.memory.admit(batch)
+        return batch
 
 
 class StoreLearner(Learner[Teachable]):

@@ -1,6 +1,9 @@
 """`memorize`: epochs and batches around a memory's learner, and the curve that they leave."""
 
+import copy
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +11,15 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.console import delayed_progress
-from tpc_lightning.base.errors import check_count
+from tpc_lightning.base.errors import check_count, warn
 from tpc_lightning.base.pace import Pace
 from tpc_lightning.base.seeds import generator
 
 from .batches import Batch, Sequences
 from .learner import Learner, LearningOptions
+from .plateau import Plateau
 from .protocol import Memory, learner_of
+from .recalling import RecallOptions, frame_errors, recall_batch
 from .rules import Rule
 
 
@@ -65,6 +70,8 @@ def memorize(
     fast: bool = True,
     callback: Callable[[int, float], Any] | None = None,
     progress: bool | None = None,
+    patience: int | None = None,
+    check_every: int = 25,
 ) -> LearningCurve:
     """Learn the sequences in place. A later call goes on from where this one ends.
 
@@ -81,19 +88,27 @@ def memorize(
         fast: False forces the plain per-frame loop.
         callback: Called after each epoch with its number, from 0 in each call, and its energy.
         progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
+        patience: Stop once this many checks in a row show no progress, and keep the weights of the best check.
+        check_every: With `patience`, the epochs between two checks of the offline error.
     """
     learner = learner_of(memory, LearningOptions.checked(rule, lr, updates, ridge, fast))
     everything = memory.as_batch(sequences)
     epochs = check_count("epochs", epochs, 0)
     epochs = 1 if learner.one_shot else epochs
     size = len(everything) if batch_size is None else check_count("batch_size", batch_size)
+    check_count("check_every", check_every)
+    checks = None if patience is None else _Checks(memory, everything, check_count("patience", patience))
+    memory.meet([everything])
+    for caution in memory.cautions(everything, sum(everything.lengths)):
+        warn(caution)
 
     parts: list[Callable[[], Tensor]] = []
     pace, done = Pace(), 0
     with delayed_progress("memorizing", epochs, progress) as advance:
         while done < epochs:
             if size >= len(everything) and callback is None:
-                count = epochs if learner.takes_all_epochs_at_once else min(pace.count, epochs - done)
+                left = min(epochs - done, check_every - done % check_every if checks else epochs)
+                count = left if learner.takes_all_epochs_at_once else min(pace.count, left)
                 with pace.timing(count):
                     parts.append(learner.epochs(everything, count))
             else:
@@ -103,7 +118,35 @@ def memorize(
                     callback(done, float(energies.sum()))
             done += count
             advance(count)
-    return LearningCurve(epochs, learner.path, lambda: torch.cat([part() for part in parts] or [torch.zeros(0, 1)]))
+            if checks and (done % check_every == 0 or done == epochs) and checks.say_stop(float(parts[-1]()[-1].sum())):
+                break
+    if checks:
+        checks.restore_best()
+    return LearningCurve(done, learner.path, lambda: torch.cat([part() for part in parts] or [torch.zeros(0, 1)]))
+
+
+class _Checks:
+    """Checks of offline recall, and the weights that did best."""
+
+    def __init__(self, memory: Memory, sequences: Batch, patience: int) -> None:
+        self.memory, self.sequences, self.patience, self.plateau = memory, sequences, patience, Plateau()
+        self.copy_error = self._error(replace(sequences, frames=sequences.frames.roll(1, -2)))
+        self.lowest, self.best = math.inf, dict[str, Any]()
+
+    def say_stop(self, energy: float) -> bool:
+        error = self._error(recall_batch(self.memory, self.sequences, RecallOptions())[0])
+        if error < self.lowest:
+            self.lowest, self.best = error, copy.deepcopy(self.memory.state_dict())
+        self.plateau.check(error, energy, self.copy_error)
+        return self.plateau.reached(self.patience)
+
+    def restore_best(self) -> None:
+        if self.best:
+            self.memory.load_state_dict(self.best)
+
+    def _error(self, recalled: Batch) -> float:
+        errors, scored = frame_errors(recalled, self.sequences)
+        return float(errors[scored].mean())
 
 
 def _epoch(learner: Learner[Memory], everything: Batch, size: int, shuffle: bool) -> Tensor:

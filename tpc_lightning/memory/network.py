@@ -7,13 +7,17 @@ from .weights.synapses import Synapses
 
 
 class Network(NamedTuple):
-    """`matrices` is [W], or W_H and W_F for each hidden layer, from the frame upwards."""
+    """`matrices` is [W], or W_H and W_F for each hidden layer, from the frame upwards.
+
+    `first_state` is "zeros" or "random" for the activity before the first frame, or "cue" for that at it.
+    """
 
     f: Activation
     matrices: list[Synapses]
     steps: int
     rate: float
-    random_start: bool
+    first_state: str
+    rate_follows_weights: bool
 
     @property
     def depth(self) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, replace
 from numbers import Integral
 from typing import Any, NamedTuple, TypedDict
@@ -56,6 +56,13 @@ class InferenceStep(NamedTuple):
     errors: list[Tensor]
 
 
+class Reduced(NamedTuple):
+    """A memory that shares another's weights, and whose frames are the other's coordinates along `basis`."""
+
+    memory: "Memory"
+    basis: Tensor
+
+
 class Preprocessing(TypedDict, total=False):
     """How files were read for a memory, so that `recall` can treat a cue alike. It travels in checkpoints."""
 
@@ -80,12 +87,14 @@ class Memory(nn.Module, ABC):
 
     Attributes:
         markov: Whether the next frame depends on the present one alone, so online recall needs no loop.
+        noise_unit: What noise of deviation 1 is in the units that it learns in, if it has scaled the frames itself.
         preprocessing: How files were read for this memory.
         learning_counters: Its seed, and the epochs and passes that it has been through over all calls.
     """
 
     members: int | None = None
     markov = False
+    noise_unit: float | None = None
     offset: Tensor
     scale: Tensor
     _counters_key = "learning_counters"
@@ -130,6 +139,20 @@ class Memory(nn.Module, ABC):
         With no batch, it is the network that may do so.
         """
         return None
+
+    def reduced(self) -> Reduced | None:
+        """The same memory in fewer dimensions, if all that it predicts lies in a span and it ignores the rest."""
+        return None
+
+    def meet(self, batches: Iterable[Batch]) -> None:
+        """Called with all the data before a lesson, by a caller that has it. The frames are in the user's units."""
+
+    def admit(self, batch: Batch) -> None:
+        """Called with each batch before it is learned, in the memory's units."""
+
+    def cautions(self, batch: Batch, frames: int) -> list[str]:
+        """What will keep a lesson of this many frames, such as these, from going well; each with its fix."""
+        return []
 
     def inference_before(self, state: Any, frame: Tensor) -> list[InferenceStep]:
         """The points that inference passes on its way from this state to the result of `step_to`."""
@@ -199,6 +222,7 @@ class Memory(nn.Module, ABC):
         The memory takes the dtype of `mean` if that is the wider: float32 loses small changes in a large value.
         """
         self.to(torch.promote_types(self.dtype, mean.dtype))
+        self.noise_unit = None
         self.offset = mean.flatten().to(self.offset)
         self.scale = torch.where(deviation > 0, deviation, 1.0).flatten().to(self.offset)
 
@@ -221,6 +245,8 @@ class Memory(nn.Module, ABC):
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
+        if self.noise_unit is not None:
+            destination[prefix + "noise_unit"] = torch.tensor(self.noise_unit, dtype=torch.float64)
         destination[prefix + self._counters_key] = torch.tensor(astuple(self.learning_counters))
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
@@ -234,6 +260,9 @@ class Memory(nn.Module, ABC):
             self._check_frame_size(name, shape)
         for name, shape in shapes.items():
             setattr(self, name, getattr(self, name).new_empty(shape))
+        if "offset" in shapes:
+            unit = state_dict.pop(prefix + "noise_unit", None)
+            self.noise_unit = None if unit is None else float(unit)
         if (counters := state_dict.pop(prefix + self._counters_key, None)) is not None:
             self.learning_counters = Counters(*counters.tolist())
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)

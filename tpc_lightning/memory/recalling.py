@@ -78,7 +78,25 @@ def recall_batch(
     shown = _shown(memory, cues, options, ids, None if known is None else known[..., :count, :])
     frames = new_zeros(shown, (*shown.shape[:-2], max(lengths), memory.pixels))
     frames[..., 0, :] = memory.decode(shown[..., 0, :])
-    state = memory.initial_state(first_state_noise(memory, options.seed, ids))
+    noise = first_state_noise(memory, options.seed, ids)
+    if (reduced := memory.reduced()) is None:
+        states = _replay(memory, noise, shown, frames, options, progress)
+    else:
+        coordinates = frames.new_empty(*frames.shape[:-1], reduced.basis.shape[1])
+        states = _replay(
+            reduced.memory, noise, shown @ reduced.basis, coordinates, replace(options, snap=None), progress
+        )
+        for times in blocks(max(lengths) - 1, frames[..., 0, :].numel()):
+            expanded = coordinates[..., 1:, :][..., times, :] @ reduced.basis.mT
+            frames[..., 1:, :][..., times, :] = _output(memory, expanded, options.snap)
+    return replace(truth, frames=frames, lengths=lengths), states
+
+
+def _replay(
+    memory: Memory, noise: Tensor, shown: Tensor, frames: Tensor, options: RecallOptions, progress: bool | None
+) -> list[Tensor]:
+    """Fill in `frames` after the cue, online for as long as there are frames to show. Returns the hidden activities."""
+    state, count, length = memory.initial_state(noise), shown.shape[-2], frames.shape[-2]
 
     def predict(state: Any) -> Prediction:
         steps = options.relax_steps
@@ -90,8 +108,8 @@ def recall_batch(
     stepper = Stepper(memory, state)
     stepper.show(shown[..., done, :])
     activities = [memory.activities(stepper.state)]
-    with delayed_progress("recalling", max(lengths) - done - 1, progress) as advance:
-        for time in range(done + 1, max(lengths)):
+    with delayed_progress("recalling", length - done - 1, progress) as advance:
+        for time in range(done + 1, length):
             if time < count:
                 before, expected = stepper.state, stepper.show(shown[..., time, :]).expected
                 expected = expected if options.relax_steps is None else predict(before).frame
@@ -102,8 +120,7 @@ def recall_batch(
                 stepper.follow(Prediction(_encoded(memory, output) if options.snap else expected, unaided))
             activities.append(memory.activities(stepper.state))
             advance(1)
-    states = [torch.stack(layer, -2) for layer in zip(*activities, strict=True)]
-    return replace(truth, frames=frames, lengths=lengths), states
+    return [torch.stack(layer, -2) for layer in zip(*activities, strict=True)]
 
 
 def frame_errors(recalled: Batch, truth: Batch, known: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -135,7 +152,14 @@ def _answer_at_once(
 
 def _shown(memory: Memory, cues: Batch, options: RecallOptions, ids: Sequence[int], known: Tensor | None) -> Tensor:
     """The frames as the memory gets them: in its units, with noise, and with missing pixels zero or completed."""
-    shown, kept = corrupt(memory.encode(cues).frames, cues.lengths, options.noise, options.mask, options.seed, ids)
+    shown, kept = corrupt(
+        memory.encode(cues).frames,
+        cues.lengths,
+        options.noise * (memory.noise_unit or 1),
+        options.mask,
+        options.seed,
+        ids,
+    )
     if known is not None:
         kept = known if kept is None else kept & known
     if kept is None:

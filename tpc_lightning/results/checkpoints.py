@@ -139,7 +139,7 @@ def _outline(header: dict[str, Any]) -> str:
     for name in ("hidden", "members", "activation"):
         if value := arguments.get(name):
             outline += f", {name} {value['class'].rpartition('.')[2] if isinstance(value, dict) else value}"
-    return outline
+    return outline + ", first_state cue" * (arguments.get("first_state") == "cue")
 
 
 def _open(path: AnyPath) -> dict[str, Any]:

@@ -17,6 +17,8 @@ from tpc_lightning.base.errors import InputError
 from tpc_lightning.callbacks.tracking import WandbSettings
 from tpc_lightning.datamodules import SequenceDataModule
 from tpc_lightning.memory.models import baselines, hopfield, tpc  # noqa: F401  (so that short names find them)
+from tpc_lightning.memory.models.two_layer import width_for
+from tpc_lightning.results import checkpoints
 from tpc_lightning.training.module import MemoryModule
 
 from .config_errors import one_line
@@ -41,10 +43,23 @@ class CheckpointSettings:
     Args:
         every_n_epochs: After every this many epochs.
         every_seconds: At the first epoch's end that is this long after the last save.
+        best: Also keep the checkpoint with the lowest offline error, as best.ckpt.
     """
 
     every_n_epochs: int | None = None
     every_seconds: float | None = 60.0
+    best: bool = False
+
+
+@dataclass
+class StoppingSettings:
+    """When to end a fit before trainer.max_epochs.
+
+    Args:
+        patience: Once this many validations in a row show no progress, or the error is negligible. null is never.
+    """
+
+    patience: int | None = None
 
 
 class RunConfig(LightningCLI):
@@ -86,6 +101,7 @@ class RunConfig(LightningCLI):
         parser.link_arguments("data.frame_shape", "model.memory.init_args.frame_shape", apply_on="instantiate")
         parser.add_class_arguments(WandbSettings, "wandb")
         parser.add_class_arguments(CheckpointSettings, "checkpoint")
+        parser.add_class_arguments(StoppingSettings, "stopping")
         parser.add_argument(
             "--ckpt_path",
             type=str | None,
@@ -112,7 +128,19 @@ class RunConfig(LightningCLI):
         """The model, the data, and the trainer's arguments."""
         if self.saved:  # its weights replace any that its run started from
             self.config.model.init_from = None
-        return self.parser.instantiate(self.config)
+        memory = self.config.model.memory.get("init_args", {})
+        if memory.get("hidden") != "auto":
+            return self.parser.instantiate(self.config)
+        start = self.saved.path if self.saved else self.config.model.init_from
+        if start:  # stored weights decide, whatever the data is now
+            stored = self.saved.contents if self.saved else checkpoints.read(start)
+            memory["hidden"] = stored["tpc"]["arguments"].get("hidden", [])
+            return self.parser.instantiate(self.config)
+        data = self.parser.instantiate(Namespace(data=self.config.data), instantiate_groups=False).data
+        memory["hidden"] = [width_for(sum(map(len, data.stored)))]
+        config = self.config.clone()
+        config.data = data  # so that its files are read once
+        return self.parser.instantiate(config)
 
     def record(self) -> dict[str, Any]:
         """The whole config as plain values, with absolute paths, so that it repeats the run from any folder."""

@@ -10,7 +10,7 @@ import lightning.pytorch as pl
 
 from tpc_lightning.base.errors import DivergenceError
 from tpc_lightning.base.files import freeze
-from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
+from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT, LAST_CHECKPOINT
 
 
 def folder_of(path: Path) -> Path | None:
@@ -30,6 +30,7 @@ def undone_if_it_diverges(folder: Path) -> Iterator[None]:
     """Weights can be saved while they blow up, before that is noticed. Then the earlier files come back."""
     kept, last = folder / ".before-resuming", folder / LAST_CHECKPOINT
     files = [last, *(path for pattern in ("*.yaml", "*.json", "*.csv") for path in folder.glob(pattern))]
+    files += filter(Path.is_file, [folder / BEST_CHECKPOINT])
     for path in files:
         freeze(path, kept / path.name)
     saved_at = last.stat().st_mtime_ns

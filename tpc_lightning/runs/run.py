@@ -48,6 +48,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
     check_checkpoint(command, saved)
     made = config.instantiate()
     module, data = made.model, made.data
+    record["model"]["memory"] = config.record()["model"]["memory"]  # with the width that the data has decided
     if saved:
         checkpoints.restore(module.memory, saved.contents, saved.path)
         module.on_load_checkpoint(saved.contents)
@@ -63,10 +64,13 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
     trainer = build_trainer(settings)
 
     home = folder_of(Path(saved.path)) if command == "fit" and saved else None
-    if command == "fit" and saved and is_finished(trainer, saved.contents):
-        more = "add data with --model.init_from" if module.learner.one_shot else "raise trainer.max_epochs to go on"
+    stopping = [] if made.stopping.patience is None else [callbacks.StopAtPlateau(made.stopping.patience)]
+    at_plateau = saved is not None and any(callback.has_stopped(saved.contents) for callback in stopping)
+    if command == "fit" and saved and (at_plateau or is_finished(trainer, saved.contents)):
+        more = "set stopping.patience to null to go on" if at_plateau else "raise trainer.max_epochs to go on"
+        more = "add data with --model.init_from" if module.learner.one_shot else more
         warn(f"{saved.path} is a finished run, so nothing more is learned; {more}.")
-        command, home = "validate", home if record == saved.contents.get("config") else None
+        command, home = "validate", home if saved.has_settings(record) else None
         if home and (home / "metrics.json").is_file():
             return _stored_outcome(home) if trainer.is_global_zero else None
     if not trainer.is_global_zero:
@@ -81,6 +85,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
         [
             *_epoch_groups(settings, saving, data),
             callbacks.FinalValidation(),
+            *stopping,
             *([] if settings["enable_progress_bar"] is False else [callbacks.Progress()]),
             *([] if settings["enable_checkpointing"] is False else [saving]),
             images,

@@ -8,6 +8,8 @@ from typing import Any
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.results import checkpoints
 
+from .config_files import dotted
+
 # Settings whose value may name a class, which parsing would import.
 _CLASS_KEYS = {
     "class_path", "model", "memory", "rule", "activation", "data", "trainer", "callbacks", "logger", "plugins",
@@ -30,6 +32,10 @@ class SavedRun:
 
     def without_tensors(self) -> "SavedRun":
         return SavedRun(self.path, {key: value for key, value in self.contents.items() if key != "state_dict"})
+
+    def has_settings(self, record: dict[str, Any]) -> bool:
+        """Whether its run had this config, apart from keys that came with a later release."""
+        return "config" in self.contents and dotted(self.contents["config"]).items() <= dotted(record).items()
 
     def trusted_config(self, users_words: str) -> dict[str, Any]:
         """A checkpoint never imports code by itself: the user must have named each class that is not ours."""

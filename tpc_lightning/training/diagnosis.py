@@ -19,14 +19,14 @@ _CONTEXT = (
 
 class Diagnosis:
     def __init__(self, silent: bool = False) -> None:
-        self._inspected = self._explained = silent
+        self._silent = self._explained = silent
 
-    def before_learning(self, learner: Learner[Memory], batch: Batch) -> None:
-        if self._inspected:
+    def before_learning(self, learner: Learner[Memory], batch: Batch, frames: int) -> None:
+        if self._silent:
             return
         found = obstacles(learner.memory, batch)
-        self._inspected, self._explained = True, bool(found)
-        for note in [*found, *_idle_devices(learner, batch)]:
+        self._explained = bool(found)
+        for note in [*found, *learner.memory.cautions(batch, frames), *_idle_devices(learner, batch)]:
             warn(note)
 
     def after_learning(self, learner: Learner[Memory], batch: Batch, energies: Sequence[float]) -> None:
@@ -59,7 +59,7 @@ def obstacles(memory: Memory, batch: Batch) -> list[str]:
         more = f" ({len(clashes)} such pairs)" if len(clashes) > 1 else ""
         found.append(
             f"{one.capitalize()} equals {other} but has another successor{more}, which this memory cannot tell apart; "
-            f"use a stride, a hidden layer, or {_CONTEXT}."
+            f"use a stride, a hidden layer (--config files_two_layer), or {_CONTEXT}."
         )
     if (limit := memory.transition_limit) is not None and len(seen) > limit:
         found.append(
@@ -74,7 +74,7 @@ def _idle_devices(learner: Learner[Memory], batch: Batch) -> list[str]:
     world, useful = learner.ranks.world, learner.useful_ranks(batch)
     if useful >= world:
         return []
-    if useful < len(batch) or not learner.memory.state_width:
+    if useful < len(batch) or not learner.memory.hidden_widths:
         return [
             f"Every rank makes this memory's whole update, so {world} devices speed up only recall; "
             "use sweep to run many fits at once."

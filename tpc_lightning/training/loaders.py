@@ -1,9 +1,11 @@
 """From what data loaders yield to a batch of sequences."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sized
 from typing import Any
 
+import torch
 from lightning.pytorch.utilities import CombinedLoader
+from torch.utils.data import IterableDataset, default_collate
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.batches import Batch
@@ -36,3 +38,23 @@ def _is_bare(memory: Memory, item: Any) -> bool:
     """A DataLoader turns a tuple into a list, so only its items tell it from a list of sequences."""
     several = isinstance(item, list) and len(item) > 1
     return several and all(getattr(one, "shape", ())[1:] == memory.frame_shape for one in item)
+
+
+def all_sequences(memory: Memory, loader: Any, first: Batch) -> Iterator[Batch]:
+    """Each sequence as a batch, without drawing a random number; or the first batch, if they cannot be listed."""
+    items = getattr(loader, "sequences", None)
+    if items is None and getattr(loader, "collate_fn", None) is default_collate:  # or an item may be anything
+        items = loader.dataset
+    if isinstance(items, IterableDataset) or not isinstance(items, Sized):
+        yield first
+        return
+    with torch.random.fork_rng(devices=[]):
+        for at in range(len(items)):
+            item = items[at]  # type: ignore[index]
+            yield memory.as_batch(item[0] if isinstance(item, list | tuple) else item)
+
+
+def frame_count(loader: Any, first: Batch) -> int:
+    """The frames in an epoch: exactly for a data module's, and otherwise judged by the first batch."""
+    held = getattr(loader, "sequences", None)
+    return sum(first.lengths) * (batch_count(loader) or 1) if held is None else sum(map(len, held))

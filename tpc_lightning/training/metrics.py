@@ -6,15 +6,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 from torchmetrics import Metric
-from torchmetrics.functional.image import structural_similarity_index_measure
 
 from tpc_lightning.media.pixels import channels_first, is_picture, value_range
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.linalg import precise
 
+from .similarity import WINDOW, structural_similarity
+
 MAX_PSNR = 200.0
-_SSIM_WINDOW = 11
-_CHUNK_NUMBERS = 2**20
+_CHUNK_NUMBERS = 2**18
 
 
 class Scale(NamedTuple):
@@ -71,10 +71,9 @@ class RecallMetrics(Metric):
                 wrong = ((got >= middle) != (wanted >= middle)) | got.isnan()
                 self.bit_errors += precise(wrong.sum()) / wanted[0].numel()
                 self.binary_frames += len(got)
-            if self.ssim and is_picture(got.shape[1:]) and min(channels_first(got).shape[2:]) >= _SSIM_WINDOW:
+            if self.ssim and is_picture(got.shape[1:]) and min(channels_first(got).shape[2:]) >= WINDOW:
                 pair = channels_first(got).clamp(scale.low, scale.high), channels_first(wanted)
-                each = structural_similarity_index_measure(*pair, data_range=size, reduction="none")
-                self.similarity += precise(torch.as_tensor(each)).sum()
+                self.similarity += precise(structural_similarity(*pair, size)).sum()
                 self.pictures += len(got)
 
     def compute(self) -> dict[str, Tensor]:

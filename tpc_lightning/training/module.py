@@ -1,5 +1,6 @@
 """The LightningModule."""
 
+import math
 from dataclasses import replace
 from inspect import signature
 from os import PathLike
@@ -22,7 +23,7 @@ from tpc_lightning.results import checkpoints
 from . import internals
 from .data_settings import check_columns, take_data_settings
 from .diagnosis import Diagnosis
-from .loaders import batch_count, unpack
+from .loaders import all_sequences, batch_count, frame_count, unpack
 from .progress import RunProgress
 from .scoring import Recalled, Scorer, nothing_recalled
 from .settings import module_arguments
@@ -104,6 +105,7 @@ class MemoryModule(pl.LightningModule):
             checkpoints.start_from(memory, init_from)
         self.scores: dict[str, float] = {}
         self.progress, self._diagnosis = RunProgress(), Diagnosis()
+        self._has_met_data = False
         self._scorer: Scorer | None = None
 
     @classmethod
@@ -142,6 +144,10 @@ class MemoryModule(pl.LightningModule):
         """How the run was carried out."""
         return {"path": self.learner.path, "numbers_stored": self.memory.numbers_stored, "version": __version__}
 
+    def score(self, name: str) -> float:
+        """The latest value of a recall metric; that of the first loader if there are several, and NaN if none."""
+        return self.scores.get(name, self.scores.get(f"{name}/dataloader_idx_0", math.nan))
+
     def repeats_for(self, batches: int | None, transitions: int) -> int:
         if self.learner.one_shot:
             return 1
@@ -159,6 +165,7 @@ class MemoryModule(pl.LightningModule):
         if stage == "fit":
             self.scores, self.progress = {}, RunProgress(first_epoch=self.trainer.current_epoch)
             self._diagnosis = Diagnosis(silent=not self.trainer.is_global_zero)
+            self._has_met_data = False
             snap = "auto" if self._auto_snap else self.recall_options.snap
             take_data_settings(self.memory, data, snap, self.trainer.strategy.root_device)
 
@@ -186,7 +193,10 @@ class MemoryModule(pl.LightningModule):
         if batch_idx < progress.batches_to_skip:
             return
         progress.batches_to_skip = 0
-        self._diagnosis.before_learning(self.learner, sequences)
+        if not self._has_met_data:
+            self._has_met_data, loader = True, self.trainer.train_dataloader
+            self.memory.meet(all_sequences(self.memory, loader, sequences))
+            self._diagnosis.before_learning(self.learner, sequences, frame_count(loader, sequences))
         if not (self.learner.one_shot and self.current_epoch > progress.first_epoch):
             repeats = self.repeats_for(batch_count(self.trainer.train_dataloader), sequences.transitions)
             energies = self.learner.step(sequences, repeats)

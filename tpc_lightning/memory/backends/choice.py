@@ -15,6 +15,11 @@ from .interface import Backend, Energies, Lesson, imposed_inference, inferring_b
 
 def infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
     """The hidden activities that explain a frame, by the fastest backend that can find them."""
+    if parts := network.top_down[0].reduced():  # the rest of the frame pulls on no activity
+        network, frame = (
+            network._replace(matrices=[network.matrices[0], parts[0], *network.matrices[2:]]),
+            frame @ parts[1],
+        )
     weights = (weight for matrix in network.matrices for weight in matrix.parameters())
     if _autograd_follows(frame, *previous, *weights) or not _is_regular(network, frame, previous):
         return reference.infer(network, frame, previous)

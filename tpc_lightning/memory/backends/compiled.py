@@ -54,9 +54,15 @@ class HiddenFrames(NamedTuple):
     @classmethod
     def of(cls, lesson: Lesson, network: Network) -> "HiddenFrames":
         batch, memory = lesson.batch, lesson.memory
-        noise = torch.stack([lesson.first_noise(at) for at in range(lesson.passes if network.random_start else 1)])
-        first = memory.activities(memory.initial_state(noise.to(batch.frames, non_blocking=True)))
-        return cls(batch.rows_by_time(), [0, *accumulate(batch.running)], first)
+        frames, counts = batch.rows_by_time(), batch.running
+        if network.first_state == "cue":  # the first frame only sets the state
+            first = [z[None] for z in memory.activities(memory.observe(None, frames[..., : counts[1], :]))]
+            return cls(frames[..., counts[0] :, :], [0, *accumulate(counts[1:])], first)
+        noise = torch.stack(
+            [lesson.first_noise(at) for at in range(lesson.passes if network.first_state == "random" else 1)]
+        )
+        first = memory.activities(memory.initial_state(noise.to(frames, non_blocking=True)))
+        return cls(frames, [0, *accumulate(counts)], first)
 
 
 def gain_settings(lesson: Lesson) -> tuple[bool, bool, float]:

@@ -14,6 +14,7 @@ from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.ranks import ONE_PROCESS
 from tpc_lightning.memory.rules import EXACT, Hebbian, rule_name
 from tpc_lightning.memory.weights.synapses import Synapses
 
@@ -29,34 +30,38 @@ class FrameLearner(Learner[Memory]):
         if options.ridge:
             raise InputError("ridge belongs to the rule exact; set rule to exact, or ridge to 0.")
         self.rule, network = options.rule, memory.as_network()
-        hebbian = isinstance(self.rule, Hebbian) and rule_name(self.rule) is not None
-        self.linear_passes = hebbian and network is not None and not network.depth
+        self.hebbian = isinstance(self.rule, Hebbian) and rule_name(self.rule) is not None
+        self.linear_passes = self.hebbian and network is not None and not network.depth
         self._warned = False
 
     @property
     def matrices(self) -> list[Synapses]:
-        return [module for module in self.memory.modules() if isinstance(module, Synapses)]
+        return _matrices_of(self.memory)
 
     def learn(self, batch: Batch) -> Sequence[float]:
         return self._learn_repeats(batch, 1)
 
     def learn_passes(self, batch: Batch, passes: int) -> Callable[[], Tensor]:
-        network, options, means, done = self.memory.as_network(batch), self.options, [], 0
+        return self._passes_of(self.memory, batch, passes)
+
+    def useful_ranks(self, batch: Batch) -> int:
+        return len(batch) if self.memory.hidden_widths else 1
+
+    def _passes_of(self, memory: Memory, batch: Batch, passes: int) -> Callable[[], Tensor]:
+        # With one sequence there is nothing to share out, and so nothing to exchange.
+        ranks = ONE_PROCESS if memory.hidden_widths and len(batch) == 1 else self.ranks
+        matrices, means, done = _matrices_of(memory), [], 0
         while done < passes:
-            lesson = Lesson(
-                self.memory, network, self.matrices, batch, passes - done, self.rule, self.lr, options.each_frame,
-                self.ranks,
-            )  # fmt: skip
-            backend = choice.backend_for(lesson, options.fast)
+            network = memory.as_network(batch)
+            count = 1 if network and network.rate_follows_weights else passes - done
+            lesson = Lesson(memory, network, matrices, batch, count, self.rule, self.lr, self.options.each_frame, ranks)
+            backend = choice.backend_for(lesson, self.options.fast)
             with finishing_before_ctrl_c() if backend.compiled else nullcontext():
                 energies = backend.learn(lesson)
-                self.memory.learning_counters.passes += len(energies.sums)
+                memory.learning_counters.passes += len(energies.sums)
             self.path, done = energies.path, done + len(energies.sums)
             means.append(self._review(lesson, energies))
         return partial(torch.cat, means)
-
-    def useful_ranks(self, batch: Batch) -> int:
-        return len(batch) if self.memory.state_width else 1
 
     def _prepare(self, batch: Batch) -> Batch:
         batch = super()._prepare(batch)
@@ -66,7 +71,7 @@ class FrameLearner(Learner[Memory]):
 
     def _review(self, lesson: Lesson, energies: Energies) -> Tensor:
         """Each pass's mean energies, (passes, layers), once neither learning nor inference has gone astray."""
-        sums = self.ranks.sum(energies.sums).cpu().double()
+        sums = lesson.ranks.sum(energies.sums).cpu().double()
         after, before = sums[..., :-1], sums[..., -1]
         means = after.sum(1) / (energies.rows * (self.memory.members or 1))
         totals, batch, network = means.sum(-1).tolist(), lesson.batch, lesson.network
@@ -79,6 +84,10 @@ class FrameLearner(Learner[Memory]):
                 self._warned = True
                 warn(f"Inference raised the energy that it should lower; lower {rate}.")
         return means
+
+
+def _matrices_of(memory: Memory) -> list[Synapses]:
+    return [module for module in memory.modules() if isinstance(module, Synapses)]
 
 
 def _raised(batch: Batch, after: Tensor, before: Tensor) -> list[bool]:

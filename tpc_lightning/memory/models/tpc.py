@@ -1,16 +1,15 @@
 """The temporal predictive coding network."""
 
+import copy
 import math
-from collections.abc import Sequence
-from itertools import islice, pairwise
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from itertools import count, islice, pairwise
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
-from tpc_lightning.base.memory_limit import check_memory
-from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.activations import Activation, activation_name, as_activation
 from tpc_lightning.memory.backends import choice, reference
 from tpc_lightning.memory.batches import Batch
@@ -18,9 +17,15 @@ from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.learning.exact import ExactLearner
 from tpc_lightning.memory.learning.folded import FoldedLearner
 from tpc_lightning.memory.learning.per_frame import FrameLearner
+from tpc_lightning.memory.learning.projected import ProjectedLearner
 from tpc_lightning.memory.network import Network
-from tpc_lightning.memory.protocol import InferenceStep, Memory, Prediction, Signal, Step
+from tpc_lightning.memory.protocol import InferenceStep, Memory, Prediction, Reduced, Signal, Step
+from tpc_lightning.memory.survey import centre_and_spread, hidden_layer_cautions
 from tpc_lightning.memory.weights.synapses import Synapses
+
+from . import inference_rate as inference_rates
+from .cue_map import CueMap
+from .first_weights import first_weights, holding
 
 
 class Hidden(NamedTuple):
@@ -34,6 +39,13 @@ def _counter(name: str) -> Any:
         lambda self: getattr(self.learning_counters, name),
         lambda self, value: setattr(self.learning_counters, name, value),
     )
+
+
+def _sharing_parts(module: Any) -> Any:
+    """A twin of a module, whose buffers and submodules can be replaced without touching the original's."""
+    twin = copy.copy(module)
+    vars(twin).update({name: value.copy() for name, value in vars(module).items() if isinstance(value, dict)})
+    return twin
 
 
 class TPC(Memory):
@@ -51,10 +63,10 @@ class TPC(Memory):
     def __init__(
         self,
         frame_shape: Sequence[int],
-        hidden: Sequence[int] = (),
+        hidden: Sequence[int] | Literal["auto"] = (),
         activation: Activation | str = "linear",
         inference_steps: int = 100,
-        inference_rate: float = 0.01,
+        inference_rate: float | Literal["auto"] = 0.01,
         first_state: str = "random",
         init: str = "auto",
         members: int | None = None,
@@ -64,31 +76,42 @@ class TPC(Memory):
         """
         Args:
             frame_shape: The shape of one frame.
-            hidden: The widths of the hidden layers, from the frame upwards.
+            hidden: The widths of the hidden layers, from the frame upwards. In a config, auto is one layer of
+                twice as many units as the data has frames.
             activation: linear, tanh, or your own Activation.
             inference_steps: Steps that hidden neurons take towards each frame.
-            inference_rate: The size of those steps.
-            first_state: The hidden activity before the first frame: random or zeros.
-            init: The first weights: zeros, uniform, or auto, which is zeros only for a single layer.
+            inference_rate: The size of those steps. auto is the highest up to 0.2 that is safe for the weights.
+            first_state: The hidden activity before the first frame, random or zeros; or cue, which makes
+                that at the first frame a fixed function of it.
+            init: The first weights: zeros, uniform, or auto, which is zeros only for a single layer; or
+                orthogonal for W_H, with zeros for W_F. With orthogonal or cue, the first lesson centres and scales
+                the frames.
             members: The size of an ensemble of independent networks, trained as one.
             seed: Of the first weights and states. By default it is drawn from torch's generator.
         """
         super().__init__(frame_shape)
         if not isinstance(hidden, Sequence) or isinstance(hidden, str):
-            raise InputError(f"hidden is {hidden!r}; give a list of widths, such as [480].")
+            raise InputError(f"hidden is {hidden!r}; give a list of widths, such as [480], or call tpc.two_layer.")
         self.hidden = tuple(check_count("A width in hidden", width) for width in hidden)
         self.activation = as_activation(activation)
         self.inference_steps = check_count("inference_steps", inference_steps, 0)
-        self.inference_rate = check_number("inference_rate", inference_rate)
+        self.inference_rate = (
+            inference_rate if inference_rate == "auto" else check_number("inference_rate", inference_rate)
+        )
+        self._stable_rate = inference_rates.HIGHEST
         first_state = "zeros" if first_state == "zero" else first_state
-        self.first_state = check_choice("first_state", first_state, ("random", "zeros"))
-        self.init = check_choice("init", init, ("auto", "zeros", "uniform"))
+        self.first_state = check_choice("first_state", first_state, ("random", "zeros", "cue"))
+        self.init = check_choice("init", init, ("auto", "zeros", "uniform", "orthogonal"))
         if self.hidden and init == "zeros":
             raise InputError("A network with hidden layers cannot learn from zeros; set init to auto or uniform.")
+        self._centres = init == "orthogonal" or first_state == "cue"
+        if self._centres and not self.hidden:
+            raise InputError("init orthogonal and first_state cue are for hidden layers; set hidden, such as [480].")
         self.members = None if members is None else check_count("members", members)
         self.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
         self.markov = not self.hidden and not self._overrides("observe", "step_to")
         self.matrices: Any = nn.ModuleList(self._first_weights())
+        self.cue_map = CueMap(self.pixels, self.state_width, self.members, self.seed) if first_state == "cue" else None
 
     @classmethod
     def from_weights(
@@ -117,7 +140,7 @@ class TPC(Memory):
                 f"Expected matrices of {memory.weight_shapes} for frames of {memory.frame_shape}, but got {shapes}."
             )
         copies = [m.to(memory.offset).clone(memory_format=torch.contiguous_format) for m in matrices]
-        memory.matrices = nn.ModuleList(map(Synapses, copies))
+        memory.matrices = nn.ModuleList(map(holding, copies, count()))
         memory.learning_counters.given = True
         return memory
 
@@ -149,10 +172,15 @@ class TPC(Memory):
         return [part * math.sqrt(bound / part.shape[-1]) for part in noise.split(list(self.hidden), -1)]
 
     def initial_state(self, noise: Tensor) -> Hidden | None:
-        return Hidden(self.first_activities(noise)) if self.hidden else None
+        self._tune_inference()
+        return Hidden(self.first_activities(noise)) if self.hidden and self.cue_map is None else None
 
     def observe(self, state: Any, frame: Tensor) -> Hidden | Tensor:
-        return Hidden(choice.infer(self._network, frame, state.activities)) if self.hidden else frame
+        if not self.hidden:
+            return frame
+        if state is None and self.cue_map is not None:
+            return Hidden(list(self.cue_map(frame).split(list(self.hidden), -1)))
+        return Hidden(choice.infer(self._network, frame, state.activities))
 
     def predict(self, state: Any) -> Prediction:
         net = self._network
@@ -173,6 +201,8 @@ class TPC(Memory):
             )
             return step._replace(signals=[Signal(*signal)])
         after, previous = self.observe(state, frame), self.activities(state)
+        if not previous:  # the cue sets the state, and nothing predicts it
+            return Step(after, frame, [torch.zeros_like(layer) for layer in [frame, *self.activities(after)]])
         hidden, temporal = self.activities(after), reference.temporal_predictions(net, previous)
         errors = reference.layer_errors(net, frame, temporal, hidden)
         expected = reference.read_out(net, reference.expected_activities(net, temporal))
@@ -188,6 +218,9 @@ class TPC(Memory):
         if not self.hidden:
             return []
         net = self._network
+        if state is None:
+            cued = self.step_to(state, frame, first=True)
+            return [InferenceStep(self.activities(cued.state), cued.errors)] * net.steps
         temporal = reference.temporal_predictions(net, state.activities)
         passed = islice(reference.descent(net, frame, temporal), net.steps)
         return [InferenceStep(hidden, reference.layer_errors(net, frame, temporal, hidden)) for hidden in passed]
@@ -209,9 +242,11 @@ class TPC(Memory):
         return Prediction(frame, Hidden(hidden))
 
     def activities(self, state: Any) -> list[Tensor]:
-        return state.activities if self.hidden else []
+        return state.activities if self.hidden and state is not None else []
 
     def as_network(self, batch: Batch | None = None) -> Network | None:
+        if batch:
+            self._tune_inference()
         if self._overrides("step_to") or (self.hidden and self._overrides("initial_state", "observe")):
             return None
         return None if batch and self._overrides("observe") and self._observe_alters(batch) else self._network
@@ -220,8 +255,39 @@ class TPC(Memory):
         if options.rule is None and not self.hidden:
             return ExactLearner(self, options, drawn=self.init == "uniform")
         learner = FrameLearner(self, options)
-        folds = learner.linear_passes and options.fast and activation_name(self.activation)
-        return FoldedLearner(self, options) if folds else learner
+        if options.fast and learner.linear_passes and activation_name(self.activation):
+            return FoldedLearner(self, options)
+        if options.fast and learner.hebbian and self.hidden and self._is_reducible:
+            return ProjectedLearner(self, options)
+        return learner
+
+    def reduced(self) -> Reduced | None:
+        if not self.hidden or not self._is_reducible or (parts := self.matrices[1].reduced()) is None:
+            return None
+        (readout, basis), inner = parts, _sharing_parts(self)
+        inner.frame_shape, inner.pixels = (basis.shape[1],), basis.shape[1]
+        inner.offset = inner.scale = self.offset[:0]
+        inner.matrices = nn.ModuleList([self.matrices[0], readout, *list(self.matrices)[2:]])
+        if self.cue_map is not None:
+            inner.cue_map = _sharing_parts(self.cue_map)
+            inner.cue_map.directions = self.cue_map.directions_along(basis)
+        return Reduced(inner, basis)
+
+    def meet(self, batches: Iterable[Batch]) -> None:
+        if not (self._centres and self.blank and self.noise_unit is None):
+            return
+        # On top of any standardizing, in whose units noise stays.
+        centre, spread = centre_and_spread(map(self.encode, batches))
+        centre, spread = centre.to(self.offset), spread or 1.0
+        self.standardize(self.decode(centre), spread * (self.scale if len(self.scale) else torch.ones_like(centre)))
+        self.noise_unit = 1 / spread
+
+    def admit(self, batch: Batch) -> None:
+        if self.cue_map is not None:
+            self.cue_map.admit(batch.frames[..., 0, :], self.seed)
+
+    def cautions(self, batch: Batch, frames: int) -> list[str]:
+        return hidden_layer_cautions(self.encode(batch), frames, self.hidden[0], self._centres) if self.hidden else []
 
     def frame_span(self) -> Tensor:
         if self.members:
@@ -245,12 +311,21 @@ class TPC(Memory):
 
     @property
     def _network(self) -> Network:
-        random_start = self.first_state == "random" or self._overrides("first_activities")
-        return Network(self.activation, list(self.matrices), self.inference_steps, self.inference_rate, random_start)
+        drawn = self.first_state == "zeros" and self._overrides("first_activities")
+        follows = self.inference_rate == "auto"
+        rate = self._stable_rate if follows else float(self.inference_rate)
+        first_state = "random" if drawn else self.first_state
+        return Network(self.activation, list(self.matrices), self.inference_steps, rate, first_state, follows)
 
     @property
-    def _starts_from_zeros(self) -> bool:
-        return not self.hidden and self.init != "uniform"
+    def _is_reducible(self) -> bool:
+        """Code of a subclass expects the frames themselves."""
+        return not self._overrides("initial_state", "observe", "predict", "step_to", "relax", "encode", "decode")
+
+    def _tune_inference(self) -> None:
+        """At the start of each pass, recall and trace."""
+        if self.inference_rate == "auto" and self.hidden:
+            self._stable_rate = inference_rates.stable_rate(self._network.top_down)
 
     def _overrides(self, *methods: str) -> bool:
         return any(getattr(getattr(self, name), "__func__", None) is not getattr(TPC, name) for name in methods)
@@ -275,14 +350,4 @@ class TPC(Memory):
             )
 
     def _first_weights(self) -> list[Synapses]:
-        zeros = self._starts_from_zeros
-        if zeros and not self.members:
-            return [Synapses.zeros(self.pixels, self.pixels)]
-        size = sum(map(math.prod, self.weight_shapes)) * self.offset.element_size()
-        check_memory(f"Weights of {self.weight_shapes}", size, "lower hidden, members or the resolution")
-        weights = [torch.zeros(shape, dtype=torch.float32) for shape in self.weight_shapes]
-        if not zeros:
-            random = generator(self.seed, "weights")
-            for weight in weights:
-                weight.uniform_(-(weight.shape[-1] ** -0.5), weight.shape[-1] ** -0.5, generator=random)
-        return [Synapses(weight.to(self.dtype)) for weight in weights]
+        return first_weights(self.weight_shapes, self.init, self.seed, self.dtype)

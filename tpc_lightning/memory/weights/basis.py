@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from tpc_lightning.memory.allocation import new_zeros
-from tpc_lightning.memory.linalg import blocks, precise
+from tpc_lightning.memory.linalg import blocks, precise, precise_product
 
 # A row counts as inside the span when what is left of it is this many roundings of its norm.
 _ROUNDINGS = 16
@@ -24,6 +24,20 @@ def new_directions(rows: Tensor, basis: Tensor) -> Tensor:
     directions, singular, _ = torch.linalg.svd(rest.mT, full_matrices=False)
     directions = directions[:, singular > tolerance]
     return torch.linalg.qr(directions - basis @ (basis.mT @ directions)).Q
+
+
+def needed_directions(rows: Tensor, basis: Tensor) -> Tensor:
+    """`new_directions`, but none to spare where the first rows depend on each other."""
+    directions = new_directions(rows, basis)
+    if basis.shape[1]:
+        return directions
+    coordinates = nn.functional.normalize(precise_product(rows, directions), dim=-1, eps=1e-150)
+    _, singular, mixtures = torch.linalg.svd(coordinates, full_matrices=False)
+    mixtures = mixtures[singular > _ROUNDINGS * torch.finfo(basis.dtype).eps]
+    if len(mixtures) == directions.shape[1]:
+        return directions
+    parts = [(mixtures @ precise(directions[part]).mT).to(basis) for part in blocks(*directions.shape)]
+    return torch.cat(parts, 1).mT
 
 
 def extended(basis: Tensor, directions: Tensor) -> Tensor:

@@ -1,7 +1,6 @@
 """One weight matrix, with the state that rules keep for it."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import torch
@@ -14,8 +13,10 @@ from tpc_lightning.memory.rules import EXACT, RuleState
 
 from .basis import extended, new_directions, was_widened
 
+Products = Callable[[Tensor, Tensor], Tensor]
 
-def _products(rows: Tensor, matrix: Tensor) -> Tensor:
+
+def plain_products(rows: Tensor, matrix: Tensor) -> Tensor:
     return rows @ matrix.mT
 
 
@@ -53,7 +54,7 @@ class Synapses(nn.Module):
     def is_zero(self) -> bool:
         return not self.weight.any()
 
-    def forward(self, activity: Tensor, products: Callable[[Tensor, Tensor], Tensor] = _products) -> Tensor:
+    def forward(self, activity: Tensor, products: Products = plain_products) -> Tensor:
         """W a, for each row a. `products` gives rows · matrixᵀ, for a caller that has a faster way."""
         return products(activity if self.basis is None else products(activity, self.basis.mT), self.weight)
 
@@ -113,6 +114,10 @@ class Synapses(nn.Module):
         """The same object for as long as `coordinates` keeps its meaning."""
         return self.basis
 
+    def reduced(self) -> "tuple[Synapses, Tensor] | None":
+        """If its outputs lie in a known span: the matrix that gives their coordinates, and the basis."""
+        return None
+
     def input_span(self) -> Tensor:
         """Orthonormal columns, in float64, that span the inputs which have been learned."""
         if self.basis is not None:
@@ -147,6 +152,10 @@ class Synapses(nn.Module):
         self.weight = nn.Parameter(weight, requires_grad=False)
         self.basis = basis
 
+    def _room_like(self, stored: Tensor) -> Tensor:
+        """With the stored strides too, since rounding follows them and a resumed run should not differ."""
+        return torch.empty_like(stored, dtype=self.weight.dtype, device=self.weight.device)
+
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
         for owner, state in self.states.items():
@@ -163,9 +172,7 @@ class Synapses(nn.Module):
             inputs = weight.shape[-1] if basis is None else len(basis)
             # Any other shape is left for torch to report as a mismatch.
             if (*weight.shape[:-1], inputs) == (*self.weight.shape[:-1], self.inputs):
-                # With the stored strides too, since rounding follows them and a resumed run should not differ.
-                empty = partial(torch.empty_like, dtype=self.weight.dtype, device=self.weight.device)
-                self._replace(empty(weight), None if basis is None else empty(basis))
+                self._replace(self._room_like(weight), None if basis is None else self._room_like(basis))
             self.states = {}
         for key in [key for key in state_dict if key.startswith(prefix + "state/")]:
             _, owner, kind, name = key.removeprefix(prefix).split("/", 3)

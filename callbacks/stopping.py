@@ -1,0 +1,44 @@
+"""Ending a fit once the error of recall no longer falls."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import lightning.pytorch as pl
+
+from tpc_lightning.base.errors import check_count
+from tpc_lightning.memory.plateau import Plateau
+from tpc_lightning.training.module import MemoryModule
+
+from .base import RunCallback
+
+
+class StopAtPlateau(RunCallback):
+    """Stops when neither the offline error nor the energy has fallen by a tenth, or when the error is negligible."""
+
+    def __init__(self, patience: int = 2) -> None:
+        """
+        Args:
+            patience: How many validations in a row may show no progress.
+        """
+        super().__init__()
+        self.patience, self.plateau = check_count("patience", patience), Plateau()
+
+    def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        self.plateau = Plateau()
+
+    def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
+        if trainer.state.fn == "fit":
+            energy = module.status.get("train/energy", math.inf)
+            self.plateau.check(module.score("val/mse_offline"), energy, module.score("val/mse_copy"))
+            trainer.should_stop |= trainer.strategy.broadcast(self.plateau.reached(self.patience))
+
+    def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
+        contents["plateau"] = asdict(self.plateau)
+
+    def on_load_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
+        self.plateau = Plateau(**contents.get("plateau", {}))
+
+    def has_stopped(self, contents: dict[str, Any]) -> bool:
+        """Whether the run in a checkpoint has reached its plateau."""
+        return Plateau(**contents.get("plateau", {})).reached(self.patience)

@@ -1,0 +1,42 @@
+# A bar that goes down and comes back, so that two frames are equal. A hidden layer tells them apart.
+#   python -m tpc_lightning fit --config moving_bar_two_layer
+seed_everything: 1 # picks the sequences as well as the weights
+
+model:
+  memory:
+    class_path: TPC
+    init_args: # frame_shape comes from the data
+      hidden: auto # one layer of twice as many units as there are frames; or a list, such as [480]
+      activation: tanh
+      init: orthogonal # with first_state cue, this also centres and scales the frames
+      first_state: cue
+      inference_steps: 5
+      inference_rate: auto
+  rule: normalized
+  lr: 0.5
+
+data:
+  class_path: MovingBarDataModule
+  init_args:
+    size: 5
+    rows: [0, 2, 4, 2, 0]
+    batch_size: 1
+
+trainer:
+  max_epochs: 1000
+  check_val_every_n_epoch: 50 # the last epoch is always validated
+  devices: 1
+  default_root_dir: runs # each run makes its own folder here
+
+stopping:
+  patience: 2 # validations in a row that show no progress; null runs every epoch
+
+checkpoint:
+  best: true # keep best.ckpt beside last.ckpt
+
+wandb: # null leaves each to W&B's own variable, such as WANDB_PROJECT
+  project: null
+  entity: null
+  name: null
+  group: null
+  tags: null

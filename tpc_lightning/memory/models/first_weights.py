@@ -1,0 +1,47 @@
+"""The weights that a tPC network starts from."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.memory_limit import check_memory
+from tpc_lightning.base.seeds import generator
+from tpc_lightning.memory.weights.readout import Readout
+from tpc_lightning.memory.weights.synapses import Synapses
+
+# A little above 1, W_H makes up for what tanh takes away, so that activity neither fades nor turns chaotic.
+_ORTHOGONAL_GAIN = 1.05
+
+
+def first_weights(shapes: list[tuple[int, ...]], init: str, seed: int, dtype: torch.dtype) -> list[Synapses]:
+    """`shapes` are those of [W], or of W_H and W_F for each hidden layer."""
+    single, alone = len(shapes) == 1, len(shapes[0]) == 2
+    if single and alone and init != "uniform":
+        return [Synapses.zeros(*shapes[0])]
+    in_basis = init == "orthogonal" and alone
+    held = [shape for at, shape in enumerate(shapes) if not (in_basis and at == 1)]
+    size = sum(map(math.prod, held)) * dtype.itemsize * (6 if init == "orthogonal" else 1)  # its QR is in float64
+    check_memory(f"Weights of {held}", size, "lower hidden, members or the resolution")
+    random, matrices = generator(seed, "weights"), list[Synapses]()
+    for at, shape in enumerate(shapes):
+        if in_basis and at == 1:
+            matrices.append(Readout.zeros(*shape))
+            continue
+        weight = torch.zeros(shape, dtype=torch.float32)
+        if init == "orthogonal":
+            weight = weight if at % 2 else _ORTHOGONAL_GAIN * _orthogonal(weight.normal_(generator=random))
+        elif init == "uniform" or not single:
+            weight.uniform_(-(shape[-1] ** -0.5), shape[-1] ** -0.5, generator=random)
+        matrices.append(holding(weight.to(dtype), at))
+    return matrices
+
+
+def holding(weight: Tensor, place: int) -> Synapses:
+    return (Readout if place == 1 else Synapses)(weight)
+
+
+def _orthogonal(draw: Tensor) -> Tensor:
+    """Uniform among orthogonal matrices, and the same whichever library decomposes it."""
+    basis, triangle = torch.linalg.qr(draw.double())
+    return (basis * triangle.diagonal(dim1=-2, dim2=-1).sign().unsqueeze(-2)).contiguous()

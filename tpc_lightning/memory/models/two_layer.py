@@ -1,0 +1,55 @@
+"""The 2-layer network that recalls exactly with no tuning. `configs/files_two_layer.yaml` has the same settings."""
+
+import torch
+
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.memory.batches import Sequences
+from tpc_lightning.memory.memorizing import memorize
+
+from .tpc import TPC
+
+_FEWEST_UNITS, _SLOW_FROM_FRAMES = 64, 1000
+
+
+def width_for(frames: int) -> int:
+    if frames > _SLOW_FROM_FRAMES:
+        warn(
+            f"{frames:,} frames take a hidden layer of {2 * frames:,} units, and its time grows with the cube of that; "
+            "to be done in a minute or two, use fewer than 500, by length or stride."
+        )
+    return max(2 * frames, _FEWEST_UNITS)
+
+
+def two_layer(
+    sequences: Sequences,
+    *,
+    frame_axes: int | None = None,
+    hidden: int | None = None,
+    epochs: int = 1000,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> TPC:
+    """A network with one hidden layer that has memorized these sequences, on their device and in their precision.
+
+    Args:
+        sequences: One sequence of (time, *frame), or a list of them.
+        frame_axes: How many axes a frame has. Give it to pass several sequences as (batch, time, *frame); a
+            tensor of five axes is taken as that unasked.
+        hidden: The number of hidden units. By default twice the frames.
+        epochs: The most epochs. It stops once the error no longer falls. With 0, the network has learned nothing.
+        seed: Of the first weights. By default it is drawn from torch's generator.
+        progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
+    """
+    listed = isinstance(sequences, list | tuple)
+    first = sequences[0] if listed and len(sequences) else sequences
+    if len(shape := tuple(getattr(first, "shape", ()))) < 2:
+        raise InputError(
+            f"Expected a tensor of (time, *frame) or a list of them, but got {shape or type(first).__name__}."
+        )
+    axes = frame_axes or (3 if len(shape) == 5 and not listed else len(shape) - 1)
+    frames = sum(map(len, sequences)) if listed else torch.Size(shape[:-axes]).numel()
+    memory = TPC(shape[-axes:], [hidden or width_for(frames)], "tanh", 5, "auto", "cue", "orthogonal", seed=seed)
+    if isinstance(first, torch.Tensor):
+        memory.to(first.device, torch.float64 if first.dtype == torch.float64 else torch.float32)
+    memorize(memory, sequences, epochs, "normalized", 0.5, batch_size=1, patience=2, check_every=50, progress=progress)
+    return memory
