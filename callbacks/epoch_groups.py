@@ -1,32 +1,35 @@
 """Sparing short epochs Lightning's own cost, which is about a millisecond for each batch."""
 
+import sys
 import time
-from collections.abc import Sequence
 from typing import Any
 
 import lightning.pytorch as pl
 import torch
+from lightning.pytorch.callbacks import ModelSummary, ProgressBar, Timer
 
 from tpc_lightning.base.pace import Pace
+from tpc_lightning.training.internals import callbacks_of, is_profiled, swaps_loaders
+from tpc_lightning.training.module import MemoryModule
+
+from .checkpointing import Checkpointing
+
+_BATCH_HOOKS = ("on_before_batch_transfer", "transfer_batch_to_device", "on_after_batch_transfer")
 
 
 class EpochGroups(pl.Callback):
-    """Learns up to half a second of epochs at a time, of which other callbacks and loggers see only the last.
+    """Learns up to half a second of epochs at a time, of which other callbacks see only the last.
 
-    Every epoch that is validated, and a fit's first and last, go through Lightning as ever. The result does
-    not depend on the grouping. If there is one batch, the loader must give the same one in each epoch.
+    Every epoch that is validated or saved, and a fit's first and last, go through Lightning as ever. The result does
+    not depend on the grouping. It does nothing where a logger, a setting or code of the user's could notice.
     """
 
-    def __init__(self, seen_every: Sequence[int] = ()) -> None:
-        """
-        Args:
-            seen_every: Epochs whose number is a multiple of one of these go through Lightning too.
-        """
-        self.seen_every = list(seen_every)
+    def __init__(self) -> None:
         self._pace, self._count, self._started = Pace(), 1, 0.0
+        self._periods = [1]
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self._pace = Pace()
+        self._pace, self._periods = Pace(), _periods_seen(trainer, module)
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
         self._count, self._started = self._pace.count, time.perf_counter()
@@ -44,12 +47,35 @@ class EpochGroups(pl.Callback):
 
     def _epochs_to_next_stop(self, trainer: pl.Trainer, module: Any) -> int:
         """Counting this epoch, and the one that must be seen."""
-        epoch, batches, validated = trainer.current_epoch, trainer.num_training_batches, trainer.check_val_every_n_epoch
-        if validated is None or trainer.should_stop or module.learner.one_shot or not isinstance(batches, int):
+        epoch, batches = trainer.current_epoch, int(min(trainer.num_training_batches, sys.maxsize))
+        if trainer.should_stop:
             return 1
-        stops = [period - epoch % period for period in [validated, *self.seen_every]]
+        stops = [period - epoch % period for period in self._periods]
         if trainer.max_epochs is not None and trainer.max_epochs >= 0:
             stops.append(trainer.max_epochs - epoch)
         if trainer.max_steps >= 0:
             stops.append(-((trainer.global_step - trainer.max_steps) // batches))
         return min(stops)
+
+
+def _periods_seen(trainer: pl.Trainer, module: Any) -> list[int]:
+    """An epoch must go through Lightning if its number is a multiple of one of these."""
+    callbacks, data = callbacks_of(trainer), getattr(trainer, "datamodule", None) or pl.LightningDataModule()
+    harmless = all(
+        type(callback).__module__.startswith(__package__) or isinstance(callback, ModelSummary | ProgressBar | Timer)
+        for callback in callbacks
+    )
+    watched = trainer.loggers or is_profiled(trainer) or not harmless
+    plain_batches = (
+        hasattr(trainer.train_dataloader, "sequences")  # a data module's own, which draw no random number
+        and trainer.num_training_batches == len(trainer.train_dataloader)  # type: ignore[arg-type]
+        and not swaps_loaders(trainer)
+        and all(getattr(type(data), hook) is getattr(pl.LightningDataModule, hook) for hook in _BATCH_HOOKS)
+    )
+    by_epoch = trainer.check_val_every_n_epoch is not None and trainer.val_check_interval == 1
+    if watched or not plain_batches or not by_epoch or type(module) is not MemoryModule or module.learner.one_shot:
+        return [1]
+    periods = [trainer.check_val_every_n_epoch if trainer.enable_validation else None]
+    for saving in (callback for callback in callbacks if isinstance(callback, Checkpointing)):
+        periods.append(1 if saving.every_seconds is not None and saving.every_seconds < 1 else saving.every_n_epochs)
+    return [period or sys.maxsize for period in periods]

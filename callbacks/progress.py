@@ -33,10 +33,15 @@ class Progress(pl.Callback):
         if self._bar and "val/mse_offline" in module.scores:
             self._bar.update(self._task, note=f"offline MSE {module.scores['val/mse_offline']:.1e}")
 
-    def on_train_end(self, *args: Any) -> None:
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
+        if self._bar:  # a fit that stops early has no time left either
+            self._bar.update(self._task, total=trainer.global_step, completed=trainer.global_step)
+        self._close()
+
+    def on_exception(self, *args: Any) -> None:
+        self._close()
+
+    def _close(self) -> None:
         if self._bar:
             self._bar.stop()
             self._bar = None
-
-    def on_exception(self, *args: Any) -> None:
-        self.on_train_end()

@@ -104,13 +104,15 @@ def log_report(
     config: Mapping[str, Any],
     rows: Sequence[Mapping[str, Any]],
     picture: Path,
+    **others: Path,
 ) -> None:
-    """A run that holds one table and one picture."""
+    """A run that holds one table, its picture, and any other pictures by name."""
     columns: list[Any] = list(dict.fromkeys(key for row in rows for key in row))
     table = wandb.Table(columns, [[row.get(key) for key in columns] for row in rows], allow_mixed_types=True)
     with _staging_in(folder):
         run = open_run(folder, settings, config)
-        run.log({"table": table, "figure": wandb.Image(str(picture))})
+        pictures = {name: wandb.Image(str(path)) for name, path in {"figure": picture, **others}.items()}
+        run.log({"table": table, **pictures})
         run.finish()
 
 

@@ -1,5 +1,6 @@
 # The rows of `compare`. Copy this file and pass it as --memories to change them.
 # Each has a class, and may have its constructor's `arguments` and those of `memorize` and `recall`.
+# It is left out if the data has more than its `most_frames`.
 copy the last frame: {class: CopyLast}
 nearest neighbour: {class: Hopfield, arguments: {similarity: euclidean, separation: max}}
 AHN d=2: {class: Hopfield, arguments: {separation: polynomial, degree: 2}}
@@ -17,3 +18,13 @@ tPC hidden 256, 256:
   class: TPC
   arguments: {hidden: [256, 256], activation: tanh, inference_steps: 50}
   memorize: {rule: normalized, lr: 0.5, epochs: 100}
+tPC 2-layer: # as in files_two_layer
+  class: TPC
+  arguments: {hidden: auto, activation: tanh, init: orthogonal, first_state: cue, inference_steps: 5, inference_rate: auto}
+  memorize: {rule: normalized, lr: 0.5, epochs: 1000, batch_size: 1, patience: 2, check_every: 50}
+  most_frames: 1000
+reservoir: # the same with no inference, so that W_H never changes
+  class: TPC
+  arguments: {hidden: auto, activation: tanh, init: orthogonal, first_state: cue, inference_steps: 0}
+  memorize: {rule: normalized, lr: 0.5, epochs: 1000, batch_size: 1, patience: 2, check_every: 50}
+  most_frames: 1000

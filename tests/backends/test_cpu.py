@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import example, given
@@ -17,9 +18,11 @@ from tests.backends.cases import (
     random_sequences,
     stiffened,
 )
-from tests.runs import REPOSITORY, python
-from tpc_lightning.memory.backends.cpu import backend, threads
+from tests.runs import REPOSITORY
+from tpc_lightning.datamodules import MNISTDataModule
+from tpc_lightning.memory.backends.cpu import backend, compiling, threads
 from tpc_lightning.memory.backends.cpu.products import products
+from tpc_lightning.memory.backends.reference import infer
 
 DTYPES = pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
 RULES = pytest.mark.parametrize("rule", ["hebbian", "normalized", "adam"])
@@ -128,6 +131,26 @@ def test_a_trained_network_goes_on_as_the_reference_does(rule):
     assert_learns_as_the_reference(memory, sequences, rule, "per-frame+span")
 
 
+def test_inference_in_a_network_that_adam_has_made_stiff():
+    digits, memory = MNISTDataModule(None, length=16, seed=0).stored, tpc.TPC((1, 28, 28), [480], "tanh")
+    tpc.memorize(memory, digits, 200, "adam", 1e-3)
+    plain = copy.deepcopy(memory).double()
+    state = memory.initial_state(2 * torch.rand(8, 480) - 1)
+    for frame in digits.flatten(2).expand(8, -1, -1).unbind(1):
+        [expected] = infer(plain.as_network(), frame.double(), [state.activities[0].double()])
+        state = memory.observe(state, frame)
+        assert ((state.activities[0] - expected).norm(dim=-1) / expected.norm(dim=-1)).max() < 2e-5
+
+
+def test_many_tiny_terms_of_one_update_are_not_lost():
+    memory, sequences = tpc.TPC((100,), [64], "tanh"), torch.rand(200, 10, 100)
+    start, plain = memory.dense_weights(), copy.deepcopy(memory).double()
+    tpc.memorize(memory, sequences, 2, "hebbian", updates="sequence")
+    tpc.memorize(plain, sequences, 2, "hebbian", updates="sequence", fast=False)
+    for before, got, wanted in zip(start, memory.dense_weights(), plain.dense_weights(), strict=True):
+        assert (got - wanted).norm() < 1e-3 * (wanted - before).norm()
+
+
 @DTYPES
 def test_tanh_from_the_tiny_to_the_saturated(dtype):
     """With W_H = I, no W_F and no step, a second frame's activity is tanh of the first one's."""
@@ -180,6 +203,23 @@ def test_tensors_that_do_not_fit_never_reach_a_kernel():
     torch.testing.assert_close(memory.observe(state, frame), memory.observe(state, frame.contiguous()), atol=0, rtol=0)
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda memory: memory.matrices.double(),
+        lambda memory: memory.matrices.__setitem__(1, tpc.Synapses(torch.rand(6, 4))),
+        lambda memory: memory.matrices.__setitem__(1, tpc.Synapses(torch.rand(5, 6))),
+        lambda memory: memory.matrices[1].states["adam"].update(mean=torch.zeros(2, 2)),
+    ],
+)
+def test_weights_that_do_not_fit_never_reach_a_kernel(damage):
+    memory, sequence = tpc.TPC((6,), [5], "tanh"), torch.rand(3, 6)
+    tpc.memorize(memory, sequence, 1, "adam")
+    damage(memory)
+    with pytest.raises(RuntimeError):
+        tpc.memorize(memory, sequence, 1, "adam")
+
+
 @pytest.mark.parametrize(("rows", "context"), [(1, 1), (3, 2)])
 @pytest.mark.parametrize("similarity", ["dot", "euclidean"])
 def test_hopfield_recall_through_the_large_product(similarity, rows, context):
@@ -197,14 +237,25 @@ def test_large_products(rows, outputs, length):
         torch.testing.assert_close(products(inputs, matrix), inputs @ matrix.T, atol=1e-9, rtol=0)
 
 
-def test_a_kernel_compiles_once_and_says_so_even_where_nothing_can_be_written(monkeypatch):
-    script = (
-        "import torch; from tpc_lightning.memory.backends.cpu.products import products\n"
-        "assert products(torch.ones(1, 3), torch.ones(2, 3)).tolist() == [[3, 3]]"
-    )
+def test_a_kernel_compiles_once_says_so_and_survives_its_cache(monkeypatch, capsys):
+    def first_call(cache):
+        """As in a new process. Returns what was printed."""
+        monkeypatch.setattr(compiling.numba.config, "CACHE_DIR", str(Path(cache).absolute()))
+        values = np.ones(3)
+        compiling.Kernel(double, "a test")(values)
+        assert values.tolist() == [2, 2, 2]
+        return capsys.readouterr().err
+
     Path("a file").touch()
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("a file/cache").absolute()))
-    assert "Set NUMBA_CACHE_DIR to a writable folder" in python("-c", script)
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("cache").absolute()))
-    assert ["Compiling the kernel" in python("-c", script) for _ in range(2)] == [True, False]
+    assert "Set NUMBA_CACHE_DIR to a writable folder" in first_call("a file/cache")
+    assert ["Compiling the kernel for a test in float64" in first_call("cache") for _ in range(2)] == [True, False]
+    next(Path("cache").rglob("*.nbc")).write_bytes(b"")
+    with pytest.warns(tpc.TPCWarning, match="cannot be used"):
+        first_call("cache")
+    assert ["Compiling" in first_call("cache") for _ in range(2)] == [True, False]
     assert not list((REPOSITORY / "tpc_lightning").rglob("*.nbi"))
+
+
+def double(values):
+    for at in range(len(values)):
+        values[at] *= 2

@@ -5,9 +5,12 @@ from unittest import mock
 
 import pytest
 import torch
+from torch.utils.data import DataLoader
 
-from tests.runs import last_checkpoint, only_run
-from tpc_lightning import MemoryModule
+from tests.runs import last_checkpoint, only_run, quiet_trainer
+from tpc_lightning import TPC, MemoryModule
+from tpc_lightning.callbacks import EpochGroups
+from tpc_lightning.datamodules.base import Batches
 from tpc_lightning.results import checkpoints
 
 RUN = (
@@ -21,8 +24,7 @@ HIDDEN = ("--model.memory.hidden=[6]", "--model.memory.inference_steps=3", "--mo
 @pytest.mark.parametrize(
     "options", [(), HIDDEN, (*HIDDEN, "--data.batch_size=2", "--data.shuffle=true", "--trainer.max_steps=39")]
 )
-def test_grouped_epochs_leave_what_single_ones_do(command, options, monkeypatch):
-    monkeypatch.setenv("WANDB_MODE", "disabled")
+def test_grouped_epochs_leave_what_single_ones_do(command, options):
     results, steps = [], []
     # A profiler sees every epoch, so with one they are not grouped.
     for parent, more in (("single", ["--trainer.profiler=simple"]), ("grouped", [])):
@@ -42,3 +44,22 @@ def test_grouped_epochs_leave_what_single_ones_do(command, options, monkeypatch)
     assert results[0] == results[1]
     assert steps[1][0] < steps[0][0] / 3
     torch.testing.assert_close(steps[1][1], steps[0][1], atol=0, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("make_loader", "settings", "steps"),
+    [
+        (lambda x: Batches(x, 1), {}, 2 * 4),
+        (lambda x: Batches(x, 1), {"limit_train_batches": 1}, 20),
+        (lambda x: Batches(x, 1), {"enable_checkpointing": True}, 80),
+        (lambda x: DataLoader(x, 4, shuffle=True), {}, 20),
+    ],
+)
+def test_under_a_users_trainer_epochs_are_grouped_only_where_nothing_can_tell(make_loader, settings, steps):
+    settings = {"max_epochs": 20, "enable_checkpointing": False, "callbacks": [EpochGroups()]} | settings
+    with (
+        mock.patch.object(MemoryModule, "training_step", autospec=True, side_effect=MemoryModule.training_step) as step,
+        mock.patch("tpc_lightning.base.pace._SECONDS", 1e6),
+    ):
+        quiet_trainer(**settings).fit(MemoryModule(TPC((9,))), make_loader(torch.rand(4, 3, 9)))
+    assert step.call_count == steps

@@ -24,11 +24,13 @@ SHIPPED_BOUNDS = {
     "cifar10": (ROUNDING, []),
     "emnist": (ROUNDING, []),
     "files": (PERFECT, []),
+    "files_two_layer": (ROUNDING, []),
     "letters": (PERFECT, []),
     "mnist": (ROUNDING, []),
     "mnist_mcahn": ((0.02, 0.14), []),  # the paper's baseline loses its way offline
     "mnist_two_layer": ((3e-4, 6e-4), []),
     "moving_bar": (PERFECT, []),
+    "moving_bar_two_layer": (ROUNDING, []),
     "moving_mnist": (ROUNDING, ["--data.sequences=8", "--trainer.max_epochs=10"]),
     "quickstart": (ROUNDING, []),
     "rotating_digits": ((1e-3, 2e-3), ["--data.sequences=2", "--trainer.max_epochs=150"]),

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Collection
+from contextlib import AbstractContextManager
 from numbers import Integral, Real
 
 
@@ -18,8 +19,17 @@ class TPCWarning(UserWarning):
     """Something that the user should know, although the work goes on."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, TPCWarning, stacklevel=3)
+class Caution(TPCWarning):
+    """A memory does not suit the data that it is about to learn."""
+
+
+def warn(message: str, kind: type[TPCWarning] = TPCWarning) -> None:
+    warnings.warn(message, kind, stacklevel=3)
+
+
+def without_cautions() -> AbstractContextManager[None]:
+    """For experiments that go past a memory's limits on purpose."""
+    return warnings.catch_warnings(action="ignore", category=Caution)
 
 
 def check_count(name: str, value: object, minimum: int = 1) -> int:

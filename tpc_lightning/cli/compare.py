@@ -1,43 +1,28 @@
 """`compare`: run each kind of memory on a config's sequences."""
 
+from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.console import progress_bar
-from tpc_lightning.base.errors import check_number
+from tpc_lightning.base.errors import InputError, check_count, check_number
 from tpc_lightning.base.files import make_folder, new_folder, write_records, write_text
 from tpc_lightning.runs.config_files import find_config, read_yaml
 
 from .plain_parser import PlainParser
 
+_PICTURES = {"offline": "compare.png", "noisy": "compare-noisy.png", "masked": "compare-masked.png"}
+
 
 def main(args: Sequence[str]) -> int:
-    parser = PlainParser(
-        "compare",
-        epilog="--config and overrides such as --data.root DIR are as in fit, and choose the sequences.",
-    )
-    parser.add_argument("--memories", default="memories", help="a file like configs/compare/memories.yaml")
-    parser.add_argument(
-        "--noise", type=float, default=0.3, help="the deviation of the noisy cue's noise (default: 0.3)"
-    )
-    parser.add_argument(
-        "--mask", type=float, default=1 / 3, help="the share missing from the masked cue (default: a third)"
-    )
-    parser.add_argument("--out", help="the folder to write to (default: a new one below trainer.default_root_dir)")
-    own, extra = parser.split_known(args)
-    options = parser.parse_args(own)
-    noise, mask = (
-        check_number("--noise", options.noise, zero=True),
-        check_number("--mask", options.mask, zero=True, maximum=1),
-    )
+    options, extra = _parse(args)
     memories = read_yaml(find_config(options.memories, "compare"))
     import torch
     import yaml
 
     from tpc_lightning.callbacks.tracking import log_report
-    from tpc_lightning.experiments.compare import compare
-    from tpc_lightning.media.sheets import draw_sheet
-    from tpc_lightning.media.writing import write_image
+    from tpc_lightning.experiments.compare import compare, mean_rows
     from tpc_lightning.runs.run import dataset_name
     from tpc_lightning.runs.trainers import build_trainer
 
@@ -52,41 +37,77 @@ def main(args: Sequence[str]) -> int:
         dtype=torch.float64 if trainer.precision == "64-true" else torch.float32,
     )
     snap = data.preprocessing.get("snap") if config["model"]["snap"] == "auto" else config["model"]["snap"]
-    folder = (
-        make_folder(options.out)
-        if options.out
-        else new_folder(trainer.default_root_dir, f"{dataset_name(data).lower()}-compare")
-    )
+    label = f"{dataset_name(data).lower()}-compare"
+    folder = make_folder(options.out) if options.out else new_folder(trainer.default_root_dir, label)
 
-    entries = []
+    rows, pictured = [], []
     with progress_bar() as bar:
-        task = bar.add_task("memories", total=len(memories), note="")
-        for entry in compare(data, memories, noise, mask, snap, like):
-            entries.append(entry)
-            bar.advance(task)
-    rows = [entry.row for entry in entries]
-    recalls = {entry.row["memory"]: [entry.frames] for entry in entries if entry.frames is not None}
-    settings = {name: config[name] for name in ("seed_everything", "data")} | {
-        "noise": noise,
-        "mask": mask,
-        "snap": snap,
-        "memories": memories,
-    }
+        task = bar.add_task("memories", total=len(memories) * options.seeds, note="")
+        for number in range(options.seeds):
+            seed = (config["seed_everything"] + number) % 2**32
+            own = CommandLineConfig("fit", [*extra, f"--seed_everything={seed}"]).instantiate().data if number else data
+            for entry in compare(own, memories, options.noise, options.mask, snap, like, cue_seed=number):
+                rows.append({"seed": seed} | entry.row)
+                pictured += [] if number else [entry]
+                bar.advance(task)
+            bar.update(task, completed=len(memories) * (number + 1))
+    if not rows:
+        raise InputError(f"{options.memories} leaves no memory to compare; add one, or use fewer frames.")
+    settings = {name: config[name] for name in ("seed_everything", "data")}
+    settings |= {"seeds": options.seeds, "noise": options.noise, "mask": options.mask, "snap": snap}
+    settings["memories"] = memories
     write_text(folder / "settings.yaml", yaml.safe_dump(settings, sort_keys=False, allow_unicode=True))
-    write_records(folder / "compare.csv", rows)
-    write_image(
-        folder / "compare.png",
-        draw_sheet({"truth": [data.stored[0]], **recalls}, data.preprocessing.get("columns"), blocks=1),
+    write_records(folder / "by_seed.csv", rows)
+    write_records(folder / "compare.csv", means := mean_rows(rows))
+    pictures = _draw(folder, data, pictured)
+    log_report(
+        folder, made.wandb, settings, means, pictures["offline"], noisy=pictures["noisy"], masked=pictures["masked"]
     )
-    log_report(folder, made.wandb, settings, rows, folder / "compare.png")
-    _print_table(rows)
-    print(f"table    {folder / 'compare.csv'}\npicture  {folder / 'compare.png'}")
+    _print_table(means, options.seeds)
+    print(f"table    {folder / 'compare.csv'}", *(f"picture  {path}" for path in reversed(pictures.values())), sep="\n")
     return 0
 
 
-def _print_table(rows: list[dict[str, Any]]) -> None:
-    width = max(len(row["memory"]) for row in rows) + 1
-    print(f"{'MSE':<{width}}{'online':>9}{'offline':>9}{'noisy':>9}{'masked':>9}{'seconds':>9}{'numbers':>12}")
+def _parse(args: Sequence[str]) -> tuple[Namespace, list[str]]:
+    """This command's own options, and the arguments that are as in fit."""
+    parser = PlainParser(
+        "compare",
+        epilog="--config and overrides such as --data.root DIR are as in fit, and choose the sequences.",
+    )
+    parser.add_argument("--memories", default="memories", help="a file like configs/compare/memories.yaml")
+    parser.add_argument(
+        "--noise", type=float, default=0.3, help="the deviation of the noisy cue's noise (default: 0.3)"
+    )
+    parser.add_argument(
+        "--mask", type=float, default=1 / 3, help="the share missing from the masked cue (default: a third)"
+    )
+    parser.add_argument(
+        "--seeds", type=int, default=1, help="how many seeds to average, from seed_everything up (default: 1)"
+    )
+    parser.add_argument("--out", help="the folder to write to (default: a new one below trainer.default_root_dir)")
+    own, extra = parser.split_known(args)
+    options = parser.parse_args(own)
+    check_number("--noise", options.noise, zero=True)
+    check_number("--mask", options.mask, zero=True, maximum=1)
+    check_count("--seeds", options.seeds)
+    return options, extra
+
+
+def _draw(folder: Path, data: Any, entries: list[Any]) -> dict[str, Path]:
+    from tpc_lightning.media.sheets import draw_sheet
+    from tpc_lightning.media.writing import write_image
+
+    for cue, name in _PICTURES.items():
+        recalls = {entry.row["memory"]: [entry.recalls[cue]] for entry in entries if entry.recalls}
+        sheet = draw_sheet({"truth": [data.stored[0]], **recalls}, data.preprocessing.get("columns"), blocks=1)
+        write_image(folder / name, sheet)
+    return {cue: folder / name for cue, name in _PICTURES.items()}
+
+
+def _print_table(rows: list[dict[str, Any]], seeds: int) -> None:
+    heading = "MSE" if seeds == 1 else f"MSE, mean of {seeds} seeds"
+    width = max(len(heading), *(len(row["memory"]) for row in rows)) + 1
+    print(f"{heading:<{width}}{'online':>9}{'offline':>9}{'noisy':>9}{'masked':>9}{'seconds':>9}{'numbers':>12}")
     for row in rows:
         errors = "".join(f"{value:>9.1e}" for name, value in row.items() if name.startswith("mse_"))
         costs = f"{row['seconds']:>9.2f}{row['numbers_stored']:>12,}" if "seconds" in row else " diverged"

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.console import delayed_progress
-from tpc_lightning.base.errors import check_count, warn
+from tpc_lightning.base.errors import Caution, check_count, warn
 from tpc_lightning.base.pace import Pace
 from tpc_lightning.base.seeds import generator
 
@@ -100,7 +100,7 @@ def memorize(
     checks = None if patience is None else _Checks(memory, everything, check_count("patience", patience))
     memory.meet([everything])
     for caution in memory.cautions(everything, sum(everything.lengths)):
-        warn(caution)
+        warn(caution, Caution)
 
     parts: list[Callable[[], Tensor]] = []
     pace, done = Pace(), 0

@@ -19,12 +19,6 @@ from .resuming import folder_of, is_finished, undone_if_it_diverges
 from .saved import SavedRun
 from .trainers import build_trainer, call_trainer
 
-_SEE_EVERY_EPOCH = (
-    "callbacks", "logger", "profiler", "fast_dev_run", "limit_train_batches", "overfit_batches", "val_check_interval",
-    "reload_dataloaders_every_n_epochs",
-)  # fmt: skip
-_BATCH_HOOKS = ("train_dataloader", "on_before_batch_transfer", "transfer_batch_to_device", "on_after_batch_transfer")
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -83,7 +77,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
     saving = callbacks.Checkpointing(folder, **asdict(made.checkpoint))
     internals.callbacks_of(trainer).extend(
         [
-            *_epoch_groups(settings, saving, data),
+            callbacks.EpochGroups(),
             callbacks.FinalValidation(),
             *stopping,
             *([] if settings["enable_progress_bar"] is False else [callbacks.Progress()]),
@@ -102,19 +96,6 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
 
 def dataset_name(data: SequenceDataModule) -> str:
     return type(data).__name__.removesuffix("DataModule")
-
-
-def _epoch_groups(
-    settings: dict[str, Any], saving: callbacks.Checkpointing, data: SequenceDataModule
-) -> list[callbacks.EpochGroups]:
-    """None where a setting, or code of the user's, could tell that epochs pass unseen."""
-    watched = any(settings[name] for name in _SEE_EVERY_EPOCH) or (
-        saving.every_seconds is not None and saving.every_seconds < 1
-    )
-    own_batches = any(getattr(type(data), hook) is not getattr(SequenceDataModule, hook) for hook in _BATCH_HOOKS)
-    if watched or own_batches or settings["logger"] is None:
-        return []
-    return [callbacks.EpochGroups([saving.every_n_epochs] if saving.every_n_epochs else [])]
 
 
 def _stored_outcome(folder: Path) -> Outcome:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import torch
 
-from tpc_lightning.base.errors import warn
+from tpc_lightning.base.errors import Caution, warn
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.learner import Learner
@@ -27,7 +27,7 @@ class Diagnosis:
         found = obstacles(learner.memory, batch)
         self._explained = bool(found)
         for note in [*found, *learner.memory.cautions(batch, frames), *_idle_devices(learner, batch)]:
-            warn(note)
+            warn(note, Caution)
 
     def after_learning(self, learner: Learner[Memory], batch: Batch, energies: Sequence[float]) -> None:
         if not self._explained and (left := learner.leftover(batch, energies)) >= 1e-6:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import lightning.pytorch as pl
+from lightning.pytorch.profilers import PassThroughProfiler
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.strategies.launchers import _MultiProcessingLauncher
 
@@ -11,6 +12,15 @@ def callbacks_of(trainer: pl.Trainer) -> list[pl.Callback]:
     """The trainer's own list, which may be added to."""
     callbacks: list[pl.Callback] = trainer.callbacks  # type: ignore[attr-defined]
     return callbacks
+
+
+def is_profiled(trainer: pl.Trainer) -> bool:
+    return not isinstance(trainer.profiler, PassThroughProfiler)  # type: ignore[attr-defined]
+
+
+def swaps_loaders(trainer: pl.Trainer) -> bool:
+    """Whether the trainer reloads or replaces the loaders that it was given."""
+    return bool(trainer.overfit_batches or trainer.reload_dataloaders_every_n_epochs)  # type: ignore[attr-defined]
 
 
 def checkpoint_being_loaded(module: pl.LightningModule) -> str | None:

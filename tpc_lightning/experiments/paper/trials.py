@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning import datamodules
+from tpc_lightning.base.errors import without_cautions
 from tpc_lightning.memory.memorizing import memorize
 from tpc_lightning.memory.models.hopfield import Hopfield
 from tpc_lightning.memory.models.tpc import TPC
@@ -51,7 +52,8 @@ def memorized(model: dict[str, Any], sequences: Tensor, seed: int, members: int 
         memory: Memory = Hopfield(frame_shape, **model["arguments"])
     else:
         memory = TPC(frame_shape, **model["arguments"], members=members, seed=seed)
-    memorize(memory.to(device()), sequences, **model["learning"] or {}, progress=False)
+    with without_cautions():
+        memorize(memory.to(device()), sequences, **model["learning"] or {}, progress=False)
     return memory
 
 

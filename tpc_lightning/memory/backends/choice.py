@@ -1,5 +1,9 @@
 """The one place where a backend is chosen."""
 
+import os
+from collections.abc import Sequence
+from itertools import pairwise
+
 import torch
 from torch import Tensor
 
@@ -11,6 +15,8 @@ from . import reference
 from .cpu.backend import CpuBackend
 from .fused import FusedBackend
 from .interface import Backend, Energies, Lesson, imposed_inference, inferring_by
+
+_NUMBA_COMPILES = os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
 
 
 def infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
@@ -36,8 +42,8 @@ def products(rows: Tensor, matrix: Tensor) -> Tensor:
 def backend_for(lesson: Lesson, fast: bool) -> Backend:
     if not fast:
         return _AllPlain()
-    if rule_name(lesson.rule) is None:  # the inference within its steps is still the fastest that there is
-        return reference.ReferenceBackend()
+    if rule_name(lesson.rule) is None or not _holds_together(lesson):
+        return reference.ReferenceBackend()  # the inference within its steps is still the fastest that there is
     return _backend(lesson.network, lesson.batch.frames)
 
 
@@ -54,7 +60,7 @@ def _backend(network: Network | None, like: Tensor) -> Backend:
 
 
 def _device_backend(like: Tensor) -> Backend:
-    if like.dtype in (torch.float32, torch.float64) and like.device.type == "cpu":
+    if like.dtype in (torch.float32, torch.float64) and like.device.type == "cpu" and _NUMBA_COMPILES:
         return CpuBackend()
     return FusedBackend()
 
@@ -66,9 +72,28 @@ def _autograd_follows(*tensors: Tensor) -> bool:
 
 def _is_regular(network: Network, frame: Tensor, previous: list[Tensor]) -> bool:
     """Whether the tensors fit the network exactly. Otherwise it is for torch to broadcast them, or to say why not."""
-    *members, pixels, _ = network.top_down[0].shape
-    rows, like = (*members, *frame.shape[-2:-1]), network.top_down[0].rows()
-    shapes = [(*rows, width) for width in [pixels, *(matrix.shape[-1] for matrix in network.recurrent)]]
-    tensors = [frame, *previous]
-    alike = all((tensor.dtype, tensor.device) == (like.dtype, like.device) for tensor in tensors)
-    return alike and frame.ndim == like.ndim and frame.numel() > 0 and [tensor.shape for tensor in tensors] == shapes
+    widths = [z.shape[-1] for z in previous]
+    alike = all((z.shape[:-1], z.dtype, z.device) == (frame.shape[:-1], frame.dtype, frame.device) for z in previous)
+    return alike and frame.ndim > 1 and frame.numel() > 0 and _has_layers(network, frame, frame.shape[:-2], widths)
+
+
+def _holds_together(lesson: Lesson) -> bool:
+    """Kernels take bare addresses, so whatever a user may have loaded or assigned is checked first."""
+    frames, states = lesson.batch.frames, [matrix.states.get("adam", {}) for matrix in lesson.matrices]
+    if lesson.network is None:
+        return True
+    moments = all(
+        state[name].shape == matrix.shape
+        for matrix, state in zip(lesson.matrices, states, strict=True)
+        for name in ("mean", "square")
+        if state
+    )
+    in_step = len({state.get("steps", 0) for state in states}) == 1
+    return moments and in_step and _has_layers(lesson.network, frames, frames.shape[:-3], lesson.memory.hidden_widths)
+
+
+def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths: Sequence[int]) -> bool:
+    pixels = frames.shape[-1]
+    shapes = [shape for below, width in pairwise([pixels, *widths]) for shape in ((width, width), (below, width))]
+    wanted = [((*members, *shape), frames.dtype, frames.device) for shape in shapes or [(pixels, pixels)]]
+    return wanted == [(matrix.shape, matrix.rows().dtype, matrix.rows().device) for matrix in network.matrices]

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tpc_lightning.memory.activations import activation_name
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.rules import Adam, Hebbian, Normalized
 from tpc_lightning.memory.weights.synapses import Synapses
@@ -69,6 +70,11 @@ def gain_settings(lesson: Lesson) -> tuple[bool, bool, float]:
     """Whether the rule is Adam, whether it is normalized, and the factor on its mean of e aᵀ."""
     adam = isinstance(lesson.rule, Adam)
     return adam, isinstance(lesson.rule, Normalized), 1.0 if adam else lesson.lr
+
+
+def inference_settings(network: Network) -> tuple[bool, int, float]:
+    """Whether the activation is tanh, the steps, and their rate."""
+    return activation_name(network.f) == "tanh", int(network.steps), float(network.rate)
 
 
 class AdamSchedule:

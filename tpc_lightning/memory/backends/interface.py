@@ -109,7 +109,7 @@ class Backend(ABC):
     """Each gives the reference backend's results, to rounding.
 
     Attributes:
-        compiled: Whether `learn` is one piece of work, which leaves the weights half changed if it is cut short.
+        compiled: Whether `learn` makes all of a lesson's passes in one piece of work.
     """
 
     compiled = False

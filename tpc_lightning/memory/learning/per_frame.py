@@ -56,7 +56,8 @@ class FrameLearner(Learner[Memory]):
             count = 1 if network and network.rate_follows_weights else passes - done
             lesson = Lesson(memory, network, matrices, batch, count, self.rule, self.lr, self.options.each_frame, ranks)
             backend = choice.backend_for(lesson, self.options.fast)
-            with finishing_before_ctrl_c() if backend.compiled else nullcontext():
+            # Several passes in one call are short ones, and can be counted only once all are made.
+            with finishing_before_ctrl_c() if backend.compiled and count > 1 else nullcontext():
                 energies = backend.learn(lesson)
                 memory.learning_counters.passes += len(energies.sums)
             self.path, done = energies.path, done + len(energies.sums)

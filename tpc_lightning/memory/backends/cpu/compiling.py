@@ -6,8 +6,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -15,6 +14,8 @@ import numba
 from filelock import FileLock
 from numba.core.event import Listener, install_listener
 from numba.extending import register_jitable
+
+from tpc_lightning.base.errors import warn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ONE_AT_A_TIME = threading.Lock()
@@ -52,16 +53,28 @@ class Kernel:
         self._by_dtype[dtype](*args)
 
     def _compile(self, signature: tuple[Any, ...], dtype: str) -> Any:
-        folder, users = _cache_folder(), numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder or "")
+        name = self._function.__name__
+        if folder := _cache_folder():
+            try:
+                # Processes that start together compile once, and Numba's index is not safe from two writers.
+                with FileLock(folder / f"{name}.lock"):
+                    return self._compile_into(folder, signature, dtype)
+            except numba.core.errors.NumbaError:
+                raise
+            except Exception as error:  # damaged bytes can make the unpickler raise anything
+                warn(f"The cache of kernels in {folder} cannot be used ({error!r}), so this run does without it.")
+                for file in folder.glob(f"*/*.{name}-*.nb?"):
+                    with suppress(OSError):
+                        file.unlink()
+        return self._compile_into(None, signature, dtype)
+
+    def _compile_into(self, folder: Path | None, signature: tuple[Any, ...], dtype: str) -> Any:
+        users, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
         try:
             compiled = numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(self._function)
         finally:
             numba.config.CACHE_DIR = users
-        name = f"{self._function.__module__}.{self._function.__name__}"
-        # Processes that start together compile once, and Numba's index is not safe from two writers.
-        lock: AbstractContextManager[Any] = FileLock(folder / f"{name}.lock") if folder else nullcontext()
-        with lock, install_listener("numba:compile", _Announcer(f"{self._purpose} in {dtype}", folder is not None)):
+        with install_listener("numba:compile", _Announcer(f"{self._purpose} in {dtype}", folder is not None)):
             compiled.compile(signature)
         compiled.disable_compile()
         return compiled
@@ -87,7 +100,6 @@ class _Announcer(Listener):
         pass
 
 
-@cache
 def _cache_folder() -> Path | None:
     """Named after all the kernels' source, since Numba would not notice a change to a helper's file."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))

@@ -52,6 +52,10 @@ def _dot(one: Pointer, other: Pointer, length: int, step: int) -> Vector:
     return result
 
 
+def spare_vectors(batch: int, width: int, pixels: int) -> int:
+    return width * (width + 2) + batch * (1 + 3 * width + pixels)
+
+
 @kernel("an ensemble")
 def learn_group(
     frames: Any, starts: Any, first_z: Any, recurrent: Any, readout: Any, schedule: Any, energies: Any, spare: Any,

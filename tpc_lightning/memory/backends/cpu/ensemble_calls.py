@@ -4,13 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.activations import activation_name
 from tpc_lightning.memory.allocation import Array, aligned_zeros, dtype_of
-from tpc_lightning.memory.backends.compiled import AdamSchedule, HiddenFrames, gain_settings
+from tpc_lightning.memory.backends.compiled import AdamSchedule, HiddenFrames, gain_settings, inference_settings
 from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.network import Network
 
-from .ensemble import learn_group
+from .ensemble import learn_group, spare_vectors
 from .simd import REGISTER_BYTES, WIDE
 from .threads import share_out, threads_for
 
@@ -35,10 +34,9 @@ def learn(lesson: Lesson, network: Network) -> Energies:
     recurrent, readout = (_grouped(torch.stack(parts, 1)) for parts in matrices)
     frames, first_z, starts = _grouped(data.frames), _grouped(first.movedim(1, 0)), np.array(data.starts)
     threads = threads_for(16 * members * rows * lesson.passes * (network.steps + pixels) * width**2, len(frames))
-    size = width * (width + 2) + batch * (1 + 3 * width + pixels)
-    spare = aligned_zeros((threads, size * frames.shape[-1]), frames.dtype)
+    spare = aligned_zeros((threads, spare_vectors(batch, width, pixels) * frames.shape[-1]), frames.dtype)
     energies, schedule = np.zeros((len(frames), lesson.passes, times, 3)), adam.rates_and_floors()
-    settings = (activation_name(network.f) == "tanh", network.steps, float(network.rate)), gain_settings(lesson)
+    settings = inference_settings(network), gain_settings(lesson)
 
     def work(group: int, thread: int) -> None:
         weights = recurrent[group], readout[group]

@@ -22,12 +22,13 @@ from .matrices import (
     some_columns,
     some_rows,
 )
-from .rules import Change, learn_block, weigh_errors, weight_rows
+from .rules import GRADIENT_ROWS, Change, learn_block, weigh_errors, weight_rows
 from .simd import NO_SUBNORMALS, Pointer, at, swap_float_mode
 
 # What a call does at each of its frames. Threads share out one after the other.
 GRAM, INFER, LEARN = 1, 2, 4
-BLOCK_ROWS = 64
+# The most rows of a matrix that learn together.
+_OUTPUTS = 64
 
 
 class Gains(NamedTuple):
@@ -35,6 +36,11 @@ class Gains(NamedTuple):
 
     scale: float
     normalized: bool
+
+
+def spare_size(rows: int, widest: int) -> int:
+    """What `_learn_layer` needs for an update of this many rows."""
+    return (2 * rows + 2 * (rows // _OUTPUTS + 1)) * _OUTPUTS + GRADIENT_ROWS * widest
 
 
 @kernel("hidden layers")
@@ -100,13 +106,13 @@ def _learn_layer(
     """Find a thread's share of a layer's errors, and change the rows of the matrices that predict them."""
     rows, top = frames.rows, layer == net.depth
     above, before = part(net, them.after, min(layer + 1, net.depth)), part(net, them.before, max(layer, 1))
-    errors = Matrix(spare, rows, BLOCK_ROWS, BLOCK_ROWS)
-    weighted = Matrix(row(errors, rows), rows, BLOCK_ROWS, BLOCK_ROWS)
+    errors = Matrix(spare, rows, _OUTPUTS, _OUTPUTS)
+    weighted = Matrix(row(errors, rows), rows, _OUTPUTS, _OUTPUTS)
     above_gains, before_gains = row(weighted, rows), at(row(weighted, rows), rows)
-    gradient = row(weighted, rows + 2 * (rows // BLOCK_ROWS + 1))
+    gradient = row(weighted, rows + 2 * (rows // _OUTPUTS + 1))
     _find_gains(above_gains, above, gains)
     _find_gains(before_gains, before, gains)
-    size = BLOCK_ROWS if above.columns <= 128 else 16  # what stays in cache between its product and its change
+    size = _OUTPUTS if above.columns <= 128 else 16  # what stays in cache between its product and its change
     for first in range(thread * size, width(net, layer), threads * size):
         block = some_columns(errors, 0, min(size, width(net, layer) - first))
         if top:

@@ -9,22 +9,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.activations import activation_name
 from tpc_lightning.memory.allocation import Array, aligned_zeros, dtype_of
-from tpc_lightning.memory.backends.compiled import AdamSchedule, HiddenFrames, gain_settings
+from tpc_lightning.memory.backends.compiled import AdamSchedule, HiddenFrames, gain_settings, inference_settings
 from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.network import Network
 
 from .arrays import array_of, padded, with_members
-from .hidden import BLOCK_ROWS, GRAM, INFER, LEARN, run_frames
-from .inference import NARROW, PROGRESS_COLUMNS, SHARED_COLUMNS, SHARED_ROWS, TOGETHER
+from .hidden import GRAM, INFER, LEARN, run_frames, spare_size
+from .inference import NARROW, PROGRESS_COLUMNS, SHARED_COLUMNS, SHARED_ROWS, TOGETHER, Activities
 from .layout import FROM_ABOVE, FROM_PAST, OFFSET, TABLE_COLUMNS, WIDTH
-from .rules import GRADIENT_ROWS
 from .spans import SPAN_COLUMNS, SPAN_ROWS
 from .threads import on_threads, share_out, threads_for
 
 # About how many directions a span takes for one frame.
 _DIRECTIONS = 10
+# About a tenth of a second of multiplications. Ctrl-C is noticed only between two calls of the kernel.
+_CALL_COST = 2e9
 
 
 class _Work(NamedTuple):
@@ -32,6 +32,20 @@ class _Work(NamedTuple):
 
     vectors: Array
     gram: Array
+
+    @property
+    def z(self) -> Array:
+        return self.vectors[Activities._fields.index("z")]
+
+
+class _Learning(NamedTuple):
+    passes: int
+    schedule: Array
+    gains: tuple[bool, bool, float]
+    each_frame: bool
+
+
+_ONLY_INFERENCE = _Learning(1, np.zeros((1, 2)), (False, False, 0.0), True)
 
 
 class _Call:
@@ -41,7 +55,7 @@ class _Call:
         self.matrices, self.dtype = matrices, dtype_of(data.frames)  # kept, as the table holds only their addresses
         self.frames, self.starts = array_of(with_members(data.frames, 2)), np.array(data.starts)
         self.members, self.batch, self.times = len(self.frames), data.starts[1], len(data.starts) - 1
-        self.inference = (activation_name(network.f) == "tanh", int(network.steps), float(network.rate))
+        self.inference = inference_settings(network)
         self.table = np.zeros((network.depth + 1, TABLE_COLUMNS), np.int64)
         self.table[0, WIDTH], self.columns, self.places = self.frames.shape[-1], 0, []
         for layer, z in enumerate(data.first, 1):
@@ -60,34 +74,36 @@ class _Call:
         self.gram_rows = width if width <= NARROW or images * (2 * pixels - width) > pixels * width * 0.6 else 0
         readouts = sum(parts[0].numel() for parts in matrices[1::2]) / self.members
         self.frame_cost = 2 * (images + 2 * self.batch) * readouts + 100 * network.steps * self.batch * self.columns
-        self.schedule, self.rule = np.zeros((1, 2)), (False, False, 0.0, True)
 
     def work(self, rows: int) -> _Work:
         gram = aligned_zeros((self.gram_rows, padded(self.gram_rows, self.dtype)), self.dtype)
         return _Work(aligned_zeros((4, rows, self.columns), self.dtype), gram)
 
-    def run(self, passes: int, learns: bool, done: Callable[[int, _Work], None] | None = None) -> Array:
+    def run(self, learning: _Learning, done: Callable[[int, _Work], None] | None = None) -> Array:
         """Returns the energies. `done` hears of each member when it has finished."""
-        count, rows = passes * self.times, self.batch if self.rule[-1] else int(self.starts[-1])
-        tasks = [GRAM] * bool(self.gram_rows) + [INFER] + [LEARN] * learns
+        passes, rule = learning.passes, (*learning.gains, learning.each_frame)
+        count, rows = passes * self.times, self.batch if learning.each_frame else int(self.starts[-1])
+        tasks = [GRAM] * bool(self.gram_rows) + [INFER] + [LEARN] * (learning is not _ONLY_INFERENCE)
         by_member = threads_for(self.frame_cost * count * self.members, self.members)
         by_share = threads_for(self.frame_cost, self.batch // 4)
         threads = max(by_member, by_share)
         own, works = [self._own_memory(rows) for _ in range(threads)], [self.work(rows) for _ in range(by_member)]
         energies = np.zeros((threads, passes, self.times, len(self.table) + 1))
 
-        def call(work: _Work, thread: int, *job: int) -> None:
+        def call(work: _Work, thread: int, member: int, frames: range, tasks: int, share: tuple[int, int]) -> None:
             run_frames(
-                self.frames, self.starts, self.first_z, *work, self.table, self.schedule, energies[thread],
-                *own[thread], self.inference, self.rule, job,
+                self.frames, self.starts, self.first_z, *work, self.table, learning.schedule, energies[thread],
+                *own[thread], self.inference, rule, (member, frames.start, len(frames), tasks, *share),
             )  # fmt: skip
 
         def share_of_a_frame(member: int, index: int, task: int, thread: int) -> None:
-            call(works[0], thread, member, index, 1, task, thread, threads)
+            call(works[0], thread, member, range(index, index + 1), task, (thread, threads))
 
         def one_member(member: int, thread: int) -> None:
             if by_member >= by_share:
-                call(works[thread], thread, member, 0, count, sum(tasks), 0, 1)
+                size = max(1, int(_CALL_COST / self.frame_cost))
+                for first in range(0, count, size):
+                    call(works[thread], thread, member, range(first, min(first + size, count)), sum(tasks), (0, 1))
             else:
                 for index, task in product(range(count), tasks):
                     on_threads(partial(share_of_a_frame, member, index, task), threads)
@@ -102,8 +118,11 @@ class _Call:
         widest = padded(max(*self.table[1:, WIDTH].tolist(), SHARED_COLUMNS, SPAN_COLUMNS), self.dtype)
         spans = min(self.batch, TOGETHER) * (len(self.matrices) - 1)
         space = aligned_zeros((SHARED_ROWS + spans * SPAN_ROWS, widest), self.dtype)
-        spare = (2 * rows + 2 * (rows // BLOCK_ROWS + 1)) * BLOCK_ROWS + GRADIENT_ROWS * widest
-        return space, np.zeros((TOGETHER, PROGRESS_COLUMNS), np.int64), aligned_zeros([spare], self.dtype)
+        return (
+            space,
+            np.zeros((TOGETHER, PROGRESS_COLUMNS), np.int64),
+            aligned_zeros([spare_size(rows, widest)], self.dtype),
+        )
 
 
 def infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
@@ -112,9 +131,9 @@ def infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tenso
     settled = np.empty((call.members, call.batch, call.columns), call.dtype)
 
     def keep(member: int, work: _Work) -> None:
-        settled[member] = work.vectors[2]
+        settled[member] = work.z
 
-    call.run(1, learns=False, done=keep)
+    call.run(_ONLY_INFERENCE, keep)
     pairs = zip(call.places, previous, strict=True)
     return [torch.from_numpy(settled[..., place].copy()).view(z.shape) for place, z in pairs]
 
@@ -123,7 +142,6 @@ def learn(lesson: Lesson, network: Network) -> Energies:
     data = HiddenFrames.of(lesson, network)
     adam = AdamSchedule(lesson, network.matrices, len(data.starts) - 1 if lesson.each_frame else 1)
     call = _Call(network, [adam.weights_and_moments(matrix) for matrix in network.matrices], data)
-    call.schedule, call.rule = adam.rates_and_floors(), (*gain_settings(lesson), lesson.each_frame)
-    energies = call.run(lesson.passes, learns=True)
+    energies = call.run(_Learning(lesson.passes, adam.rates_and_floors(), gain_settings(lesson), lesson.each_frame))
     adam.count_updates()
     return Energies(torch.from_numpy(energies), data.starts[-1], "per-frame+span")

@@ -167,23 +167,25 @@ def pull_one(out: Pointer, vector: Pointer, frame: Matrix, weights: Matrix, erro
 
 @inline
 def _add_strip(like: Vector, out: Matrix, shares: Matrix, step: int, terms: Matrix, j: int) -> None:
+    """The terms are summed before they meet `out`, beside which each alone may be lost to rounding."""
     count = terms.columns - j
     for b in range(0, out.rows, 4):
         outs, cs = _four_rows(out, b), _four_rows(Matrix(shares.start, out.rows, 0, shares.stride), b)
         if out.rows - b > 1:
-            sums = _load_four(like, outs, j, count)
+            sums = like, like, like, like
             for i in range(terms.rows):
                 factors = cs[0][i * step], cs[1][i * step], cs[2][i * step], cs[3][i * step]
                 sums = _add_four(sums, load(like, at(row(terms, i), j), count), factors)
-            store(sums[0], at(outs[0], j), count)
-            store(sums[1], at(outs[1], j), count)
-            store(sums[2], at(outs[2], j), count)
-            store(sums[3], at(outs[3], j), count)
+            before = _load_four(like, outs, j, count)
+            store(before[0] + sums[0], at(outs[0], j), count)
+            store(before[1] + sums[1], at(outs[1], j), count)
+            store(before[2] + sums[2], at(outs[2], j), count)
+            store(before[3] + sums[3], at(outs[3], j), count)
         else:
-            one = load(like, at(outs[0], j), count)
+            one = like
             for i in range(terms.rows):
                 one += load(like, at(row(terms, i), j), count) * cs[0][i * step]
-            store(one, at(outs[0], j), count)
+            store(load(like, at(outs[0], j), count) + one, at(outs[0], j), count)
 
 
 @helper

@@ -8,15 +8,16 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Pointer = Any
 Vector = Any
 
-_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]  # those that Numba compiles for
 _X86, _AVX512, _AVX = (f"+{name}" in _FEATURES.split(",") for name in ("sse2", "avx512f", "avx"))
 REGISTER_BYTES = 64 if _AVX512 else 32 if _AVX else 16
 # Four wide vectors of sums must fit in the registers, of which x86 has only 16 before AVX-512.

@@ -6,10 +6,14 @@ import numpy as np
 
 from .compiling import kernel, section
 from .matrices import Matrix, as_matrix, dot, first_of, multiply, row, some_rows
-from .rules import Change, Weights, learn_block, learn_row, weight_rows
+from .rules import GRADIENT_ROWS, Change, Weights, learn_block, learn_row, weight_rows
 from .simd import NO_SUBNORMALS, Pointer, at, swap_float_mode
 
 BLOCK_ROWS = 16
+
+
+def spare_size(transitions: int, padded_columns: int) -> int:
+    return transitions * BLOCK_ROWS + GRADIENT_ROWS * padded_columns
 
 
 @kernel("a single layer")

@@ -9,8 +9,7 @@ from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.network import Network
 
 from .arrays import array_of, padded, with_members
-from .rules import GRADIENT_ROWS
-from .single_layer import BLOCK_ROWS, learn_rows
+from .single_layer import BLOCK_ROWS, learn_rows, spare_size
 from .threads import share_out, threads_for
 
 _MOST_PIECES = 32
@@ -34,7 +33,7 @@ def learn_by_rows(lesson: Lesson, network: Network) -> Energies:
     pieces = [(member, slice(first, first + size)) for member in range(members) for first in range(0, outputs, size)]
     threads = threads_for(8 * parts[0].size * transitions * lesson.passes, len(pieces))
     energies = np.zeros((len(pieces), lesson.passes))
-    spare = aligned_zeros((threads, transitions * BLOCK_ROWS + GRADIENT_ROWS * inputs.shape[-1]), dtype)
+    spare = aligned_zeros((threads, spare_size(transitions, inputs.shape[-1])), dtype)
 
     def work(piece: int, thread: int) -> None:
         member, rows = pieces[piece]
