@@ -7,6 +7,8 @@ from importlib import import_module
 
 import torch
 
+from tpc_lightning.base.errors import without_cautions
+
 from .timing import DEVICE
 
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
@@ -19,5 +21,6 @@ print(f"torch {torch.__version__} on {where}")
 passed = []
 for name in sys.argv[1:] or ["speed", "overhead", "growth", "sharing", "workers"]:
     print(f"\n{name}")
-    passed.append(import_module(f".{name}", __package__).run())
+    with without_cautions():
+        passed.append(import_module(f".{name}", __package__).run())
 sys.exit(0 if all(passed) else 1)

@@ -15,7 +15,7 @@ from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 def test_compare_measures_every_memory_on_the_configs_sequences(command):
     memories = read_yaml(SHIPPED / "compare" / "memories.yaml")
     for spec in memories.values():
-        if "hidden" in spec.get("arguments", {}):
+        if isinstance(spec.get("arguments", {}).get("hidden"), list):
             spec["memorize"]["epochs"] = 1
     Path("short.yaml").write_text(yaml.safe_dump(memories, sort_keys=False))
     printed = command(
@@ -31,8 +31,25 @@ def test_compare_measures_every_memory_on_the_configs_sequences(command):
         str(2 * 4 * 784),
     )
     assert float(rows["tPC exact, completing"]["mse_masked"]) < 1e-9 < float(rows["tPC exact"]["mse_masked"])
+    assert max(float(rows[name]["mse_offline"]) for name in ("tPC 2-layer", "reservoir")) < 1e-7
     [logged] = [record["history"]["item"] for record in wandb_records("out") if record["type"] == "history"]
-    assert (logged["table.nrows"], logged["figure._type"]) == (len(rows), "image-file")
+    assert logged["table.nrows"] == len(rows)
+    assert {logged[f"{name}._type"] for name in ("figure", "noisy", "masked")} == {"image-file"}
+    assert len({path.read_bytes() for path in Path("out").glob("compare*.png")}) == 3
+
+
+def test_seeds_pick_other_sequences_and_are_averaged(command):
+    Path("two.yaml").write_text("copy: {class: CopyLast}\nslow: {class: Hopfield, most_frames: 4}")
+    printed = command(
+        "compare", "--config=quickstart", "--data.length=5", "--memories=two.yaml", "--seeds=3", "--out=o"
+    )
+    errors = [float(MNISTDataModule(None, length=5, seed=at).stored.diff(dim=1).square().mean()) for at in (1, 2, 3)]
+    each, [mean] = (
+        list(csv.DictReader(Path("o", name).read_text().splitlines())) for name in ("by_seed.csv", "compare.csv")
+    )
+    assert [float(row["mse_online"]) for row in each] == pytest.approx(errors)
+    assert float(mean["mse_online"]) == pytest.approx(sum(errors) / 3)
+    assert "slow is left out" in printed.err
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import tpc_lightning as tpc
 from tests.runs import assert_same_weights, last_checkpoint, metrics, only_run, wandb_records
 from tests.sample_data import noise
 from tpc_lightning.datamodules import MNISTDataModule
+from tpc_lightning.results import checkpoints
 from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 
 QUICK = ("fit", "--config", "quickstart")
@@ -242,4 +243,13 @@ def test_a_stored_checkpoint_of_each_format_opens_and_goes_on(command):
     assert tpc.recall(exact, bar[:3]).mse < 1e-10
     command("fit", "--ckpt_path", folder / "run.ckpt", "--trainer.max_epochs=6")
     command("fit", "--config", folder / "config.yaml", "--trainer.max_epochs=6", "--trainer.default_root_dir=whole")
+    assert_same_weights(last_checkpoint(), last_checkpoint("whole"))
+
+
+@pytest.mark.parametrize("name", ["run", "two_layer"])
+def test_stored_runs_of_format_2_go_on(command, name):
+    folder = Path(__file__).parents[1] / "formats" / "v2"
+    assert checkpoints.read(folder / f"{name}.ckpt")["tpc"]["format_version"] == 2
+    command("fit", "--ckpt_path", folder / f"{name}.ckpt", "--trainer.max_epochs=6")
+    command("fit", "--config", folder / f"{name}.yaml", "--trainer.max_epochs=6", "--trainer.default_root_dir=whole")
     assert_same_weights(last_checkpoint(), last_checkpoint("whole"))

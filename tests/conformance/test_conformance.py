@@ -26,6 +26,7 @@ CASES = {
     "hidden": (lambda: network([7]), {"rule": "normalized", "lr": 0.2}),
     "plain hidden": (lambda: network([7]), {"rule": "hebbian", "lr": 0.05, "fast": False}),
     "deep": (lambda: network([7, 5]), {"rule": "adam", "lr": 0.01, "updates": "sequence"}),
+    "from the cue": (lambda: network([40], first_state="cue", init="orthogonal"), {"lr": 0.5}),
     "ensemble": (lambda: network([4], members=2), {"rule": "hebbian", "lr": 0.05}),
     "hopfield": (lambda: tpc.Hopfield(SHAPE), {}),
     "whitened context": (lambda: tpc.Hopfield(SHAPE, "cosine", whitening=0.1, context=3), {}),
@@ -61,14 +62,14 @@ def behaviour(memory, sequences):
 def test_stepping_by_hand_online_recall_and_trace_agree(case, sequences):
     memory, options = case
     tpc.memorize(memory, sequences, EPOCHS, **options)
-    frames = memory.as_batch(sequences).frames
+    frames = memory.encode(memory.as_batch(sequences)).frames
     state = memory.initial_state(frames.new_zeros(*frames.shape[:-2], memory.state_width))
     expected, activities = [], []
     for frame in frames.unbind(-2):
         state = memory.observe(state, frame)
         expected.append(memory.predict(state).frame)
         activities.append(memory.activities(state))
-    by_hand = torch.stack(expected[:-1], -2).unflatten(-1, SHAPE)
+    by_hand = memory.decode(torch.stack(expected[:-1], -2)).unflatten(-1, SHAPE)
     layers = [torch.stack(layer, -2) for layer in zip(*activities, strict=True)]
 
     online, trace = tpc.recall(memory, sequences, "online"), tpc.trace(memory, sequences)

@@ -29,6 +29,7 @@ CASES = {
     "narrow hebbian": lambda: tpc.MemoryModule(network([3], "linear"), "hebbian", 0.01),
     "narrow adam": lambda: tpc.MemoryModule(network([3]), "adam", 1e-2),
     "once a sequence": lambda: tpc.MemoryModule(network([6]), "hebbian", 0.01, updates="sequence"),
+    "from the cue": lambda: tpc.MemoryModule(network([40], first_state="cue", init="orthogonal"), noise=0.1),
     "deep": lambda: tpc.MemoryModule(network([5, 4]), "normalized", 0.1),
     "ensemble": lambda: tpc.MemoryModule(network([4], members=2), "adam", 1e-2),
     "own": lambda: tpc.MemoryModule(network([5], Softsign()), Momentum(), 0.01),

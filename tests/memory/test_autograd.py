@@ -32,12 +32,12 @@ def infer(weights, f, frame, previous):
     return [z.detach() for z in hidden]
 
 
-def learn(start, widths, f, sequences, rule, lr, epochs, updates):
+def learn(start, widths, f, sequences, rule, lr, epochs, updates, cued=None):
     weights = [weight.clone().requires_grad_() for weight in start]
     optimizer = (torch.optim.Adam if rule == "adam" else torch.optim.SGD)(weights, lr)
     for _ in range(epochs):
         previous = [sequences.new_zeros(len(sequences), width) for width in widths] or [sequences[:, 0]]
-        frames = sequences.unbind(1)[0 if widths else 1 :]
+        previous, frames = cued or previous, sequences.unbind(1)[0 if widths and not cued else 1 :]
         for time, frame in enumerate(frames):
             hidden = infer(weights, f, frame, previous) if widths else []
             presynaptic = [z for pair in zip(previous, hidden, strict=True) for z in pair] if widths else previous
@@ -69,4 +69,19 @@ def test_learning_descends_the_energy(widths, rule, seed, shape, activation, upd
     f = torch.tanh if activation == "tanh" else lambda z: z
     expected = learn(memory.dense_weights(), widths, f, sequences, rule, 0.02, 2, updates)
     tpc.memorize(memory, sequences, 2, rule, 0.02, updates=updates, fast=fast)
+    torch.testing.assert_close(memory.dense_weights(), expected, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("rule", ["hebbian", "normalized"])
+@pytest.mark.parametrize("fast", [True, False])
+def test_so_does_learning_from_a_cue_in_centred_and_scaled_frames(rule, fast):
+    sequences = 5 + 3 * torch.rand(2, 4, 90, dtype=torch.float64)
+    memory = tpc.TPC((90,), [20], "tanh", STEPS, RATE, "cue", "orthogonal").double()
+    start = memory.dense_weights()
+    assert tpc.memorize(memory, sequences, 3, rule, 0.3, fast=fast).path.startswith("basis") == fast
+    centred = sequences - sequences.mean((0, 1))
+    scaled = centred / centred.square().sum(-1).mean().sqrt()
+    cued = [tpc.recall(memory, sequences).states[0][:, 0]]
+    expected = learn(start, [20], torch.tanh, scaled, rule, 0.3, 3, "frame", cued)
+    assert (expected[0] - start[0]).abs().max() > 1e-4
     torch.testing.assert_close(memory.dense_weights(), expected, atol=1e-9, rtol=0)

@@ -87,7 +87,9 @@ def _contests(data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, l
         check_choice(f"The class of {name}", spec.get("class"), _KINDS)
         for key in ("arguments", "memorize", "recall"):
             if not isinstance(spec.get(key, {}), dict):
-                raise InputError(f"The {key} of {name} is {spec[key]!r}; give names with their values, or leave it out.")
+                raise InputError(
+                    f"The {key} of {name} is {spec[key]!r}; give names with their values, or leave it out."
+                )
     frames = sum(map(len, data.stored))
     for name, spec in memories.items():
         if frames > (most := check_count(f"most_frames of {name}", spec.get("most_frames", frames))):

@@ -15,7 +15,7 @@ from .simd import Pointer, at, is_single, lanes, load, store, total, zeros
 DIRECTIONS = 32
 _VECTORS = 3
 SPAN_ROWS = _VECTORS + 2 * DIRECTIONS + 1
-_COUNT, _TRAVELLED, _GAIN, _SHARES = 0, 1, 2, 3
+_COUNT, _TRAVELLED, _SHARES = 0, 1, 2
 SPAN_COLUMNS = _SHARES + DIRECTIONS
 
 
@@ -25,7 +25,7 @@ class Span(NamedTuple):
         value: W v, but for the image of `rest`.
         last: v at the last step.
         rest: The part of v's moves that `value` has not followed yet.
-        notes: How many directions it holds, how far v has travelled, its longest image, and room for a move's shares.
+        notes: How many directions it holds, how far v has travelled, and room for a move's shares.
     """
 
     value: Pointer
@@ -49,7 +49,7 @@ def begin(span: Span, start: Pointer) -> None:
     """From this v, for which the caller sets the value."""
     scaled_copy(span.last, start, 1.0, span.directions.columns)
     clear(one_row(span.rest, span.directions.columns))
-    span.notes[_COUNT] = span.notes[_TRAVELLED] = span.notes[_GAIN] = 0
+    span.notes[_COUNT] = span.notes[_TRAVELLED] = 0
 
 
 @helper
@@ -68,7 +68,6 @@ def follow(span: Span, now: Pointer, source: Pointer, slack: float) -> bool:
         store(v, at(span.last, j), length - j)
         moves, sizes = moves + move * move, sizes + origin * origin
     span.notes[_TRAVELLED] += math.sqrt(total(moves))
-    slack /= max(span.notes[_GAIN], 1.0)  # stiff weights make more of what is left out
     allowed = _tolerance(now, math.sqrt(total(sizes)), span.notes[_TRAVELLED], slack) ** 2
     for _ in range(2):  # the second removes the rounding of the first, before `rest` becomes a direction
         _absorb(span)
@@ -104,7 +103,6 @@ def extend(span: Span, image: Pointer) -> None:
     inverse = 1 / math.sqrt(dot(span.rest, span.rest, inputs))
     scaled_copy(row(span.directions, count), span.rest, inverse, inputs)
     scaled_copy(row(span.images, count), image, inverse, outputs)
-    span.notes[_GAIN] = max(span.notes[_GAIN], inverse * math.sqrt(dot(image, image, outputs)))
     add_scaled(span.value, image, 1.0, outputs)
     clear(one_row(span.rest, inputs))
     span.notes[_COUNT] = count + 1
