@@ -68,7 +68,7 @@ def refusal(devices, **settings):
 def fit_without_exchange(devices):
     Ranks.sum = lambda self, tensor: tensor
     Ranks.gather = lambda self, share, total: share
-    return {name: fit(name, devices) for name in ("adam", "narrow hebbian")}
+    return {name: fit(name, devices) for name in ("narrow adam", "narrow hebbian")}
 
 
 if __name__ == "__main__":
