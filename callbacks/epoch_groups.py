@@ -62,7 +62,8 @@ def _periods_seen(trainer: pl.Trainer, module: Any) -> list[int]:
     """An epoch must go through Lightning if its number is a multiple of one of these."""
     callbacks, data = callbacks_of(trainer), getattr(trainer, "datamodule", None) or pl.LightningDataModule()
     harmless = all(
-        type(callback).__module__.startswith(__package__) or isinstance(callback, ModelSummary | ProgressBar | Timer)
+        type(callback).__module__.startswith("tpc_lightning.")
+        or isinstance(callback, ModelSummary | ProgressBar | Timer)
         for callback in callbacks
     )
     watched = trainer.loggers or is_profiled(trainer) or not harmless

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
 
@@ -10,6 +11,15 @@ settings.register_profile(
     "quick", max_examples=8, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+# Hypothesis also draws numbers from the source of whichever modules are loaded, so examples would vary between runs.
+providers._get_local_constants = lambda: providers._local_constants
+
+
+def pytest_configure():
+    import torch
+
+    if not torch.cuda.is_available():  # Triton reads this when it is first imported
+        os.environ["TRITON_INTERPRET"] = "1"
 
 
 @pytest.fixture(autouse=True)

@@ -20,7 +20,7 @@ from tests.backends.cases import (
 )
 from tests.runs import REPOSITORY
 from tpc_lightning.datamodules import MNISTDataModule
-from tpc_lightning.memory.backends.cpu import backend, compiling, threads
+from tpc_lightning.memory.backends.cpu import backend, compiling, ensemble_calls, threads
 from tpc_lightning.memory.backends.cpu.products import products
 from tpc_lightning.memory.backends.reference import infer
 
@@ -85,7 +85,7 @@ def test_a_single_layer_row_by_row(dtype, rule, seed, lengths, pixels, members, 
 def test_hidden_layers(dtype, rule, seed, lengths, hidden, activation, members, updates, count):
     torch.manual_seed(seed)
     memory = tpc.TPC((75,), hidden, activation, 12, 0.05, members=members).to(dtype)
-    with using_threads(count):
+    with using_threads(count), mock.patch.object(ensemble_calls, "pays", lambda *_: False):
         sequences = random_sequences(lengths, 75)
         assert_learns_as_the_reference(memory, sequences, rule, "per-frame+span", updates=updates)
 

@@ -41,7 +41,13 @@ def test_compare_measures_every_memory_on_the_configs_sequences(command):
 def test_seeds_pick_other_sequences_and_are_averaged(command):
     Path("two.yaml").write_text("copy: {class: CopyLast}\nslow: {class: Hopfield, most_frames: 4}")
     printed = command(
-        "compare", "--config=quickstart", "--data.length=5", "--memories=two.yaml", "--seeds=3", "--out=o"
+        "compare",
+        "--config=quickstart",
+        "--data.length=5",
+        "--memories=two.yaml",
+        "--seeds=3",
+        "--workers=2",
+        "--out=o",
     )
     errors = [float(MNISTDataModule(None, length=5, seed=at).stored.diff(dim=1).square().mean()) for at in (1, 2, 3)]
     each, [mean] = (

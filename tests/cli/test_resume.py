@@ -30,10 +30,10 @@ RUN = (
 ENDLESS = (*RUN, "--trainer.max_epochs=1000000", "--checkpoint.every_n_epochs=2")
 
 
-def assert_resumes_exactly(command, *overrides):
+def assert_resumes_exactly(command, *overrides, model=()):
     epochs = f"--trainer.max_epochs={checkpoints.read(last_checkpoint())['tpc']['epochs_done'] + 3}"
     command("fit", "--ckpt_path", last_checkpoint(), epochs, *overrides)
-    command(*RUN, epochs, "--trainer.default_root_dir=whole")
+    command(*RUN, *model, epochs, "--trainer.default_root_dir=whole")
     assert_same_weights(last_checkpoint(), last_checkpoint("whole"))
     assert metrics() | {"seconds": 0} == pytest.approx(metrics("whole") | {"seconds": 0}, rel=1e-9)
 
@@ -60,16 +60,18 @@ def test_a_run_that_max_steps_ended_goes_on_from_that_step(command, steps):
     assert_same_weights(last_checkpoint(), last_checkpoint("whole"))
 
 
-@pytest.mark.parametrize(("number", "devices"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
-def test_a_signal_saves_and_exits_non_zero(command, number, devices):
-    with started("-m", "tpc_lightning", *ENDLESS, f"--trainer.devices={devices}") as process:
+@pytest.mark.parametrize(
+    ("number", "devices", "model"), [(signal.SIGINT, 1, []), (signal.SIGTERM, 2, ["--model.memory.hidden=[]"])]
+)
+def test_a_signal_saves_and_exits_non_zero(command, number, devices, model):
+    with started("-m", "tpc_lightning", *ENDLESS, *model, f"--trainer.devices={devices}") as process:
         wait_for(process, "runs/*/checkpoints/last.ckpt")
         process.send_signal(number)
         output = finish(process, 128 + number)
     assert f"Stopped after epoch {checkpoints.read(last_checkpoint())['tpc']['epochs_done']}." in output
     assert "Traceback" not in output
     assert not (only_run() / "metrics.json").exists()
-    assert_resumes_exactly(command, "--trainer.devices=1")
+    assert_resumes_exactly(command, "--trainer.devices=1", model=model)
 
 
 def test_sigkill_to_one_rank_ends_the_other(command):

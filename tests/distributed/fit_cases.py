@@ -1,6 +1,8 @@
 """Fits every kind of memory under a user's Trainer, and saves each rank's results. Run with a number of devices."""
 
+import copy
 import sys
+from unittest import mock
 
 import lightning.pytorch as pl
 import torch
@@ -10,7 +12,9 @@ from torch.utils.data import DataLoader
 import tpc_lightning as tpc
 from tests.conformance.own_memories import Drift, TwoFrames
 from tpc_lightning.datamodules.base import Batches
+from tpc_lightning.memory.backends import choice
 from tpc_lightning.memory.ranks import Ranks
+from tpc_lightning.memory.rules import Adam
 
 SHAPE = (1, 11, 11)
 
@@ -23,6 +27,8 @@ CASES = {
     "folded": lambda: tpc.MemoryModule(network(), "normalized", repeats=5, noise=0.1),
     "hebbian": lambda: tpc.MemoryModule(network(), "hebbian", 0.01, fast=False),
     "adam": lambda: tpc.MemoryModule(network(), "adam", 1e-3),
+    "adam, ensemble": lambda: tpc.MemoryModule(network(init="uniform", members=2), "adam", 1e-3, updates="sequence"),
+    "own activation": lambda: tpc.MemoryModule(network(activation=Softsign()), "normalized"),
     "exact": lambda: tpc.MemoryModule(network(activation="linear"), "exact", mask=0.2),
     "hopfield": lambda: tpc.MemoryModule(tpc.Hopfield(SHAPE, beta=0.5, context=2)),
     "wide hebbian": lambda: tpc.MemoryModule(network([48]), "normalized", 0.2),
@@ -42,20 +48,65 @@ def make_trainer(devices, **settings):
     settings = {
         "strategy": tpc.LocalDDPStrategy() if devices > 1 else "auto",
         "use_distributed_sampler": False,
+        "max_epochs": 2,
     } | settings
-    return pl.Trainer(accelerator="cpu", devices=devices, precision=64, max_epochs=2, barebones=True, **settings)
+    return pl.Trainer(accelerator="cpu", devices=devices, precision=64, barebones=True, **settings)
+
+
+def batches():
+    """Of 5 and 1 sequences of unequal length, so shares are uneven, and some are empty."""
+    random = torch.Generator().manual_seed(0)
+    return Batches([torch.rand(length, *SHAPE, generator=random) for length in (4, 2, 4, 3, 5, 3)], 5)
 
 
 def fit(name, devices):
-    """Batches of 5 and 1 sequences of unequal length, so shares are uneven, and some are empty."""
-    random = torch.Generator().manual_seed(0)
-    sequences = [torch.rand(length, *SHAPE, generator=random) for length in (4, 2, 4, 3, 5, 3)]
     module = CASES[name]()
-    make_trainer(devices).fit(module, Batches(sequences, 5), Batches(sequences, 5))
+    make_trainer(devices).fit(module, batches(), batches())
     weights = (
         module.memory.dense_weights() if isinstance(module.memory, tpc.TPC) else [*module.memory.state_dict().values()]
     )
     return {"weights": weights, "status": module.status | {"seconds": 0}}
+
+
+def fit_in_torch(devices):
+    with mock.patch.object(choice, "_NUMBA_COMPILES", False):
+        return fit("adam", devices)
+
+
+class Watcher(pl.Callback):
+    """What a user's callback finds after each batch, and at the end."""
+
+    def __init__(self):
+        self.seen = []
+
+    def on_train_batch_end(self, trainer, module, *args):
+        self.seen.append(module.memory.dense_weights())
+
+    def on_train_end(self, trainer, module):
+        self.seen.append(copy.deepcopy(module.memory.state_dict()))
+
+
+def watch(devices):
+    make_trainer(devices, callbacks=[watcher := Watcher()]).fit(CASES["adam"](), batches())
+    return watcher.seen
+
+
+def stop_and_resume(before, after, path):
+    """Returns the memory, and how often rows travelled while it learned. A rank must hold only its own moments."""
+    shapes, moments = set(), Adam.moments
+
+    def noted(weights, state):
+        shapes.update(one.shape for one in moments(weights, state))
+        assert state["mean"].untyped_storage().nbytes() == weights.nbytes
+        return moments(weights, state)
+
+    with mock.patch.object(Adam, "moments", noted):
+        trainer = make_trainer(before, max_epochs=1)
+        trainer.fit(CASES["adam"](), batches())
+        trainer.save_checkpoint(path)
+        with mock.patch.object(Ranks, "fill_blocks", autospec=True, side_effect=Ranks.fill_blocks) as travels:
+            make_trainer(after, max_epochs=5).fit(module := CASES["adam"](), batches(), ckpt_path=path)
+    return module.memory.state_dict(), travels.call_count, [shape[0] for shape in shapes]
 
 
 def refusal(devices, **settings):
@@ -67,13 +118,16 @@ def refusal(devices, **settings):
 
 def fit_without_exchange(devices):
     Ranks.sum = lambda self, tensor: tensor
+    Ranks.fill_blocks = lambda self, whole, own: whole
     Ranks.gather = lambda self, share, total: share
-    return {name: fit(name, devices) for name in ("narrow adam", "narrow hebbian")}
+    return {name: fit(name, devices) for name in ("adam", "narrow hebbian")}
 
 
 if __name__ == "__main__":
     devices = int(sys.argv[1])
     results = {"fits": {name: fit(name, devices) for name in CASES}}
+    results |= {"torch": fit_in_torch(devices), "watched": watch(devices)}
+    results["resumed"] = stop_and_resume(devices, devices, "shared.ckpt")
     results["refusals"] = [refusal(devices, strategy="ddp"), refusal(devices, use_distributed_sampler=True)]
     results["unexchanged"] = fit_without_exchange(devices)
     torch.save(results, f"rank-{torch.distributed.get_rank()}.pt")

@@ -25,9 +25,16 @@ def test_ranks_match_one_process_and_only_through_their_exchange(devices, monkey
     cases = import_module("fit_cases")
     assert "use sweep" in python(cases.__file__, devices)
     expected = {name: cases.fit(name, 1) for name in cases.CASES}
+    watched, (resumed, *_) = cases.watch(1), cases.stop_and_resume(1, 1, "alone.ckpt")
     for rank in range(devices):
         results = torch.load(f"rank-{rank}.pt")
         torch.testing.assert_close(results["fits"], expected, atol=1e-9, rtol=0, check_dtype=False)
+        torch.testing.assert_close(results["torch"], expected["adam"], atol=1e-9, rtol=0)
+        torch.testing.assert_close(results["watched"], watched, atol=1e-9, rtol=0)
+        state, travels, [rows] = results["resumed"]
+        torch.testing.assert_close(state, resumed, atol=1e-9, rtol=0)
+        assert travels == 3  # the weights and the two moments, once, at the end
+        assert rows in (121 // devices, 121 // devices + 1)
         assert "LocalDDPStrategy" in results["refusals"][0]
         assert "same, whole batch" in results["refusals"][1]
         for name, fit in results["unexchanged"].items():

@@ -11,10 +11,16 @@ _ALWAYS_FITS = 2**28
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+class NoRoom(InputError):
+    device_type = "cpu"
+
+
 def check_memory(what: str, size: int, fix: str, device: torch.device | None = None) -> None:
     """`size` is in bytes."""
     if size > _ALWAYS_FITS and size > (free := _free_bytes(device)):
-        raise InputError(f"{what} would need {size / 1e9:,.1f} GB but {free / 1e9:,.1f} GB are free; {fix}.")
+        error = NoRoom(f"{what} would need {size / 1e9:,.1f} GB but {free / 1e9:,.1f} GB are free; {fix}.")
+        error.device_type = device.type if device else "cpu"
+        raise error
 
 
 def _free_bytes(device: torch.device | None) -> int:

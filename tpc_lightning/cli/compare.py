@@ -8,6 +8,7 @@ from typing import Any
 from tpc_lightning.base.console import progress_bar
 from tpc_lightning.base.errors import InputError, check_count, check_number
 from tpc_lightning.base.files import make_folder, new_folder, write_records, write_text
+from tpc_lightning.experiments.workers import one_for_each_gpu
 from tpc_lightning.runs.config_files import find_config, read_yaml
 
 from .plain_parser import PlainParser
@@ -25,12 +26,17 @@ def main(args: Sequence[str]) -> int:
     from tpc_lightning.experiments.compare import compare, mean_rows
     from tpc_lightning.runs.run import dataset_name
     from tpc_lightning.runs.trainers import build_trainer
+    from tpc_lightning.training.devices import check_device
 
     from .configs import CommandLineConfig
 
     parsed = CommandLineConfig("fit", extra)
     config, made = parsed.record(), parsed.instantiate()
-    data, trainer = made.data, build_trainer(made.trainer.as_dict() | {"devices": 1, "num_nodes": 1})
+    data, trainer = (
+        made.data,
+        build_trainer(made.trainer.as_dict() | {"devices": 1, "num_nodes": 1}, made.model, made.data),
+    )
+    check_device(trainer.strategy.root_device, trainer.precision, made.model.memory, data)
     like = torch.zeros(
         0,
         device=trainer.strategy.root_device,
@@ -40,13 +46,15 @@ def main(args: Sequence[str]) -> int:
     label = f"{dataset_name(data).lower()}-compare"
     folder = make_folder(options.out) if options.out else new_folder(trainer.default_root_dir, label)
 
+    workers = options.workers or (one_for_each_gpu() if like.device.type == "cuda" else 1)
     rows, pictured = [], []
     with progress_bar() as bar:
         task = bar.add_task("memories", total=len(memories) * options.seeds, note="")
         for number in range(options.seeds):
             seed = (config["seed_everything"] + number) % 2**32
             own = CommandLineConfig("fit", [*extra, f"--seed_everything={seed}"]).instantiate().data if number else data
-            for entry in compare(own, memories, options.noise, options.mask, snap, like, cue_seed=number):
+            cues = options.noise, options.mask, snap
+            for entry in compare(own, memories, *cues, like, cue_seed=number, workers=workers):
                 rows.append({"seed": seed} | entry.row)
                 pictured += [] if number else [entry]
                 bar.advance(task)
@@ -84,12 +92,17 @@ def _parse(args: Sequence[str]) -> tuple[Namespace, list[str]]:
     parser.add_argument(
         "--seeds", type=int, default=1, help="how many seeds to average, from seed_everything up (default: 1)"
     )
+    parser.add_argument(
+        "--workers", type=int, help="processes, each with a GPU or a share of the CPU (default: one for each GPU, or 1)"
+    )
     parser.add_argument("--out", help="the folder to write to (default: a new one below trainer.default_root_dir)")
     own, extra = parser.split_known(args)
     options = parser.parse_args(own)
     check_number("--noise", options.noise, zero=True)
     check_number("--mask", options.mask, zero=True, maximum=1)
     check_count("--seeds", options.seeds)
+    if options.workers is not None:
+        check_count("--workers", options.workers)
     return options, extra
 
 

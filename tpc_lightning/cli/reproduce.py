@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.base.files import make_folder
-from tpc_lightning.experiments.workers import worker_context
+from tpc_lightning.experiments.workers import one_for_each_gpu, worker_context
 from tpc_lightning.runs.config_files import dotted, find_config, parse_yaml, read_yaml, suggestion
 
 from .plain_parser import PlainParser
@@ -18,7 +18,7 @@ def main(args: Sequence[str]) -> int:
     options = parser.parse_intermixed_args(own)
     pairs = (argument[2:].split("=", 1) for argument in others)
     overrides = {key: parse_yaml(f"value: {text}", f"--{key}")["value"] for key, text in pairs}
-    workers = check_count("--workers", options.workers)
+    workers = one_for_each_gpu() if options.workers is None else check_count("--workers", options.workers)
     context = worker_context("tpc_lightning.experiments.paper.catalogue") if workers > 1 else None
     from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, protocols
     from tpc_lightning.experiments.paper.report import VERDICTS, write_index, write_results
@@ -65,7 +65,9 @@ def _parser() -> PlainParser:
     add("--list", action="store_true", help="list the experiments")
     add("--root", default="data", help="the folder of the data sets (default: data)")
     add("--out", default="results", help="the folder to write to, and to go on from (default: results)")
-    add("--workers", type=int, default=1, help="processes, each with a GPU or a share of the CPU")
+    add(
+        "--workers", type=int, help="processes, each with a GPU or a share of the CPU (default: one for each GPU, or 1)"
+    )
     add("--config", help="a file of settings that override the shipped ones")
     add(
         "--no-download",

@@ -4,6 +4,7 @@ import statistics
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -20,6 +21,8 @@ from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.results.recalls import recall
 from tpc_lightning.runs.config_files import check_keys
 from tpc_lightning.training.data_settings import take_data_settings
+
+from .workers import worker_context, worker_pool
 
 _KINDS: dict[str, type[Memory]] = {"CopyLast": CopyLast, "Hopfield": Hopfield, "TPC": TPC}
 
@@ -70,13 +73,18 @@ def compare(
     like: Tensor,
     *,
     cue_seed: int = 0,
+    workers: int = 1,
 ) -> Iterator[Entry]:
     """`memories` gives, by name, a class with its `arguments`, and those of `memorize` and of `recall`.
 
-    Memories take the device and dtype of `like`.
+    Memories take the device and dtype of `like`. Several `workers` each take a GPU, or a share of the CPU.
     """
-    for contest in _contests(data, memories, _Cues(noise, mask, snap, cue_seed), like):
-        yield _measure(contest, like.device)
+    contests = _contests(data, memories, _Cues(noise, mask, snap, cue_seed), like)
+    if workers == 1:
+        yield from (_measure(contest, like.device) for contest in contests)
+        return
+    with worker_pool(workers, worker_context(__name__)) as pool:
+        yield from pool.map(partial(_measure, device=torch.device(like.device.type)), contests)
 
 
 def _contests(data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, like: Tensor) -> Iterator[_Contest]:
@@ -100,7 +108,7 @@ def _contests(data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, l
             if arguments.get("hidden") == "auto":
                 arguments["hidden"] = [width_for(frames)]
             memory = _KINDS[spec["class"]](data.frame_shape, **arguments).to(like.dtype)
-        take_data_settings(memory, data, cues.snap, like.device)
+        take_data_settings(memory, data, cues.snap)
         yield _Contest(name, spec, memory, data.stored, data.batch_size, cues)
 
 

@@ -4,9 +4,14 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from multiprocessing.context import BaseContext
 from typing import Any
+
+from tpc_lightning.base.console import show_notes_plainly
+from tpc_lightning.base.errors import InputError
 
 # Under these, a one-device trial would pass for one rank of a larger job, or for part of another W&B run.
 _LAUNCHER_VARIABLES = (
@@ -27,6 +32,31 @@ def worker_context(*modules: str) -> BaseContext:
     context.set_forkserver_preload(list(modules))
     forkserver.ensure_running()
     return context
+
+
+def one_for_each_gpu() -> int:
+    import torch
+
+    return max(1, torch.cuda.device_count())
+
+
+@contextmanager
+def worker_pool(count: int, context: BaseContext) -> Iterator[ProcessPoolExecutor]:
+    places = context.SimpleQueue()
+    for index in range(count):
+        places.put(worker_environment(index, count))
+    pool = ProcessPoolExecutor(count, context, _take_place, (places,))
+    try:
+        yield pool
+    except BrokenProcessPool as error:
+        raise InputError("A worker was killed, perhaps for lack of memory; run again, with fewer --workers.") from error
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _take_place(places: Any) -> None:
+    settle_in(places.get())
+    show_notes_plainly()
 
 
 def worker_environment(index: int, workers: int) -> dict[str, str]:

@@ -43,7 +43,7 @@ class Batch:
     @cached_property
     def real(self) -> Tensor:
         """(batch, time): False on padding."""
-        return (torch.arange(self.time) < torch.tensor(self.lengths)[:, None]).to(self.frames.device)
+        return (torch.arange(self.time) < torch.tensor(self.lengths)[:, None]).to(self.frames.device, non_blocking=True)
 
     @cached_property
     def running(self) -> list[int]:
@@ -73,8 +73,10 @@ class Batch:
         before, after = by_time[..., :-1, :, :], by_time[..., 1:, :, :]
         if not self.ragged:
             return before.flatten(-3, -2), after.flatten(-3, -2)
-        real = self.real.T[1:]
-        return before[..., real, :], after[..., real, :]
+        # Indices that are found on the CPU spare a GPU the wait that a mask would cause.
+        places = (torch.arange(1, self.time)[:, None] < torch.tensor(self.lengths)).nonzero().T
+        times, rows = places.to(self.frames.device, non_blocking=True)
+        return before[..., times, rows, :], after[..., times, rows, :]
 
     def rows_by_time(self) -> Tensor:
         """A row for every frame, earliest first. The longest sequences must come first."""

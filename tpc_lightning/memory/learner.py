@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import DivergenceError, InputError, check_choice, check_number
+from tpc_lightning.base.precision import full_precision
 
 from .batches import Batch
 from .ranks import ONE_PROCESS, Ranks
@@ -80,7 +81,7 @@ M = TypeVar("M", bound=Teachable)
 @contextmanager
 def _learning_mode() -> Iterator[None]:
     """No autograd; and no inference mode, whose tensors could not be updated later."""
-    with torch.inference_mode(False), torch.no_grad():
+    with torch.inference_mode(False), torch.no_grad(), full_precision():
         yield
 
 
@@ -93,11 +94,13 @@ class Learner(ABC, Generic[M]):
         follows_rule: Whether the options' rule has a say.
         path: How the last batch was learned.
         ranks: The processes that take part. Each gets the same, whole batch.
+        gathers_each_step: Whether ranks that learn parts of the weights exchange them at once, or wait for `gather`.
     """
 
     one_shot = False
     linear_passes = False
     follows_rule = True
+    gathers_each_step = True
     path = ""
 
     def __init__(self, memory: M, options: LearningOptions) -> None:
@@ -149,6 +152,16 @@ class Learner(ABC, Generic[M]):
     def useful_ranks(self, batch: Batch) -> int:
         """The most processes among which the learning of this batch is shared out."""
         return 1
+
+    def gather(self) -> None:
+        """Bring this rank's weights up to date with the others' work. All ranks call it, and the next two, together."""
+
+    def whole_state(self) -> AbstractContextManager[None]:
+        """Within this block, the memory's `state_dict` has every rank's part."""
+        return nullcontext()
+
+    def stop_sharing(self) -> None:
+        """Leave each rank with the whole memory."""
 
     def leftover(self, batch: Batch, energies: Sequence[float]) -> float:
         """The share of a batch's energy that is known to remain, however long learning goes on."""

@@ -51,7 +51,8 @@ def geometric_sum(rows: Tensor, matrix: Tensor, terms: int) -> Tensor:
         rows = rows + rows @ matrix
         matrix = matrix @ matrix
         # Decaying powers reach subnormal numbers, on which a CPU is a hundred times slower.
-        matrix = torch.nn.functional.hardshrink(matrix, torch.finfo(matrix.dtype).tiny ** 0.5)
+        if matrix.device.type == "cpu":
+            matrix = torch.nn.functional.hardshrink(matrix, torch.finfo(matrix.dtype).tiny ** 0.5)
         terms //= 2
     if terms == 0:
         return total

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import torch
 import torch.distributed as dist
@@ -28,6 +29,19 @@ class Ranks:
         shares = [torch.empty_like(padded) for _ in range(self.world)]
         dist.all_gather(shares, padded)
         return torch.stack(shares, -2).flatten(-3, -2)[..., :total, :]
+
+    def blocks(self, total: int) -> list[slice]:
+        """For each rank, a run of a matrix's rows."""
+        return [slice(*ends) for ends in pairwise(total * rank // self.world for rank in range(self.world + 1))]
+
+    def fill_blocks(self, whole: Tensor, own: Tensor) -> Tensor:
+        """Write each rank's `own` rows into `whole`, one block at a time."""
+        for rank, rows in enumerate(self.blocks(whole.shape[-2])):
+            place = whole[..., rows, :]
+            block = own.contiguous() if rank == self.rank else own.new_empty(place.shape)
+            dist.broadcast(block, rank)
+            place.copy_(block)
+        return whole
 
     def sum(self, tensor: Tensor) -> Tensor:
         """Sum over the ranks, in place."""

@@ -10,6 +10,7 @@ from torch import Tensor
 from tpc_lightning.base.console import delayed_progress
 from tpc_lightning.base.errors import check_choice, check_count, check_number
 from tpc_lightning.base.memory_limit import check_memory
+from tpc_lightning.base.precision import full_precision
 
 from .allocation import new_zeros
 from .batches import Batch
@@ -53,6 +54,7 @@ class RecallOptions:
 
 
 @torch.no_grad()
+@full_precision()
 def recall_batch(
     memory: Memory,
     truth: Batch,

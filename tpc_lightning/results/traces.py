@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.memory_limit import check_memory
+from tpc_lightning.base.precision import full_precision
 from tpc_lightning.memory.batches import Sequences
 from tpc_lightning.memory.cues import first_state_noise
 from tpc_lightning.memory.protocol import InferenceStep, Memory
@@ -63,6 +64,7 @@ class Trace:
 
 
 @torch.no_grad()
+@full_precision()
 def trace(memory: Memory, sequences: Sequences, *, by_step: bool = False, seed: int = 0) -> Trace:
     """Show the memory every true frame, and learn nothing.
 

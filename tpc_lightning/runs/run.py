@@ -55,7 +55,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
     settings = made.trainer.as_dict()
     if module.learner.one_shot:
         settings |= {"max_epochs": 1, "min_epochs": None, "check_val_every_n_epoch": 1}
-    trainer = build_trainer(settings)
+    trainer = build_trainer(settings, module, data)
 
     home = folder_of(Path(saved.path)) if command == "fit" and saved else None
     stopping = [] if made.stopping.patience is None else [callbacks.StopAtPlateau(made.stopping.patience)]

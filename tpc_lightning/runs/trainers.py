@@ -5,17 +5,22 @@ import traceback
 from typing import Any
 
 import lightning.pytorch as pl
+from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.callbacks import Interrupted
+from tpc_lightning.training.devices import why_float64
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.strategy import LocalDDPStrategy
 
 
-def build_trainer(settings: dict[str, Any]) -> pl.Trainer:
-    """Our callbacks take the place of Lightning's progress bar and of its default checkpoints."""
+def build_trainer(settings: dict[str, Any], module: MemoryModule | None = None, data: Any = None) -> pl.Trainer:
+    """Our callbacks take the place of Lightning's progress bar and of its default checkpoints.
+
+    Where the module or the data needs float64, which a Mac's GPU lacks, the automatic choice is the CPU.
+    """
     given = settings.get("callbacks") or []
     callbacks = list(given) if isinstance(given, list) else [given]
     settings = settings | {
@@ -26,6 +31,9 @@ def build_trainer(settings: dict[str, Any]) -> pl.Trainer:
     for name in ("max_epochs", "max_steps", "check_val_every_n_epoch"):
         if settings[name] not in (None, -1):
             check_count(f"trainer.{name}", settings[name])
+    on_a_mac = settings["accelerator"] == "auto" and MPSAccelerator.is_available()
+    if on_a_mac and module and why_float64(settings["precision"], module.memory, data):
+        settings["accelerator"] = "cpu"
     if "LOCAL_WORLD_SIZE" in os.environ and "TORCHELASTIC_RUN_ID" in os.environ:
         # torchrun has started the processes already, so its numbers hold, whatever a saved config says.
         local = int(os.environ["LOCAL_WORLD_SIZE"])

@@ -3,8 +3,6 @@
 import json
 from typing import Any
 
-import torch
-
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.protocol import Memory, Preprocessing
 
@@ -18,7 +16,7 @@ def check_columns(memory: Memory, data: Any) -> None:
         )
 
 
-def take_data_settings(memory: Memory, data: Any, snap: str | None, device: torch.device) -> None:
+def take_data_settings(memory: Memory, data: Any, snap: str | None) -> None:
     """Record how a data module reads its files, so that `recall` can treat a cue alike. `snap` may be "auto"."""
     now: Preprocessing = getattr(data, "preprocessing", Preprocessing()).copy()
     before, blank = memory.preprocessing, memory.blank
@@ -31,4 +29,4 @@ def take_data_settings(memory: Memory, data: Any, snap: str | None, device: torc
         memory.preprocessing["snap"] = snap
     # Stored weights are tied to the units that they were learned in.
     if (statistics := getattr(data, "statistics", None)) and blank:
-        memory.standardize(*(values.float() if device.type == "mps" else values for values in statistics))
+        memory.standardize(*statistics)

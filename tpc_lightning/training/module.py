@@ -22,7 +22,9 @@ from tpc_lightning.results import checkpoints
 
 from . import internals
 from .data_settings import check_columns, take_data_settings
+from .devices import check_device
 from .diagnosis import Diagnosis
+from .gathering import Gathering
 from .loaders import all_sequences, batch_count, frame_count, unpack
 from .progress import RunProgress
 from .scoring import Recalled, Scorer, nothing_recalled
@@ -162,12 +164,15 @@ class MemoryModule(pl.LightningModule):
         self.learner.drop_caches()
         data = getattr(self.trainer, "datamodule", None)
         check_columns(self.memory, data)
+        check_device(self.trainer.strategy.root_device, self.trainer.precision, self.memory, data)
+        if self.trainer.world_size > 1:
+            Gathering.add_to(self.trainer)
         if stage == "fit":
             self.scores, self.progress = {}, RunProgress(first_epoch=self.trainer.current_epoch)
             self._diagnosis = Diagnosis(silent=not self.trainer.is_global_zero)
             self._has_met_data = False
             snap = "auto" if self._auto_snap else self.recall_options.snap
-            take_data_settings(self.memory, data, snap, self.trainer.strategy.root_device)
+            take_data_settings(self.memory, data, snap)
 
     def teardown(self, stage: str) -> None:
         self.learner.drop_caches()

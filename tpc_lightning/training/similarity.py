@@ -6,9 +6,12 @@ Its Gaussian window is applied as two matrix products, which on a CPU take a ten
 import torch
 from torch import Tensor
 
+from tpc_lightning.base.precision import full_precision
+
 WINDOW, _SIGMA = 11, 1.5
 
 
+@full_precision()
 def structural_similarity(one: Tensor, other: Tensor, value_range: float) -> Tensor:
     """For each pair of (channels, height, width) pictures."""
     down, across = (_blur(size).to(one) for size in one.shape[-2:])

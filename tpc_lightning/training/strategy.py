@@ -1,5 +1,6 @@
 """Lightning's DDP strategy, for learning that has no gradients to average."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import lightning.pytorch as pl
@@ -18,6 +19,11 @@ _SETTINGS = "Trainer(strategy=tpc.LocalDDPStrategy({}), use_distributed_sampler=
 
 class LocalDDPStrategy(ReportingDDPStrategy):
     """Starts every rank from rank 0's state, and wraps nothing: the learning loop does its own exchange."""
+
+    def lightning_module_state_dict(self) -> dict[str, Any]:
+        learner = getattr(self.lightning_module, "learner", None)
+        with learner.whole_state() if learner else nullcontext():
+            return super().lightning_module_state_dict()
 
     def configure_ddp(self) -> None:
         assert self.lightning_module is not None

@@ -4,8 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import as_completed
 from multiprocessing.context import BaseContext
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,8 @@ from typing import Any
 import torch
 
 from tpc_lightning import __version__
-from tpc_lightning.base.console import progress_bar, show_notes_plainly
-from tpc_lightning.base.errors import InputError
-from tpc_lightning.experiments.workers import settle_in, worker_environment
+from tpc_lightning.base.console import progress_bar
+from tpc_lightning.experiments.workers import worker_pool
 from tpc_lightning.results.checkpoints import write
 
 from .experiment import Point
@@ -50,29 +48,14 @@ class Runner:
         if self.context is None or len(points) < 2:
             yield from map(_compute, points.values(), points)
             return
-        places, count = self.context.SimpleQueue(), min(self.workers, len(points))
-        for index in range(count):
-            places.put(worker_environment(index, count))
-        pool = ProcessPoolExecutor(count, self.context, _take_place, (places,))
-        try:
+        with worker_pool(min(self.workers, len(points)), self.context) as pool:
             for future in as_completed([pool.submit(_compute, point, path) for path, point in points.items()]):
                 yield future.result()
-        except BrokenProcessPool as error:
-            raise InputError(
-                "A worker was killed, perhaps for lack of memory; run again, with fewer --workers."
-            ) from error
-        finally:
-            pool.shutdown(cancel_futures=True)
 
     def _path(self, point: Point) -> Path:
         asked = json.dumps([__version__, point.function.__name__, point.arguments], sort_keys=True)
         asked = asked.replace('"download": false', '"download": true')  # it does not change a result
         return self.folder / f"{hashlib.sha256(asked.encode()).hexdigest()[:20]}.pt"
-
-
-def _take_place(places: Any) -> None:
-    settle_in(places.get())
-    show_notes_plainly()
 
 
 def _compute(point: Point, path: Path) -> None:

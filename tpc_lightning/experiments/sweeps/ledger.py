@@ -90,6 +90,14 @@ class Ledger:
                 self.study.tell(live, metrics[self.sweep.metric])
             self._held.pop(trial.number).release()
 
+    def give_back(self, trial: Trial, blameless: bool) -> None:
+        """Leave a trial to another worker. If it is `blameless`, this does not count as one of its attempts."""
+        with self._turn:
+            frozen = self.study.get_trials(deepcopy=False)[trial.number]
+            if blameless:
+                self._live(frozen).set_user_attr("calls", frozen.user_attrs["calls"][:-1])
+            self._held.pop(trial.number).release()
+
     def trials(self) -> list[Trial]:
         with self._turn:
             return [self._describe(frozen) for frozen in self._frozen()]

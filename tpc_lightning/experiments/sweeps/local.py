@@ -11,6 +11,7 @@ from tpc_lightning.base.console import progress_bar
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.experiments.workers import passing_on_signals, worker_environment
 
+from .faults import RETIRED
 from .ledger import Ledger, Trial
 from .spec import Sweep
 from .worker import trial_config, work
@@ -39,7 +40,7 @@ def run_locally(
 ) -> tuple[list[Trial], int]:
     """The trials, once this call's workers have ended, and the signal that stopped them or 0."""
     ledger, call, stop, total = Ledger(folder, sweep), secrets.token_hex(8), context.Event(), sweep.total
-    spare = _REPLACEMENTS * workers
+    spare, retired, given_back = _REPLACEMENTS * workers, list[int](), False
 
     def start(index: int) -> Any:
         process = context.Process(
@@ -62,9 +63,15 @@ def run_locally(
                 for index, process in list(processes.items()):
                     if process.exitcode is not None:
                         del processes[index]
-                        if process.exitcode and spare and not signals:
+                        if process.exitcode == RETIRED:
+                            retired, given_back = [*retired, index], True
+                        elif process.exitcode and spare and not signals:
                             spare -= 1
                             processes[index] = start(index)
+                if given_back and not processes and spare and not signals:
+                    # The others may have ended first. If all have retired, a new process may find its GPU sound.
+                    index, spare, given_back = min(range(workers), key=retired.count), spare - 1, False
+                    processes[index] = start(index)
                 statuses = [trial.status for trial in ledger.trials()]
                 failed = statuses.count("failed")
                 bar.update(

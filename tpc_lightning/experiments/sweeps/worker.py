@@ -10,13 +10,14 @@ from typing import Any
 import wandb
 
 from tpc_lightning.base.console import show_notes_plainly
-from tpc_lightning.base.errors import InputError, users_error
+from tpc_lightning.base.errors import InputError, users_error, warn
 from tpc_lightning.base.files import write_text
 from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
 from tpc_lightning.experiments.workers import settle_in
 from tpc_lightning.runs.config import RunConfig
 from tpc_lightning.runs.run import run
 
+from .faults import FULL, RETIRED, gpu_fault
 from .ledger import Ledger, Trial
 from .spec import Sweep
 
@@ -30,8 +31,14 @@ def work(sweep: Sweep, base: dict[str, Any], folder: Path, call: str, environmen
             try:
                 ledger.record(trial, _fit(sweep, base, trial))
             except Exception as error:
+                if fault := gpu_fault(error):
+                    gpu = environment.get("CUDA_VISIBLE_DEVICES", "0")
+                    warn(f"GPU {gpu} {fault}, so its worker gives trial {trial.number} back ({_one_line(error):.200}).")
+                    wandb.finish(1)
+                    ledger.give_back(trial, blameless=fault == FULL)
+                    raise SystemExit(RETIRED) from None
                 write_text(trial.folder / "error.txt", traceback.format_exc())
-                ledger.record(trial, None, " ".join(str(users_error(error) or repr(error)).split()))
+                ledger.record(trial, None, _one_line(error))
             wandb.finish()  # or the next trial would join a run that a logger of the user's left open
     except KeyboardInterrupt:
         raise SystemExit(130) from None
@@ -50,6 +57,10 @@ def trial_config(sweep: Sweep, base: dict[str, Any], values: dict[str, Any], fol
     if (last := folder / LAST_CHECKPOINT).is_file():
         imposed["ckpt_path"] = str(last)
     return RunConfig(base, values, imposed)
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(users_error(error) or repr(error)).split())
 
 
 def _fit(sweep: Sweep, base: dict[str, Any], trial: Trial) -> dict[str, float]:

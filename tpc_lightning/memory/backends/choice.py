@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Sequence
+from functools import cache
+from importlib.util import find_spec
 from itertools import pairwise
 
 import torch
@@ -13,10 +15,12 @@ from tpc_lightning.memory.rules import rule_name
 
 from . import reference
 from .cpu.backend import CpuBackend
+from .cuda.backend import CudaBackend
 from .fused import FusedBackend
 from .interface import Backend, Energies, Lesson, imposed_inference, inferring_by
 
 _NUMBA_COMPILES = os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
+_DTYPES = (torch.float32, torch.float64)
 
 
 def infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
@@ -36,7 +40,7 @@ def products(rows: Tensor, matrix: Tensor) -> Tensor:
     """rows · matrixᵀ"""
     regular = (rows.shape[-1:], rows.dtype, rows.device) == (matrix.shape[1:], matrix.dtype, matrix.device)
     fast = regular and rows.ndim > 1 and not _autograd_follows(rows, matrix)
-    return (_device_backend(matrix) if fast else reference.ReferenceBackend()).products(rows, matrix)
+    return (CpuBackend() if fast and _suits_numba(matrix) else reference.ReferenceBackend()).products(rows, matrix)
 
 
 def backend_for(lesson: Lesson, fast: bool) -> Backend:
@@ -44,7 +48,8 @@ def backend_for(lesson: Lesson, fast: bool) -> Backend:
         return _AllPlain()
     if rule_name(lesson.rule) is None or not _holds_together(lesson):
         return reference.ReferenceBackend()  # the inference within its steps is still the fastest that there is
-    return _backend(lesson.network, lesson.batch.frames)
+    batch = lesson.batch
+    return _backend(lesson.network, batch.frames, len(batch) if lesson.each_frame else batch.transitions)
 
 
 class _AllPlain(reference.ReferenceBackend):
@@ -53,16 +58,22 @@ class _AllPlain(reference.ReferenceBackend):
             return super().learn(lesson)
 
 
-def _backend(network: Network | None, like: Tensor) -> Backend:
+def _backend(network: Network | None, like: Tensor, rows_an_update: int = 1) -> Backend:
     """Kernels know the built-in activations alone, but a single layer's can be applied beforehand."""
-    known = network is not None and (not network.depth or activation_name(network.f) is not None)
-    return _device_backend(like) if known else FusedBackend()
+    if network is None or (network.depth and activation_name(network.f) is None) or like.dtype not in _DTYPES:
+        return FusedBackend()
+    if like.device.type == "cuda" and _has_triton() and CudaBackend.serves(network, rows_an_update):
+        return CudaBackend()
+    return CpuBackend() if _suits_numba(like) else FusedBackend()
 
 
-def _device_backend(like: Tensor) -> Backend:
-    if like.dtype in (torch.float32, torch.float64) and like.device.type == "cpu" and _NUMBA_COMPILES:
-        return CpuBackend()
-    return FusedBackend()
+def _suits_numba(like: Tensor) -> bool:
+    return like.dtype in _DTYPES and like.device.type == "cpu" and _NUMBA_COMPILES
+
+
+@cache
+def _has_triton() -> bool:
+    return find_spec("triton") is not None
 
 
 def _autograd_follows(*tensors: Tensor) -> bool:
@@ -89,11 +100,13 @@ def _holds_together(lesson: Lesson) -> bool:
         if state
     )
     in_step = len({state.get("steps", 0) for state in states}) == 1
-    return moments and in_step and _has_layers(lesson.network, frames, frames.shape[:-3], lesson.memory.hidden_widths)
+    layers = frames.shape[:-3], lesson.memory.hidden_widths, frames[..., lesson.outputs].shape[-1]
+    return moments and in_step and _has_layers(lesson.network, frames, *layers)
 
 
-def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths: Sequence[int]) -> bool:
+def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths: Sequence[int], rows: int = 0) -> bool:
+    """`rows` are those of a single layer."""
     pixels = frames.shape[-1]
     shapes = [shape for below, width in pairwise([pixels, *widths]) for shape in ((width, width), (below, width))]
-    wanted = [((*members, *shape), frames.dtype, frames.device) for shape in shapes or [(pixels, pixels)]]
+    wanted = [((*members, *shape), frames.dtype, frames.device) for shape in shapes or [(rows, pixels)]]
     return wanted == [(matrix.shape, matrix.rows().dtype, matrix.rows().device) for matrix in network.matrices]

@@ -36,7 +36,9 @@ class Transitions(NamedTuple):
         gains = torch.from_numpy(1 / np.repeat(counts, counts)).to(inputs, non_blocking=True)[:, None]
         if isinstance(lesson.rule, Hebbian):
             gains = gains * (lesson.lr * lesson.rule.rates(inputs))
-        return cls(inputs, targets, gains[..., 0].expand(inputs.shape[:-1]), [0, *accumulate(counts)])
+        return cls(
+            inputs, targets[..., lesson.outputs], gains[..., 0].expand(inputs.shape[:-1]), [0, *accumulate(counts)]
+        )
 
 
 class HiddenFrames(NamedTuple):

@@ -3,9 +3,11 @@
 import math
 from contextlib import nullcontext
 
+import torch
 from torch import Tensor
 
 from tpc_lightning.memory.network import Network
+from tpc_lightning.memory.protocol import Signal
 from tpc_lightning.memory.rules import Hebbian
 
 from . import reference
@@ -25,6 +27,8 @@ class FusedBackend(Backend):
         return inference(network, frame, previous)
 
     def learn(self, lesson: Lesson) -> Energies:
+        if lesson.network and not lesson.network.depth:
+            return _learn_single_layer(lesson, lesson.network)
         gram = None if self.kernel else _gram_for_a_pass(lesson)  # new for each pass, so it gathers no rounding
         updates = [
             fused_update(lesson, matrix, gram.readout_changed if gram and matrix is gram.readout else None)
@@ -33,6 +37,18 @@ class FusedBackend(Backend):
         path = "+".join(filter(None, ["per-frame", "gram" if gram else self.name, "fused"]))
         with inferring_by(inference) if (inference := self.kernel or gram) else nullcontext():
             return reference.learn_pass(lesson, updates, path)
+
+
+def _learn_single_layer(lesson: Lesson, network: Network) -> Energies:
+    """It needs no steps of the memory's, and so can learn some of the rows alone."""
+    [matrix], batch = network.matrices, lesson.batch
+    update, counts = fused_update(lesson, matrix), batch.running[1:] if lesson.each_frame else [batch.transitions]
+    before, targets = batch.pairs()
+    errors = []
+    for activity, target in zip(*(part.split(counts, -2) for part in (network.f(before), targets)), strict=True):
+        errors.append(target[..., lesson.outputs] - matrix(activity))
+        update([Signal(errors[-1], activity)], [activity.shape[-2]])
+    return Energies.of_single_layer(torch.cat(errors, -2).square_().sum()[None], batch.transitions, "per-frame+fused")
 
 
 def _gram_for_a_pass(lesson: Lesson) -> GramInference | None:

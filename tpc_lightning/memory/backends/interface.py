@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import torch
@@ -38,7 +38,8 @@ def inferring_by(inference: Inference) -> Iterator[None]:
 class Lesson:
     """Passes over one batch, which is in the memory's units and has its longest sequences first.
 
-    `network` is the memory's, if its equations give the memory's steps on this batch.
+    `network` is the memory's, if its equations give the memory's steps on this batch. A single layer's may hold
+    only the rows that predict these `outputs`.
     """
 
     memory: Memory
@@ -50,6 +51,7 @@ class Lesson:
     lr: float
     each_frame: bool
     ranks: Ranks
+    outputs: slice = field(default_factory=lambda: slice(None))
 
     def first_noise(self, number: int) -> Tensor:
         """The draws, on the CPU, for this rank's first states in one of these passes."""

@@ -32,6 +32,9 @@ class FoldedLearner(FrameLearner):
     def takes_all_epochs_at_once(self) -> bool:
         return True
 
+    def useful_ranks(self, batch: Batch) -> int:
+        return 1
+
     def drop_caches(self) -> None:
         self._cached = None
 

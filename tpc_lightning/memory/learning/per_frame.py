@@ -1,7 +1,8 @@
 """Learning frame by frame under a local rule, which a backend carries out."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -13,9 +14,11 @@ from tpc_lightning.memory.backends import choice
 from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.learner import Learner, LearningOptions
+from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.memory.ranks import ONE_PROCESS
 from tpc_lightning.memory.rules import EXACT, Hebbian, rule_name
+from tpc_lightning.memory.weights.row_share import RowShare
 from tpc_lightning.memory.weights.synapses import Synapses
 
 
@@ -33,6 +36,7 @@ class FrameLearner(Learner[Memory]):
         self.hebbian = isinstance(self.rule, Hebbian) and rule_name(self.rule) is not None
         self.linear_passes = self.hebbian and network is not None and not network.depth
         self._warned = False
+        self._share: RowShare | None = None
 
     @property
     def matrices(self) -> list[Synapses]:
@@ -45,7 +49,25 @@ class FrameLearner(Learner[Memory]):
         return self._passes_of(self.memory, batch, passes)
 
     def useful_ranks(self, batch: Batch) -> int:
-        return len(batch) if self.memory.hidden_widths else 1
+        if self.memory.hidden_widths:
+            return len(batch)
+        return self.memory.pixels if self._rows_are_apart(self.memory.as_network(batch)) else 1
+
+    def gather(self) -> None:
+        if self._share:
+            self._share.gather()
+
+    def whole_state(self) -> AbstractContextManager[None]:
+        return self._share.lend_state() if self._share else nullcontext()
+
+    def stop_sharing(self) -> None:
+        if self._share:
+            self._share.give_back()
+        self._share = None
+
+    def _rows_are_apart(self, network: Network | None) -> bool:
+        """A rule of the user's might mix a single layer's rows, which the built-in ones never do."""
+        return network is not None and not network.depth and self.options.fast and rule_name(self.rule) is not None
 
     def _passes_of(self, memory: Memory, batch: Batch, passes: int) -> Callable[[], Tensor]:
         # With one sequence there is nothing to share out, and so nothing to exchange.
@@ -55,14 +77,33 @@ class FrameLearner(Learner[Memory]):
             network = memory.as_network(batch)
             count = 1 if network and network.rate_follows_weights else passes - done
             lesson = Lesson(memory, network, matrices, batch, count, self.rule, self.lr, self.options.each_frame, ranks)
-            backend = choice.backend_for(lesson, self.options.fast)
-            # Several passes in one call are short ones, and can be counted only once all are made.
-            with finishing_before_ctrl_c() if backend.compiled and count > 1 else nullcontext():
-                energies = backend.learn(lesson)
-                memory.learning_counters.passes += len(energies.sums)
+            by_rows = ranks.world > 1 and self._rows_are_apart(network)
+            energies = self._learn_own_rows(lesson) if by_rows else self._learn(lesson)
             self.path, done = energies.path, done + len(energies.sums)
             means.append(self._review(lesson, energies))
+        if self.gathers_each_step:
+            self.gather()
         return partial(torch.cat, means)
+
+    def _learn(self, lesson: Lesson) -> Energies:
+        if lesson.ranks.world > 1:
+            self.stop_sharing()
+        backend = choice.backend_for(lesson, self.options.fast)
+        # Several passes in one call are short ones, and can be counted only once all are made.
+        with finishing_before_ctrl_c() if backend.compiled and lesson.passes > 1 else nullcontext():
+            energies = backend.learn(lesson)
+            lesson.memory.learning_counters.passes += len(energies.sums)
+        return energies
+
+    def _learn_own_rows(self, lesson: Lesson) -> Energies:
+        assert lesson.network is not None
+        if self._share is None:
+            self._share = RowShare(lesson.matrices[0], lesson.ranks, str(rule_name(self.rule)))
+        with self._share.block() as block:
+            network = lesson.network._replace(matrices=[block])
+            own = replace(lesson, network=network, matrices=[block], ranks=ONE_PROCESS, outputs=self._share.rows)
+            energies = self._learn(own)
+        return energies._replace(path=f"{energies.path}+sharded")
 
     def _prepare(self, batch: Batch) -> Batch:
         batch = super()._prepare(batch)

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
+from tpc_lightning.base.precision import full_precision
 from tpc_lightning.memory.activations import Activation, activation_name, as_activation
 from tpc_lightning.memory.backends import choice, reference
 from tpc_lightning.memory.batches import Batch
@@ -144,6 +145,7 @@ class TPC(Memory):
         memory.learning_counters.given = True
         return memory
 
+    @full_precision()
     def dense_weights(self) -> list[Tensor]:
         """Copies of the matrices, as `from_weights` takes them."""
         return [matrix.dense().clone() if matrix.storage == "dense" else matrix.dense() for matrix in self.matrices]

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from tpc_lightning.base.errors import warn
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.allocation import new_zeros
 from tpc_lightning.memory.linalg import add_product, precise, precise_product, row_space
@@ -29,6 +30,7 @@ class Synapses(nn.Module):
     """
 
     basis: Tensor | None
+    state_is_shared_out = False
 
     def __init__(self, weight: Tensor, basis: Tensor | None = None) -> None:
         super().__init__()
@@ -158,6 +160,11 @@ class Synapses(nn.Module):
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
+        if self.state_is_shared_out:
+            warn(
+                "During this fit each rank holds only its part of Adam's moments, so these weights come without them; "
+                "to go on learning from a file, write it with trainer.save_checkpoint."
+            )
         for owner, state in self.states.items():
             for name, value in state.items():
                 if isinstance(value, Tensor):
@@ -173,7 +180,7 @@ class Synapses(nn.Module):
             # Any other shape is left for torch to report as a mismatch.
             if (*weight.shape[:-1], inputs) == (*self.weight.shape[:-1], self.inputs):
                 self._replace(self._room_like(weight), None if basis is None else self._room_like(basis))
-            self.states = {}
+            self.states, self.state_is_shared_out = {}, False
         for key in [key for key in state_dict if key.startswith(prefix + "state/")]:
             _, owner, kind, name = key.removeprefix(prefix).split("/", 3)
             value = state_dict.pop(key)

@@ -44,4 +44,4 @@ def learn_by_rows(lesson: Lesson, network: Network) -> Energies:
 
     share_out(work, len(pieces), threads)
     adam.count_updates()
-    return Energies.of_single_layer(torch.from_numpy(energies.sum(0) / lesson.ranks.world), transitions, "rows")
+    return Energies.of_single_layer(torch.from_numpy(energies.sum(0)), transitions, "rows")

@@ -1,0 +1,67 @@
+"""Compile the Triton kernels with no GPU, and print the registers and the bytes of spills that a thread takes."""
+
+import json
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import torch
+import triton
+from triton.backends.compiler import GPUTarget
+from triton.compiler import ASTSource
+
+import tpc_lightning as tpc
+from tpc_lightning.memory.backends import choice
+from tpc_lightning.memory.backends.cuda import backend, launching
+
+CASES = [(784, ()), (3072, ()), (12_288, ()), (784, (16,)), (784, (480,)), (1024, (630,))]
+TYPES = {torch.float32: "*fp32", torch.float64: "*fp64", torch.int32: "*i32"}
+
+
+def launches(pixels, hidden):
+    """Those that the product makes for a sequence under Adam, by kernel."""
+    seen, kernels = {}, mock.Mock(compiled=False, learn=lambda lesson: backend._learn(lesson, lesson.network))
+    with (
+        mock.patch.object(
+            launching, "launch", lambda kernel, _, *args, **settings: seen.update({kernel: (args, settings)})
+        ),
+        mock.patch.object(choice, "backend_for", lambda *_: kernels),
+        mock.patch.object(tpc.FrameLearner, "_review", lambda *_: torch.zeros(1, 1)),
+    ):
+        tpc.memorize(tpc.TPC((pixels,), hidden, "tanh"), torch.rand(2, pixels), 1, "adam")
+    return seen
+
+
+def compiled(kernel, args, settings, architecture):
+    """Specialized as a launch would be: on pointers and sizes that divide by 16."""
+    constants = {name: value for name, value in settings.items() if name != "num_warps"}
+    types = [TYPES[one.dtype] if isinstance(one, torch.Tensor) else "i32" for one in args]
+    signature = dict(zip(kernel.arg_names, types + ["constexpr"] * len(constants), strict=True))
+    aligned = {
+        (at,): [["tt.divisibility", 16]]
+        for at, one in enumerate(args)
+        if isinstance(one, torch.Tensor) or (one % 16 == 0 and not kernel.params[at].do_not_specialize)
+    }
+    source, target = ASTSource(kernel, signature, constants, aligned), GPUTarget("cuda", architecture, 32)
+    return triton.compile(source, target, {"num_warps": settings["num_warps"]})
+
+
+def resources(binary):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "kernel.cubin")).write_bytes(binary.asm["cubin"])
+        printed = subprocess.check_output(
+            [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", path], text=True
+        )
+    return {name: int(re.search(rf"{name}:(\d+)", printed)[1]) for name in ("REG", "STACK")}
+
+
+if __name__ == "__main__":
+    usage = {
+        f"sm_{architecture} {kernel.__name__} {pixels} {hidden}": resources(compiled(kernel, *launch, architecture))
+        for pixels, hidden in CASES
+        for kernel, launch in launches(pixels, hidden).items()
+        for architecture in (80, 90)
+    }
+    print(*(f"{key:<40}{used}" for key, used in usage.items()), json.dumps(usage), sep="\n")

@@ -1,0 +1,134 @@
+"""A kernel is trusted on a device once it has given the reference's result there, on a small case."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from tpc_lightning.base.errors import warn
+from tpc_lightning.base.seeds import generator
+from tpc_lightning.memory.activations import ACTIVATIONS
+from tpc_lightning.memory.backends import reference
+from tpc_lightning.memory.backends.interface import Energies, Lesson
+from tpc_lightning.memory.network import Network
+from tpc_lightning.memory.protocol import Memory, Prediction, Step
+from tpc_lightning.memory.ranks import ONE_PROCESS
+from tpc_lightning.memory.rules import RULES
+from tpc_lightning.memory.weights.synapses import Synapses
+
+# Up to this width, the kernel for a hidden layer holds the Gram matrix itself, and not a span.
+NARROW = 128
+_PIXELS = 19
+# Of the change in the weights, and of the energies.
+_TOLERANCE = {torch.float32: 1e-3, torch.float64: 1e-9}
+
+Learn = Callable[[Lesson, Network], Energies]
+
+
+class KernelError(Exception):
+    """A kernel could not be built, or gave a wrong result."""
+
+
+class Use(NamedTuple):
+    """What decides which of a kernel's code runs. `width` is 0 for a single layer."""
+
+    device: torch.device
+    dtype: torch.dtype
+    width: int
+    rule: str
+    activation: str
+    batched: bool
+
+    @classmethod
+    def of(cls, like: Tensor, width: int, rule: str, activation: str, batched: bool) -> "Use":
+        if not width:
+            return cls(like.device, like.dtype, 0, rule, "linear", batched)
+        return cls(like.device, like.dtype, 21 if width <= NARROW else NARROW + 3, rule, activation, True)
+
+
+verdicts: dict[Use, bool] = {}
+
+
+def is_trusted(use: Use, learn: Learn) -> bool:
+    if use not in verdicts:
+        try:
+            _prove(use, learn)
+            verdicts[use] = True
+        except torch.OutOfMemoryError:
+            raise
+        except Exception as error:  # a missing compiler, an old driver or a new Triton can each raise anything
+            distrust(use, error)
+    return verdicts[use]
+
+
+def distrust(use: Use, error: Exception) -> None:
+    verdicts[use] = False
+    cause = error.__cause__ or error
+    reason = (str(cause).strip().splitlines() or [type(cause).__name__])[-1].rstrip(".")
+    warn(
+        f"The Triton kernel for a {'hidden' if use.width else 'single'} layer failed on {use.device} ({reason}). "
+        "Plain torch takes over, which gives the right result more slowly."
+    )
+
+
+@torch.no_grad()
+def _prove(use: Use, learn: Learn) -> None:
+    own, plain = _lesson(use, use.device, use.dtype), _lesson(use, torch.device("cpu"), torch.float64)
+    start = [matrix.dense().clone() for matrix in plain.matrices]
+    assert own.network is not None
+    sums, expected = learn(own, own.network).sums, reference.ReferenceBackend().learn(plain).sums
+    pairs = [(sums.sum(1).cpu(), expected.sum(1))]
+    for before, learned, correct in zip(start, own.matrices, plain.matrices, strict=True):
+        pairs.append((learned.dense().cpu() - before, correct.dense() - before))
+    for got, wanted in pairs:
+        if not (gap := float((got - wanted).norm() / wanted.norm())) < _TOLERANCE[use.dtype]:
+            raise KernelError(f"it differs from the reference by {gap:.1e}")
+
+
+def _lesson(use: Use, device: torch.device, dtype: torch.dtype) -> Lesson:
+    random = generator("proof")
+
+    def draw(*shape: int) -> Tensor:
+        return torch.randn(shape, generator=random, dtype=torch.float32).div_(shape[-1] ** 0.5).to(device, dtype)
+
+    shapes = [(use.width, use.width), (_PIXELS, use.width)] if use.width else [(_PIXELS, _PIXELS)]
+    matrices = [Synapses(draw(*shape)) for shape in shapes]
+    memory = _Plain(Network(ACTIVATIONS[use.activation](), matrices, 6, 0.1, "random", False)).to(device, dtype)
+    batch = memory.as_batch([draw(length, _PIXELS) for length in ((3, 2) if use.batched else (3,))])
+    return Lesson(memory, memory.network, matrices, batch, 1, RULES[use.rule](), 0.01, True, ONE_PROCESS)
+
+
+class _Plain(Memory):
+    """Just enough of a memory to learn by the reference's equations. A state is a list of activities."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(_PIXELS)
+        self.network, self.matrices = network, nn.ModuleList(network.matrices)
+
+    @property
+    def state_width(self) -> int:
+        return self.network.matrices[0].inputs
+
+    def initial_state(self, noise: Tensor) -> list[Tensor]:
+        return [noise]
+
+    def activities(self, state: Any) -> list[Tensor]:
+        return list(state)
+
+    def observe(self, state: Any, frame: Tensor) -> list[Tensor]:
+        return reference.infer(self.network, frame, state) if self.network.depth else [frame]
+
+    def predict(self, state: Any) -> Prediction:
+        net = self.network
+        if not net.depth:
+            return Prediction(reference.next_frame(net, state[0]))
+        return Prediction(reference.read_out(net, reference.temporal_predictions(net, state)))
+
+    def step_to(self, state: Any, frame: Tensor, first: bool = False) -> Step:
+        net, step = self.network, super().step_to(state, frame, first and not self.network.depth)
+        if not net.depth:
+            return step if first else step._replace(signals=[reference.single_layer_signal(net, state[0], frame)])
+        errors = reference.layer_errors(net, frame, reference.temporal_predictions(net, state), step.state)
+        signals = reference.hidden_signals(net, state, step.state, errors)
+        return Step(step.state, step.expected, errors, signals, step.errors[0])

@@ -1,0 +1,25 @@
+"""Apple's GPUs have no float64."""
+
+from typing import Any
+
+import torch
+
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.memory.protocol import Memory
+
+
+def why_float64(precision: object, memory: Memory, data: Any) -> str | None:
+    """What makes this work need float64, if anything does."""
+    if str(precision).startswith("64"):
+        return "precision is 64"
+    if memory.dtype == torch.float64:
+        return "the memory's weights are in float64"
+    stored = getattr(data, "stored", None)
+    if stored is not None and getattr(stored[0], "dtype", None) == torch.float64:
+        return "the data is in float64, as tables are"
+    return None
+
+
+def check_device(device: torch.device, precision: object, memory: Memory, data: Any) -> None:
+    if device.type == "mps" and (reason := why_float64(precision, memory, data)):
+        raise InputError(f"MPS has no float64, but {reason}; set trainer.accelerator to cpu.")
