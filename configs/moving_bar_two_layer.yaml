@@ -24,12 +24,12 @@ data:
 
 trainer:
   max_epochs: 1000
-  check_val_every_n_epoch: 50 # the last epoch is always validated
+  check_val_every_n_epoch: 25 # the last epoch is always validated
   devices: 1
   default_root_dir: runs # each run makes its own folder here
 
 stopping:
-  patience: 2 # validations in a row that show no progress; null runs every epoch
+  patience: 4 # validations in a row that show no progress; null runs every epoch
 
 checkpoint:
   best: true # keep best.ckpt beside last.ckpt

@@ -21,10 +21,10 @@ tPC hidden 256, 256:
 tPC 2-layer: # as in files_two_layer
   class: TPC
   arguments: {hidden: auto, activation: tanh, init: orthogonal, first_state: cue, inference_steps: 5, inference_rate: auto}
-  memorize: {rule: normalized, lr: 0.5, epochs: 1000, batch_size: 1, patience: 2, check_every: 50}
+  memorize: {rule: normalized, lr: 0.5, epochs: 1000, batch_size: 1, patience: 4, check_every: 25}
   most_frames: 1000
 reservoir: # the same with no inference, so that W_H never changes
   class: TPC
   arguments: {hidden: auto, activation: tanh, init: orthogonal, first_state: cue, inference_steps: 0}
-  memorize: {rule: normalized, lr: 0.5, epochs: 1000, batch_size: 1, patience: 2, check_every: 50}
+  memorize: {rule: normalized, lr: 0.5, epochs: 1000, batch_size: 1, patience: 4, check_every: 25}
   most_frames: 1000

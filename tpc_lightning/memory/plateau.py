@@ -6,7 +6,7 @@ from dataclasses import dataclass
 # A check counts as progress if it is below this share of the last one that did.
 _PROGRESS = 0.9
 # An error this far below that of copying the last frame is not worth lowering.
-_NEGLIGIBLE = 1e-8
+_NEGLIGIBLE = 1e-7
 
 
 @dataclass

@@ -272,11 +272,12 @@ class MemoryModule(pl.LightningModule):
         return sequences
 
     def _log_energies(self, energies: dict[str, float], transitions: int) -> None:
-        for name, energy in energies.items():
-            if name == "train/energy" or self.trainer.loggers:
-                self.log(name, energy, on_step=False, on_epoch=True, batch_size=transitions, sync_dist=True)
-            else:  # each call of `log` costs more than a small step, and only callbacks would read this one
-                self.trainer.callback_metrics[name] = torch.tensor(self.progress.energies[name])
+        # Each call of `log` costs more than a small step, and without a logger only callbacks read the layers' energies.
+        logged = [name for name in energies if name == "train/energy" or self.trainer.loggers]
+        means = {name: torch.tensor(mean) for name, mean in self.progress.energies.items() if name not in logged}
+        self.trainer.callback_metrics.update(means)
+        for name in logged:
+            self.log(name, energies[name], on_step=False, on_epoch=True, batch_size=transitions, sync_dist=True)
 
     def _scorer_for(self, batch_idx: int, loader: int) -> Scorer:
         if self._scorer is None or (batch_idx == 0 and self._scorer.has_seen(loader)):

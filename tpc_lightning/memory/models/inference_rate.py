@@ -25,8 +25,11 @@ def _squared_norm(matrix: Synapses) -> float:
     if (bound := float(torch.linalg.matrix_norm(weights).max()) ** 2) < 1:  # too small to matter
         return bound
     vectors = _start(weights.shape[-1]).to(weights)
-    for _ in range(_ITERATIONS):
+    for iteration in range(1, _ITERATIONS + 1):
         vectors = torch.nn.functional.normalize(vectors, dim=-1) @ weights.mT @ weights
+        # By half-way, a value that would lower the rate has shown itself.
+        if iteration == _ITERATIONS // 2 and (early := float(vectors.norm(dim=-1).max())) < 1:
+            return early
     return float(vectors.norm(dim=-1).max())
 
 

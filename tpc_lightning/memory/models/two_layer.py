@@ -51,5 +51,5 @@ def two_layer(
     memory = TPC(shape[-axes:], [hidden or width_for(frames)], "tanh", 5, "auto", "cue", "orthogonal", seed=seed)
     if isinstance(first, torch.Tensor):
         memory.to(first.device, torch.float64 if first.dtype == torch.float64 else torch.float32)
-    memorize(memory, sequences, epochs, "normalized", 0.5, batch_size=1, patience=2, check_every=50, progress=progress)
+    memorize(memory, sequences, epochs, "normalized", 0.5, batch_size=1, patience=4, check_every=25, progress=progress)
     return memory
