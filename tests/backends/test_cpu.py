@@ -142,6 +142,11 @@ def test_inference_in_a_network_that_adam_has_made_stiff():
         assert ((state.activities[0] - expected).norm(dim=-1) / expected.norm(dim=-1)).max() < 2e-5
 
 
+def test_very_large_frames_learn_through_the_gram_matrix():
+    memory = tpc.TPC((33_000,), [32], "tanh", 20, 0.001).double()
+    assert_learns_as_the_reference(memory, [torch.rand(3, 33_000) / 30], "normalized", "per-frame+gram+fused", 1)
+
+
 def test_many_tiny_terms_of_one_update_are_not_lost():
     memory, sequences = tpc.TPC((100,), [64], "tanh"), torch.rand(200, 10, 100)
     start, plain = memory.dense_weights(), copy.deepcopy(memory).double()
