@@ -22,6 +22,7 @@ def run() -> bool:
         for name, (config, *options) in _FITS.items():
             command = [sys.executable, "-m", "tpc_lightning", "fit", f"--config={config}", "--data.root=null", *options]
             command += ["--trainer.check_val_every_n_epoch=200", f"--trainer.default_root_dir={folder}"]
+            command += ["--trainer.accelerator=cpu"]
             _together([*command, "--trainer.max_epochs=1"], 1)  # compiles
             alone, both = (median_seconds(partial(_together, command, count), 1) for count in (1, 2))
             passed &= both <= _LIMIT * alone

@@ -31,6 +31,10 @@ class Case:
     def folds(self) -> bool:
         return self.rule == "hebbian" and not self.hidden
 
+    @property
+    def gpu_aim(self) -> int | None:
+        return 50 if self.hidden else None if self.folds else 100
+
 
 _HIDDEN = [
     Case("Hidden 480, Hebbian, 784 x 16", (1, 16, 784), "hebbian", 2e-3, 20, 10, 480, timed_epochs=3),
@@ -54,7 +58,8 @@ def run() -> bool:
     limits = Limits()
     print(limits)
     print("The textbook's time is the median of a few epochs of one model, scaled up.\n")
-    print("| Case (pixels x frames) | Epochs | Textbook | `memorize` | Ratio | Floor | Share of its limit |")
+    target = "Floor" if DEVICE.type == "cpu" else "Aim"
+    print(f"| Case (pixels x frames) | Epochs | Textbook | `memorize` | Ratio | {target} | Share of its limit |")
     print("|---" * 7 + "|")
     return all([_run_case(case, limits) for case in CASES])  # noqa: C419
 
@@ -92,12 +97,15 @@ def _run_case(case: Case, limits: Limits) -> bool:
     )
     ratio = baseline / product
     share = "" if case.folds else limits.share(case.shape, case.hidden, case.members, case.rule, product / case.epochs)
+    passed, target = ratio >= case.floor, f"{case.floor:,} {verdict(ratio >= case.floor)}"
+    if DEVICE.type != "cpu":  # GPUs differ too much for a floor
+        passed, target = True, f"{case.gpu_aim} {'met' if ratio >= case.gpu_aim else 'missed'}" if case.gpu_aim else ""
     print(
         f"| {case.name} | {case.epochs:,} | {_spelled(baseline)} | {_spelled(product)} | {_rounded(ratio)} "
-        f"| {case.floor:,} {verdict(ratio >= case.floor)} | {share} |",
+        f"| {target} | {share} |",
         flush=True,
     )
-    return ratio >= case.floor
+    return passed
 
 
 def _rounded(value: float) -> str:

@@ -31,10 +31,12 @@ def walk():
 
 
 def test_the_guide_to_own_data(command, walk):
-    first, *replays, way_out = commands("docs/own-data.md")
+    first, *replays, two_layers, way_out = commands("docs/own-data.md")
     command(*first)
     for args in replays:
         command(*(last_checkpoint() if "NAME" in word else word for word in args))
+    command(*two_layers, "--trainer.default_root_dir=hidden")
+    assert metrics("hidden")["val/mse_offline"] < 1e-7
     command(*way_out, "--trainer.default_root_dir=hopfield")
     assert metrics()["val/mse_offline"] == metrics("hopfield")["val/mse_offline"] == 0
     assert tpc.read_sequence("recalled.gif").shape == tpc.read_sequence("recalled.mp4").shape == (12, 3, 32, 48)
@@ -44,6 +46,7 @@ def test_the_readmes_python(walk):
     names = {}
     exec(blocks("README.md", "python")[0], names)
     assert names["result"].mse < 1e-6
+    assert tpc.recall(names["single"], names["clip"]).mse < 1e-6
 
 
 def test_adding_a_data_set_and_a_memory(command, tmp_path, monkeypatch):
