@@ -4,39 +4,53 @@ import os
 import statistics
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
+import time
 
-import numpy as np
+import lightning.pytorch as pl
+import torch
+
+import tpc_lightning as tpc
+from tpc_lightning.callbacks import EpochGroups
+from tpc_lightning.datamodules import CIFAR10DataModule
+from tpc_lightning.datamodules.base import Batches
 
 from .timing import verdict
 
-_FLOOR, _EPOCHS, _ROUNDS = 1.7, 50, 2
+_FLOOR, _EPOCHS, _FITS, _ROUNDS = 1.7, 100, 2, 2
 
 
 def run() -> bool:
-    with tempfile.TemporaryDirectory() as folder:
-        if root := os.environ.get("TPC_DATA"):
-            data = ["--config=cifar10", f"--data.root={root}"]
-        else:
-            np.save(clip := Path(folder, "clip.npy"), np.random.default_rng(0).random((32, 3, 32, 32), np.float32))
-            data = ["--config=files", f"--data.path={clip}"]
-        turns = [
-            [_stretches(Path(folder, f"{turn}-{ranks}"), data, ranks) for ranks in (1, 2)] for turn in range(_ROUNDS)
-        ]
-    one, two = (statistics.median(np.concatenate(times)) for times in zip(*turns, strict=True))
+    turns = [[_in_new_processes(ranks) for ranks in (1, 2)] for _ in range(_ROUNDS)]
+    one, two = (statistics.median(fit for fits in rounds for fit in fits) for rounds in zip(*turns, strict=True))
     print(
-        f"{_EPOCHS} epochs of 3,072 x 32 and a validation: {one:.2f} s on one rank, {two:.2f} s on two: "
+        f"A fit of {_EPOCHS} epochs of 3,072 x 32, with no validation: {one:.2f} s on one rank, {two:.2f} s on two: "
         f"{one / two:.2f}x, floor {_FLOOR}x  {verdict(one / two >= _FLOOR)}"
     )
     return one / two >= _FLOOR
 
 
-def _stretches(folder: Path, data: list[str], ranks: int) -> np.ndarray:
-    """The seconds from each validation to the next, which leaves out start-up."""
-    fit = [sys.executable, "-m", "tpc_lightning", "fit", *data, "--model.rule=adam", "--model.lr=2e-5"]
-    fit += [f"--trainer.max_epochs={4 * _EPOCHS}", f"--trainer.check_val_every_n_epoch={_EPOCHS}"]
-    fit += ["--trainer.accelerator=cpu", f"--trainer.devices={ranks}", f"--trainer.default_root_dir={folder}"]
-    subprocess.run(fit, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True, capture_output=True)
-    [table] = folder.glob("*/metrics.csv")
-    return np.diff(np.genfromtxt(table, delimiter=",", names=True)["seconds"])
+def _in_new_processes(ranks: int) -> list[float]:
+    command, environment = [sys.executable, "-m", __name__, str(ranks)], os.environ | {"OMP_NUM_THREADS": "1"}
+    printed = subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
+    return [float(word) for word in printed.splitlines()[-1].split()]
+
+
+def _fit_seconds(ranks: int, epochs: int) -> float:
+    """On the data root in TPC_DATA, or else on made-up pictures. It ends with whole weights and moments on each rank."""
+    root, random = os.environ.get("TPC_DATA"), torch.Generator().manual_seed(0)
+    frames = (
+        CIFAR10DataModule(root, length=32, seed=1).stored if root else torch.rand(1, 32, 3, 32, 32, generator=random)
+    )
+    trainer = pl.Trainer(
+        accelerator="cpu", devices=ranks, strategy=tpc.LocalDDPStrategy() if ranks > 1 else "auto", max_epochs=epochs,
+        use_distributed_sampler=False, callbacks=[EpochGroups()], barebones=True,
+    )  # fmt: skip
+    module, started = tpc.MemoryModule(tpc.TPC((3, 32, 32)), "adam", 2e-5), time.perf_counter()
+    trainer.fit(module, Batches(frames, 1))
+    return time.perf_counter() - started
+
+
+if __name__ == "__main__":
+    _start_up, *times = (_fit_seconds(int(sys.argv[1]), epochs) for epochs in [1] + _FITS * [_EPOCHS])
+    if os.environ.get("LOCAL_RANK", "0") == "0":
+        print(*times)

@@ -14,7 +14,15 @@ _FLOOR = 1.6
 _GRID = {
     "method": "grid",
     "parameters": {"model.lr": {"values": [3e-5, 5e-5, 1e-4, 2e-4]}, "seed_everything": {"values": [1, 2, 3]}},
-    "command": ["fit", "--config", "mnist_two_layer", "--data.root=null", "--trainer.accelerator=cpu", "--config", "${args_json}"],
+    "command": [
+        "fit",
+        "--config",
+        "mnist_two_layer",
+        "--data.root=null",
+        "--trainer.accelerator=cpu",
+        "--config",
+        "${args_json}",
+    ],
 }
 
 

@@ -84,7 +84,7 @@ def test_a_single_layer_row_by_row(dtype, rule, seed, lengths, pixels, members, 
 @example(seed=0, lengths=[3], hidden=[1], activation="tanh", members=None, updates="frame", count=1)
 def test_hidden_layers(dtype, rule, seed, lengths, hidden, activation, members, updates, count):
     torch.manual_seed(seed)
-    memory = tpc.TPC((75,), hidden, activation, 12, 0.05, members=members).to(dtype)
+    memory = tpc.TPC((75,), hidden, activation, 12, 0.2, members=members).to(dtype)
     with using_threads(count), mock.patch.object(ensemble_calls, "pays", lambda *_: False):
         sequences = random_sequences(lengths, 75)
         assert_learns_as_the_reference(memory, sequences, rule, "per-frame+span", updates=updates)

@@ -36,7 +36,9 @@ def layout(width: int, itemsize: int) -> dict[str, Any]:
     block = max(8, power_of_two_from(width))
     if width <= NARROW:
         return {"WIDTH": block, "DIRECTIONS": 0, "num_warps": max(1, block**2 // 2048)}
-    return {"WIDTH": block, "DIRECTIONS": min(16, _SPAN_BYTES // (block * itemsize)), "num_warps": 8}
+    # With 16 bytes of each direction to a thread, a sum over the directions stays within that thread.
+    warps = min(8, block * itemsize // (16 * 32))
+    return {"WIDTH": block, "DIRECTIONS": min(16, _SPAN_BYTES // (block * itemsize)), "num_warps": warps}
 
 
 class _Frames:
@@ -63,6 +65,9 @@ class _Frames:
         wholes = (*self.all, data.frames, *self.errors)
         self.by_time = list(zip(*(whole.split(self.counts, -2) for whole in wholes), strict=True))
         self.recurrent, self.readout = (matrix.dense() for matrix in network.matrices)
+        # Views that are made once, since a frame is bound by the host's time.
+        self.recurrent_t, self.readout_t = self.recurrent.mT, self.readout.mT
+        self.signals = (self.all.error, self.all.before, self.gains[0]), (self.errors[1], self.all.after, self.gains[1])
         self.own_gram = self.gram[..., : self.width, : self.width]
         self.product: Callable[..., Tensor] = torch.bmm if members else torch.mm
         self.add_product: Callable[..., Tensor] = torch.baddbmm if members else torch.addmm
@@ -72,11 +77,11 @@ class _Frames:
 
     def settle(self, time: int, new_weights: bool) -> None:
         before, prior, pull, *_, frame, surprise, _ = self.by_time[time]
-        self.product(before, self.recurrent.mT, out=prior)
-        self.add_product(frame, self.network.f(prior), self.readout.mT, alpha=-1, out=surprise)
+        self.product(before, self.recurrent_t, out=prior)
+        self.add_product(frame, self.network.f(prior), self.readout_t, alpha=-1, out=surprise)
         self.product(surprise, self.readout, out=pull)
         if new_weights and self.steps > 1:
-            self.product(self.readout.mT, self.readout, out=self.own_gram)
+            self.product(self.readout_t, self.readout, out=self.own_gram)
         count, going_on = self.counts[time], self.counts[time + 1] if time + 1 < len(self.counts) else 0
         launching.launch(
             hidden.settle, self.members * count, self.activities, self.gains, self.gram, self.spare, self.rates,
@@ -86,11 +91,10 @@ class _Frames:
 
     def find_error(self, time: int) -> None:
         *_, after, _, frame, _, error = self.by_time[time]
-        self.add_product(frame, after, self.readout.mT, alpha=-1, out=error)
+        self.add_product(frame, after, self.readout_t, alpha=-1, out=error)
 
     def learn(self, matrices: list[list[Tensor]], first: int, count: int, update: int) -> None:
-        signals = (self.all.error, self.all.before, self.gains[0]), (self.errors[1], self.all.after, self.gains[1])
-        for parts, signal in zip(matrices, signals, strict=True):
+        for parts, signal in zip(matrices, self.signals, strict=True):
             outputs = parts[0].shape[-2]
             tiles = -(-outputs // _TILE["ROWS"]) * -(-self.width // _TILE["COLUMNS"])
             launching.launch(
