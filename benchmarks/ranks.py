@@ -36,7 +36,7 @@ def _in_new_processes(ranks: int) -> list[float]:
 
 
 def _fit_seconds(ranks: int, epochs: int) -> float:
-    """On the data root in TPC_DATA, or else on made-up pictures. It ends with whole weights and moments on each rank."""
+    """On the data root in TPC_DATA, or else on made-up pictures. The time includes gathering the rows."""
     root, random = os.environ.get("TPC_DATA"), torch.Generator().manual_seed(0)
     frames = (
         CIFAR10DataModule(root, length=32, seed=1).stored if root else torch.rand(1, 32, 3, 32, 32, generator=random)

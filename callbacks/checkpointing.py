@@ -47,6 +47,7 @@ class Checkpointing(RunCallback):
         every_seconds: float | None = 60.0,
         *,
         best: bool = False,
+        new_data: bool = False,
     ) -> None:
         """
         Args:
@@ -54,12 +55,13 @@ class Checkpointing(RunCallback):
             every_n_epochs: Save after every this many epochs.
             every_seconds: Save at the first epoch's end that is this long after the last save.
             best: Also keep the checkpoint with the lowest offline error, as `best.ckpt`.
+            new_data: Whether a resumed run's data has changed, so that its earlier errors no longer count.
         """
         super().__init__(folder)
         self.every_n_epochs = None if every_n_epochs is None else check_count("every_n_epochs", every_n_epochs)
         self.every_seconds = None if every_seconds is None else check_number("every_seconds", every_seconds, zero=True)
         self.best, self._lowest, self._improved = best, math.inf, False
-        self._signal, self._saved_at = 0, 0.0
+        self.new_data, self._signal, self._saved_at = new_data, 0, 0.0
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
         trainer.strategy.checkpoint_io = _AtomicIO()
@@ -67,7 +69,7 @@ class Checkpointing(RunCallback):
 
     def on_load_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
         if trainer.strategy.broadcast(self.best and (self.folder(trainer) / BEST_CHECKPOINT).is_file()):
-            self._lowest = contents.get("lowest_error", math.inf)
+            self._lowest = math.inf if self.new_data else contents.get("lowest_error", math.inf)
 
     def on_recalls_end(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
         if self.best and trainer.state.fn == "fit" and module.score("val/mse_offline") < self._lowest:

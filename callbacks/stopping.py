@@ -16,13 +16,15 @@ from .base import RunCallback
 class StopAtPlateau(RunCallback):
     """Stops when neither the offline error nor the energy has fallen by a tenth, or when the error is negligible."""
 
-    def __init__(self, patience: int = 2) -> None:
+    def __init__(self, patience: int = 2, *, new_data: bool = False) -> None:
         """
         Args:
             patience: How many validations in a row may show no progress.
+            new_data: Whether a resumed run's data has changed, so that its earlier errors no longer count.
         """
         super().__init__()
         self.patience, self.plateau = check_count("patience", patience), Plateau()
+        self.new_data = new_data
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
         self.plateau = Plateau()
@@ -37,8 +39,11 @@ class StopAtPlateau(RunCallback):
         contents["plateau"] = asdict(self.plateau)
 
     def on_load_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
-        self.plateau = Plateau(**contents.get("plateau", {}))
+        self.plateau = self._stored(contents)
 
     def has_stopped(self, contents: dict[str, Any]) -> bool:
         """Whether the run in a checkpoint has reached its plateau."""
-        return Plateau(**contents.get("plateau", {})).reached(self.patience)
+        return self._stored(contents).reached(self.patience)
+
+    def _stored(self, contents: dict[str, Any]) -> Plateau:
+        return Plateau() if self.new_data else Plateau(**contents.get("plateau", {}))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .earlier_names import forward_earlier_names
 
 if TYPE_CHECKING:
-    from .base.errors import DivergenceError, InputError, TPCWarning
+    from .base.errors import Caution, DivergenceError, InputError, TPCWarning
     from .media.reading import read_sequence
     from .memory.activations import Activation
     from .memory.learner import Learner
@@ -27,6 +27,7 @@ __version__ = "0.1.0"
 # Names load on first use: torch takes seconds to import and Lightning longer, and `--help` needs neither.
 _HOMES = {
     "Activation": "memory.activations",
+    "Caution": "base.errors",
     "DivergenceError": "base.errors",
     "FrameLearner": "memory.learning.per_frame",
     "Hopfield": "memory.models.hopfield",
@@ -54,9 +55,9 @@ _HOMES = {
     "two_layer": "memory.models.two_layer",
 }
 __all__ = [
-    "TPC", "Activation", "DivergenceError", "FrameLearner", "Hopfield", "InputError", "Learner", "LearningCurve",
-    "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction", "Recall", "Rule", "Signal", "Step", "Synapses",
-    "TPCWarning", "Trace", "load", "memorize", "read_sequence", "recall", "save", "trace", "two_layer",
+    "TPC", "Activation", "Caution", "DivergenceError", "FrameLearner", "Hopfield", "InputError", "Learner",
+    "LearningCurve", "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction", "Recall", "Rule", "Signal", "Step",
+    "Synapses", "TPCWarning", "Trace", "load", "memorize", "read_sequence", "recall", "save", "trace", "two_layer",
 ]  # fmt: skip
 forward_earlier_names()
 

@@ -84,7 +84,8 @@ def test_a_single_layer_row_by_row(dtype, rule, seed, lengths, pixels, members, 
 @example(seed=0, lengths=[3], hidden=[1], activation="tanh", members=None, updates="frame", count=1)
 def test_hidden_layers(dtype, rule, seed, lengths, hidden, activation, members, updates, count):
     torch.manual_seed(seed)
-    memory = tpc.TPC((75,), hidden, activation, 12, 0.2, members=members).to(dtype)
+    rate = 0.2 if len(hidden) == 3 else 0.05  # or the top layer changes by less than float32 can hold
+    memory = tpc.TPC((75,), hidden, activation, 12, rate, members=members).to(dtype)
     with using_threads(count), mock.patch.object(ensemble_calls, "pays", lambda *_: False):
         sequences = random_sequences(lengths, 75)
         assert_learns_as_the_reference(memory, sequences, rule, "per-frame+span", updates=updates)

@@ -52,7 +52,7 @@ def test_the_best_checkpoint_outlasts_worse_ones_and_a_resume(command, clips):
     command(*FIT, "--trainer.max_epochs=50", "--stopping.patience=null")
     worse = ("--model.rule=adam", "--model.lr=1e-3", "--trainer.check_val_every_n_epoch=1", "--trainer.max_epochs=52")
     command("fit", "--ckpt_path", last_checkpoint(), *worse)
-    first, *later = csv.DictReader((only_run() / "metrics.csv").read_text().splitlines())
+    _, first, *later = csv.DictReader((only_run() / "metrics.csv").read_text().splitlines())
     best = tpc.load(last_checkpoint().with_name("best.ckpt"))
     assert (best.epochs, tpc.load(last_checkpoint()).epochs) == (50, 52)
     assert tpc.recall(best, clips).mse == pytest.approx(float(first["val/mse_offline"]), rel=1e-2)
@@ -64,3 +64,18 @@ def test_a_run_that_starts_from_another_keeps_its_width(command):
     command(*FIT, "--data.path=b.npy", "--model.init_from", last_checkpoint(), "--trainer.default_root_dir=more")
     assert tpc.load(last_checkpoint("more")).hidden == (80,)
     assert metrics("more")["val/mse_offline"] < 1e-7
+
+
+def test_a_run_that_is_resumed_on_other_data_forgets_its_plateau_and_its_best(command):
+    command(*FIT, "--data.path=a.npy")
+    np.save("c.npy", np.load("b.npy")[:8])
+    command("fit", "--ckpt_path", last_checkpoint(), "--data.path=c.npy", "--trainer.max_epochs=100")
+    best = tpc.load(last_checkpoint().with_name("best.ckpt"))
+    assert tpc.recall(best, tpc.read_sequence("c.npy")).mse < 1e-5
+
+
+@pytest.mark.filterwarnings("default::tpc_lightning.base.errors.Caution")
+def test_clips_that_open_alike_are_named_as_a_problem(command):
+    assert "too alike" not in command(*FIT, "--trainer.max_epochs=1").err
+    np.save("b.npy", np.concatenate([np.load("a.npy")[:1], np.load("b.npy")]))
+    assert "too alike" in command(*FIT, "--trainer.max_epochs=1").err

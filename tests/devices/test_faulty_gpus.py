@@ -35,6 +35,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU would show that the errors are made up")
 def test_a_sweep_retires_the_workers_of_bad_gpus_and_loses_no_trial(monkeypatch):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     Path("three.py").write_text(THREE_GPUS)
@@ -47,6 +48,34 @@ def test_a_sweep_retires_the_workers_of_bad_gpus_and_loses_no_trial(monkeypatch)
         "finished"
     ]
     assert (printed.count(f"GPU 1 {BROKEN}"), printed.count(f"GPU 2 {FULL}")) == (1, 1)
+
+
+POISON = """
+import sys, tpc_lightning as tpc
+from tpc_lightning.cli.main import main
+
+class Faulty(tpc.Rule):
+    def update(self, error, activity, weights, *, lr, state):
+        if lr > 0.1:
+            raise RuntimeError("CUDA error: device-side assert triggered")
+        return lr * error.mT @ activity
+
+if __name__ == "__main__":
+    sys.exit(main())
+"""
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU would show that the error is not sticky")
+def test_trials_that_break_every_gpu_do_not_hold_up_the_others():
+    Path("poison.py").write_text(POISON)
+    fit = ["fit", "--config=quickstart", "--model.rule=poison.Faulty", "--data.length=2", "--trainer.max_epochs=1"]
+    parameters = {"model.lr": {"values": [0.5, 0.2, 0.001]}}
+    sweep = {"method": "grid", "parameters": parameters, "command": [*fit, "--config", "${args_json}"]}
+    Path("sweep.yaml").write_text(yaml.safe_dump(sweep))
+    python("poison.py", "sweep", "sweep.yaml", "--out=out", status=1)
+    rows = list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
+    assert [row["status"] for row in rows] == ["failed", "killed", "finished"]
+    assert ["device-side assert" in row["error"] for row in rows] == [True, True, False]
 
 
 def no_room(device_type):

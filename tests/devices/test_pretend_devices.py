@@ -10,7 +10,7 @@ import torch
 import yaml
 
 import tpc_lightning as tpc
-from tests.runs import last_checkpoint, metrics, only_run
+from tests.runs import last_checkpoint, metrics, only_run, quiet_trainer
 from tests.sample_data import noise
 from tpc_lightning.training.similarity import structural_similarity
 
@@ -119,3 +119,21 @@ def test_tf32_stays_out_of_our_products_and_stays_on_for_the_users(gpu, setting)
         assert setting == "newer" or torch.get_float32_matmul_precision() == "high"
     finally:
         torch.set_float32_matmul_precision("highest")
+
+
+def test_torchs_global_switch_still_works_afterwards():
+    torch.backends.cuda.matmul.fp32_precision, torch.backends.fp32_precision = "none", "tf32"
+    try:
+        tpc.memorize(tpc.TPC((3,)), torch.rand(2, 3))
+        assert torch.backends.cuda.matmul.fp32_precision == "tf32"
+        torch.backends.fp32_precision = "ieee"
+        assert torch.backends.cuda.matmul.fp32_precision == "ieee"
+    finally:
+        torch.backends.fp32_precision = "none"
+
+
+def test_a_mac_takes_a_loader_of_float64(pretended):
+    module, frames = tpc.MemoryModule(tpc.TPC((6,)), "exact"), torch.rand(2, 3, 6, dtype=torch.float64)
+    with pretended("mps"):
+        quiet_trainer(accelerator="mps", max_epochs=1).fit(module, torch.utils.data.DataLoader(frames))
+        assert tpc.recall(module.memory, frames.float()).mse < 1e-8

@@ -2,10 +2,12 @@
 
 import copy
 import sys
+from contextlib import suppress
 from unittest import mock
 
 import lightning.pytorch as pl
 import torch
+from lightning.pytorch.callbacks import WeightAveraging
 from own_parts import Momentum, Softsign
 from torch.utils.data import DataLoader
 
@@ -60,7 +62,10 @@ def batches():
 
 
 def fit(name, devices):
-    module = CASES[name]()
+    return fit_module(CASES[name](), devices)
+
+
+def fit_module(module, devices):
     make_trainer(devices).fit(module, batches(), batches())
     weights = (
         module.memory.dense_weights() if isinstance(module.memory, tpc.TPC) else [*module.memory.state_dict().values()]
@@ -69,8 +74,29 @@ def fit(name, devices):
 
 
 def fit_in_torch(devices):
-    with mock.patch.object(choice, "_NUMBA_COMPILES", False):
-        return fit("adam", devices)
+    """On every rank but the first, as if a kernel had failed there."""
+    with mock.patch.object(choice, "_NUMBA_COMPILES", torch.distributed.get_rank() == 0):
+        module = tpc.MemoryModule(network(), "adam", 1e-3, repeats=3)
+        return fit_module(module, devices)
+
+
+def odd_fits(devices):
+    """With fewer rows than ranks, and with a callback of Lightning's that reads the weights."""
+    tiny = tpc.MemoryModule(tpc.TPC((1,)), "adam")
+    make_trainer(devices).fit(tiny, Batches([torch.arange(4.0)[:, None]], 1))
+    averaged = tpc.MemoryModule(network(init="uniform"), "adam", 1e-3)
+    make_trainer(devices, callbacks=[WeightAveraging()]).fit(averaged, batches())
+    return tiny.memory.dense_weights(), tiny.status["train/energy"], averaged.memory.dense_weights()
+
+
+def save_after_a_fit_is_cut_short(devices):
+    module = CASES["adam"]()
+    with mock.patch.object(tpc.MemoryModule, "on_train_batch_end", side_effect=OSError), suppress(OSError):
+        make_trainer(devices).fit(module, batches())
+    try:
+        tpc.save(module.memory, "partial.ckpt")
+    except tpc.InputError as error:
+        return str(error)
 
 
 class Watcher(pl.Callback):
@@ -126,7 +152,8 @@ def fit_without_exchange(devices):
 if __name__ == "__main__":
     devices = int(sys.argv[1])
     results = {"fits": {name: fit(name, devices) for name in CASES}}
-    results |= {"torch": fit_in_torch(devices), "watched": watch(devices)}
+    results |= {"torch": fit_in_torch(devices), "watched": watch(devices), "odd": odd_fits(devices)}
+    results["cut short"] = save_after_a_fit_is_cut_short(devices)
     results["resumed"] = stop_and_resume(devices, devices, "shared.ckpt")
     results["refusals"] = [refusal(devices, strategy="ddp"), refusal(devices, use_distributed_sampler=True)]
     results["unexchanged"] = fit_without_exchange(devices)

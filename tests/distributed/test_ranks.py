@@ -26,10 +26,14 @@ def test_ranks_match_one_process_and_only_through_their_exchange(devices, monkey
     assert "use sweep" in python(cases.__file__, devices)
     expected = {name: cases.fit(name, 1) for name in cases.CASES}
     watched, (resumed, *_) = cases.watch(1), cases.stop_and_resume(1, 1, "alone.ckpt")
+    repeated = cases.fit_module(cases.tpc.MemoryModule(cases.network(), "adam", 1e-3, repeats=3), 1)
+    odd = cases.odd_fits(1)
     for rank in range(devices):
         results = torch.load(f"rank-{rank}.pt")
         torch.testing.assert_close(results["fits"], expected, atol=1e-9, rtol=0, check_dtype=False)
-        torch.testing.assert_close(results["torch"], expected["adam"], atol=1e-9, rtol=0)
+        torch.testing.assert_close(results["torch"], repeated, atol=1e-9, rtol=0)
+        torch.testing.assert_close(results["odd"], odd, atol=1e-9, rtol=0)
+        assert "cut short" in results["cut short"]
         torch.testing.assert_close(results["watched"], watched, atol=1e-9, rtol=0)
         state, travels, [rows] = results["resumed"]
         torch.testing.assert_close(state, resumed, atol=1e-9, rtol=0)

@@ -139,3 +139,20 @@ def test_patience_keeps_the_weights_of_the_best_check():
 def test_a_single_layer_refuses_these_starts(options):
     with pytest.raises(tpc.InputError, match="are for hidden layers"):
         tpc.TPC((4,), **options)
+
+
+def test_a_missing_pixel_is_black_as_for_any_other_memory(memory, clips):
+    cues = [tpc.recall(one, clips, mask=0.33).frames[0][0] for one in (memory, tpc.TPC(memory.frame_shape))]
+    torch.testing.assert_close(*cues)
+
+
+def test_more_sequences_than_a_frame_has_values_are_warned_of():
+    with pytest.warns(tpc.Caution, match="too few values"):
+        tpc.two_layer(list(torch.randn(8, 10, 2)), epochs=0)
+
+
+def test_the_short_call_takes_a_list_of_widths_and_refuses_nonsense(clips):
+    assert tpc.two_layer(clips[0].double().numpy(), hidden=[40], epochs=1).dense_weights()[0].dtype == torch.float64
+    for sequences, options in [(clips, {"hidden": 0}), (clips, {"frame_axes": -1}), ([clips[0], None], {})]:
+        with pytest.raises(tpc.InputError):
+            tpc.two_layer(sequences, **options)

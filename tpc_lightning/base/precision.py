@@ -25,4 +25,6 @@ def full_precision() -> Iterator[None]:
     finally:
         torch.set_float32_matmul_precision(older)
         for backend, value in newer:
-            backend.fp32_precision = value
+            backend.fp32_precision = "none"  # which follows torch's global switch, as it may have before
+            if backend.fp32_precision != value:
+                backend.fp32_precision = value

@@ -1,5 +1,6 @@
 """Several memories on the same sequences, beside two plain baselines."""
 
+import io
 import statistics
 import time
 from collections.abc import Iterator, Sequence
@@ -84,7 +85,13 @@ def compare(
         yield from (_measure(contest, like.device) for contest in contests)
         return
     with worker_pool(workers, worker_context(__name__)) as pool:
-        yield from pool.map(partial(_measure, device=torch.device(like.device.type)), contests)
+        torch.save(data.stored, packed := io.BytesIO())  # as they are, tensors would each take an open file
+        measure = partial(_measure_packed, packed.getvalue(), torch.device(like.device.type))
+        yield from pool.map(measure, (contest._replace(sequences=[]) for contest in contests))
+
+
+def _measure_packed(sequences: bytes, device: torch.device, contest: _Contest) -> Entry:
+    return _measure(contest._replace(sequences=torch.load(io.BytesIO(sequences), weights_only=True)), device)
 
 
 def _contests(data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, like: Tensor) -> Iterator[_Contest]:

@@ -99,7 +99,7 @@ def memorize(
     check_count("check_every", check_every)
     checks = None if patience is None else _Checks(memory, everything, check_count("patience", patience))
     memory.meet([everything])
-    for caution in memory.cautions(everything, sum(everything.lengths)):
+    for caution in memory.cautions(everything, sum(everything.lengths), [everything]):
         warn(caution, Caution)
 
     parts: list[Callable[[], Tensor]] = []

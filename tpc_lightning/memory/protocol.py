@@ -150,8 +150,8 @@ class Memory(nn.Module, ABC):
     def admit(self, batch: Batch) -> None:
         """Called with each batch before it is learned, in the memory's units."""
 
-    def cautions(self, batch: Batch, frames: int) -> list[str]:
-        """What will keep a lesson of this many frames, such as these, from going well; each with its fix."""
+    def cautions(self, batch: Batch, frames: int, everything: Iterable[Batch]) -> list[str]:
+        """What will keep a lesson of this many frames, such as `batch`, from going well; each with its fix."""
         return []
 
     def inference_before(self, state: Any, frame: Tensor) -> list[InferenceStep]:

@@ -38,7 +38,8 @@ class Ranks:
         """Write each rank's `own` rows into `whole`, one block at a time."""
         for rank, rows in enumerate(self.blocks(whole.shape[-2])):
             place = whole[..., rows, :]
-            block = own.contiguous() if rank == self.rank else own.new_empty(place.shape)
+            fits = place.is_contiguous() and place.device == own.device
+            block = own.contiguous() if rank == self.rank else place if fits else own.new_empty(place.shape)
             dist.broadcast(block, rank)
             place.copy_(block)
         return whole

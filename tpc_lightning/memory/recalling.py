@@ -166,13 +166,18 @@ def _shown(memory: Memory, cues: Batch, options: RecallOptions, ids: Sequence[in
         kept = known if kept is None else kept & known
     if kept is None:
         return shown
-    shown = torch.where(kept, shown, 0)
     if not options.complete:
-        return shown
-    completed = complete_frames(memory, shown, kept)
+        return torch.where(kept, shown, _missing_value(memory))
+    completed = complete_frames(memory, torch.where(kept, shown, 0), kept)
     if options.snap:
         completed = memory.encode(replace(cues, frames=_output(memory, completed, options.snap))).frames
     return torch.where(kept, shown, completed)
+
+
+def _missing_value(memory: Memory) -> Tensor | float:
+    """Zero in the units of noise, which is black in a picture and the mean in a standardized table."""
+    only_centred = memory.noise_unit and torch.allclose(memory.scale * memory.noise_unit, memory.scale.new_ones(()))
+    return -memory.offset / memory.scale if only_centred else 0.0
 
 
 def _output(memory: Memory, frames: Tensor, snap: str | None) -> Tensor:

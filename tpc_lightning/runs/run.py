@@ -58,7 +58,8 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
     trainer = build_trainer(settings, module, data)
 
     home = folder_of(Path(saved.path)) if command == "fit" and saved else None
-    stopping = [] if made.stopping.patience is None else [callbacks.StopAtPlateau(made.stopping.patience)]
+    new_data, patience = saved is not None and not saved.has_settings(record, "data."), made.stopping.patience
+    stopping = [] if patience is None else [callbacks.StopAtPlateau(patience, new_data=new_data)]
     at_plateau = saved is not None and any(callback.has_stopped(saved.contents) for callback in stopping)
     if command == "fit" and saved and (at_plateau or is_finished(trainer, saved.contents)):
         more = "set stopping.patience to null to go on" if at_plateau else "raise trainer.max_epochs to go on"
@@ -74,7 +75,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
 
     images = callbacks.RecallImages(folder)
     tracked = record | _flat_columns(record, module, data)
-    saving = callbacks.Checkpointing(folder, **asdict(made.checkpoint))
+    saving = callbacks.Checkpointing(folder, **asdict(made.checkpoint), new_data=new_data)
     internals.callbacks_of(trainer).extend(
         [
             callbacks.EpochGroups(),

@@ -33,9 +33,10 @@ class SavedRun:
     def without_tensors(self) -> "SavedRun":
         return SavedRun(self.path, {key: value for key, value in self.contents.items() if key != "state_dict"})
 
-    def has_settings(self, record: dict[str, Any]) -> bool:
-        """Whether its run had this config, apart from keys that came with a later release."""
-        return "config" in self.contents and dotted(self.contents["config"]).items() <= dotted(record).items()
+    def has_settings(self, record: dict[str, Any], section: str = "") -> bool:
+        """Whether its run had this config, or this section of it, apart from keys that came with a later release."""
+        own = {key: value for key, value in dotted(self.contents.get("config", {})).items() if key.startswith(section)}
+        return "config" in self.contents and own.items() <= dotted(record).items()
 
     def trusted_config(self, users_words: str) -> dict[str, Any]:
         """A checkpoint never imports code by itself: the user must have named each class that is not ours."""

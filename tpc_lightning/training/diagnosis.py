@@ -1,6 +1,6 @@
 """Saying, once a fit, what will keep it from going well."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import torch
 
@@ -21,12 +21,12 @@ class Diagnosis:
     def __init__(self, silent: bool = False) -> None:
         self._silent = self._explained = silent
 
-    def before_learning(self, learner: Learner[Memory], batch: Batch, frames: int) -> None:
+    def before_learning(self, learner: Learner[Memory], batch: Batch, frames: int, everything: Iterable[Batch]) -> None:
         if self._silent:
             return
         found = obstacles(learner.memory, batch)
         self._explained = bool(found)
-        for note in [*found, *learner.memory.cautions(batch, frames), *_idle_devices(learner, batch)]:
+        for note in [*found, *learner.memory.cautions(batch, frames, everything), *_idle_devices(learner, batch)]:
             warn(note, Caution)
 
     def after_learning(self, learner: Learner[Memory], batch: Batch, energies: Sequence[float]) -> None:

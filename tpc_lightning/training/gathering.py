@@ -3,9 +3,15 @@
 from typing import Any
 
 import lightning.pytorch as pl
-from lightning.pytorch.callbacks import LambdaCallback
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, ModelSummary, ProgressBar, Timer
+
+from tpc_lightning.base.errors import DivergenceError, warn
+from tpc_lightning.memory.weights.synapses import ROWS_BEHIND
 
 from .internals import callbacks_of
+
+# Lightning's callbacks that read the weights only through a checkpoint, if at all.
+_HARMLESS = (EarlyStopping, ModelCheckpoint, ModelSummary, ProgressBar, Timer)
 
 
 class Gathering(pl.Callback):
@@ -19,10 +25,11 @@ class Gathering(pl.Callback):
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         known = all(
-            type(part).__module__.startswith(("tpc_lightning.", "lightning.")) and not isinstance(part, LambdaCallback)
+            type(part).__module__.startswith("tpc_lightning.")
+            or (type(part).__module__.startswith("lightning.") and isinstance(part, _HARMLESS))
             for part in (module, *callbacks_of(trainer))
         )
-        module.learner.gathers_each_step = not known  # a user's code may read the weights at any time
+        module.learner.gathers_each_step = not known  # any other may read the weights at any time
 
     def on_validation_start(self, trainer: pl.Trainer, module: Any) -> None:
         module.learner.gather()
@@ -30,3 +37,9 @@ class Gathering(pl.Callback):
     def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
         module.learner.stop_sharing()
         module.learner.gathers_each_step = True
+
+    def on_exception(self, trainer: pl.Trainer, module: Any, exception: BaseException) -> None:
+        """It is too late to gather: the other ranks may be anywhere."""
+        behind = any(getattr(part, "rows_are_behind", False) for part in module.modules())
+        if behind and trainer.is_global_zero and not isinstance(exception, DivergenceError):
+            warn(ROWS_BEHIND)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from inspect import signature
 from os import PathLike
 from pathlib import Path
@@ -22,7 +23,7 @@ from tpc_lightning.results import checkpoints
 
 from . import internals
 from .data_settings import check_columns, take_data_settings
-from .devices import check_device
+from .devices import check_device, without_float64
 from .diagnosis import Diagnosis
 from .gathering import Gathering
 from .loaders import all_sequences, batch_count, frame_count, unpack
@@ -191,6 +192,9 @@ class MemoryModule(pl.LightningModule):
         elif out_of_epochs:
             internals.allow_one_more_epoch(trainer)
 
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        return super().transfer_batch_to_device(without_float64(batch, device), device, dataloader_idx)
+
     def training_step(self, batch: Any, batch_idx: int) -> None:
         sequences, progress = self._as_batch(batch, self.trainer.train_dataloader), self.progress
         if batch_idx == 0:
@@ -200,8 +204,9 @@ class MemoryModule(pl.LightningModule):
         progress.batches_to_skip = 0
         if not self._has_met_data:
             self._has_met_data, loader = True, self.trainer.train_dataloader
-            self.memory.meet(all_sequences(self.memory, loader, sequences))
-            self._diagnosis.before_learning(self.learner, sequences, frame_count(loader, sequences))
+            everything = partial(all_sequences, self.memory, loader, sequences)
+            self.memory.meet(everything())
+            self._diagnosis.before_learning(self.learner, sequences, frame_count(loader, sequences), everything())
         if not (self.learner.one_shot and self.current_epoch > progress.first_epoch):
             repeats = self.repeats_for(batch_count(self.trainer.train_dataloader), sequences.transitions)
             energies = self.learner.step(sequences, repeats)
@@ -272,7 +277,7 @@ class MemoryModule(pl.LightningModule):
         return sequences
 
     def _log_energies(self, energies: dict[str, float], transitions: int) -> None:
-        # Each call of `log` costs more than a small step, and without a logger only callbacks read the layers' energies.
+        # Each call of `log` costs more than a small step, and without a logger only callbacks read a layer's energy.
         logged = [name for name in energies if name == "train/energy" or self.trainer.loggers]
         means = {name: torch.tensor(mean) for name, mean in self.progress.energies.items() if name not in logged}
         self.trainer.callback_metrics.update(means)

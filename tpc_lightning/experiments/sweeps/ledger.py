@@ -32,6 +32,7 @@ class Trial:
     status: str = "running"  # or finished, failed or killed
     error: str = ""
     metrics: dict[str, float] | None = None
+    given_back: bool = False
 
 
 class Ledger:
@@ -59,20 +60,18 @@ class Ledger:
             )
 
     def claim(self, call: str) -> Trial | None:
-        """A killed trial, or else a new one, or None if there is nothing left for this call."""
+        """A killed trial, or else a new one, or else one that was given back; or None if this call has no more."""
         with self._turn:
             known = self._frozen()
-            for frozen in known:
-                attempts = Counter(frozen.user_attrs["calls"])[call]
-                if frozen.state == TrialState.RUNNING and attempts < _ATTEMPTS and self._hold(frozen.number):
-                    self._live(frozen).set_user_attr("calls", [*frozen.user_attrs["calls"], call])
-                    return self._describe(frozen)
+            fresh = [frozen for frozen in known if "fault" not in frozen.user_attrs]
+            if resumed := self._resume(fresh, call):
+                return resumed
             values = None
             if self.sweep.method == "grid":
                 taken = {identity(frozen.user_attrs["values"]) for frozen in known}
                 values = next((point for point in self.sweep.grid() if identity(point) not in taken), None)
             if (self.sweep.method == "grid" and values is None) or len(known) >= (self.sweep.run_cap or len(known) + 1):
-                return None
+                return self._resume(known, call)  # last, in case they are what breaks the GPUs
             trial = self.study.ask()
             values = values or {parameter.name: parameter.draw(trial) for parameter in self.sweep.parameters}
             self._hold(trial.number)
@@ -90,17 +89,25 @@ class Ledger:
                 self.study.tell(live, metrics[self.sweep.metric])
             self._held.pop(trial.number).release()
 
-    def give_back(self, trial: Trial, blameless: bool) -> None:
-        """Leave a trial to another worker. If it is `blameless`, this does not count as one of its attempts."""
+    def give_back(self, trial: Trial, error: str) -> None:
+        """Leave a trial to another worker. This does not count as one of its attempts."""
         with self._turn:
             frozen = self.study.get_trials(deepcopy=False)[trial.number]
-            if blameless:
-                self._live(frozen).set_user_attr("calls", frozen.user_attrs["calls"][:-1])
+            self._live(frozen).set_user_attr("calls", frozen.user_attrs["calls"][:-1])
+            self._live(frozen).set_user_attr("fault", error)
             self._held.pop(trial.number).release()
 
     def trials(self) -> list[Trial]:
         with self._turn:
             return [self._describe(frozen) for frozen in self._frozen()]
+
+    def _resume(self, trials: list[FrozenTrial], call: str) -> Trial | None:
+        for frozen in trials:
+            attempts = Counter(frozen.user_attrs["calls"])[call]
+            if frozen.state == TrialState.RUNNING and attempts < _ATTEMPTS and self._hold(frozen.number):
+                self._live(frozen).set_user_attr("calls", [*frozen.user_attrs["calls"], call])
+                return self._describe(frozen)
+        return None
 
     def _frozen(self) -> list[FrozenTrial]:
         # One with no values lost its worker before it began.
@@ -114,7 +121,9 @@ class Ledger:
         if status == "running" and frozen.number not in self._held and self._hold(frozen.number):
             self._held.pop(frozen.number).release()
             status = "killed"
-        outcome = frozen.user_attrs["outcome"] if frozen.state.is_finished() else {}
+        fault = frozen.user_attrs.get("fault")
+        unfinished = {"error": fault, "given_back": True} if fault else {}
+        outcome = frozen.user_attrs["outcome"] if frozen.state.is_finished() else unfinished
         return Trial(frozen.number, frozen.user_attrs["values"], self._folder(frozen.number), status, **outcome)
 
     def _hold(self, number: int) -> bool:

@@ -17,7 +17,7 @@ from tpc_lightning.experiments.workers import settle_in
 from tpc_lightning.runs.config import RunConfig
 from tpc_lightning.runs.run import run
 
-from .faults import FULL, RETIRED, gpu_fault
+from .faults import BROKEN, RETIRED, gpu_fault
 from .ledger import Ledger, Trial
 from .spec import Sweep
 
@@ -25,20 +25,25 @@ from .spec import Sweep
 def work(sweep: Sweep, base: dict[str, Any], folder: Path, call: str, environment: dict[str, str], stop: Event) -> None:
     settle_in(environment)
     show_notes_plainly()
-    ledger, parent = Ledger(folder, sweep), multiprocessing.parent_process()
+    ledger, parent, gpu_has_worked = Ledger(folder, sweep), multiprocessing.parent_process(), False
     try:
         while not stop.is_set() and (parent is None or parent.is_alive()) and (trial := ledger.claim(call)):
             try:
                 ledger.record(trial, _fit(sweep, base, trial))
+                gpu_has_worked = True
             except Exception as error:
-                if fault := gpu_fault(error):
+                fault, line = gpu_fault(error), _one_line(error)
+                # A trial is to blame for a second GPU that breaks under it, if that one ran other trials well.
+                if not fault or (fault == BROKEN and trial.given_back and gpu_has_worked):
+                    write_text(trial.folder / "error.txt", traceback.format_exc())
+                    ledger.record(trial, None, line)
+                else:
+                    ledger.give_back(trial, line)
+                if fault:
                     gpu = environment.get("CUDA_VISIBLE_DEVICES", "0")
-                    warn(f"GPU {gpu} {fault}, so its worker gives trial {trial.number} back ({_one_line(error):.200}).")
+                    warn(f"GPU {gpu} {fault} in trial {trial.number}, so its worker retires ({line:.200}).")
                     wandb.finish(1)
-                    ledger.give_back(trial, blameless=fault == FULL)
                     raise SystemExit(RETIRED) from None
-                write_text(trial.folder / "error.txt", traceback.format_exc())
-                ledger.record(trial, None, _one_line(error))
             wandb.finish()  # or the next trial would join a run that a logger of the user's left open
     except KeyboardInterrupt:
         raise SystemExit(130) from None

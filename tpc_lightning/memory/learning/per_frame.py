@@ -51,7 +51,8 @@ class FrameLearner(Learner[Memory]):
     def useful_ranks(self, batch: Batch) -> int:
         if self.memory.hidden_widths:
             return len(batch)
-        return self.memory.pixels if self._rows_are_apart(self.memory.as_network(batch)) else 1
+        shared = self._rows_are_apart(self.memory.as_network(batch)) and self.memory.pixels >= self.ranks.world
+        return self.memory.pixels if shared else 1
 
     def gather(self) -> None:
         if self._share:
@@ -78,6 +79,8 @@ class FrameLearner(Learner[Memory]):
             count = 1 if network and network.rate_follows_weights else passes - done
             lesson = Lesson(memory, network, matrices, batch, count, self.rule, self.lr, self.options.each_frame, ranks)
             by_rows = ranks.world > 1 and self._rows_are_apart(network)
+            if by_rows and memory.pixels < ranks.world:  # some rank would have no row
+                lesson, by_rows = replace(lesson, ranks=ONE_PROCESS), False
             energies = self._learn_own_rows(lesson) if by_rows else self._learn(lesson)
             self.path, done = energies.path, done + len(energies.sums)
             means.append(self._review(lesson, energies))
@@ -102,8 +105,11 @@ class FrameLearner(Learner[Memory]):
         with self._share.block() as block:
             network = lesson.network._replace(matrices=[block])
             own = replace(lesson, network=network, matrices=[block], ranks=ONE_PROCESS, outputs=self._share.rows)
-            energies = self._learn(own)
-        return energies._replace(path=f"{energies.path}+sharded")
+            # Ranks may have different backends, if a kernel failed on one. Their sums must still match in form.
+            parts: list[Energies] = []
+            while left := lesson.passes - sum(len(part.sums) for part in parts):
+                parts.append(self._learn(replace(own, passes=left)))
+        return Energies(torch.cat([part.sums.double() for part in parts]), parts[-1].rows, f"{parts[-1].path}+sharded")
 
     def _prepare(self, batch: Batch) -> Batch:
         batch = super()._prepare(batch)

@@ -1,18 +1,39 @@
 """A first state that is a fixed function of a sequence's first frame."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from tpc_lightning.base.seeds import generator
-from tpc_lightning.memory.linalg import precise_product
+from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.linalg import precise, precise_product
 from tpc_lightning.memory.weights.basis import extended, needed_directions
 
 # The deviation of a hidden activity for a large cue, and that of the part which no cue changes.
 _GAIN, _BIAS = 0.33, 0.1
 # Above this norm, a cue's strength matters less and less beside its direction. A stored frame's is about 1.
 _SATURATION = 0.5
+# First states that come closer than this to depending on each other take thousands of epochs to tell apart.
+_DISTINCT = 0.08
+
+
+def _saturated(cues: Tensor) -> Tensor:
+    return cues * (cues.square().sum(-1, keepdim=True) + _SATURATION**2).rsqrt()
+
+
+def cue_cautions(batches: Iterable[Batch]) -> list[str]:
+    """Sequences are told apart only if their first states are linearly independent. `batches` are centred."""
+    cues = torch.cat([precise(batch.frames[..., 0, :].cpu()) for batch in batches], -2)
+    states = nn.functional.pad(_saturated(cues), (1, 0), value=_BIAS / _GAIN)
+    if states.shape[-2] <= states.shape[-1] and torch.linalg.svdvals(states).min() >= _DISTINCT:
+        return []
+    return [
+        f"The first frames of these {cues.shape[-2]} sequences are too alike, or have too few values, for first_state "
+        "cue to tell them all apart; start each at a frame of its own (data.start), join them into one sequence, or "
+        "use Hopfield with a context."
+    ]
 
 
 class CueMap(nn.Module):
@@ -33,9 +54,7 @@ class CueMap(nn.Module):
         self._draw_images(1, seed)
 
     def forward(self, cue: Tensor) -> Tensor:
-        shares = cue @ self.directions
-        shares = shares * (shares.square().sum(-1, keepdim=True) + _SATURATION**2).rsqrt()
-        return self.images[..., :1, :] + shares @ self.images[..., 1:, :]
+        return self.images[..., :1, :] + _saturated(cue @ self.directions) @ self.images[..., 1:, :]
 
     def admit(self, cues: Tensor, seed: int) -> None:
         if added := (new := needed_directions(cues.flatten(0, -2), self.directions)).shape[1]:

@@ -25,7 +25,7 @@ from tpc_lightning.memory.survey import centre_and_spread, hidden_layer_cautions
 from tpc_lightning.memory.weights.synapses import Synapses
 
 from . import inference_rate as inference_rates
-from .cue_map import CueMap
+from .cue_map import CueMap, cue_cautions
 from .first_weights import first_weights, holding
 
 
@@ -288,8 +288,9 @@ class TPC(Memory):
         if self.cue_map is not None:
             self.cue_map.admit(batch.frames[..., 0, :], self.seed)
 
-    def cautions(self, batch: Batch, frames: int) -> list[str]:
-        return hidden_layer_cautions(self.encode(batch), frames, self.hidden[0], self._centres) if self.hidden else []
+    def cautions(self, batch: Batch, frames: int, everything: Iterable[Batch]) -> list[str]:
+        found = hidden_layer_cautions(self.encode(batch), frames, self.hidden[0], self._centres) if self.hidden else []
+        return found if self.cue_map is None else found + cue_cautions(map(self.encode, everything))
 
     def frame_span(self) -> Tensor:
         if self.members:

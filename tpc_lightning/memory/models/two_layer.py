@@ -1,8 +1,10 @@
 """The 2-layer network that recalls exactly with no tuning. `configs/files_two_layer.yaml` has the same settings."""
 
+from collections.abc import Sequence
+
 import torch
 
-from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.memory.batches import Sequences
 from tpc_lightning.memory.memorizing import memorize
 
@@ -24,7 +26,7 @@ def two_layer(
     sequences: Sequences,
     *,
     frame_axes: int | None = None,
-    hidden: int | None = None,
+    hidden: int | Sequence[int] | None = None,
     epochs: int = 1000,
     seed: int | None = None,
     progress: bool | None = None,
@@ -35,7 +37,7 @@ def two_layer(
         sequences: One sequence of (time, *frame), or a list of them.
         frame_axes: How many axes a frame has. Give it to pass several sequences as (batch, time, *frame); a
             tensor of five axes is taken as that unasked.
-        hidden: The number of hidden units. By default twice the frames.
+        hidden: The number of hidden units, alone or in a list as for `TPC`. By default twice the frames.
         epochs: The most epochs. It stops once the error no longer falls. With 0, the network has learned nothing.
         seed: Of the first weights. By default it is drawn from torch's generator.
         progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
@@ -46,10 +48,14 @@ def two_layer(
         raise InputError(
             f"Expected a tensor of (time, *frame) or a list of them, but got {shape or type(first).__name__}."
         )
-    axes = frame_axes or (3 if len(shape) == 5 and not listed else len(shape) - 1)
-    frames = sum(map(len, sequences)) if listed else torch.Size(shape[:-axes]).numel()
-    memory = TPC(shape[-axes:], [hidden or width_for(frames)], "tanh", 5, "auto", "cue", "orthogonal", seed=seed)
-    if isinstance(first, torch.Tensor):
-        memory.to(first.device, torch.float64 if first.dtype == torch.float64 else torch.float32)
+    usual = 3 if len(shape) == 5 and not listed else len(shape) - 1
+    axes = usual if frame_axes is None else check_count("frame_axes", frame_axes)
+    if hidden is None:  # what is no sequence is left for `memorize` to refuse
+        lengths = [len(one) for one in sequences if getattr(one, "ndim", 0)] if listed else []
+        hidden = width_for(sum(lengths) if listed else torch.Size(shape[:-axes]).numel())
+    widths = hidden if isinstance(hidden, Sequence) else [hidden]
+    memory = TPC(shape[-axes:], widths, "tanh", 5, "auto", "cue", "orthogonal", seed=seed)
+    double = str(getattr(first, "dtype", "")).endswith("float64")  # of a tensor or an array
+    memory.to(first.device if isinstance(first, torch.Tensor) else "cpu", torch.float64 if double else torch.float32)
     memorize(memory, sequences, epochs, "normalized", 0.5, batch_size=1, patience=4, check_every=25, progress=progress)
     return memory

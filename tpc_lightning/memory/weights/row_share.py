@@ -19,7 +19,7 @@ class RowShare:
     """
 
     def __init__(self, matrix: Synapses, ranks: Ranks, owner: str) -> None:
-        self.matrix, self.ranks, self.owner, self._behind = matrix, ranks, owner, False
+        self.matrix, self.ranks, self.owner = matrix, ranks, owner
         self.rows = ranks.blocks(matrix.shape[-2])[ranks.rank]
         self._state: RuleState = {
             name: value[..., self.rows, :].clone() if isinstance(value, Tensor) else value
@@ -31,7 +31,7 @@ class RowShare:
     def block(self) -> Iterator[Synapses]:
         """The rows as a matrix of their own, to learn with."""
         view = self.matrix.whole()[..., self.rows, :]
-        block, self._behind = Synapses(view), True
+        block, self.matrix.rows_are_behind = Synapses(view), True
         block.states[self.owner] = self._state
         try:
             yield block
@@ -41,10 +41,10 @@ class RowShare:
                 view.copy_(block.rows())
 
     def gather(self) -> None:
-        if self._behind:
+        if self.matrix.rows_are_behind:
             weights = self.matrix.whole()
             self.ranks.fill_blocks(weights, weights[..., self.rows, :])
-            self._behind = False
+            self.matrix.rows_are_behind = False
 
     def give_back(self) -> None:
         """Make the matrix whole, with the rule's state on the CPU, so that a GPU never has to hold all of that."""

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from tpc_lightning.base.errors import warn
+from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.allocation import new_zeros
 from tpc_lightning.memory.linalg import add_product, precise, precise_product, row_space
@@ -21,6 +21,12 @@ def plain_products(rows: Tensor, matrix: Tensor) -> Tensor:
     return rows @ matrix.mT
 
 
+ROWS_BEHIND = (
+    "The fit was cut short before its ranks had exchanged their rows, so each has only a part of what was learned; "
+    "go on from the last checkpoint."
+)
+
+
 class Synapses(nn.Module):
     """A matrix W of (out, in), behind its products and its updates.
 
@@ -30,7 +36,7 @@ class Synapses(nn.Module):
     """
 
     basis: Tensor | None
-    state_is_shared_out = False
+    state_is_shared_out = rows_are_behind = False  # see `RowShare`
 
     def __init__(self, weight: Tensor, basis: Tensor | None = None) -> None:
         super().__init__()
@@ -159,6 +165,8 @@ class Synapses(nn.Module):
         return torch.empty_like(stored, dtype=self.weight.dtype, device=self.weight.device)
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        if self.rows_are_behind:
+            raise InputError(f"These weights cannot be saved. {ROWS_BEHIND}")
         super()._save_to_state_dict(destination, prefix, keep_vars)
         if self.state_is_shared_out:
             warn(
@@ -180,7 +188,7 @@ class Synapses(nn.Module):
             # Any other shape is left for torch to report as a mismatch.
             if (*weight.shape[:-1], inputs) == (*self.weight.shape[:-1], self.inputs):
                 self._replace(self._room_like(weight), None if basis is None else self._room_like(basis))
-            self.states, self.state_is_shared_out = {}, False
+            self.states, self.state_is_shared_out, self.rows_are_behind = {}, False, False
         for key in [key for key in state_dict if key.startswith(prefix + "state/")]:
             _, owner, kind, name = key.removeprefix(prefix).split("/", 3)
             value = state_dict.pop(key)

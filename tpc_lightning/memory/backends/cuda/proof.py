@@ -19,7 +19,8 @@ from tpc_lightning.memory.weights.synapses import Synapses
 
 # Up to this width, the kernel for a hidden layer holds the Gram matrix itself, and not a span.
 NARROW = 128
-_PIXELS = 19
+# With this many, a single layer's kernel holds a row in all three of its parts.
+_PIXELS = 35
 # Of the change in the weights, and of the energies.
 _TOLERANCE = {torch.float32: 1e-3, torch.float64: 1e-9}
 
@@ -31,7 +32,7 @@ class KernelError(Exception):
 
 
 class Use(NamedTuple):
-    """What decides which of a kernel's code runs. `width` is 0 for a single layer."""
+    """What decides which of a kernel's code runs, besides its blocks' sizes. `width` is 0 for a single layer."""
 
     device: torch.device
     dtype: torch.dtype
@@ -63,7 +64,10 @@ def is_trusted(use: Use, learn: Learn) -> bool:
 
 
 def distrust(use: Use, error: Exception) -> None:
+    failed = [(other.device, bool(other.width)) for other, trusted in verdicts.items() if not trusted]
     verdicts[use] = False
+    if (use.device, bool(use.width)) in failed:  # it has been said
+        return
     cause = error.__cause__ or error
     reason = (str(cause).strip().splitlines() or [type(cause).__name__])[-1].rstrip(".")
     warn(
@@ -77,7 +81,8 @@ def _prove(use: Use, learn: Learn) -> None:
     own, plain = _lesson(use, use.device, use.dtype), _lesson(use, torch.device("cpu"), torch.float64)
     start = [matrix.dense().clone() for matrix in plain.matrices]
     assert own.network is not None
-    sums, expected = learn(own, own.network).sums, reference.ReferenceBackend().learn(plain).sums
+    sums = learn(own, own.network).sums
+    expected = torch.cat([reference.ReferenceBackend().learn(plain).sums for _ in range(plain.passes)])
     pairs = [(sums.sum(1).cpu(), expected.sum(1))]
     for before, learned, correct in zip(start, own.matrices, plain.matrices, strict=True):
         pairs.append((learned.dense().cpu() - before, correct.dense() - before))
@@ -96,7 +101,8 @@ def _lesson(use: Use, device: torch.device, dtype: torch.dtype) -> Lesson:
     matrices = [Synapses(draw(*shape)) for shape in shapes]
     memory = _Plain(Network(ACTIVATIONS[use.activation](), matrices, 6, 0.1, "random", False)).to(device, dtype)
     batch = memory.as_batch([draw(length, _PIXELS) for length in ((3, 2) if use.batched else (3,))])
-    return Lesson(memory, memory.network, matrices, batch, 1, RULES[use.rule](), 0.01, True, ONE_PROCESS)
+    passes = 1 if use.width else 2  # only a single layer's kernel goes through the passes itself
+    return Lesson(memory, memory.network, matrices, batch, passes, RULES[use.rule](), 0.01, True, ONE_PROCESS)
 
 
 class _Plain(Memory):
