@@ -20,7 +20,7 @@ PATIENCE = 180
 
 def quiet_trainer(**settings):
     quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
-    return pl.Trainer(**{"accelerator": "cpu"} | quiet | settings)
+    return pl.Trainer(accelerator="cpu", **quiet | settings)
 
 
 def only_run(parent="runs"):

@@ -10,7 +10,7 @@ import torch
 import yaml
 
 import tpc_lightning as tpc
-from tests.runs import last_checkpoint, metrics, only_run, quiet_trainer
+from tests.runs import last_checkpoint, metrics, only_run
 from tests.sample_data import noise
 from tpc_lightning.training.similarity import structural_similarity
 
@@ -130,10 +130,3 @@ def test_torchs_global_switch_still_works_afterwards():
         assert torch.backends.cuda.matmul.fp32_precision == "ieee"
     finally:
         torch.backends.fp32_precision = "none"
-
-
-def test_a_mac_takes_a_loader_of_float64(pretended):
-    module, frames = tpc.MemoryModule(tpc.TPC((6,)), "exact"), torch.rand(2, 3, 6, dtype=torch.float64)
-    with pretended("mps"):
-        quiet_trainer(accelerator="mps", max_epochs=1).fit(module, torch.utils.data.DataLoader(frames))
-        assert tpc.recall(module.memory, frames.float()).mse < 1e-8

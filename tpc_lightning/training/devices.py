@@ -3,7 +3,6 @@
 from typing import Any
 
 import torch
-from lightning_utilities.core.apply_func import apply_to_collection
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.protocol import Memory
@@ -24,10 +23,3 @@ def why_float64(precision: object, memory: Memory, data: Any) -> str | None:
 def check_device(device: torch.device, precision: object, memory: Memory, data: Any) -> None:
     if device.type == "mps" and (reason := why_float64(precision, memory, data)):
         raise InputError(f"MPS has no float64, but {reason}; set trainer.accelerator to cpu.")
-
-
-def without_float64(batch: Any, device: torch.device) -> Any:
-    """A memory on MPS is in float32, and would round a loader's batch to that anyway."""
-    if device.type != "mps":
-        return batch
-    return apply_to_collection(batch, torch.Tensor, lambda one: one.float() if one.dtype == torch.float64 else one)

@@ -23,7 +23,7 @@ from tpc_lightning.results import checkpoints
 
 from . import internals
 from .data_settings import check_columns, take_data_settings
-from .devices import check_device, without_float64
+from .devices import check_device
 from .diagnosis import Diagnosis
 from .gathering import Gathering
 from .loaders import all_sequences, batch_count, frame_count, unpack
@@ -191,9 +191,6 @@ class MemoryModule(pl.LightningModule):
             warn("This Trainer has used up its max_epochs or max_steps, so nothing is learned; make a new Trainer.")
         elif out_of_epochs:
             internals.allow_one_more_epoch(trainer)
-
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        return super().transfer_batch_to_device(without_float64(batch, device), device, dataloader_idx)
 
     def training_step(self, batch: Any, batch_idx: int) -> None:
         sequences, progress = self._as_batch(batch, self.trainer.train_dataloader), self.progress
