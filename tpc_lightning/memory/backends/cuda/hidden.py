@@ -19,15 +19,14 @@ from .arithmetic import Block, Pointer, activate, descend, load_weights, store_w
 
 _SILENT = tl.constexpr(SILENT)
 # G's rows and columns are padded to a multiple of this, which is the most rows that are read at a time.
-GRAM_ROWS = 32
+GRAM_ROWS, _TILE_NUMBERS = tl.constexpr(32), tl.constexpr(2**14)
 
 
 @triton.jit(do_not_specialize=["rows", "first", "count", "going_on", "steps"])
 def settle(
     activities: Pointer, gains: Pointer, gram: Pointer, spare: Pointer, rates: Pointer, members: int, rows: int,
     first: int, count: int, going_on: int, width: int, padded: int, steps: int,
-    WIDTH: tl.constexpr, DIRECTIONS: tl.constexpr, ROWS: tl.constexpr, STAGES: tl.constexpr, TANH: tl.constexpr,
-    NORMALIZED: tl.constexpr,
+    WIDTH: tl.constexpr, DIRECTIONS: tl.constexpr, TANH: tl.constexpr, NORMALIZED: tl.constexpr,
 ) -> None:  # fmt: skip
     """A program for each member and each of `count` rows from `first`. `going_on` of those have a next frame.
 
@@ -37,7 +36,6 @@ def settle(
         spare: A row of `padded` numbers for each program.
         rates: The inference rate comes first.
         DIRECTIONS: How many a span holds, or 0 to hold G itself.
-        ROWS, STAGES: How many rows of G a span reads at a time, and how many such reads are under way.
     """
     member, row = (tl.program_id(0) // count).to(tl.int64), tl.program_id(0) % count
     j, at, field = tl.arange(0, WIDTH), member * rows + first + row, members * tl.cast(rows, tl.int64) * width
@@ -46,9 +44,7 @@ def settle(
     gram += member * padded * padded
     if DIRECTIONS:
         spare += tl.program_id(0).to(tl.int64) * padded
-        z, activity = _steps_in_span(
-            prior, pull, gram, spare, padded, rate, steps, WIDTH, DIRECTIONS, ROWS, STAGES, TANH
-        )
+        z, activity = _steps_in_span(prior, pull, gram, spare, padded, rate, steps, WIDTH, DIRECTIONS, TANH)
     else:
         z, activity = _steps_by_gram(prior, pull, gram, padded, rate, steps, WIDTH, TANH)
     tl.store(own + 3 * field, z, inside)
@@ -89,7 +85,7 @@ def _steps_by_gram(
 @triton.jit
 def _steps_in_span(
     prior: Block, pull: Block, gram: Pointer, spare: Pointer, padded: int, rate: Block, steps: int,
-    WIDTH: tl.constexpr, DIRECTIONS: tl.constexpr, ROWS: tl.constexpr, STAGES: tl.constexpr, TANH: tl.constexpr,
+    WIDTH: tl.constexpr, DIRECTIONS: tl.constexpr, TANH: tl.constexpr,
 ) -> tuple[Block, Block]:  # fmt: skip
     """`rest` is the part of the moves that `pull` has not followed yet. A full span starts again."""
     directions, images = tl.zeros([DIRECTIONS, WIDTH], prior.dtype), tl.zeros([DIRECTIONS, WIDTH], prior.dtype)
@@ -106,7 +102,7 @@ def _steps_in_span(
             rest, pull, _ = _absorb(rest, pull, directions, images)  # removes the rounding of the first time
             size, length = tl.sqrt(tl.sum(z * z)), tl.sqrt(tl.sum(rest * rest))
             if length > allowed:
-                image, slot = _image(rest, gram, spare, padded, WIDTH, ROWS, STAGES), held % DIRECTIONS
+                image, slot = _image(rest, gram, spare, padded, WIDTH), held % DIRECTIONS
                 slots = tl.arange(0, DIRECTIONS)[:, None]
                 directions = tl.where(slots == slot, (rest / length)[None, :], tl.where(slots < slot, directions, 0))
                 images = tl.where(slots == slot, (image / length)[None, :], images)
@@ -133,22 +129,15 @@ def _absorb(rest: Block, pull: Block, directions: Block, images: Block) -> tuple
 
 
 @triton.jit
-def _image(
-    vector: Block,
-    gram: Pointer,
-    spare: Pointer,
-    padded: int,
-    WIDTH: tl.constexpr,
-    ROWS: tl.constexpr,
-    STAGES: tl.constexpr,
-) -> Block:
+def _image(vector: Block, gram: Pointer, spare: Pointer, padded: int, WIDTH: tl.constexpr) -> Block:
     """G v. A block cannot be indexed, so v goes through memory."""
     j = tl.arange(0, WIDTH)
     tl.debug_barrier()
     tl.store(spare + j, vector, j < padded)
     tl.debug_barrier()
     image = tl.zeros([WIDTH], vector.dtype)
-    for first in tl.range(0, padded, ROWS, num_stages=STAGES):
+    ROWS: tl.constexpr = min(GRAM_ROWS, _TILE_NUMBERS // WIDTH)
+    for first in range(0, padded, ROWS):
         i = first + tl.arange(0, ROWS)[:, None]
         image += tl.sum(tl.load(gram + i * padded + j[None, :], j[None, :] < padded, 0) * tl.load(spare + i), 0)
     return image

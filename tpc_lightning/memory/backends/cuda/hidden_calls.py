@@ -19,7 +19,6 @@ from .proof import NARROW
 _TILE = {"ROWS": 16, "COLUMNS": 64, "num_warps": 2}
 # The most that a span's directions may take of a multiprocessor's 256 kB of registers. Their images take as much.
 _SPAN_BYTES = 2**16
-_READ_BYTES, _STAGES = 2**15, 1
 
 
 class Activities(NamedTuple):
@@ -36,12 +35,8 @@ class Activities(NamedTuple):
 def layout(width: int, itemsize: int) -> dict[str, Any]:
     block = max(8, power_of_two_from(width))
     if width <= NARROW:
-        return {"WIDTH": block, "DIRECTIONS": 0, "ROWS": 0, "STAGES": 0, "num_warps": max(1, block**2 // 2048)}
-    # With 16 bytes of each direction to a thread, a sum over the directions stays within that thread.
-    row_bytes = block * itemsize
-    warps, directions = min(8, row_bytes // (16 * 32)), min(16, _SPAN_BYTES // row_bytes)
-    rows = min(hidden.GRAM_ROWS, _READ_BYTES // row_bytes)
-    return {"WIDTH": block, "DIRECTIONS": directions, "ROWS": rows, "STAGES": _STAGES, "num_warps": warps}
+        return {"WIDTH": block, "DIRECTIONS": 0, "num_warps": max(1, block**2 // 2048)}
+    return {"WIDTH": block, "DIRECTIONS": min(16, _SPAN_BYTES // (block * itemsize)), "num_warps": 8}
 
 
 class _Frames:
@@ -57,7 +52,7 @@ class _Frames:
         )
         self.tanh, self.steps, rate = inference_settings(network)
         self.rates, self.normalized = sent(np.append(rate, rates), data.frames), normalized
-        self.padded = -(-self.width // hidden.GRAM_ROWS) * hidden.GRAM_ROWS
+        self.padded = -(-self.width // hidden.GRAM_ROWS.value) * hidden.GRAM_ROWS.value
         self.layout = layout(self.width, data.frames.element_size())
         room = data.frames.new_empty
         self.activities = room(len(Activities._fields), *members, self.rows, self.width)
