@@ -5,6 +5,8 @@ import statistics
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 
 import lightning.pytorch as pl
 import torch
@@ -20,19 +22,26 @@ _FLOOR, _EPOCHS, _FITS, _ROUNDS = 1.7, 100, 2, 2
 
 
 def run() -> bool:
-    turns = [[_in_new_processes(ranks) for ranks in (1, 2)] for _ in range(_ROUNDS)]
-    one, two = (statistics.median(fit for fits in rounds for fit in fits) for rounds in zip(*turns, strict=True))
+    turns = [[_in_new_processes(1), _in_new_processes(2), _in_new_processes(1, at_once=2)] for _ in range(_ROUNDS)]
+    one, two, beside = (statistics.median(chain(*rounds)) for rounds in zip(*turns, strict=True))
     print(
         f"A fit of {_EPOCHS} epochs of 3,072 x 32, with no validation: {one:.2f} s on one rank, {two:.2f} s on two: "
-        f"{one / two:.2f}x, floor {_FLOOR}x  {verdict(one / two >= _FLOOR)}"
+        f"{one / two:.2f}x, floor {_FLOOR}x  {verdict(one / two >= _FLOOR)}\n"
+        f"Two unconnected fits side by side take {beside:.2f} s, so these cores allow about {2 * one / beside:.2f}x"
     )
     return one / two >= _FLOOR
 
 
-def _in_new_processes(ranks: int) -> list[float]:
+def _in_new_processes(ranks: int, at_once: int = 1) -> list[float]:
+    """The seconds of each fit; of the slowest, where several run at once."""
     command, environment = [sys.executable, "-m", __name__, str(ranks)], os.environ | {"OMP_NUM_THREADS": "1"}
-    printed = subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
-    return [float(word) for word in printed.splitlines()[-1].split()]
+
+    def times(_: int) -> list[float]:
+        printed = subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
+        return [float(word) for word in printed.splitlines()[-1].split()]
+
+    with ThreadPoolExecutor(at_once) as pool:
+        return [max(fits) for fits in zip(*pool.map(times, range(at_once)), strict=True)]
 
 
 def _fit_seconds(ranks: int, epochs: int) -> float:

@@ -9,16 +9,19 @@ import torch
 from lightning.pytorch.callbacks import ModelSummary, ProgressBar, Timer
 
 from tpc_lightning.base.pace import Pace
+from tpc_lightning.training.gathering import is_ours
 from tpc_lightning.training.internals import callbacks_of, is_profiled, swaps_loaders
 from tpc_lightning.training.module import MemoryModule
 
 from .checkpointing import Checkpointing
 
 _BATCH_HOOKS = ("on_before_batch_transfer", "transfer_batch_to_device", "on_after_batch_transfer")
+# Ranks wait for the slowest after each group. Over a longer one, their speeds even out.
+_SECONDS_BETWEEN_WAITS = 2.0
 
 
 class EpochGroups(pl.Callback):
-    """Learns up to half a second of epochs at a time, of which other callbacks see only the last.
+    """Learns up to half a second of epochs at a time, or two on several ranks. Other callbacks see only the last.
 
     Every epoch that is validated or saved, and a fit's first and last, go through Lightning as ever. The result does
     not depend on the grouping. It does nothing where a logger, a setting or code of the user's could notice.
@@ -29,7 +32,8 @@ class EpochGroups(pl.Callback):
         self._periods = [1]
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self._pace, self._periods = Pace(), _periods_seen(trainer, module)
+        self._pace = Pace() if trainer.world_size == 1 else Pace(_SECONDS_BETWEEN_WAITS)
+        self._periods = _periods_seen(trainer, module)
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
         self._count, self._started = self._pace.count, time.perf_counter()
@@ -61,11 +65,7 @@ class EpochGroups(pl.Callback):
 def _periods_seen(trainer: pl.Trainer, module: Any) -> list[int]:
     """An epoch must go through Lightning if its number is a multiple of one of these."""
     callbacks, data = callbacks_of(trainer), getattr(trainer, "datamodule", None) or pl.LightningDataModule()
-    harmless = all(
-        type(callback).__module__.startswith("tpc_lightning.")
-        or isinstance(callback, ModelSummary | ProgressBar | Timer)
-        for callback in callbacks
-    )
+    harmless = all(is_ours(part) or isinstance(part, ModelSummary | ProgressBar | Timer) for part in callbacks)
     watched = trainer.loggers or is_profiled(trainer) or not harmless
     plain_batches = (
         hasattr(trainer.train_dataloader, "sequences")  # a data module's own, which draw no random number

@@ -14,8 +14,8 @@ _RAISE = signal.default_int_handler
 class Pace:
     """`count` is how many units of work fit into the next call, judged by the last."""
 
-    def __init__(self) -> None:
-        self.count = 1
+    def __init__(self, seconds: float = _SECONDS) -> None:
+        self.count, self._seconds = 1, seconds
 
     @contextmanager
     def timing(self, count: int) -> Iterator[None]:
@@ -24,7 +24,7 @@ class Pace:
         self.record(count, time.perf_counter() - started)
 
     def record(self, count: int, seconds: float) -> None:
-        self.count = max(1, min(int(_SECONDS * count / max(seconds, 1e-9)), _MOST))
+        self.count = max(1, min(int(self._seconds * count / max(seconds, 1e-9)), _MOST))
 
 
 @contextmanager

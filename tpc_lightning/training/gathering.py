@@ -14,6 +14,11 @@ from .internals import callbacks_of
 _HARMLESS = (EarlyStopping, ModelCheckpoint, ModelSummary, ProgressBar, Timer)
 
 
+def is_ours(part: object) -> bool:
+    """False for a user's subclass too, which may do anything in any hook."""
+    return type(part).__module__.startswith("tpc_lightning.")
+
+
 class Gathering(pl.Callback):
     """It comes first, so that other callbacks find the whole memory at validation and at the end."""
 
@@ -25,8 +30,7 @@ class Gathering(pl.Callback):
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         known = all(
-            type(part).__module__.startswith("tpc_lightning.")
-            or (type(part).__module__.startswith("lightning.") and isinstance(part, _HARMLESS))
+            is_ours(part) or (type(part).__module__.startswith("lightning.") and isinstance(part, _HARMLESS))
             for part in (module, *callbacks_of(trainer))
         )
         module.learner.gathers_each_step = not known  # any other may read the weights at any time
