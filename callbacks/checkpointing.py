@@ -13,6 +13,7 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from tpc_lightning.base.errors import check_count, check_number
 from tpc_lightning.base.files import AnyPath, freeze, replacing
+from tpc_lightning.base.signals import stop_signals
 from tpc_lightning.results import checkpoints
 from tpc_lightning.training import internals
 
@@ -27,6 +28,7 @@ class Interrupted(SystemExit):
 
     def __init__(self, number: int, path: Path, epoch: int) -> None:
         super().__init__(128 + number)
+        self.number = number
         self.message = f"Stopped after epoch {epoch}. To go on: python -m tpc_lightning fit --ckpt_path {path}"
 
 
@@ -82,7 +84,7 @@ class Checkpointing(RunCallback):
                 leftover.unlink()
         # These replace Lightning's handlers, and it restores the user's when the fit ends.
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in stop_signals():
                 signal.signal(number, self._note_signal)
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:

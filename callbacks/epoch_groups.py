@@ -10,7 +10,7 @@ from lightning.pytorch.callbacks import ModelSummary, ProgressBar, Timer
 
 from tpc_lightning.base.pace import Pace
 from tpc_lightning.training.gathering import is_ours
-from tpc_lightning.training.internals import callbacks_of, is_profiled, swaps_loaders
+from tpc_lightning.training.internals import callbacks_of, profiler_of, swaps_loaders
 from tpc_lightning.training.module import MemoryModule
 
 from .checkpointing import Checkpointing
@@ -66,7 +66,7 @@ def _periods_seen(trainer: pl.Trainer, module: Any) -> list[int]:
     """An epoch must go through Lightning if its number is a multiple of one of these."""
     callbacks, data = callbacks_of(trainer), getattr(trainer, "datamodule", None) or pl.LightningDataModule()
     harmless = all(is_ours(part) or isinstance(part, ModelSummary | ProgressBar | Timer) for part in callbacks)
-    watched = trainer.loggers or is_profiled(trainer) or not harmless
+    watched = trainer.loggers or profiler_of(trainer) or not harmless
     plain_batches = (
         hasattr(trainer.train_dataloader, "sequences")  # a data module's own, which draw no random number
         and trainer.num_training_batches == len(trainer.train_dataloader)  # type: ignore[arg-type]

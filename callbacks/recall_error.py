@@ -1,5 +1,7 @@
 """Where in a sequence recall goes wrong."""
 
+from typing import Any
+
 import lightning.pytorch as pl
 import torch
 import wandb
@@ -13,6 +15,9 @@ from tpc_lightning.training.strategy import gather_objects
 
 from .base import RunCallback
 from .tracking import active_run, log_at_epoch
+from .wandb_session import despite_faults
+
+_MOST_POINTS = 1000
 
 
 class RecallError(RunCallback):
@@ -55,7 +60,17 @@ class RecallError(RunCallback):
         write_image(path, draw_errors({mode: (positions, y) for mode, y in errors.items()}, "position after the cue"))
         if run := active_run(trainer):
             log_at_epoch(trainer, {"recall/mse_by_position": wandb.Image(str(path))})
-            run.summary.update({f"mse_by_position/{mode}": y for mode, y in errors.items()})
+            curves = _thinned({"position": positions, **errors})
+            with despite_faults(run):
+                run.summary.update({f"mse_by_position/{name}": values for name, values in curves.items()})
+
+
+def _thinned(curves: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """Of each stretch of a long curve, the position with the largest online error, so that no spike is lost."""
+    online = torch.tensor(curves["online"])
+    stretches = torch.arange(len(online)).tensor_split(min(len(online), _MOST_POINTS))
+    kept = [int(stretch[online[stretch].argmax()]) for stretch in stretches]
+    return {name: [values[at] for at in kept] for name, values in curves.items()}
 
 
 def _total(sums: list[Tensor]) -> list[Tensor]:

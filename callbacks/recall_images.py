@@ -1,5 +1,6 @@
 """Pictures of the truth above its online and offline recall."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,11 @@ from .tracking import active_run, log_at_epoch
 
 _ROWS = ("truth", "online", "offline")
 _VIDEO_SIDE, _VIDEO_FRAMES = 84, 1000
+_SHEETS_A_FIT, _SHEETS_KEPT = 16, 30
 
 
 class RecallImages(RunCallback):
-    """A sheet at each validation and a GIF at the end, in `recall/` and in W&B if a run is open.
+    """Sheets of validations that are spread over the fit, and the last one's GIF, in `recall/` and in any W&B run.
 
     Attributes:
         last_sheet: The path of the latest sheet.
@@ -41,6 +43,13 @@ class RecallImages(RunCallback):
         self.last_sheet: Path | None = None
         self._kept: list[tuple[tuple[int, int], list[Tensor]]] = []
         self._rows: dict[str, list[Tensor]] = {}
+        self._drawn_at, self._undrawn = 0, False
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self._drawn_at = module.epochs_done
+
+    def on_validation_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self._rows = {}  # they hold the last validation's whole recall in memory
 
     def on_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
         self._kept = [] if first else self._kept
@@ -71,12 +80,13 @@ class RecallImages(RunCallback):
         self._kept = []
         if trainer.is_global_zero and kept:
             self._rows = {label: [versions[row] for _, versions in kept] for row, label in enumerate(_ROWS)}
-            self.last_sheet = self.folder(trainer) / "recall" / f"{stage}-epoch-{module.epochs_done:05d}.png"
-            write_image(self.last_sheet, draw_sheet(self._rows, module.memory.preprocessing.get("columns")))
-            if active_run(trainer):
-                log_at_epoch(trainer, {"recall/sheet": wandb.Image(str(self.last_sheet))})
+            self._undrawn = trainer.state.fn == "fit" and not self._is_due(trainer, module.epochs_done)
+            if not self._undrawn:
+                self._draw(trainer, module, stage)
 
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
+        if self._undrawn and self._rows:
+            self._draw(trainer, module, "val")
         rows, self._rows = self._rows, {}
         if rows and self.last_sheet and is_picture(module.memory.frame_shape):
             path, side = self.last_sheet.with_suffix(".gif"), max(channels_first(rows["truth"][0]).shape[2:])
@@ -91,3 +101,31 @@ class RecallImages(RunCallback):
             if active_run(trainer):
                 video = wandb.Video(str(path), caption="From the top: " + ", ".join(_ROWS), format="gif")
                 log_at_epoch(trainer, {"recall/video": video})
+
+    def _is_due(self, trainer: pl.Trainer, epoch: int) -> bool:
+        """The gaps double at first, since a fit may stop long before its last epoch, and then stay even."""
+        planned = trainer.estimated_stepping_batches / max(trainer.num_training_batches, 1)
+        return epoch - self._drawn_at >= min(self._drawn_at, planned / _SHEETS_A_FIT if planned > 0 else math.inf)
+
+    def _draw(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
+        self._drawn_at, self._undrawn = module.epochs_done, False
+        self.last_sheet = sheet_path(self.folder(trainer), stage, module.epochs_done)
+        write_image(self.last_sheet, draw_sheet(self._rows, module.memory.preprocessing.get("columns")))
+        _thin_out(self.last_sheet, stage)
+        if active_run(trainer):
+            log_at_epoch(trainer, {"recall/sheet": wandb.Image(str(self.last_sheet))})
+
+
+def sheet_path(folder: Path, stage: str, epoch: int) -> Path:
+    return folder / "recall" / f"{stage}-epoch-{epoch:05d}.png"
+
+
+def _thin_out(latest: Path, stage: str) -> None:
+    """A run that is resumed again and again loses the sheets that lie closest between their neighbours."""
+    named = {path.stem.rpartition("-")[2]: path for path in latest.parent.glob(f"{stage}-epoch-*.png")}
+    sheets = sorted((int(number), path) for number, path in named.items() if number.isdigit())
+    while len(sheets) > _SHEETS_KEPT:
+        inner = (at for at in range(1, len(sheets) - 1) if sheets[at][1] != latest)
+        _, path = sheets.pop(min(inner, key=lambda at: sheets[at + 1][0] - sheets[at - 1][0]))
+        path.unlink()
+        path.with_suffix(".gif").unlink(missing_ok=True)

@@ -1,6 +1,7 @@
 """A run's own record: its config, its curves and its final metrics."""
 
-import csv
+import math
+from contextlib import suppress
 from typing import Any
 
 import lightning.pytorch as pl
@@ -8,9 +9,12 @@ import yaml
 
 from tpc_lightning.base.files import AnyPath, write_json, write_records, write_text
 from tpc_lightning.media.writing import write_image
+from tpc_lightning.results.run_files import read_history
 from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
+
+EARLIER_METRICS = "metrics.earlier.json"
 
 
 class RunFolder(RunCallback):
@@ -41,9 +45,11 @@ class RunFolder(RunCallback):
     def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
         if self.config is not None:
             contents["config"] = self.config
+        contents["data_fingerprint"] = getattr(getattr(trainer, "datamodule", None), "fingerprint", None)
         if trainer.is_global_zero:
             # Only now does a resumed fit outdate what the folder says of the earlier one.
-            (self.folder(trainer) / "metrics.json").unlink(missing_ok=True)
+            with suppress(FileNotFoundError):
+                (self.folder(trainer) / "metrics.json").replace(self.folder(trainer) / EARLIER_METRICS)
             self._write_config(trainer)
 
     def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
@@ -57,11 +63,12 @@ class RunFolder(RunCallback):
 
             epochs = [float(row["epoch"]) for row in self._rows]
             names = [name for name in self._rows[-1] if "/mse_" in name]
-            curves = {name: (epochs, [float(row.get(name) or "nan") for row in self._rows]) for name in names}
+            curves = {name: (epochs, [row.get(name, math.nan) for row in self._rows]) for name in names}
             write_image(self.folder(trainer) / "curves.png", draw_errors(curves, "epoch"))
         if module.learner.path:
             write_json(self.folder(trainer) / "run.json", module.facts)
         write_json(self.folder(trainer) / "metrics.json", module.status)
+        (self.folder(trainer) / EARLIER_METRICS).unlink(missing_ok=True)
 
     def _write_config(self, trainer: pl.Trainer) -> None:
         if self.config is not None:
@@ -72,8 +79,6 @@ class RunFolder(RunCallback):
 
     def _resume(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         """Keep the rows up to the checkpoint that the run goes on from."""
-        path = self.folder(trainer) / "metrics.csv"
-        if trainer.is_global_zero and module.epochs_done and path.is_file():
+        if trainer.is_global_zero and module.epochs_done:
             last = module.epochs_done - (trainer.state.fn == "validate")
-            with path.open(newline="", encoding="utf-8-sig") as file:
-                self._rows = [row for row in csv.DictReader(file) if float(row.get("epoch") or "nan") <= last]
+            self._rows = [row for row in read_history(self.folder(trainer)) if row["epoch"] <= last]

@@ -1,85 +1,28 @@
-"""The W&B run: opening it without a prompt, logging against the epoch, and closing it."""
+"""What a run logs to W&B, against the epoch."""
 
-import netrc
 import os
+import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 import lightning.pytorch as pl
 import wandb
 from lightning.pytorch.loggers import WandbLogger
 
-from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.base.files import AnyPath, freeze, make_folder
-from tpc_lightning.training.internals import callbacks_of
+from tpc_lightning.base.errors import in_one_line
+from tpc_lightning.base.files import AnyPath, freeze
 from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
-from .checkpointing import LAST_CHECKPOINT
+from .checkpointing import LAST_CHECKPOINT, Interrupted
+from .wandb_session import WandbSettings, close_run, despite_faults, logged_in, open_run, tracking_mode
 
+__all__ = ["WandbRun", "WandbSettings", "active_run", "log_at_epoch", "logged_in", "open_run", "tracking_mode"]
 
-@dataclass
-class WandbSettings:
-    """Where a run goes in W&B. What is null comes from W&B's own variables, such as WANDB_PROJECT.
-
-    Args:
-        project: By default tpc_lightning.
-        entity: A user or a team.
-        name: By default the name of the run's folder.
-        group: For runs that belong together.
-        tags: Labels to filter by.
-    """
-
-    project: str | None = None
-    entity: str | None = None
-    name: str | None = None
-    group: str | None = None
-    tags: list[str] | None = None
-
-
-def logged_in() -> bool:
-    """Whether there are credentials. It asks no server."""
-    settings = wandb.setup().settings
-    if settings.api_key or settings.identity_token_file:
-        return True
-    for file in [os.environ["NETRC"]] if os.environ.get("NETRC") else ["~/.netrc", "~/_netrc"]:
-        with suppress(OSError, netrc.NetrcParseError):
-            if urlsplit(settings.base_url).netloc in netrc.netrc(Path(file).expanduser()).hosts:
-                return True
-    return False
-
-
-def tracking_mode() -> Any:
-    """WANDB_MODE, or `wandb offline`, wins. Otherwise online only for a user who is logged in."""
-    chosen = os.environ.get("WANDB_MODE") or wandb.setup().settings.mode
-    return "offline" if chosen == "online" and not logged_in() else chosen
-
-
-def open_run(folder: Path, settings: WandbSettings, config: Mapping[str, Any], run_id: str | None = None) -> wandb.Run:
-    defaults = {"project": "tpc_lightning", "name": folder.name}
-    options = asdict(settings)
-    for key, default in defaults.items():
-        options[key] = options[key] or os.environ.get(f"WANDB_{key.upper()}") or default
-
-    def start(mode: Any) -> wandb.Run:
-        return wandb.init(
-            dir=make_folder(folder).absolute(), config=dict(config), id=run_id, mode=mode, **options,
-            resume="allow" if run_id and mode == "online" else None,
-            settings=wandb.Settings(silent=True, console="off"),
-        )  # fmt: skip
-
-    try:
-        try:
-            return start(tracking_mode())
-        except wandb.errors.CommError as error:
-            warn(f"W&B cannot be reached, so this run is kept offline for `wandb sync` ({error}).")
-            return start("offline")
-    except (wandb.errors.UsageError, ValueError) as error:
-        raise InputError(f"W&B refuses its settings: {' '.join(str(error).split())}") from error
+# The wait for a checkpoint's upload allows for a link this slow.
+_BYTES_A_SECOND = 500_000
 
 
 def active_run(trainer: pl.Trainer) -> wandb.Run | None:
@@ -90,12 +33,16 @@ def active_run(trainer: pl.Trainer) -> wandb.Run | None:
 
 
 def log_at_epoch(trainer: pl.Trainer, values: Mapping[str, Any]) -> None:
-    if (run := active_run(trainer)) is None:
-        return
-    epoch = getattr(trainer.lightning_module, "epochs_done", 0)
-    # W&B drops what is logged at an earlier step, so the steps of a run that others log to are left alone.
-    own = any(isinstance(callback, WandbRun) and callback.run is run for callback in callbacks_of(trainer))
-    run.log({**values, "epoch": epoch}, step=epoch if own else None)
+    """With no step: W&B holds a row with one back until the next comes, and drops a row at an earlier one."""
+    if (run := active_run(trainer)) is not None:
+        with despite_faults(run):
+            run.log({**values, "epoch": getattr(trainer.lightning_module, "epochs_done", 0)})
+
+
+def log_failure(run: wandb.Run, error: BaseException) -> None:
+    with despite_faults(run):
+        run.summary["error"] = in_one_line(error)
+        run.write_logs("".join(traceback.format_exception(error)))
 
 
 def log_report(
@@ -112,8 +59,9 @@ def log_report(
     with _staging_in(folder):
         run = open_run(folder, settings, config)
         pictures = {name: wandb.Image(str(path)) for name, path in {"figure": picture, **others}.items()}
-        run.log({"table": table, **pictures})
-        run.finish()
+        with despite_faults(run):
+            run.log({"table": table, **pictures})
+        close_run(run)
 
 
 @contextmanager
@@ -137,6 +85,8 @@ class WandbRun(RunCallback):
         settings: WandbSettings | None = None,
         config: dict[str, Any] | None = None,
         run_id: str | None = None,
+        *,
+        announce: bool = False,
     ) -> None:
         """
         Args:
@@ -144,24 +94,29 @@ class WandbRun(RunCallback):
             settings: The project, entity, name, group and tags.
             config: What to record as the run's config.
             run_id: A W&B run to go on in.
+            announce: Print whether the run is online, with its link, or why it is not.
         """
         super().__init__(folder)
         self.settings, self.config, self.run_id = settings or WandbSettings(), config or {}, run_id
+        self.announce = announce
         self.run: wandb.Run | None = None
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
         if not trainer.is_global_zero:
             return
         if (run := active_run(trainer)) is None:
-            run = self.run = open_run(self.folder(trainer), self.settings, self.config, self.run_id)
+            run = self.run = open_run(self.folder(trainer), self.settings, self.config, self.run_id, self.announce)
         else:
             run.config.update(self.config, allow_val_change=True)
-        for pattern in ("train/*", "val/*", "test/*", "passes", "seconds"):
+        for pattern in ("train/*", "val/*", "test/*", "recall/*", "passes", "seconds"):
             run.define_metric(pattern, step_metric="epoch")
+        if run.resumed and "error" in run.summary.keys():  # noqa: SIM118  (it is no dict)
+            del run.summary["error"]
 
     def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
         if (run := active_run(trainer)) is not None:
             contents["wandb_id"] = run.id
+            contents["wandb"] = {"project": run.project, "entity": run.entity, "name": run.name, "group": run.group}
 
     def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
         log_at_epoch(trainer, module.status)
@@ -169,21 +124,34 @@ class WandbRun(RunCallback):
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         if (run := active_run(trainer)) is None:
             return
-        run.summary.update(module.status | module.facts)
         last = self.folder(trainer) / LAST_CHECKPOINT
-        if trainer.state.fn == "fit" and last.is_file() and not run.disabled:
-            # An offline run reads its artifact only when synced, by when a resumed fit may have replaced last.ckpt.
-            frozen = Path(run.dir).parent / f"epoch-{module.epochs_done}.ckpt"
-            freeze(last, frozen)
-            artifact = wandb.Artifact(f"memory-{run.id}", type="model")
-            artifact.add_file(str(frozen.absolute()), name=last.name, skip_cache=True, policy="immutable")
-            run.log_artifact(artifact)
+        with despite_faults(run):
+            run.summary.update(module.status | module.facts)
+            if trainer.state.fn == "fit" and last.is_file() and not run.disabled:
+                self._log_checkpoint(run, last, module.epochs_done)
         self._close(0)
 
     def on_exception(self, trainer: pl.Trainer, module: Any, exception: BaseException) -> None:
-        self._close(1)
+        if self.run is not None and isinstance(exception, Interrupted):
+            with despite_faults(self.run):
+                self.run.mark_preempting()
+            self._close(128 + exception.number)
+        elif self.run is not None:
+            log_failure(self.run, exception)
+            self._close(1)
+
+    def _log_checkpoint(self, run: wandb.Run, last: Path, epoch: int) -> None:
+        # An offline run reads its artifact only when synced, by when a resumed fit may have replaced last.ckpt.
+        frozen = Path(run.dir).parent / f"epoch-{epoch}.ckpt"
+        freeze(last, frozen)
+        artifact = wandb.Artifact(f"memory-{run.id}", type="model")
+        artifact.add_file(str(frozen.absolute()), name=last.name, skip_cache=True, policy="immutable")
+        run.log_artifact(artifact)
+        if run is self.run and not run.offline:
+            with suppress(Exception):  # closing the run waits a little longer, and reports any failure
+                artifact.wait(1 + frozen.stat().st_size // _BYTES_A_SECOND)
 
     def _close(self, exit_code: int) -> None:
-        if self.run is not None:
-            self.run.finish(exit_code)
-            self.run = None
+        run, self.run = self.run, None
+        if run is not None:
+            close_run(run, exit_code)

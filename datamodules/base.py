@@ -1,5 +1,6 @@
 """The base of every data module: a data set supplies `load`, and gets batches, seeds and devices."""
 
+import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import check_count
 from tpc_lightning.base.seeds import generator
+from tpc_lightning.memory.linalg import blocks
 from tpc_lightning.memory.protocol import Preprocessing
 
 Loaded = Tensor | list[Tensor]
@@ -69,6 +71,16 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
     @cached_property
     def unseen(self) -> Loaded:
         return self.load(True, generator(self.seed, "unseen"))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the stored sequences' shapes and values."""
+        digest = hashlib.sha256()
+        for sequence in self.stored:
+            digest.update(repr(tuple(sequence.shape)).encode())
+            for part in blocks(len(sequence), sequence.shape[1:].numel()):
+                digest.update(sequence[part].detach().cpu().flatten().contiguous().view(torch.uint8).numpy().data)
+        return digest.hexdigest()
 
     @property
     def frame_shape(self) -> tuple[int, ...]:

@@ -7,13 +7,14 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
+from tpc_lightning.base.console import reading_progress
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clip
 from tpc_lightning.memory.cues import SNAPS
 from tpc_lightning.memory.protocol import Preprocessing
 
 from .base import Loaded, SequenceDataModule
-from .transforms import check_size, stack_if_equal
+from .transforms import stack_if_equal
 
 
 class FilesDataModule(SequenceDataModule):
@@ -106,31 +107,29 @@ class FilesDataModule(SequenceDataModule):
     def _read(self, paths: str | list[str], model: Clip | None) -> list[Clip]:
         """Read every sequence, to the frame size and the columns of `model` or of the first."""
         clips: list[Clip] = []
-        for path in find_sequences(paths):
-            clip = self._read_one(path)
-            model = model or clip
-            size = model.frames.shape[-2:]
-            if (
-                self._reading["resolution"] == "auto"
-                and clip.kind == model.kind == "image"
-                and clip.frames.shape[-2:] != size
-            ):
-                warn(f"{path} was resized to {size[0]} x {size[1]}, like the first clip.")
-                clip = self._read_one(path, resolution=tuple(size))
-            if clip.columns and model.columns and clip.columns != model.columns:
-                clip = self._read_one(path, columns=model.columns)
-            own, wanted = (
-                tuple(each.frames.shape[2 if clip.kind == model.kind == "image" else 1 :]) for each in (clip, model)
-            )
-            if own != wanted:
-                raise InputError(
-                    f"{path} has frames of {own} but the first sequence has {wanted}; "
-                    "set data.resolution or data.columns."
-                )
-            if len(clip.frames) < 2:
-                raise InputError(
-                    f"{path} has 1 frame, and a sequence needs 2; give a longer file, or the folder of its frames."
-                )
-            clips.append(clip)
-            check_size(sum(each.frames.numel() for each in clips))
+        found = find_sequences(paths)
+        with reading_progress("reading files", len(found)) as advance:
+            for path in found:
+                clips.append(self._read_like(path, model or next(iter(clips), None)))
+                advance(1)
         return clips
+
+    def _read_like(self, path: Path, model: Clip | None) -> Clip:
+        clip = self._read_one(path)
+        model = model or clip
+        size, pictures = model.frames.shape[-2:], clip.kind == model.kind == "image"
+        if self._reading["resolution"] == "auto" and pictures and clip.frames.shape[-2:] != size:
+            warn(f"{path} was resized to {size[0]} x {size[1]}, like the first clip.")
+            clip = self._read_one(path, resolution=tuple(size))
+        if clip.columns and model.columns and clip.columns != model.columns:
+            clip = self._read_one(path, columns=model.columns)
+        own, wanted = (tuple(each.frames.shape[2 if pictures else 1 :]) for each in (clip, model))
+        if own != wanted:
+            raise InputError(
+                f"{path} has frames of {own} but the first sequence has {wanted}; set data.resolution or data.columns."
+            )
+        if len(clip.frames) < 2:
+            raise InputError(
+                f"{path} has 1 frame, and a sequence needs 2; give a longer file, or the folder of its frames."
+            )
+        return clip

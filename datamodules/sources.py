@@ -3,10 +3,11 @@
 import math
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock, Timeout
 
 from tpc_lightning.base.errors import InputError
 
@@ -19,25 +20,40 @@ def require(name: str, root: str, files: Sequence[str], fetch: Callable[[str], o
     """The files' paths below `root`. If one is missing, `fetch` gets one try."""
     folder = Path(root).expanduser()
     paths = [folder / file for file in files]
+    lock = FileLock(folder / f".{name}.lock")  # ranks and sweep workers may all find it missing
     if all(path.is_file() for path in paths):
+        _await_download(name, lock)
         return paths
     failure = ""
     if fetch is not None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            with FileLock(folder / f".{name}.lock"):  # ranks and sweep workers may all find it missing
+            with lock:
                 if not all(path.is_file() for path in paths):
                     if sys.stderr.isatty():
                         print(f"Downloading {name} to {folder}", file=sys.stderr)
                     fetch(str(folder))
         except Exception as error:  # networks, archives and checksums each fail in their own way
             failure = f", and the download failed ({' '.join(str(error).split())[:80]})"
+    _await_download(name, lock)
     if missing := [path for path in paths if not path.is_file()]:
         raise MissingDataError(
             f"{name} is missing: there is no {missing[0].absolute()}{failure}.\n"
             f"Set the data root to a folder that has it, or {how}."
         )
     return paths
+
+
+def _await_download(name: str, lock: BaseFileLock) -> None:
+    """A file has its final name from its first byte on, so it is whole only once its download has let go."""
+    with suppress(OSError, NotImplementedError):  # nobody downloads to a folder that cannot be locked
+        if Path(lock.lock_file).exists():
+            try:
+                lock.acquire(timeout=2)
+            except Timeout:
+                print(f"Waiting for another process to download {name}.", file=sys.stderr)
+                lock.acquire()
+            lock.release()
 
 
 def damaged(path: Path, cause: str) -> InputError:

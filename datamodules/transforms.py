@@ -67,4 +67,7 @@ def check_size(numbers: int) -> None:
 def stack_if_equal(sequences: list[Tensor]) -> Tensor | list[Tensor]:
     if len(sequences) == 1:
         return sequences[0][None]
-    return torch.stack(sequences) if len({len(one) for one in sequences}) == 1 else sequences
+    if len({len(one) for one in sequences}) > 1:
+        return sequences
+    check_size(sum(one.numel() for one in sequences))
+    return torch.stack(sequences)

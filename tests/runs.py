@@ -13,6 +13,7 @@ import lightning.pytorch as pl
 import torch
 
 import tpc_lightning as tpc
+from tests.warm_start import WarmProcess
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 PATIENCE = 180
@@ -41,14 +42,17 @@ def assert_same_weights(one, other):
 
 
 @contextmanager
-def started(*args):
-    """Python with these arguments, in a process group that does not outlive the block."""
+def started(*args, output=None, cold=False):
+    """Python with these arguments, in a process group that does not outlive the block. `cold` imports all anew."""
     environment = os.environ | {"PYTHONPATH": str(REPOSITORY)}
     environment.pop("WANDB_SERVICE", None)  # or a killed run would stay open in the service of the tests
-    command = [sys.executable, *map(str, args)]
-    with subprocess.Popen(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True
-    ) as process:
+    args = list(map(str, args))
+    if sys.platform == "linux" and args[0] != "-c" and not cold:
+        process = WarmProcess(args, environment, output)
+    else:
+        streams = {"stdout": output or subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        process = subprocess.Popen([sys.executable, *args], env=environment, start_new_session=True, **streams)
+    with process:
         try:
             yield process
         finally:
@@ -62,8 +66,8 @@ def finish(process, status=0):
     return output
 
 
-def python(*args, status=0):
-    with started(*args) as process:
+def python(*args, status=0, **options):
+    with started(*args, **options) as process:
         return finish(process, status)
 
 

@@ -35,6 +35,17 @@ def test_a_wheel_runs_the_quickstart_beside_the_users_own_modules():
         )
 
 
+def test_a_clone_without_symbolic_links_runs():
+    for name in ("tpc_lightning", "callbacks", "configs", "datamodules"):
+        shutil.copytree(REPOSITORY / name, name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
+        if (link := Path("tpc_lightning", name)).is_symlink():
+            link.unlink()
+            link.write_text(f"../{name}")  # as git checks it out on Windows
+    Path("configs/quickstart.yaml").rename("configs/only_here.yaml")
+    python("-m", "tpc_lightning", "fit", "--config", "only_here")
+    assert metrics()["val/mse_offline"] < 1e-6
+
+
 def test_help_imports_no_torch_and_the_python_interface_no_lightning():
     python(
         "-c",

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .earlier_names import forward_earlier_names
+from .linked_folders import follow_missing_links
 
 if TYPE_CHECKING:
     from .base.errors import Caution, DivergenceError, InputError, TPCWarning
@@ -60,6 +61,7 @@ __all__ = [
     "Synapses", "TPCWarning", "Trace", "load", "memorize", "read_sequence", "recall", "save", "trace", "two_layer",
 ]  # fmt: skip
 forward_earlier_names()
+follow_missing_links()
 
 
 def __getattr__(name: str) -> Any:

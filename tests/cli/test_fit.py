@@ -86,28 +86,14 @@ def test_the_run_folder_and_the_wandb_run(command, monkeypatch):
         16,
         1,
     ]
-    assert [(row["_step"], row["epoch"]) for row in history] == [(5, 5), (7, 7)]
-    assert history[-1]["val/mse_offline"] == pytest.approx(final["val/mse_offline"])
+    assert [row["epoch"] for row in history if "val/mse_offline" in row] == [5, 7]
+    latest = {key: value for row in history if row["epoch"] == 7 for key, value in row.items()}
+    assert latest["val/mse_offline"] == pytest.approx(final["val/mse_offline"])
     [files] = run.glob("wandb/offline-run-*/files")
     for key in ("sheet", "video", "mse_by_position"):
-        assert np.asarray(Image.open(files / history[-1][f"recall/{key}.path"]).convert("L")).std() > 20
+        assert np.asarray(Image.open(files / latest[f"recall/{key}.path"]).convert("L")).std() > 20
     [entry] = by_type["artifact"][0]["manifest"]["contents"]
     assert_same_weights(entry["local_path"], last_checkpoint())
-
-
-def test_with_no_login_a_run_is_offline(monkeypatch, tmp_path):
-    from tpc_lightning.callbacks.tracking import tracking_mode, wandb
-
-    for name in ("WANDB_MODE", "WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
-    settings = wandb.Settings(base_url="http://127.0.0.1:9")
-    monkeypatch.setattr(wandb, "setup", lambda: type("Session", (), {"settings": settings}))
-    assert tracking_mode() == "offline"
-    (tmp_path / "netrc").write_text("machine 127.0.0.1:9 login user password key\n")
-    assert tracking_mode() == "online"
-    monkeypatch.setenv("WANDB_MODE", "disabled")
-    assert tracking_mode() == "disabled"
 
 
 def test_a_runs_config_repeats_it_and_the_seed_picks_the_data(command):

@@ -190,6 +190,6 @@ def test_torch_takes_over_where_a_size_does_not_compile_and_where_there_is_no_tr
 def test_they_compile_for_real_gpus_at_the_papers_sizes_and_stay_in_registers(monkeypatch):
     pytest.importorskip("triton")
     monkeypatch.delenv("TRITON_INTERPRET", raising=False)
-    usage = json.loads(python(Path(__file__).with_name("compile_kernels.py")).splitlines()[-1])
+    usage = json.loads(python(Path(__file__).with_name("compile_kernels.py"), cold=True).splitlines()[-1])
     assert {key.split()[0] for key in usage} == {"sm_80", "sm_90"}
     assert {key: used["STACK"] for key, used in usage.items() if used["STACK"] > 64} == {}

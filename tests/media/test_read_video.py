@@ -180,10 +180,10 @@ def test_sound_alone_is_refused(tmp_path):
         read_sequence(tmp_path / "a.mkv")
 
 
-@pytest.mark.parametrize(("name", "counted"), [("stated.mov", 12), ("unstated.mkv", 3)])
-def test_size_limit(tmp_path, name, counted):
+@pytest.mark.parametrize("name", ["stated.mov", "unstated.mkv"])
+def test_size_limit(tmp_path, name):
     path, two_frames = write(tmp_path / name), 2 * 4 * NOISE[0].size
-    with pytest.raises(InputError, match=f"{name} would take .* for {counted} frames, over the limit"):
+    with pytest.raises(InputError, match=f"{name} would take .* for 12 frames, over the limit"):
         read_sequence(path, max_bytes=two_frames)
     assert len(read_sequence(path, 2, max_bytes=two_frames)) == 2
     assert len(read_sequence(path, resolution=4, max_bytes=two_frames)) == 12

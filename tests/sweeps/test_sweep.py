@@ -1,7 +1,4 @@
-import csv
-import json
 import math
-import shutil
 import signal
 from pathlib import Path
 
@@ -13,6 +10,7 @@ import yaml
 from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
 from tests.runs import assert_same_weights, finish, last_checkpoint, python, started, wait_for, wandb_records
+from tests.sweeps.sweeping import COMMAND, SWEEP, results, write_sweep
 from tpc_lightning.cli.configs import CommandLineConfig, config_layer
 from tpc_lightning.experiments.sweeps import agents
 from tpc_lightning.experiments.sweeps.ledger import Ledger, Trial
@@ -21,29 +19,6 @@ from tpc_lightning.experiments.sweeps.results import best_setting
 from tpc_lightning.experiments.sweeps.spec import read_sweep
 from tpc_lightning.runs.config import RunConfig
 from tpc_lightning.runs.config_files import SHIPPED, read_yaml
-
-COMMAND = [
-    "${env}",
-    "${interpreter}",
-    "-m",
-    "tpc_lightning",
-    "fit",
-    "--config",
-    "quickstart",
-    "--config",
-    "${args_json}",
-]
-SWEEP = ("-m", "tpc_lightning", "sweep", "sweep.yaml", "--out", "out")
-
-
-def write_sweep(parameters, **keys):
-    content = {"method": "grid", "metric": {"name": "val/mse_offline"}, "parameters": parameters, "command": COMMAND}
-    Path("sweep.yaml").write_text(yaml.safe_dump(content | keys))
-    return Path("sweep.yaml")
-
-
-def results():
-    return list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
 
 
 def test_a_grid_of_12_on_2_workers_with_failures_and_a_second_call():
@@ -195,19 +170,11 @@ def test_wandb_registers_once_and_starts_an_agent_a_worker(command, monkeypatch)
     monkeypatch.setenv("WANDB_MODE", "online")
     monkeypatch.setattr(agents, "logged_in", lambda: True)
     monkeypatch.setattr(wandb, "sweep", lambda *args: registered.append(args) or "abc")
-    agent = type("Agent", (), {"__init__": lambda self, args, env: launched.append(args), "wait": lambda self: 0})
-    monkeypatch.setattr(agents, "subprocess", type("Module", (), {"Popen": agent}))
+    agent = type("Agent", (), {"stdout": [], "wait": lambda self: 0})
+    start = {"Popen": lambda args, **options: launched.append(args) or agent(), "PIPE": None, "STDOUT": None}
+    monkeypatch.setattr(agents, "subprocess", type("Module", (), start))
     for _ in range(2):
         command("sweep", "sweep.yaml", "--wandb", "--workers=2", "--out=out")
     assert [(file["command"][: len(COMMAND)], project) for file, _, project in registered] == [(COMMAND, "p")]
     assert [args[-2:] for args in launched] == [["--project=p", "abc"]] * 4
     assert [(row["data.length"], row["status"]) for row in results()] == [("3", "finished")]
-
-
-def test_a_stored_sweep_folder_of_each_format_opens():
-    shutil.copytree(Path(__file__).parents[1] / "formats" / "v1" / "sweep", "out")
-    sweep = read_sweep(write_sweep({"data.length": {"values": [3, 4, 5]}}))
-    ledger = Ledger(Path("out"), sweep)
-    assert [trial.status for trial in ledger.trials()] == ["finished", "killed"]
-    assert [json.dumps(ledger.claim("new").values) for _ in range(2)] == ['{"data.length": 4}', '{"data.length": 5}']
-    assert ledger.claim("new") is None

@@ -1,5 +1,6 @@
 """What is shown on screen."""
 
+import logging
 import sys
 import time
 import warnings
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 
 _QUIET_SECONDS = 2.0
+_SECONDS_BETWEEN_LINES = 10.0
 
 
 def progress_bar() -> "Progress":
@@ -44,12 +46,13 @@ def delayed_progress(label: str, total: int, wanted: bool | None = None) -> Iter
             done += count
             if update is None and (wanted or (wanted is None and time.monotonic() - started > _QUIET_SECONDS)):
                 from rich.console import Console  # late, so that short work does not pay for the import
+                from rich.markup import escape
                 from rich.progress import Progress
 
                 console = Console(stderr=True)
                 hidden = not (wanted or console.is_terminal or console.is_jupyter)
                 bar = stack.enter_context(Progress(console=console, transient=not wanted, disable=hidden))
-                update = partial(bar.update, bar.add_task(label, total=total))
+                update = partial(bar.update, bar.add_task(escape(label), total=total))
             if update is not None:
                 update(completed=done)
 
@@ -57,8 +60,27 @@ def delayed_progress(label: str, total: int, wanted: bool | None = None) -> Iter
         yield advance
 
 
+@contextmanager
+def reading_progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """As `delayed_progress`, but a log file, which cannot show a bar, gets a line now and then."""
+    said_at, done = time.monotonic(), 0
+    with delayed_progress(label, total, None if total > 1 else False) as move_bar:
+
+        def advance(count: int) -> None:
+            nonlocal said_at, done
+            done += count
+            move_bar(count)
+            due = done < total and time.monotonic() - said_at > _SECONDS_BETWEEN_LINES
+            if due and sys.stderr and not sys.stderr.isatty():
+                said_at = time.monotonic()
+                print(f"{label}: {done:,} of {total:,}", file=sys.stderr)
+
+        yield advance
+
+
 def show_notes_plainly() -> None:
     """Print our warnings as one line, without the file and the source that Python adds."""
+    logging.raiseExceptions = False  # or each line of W&B's debug log prints a traceback when the disk is full
     original = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:

@@ -1,10 +1,14 @@
 """What a user can put right. The command line prints these as a line, with no traceback."""
 
+import errno
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager
 from numbers import Integral, Real
+
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_MACHINE_FAULTS = (*_NO_SPACE, errno.EIO, errno.ESTALE, errno.EROFS, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 
 
 class InputError(ValueError):
@@ -60,3 +64,31 @@ def users_error(error: BaseException | None) -> InputError | None:
     while error is not None and not isinstance(error, InputError):
         error = error.__cause__
     return error
+
+
+def chain_of(error: BaseException | None) -> Iterator[BaseException]:
+    """An error, and those that led to it."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        yield error
+        seen.add(id(error))
+        error = error.__cause__ or error.__context__
+
+
+def machine_fault(error: BaseException) -> OSError | MemoryError | None:
+    """The fault of a disk, a network share or the memory behind an error. The same work may succeed later."""
+    for one in chain_of(error):
+        if isinstance(one, MemoryError) or (isinstance(one, OSError) and one.errno in _MACHINE_FAULTS):
+            return one
+    return None
+
+
+def disk_is_full(error: BaseException) -> bool:
+    return getattr(machine_fault(error), "errno", None) in _NO_SPACE
+
+
+def in_one_line(error: BaseException) -> str:
+    if (fault := machine_fault(error)) and not users_error(error):
+        cause = " at ".join(filter(None, [getattr(fault, "strerror", ""), str(getattr(fault, "filename", "") or "")]))
+        return f"{cause or 'Out of memory'}; {'free some space, and ' if disk_is_full(fault) else ''}run this again."
+    return " ".join(str(users_error(error) or f"{type(error).__name__}: {error}").split())

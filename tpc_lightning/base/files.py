@@ -1,6 +1,7 @@
 """Writing files so that a crash leaves the old one whole, and a spreadsheet reads text as text."""
 
 import csv
+import itertools
 import json
 import math
 import os
@@ -13,7 +14,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError
+from .errors import InputError, disk_is_full
 
 AnyPath = str | PathLike[str]
 
@@ -56,7 +57,18 @@ def freeze(path: Path, copy: Path) -> None:
     try:
         copy.hardlink_to(path)
     except OSError:
-        shutil.copyfile(path, copy)
+        with replacing(copy) as partial:
+            shutil.copyfile(path, partial)
+
+
+def unused_name(path: Path, why: str) -> Path:
+    """A path beside this one that nothing has, such as `metrics.damaged.csv`."""
+    names = (f"{path.stem}.{why}{f'-{count}' if count > 1 else ''}{path.suffix}" for count in itertools.count(1))
+    return next(place for place in map(path.with_name, names) if not place.exists())
+
+
+def set_aside(path: Path, why: str) -> Path:
+    return path.rename(unused_name(path, why))
 
 
 def write_text(path: AnyPath, text: str) -> None:
@@ -98,4 +110,5 @@ def _finite(value: Any) -> Any:
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"Cannot write {path}: {error.strerror or error}; choose a folder that you can write to.")
+    fix = "free some space, and run this again" if disk_is_full(error) else "choose a folder that you can write to"
+    return InputError(f"Cannot write {path}: {error.strerror or error}; {fix}.")

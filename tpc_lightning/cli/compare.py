@@ -23,6 +23,7 @@ def main(args: Sequence[str]) -> int:
     import yaml
 
     from tpc_lightning.callbacks.tracking import log_report
+    from tpc_lightning.callbacks.wandb_session import announce_mode
     from tpc_lightning.experiments.compare import compare, mean_rows
     from tpc_lightning.runs.run import dataset_name
     from tpc_lightning.runs.trainers import build_trainer
@@ -46,6 +47,7 @@ def main(args: Sequence[str]) -> int:
     label = f"{dataset_name(data).lower()}-compare"
     folder = make_folder(options.out) if options.out else new_folder(trainer.default_root_dir, label)
 
+    announce_mode()
     workers = options.workers or (one_for_each_gpu() if like.device.type == "cuda" else 1)
     rows, pictured = [], []
     with progress_bar() as bar:

@@ -20,6 +20,7 @@ def main(args: Sequence[str]) -> int:
     overrides = {key: parse_yaml(f"value: {text}", f"--{key}")["value"] for key, text in pairs}
     workers = one_for_each_gpu() if options.workers is None else check_count("--workers", options.workers)
     context = worker_context("tpc_lightning.experiments.paper.catalogue") if workers > 1 else None
+    from tpc_lightning.callbacks.wandb_session import announce_mode
     from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, protocols
     from tpc_lightning.experiments.paper.report import VERDICTS, write_index, write_results
     from tpc_lightning.experiments.paper.runner import Runner
@@ -37,6 +38,7 @@ def main(args: Sequence[str]) -> int:
         overrides = dotted(read_yaml(find_config(options.config, "paper"))) | overrides
     chosen = protocols(names, options.scale, overrides)
 
+    announce_mode()
     out, skipped = make_folder(options.out), {}
     runner = Runner(out / ".points", workers, context)
     data = {"root": str(Path(options.root).expanduser().absolute()), "download": options.download}

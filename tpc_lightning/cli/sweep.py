@@ -2,11 +2,13 @@
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
-from tpc_lightning.base.errors import check_count, warn
+from tpc_lightning.base.errors import InputError, check_count, warn
+from tpc_lightning.base.imports import quick_imports
 from tpc_lightning.experiments.sweeps.spec import identity, read_sweep
-from tpc_lightning.experiments.workers import worker_context
+from tpc_lightning.experiments.workers import leave_launcher, worker_context
 from tpc_lightning.runs.config_files import find_config
 
 from .plain_parser import PlainParser
@@ -18,35 +20,41 @@ def main(args: Sequence[str]) -> int:
     parser.add_argument("--workers", type=int, default=1, help="fits at a time, each with a GPU or a share of the CPU")
     parser.add_argument("--out", help="the sweep's folder, to write to and to go on from (default: runs/NAME)")
     parser.add_argument("--wandb", action="store_true", help="register the sweep with W&B, and run its agents")
+    parser.add_argument("--retry-failed", action="store_true", help="run the failed trials of a local sweep again")
     own, extra = parser.split_known(args)
     options = parser.parse_args(own)
     path, workers = find_config(options.file, "sweeps"), check_count("--workers", options.workers)
     sweep, folder = read_sweep(path, extra), Path(options.out or Path("runs", path.stem))
-    context = (
-        None
-        if options.wandb
-        else worker_context("tpc_lightning.experiments.sweeps.worker", "tpc_lightning.media.plots")
-    )
-    from tpc_lightning.experiments.sweeps import agents, local
-    from tpc_lightning.experiments.sweeps.results import write_results
+    if options.wandb and options.retry_failed:
+        raise InputError("With --wandb, W&B decides which trials run; leave out --retry-failed or --wandb.")
+    leave_launcher()
+    context = None if options.wandb else worker_context("tpc_lightning.experiments.sweeps.preload")
+    with quick_imports():
+        from tpc_lightning.callbacks.wandb_session import announce_mode
+        from tpc_lightning.experiments.sweeps import agents, local
+        from tpc_lightning.experiments.sweeps.results import write_results
 
-    from .configs import config_layer
+        from .configs import config_layer
 
     base = config_layer(sweep.fixed_arguments)
     local.check_settings(sweep, base)
+    if not options.wandb:
+        announce_mode()
     if sweep.total is None:
         warn(f"{path} has no run_cap, so the sweep runs until you stop it.")
     trials, signal = (
         agents.run_agents(sweep, folder, workers, extra)
         if options.wandb
-        else local.run_locally(sweep, base, folder, workers, context)
+        else local.run_locally(sweep, base, folder, workers, context, options.retry_failed)
     )
-    best = write_results(sweep, folder, trials)
+    best = write_results(sweep, folder, trials, partial(local.settings_of, sweep, base, folder))
 
     statuses = [trial.status for trial in trials]
     print(", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses)) or "no trials")
     if failed := [trial for trial in trials if trial.status == "failed"]:
         print(f"trial {failed[0].number} failed: {failed[0].error}", file=sys.stderr)
+        if not options.wandb:
+            print("Add --retry-failed to run the failed trials again.", file=sys.stderr)
     if best:
         print(f"best     {identity(best.values)}, {sweep.metric} {best.mean:.3g}: {folder / 'best.yaml'}")
     print(f"results  {folder / 'results.csv'}")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.memory_limit import announce_read, check_memory
 
 GIB = 2**30
 #: The most that one sequence may take once decoded: about 43,000 colour frames of 128 x 128.
@@ -44,10 +45,14 @@ class Selection:
             raise InputError(f"{has} but length is {self.length}; lower length or use a longer clip.")
         return found
 
-    def check_size(self, frames: int, frame_bytes: int, resizable: bool = True) -> None:
-        if frames * frame_bytes > self.max_bytes:
+    def check_size(self, frames: int, values: int, value_bytes: int = 4, resizable: bool = True) -> None:
+        """Call it before decoding this many frames of this many values."""
+        size, lower = frames * values * value_bytes, "lower resolution or length" if resizable else "lower length"
+        if size > self.max_bytes:
             raise InputError(
-                f"{self.path} would take {frames * frame_bytes / GIB:.3g} GiB for {frames} frames, over the "
-                f"limit of {self.max_bytes / GIB:.3g} GiB; lower {'resolution or ' if resizable else ''}"
-                "length, or raise stride or max_bytes."
+                f"{self.path} would take {size / GIB:.3g} GiB for {frames} frames, over the "
+                f"limit of {self.max_bytes / GIB:.3g} GiB; {lower}, or raise stride or max_bytes."
             )
+        if frames:
+            announce_read(self.path, frames, values)
+        check_memory(f"{frames:,} frames of {self.path}", size, f"{lower}, or raise stride")

@@ -7,13 +7,14 @@ config        a run's whole config; Lightning adds its own keys beside it
 Format 2 only adds keys to format 1, and each has a default where it is missing.
 """
 
+import errno
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.errors import InputError, machine_fault, warn
 from tpc_lightning.base.files import AnyPath, replacing
 from tpc_lightning.memory.activations import Activation, as_activation
 from tpc_lightning.memory.models.baselines import CopyLast
@@ -84,7 +85,7 @@ def write(contents: dict[str, Any], path: AnyPath) -> None:
         try:
             torch.save(contents, file)
         except RuntimeError as error:  # how torch reports a full disk
-            raise OSError(f"the disk may be full ({error})") from error
+            raise machine_fault(error) or OSError(errno.ENOSPC, "the disk seems to be full") from None
 
 
 def describe(memory: Memory) -> dict[str, Any]:

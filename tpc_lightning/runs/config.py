@@ -14,7 +14,7 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from omegaconf.errors import OmegaConfBaseException
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.callbacks.tracking import WandbSettings
+from tpc_lightning.callbacks.wandb_session import WandbSettings
 from tpc_lightning.datamodules import SequenceDataModule
 from tpc_lightning.memory.models import baselines, hopfield, tpc  # noqa: F401  (so that short names find them)
 from tpc_lightning.memory.models.two_layer import width_for
@@ -22,7 +22,7 @@ from tpc_lightning.results import checkpoints
 from tpc_lightning.training.module import MemoryModule
 
 from .config_errors import one_line
-from .layering import known_keys, parse_layers
+from .layering import keep_text_whole, known_keys, parse_layers
 from .saved import SavedRun
 
 _TRAINER_DEFAULTS = {
@@ -78,6 +78,7 @@ class RunConfig(LightningCLI):
         self._layers = layers
         _quieten_lightning()
         set_parsing_settings(omegaconf_absolute_to_relative_paths=True)
+        keep_text_whole()
         super().__init__(
             MemoryModule,
             SequenceDataModule,
@@ -120,6 +121,11 @@ class RunConfig(LightningCLI):
         # With no seed, a run could be neither repeated nor resumed, and ranks would draw different data.
         if (seed := self.config.seed_everything) is not True and (seed is False or not 0 <= seed < 2**32):
             raise InputError(f"seed_everything is {seed}; set it to a whole number from 0 to {2**32 - 1}.")
+
+    @property
+    def root(self) -> Path:
+        """The folder in which runs make theirs."""
+        return Path(self.config.trainer.default_root_dir or "").expanduser()
 
     def instantiate_classes(self) -> None:
         """LightningCLI calls this at once; `instantiate` does the work later."""

@@ -8,8 +8,10 @@ from copy import deepcopy
 from itertools import chain, groupby
 from typing import Any
 
-from jsonargparse import ArgumentParser, Namespace
+from jsonargparse import ArgumentParser, Namespace, set_loader
 from jsonargparse._common import parser_context
+from jsonargparse._loaders_dumpers import get_loader_exceptions
+from jsonargparse._optionals import get_omegaconf_loader
 
 from .config_files import find_config, key_depth, read_yaml
 
@@ -30,6 +32,17 @@ def parse_as_layer(parser: ArgumentParser, args: Sequence[str]) -> dict[str, Any
     with parser_context(lenient_check=True):
         given = parser.parse_args(list(args), defaults=False, _skip_validation=True)
     return {key: value for key, value in given.as_dict().items() if key != "config"}
+
+
+def keep_text_whole() -> None:
+    """Every text value is read as YAML once more, to which `#1` is a comment and `---` an empty document."""
+    load = get_omegaconf_loader("omegaconf+")
+
+    def load_value(text: str) -> Any:
+        value = load(text)
+        return text if value is None and text.strip() not in ("null", "Null", "NULL", "~") else value
+
+    set_loader("omegaconf+", load_value, get_loader_exceptions("yaml"))
 
 
 def known_keys(parser: ArgumentParser) -> list[str]:

@@ -7,10 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import lightning.pytorch as pl
+from lightning.pytorch.callbacks import Timer
 
-from tpc_lightning.base.errors import DivergenceError
+from tpc_lightning.base.errors import DivergenceError, InputError, in_one_line, machine_fault, warn
 from tpc_lightning.base.files import freeze
+from tpc_lightning.base.locks import exclusively
 from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT, LAST_CHECKPOINT
+from tpc_lightning.callbacks.run_folder import EARLIER_METRICS
+from tpc_lightning.datamodules import SequenceDataModule
+from tpc_lightning.training.internals import callbacks_of
+
+from .saved import SavedRun
+
+# Settings of the data that leave the stored sequences as they are.
+_HANDLING = ("batch_size", "shuffle", "download", "max_bytes", "test_path")
 
 
 def folder_of(path: Path) -> Path | None:
@@ -25,22 +35,69 @@ def is_finished(trainer: pl.Trainer, saved: dict[str, Any]) -> bool:
     return any(limit is not None and 0 <= limit <= done for done, limit in limits)
 
 
+def is_out_of_time(trainer: pl.Trainer, saved: dict[str, Any]) -> bool:
+    """`max_time` counts the earlier fits of a run too."""
+    spent = saved.get("callbacks", {}).get("Timer", {}).get("time_elapsed", {}).get("train", 0)
+    limits = [timer.time_remaining() for timer in callbacks_of(trainer) if isinstance(timer, Timer)]
+    return any(limit is not None and limit <= spent for limit in limits)
+
+
+def has_new_data(saved: SavedRun, record: dict[str, Any], data: SequenceDataModule) -> bool:
+    """Whether the user has chosen other sequences. If they changed with no setting changed, that is refused."""
+    changed = saved.changed_settings(record)
+    chosen = "config" not in saved.contents or any(
+        key == "seed_everything" or (key.startswith("data.") and key.rpartition(".")[2] not in _HANDLING)
+        for key in changed
+    )
+    if (before := saved.contents.get("data_fingerprint")) is None or before == data.fingerprint:
+        return chosen and before is None
+    if not chosen:
+        raise InputError(
+            f"The data has changed since {saved.path} was saved, so the run's curves cannot go on; put the old data "
+            f"back, or start a new run on the new data with --config and --model.init_from {saved.path}."
+        )
+    warn(f"The settings choose other data than {saved.path} has learned; for a run of its own, use --model.init_from.")
+    return True
+
+
 @contextmanager
-def undone_if_it_diverges(folder: Path) -> Iterator[None]:
-    """Weights can be saved while they blow up, before that is noticed. Then the earlier files come back."""
+def as_only_writer(folder: Path, saved: SavedRun | None) -> Iterator[None]:
+    """`saved` is the folder's checkpoint, as it was read before the lock was held."""
+    way_out = "wait for it to end, or branch off with --model.init_from"
+    with exclusively(folder / ".run.lock", f"Another fit is running in {folder}; {way_out}."):
+        if saved and saved.was_replaced():
+            raise InputError(f"Another fit has just saved {saved.path} anew; run this command again to go on from it.")
+        yield
+
+
+@contextmanager
+def undone_if_it_fails(folder: Path) -> Iterator[None]:
+    """The earlier files come back if nothing was saved; or if weights were saved while they blew up, unnoticed."""
     kept, last = folder / ".before-resuming", folder / LAST_CHECKPOINT
     files = [last, *(path for pattern in ("*.yaml", "*.json", "*.csv") for path in folder.glob(pattern))]
     files += filter(Path.is_file, [folder / BEST_CHECKPOINT])
-    for path in files:
-        freeze(path, kept / path.name)
     saved_at = last.stat().st_mtime_ns
-    try:
-        yield
-    except DivergenceError as error:
-        if last.stat().st_mtime_ns != saved_at:
-            last.replace(last.with_name("diverged.ckpt"))
+
+    def put_back() -> None:
+        (folder / EARLIER_METRICS).unlink(missing_ok=True)
         for path in files:
             (kept / path.name).replace(path)
-        raise DivergenceError(f"{error}\n{last} is as it was before this fit.") from error
+
+    try:
+        for path in files:
+            freeze(path, kept / path.name)
+        try:
+            yield
+        except BaseException as error:
+            saved, diverged = last.stat().st_mtime_ns != saved_at, isinstance(error, DivergenceError)
+            if saved and diverged:
+                last.replace(last.with_name("diverged.ckpt"))
+            if diverged or not saved:
+                put_back()
+            if diverged:
+                raise DivergenceError(f"{error}\n{last} is as it was before this fit.") from error
+            if not saved and machine_fault(error):
+                raise InputError(f"{in_one_line(error)} The run is as it was before this fit.") from error
+            raise
     finally:
         shutil.rmtree(kept, ignore_errors=True)

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.results import checkpoints
 
 from .config_files import dotted
+from .launch import LAUNCH_KEYS, for_this_launch
 
 # Settings whose value may name a class, which parsing would import.
 _CLASS_KEYS = {
@@ -25,18 +28,26 @@ _TRUSTED = re.compile(
 class SavedRun:
     path: str
     contents: dict[str, Any]
+    stamp: tuple[int, int] | None = None
 
     @classmethod
     def read(cls, path: str) -> "SavedRun":
-        return cls(path, checkpoints.read(path))
+        stamp = _stamp(path)
+        return cls(path, checkpoints.read(path), stamp)
+
+    def was_replaced(self) -> bool:
+        return self.stamp != _stamp(self.path)
 
     def without_tensors(self) -> "SavedRun":
-        return SavedRun(self.path, {key: value for key, value in self.contents.items() if key != "state_dict"})
+        return replace(self, contents={key: value for key, value in self.contents.items() if key != "state_dict"})
 
-    def has_settings(self, record: dict[str, Any], section: str = "") -> bool:
-        """Whether its run had this config, or this section of it, apart from keys that came with a later release."""
-        own = {key: value for key, value in dotted(self.contents.get("config", {})).items() if key.startswith(section)}
-        return "config" in self.contents and own.items() <= dotted(record).items()
+    def changed_settings(self, record: dict[str, Any]) -> list[str]:
+        """The keys that its run had otherwise, apart from its devices, and from keys that came with a later release."""
+        own, now = dotted(self.contents.get("config", {})), dotted(record)
+        return [key for key, value in own.items() if key not in LAUNCH_KEYS and (key not in now or now[key] != value)]
+
+    def has_settings(self, record: dict[str, Any]) -> bool:
+        return "config" in self.contents and not self.changed_settings(record)
 
     def trusted_config(self, users_words: str) -> dict[str, Any]:
         """A checkpoint never imports code by itself: the user must have named each class that is not ours."""
@@ -47,7 +58,14 @@ class SavedRun:
                     f"{self.path} needs the class {name}, and a checkpoint never imports code; "
                     f"if you trust it, add --{key} {name}, or --config with the run's config.yaml."
                 )
-        return config
+        return config and config | {"trainer": for_this_launch(config.get("trainer", {}))}
+
+
+def _stamp(path: str) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = Path(path).stat()
+        return status.st_ino, status.st_mtime_ns
+    return None
 
 
 def _class_names(value: Any, key: str = "") -> Iterator[tuple[str, str]]:

@@ -12,6 +12,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.callbacks import Interrupted
 from tpc_lightning.training.devices import why_float64
+from tpc_lightning.training.internals import stop_requeuing
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.strategy import LocalDDPStrategy
 
@@ -55,8 +56,11 @@ def _several_processes(settings: dict[str, Any]) -> bool:
 
 
 def call_trainer(trainer: pl.Trainer, command: str, module: MemoryModule, data: Any, path: str | None) -> None:
+    stop_requeuing(trainer)
+    if command == "fit" and path:
+        trainer.ckpt_path = path
     options: dict[str, Any] = {
-        "fit": {"ckpt_path": path, "weights_only": True},
+        "fit": {"weights_only": True},
         "predict": {"return_predictions": False},
     }
     try:

@@ -3,7 +3,8 @@
 from typing import Any
 
 import lightning.pytorch as pl
-from lightning.pytorch.profilers import PassThroughProfiler
+from lightning.pytorch.plugins.environments import SLURMEnvironment
+from lightning.pytorch.profilers import PassThroughProfiler, Profiler
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.strategies.launchers import _MultiProcessingLauncher
 
@@ -14,8 +15,20 @@ def callbacks_of(trainer: pl.Trainer) -> list[pl.Callback]:
     return callbacks
 
 
-def is_profiled(trainer: pl.Trainer) -> bool:
-    return not isinstance(trainer.profiler, PassThroughProfiler)  # type: ignore[attr-defined]
+def profiler_of(trainer: pl.Trainer) -> Profiler | None:
+    profiler: Profiler = trainer.profiler  # type: ignore[attr-defined]
+    return None if isinstance(profiler, PassThroughProfiler) else profiler
+
+
+def cluster_of(trainer: pl.Trainer) -> Any:
+    return trainer._accelerator_connector.cluster_environment
+
+
+def stop_requeuing(trainer: pl.Trainer) -> None:
+    """Under SLURM, Lightning saves to the folder that all runs share, and any later fit loads what it finds there."""
+    if isinstance(cluster := cluster_of(trainer), SLURMEnvironment):
+        cluster.auto_requeue = False
+    trainer._checkpoint_connector._ckpt_path, trainer._checkpoint_connector._user_managed = None, True
 
 
 def swaps_loaders(trainer: pl.Trainer) -> bool:

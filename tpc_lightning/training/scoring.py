@@ -15,6 +15,8 @@ from tpc_lightning.memory.recalling import MODES, RecallOptions, recall_batch
 
 from .metrics import RecallMetrics, Scale
 
+_LONG_NUMBERS = 2**18
+
 
 class Recalled(TypedDict):
     """This rank's share of a batch: each sequence's place in its loader's data, and its (time, *frame) tensors."""
@@ -61,14 +63,21 @@ class Scorer:
             self._metrics[loader] = {name: RecallMetrics(ssim=name != "copy").to(device) for name in (*MODES, "copy")}
         recalled = self.recall(batch, loader)
         scale, nothing = Scale.of(batch), batch.frames.new_zeros(0, *batch.frame_shape)
-        truth = torch.cat([nothing, *(one[1:] for one in recalled["truth"])])
+        # Short sequences are scored together, which is faster; long ones one by one, which needs no copy.
+        long = batch.time * self.memory.pixels > _LONG_NUMBERS and bool(recalled["truth"])
+
+        def parts(sequences: list[Tensor]) -> list[Tensor]:
+            return sequences if long else [torch.cat([nothing, *sequences])]
+
+        truth = parts([one[1:] for one in recalled["truth"]])
         guesses = {
             "online": [one[1:] for one in recalled["online"]],
             "offline": [one[1:] for one in recalled["offline"]],
             "copy": [one[:-1] for one in recalled["truth"]],
         }
         for name, metrics in self._metrics[loader].items():
-            metrics.update(torch.cat([nothing, *guesses[name]]), truth, scale)
+            for guess, wanted in zip(parts(guesses[name]), truth, strict=True):
+                metrics.update(guess, wanted, scale)
         return recalled
 
     def scores(self, stage: str, loaders: Any) -> dict[str, float]:

@@ -1,10 +1,10 @@
 """Running a sweep through W&B's service: register it, and start an agent for each worker."""
 
-import json
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,13 @@ import wandb
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.files import make_folder, write_json
-from tpc_lightning.callbacks.tracking import logged_in
-from tpc_lightning.experiments.workers import passing_on_signals, worker_environment
-from tpc_lightning.runs.config_files import dotted, read_yaml
+from tpc_lightning.callbacks.wandb_session import logged_in
+from tpc_lightning.experiments.workers import StopFile, passing_on_signals, worker_environment
+from tpc_lightning.results.run_files import read_metrics, read_record
+from tpc_lightning.runs.failures import ERROR_FILE
 
-from .ledger import Trial
 from .spec import Sweep
+from .trials import Trial, stored_config, values_in
 
 
 def run_agents(sweep: Sweep, folder: Path, workers: int, extra: Sequence[str]) -> tuple[list[Trial], int]:
@@ -26,7 +27,7 @@ def run_agents(sweep: Sweep, folder: Path, workers: int, extra: Sequence[str]) -
         raise InputError(
             "--wandb needs W&B online; run `wandb login` and unset WANDB_MODE, or leave --wandb out to sweep locally."
         )
-    stored = _register(sweep, make_folder(folder).absolute(), extra)
+    stored, stop = _register(sweep, make_folder(folder).absolute(), extra), StopFile(folder)
     # An agent starts whichever `python` comes first on the path.
     shared = {
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
@@ -34,55 +35,56 @@ def run_agents(sweep: Sweep, folder: Path, workers: int, extra: Sequence[str]) -
     }
     scope = [f"--{key}={stored[key]}" for key in ("entity", "project") if stored[key]]
     command = [sys.executable, "-m", "wandb", "agent", "--forward-signals", *scope, stored["id"]]
+    # Through a pipe of ours, or a closed one of the user's would end the agent.
+    piped: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "errors": "replace"}
     agents = [
-        subprocess.Popen(command, env=os.environ | shared | worker_environment(index, workers))
+        subprocess.Popen(command, env=os.environ | shared | stop.variable | worker_environment(index, workers), **piped)
         for index in range(workers)
     ]
+    relays = [threading.Thread(target=_relay, args=(agent.stdout,), daemon=True) for agent in agents]
 
     def stop_agents() -> None:
+        stop.send()  # on Windows, an agent dies without a word to its trial
         for agent in agents:
             agent.terminate()
 
     with passing_on_signals(stop_agents) as signals:
-        for agent in agents:
+        for relay in relays:
+            relay.start()
+        for agent, relay in zip(agents, relays, strict=True):
+            while relay.is_alive():  # until the agent's trial has ended too
+                relay.join(0.2)
             agent.wait()
-    return [
-        _trial(sweep, number, path.parent) for number, path in enumerate(sorted(folder.glob("*/config.yaml")))
-    ], signals[0] if signals else 0
+    stop.withdraw()
+    folders = sorted({path.parent for name in ("config.yaml", ERROR_FILE) for path in folder.glob(f"*/{name}")})
+    return [_trial(sweep, number, one) for number, one in enumerate(folders)], signals[0] if signals else 0
+
+
+def _relay(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(line, end="", file=sys.stderr, flush=True)
 
 
 def _register(sweep: Sweep, folder: Path, extra: Sequence[str]) -> dict[str, Any]:
     """A second call, from any machine, joins the sweep that the folder names."""
     path = folder / "wandb_sweep.json"
-    if not path.exists():
+    if (stored := read_record(path, "id")) is None:
         scope = {key: sweep.file.get(key) or os.environ.get(f"WANDB_{key.upper()}") for key in ("entity", "project")}
         scope["project"] = scope["project"] or "tpc_lightning"
         command = [*sweep.file["command"], *extra, f"--trainer.default_root_dir={folder}", "--trainer.devices=1"]
         command += ["--config", "${args_json}"]  # again, so that a trial's values win over the added arguments
         try:
-            write_json(
-                path,
-                {
-                    "id": wandb.sweep(sweep.file | {"command": command}, scope["entity"], scope["project"]),
-                    **scope,
-                },
-            )
+            stored = {"id": wandb.sweep(sweep.file | {"command": command}, scope["entity"], scope["project"]), **scope}
         except wandb.errors.Error as error:
             raise InputError(f"W&B did not register the sweep: {error}; leave --wandb out to sweep locally.") from error
-    stored: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        write_json(path, stored)
     return stored
 
 
 def _trial(sweep: Sweep, number: int, folder: Path) -> Trial:
-    config = {key.replace(".init_args", ""): value for key, value in dotted(read_yaml(folder / "config.yaml")).items()}
-    names = {parameter.name: parameter.name.replace(".init_args", "") for parameter in sweep.parameters}
-    values = {name: config.get(key, config.get(f"{key}.class_path")) for name, key in names.items()}
-    if not (folder / "metrics.json").is_file():
-        return Trial(number, values, folder, "failed", "It left no metrics; its W&B run has the log.")
-    return Trial(
-        number,
-        values,
-        folder,
-        "finished",
-        metrics=json.loads((folder / "metrics.json").read_text(encoding="utf-8")),
-    )
+    values = dict.fromkeys(p.name for p in sweep.parameters) | values_in(stored_config(folder) or {}, sweep)
+    if metrics := read_metrics(folder):
+        return Trial(number, values, folder, "finished", metrics=metrics)
+    if (log := folder / ERROR_FILE).is_file():
+        return Trial(number, values, folder, "failed", log.read_text("utf-8", "replace").partition("\n")[0])
+    return Trial(number, values, folder, "killed")

@@ -4,19 +4,18 @@ import gc
 
 import torch
 
+from tpc_lightning.base.errors import chain_of
 from tpc_lightning.base.memory_limit import NoRoom
 
-# How a worker exits when its GPU is of no more use.
-RETIRED = 75
+# How a worker exits when its GPU is of no more use, and when the disk is full.
+RETIRED, NO_SPACE = 75, 74
 BROKEN, FULL = "has stopped working", "has been filled by another process"
 _NO_MEMORY, _DRIVER = ("out of memory", "ALLOC_FAILED"), ("CUDA", "CUBLAS", "CUSOLVER", "cuda")
 
 
 def gpu_fault(error: BaseException) -> str | None:
     """BROKEN or FULL if that is why a trial failed, as every later one on this GPU then would."""
-    chain: list[BaseException] = [error]
-    while (earlier := chain[-1].__cause__ or chain[-1].__context__) and earlier not in chain:
-        chain.append(earlier)
+    chain = list(chain_of(error))
     texts = [str(one) for one in chain if isinstance(one, RuntimeError) and any(word in str(one) for word in _DRIVER)]
     refused = any(isinstance(one, NoRoom) and one.device_type == "cuda" for one in chain)
     short = refused or any(word in text for text in texts for word in _NO_MEMORY)

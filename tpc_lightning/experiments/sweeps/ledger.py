@@ -4,127 +4,152 @@ A worker holds a lock on its trial's folder. The system frees it when the worker
 happens, so a running trial whose lock is free was killed, and may be taken over.
 """
 
-import json
+import math
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import optuna
 from filelock import FileLock, Timeout
-from optuna.storages.journal import BaseJournalBackend, JournalFileBackend, JournalStorage
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial, TrialState, create_trial
 
-from tpc_lightning.base.errors import InputError
-from tpc_lightning.base.files import make_folder, write_json
+from tpc_lightning.base.files import make_folder
+from tpc_lightning.results.run_files import read_metrics
 
+from .journal import open_journal
+from .sameness import check_same_sweep
 from .spec import Sweep, identity
+from .trials import Trial, stored_config, values_in
 
 # A trial that dies this often in one call is probably what kills its workers.
 _ATTEMPTS = 2
 
 
-@dataclass(frozen=True)
-class Trial:
-    number: int
-    values: dict[str, Any]
-    folder: Path
-    status: str = "running"  # or finished, failed or killed
-    error: str = ""
-    metrics: dict[str, float] | None = None
-    given_back: bool = False
-
-
 class Ledger:
+    """A trial's number names its folder. Of the study's entries with one number, the last counts."""
+
     def __init__(self, folder: Path, sweep: Sweep) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self.folder, self.sweep = make_folder(folder), sweep
         self._turn = FileLock(folder / ".sweep.lock")
         self._held: dict[int, FileLock] = {}
-        # Optuna's own lock is a file, which a killed worker would leave behind.
-        lock: Any = FileLock(folder / ".journal.lock")
         sampler = (
             optuna.samplers.TPESampler(constant_liar=True)
             if sweep.method == "bayes"
             else optuna.samplers.RandomSampler()
         )
         with self._turn:
-            self._check_same_sweep()
-            backend: BaseJournalBackend = JournalFileBackend(str(folder / "journal.log"), lock)
+            check_same_sweep(folder, sweep)
             self.study = optuna.create_study(
-                storage=JournalStorage(backend),
+                storage=open_journal(folder / "journal.log"),
                 sampler=sampler,
                 study_name="sweep",
                 direction="minimize" if sweep.goal == "minimize" else "maximize",
                 load_if_exists=True,
             )
+            self._enter_unlisted_folders()
 
     def claim(self, call: str) -> Trial | None:
         """A killed trial, or else a new one, or else one that was given back; or None if this call has no more."""
         with self._turn:
-            known = self._frozen()
-            fresh = [frozen for frozen in known if "fault" not in frozen.user_attrs]
+            known = self._entries()
+            fresh = {number: entry for number, entry in known.items() if "fault" not in entry.user_attrs}
             if resumed := self._resume(fresh, call):
                 return resumed
             values = None
             if self.sweep.method == "grid":
-                taken = {identity(frozen.user_attrs["values"]) for frozen in known}
+                taken = {identity(entry.user_attrs["values"]) for entry in known.values()}
                 values = next((point for point in self.sweep.grid() if identity(point) not in taken), None)
             if (self.sweep.method == "grid" and values is None) or len(known) >= (self.sweep.run_cap or len(known) + 1):
                 return self._resume(known, call)  # last, in case they are what breaks the GPUs
-            trial = self.study.ask()
+            trial, number = self.study.ask(), max(known, default=-1) + 1
             values = values or {parameter.name: parameter.draw(trial) for parameter in self.sweep.parameters}
-            self._hold(trial.number)
-            trial.set_user_attr("calls", [call])
-            trial.set_user_attr("values", values)
-            return Trial(trial.number, values, self._folder(trial.number))
+            while any(self._folder(number).glob("[!.]*")) or not self._hold(number):
+                number += 1
+            for name, value in {"number": number, "calls": [call], "values": values}.items():
+                trial.set_user_attr(name, value)
+            return Trial(number, values, self._folder(number))
 
     def record(self, trial: Trial, metrics: dict[str, float] | None, error: str = "") -> None:
         with self._turn:
-            live = self._live(self.study.get_trials(deepcopy=False)[trial.number])
+            live = self._live(self._entries()[trial.number])
             live.set_user_attr("outcome", {"metrics": metrics, "error": error})
             if metrics is None:
                 self.study.tell(live, state=TrialState.FAIL)
             else:
                 self.study.tell(live, metrics[self.sweep.metric])
+                if self.example is None and (config := stored_config(trial.folder)):
+                    self.study.set_user_attr("example", [trial.values, config])
             self._held.pop(trial.number).release()
 
-    def give_back(self, trial: Trial, error: str) -> None:
-        """Leave a trial to another worker. This does not count as one of its attempts."""
+    @property
+    def example(self) -> list[dict[str, Any]] | None:
+        """The values and the config of one finished trial, which outlast its folder."""
         with self._turn:
-            frozen = self.study.get_trials(deepcopy=False)[trial.number]
-            self._live(frozen).set_user_attr("calls", frozen.user_attrs["calls"][:-1])
-            self._live(frozen).set_user_attr("fault", error)
+            return self.study.user_attrs.get("example")
+
+    def give_back(self, trial: Trial, error: str, attempted: bool = False) -> None:
+        """Leave a trial to another worker. Unless `attempted`, this does not count as one of its attempts."""
+        with self._turn:
+            entry = self._entries()[trial.number]
+            if not attempted:
+                self._live(entry).set_user_attr("calls", entry.user_attrs["calls"][:-1])
+            self._live(entry).set_user_attr("fault", error)
             self._held.pop(trial.number).release()
+
+    def retry_failed(self) -> None:
+        with self._turn:
+            for number, entry in self._entries().items():
+                if entry.state == TrialState.FAIL:
+                    attributes = {"number": number, "calls": [], "values": entry.user_attrs["values"]}
+                    drawn: dict[str, Any] = {"params": entry.params, "distributions": entry.distributions}
+                    self.study.add_trial(create_trial(state=TrialState.RUNNING, user_attrs=attributes, **drawn))
 
     def trials(self) -> list[Trial]:
         with self._turn:
-            return [self._describe(frozen) for frozen in self._frozen()]
+            return [self._describe(number, entry) for number, entry in self._entries().items()]
 
-    def _resume(self, trials: list[FrozenTrial], call: str) -> Trial | None:
-        for frozen in trials:
-            attempts = Counter(frozen.user_attrs["calls"])[call]
-            if frozen.state == TrialState.RUNNING and attempts < _ATTEMPTS and self._hold(frozen.number):
-                self._live(frozen).set_user_attr("calls", [*frozen.user_attrs["calls"], call])
-                return self._describe(frozen)
+    def _enter_unlisted_folders(self) -> None:
+        """Trials that the journal has lost are what their folders say."""
+        known = self._entries()
+        for folder in sorted(self.folder.glob("trial-*")):
+            digits = folder.name.removeprefix("trial-")
+            if not digits.isdecimal() or int(digits) in known or folder != self._folder(int(digits)):
+                continue
+            if len(values := values_in(stored_config(folder) or {}, self.sweep)) < len(self.sweep.parameters):
+                continue
+            attributes, metrics = {"number": int(digits), "calls": [], "values": values}, read_metrics(folder)
+            if (score := (metrics or {}).get(self.sweep.metric)) is None or math.isnan(score):
+                self.study.add_trial(create_trial(state=TrialState.RUNNING, user_attrs=attributes))
+            else:
+                attributes["outcome"] = {"metrics": metrics, "error": ""}
+                self.study.add_trial(create_trial(value=score, user_attrs=attributes))
+
+    def _resume(self, entries: dict[int, FrozenTrial], call: str) -> Trial | None:
+        for number, entry in entries.items():
+            attempts = Counter(entry.user_attrs["calls"])[call]
+            if entry.state == TrialState.RUNNING and attempts < _ATTEMPTS and self._hold(number):
+                self._live(entry).set_user_attr("calls", [*entry.user_attrs["calls"], call])
+                return self._describe(number, entry)
         return None
 
-    def _frozen(self) -> list[FrozenTrial]:
+    def _entries(self) -> dict[int, FrozenTrial]:
         # One with no values lost its worker before it began.
-        return [frozen for frozen in self.study.get_trials(deepcopy=False) if "values" in frozen.user_attrs]
+        begun = (entry for entry in self.study.get_trials(deepcopy=False) if "values" in entry.user_attrs)
+        return dict(sorted({entry.user_attrs.get("number", entry.number): entry for entry in begun}.items()))
 
-    def _live(self, frozen: FrozenTrial) -> optuna.Trial:
-        return optuna.Trial(self.study, frozen._trial_id)
+    def _live(self, entry: FrozenTrial) -> optuna.Trial:
+        return optuna.Trial(self.study, entry._trial_id)
 
-    def _describe(self, frozen: FrozenTrial) -> Trial:
-        status = {TrialState.COMPLETE: "finished", TrialState.FAIL: "failed"}.get(frozen.state, "running")
-        if status == "running" and frozen.number not in self._held and self._hold(frozen.number):
-            self._held.pop(frozen.number).release()
+    def _describe(self, number: int, entry: FrozenTrial) -> Trial:
+        status = {TrialState.COMPLETE: "finished", TrialState.FAIL: "failed"}.get(entry.state, "running")
+        if status == "running" and number not in self._held and self._hold(number):
+            self._held.pop(number).release()
             status = "killed"
-        fault = frozen.user_attrs.get("fault")
+        fault = entry.user_attrs.get("fault")
         unfinished = {"error": fault, "given_back": True} if fault else {}
-        outcome = frozen.user_attrs["outcome"] if frozen.state.is_finished() else unfinished
-        return Trial(frozen.number, frozen.user_attrs["values"], self._folder(frozen.number), status, **outcome)
+        outcome = entry.user_attrs["outcome"] if entry.state.is_finished() else unfinished
+        return Trial(number, entry.user_attrs["values"], self._folder(number), status, **outcome)
 
     def _hold(self, number: int) -> bool:
         lock = FileLock(make_folder(self._folder(number)) / ".lock")
@@ -137,27 +162,3 @@ class Ledger:
 
     def _folder(self, number: int) -> Path:
         return self.folder / f"trial-{number:04d}"
-
-    def _check_same_sweep(self) -> None:
-        """A folder's trials must stay comparable. A grid may gain values, and any sweep a higher run_cap."""
-        sweep, path = self.sweep, self.folder / "sweep.json"
-        parameters = {
-            p.name: None if sweep.method == "grid" else [p.distribution, p.settings] for p in sweep.parameters
-        }
-        own = {
-            "method": sweep.method,
-            "metric": [sweep.metric, sweep.goal],
-            "command": sweep.arguments,
-            "parameters": parameters,
-        }
-        if not path.exists():
-            return write_json(path, {"format_version": 1, **own})
-        stored = json.loads(path.read_text(encoding="utf-8"))
-        if stored["format_version"] > 1:
-            raise InputError(f"{self.folder} was written by a newer release; upgrade tpc_lightning.")
-        for key, value in own.items():
-            if stored[key] != value:
-                raise InputError(
-                    f"{self.folder} holds a sweep with another {key}, {stored[key]}; "
-                    "repeat that, or choose another --out."
-                )

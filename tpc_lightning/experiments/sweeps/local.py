@@ -1,6 +1,7 @@
 """Running a sweep with no server: check it, start workers, replace those that die, and report."""
 
 import secrets
+from functools import partial
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,13 @@ import optuna
 
 from tpc_lightning.base.console import progress_bar
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.experiments.workers import passing_on_signals, worker_environment
+from tpc_lightning.experiments.workers import StopFile, passing_on_signals, worker_environment
 
-from .faults import RETIRED
-from .ledger import Ledger, Trial
+from .faults import NO_SPACE, RETIRED
+from .ledger import Ledger
+from .sameness import check_same_base
 from .spec import Sweep
+from .trials import Trial
 from .worker import trial_config, work
 
 _REPLACEMENTS = 3
@@ -35,24 +38,32 @@ def check_settings(sweep: Sweep, base: dict[str, Any]) -> None:
     raise errors[0]
 
 
+def settings_of(sweep: Sweep, base: dict[str, Any], folder: Path, values: dict[str, Any]) -> dict[str, Any]:
+    """The whole config that a trial with these values would have now."""
+    return trial_config(sweep, base, values, folder / "trial").record()
+
+
 def run_locally(
-    sweep: Sweep, base: dict[str, Any], folder: Path, workers: int, context: Any
+    sweep: Sweep, base: dict[str, Any], folder: Path, workers: int, context: Any, retry_failed: bool = False
 ) -> tuple[list[Trial], int]:
     """The trials, once this call's workers have ended, and the signal that stopped them or 0."""
-    ledger, call, stop, total = Ledger(folder, sweep), secrets.token_hex(8), context.Event(), sweep.total
-    spare, retired, given_back = _REPLACEMENTS * workers, list[int](), False
+    ledger, call, stop, total = Ledger(folder, sweep), secrets.token_hex(8), StopFile(folder), sweep.total
+    check_same_base(folder, ledger.trials(), ledger.example, partial(settings_of, sweep, base, folder))
+    if retry_failed:
+        ledger.retry_failed()
+    spare, retired, given_back, no_space = _REPLACEMENTS * workers, list[int](), False, False
 
     def start(index: int) -> Any:
         process = context.Process(
-            target=work, args=(sweep, base, folder, call, worker_environment(index, workers), stop)
+            target=work, args=(sweep, base, folder, call, worker_environment(index, workers) | stop.variable)
         )
         process.start()
         return process
 
     def stop_workers() -> None:
-        stop.set()
-        for process in list(processes.values()):
-            process.terminate()  # SIGTERM, on which a fit saves at its next epoch's end
+        if not stop.send():
+            for process in list(processes.values()):
+                process.terminate()
 
     processes = {index: start(index) for index in range(min(workers, total or workers))}
     try:
@@ -65,6 +76,8 @@ def run_locally(
                         del processes[index]
                         if process.exitcode == RETIRED:
                             retired, given_back = [*retired, index], True
+                        elif process.exitcode == NO_SPACE:
+                            no_space = True
                         elif process.exitcode and spare and not signals:
                             spare -= 1
                             processes[index] = start(index)
@@ -80,6 +93,11 @@ def run_locally(
                     note=f"{failed} failed" if failed else "",
                 )
     finally:
+        if processes:
+            stop_workers()
         for process in processes.values():
-            process.terminate()
+            process.join()
+        stop.withdraw()
+    if no_space:
+        raise InputError(f"The disk of {folder} is full; free some space, and the same command goes on with the sweep.")
     return ledger.trials(), signals[0] if signals else 0

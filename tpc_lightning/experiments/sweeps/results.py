@@ -3,18 +3,20 @@
 import json
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
+import yaml
 from matplotlib.figure import Figure
 
 from tpc_lightning.base.files import write_records, write_text
 from tpc_lightning.media.plots import COLOURS, to_image
 from tpc_lightning.media.writing import write_image
 
-from .ledger import Trial
 from .spec import Sweep, identity
+from .trials import Trial, stored_config
 
 
 class Best(NamedTuple):
@@ -23,7 +25,10 @@ class Best(NamedTuple):
     trials: list[Trial]
 
 
-def write_results(sweep: Sweep, folder: Path, trials: list[Trial]) -> Best | None:
+def write_results(
+    sweep: Sweep, folder: Path, trials: list[Trial], config_for: Callable[[dict[str, Any]], dict[str, Any]]
+) -> Best | None:
+    """`config_for` gives the config for a trial's values, in case its folder has been deleted."""
     names = [parameter.name for parameter in sweep.parameters]
     rows = [
         {
@@ -39,7 +44,8 @@ def write_results(sweep: Sweep, folder: Path, trials: list[Trial]) -> Best | Non
     if (best := best_setting(sweep, trials)) is None:
         return None
     summary = f"# {identity(best.values)}: {sweep.metric} {best.mean:.6g}, the mean of {len(best.trials)} trials.\n"
-    write_text(folder / "best.yaml", summary + (best.trials[0].folder / "config.yaml").read_text(encoding="utf-8"))
+    config = stored_config(best.trials[0].folder) or config_for(best.trials[0].values)
+    write_text(folder / "best.yaml", summary + yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
     write_image(
         folder / "results.png",
         to_image(_plot(sweep, [trial for trial in trials if _score(sweep, trial) is not None])),

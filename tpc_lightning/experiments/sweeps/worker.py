@@ -2,74 +2,95 @@
 
 import math
 import multiprocessing
-import traceback
-from multiprocessing.synchronize import Event
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import wandb
 
-from tpc_lightning.base.console import show_notes_plainly
-from tpc_lightning.base.errors import InputError, users_error, warn
-from tpc_lightning.base.files import write_text
+from tpc_lightning.base.errors import InputError, disk_is_full, in_one_line, machine_fault, warn
+from tpc_lightning.base.files import make_folder, unused_name
+from tpc_lightning.base.signals import is_asked_to_stop
 from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
 from tpc_lightning.experiments.workers import settle_in
 from tpc_lightning.runs.config import RunConfig
+from tpc_lightning.runs.failures import write_error
 from tpc_lightning.runs.run import run
 
-from .faults import BROKEN, RETIRED, gpu_fault
-from .ledger import Ledger, Trial
+from .faults import BROKEN, NO_SPACE, RETIRED, gpu_fault
+from .ledger import Ledger
 from .spec import Sweep
+from .trials import Trial, differences, stored_config
 
 
-def work(sweep: Sweep, base: dict[str, Any], folder: Path, call: str, environment: dict[str, str], stop: Event) -> None:
+def work(sweep: Sweep, base: dict[str, Any], folder: Path, call: str, environment: dict[str, str]) -> None:
     settle_in(environment)
-    show_notes_plainly()
-    ledger, parent, gpu_has_worked = Ledger(folder, sweep), multiprocessing.parent_process(), False
     try:
-        while not stop.is_set() and (parent is None or parent.is_alive()) and (trial := ledger.claim(call)):
-            try:
-                ledger.record(trial, _fit(sweep, base, trial))
-                gpu_has_worked = True
-            except Exception as error:
-                fault, line = gpu_fault(error), _one_line(error)
-                # A trial is to blame for a second GPU that breaks under it, if that one ran other trials well.
-                if not fault or (fault == BROKEN and trial.given_back and gpu_has_worked):
-                    write_text(trial.folder / "error.txt", traceback.format_exc())
-                    ledger.record(trial, None, line)
-                else:
-                    ledger.give_back(trial, line)
-                if fault:
-                    gpu = environment.get("CUDA_VISIBLE_DEVICES", "0")
-                    warn(f"GPU {gpu} {fault} in trial {trial.number}, so its worker retires ({line:.200}).")
-                    wandb.finish(1)
-                    raise SystemExit(RETIRED) from None
-            wandb.finish()  # or the next trial would join a run that a logger of the user's left open
+        _take_trials(Ledger(folder, sweep), base, call, environment.get("CUDA_VISIBLE_DEVICES", "0"))
     except KeyboardInterrupt:
         raise SystemExit(130) from None
+    except Exception as error:
+        if disk_is_full(error):
+            raise SystemExit(NO_SPACE) from None
+        if not machine_fault(error):
+            raise
+        warn(f"A worker has stopped: {in_one_line(error)}")
+        raise SystemExit(1) from None
     finally:
-        wandb.teardown()
+        with suppress(OSError, wandb.errors.Error):
+            wandb.teardown()
 
 
-def trial_config(sweep: Sweep, base: dict[str, Any], values: dict[str, Any], folder: Path) -> RunConfig:
-    """A trial's values win over the sweep's own settings. A trial that was stopped goes on from its checkpoint."""
+def _take_trials(ledger: Ledger, base: dict[str, Any], call: str, gpu: str) -> None:
+    parent, gpu_has_worked = multiprocessing.parent_process(), False
+    while not is_asked_to_stop() and (parent is None or parent.is_alive()) and (trial := ledger.claim(call)):
+        try:
+            metrics = _fit(ledger.sweep, base, trial)
+        except Exception as error:
+            if disk_is_full(error):  # every further trial would fail too
+                raise
+            fault, line = gpu_fault(error), in_one_line(error)
+            # A trial is to blame for a second GPU that breaks under it, if that one ran other trials well.
+            if machine_fault(error) or (fault and not (fault == BROKEN and trial.given_back and gpu_has_worked)):
+                ledger.give_back(trial, line, attempted=not fault)
+            else:
+                write_error(trial.folder, error)
+                ledger.record(trial, None, line)
+            if fault:
+                warn(f"GPU {gpu} {fault} in trial {trial.number}, so its worker retires ({line:.200}).")
+                wandb.finish(1)
+                raise SystemExit(RETIRED) from None
+        else:
+            ledger.record(trial, metrics)
+            gpu_has_worked = True
+        wandb.finish()  # or the next trial would join a run that a logger of the user's left open
+
+
+def trial_config(
+    sweep: Sweep, base: dict[str, Any], values: dict[str, Any], folder: Path, checkpoint: Path | None = None
+) -> RunConfig:
+    """A trial's values win over the sweep's own settings."""
     names = {key: sweep.file.get(key) for key in ("project", "entity")}
     names["group"] = sweep.file.get("name") or folder.absolute().parent.name
     imposed: dict[str, Any] = {
         "wandb": {key: str(value) for key, value in names.items() if value},
         "trainer": {"devices": 1, "num_nodes": 1, "enable_progress_bar": False},
     }
-    if (last := folder / LAST_CHECKPOINT).is_file():
-        imposed["ckpt_path"] = str(last)
-    return RunConfig(base, values, imposed)
+    return RunConfig(base, values, imposed | ({"ckpt_path": str(checkpoint)} if checkpoint else {}))
 
 
-def _one_line(error: Exception) -> str:
-    return " ".join(str(users_error(error) or repr(error)).split())
+def _config_in_folder(sweep: Sweep, base: dict[str, Any], trial: Trial) -> RunConfig:
+    """A trial that was stopped goes on from its checkpoint. What other settings left in its folder is moved out."""
+    config, last = trial_config(sweep, base, trial.values, trial.folder), trial.folder / LAST_CHECKPOINT
+    if (stored := stored_config(trial.folder)) and differences(stored, config.record()):
+        aside = make_folder(unused_name(trial.folder, "earlier"))
+        for path in list(trial.folder.glob("[!.]*")):
+            path.rename(aside / path.name)
+    return trial_config(sweep, base, trial.values, trial.folder, last) if last.is_file() else config
 
 
 def _fit(sweep: Sweep, base: dict[str, Any], trial: Trial) -> dict[str, float]:
-    outcome = run("fit", trial_config(sweep, base, trial.values, trial.folder), trial.folder)
+    outcome = run("fit", _config_in_folder(sweep, base, trial), trial.folder)
     assert outcome is not None
     if sweep.metric not in outcome.metrics:
         raise InputError(f"The fit gave no value for {sweep.metric}; choose a metric that its metrics.json has.")

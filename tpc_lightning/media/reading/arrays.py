@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.media.selection import Selection
 
 from .pictures import Size, resize
@@ -40,7 +41,7 @@ def read_array(selection: Selection, size: Size | None, channels: int | None, ke
 
     first = _tensor(stored[:1], path)
     dtype = _float_type(first.dtype)
-    selection.check_size(len(wanted), math.prod(shape) * dtype.itemsize, resizable=len(shape) > 1)
+    selection.check_size(len(wanted), math.prod(shape), dtype.itemsize, resizable=len(shape) > 1)
     frames = torch.empty(len(wanted), *shape, dtype=dtype)
     step = max(1, 2**22 // first.numel())  # in blocks, so that a large mapped file is never copied whole
     for offset in range(0, len(wanted), step):
@@ -154,3 +155,4 @@ def _check_unpacked_size(selection: Selection, size: int) -> None:
             f"{selection.path} must be unpacked whole, to {size} bytes, over the limit of "
             f"{selection.max_bytes}; save it as .npy, which is read in part, or raise max_bytes."
         )
+    check_memory(f"Unpacking {selection.path}", size, "save it as .npy, which is read in part")

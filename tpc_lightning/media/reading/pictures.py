@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tpc_lightning.base.console import reading_progress
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.media.selection import Selection
 
@@ -38,38 +39,46 @@ def collect(
     source: PictureSource, selection: Selection, target: Target, channels: int | None
 ) -> tuple[Tensor, Tensor | None]:
     """The frames, and which of their values are known (None for all)."""
-    height, width = _fit(source.stated_size, target)
-    stated = len(selection.among(source.stated_frames))
-    selection.check_size(stated, 4 * (channels or source.stated_channels) * height * width)
+    stated, size = len(selection.among(source.stated_frames)), _fit(source.stated_size, target)
+    selection.check_size(stated, (channels or source.stated_channels) * size[0] * size[1])
 
-    kept: list[tuple[Tensor, int, Tensor | None]] = []
-    first_name, own_size, depth = "", (0, 0), 1
-    for name, pixels in source.pictures:
-        size = (pixels.shape[0], pixels.shape[1])
-        if not kept:
-            first_name, own_size = name, size
-            height, width = _fit(size, target)
-        elif size != own_size and not isinstance(target, tuple):
-            raise InputError(
-                f"{selection.path} has frames of mixed size: {first_name} is {_spell(own_size)} but {name} "
-                f"is {_spell(size)}; set resolution to a number or a pair to give them one size."
-            )
-        depth = max(depth, channels or (3 if pixels.shape[2] > 2 else 1))
-        selection.check_size(len(kept) + 1, 4 * depth * height * width)
-        kept.append(_prepare(pixels, (height, width), channels))
-    if target == "auto" and own_size != (height, width):
+    # Each picture goes straight to its place: a list of them would double the memory that a long clip takes.
+    frames, count, hidden_at = torch.empty(0, 1, *size, dtype=torch.float32), 0, {}
+    first_name, own_size = "", (0, 0)
+    with reading_progress(f"reading {selection.path.name}", stated) as advance:
+        for name, pixels in source.pictures:
+            if not count:
+                first_name, own_size = name, (pixels.shape[0], pixels.shape[1])
+                size = _fit(own_size, target)
+            elif pixels.shape[:2] != own_size and not isinstance(target, tuple):
+                raise InputError(
+                    f"{selection.path} has frames of mixed size: {first_name} is {_spell(own_size)} but {name} "
+                    f"is {_spell(pixels.shape[:2])}; set resolution to a number or a pair to give them one size."
+                )
+            depth = max(frames.shape[1], channels or (3 if pixels.shape[2] > 2 else 1))
+            if count >= stated or not count or depth > frames.shape[1]:  # the header may have been wrong
+                selection.check_size(max(count + 1, stated), depth * size[0] * size[1])
+            if count == len(frames) or depth > frames.shape[1]:
+                earlier, frames = frames, frames.new_empty(stated if count < stated else 2 * count + 1, depth, *size)
+                if count:
+                    frames[:count] = earlier[:count]
+                del earlier
+            frames[count], hidden = _prepare(pixels, size, channels)
+            if hidden is not None:
+                hidden_at[count] = hidden
+            count += 1
+            advance(1)
+    if target == "auto" and own_size != size:
         warn(
-            f"{selection.path} was shrunk from {_spell(own_size)} to {_spell((height, width))} "
+            f"{selection.path} was shrunk from {_spell(own_size)} to {_spell(size)} "
             "(height x width); set resolution to choose another size."
         )
-
-    frames = torch.empty(len(kept), depth, height, width, dtype=torch.float32)
-    transparent = any(hidden is not None for _, _, hidden in kept)
-    known = torch.ones_like(frames, dtype=torch.bool) if transparent else None
-    for index, (levels, white, hidden) in enumerate(kept):
-        frames[index] = levels.float() / white
-        if known is not None and hidden is not None:
-            known[index] = ~hidden
+    frames = frames if count == len(frames) else frames[:count].clone()
+    if not hidden_at:
+        return frames, None
+    known = torch.ones_like(frames, dtype=torch.bool)
+    for index, hidden in hidden_at.items():
+        known[index] = ~hidden
     return frames, known
 
 
@@ -81,8 +90,8 @@ def resize(planes: Tensor, size: Size) -> Tensor:
     return torch.nn.functional.interpolate(batch, size, mode="bilinear", antialias=True)[:, 0]
 
 
-def _prepare(pixels: np.ndarray, size: Size, channels: int | None) -> tuple[Tensor, int, Tensor | None]:
-    """A picture's levels at the final size, the level of white, and where it is not opaque."""
+def _prepare(pixels: np.ndarray, size: Size, channels: int | None) -> tuple[Tensor, Tensor | None]:
+    """A picture's values at the final size, and where it is not opaque."""
     white = 1 if pixels.dtype.kind == "f" else int(np.iinfo(pixels.dtype).max)
     planes = torch.from_numpy(pixels.transpose(2, 0, 1).astype(np.float32, order="C"))
     hidden = None
@@ -96,7 +105,7 @@ def _prepare(pixels: np.ndarray, size: Size, channels: int | None) -> tuple[Tens
     planes = resize(planes, size).clamp(0, white)
     if white > 1:
         planes = planes.round()
-    return planes.to(torch.uint8 if white == 255 else torch.float32), white, hidden
+    return planes / white, hidden
 
 
 def _fit(size: Size, target: Target) -> Size:
@@ -108,5 +117,5 @@ def _fit(size: Size, target: Target) -> Size:
     return max(1, round(size[0] * scale)), max(1, round(size[1] * scale))
 
 
-def _spell(size: Size) -> str:
+def _spell(size: tuple[int, ...]) -> str:
     return f"{size[0]} x {size[1]}"

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import av
@@ -38,7 +38,7 @@ def open_video(selection: Selection) -> Iterator[PictureSource]:
         codec = stream.codec_context
         yield PictureSource(
             _pictures(_decode(container, stream), selection),
-            stated_frames=stream.frames,
+            stated_frames=stream.frames or _count_packets(selection, stream.index),
             stated_size=(codec.height, codec.width),
             stated_channels=1 if codec.format is None or _is_grey(codec.format) else 3,
             fps=float(rate) if rate else None,
@@ -57,6 +57,17 @@ def frame_pixels(frame: av.VideoFrame) -> np.ndarray:
         layout = "rgb48le" if deep else "rgb24"
     pixels = np.atleast_3d(frame.to_ndarray(format=layout))
     return pixels[..., [0, 3]] if _is_grey(frame.format) and pixels.shape[2] == 4 else pixels
+
+
+def _count_packets(selection: Selection, stream: int) -> int:
+    """For a file that states no number of frames, such as a WebM. It is far quicker than decoding."""
+    count = 0
+    with suppress(av.FFmpegError), av.open(str(selection.path.absolute()), metadata_errors="ignore") as container:
+        for packet in container.demux(stream):
+            count += packet.size > 0
+            if count == selection.stop:
+                break
+    return count
 
 
 def _decode(container: InputContainer, stream: av.VideoStream) -> Iterator[av.VideoFrame]:

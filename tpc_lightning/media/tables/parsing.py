@@ -41,7 +41,7 @@ def read_table(
     width = _width(path, names, body)
     kept = _data_columns(path, names, body, width) if columns is None else _find(path, names, width, columns)
     wanted = selection.require(len(body), "row")
-    selection.check_size(len(wanted), 8 * len(kept), resizable=False)
+    selection.check_size(len(wanted), len(kept), 8, resizable=False)
     mark = decimal or detect_decimal(path, [(r.line, cell_at(r, i)) for r in body for i in kept], separator)
     values = [[_value(path, names, body[step], i, mark) for i in kept] for step in wanted]
     return values, None if names is None else [names[i] for i in kept]

@@ -1,0 +1,24 @@
+"""Locks that the system frees when their process dies, however that happens."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from .errors import InputError
+
+
+@contextmanager
+def exclusively(lock_file: Path, refusal: str) -> Iterator[None]:
+    """Refuse if another process is in this block. On a file system without locks, the work goes on unguarded."""
+    lock = FileLock(lock_file)
+    with suppress(OSError, NotImplementedError):
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            raise InputError(refusal) from None
+    try:
+        yield
+    finally:
+        lock.release()

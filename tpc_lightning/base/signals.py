@@ -1,0 +1,50 @@
+"""The ways in which a process is asked to stop."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# A closed terminal, the warnings that schedulers send before a time limit, and Ctrl-Break on Windows.
+_FURTHER = ("SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGBREAK")
+_ALWAYS = (signal.SIGINT, signal.SIGTERM)
+STOP_FILE_VARIABLE = "TPC_STOP_FILE"
+
+
+def stop_signals() -> list[int]:
+    """Ctrl-C, SIGTERM, and whichever further ones would end the process now. Under `nohup`, SIGHUP would not."""
+    return [*_ALWAYS, *(number for number in _further() if signal.getsignal(number) is signal.SIG_DFL)]
+
+
+@contextmanager
+def signals_held_back() -> Iterator[None]:
+    """A process that is started in this block gets no stop signal until it calls `accept_signals`."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [*_ALWAYS, *_further()])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def accept_signals() -> None:
+    """Let stop signals in. A sweep's stop file counts as SIGTERM, which Windows cannot send without killing."""
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [*_ALWAYS, *_further()])
+    if STOP_FILE_VARIABLE in os.environ:
+        threading.Thread(target=_await_stop_file, daemon=True).start()
+
+
+def is_asked_to_stop() -> bool:
+    return os.path.lexists(os.environ.get(STOP_FILE_VARIABLE, ""))
+
+
+def _await_stop_file() -> None:
+    while not is_asked_to_stop():
+        time.sleep(0.1)
+    signal.raise_signal(signal.SIGTERM)
+
+
+def _further() -> list[int]:
+    return [getattr(signal, name) for name in _FURTHER if hasattr(signal, name)]

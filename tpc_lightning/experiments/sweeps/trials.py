@@ -1,0 +1,97 @@
+"""A trial, and what the config in its folder says that it was."""
+
+import filecmp
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.runs.config_files import dotted, read_yaml
+from tpc_lightning.runs.launch import LAUNCH_KEYS
+
+from .spec import Sweep
+
+# Settings that have no say in a trial's result.
+_INCIDENTAL = (
+    *LAUNCH_KEYS, "wandb.", "checkpoint.", "trainer.default_root_dir", "trainer.enable_", "trainer.profiler",
+    "data.download", "data.max_bytes", "data.test_path",
+)  # fmt: skip
+_PLACES = ("data.root", "data.path", "model.init_from")
+_CLASSES = ("model.memory", "model.rule", "model.memory.activation", "data")
+# A run records what their `auto` came to.
+_DECIDED_BY_DATA = ("model.repeats", "model.memory.hidden")
+
+
+@dataclass(frozen=True)
+class Trial:
+    number: int
+    values: dict[str, Any]
+    folder: Path
+    status: str = "running"  # or finished, failed or killed
+    error: str = ""
+    metrics: dict[str, float] | None = None
+    given_back: bool = False
+
+
+def stored_config(folder: Path) -> dict[str, Any] | None:
+    try:
+        return read_yaml(folder / "config.yaml") or None
+    except InputError:
+        return None
+
+
+def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """The settings, each with both values, that would make a trial another experiment than the stored one."""
+    before, now = _flat(stored), _flat(wanted)
+    return [
+        f"{key} (was {value}, now {now[key]})"
+        for key, value in before.items()
+        if key in now and not key.startswith(_INCIDENTAL) and not _agree(key, value, now[key])
+    ]
+
+
+def values_in(config: dict[str, Any], sweep: Sweep) -> dict[str, Any]:
+    """The swept values that a run's config shows, spelled as the sweep spells them."""
+    flat, values = _flat(config), {}
+    for parameter in sweep.parameters:
+        listed = parameter.settings.get("values", [parameter.settings.get("value")])
+        [key] = _flat({parameter.name: None})
+        fitting = [
+            value
+            for value in sorted(listed, key=lambda value: value == "auto")
+            if all(k in flat and _agree(k, flat[k], part) for k, part in _flat({parameter.name: value}).items())
+        ]
+        if fitting or key in flat:
+            values[parameter.name] = fitting[0] if fitting else flat[key]
+    return values
+
+
+def _flat(config: dict[str, Any]) -> dict[str, Any]:
+    return {key.replace(".init_args", "").removesuffix(".class_path"): value for key, value in dotted(config).items()}
+
+
+def _agree(key: str, stored: Any, wanted: Any) -> bool:
+    if stored == wanted or (wanted == "auto" and key in _DECIDED_BY_DATA):
+        return True
+    if isinstance(stored, list) and isinstance(wanted, list):
+        return len(stored) == len(wanted) and all(map(_agree, [key] * len(stored), stored, wanted))
+    if not (isinstance(stored, str) and isinstance(wanted, str)):
+        return False
+    if key in _CLASSES:  # by a short name, or by the path of an earlier release
+        ours = all("." not in name or name.startswith("tpc_lightning.") for name in (stored, wanted))
+        return ours and stored.rpartition(".")[2] == wanted.rpartition(".")[2]
+    return key in _PLACES and _same_files(Path(stored), Path(wanted).expanduser())
+
+
+def _same_files(before: Path, now: Path) -> bool:
+    """Configs hold absolute paths, which differ once a project is moved or copied, or on another machine."""
+    if not (before.exists() and now.exists()):
+        return before.name == now.name
+    if before.is_dir() and now.is_dir():
+        return before.samefile(now) or _same_tree(filecmp.dircmp(before, now))
+    return filecmp.cmp(before, now)
+
+
+def _same_tree(folders: filecmp.dircmp[str]) -> bool:
+    alike = not (folders.left_only or folders.right_only or folders.diff_files)
+    return alike and all(map(_same_tree, folders.subdirs.values()))

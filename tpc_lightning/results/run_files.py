@@ -1,0 +1,66 @@
+"""Reading back a run's metrics, which a spreadsheet may have saved anew or a crash may have damaged."""
+
+import csv
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.files import set_aside
+from tpc_lightning.media.text import read_text
+
+
+def read_record(path: Path, key: str, mend: bool = True) -> dict[str, Any] | None:
+    """A JSON file that has this key, or None. With `mend`, a damaged one is set aside."""
+    if not path.is_file():
+        return None
+    try:
+        stored = json.loads(read_text(path))
+    except ValueError:
+        stored = None
+    if isinstance(stored, dict) and stored.get(key) is not None:
+        return stored
+    if mend:
+        warn(f"{path} is damaged, and is kept as {set_aside(path, 'damaged').name}.")
+    return None
+
+
+def read_metrics(folder: Path, mend: bool = True) -> dict[str, Any] | None:
+    """The final metrics, or None if the run has none."""
+    stored = read_record(folder / "metrics.json", "epoch", mend) or {}
+    metrics = {name: value for name, value in stored.items() if isinstance(value, int | float | None)}
+    return metrics if "epoch" in metrics else None
+
+
+def read_history(folder: Path) -> list[dict[str, float]]:
+    """The rows of `metrics.csv`. If some cannot be read, the file is set aside and the others are returned."""
+    path = folder / "metrics.csv"
+    if not path.is_file():
+        return []
+    try:
+        lines = [line for line in read_text(path).splitlines() if line.strip(",;\t ") and not line.startswith("sep=")]
+        header, *cells = csv.reader(lines, delimiter=max(",;\t", key=lines[0].count))
+        rows = [_numbers(header, row) for row in cells]
+    except (InputError, csv.Error, IndexError):
+        rows = [{}]
+    if not all(rows):
+        warn(
+            f"{path} is damaged, and is kept as {set_aside(path, 'damaged').name}; "
+            f"the curves go on from the {sum(map(bool, rows))} rows that could be read."
+        )
+    return list(filter(None, rows))
+
+
+def _numbers(header: list[str], cells: list[str]) -> dict[str, float]:
+    """Empty if the row is no validation's."""
+    try:
+        row = {name.strip(): _number(cell) for name, cell in zip(header, cells, strict=True) if cell.strip()}
+    except ValueError:
+        return {}
+    return row if math.isfinite(row.get("epoch", math.nan)) else {}
+
+
+def _number(cell: str) -> float:
+    text = cell.strip().removeprefix("'").replace(",", ".")
+    return int(text) if text.isdigit() else float(text)

@@ -1,0 +1,61 @@
+"""The most memory that a run will take, judged from its files' headers, before minutes are spent on decoding them."""
+
+from bisect import bisect_left
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from tpc_lightning.base.memory_limit import NoRoom, free_bytes
+
+# Measured: what drawing and W&B take; and how many copies of a batch validation, and a tall least squares, hold.
+_FIXED_BYTES, _RECALL_COPIES, _SOLVE_COPIES = 200_000_000, 2.8, 6.6
+_SVD_BYTES = 48  # for each entry of a square factor
+
+
+class PeakMemory:
+    """Call it with each file. Weights that do not grow with the data are checked where they are made."""
+
+    def __init__(self, config: dict[str, Any], learns: bool) -> None:
+        memory, trainer = config["model"]["memory"], config["trainer"]
+        kind, hidden = memory["class_path"].rpartition(".")[2], memory.get("init_args", {}).get("hidden")
+        self._exact = learns and kind == "TPC" and config["model"]["rule"] == "exact"
+        self._keeps_frames = learns and kind in ("TPC", "Hopfield") and not hidden
+        self._bytes = 8 if str(trainer["precision"]).startswith("64") else 4
+        self._batch_size = config["data"].get("init_args", {}).get("batch_size")
+        self._on_gpu = trainer["accelerator"] != "cpu" and torch.cuda.is_available()
+        self._frames: dict[Path, int] = {}
+        self._free: int | None = None
+
+    def __call__(self, path: Path, frames: int, values: int) -> None:
+        self._frames[path] = frames
+        lengths = self._frames.values()
+        if self._free is None:  # once, since what has been read counts towards the peak
+            self._free = free_bytes()
+        if (needed := self.size(lengths, values)) <= 2 * _FIXED_BYTES:
+            return
+        free = torch.cuda.get_device_properties(0).total_memory if self._on_gpu else self._free
+        if needed <= free:
+            return
+        stride = bisect_left(
+            range(max(lengths)), True, 2, key=lambda step: self.size([n // step for n in lengths], values) <= free
+        )
+        files = f"{path} has" if len(lengths) == 1 else f"{len(lengths)} files, up to {path}, have"
+        raise NoRoom(
+            f"{files} {sum(lengths):,} frames of {values:,} values, for which this run"
+            f"{', with the rule exact,' if self._exact else ''} would need {needed / 1e9:,.1f} GB, but "
+            f"{max(free, 0) / 1e9:,.1f} GB are free; raise data.stride {stride}-fold, "
+            f"set data.length to {max(2, max(lengths) // stride)}, or lower data.resolution."
+        )
+
+    def size(self, lengths: Collection[int], values: int) -> int:
+        """In bytes."""
+        frames, count = sum(lengths), min(len(lengths), self._batch_size or len(lengths))
+        rows = count * max(lengths)  # a batch is padded
+        data, batch = 4 * frames * values * min(len(lengths), 2), self._bytes * rows * values
+        # A single layer's weights and their basis, and the record of `exact`, grow with the frames until they are full.
+        kept = (2 * self._bytes + 8 * self._exact) * min(frames, values) * values * self._keeps_frames
+        recall = kept + (_RECALL_COPIES + (self._bytes > 4)) * batch
+        solve = 4 * _SOLVE_COPIES * rows * values + _SVD_BYTES * min(rows, values) ** 2 if self._exact else 0
+        return int(_FIXED_BYTES + data + max(recall, solve))
