@@ -3,6 +3,7 @@
 from .checkpointing import Checkpointing, Interrupted
 from .epoch_groups import EpochGroups
 from .final_validation import FinalValidation
+from .forecast import Forecast
 from .progress import Progress
 from .recall_error import RecallError
 from .recall_images import RecallImages
@@ -15,6 +16,7 @@ __all__ = [
     "Checkpointing",
     "EpochGroups",
     "FinalValidation",
+    "Forecast",
     "Interrupted",
     "Progress",
     "RecallError",

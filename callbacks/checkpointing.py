@@ -13,7 +13,7 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from tpc_lightning.base.errors import check_count, check_number
 from tpc_lightning.base.files import AnyPath, freeze, replacing
-from tpc_lightning.base.signals import stop_signals
+from tpc_lightning.base.signals import defer, deferred_signal, stop_signals
 from tpc_lightning.results import checkpoints
 from tpc_lightning.training import internals
 
@@ -78,7 +78,7 @@ class Checkpointing(RunCallback):
             self._lowest, self._improved = module.score("val/mse_offline"), True
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self._signal, self._saved_at = 0, time.monotonic()
+        self._signal, self._saved_at = deferred_signal(), time.monotonic()
         if trainer.is_global_zero:
             for leftover in (self.folder(trainer) / LAST_CHECKPOINT.parent).glob(".*.ckpt.*.partial"):
                 leftover.unlink()
@@ -120,3 +120,4 @@ class Checkpointing(RunCallback):
         if self._signal == number == signal.SIGINT:
             raise KeyboardInterrupt  # a second Ctrl-C does not wait
         self._signal = number
+        defer(number)  # the last epoch may be over

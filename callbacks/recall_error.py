@@ -38,12 +38,16 @@ class RecallError(RunCallback):
     def on_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
         self._sums = [] if first else self._sums
         for truth, *recalls in zip(recalled["truth"], recalled["online"], recalled["offline"], strict=True):
-            errors = [(frames[1:] - truth[1:]).flatten(1).square_().mean(1) for frames in recalls]
-            self._sums.append(torch.stack([*errors, torch.ones_like(errors[0])], 1).cpu().double())
+            cue = recalled["cue_frames"]
+            gaps = truth[cue:].flatten(1).isnan()
+            known = gaps.shape[1] - gaps.sum(1)
+            squares = [(frames[cue:] - truth[cue:]).flatten(1).square_().masked_fill_(gaps, 0) for frames in recalls]
+            errors = [one.sum(1) / known.clamp_min(1) for one in squares]
+            self._sums.append(torch.stack([*errors, (known > 0).to(errors[0])], 1).cpu().double())
 
     def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
         shares = [one for share in gather_objects(trainer, _total(self._sums)) for one in share]
-        if trainer.is_global_zero and shares:
+        if trainer.is_global_zero and any(map(len, shares)):
             online, offline, count = _total(shares)[0].T
             self._errors = {"online": (online / count).tolist(), "offline": (offline / count).tolist()}
             rows = zip(range(1, len(count) + 1), *self._errors.values(), strict=True)
@@ -67,7 +71,7 @@ class RecallError(RunCallback):
 
 def _thinned(curves: dict[str, list[Any]]) -> dict[str, list[Any]]:
     """Of each stretch of a long curve, the position with the largest online error, so that no spike is lost."""
-    online = torch.tensor(curves["online"])
+    online = torch.tensor(curves["online"]).nan_to_num(0)
     stretches = torch.arange(len(online)).tensor_split(min(len(online), _MOST_POINTS))
     kept = [int(stretch[online[stretch].argmax()]) for stretch in stretches]
     return {name: [values[at] for at in kept] for name, values in curves.items()}

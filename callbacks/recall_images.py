@@ -12,7 +12,7 @@ from tpc_lightning.base.errors import check_count
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.media.pixels import channels_first, is_picture
 from tpc_lightning.media.sheets import draw_sheet
-from tpc_lightning.media.writing import write_image, write_video
+from tpc_lightning.media.writing import write_image, write_lines, write_video
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.scoring import Recalled
 from tpc_lightning.training.strategy import gather_objects
@@ -23,6 +23,7 @@ from .tracking import active_run, log_at_epoch
 _ROWS = ("truth", "online", "offline")
 _VIDEO_SIDE, _VIDEO_FRAMES = 84, 1000
 _SHEETS_A_FIT, _SHEETS_KEPT = 16, 30
+_LINES_OF_TEXT = 40
 
 
 class RecallImages(RunCallback):
@@ -53,7 +54,9 @@ class RecallImages(RunCallback):
 
     def on_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
         self._kept = [] if first else self._kept
-        wanted, loader = max(self.sequences, trainer.world_size), recalled["loader"]
+        module: Any = trainer.lightning_module
+        lines = _LINES_OF_TEXT if module.memory.preprocessing.get("alphabet") else 0
+        wanted, loader = max(self.sequences, trainer.world_size, lines), recalled["loader"]
         for at, *versions in zip(
             recalled["ids"], recalled["truth"], recalled["online"], recalled["offline"], strict=True
         ):
@@ -110,7 +113,13 @@ class RecallImages(RunCallback):
     def _draw(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
         self._drawn_at, self._undrawn = module.epochs_done, False
         self.last_sheet = sheet_path(self.folder(trainer), stage, module.epochs_done)
-        write_image(self.last_sheet, draw_sheet(self._rows, module.memory.preprocessing.get("columns")))
+        settings, cue_frames = module.memory.preprocessing, module.recall_options.cue_frames
+        alphabet = settings.get("alphabet")
+        write_image(
+            self.last_sheet, draw_sheet(self._rows, settings.get("columns"), alphabet=alphabet, cue_frames=cue_frames)
+        )
+        if alphabet:
+            write_lines(self.last_sheet.with_suffix(".txt"), self._rows["offline"], alphabet)
         _thin_out(self.last_sheet, stage)
         if active_run(trainer):
             log_at_epoch(trainer, {"recall/sheet": wandb.Image(str(self.last_sheet))})
@@ -128,4 +137,5 @@ def _thin_out(latest: Path, stage: str) -> None:
         inner = (at for at in range(1, len(sheets) - 1) if sheets[at][1] != latest)
         _, path = sheets.pop(min(inner, key=lambda at: sheets[at + 1][0] - sheets[at - 1][0]))
         path.unlink()
-        path.with_suffix(".gif").unlink(missing_ok=True)
+        for suffix in (".gif", ".txt"):
+            path.with_suffix(suffix).unlink(missing_ok=True)

@@ -4,14 +4,14 @@ from typing import Any
 
 import lightning.pytorch as pl
 
-from tpc_lightning.media.writing import write_array, write_table
+from tpc_lightning.media.writing import write_array, write_lines, write_table
 from tpc_lightning.training.strategy import gather_objects
 
 from .base import RunCallback
 
 
 class RecallWriter(RunCallback):
-    """Writes each sequence's recall to `recall/NUMBER-MODE.npy`, and a table's also as CSV.
+    """Writes each sequence's recall to `recall/NUMBER-MODE.npy`, a table's also as CSV, and text as text.
 
     The names of a second loader's end in `-loader1`, and so on.
     """
@@ -36,3 +36,5 @@ class RecallWriter(RunCallback):
             write_array(path, members if module.memory.members else members[0])
             if columns := module.memory.preprocessing.get("columns"):
                 write_table(path.with_suffix(".csv"), members, columns)
+            if alphabet := module.memory.preprocessing.get("alphabet"):
+                write_lines(path.with_suffix(".txt"), members, alphabet)

@@ -7,6 +7,8 @@ from .files import FilesDataModule
 from .mnist import MNISTDataModule
 from .moving_mnist import MovingMNISTDataModule
 from .rotating import RotatingDigitsDataModule
+from .series import SeriesDataModule
+from .symbols import SymbolsDataModule
 from .synthetic import BinaryPatternsDataModule, LetterListsDataModule, MovingBarDataModule
 from .ucf101 import UCF101DataModule
 
@@ -21,5 +23,7 @@ __all__ = [
     "MovingMNISTDataModule",
     "RotatingDigitsDataModule",
     "SequenceDataModule",
+    "SeriesDataModule",
+    "SymbolsDataModule",
     "UCF101DataModule",
 ]

@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import lightning.pytorch as pl
 import torch
@@ -23,30 +24,53 @@ class Batches:
     """Slices of sequences that are already in memory. A DataLoader would cost more than a whole epoch.
 
     A batch is (batch, time, *frame) or, for unequal lengths, a tuple that holds a list of sequences.
+    With `controls` or `gaps`, it is a dict of "sequences", "controls" and "gaps".
     """
 
     def __init__(
-        self, sequences: Loaded, size: int | None, shuffler: Callable[[], torch.Generator] | None = None
+        self,
+        sequences: Loaded,
+        size: int | None,
+        shuffler: Callable[[], torch.Generator] | None = None,
+        controls: Loaded | None = None,
+        gaps: bool = False,
     ) -> None:
+        self.controls, self.gaps = controls, gaps
         self.sequences, self.size, self.shuffler = sequences, size or len(sequences), shuffler
 
     def __len__(self) -> int:
         return math.ceil(len(self.sequences) / self.size)
 
-    def __iter__(self) -> Iterator[Tensor | tuple[list[Tensor]]]:
+    def __iter__(self) -> Iterator[Any]:
         count = len(self.sequences)
         shuffled = self.shuffler is not None and len(self) > 1
         order = torch.randperm(count, generator=self.shuffler()) if self.shuffler and shuffled else torch.arange(count)
         for start in range(0, count, self.size):
             part = order[start : start + self.size]
-            if isinstance(self.sequences, Tensor):
-                yield self.sequences[part] if shuffled else self.sequences[start : start + self.size]
-            else:
-                yield ([self.sequences[at] for at in part.tolist()],)
+            yield self.batch(part if shuffled else slice(start, start + self.size))
+
+    def batch(self, part: slice | Tensor) -> Any:
+        sequences = _taken(self.sequences, part)
+        if self.controls is None and not self.gaps:
+            return sequences if isinstance(sequences, Tensor) else (sequences,)
+        controls = None if self.controls is None else _taken(self.controls, part)
+        return {"sequences": sequences, "controls": controls, "gaps": self.gaps}
+
+
+def _taken(sequences: Loaded, part: slice | Tensor) -> Loaded:
+    if isinstance(sequences, Tensor) or isinstance(part, slice):
+        return sequences[part]
+    return [sequences[at] for at in part.tolist()]
 
 
 class SequenceDataModule(pl.LightningDataModule, ABC):
-    """Training, validation and `predict` use the stored sequences, since this is a memory. `test` uses unseen ones."""
+    """Training, validation and `predict` use the stored sequences, since this is a memory. `test` uses unseen ones.
+
+    Attributes:
+        gaps: Whether NaN in the sequences means unobserved.
+    """
+
+    gaps = False
 
     def __init__(self, *, batch_size: int | None = None, shuffle: bool = False, seed: int | None = None) -> None:
         """
@@ -64,6 +88,14 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
     def load(self, unseen: bool, random: torch.Generator) -> Loaded:
         """Float sequences: (sequences, time, *frame), or a list if their lengths differ."""
 
+    def load_controls(self, unseen: bool) -> Loaded | None:
+        """The control inputs, if there are any: laid out like the sequences, with a row for each frame."""
+        return None
+
+    @cached_property
+    def stored_controls(self) -> Loaded | None:
+        return self.load_controls(False)
+
     @cached_property
     def stored(self) -> Loaded:
         return self.load(False, generator(self.seed, "stored"))
@@ -76,7 +108,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
     def fingerprint(self) -> str:
         """A digest of the stored sequences' shapes and values."""
         digest = hashlib.sha256()
-        for sequence in self.stored:
+        for sequence in [*self.stored, *(() if self.stored_controls is None else self.stored_controls)]:
             digest.update(repr(tuple(sequence.shape)).encode())
             for part in blocks(len(sequence), sequence.shape[1:].numel()):
                 digest.update(sequence[part].detach().cpu().flatten().contiguous().view(torch.uint8).numpy().data)
@@ -96,20 +128,28 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         """The mean and deviation of a frame's values, if they are to be standardized for learning."""
         return None
 
+    @property
+    def control_statistics(self) -> tuple[Tensor, Tensor] | None:
+        """The same for the controls."""
+        return None
+
     def train_dataloader(self) -> Batches:
         def shuffler() -> torch.Generator:
             return generator(self.seed, "shuffle", self.trainer.current_epoch if self.trainer else 0)
 
-        return Batches(self._on_device(self.stored), self.batch_size, shuffler if self.shuffle else None)
+        return self._stored_batches(self._on_device(self.stored), shuffler if self.shuffle else None)
 
     def val_dataloader(self) -> Batches:
-        return Batches(self._on_device(self.stored), self.batch_size)
+        return self._stored_batches(self._on_device(self.stored))
 
     def test_dataloader(self) -> Batches:
-        return Batches(self.unseen, self.batch_size)
+        return Batches(self.unseen, self.batch_size, None, self.load_controls(True), self.gaps)
 
     def predict_dataloader(self) -> Batches:
-        return Batches(self.stored, self.batch_size)
+        return self._stored_batches(self.stored)
+
+    def _stored_batches(self, sequences: Loaded, shuffler: Callable[[], torch.Generator] | None = None) -> Batches:
+        return Batches(sequences, self.batch_size, shuffler, self.stored_controls, self.gaps)
 
     def _on_device(self, sequences: Loaded) -> Loaded:
         if self.trainer is None or sum(one.nbytes for one in sequences) > _KEPT_ON_DEVICE_BYTES:

@@ -1,5 +1,6 @@
 """The user's own videos, frames, arrays and tables."""
 
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -9,12 +10,14 @@ from torch import Tensor
 
 from tpc_lightning.base.console import reading_progress
 from tpc_lightning.base.errors import InputError, check_count, warn
-from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clip
+from tpc_lightning.base.memory_limit import announce_reads
+from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clips
+from tpc_lightning.media.reading.finding import file_format
 from tpc_lightning.memory.cues import SNAPS
 from tpc_lightning.memory.protocol import Preprocessing
 
 from .base import Loaded, SequenceDataModule
-from .transforms import stack_if_equal
+from .transforms import column_statistics, stack_if_equal
 
 
 class FilesDataModule(SequenceDataModule):
@@ -36,6 +39,10 @@ class FilesDataModule(SequenceDataModule):
         header: bool | None = None,
         max_bytes: int = MAX_BYTES,
         test_path: str | list[str] | None = None,
+        sequences: int | None = None,
+        time_axis: int = 0,
+        gaps: bool = False,
+        controls: list[str | int] | str | None = None,
         **options: Any,
     ) -> None:
         """
@@ -47,27 +54,38 @@ class FilesDataModule(SequenceDataModule):
             stride: Take every this many frames.
             channels: 1 for grey, or 3 for colour. By default the file's own.
             columns: A table's columns, by name or position. By default all but an index or time.
-            key: The array to take from an .npz or .pt file that holds several.
+            key: The array to take from an .npz, .pt or .mat file that holds several.
             separator: The character between a table's cells. By default it is detected.
             decimal: A table's decimal mark. By default it is detected.
             header: Whether a table has a row of names. By default it is detected.
             max_bytes: The most that one decoded sequence may take.
             test_path: Unseen files, for `test`.
+            sequences: Take only the first this many: of the files, or of the cells of a MATLAB cell array.
+            time_axis: Which axis of an array, or of a table, is time.
+            gaps: Take NaN, and a table's empty cells, as unobserved.
+            controls: The columns of a table that drive the steps, and are not predicted.
         """
         super().__init__(**options)
         if not path:
             raise InputError("There is no file to memorize; give one with --data.path PATH.")
-        self.path, self.test_path = path, test_path
+        self.path, self.test_path, self.gaps = path, test_path, gaps
+        self.most = None if sequences is None else check_count("data.sequences", sequences)
         self.length = None if length is None else check_count("data.length", length, 2)
         self._reading: dict[str, Any] = {
             "length": length, "resolution": resolution, "start": start, "stride": stride, "channels": channels,
             "columns": columns, "key": key, "separator": separator, "decimal": decimal, "header": header,
-            "max_bytes": max_bytes,
+            "max_bytes": max_bytes, "time_axis": time_axis, "gaps": gaps, "controls": controls,
         }  # fmt: skip
 
     @cached_property
     def clips(self) -> list[Clip]:
         return self._read(self.path, None)
+
+    @cached_property
+    def unseen_clips(self) -> list[Clip]:
+        if not self.test_path:
+            raise InputError("test needs files that the memory has not seen; give them with --data.test_path PATH.")
+        return self._read(self.test_path, self.clips[0])
 
     @cached_property
     def preprocessing(self) -> Preprocessing:
@@ -81,53 +99,58 @@ class FilesDataModule(SequenceDataModule):
             separator=given["separator"], decimal=given["decimal"], header=given["header"],
             resolution=None if given["resolution"] == "auto" else given["resolution"],
             columns=first.columns, chosen_columns=given["columns"], fps=first.fps, snap="uint8" if on_grid else None,
+            time_axis=given["time_axis"], gaps=self.gaps, controls=given["controls"], sequences=self.most,
         )  # fmt: skip
 
     @property
     def statistics(self) -> tuple[Tensor, Tensor] | None:
-        if self.clips[0].kind != "table":
-            return None
-        rows = torch.cat(list(self.stored))
-        constant = (rows == rows[0]).all(0)  # its deviation would be rounding, and not zero
-        return rows.mean(0), rows.std(0, correction=0).masked_fill(constant, 0)
+        return column_statistics(self.stored) if self.clips[0].kind == "table" else None
+
+    @property
+    def control_statistics(self) -> tuple[Tensor, Tensor] | None:
+        return None if self.stored_controls is None else column_statistics(self.stored_controls)
+
+    def load_controls(self, unseen: bool) -> Loaded | None:
+        controls = [
+            clip.controls for clip in (self.unseen_clips if unseen else self.clips) if clip.controls is not None
+        ]
+        return stack_if_equal(controls) if controls else None
 
     def load(self, unseen: bool, random: torch.Generator) -> Loaded:
-        if unseen and not self.test_path:
-            raise InputError("test needs files that the memory has not seen; give them with --data.test_path PATH.")
-        clips = self._read(self.test_path, self.clips[0]) if unseen and self.test_path else self.clips
+        clips = self.unseen_clips if unseen else self.clips
         sequences = [clip.frames for clip in clips]
         if clips[0].kind == "image":  # grey clips beside colour ones become colour
             channels = max(clip.frames.shape[1] for clip in [*clips, *self.clips])
             sequences = [one.expand(-1, channels, -1, -1) for one in sequences]
         return stack_if_equal(sequences)
 
-    def _read_one(self, path: Path, **changes: Any) -> Clip:
-        return read_clip(path, **self._reading | changes)
+    def _read_file(self, path: Path, **changes: Any) -> list[Clip]:
+        return read_clips(path, most=self.most, **self._reading | changes)
 
     def _read(self, paths: str | list[str], model: Clip | None) -> list[Clip]:
         """Read every sequence, to the frame size and the columns of `model` or of the first."""
         clips: list[Clip] = []
-        found = find_sequences(paths)
+        found = find_sequences(paths)[: self.most]
+        if len(found) > 1:  # a table has no header that tells its size
+            announce_reads((path for path in found if path.is_dir() or file_format(path) != "table"), self._read_file)
         with reading_progress("reading files", len(found)) as advance:
             for path in found:
-                clips.append(self._read_like(path, model or next(iter(clips), None)))
+                for clip in self._read_file(path) if len(clips) < (self.most or math.inf) else ():
+                    clips.append(self._made_like(model or next(iter(clips), clip), clip, path))
                 advance(1)
-        return clips
+        return clips[: self.most]
 
-    def _read_like(self, path: Path, model: Clip | None) -> Clip:
-        clip = self._read_one(path)
-        model = model or clip
+    def _made_like(self, model: Clip, clip: Clip, path: Path) -> Clip:
         size, pictures = model.frames.shape[-2:], clip.kind == model.kind == "image"
         if self._reading["resolution"] == "auto" and pictures and clip.frames.shape[-2:] != size:
             warn(f"{path} was resized to {size[0]} x {size[1]}, like the first clip.")
-            clip = self._read_one(path, resolution=tuple(size))
+            [clip] = self._read_file(path, resolution=tuple(size))
         if clip.columns and model.columns and clip.columns != model.columns:
-            clip = self._read_one(path, columns=model.columns)
+            [clip] = self._read_file(path, columns=model.columns)
         own, wanted = (tuple(each.frames.shape[2 if pictures else 1 :]) for each in (clip, model))
         if own != wanted:
-            raise InputError(
-                f"{path} has frames of {own} but the first sequence has {wanted}; set data.resolution or data.columns."
-            )
+            fix = "data.time_axis, if time is not the first axis" if clip.is_cell else "data.resolution or data.columns"
+            raise InputError(f"{path} has frames of {own} but the first sequence has {wanted}; set {fix}.")
         if len(clip.frames) < 2:
             raise InputError(
                 f"{path} has 1 frame, and a sequence needs 2; give a longer file, or the folder of its frames."

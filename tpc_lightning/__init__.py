@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from .memory.models.two_layer import two_layer
     from .memory.protocol import Memory, Prediction, Signal, Step
     from .memory.rules import Rule
+    from .memory.streaming import Stream, StreamStep
     from .memory.weights.synapses import Synapses
-    from .results import Recall, Trace, load, recall, save, trace
+    from .results import Recall, Trace, load, recall, recall_text, save, trace
     from .training.module import MemoryModule
     from .training.strategy import LocalDDPStrategy
 
@@ -43,6 +44,8 @@ _HOMES = {
     "Rule": "memory.rules",
     "Signal": "memory.protocol",
     "Step": "memory.protocol",
+    "Stream": "memory.streaming",
+    "StreamStep": "memory.streaming",
     "Synapses": "memory.weights.synapses",
     "TPC": "memory.models.tpc",
     "TPCWarning": "base.errors",
@@ -51,6 +54,7 @@ _HOMES = {
     "memorize": "memory.memorizing",
     "read_sequence": "media.reading",
     "recall": "results",
+    "recall_text": "results",
     "save": "results",
     "trace": "results",
     "two_layer": "memory.models.two_layer",
@@ -58,7 +62,8 @@ _HOMES = {
 __all__ = [
     "TPC", "Activation", "Caution", "DivergenceError", "FrameLearner", "Hopfield", "InputError", "Learner",
     "LearningCurve", "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction", "Recall", "Rule", "Signal", "Step",
-    "Synapses", "TPCWarning", "Trace", "load", "memorize", "read_sequence", "recall", "save", "trace", "two_layer",
+    "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "load", "memorize", "read_sequence", "recall",
+    "recall_text", "save", "trace", "two_layer",
 ]  # fmt: skip
 forward_earlier_names()
 follow_missing_links()

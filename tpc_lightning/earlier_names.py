@@ -30,7 +30,7 @@ _MOVED = {
     "memory.errors": "base.errors",
     "memory.hopfield": "memory.models.hopfield",
     "memory.seeds": "base.seeds",
-    "memory.sequences": "memory.batches",
+    "memory.sequences": "memory.intake",
     "memory.synapses": "memory.weights.synapses",
     "memory.tpc": "memory.models.tpc",
     "memory.tracing": "results.traces",

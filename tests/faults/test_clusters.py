@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.runs import assert_same_weights, finish, last_checkpoint, metrics, only_run, started, wait_for
+from tests.runs import assert_same_weights, finish, last_checkpoint, metrics, only_run, python, started, wait_for
 from tpc_lightning.base.signals import stop_signals
 from tpc_lightning.cli.configs import CommandLineConfig
 from tpc_lightning.datamodules import sources
@@ -43,14 +43,14 @@ def test_a_requeued_job_resumes_its_own_run_and_no_other_fit_sees_it(command, sl
 
     Path("runs/hpc_ckpt_1.ckpt").write_bytes(stopped)  # as Lightning leaves it
     slurm(RESTART_COUNT=1)
-    command(*FIT, "--trainer.max_epochs=1")  # another fit of the same script
+    assert "starts anew" in command(*FIT, "--trainer.max_epochs=1").err  # another fit of the same script
     slurm(JOB_ID=42)
     whole = Path(command(*fit).out.split()[-1]).parents[1]
     assert own.read_bytes() == stopped
     assert sorted(checkpoints.read(path)["global_step"] for path in Path().glob("runs/*/*/last.ckpt"))[::2] == [1, 200]
 
     slurm(JOB_ID=41)
-    assert str(own.parents[1]) in command(*fit).out
+    assert str(own.parents[1]) in command(*fit, "--wandb.name=second-start").out
     assert_same_weights(own, whole / "checkpoints" / "last.ckpt")
 
 
@@ -81,6 +81,18 @@ def test_other_signals_save_as_sigterm_does(number):
         output = finish(process, 128 + number)
     assert f"Stopped after epoch {checkpoints.read(last_checkpoint())['tpc']['epochs_done']}." in output
     assert not (only_run() / "metrics.json").exists()
+
+
+@pytest.mark.parametrize(("hook", "finished"), [("setup", False), ("on_train_end", True), ("teardown", True)])
+def test_a_signal_before_the_first_epoch_or_after_the_last_loses_nothing(slurm, hook, finished):
+    Path("mine.py").write_text(
+        "import signal, lightning\nclass Signal(lightning.Callback):\n"
+        f"    def {hook}(self, *args, **options): signal.raise_signal(signal.SIGUSR1)"
+    )
+    fit = (*FIT, "--trainer.max_epochs=3", "--trainer.callbacks=mine.Signal")
+    python("-m", "tpc_lightning", *fit, status=0 if finished else 128 + signal.SIGUSR1)
+    assert (Path("asked").read_text(), last_checkpoint().is_file()) == ("requeue 41\n", True)
+    assert (only_run() / "metrics.json").is_file() == finished
 
 
 def test_nohup_is_respected():

@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import tpc_lightning as tpc
 from tests.runs import REPOSITORY, finish, last_checkpoint, metrics, only_run, started, wait_for, wandb_records
 from tpc_lightning.results import checkpoints
+from tpc_lightning.results.run_files import read_history
 from tpc_lightning.runs.config import RunConfig
 from tpc_lightning.runs.config_files import read_yaml
 from tpc_lightning.runs.run import run
@@ -111,6 +113,13 @@ def test_a_history_that_was_saved_anew_goes_on_and_a_damaged_one_is_kept(command
     assert resume(command, "--trainer.max_epochs=3").err.count("is damaged") == damaged
     assert epochs_in_history() == epochs
     assert (only_run() / "metrics.damaged.csv").read_bytes() == edited if damaged else before in history.read_text()
+
+
+def test_a_history_with_a_column_of_notes_and_marks_for_thousands_keeps_its_rows():
+    Path("metrics.csv").write_text(text := 'epoch,passes,val/mse_copy,note\n"1,000","10,000",0.125,ok\n')
+    with pytest.warns(tpc.TPCWarning, match="kept as metrics.edited.csv"):
+        assert read_history(Path()) == [{"epoch": 1000, "passes": 10000, "val/mse_copy": 0.125}]
+    assert Path("metrics.edited.csv").read_text() == text
 
 
 def test_final_metrics_that_are_damaged_are_kept_and_measured_again(command):

@@ -72,6 +72,16 @@ def test_a_long_clip_is_refused_before_a_frame_is_decoded(command, limit, monkey
         tpc.read_sequence(name, resolution=128)
 
 
+def test_several_clips_are_judged_together_before_any_is_decoded(command, limit, monkeypatch):
+    Path("clips").mkdir()
+    for number in range(6):
+        write_clip(f"clips/{number}.mp4", 100, 16)
+    monkeypatch.setattr(video, "frame_pixels", pytest.fail)
+    limit(600)
+    error = command("fit", "--config=files", "--data.path=clips", "--data.resolution=128", status=2).err
+    assert "6 files have 600 frames" in error
+
+
 def test_the_estimate_is_near_the_real_peak():
     write_clip("clip.mp4", 80, 64)
     script = (

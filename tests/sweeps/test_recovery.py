@@ -136,3 +136,30 @@ def test_a_stored_sweep_folder_of_each_format_goes_on(command, sweep, version, n
     command(*SWEEP[2:])
     assert [(row["data.length"], row["status"]) for row in results()] == [(length, "finished") for length in "345"]
     assert float(results()[0]["val/mse_offline"]) == first.metrics["val/mse_offline"]
+
+
+@pytest.mark.parametrize(("before", "now"), [("1", "auto"), ("auto", "1")])
+def test_a_base_that_is_edited_to_or_from_auto_is_refused(sweep, before, now):
+    Path("base.yaml").write_text(f"trainer: {{max_epochs: 1}}\nmodel: {{repeats: {before}}}")
+    sweep([3])
+    sweep([3])
+    Path("base.yaml").write_text(f"trainer: {{max_epochs: 1}}\nmodel: {{repeats: {now}}}")
+    assert f"model.repeats (was {before}, now {now})" in sweep([3, 4], status=2).err
+
+
+def test_a_trial_with_a_damaged_checkpoint_is_retried_from_the_start(sweep):
+    sweep([3])
+    Path("out/trial-0000/checkpoints/last.ckpt").write_bytes(b"cut")
+    for name in ("journal.log", "trial-0000/metrics.json"):
+        Path("out", name).unlink()
+    sweep([3], status=1)
+    sweep([3], "--retry-failed")
+    assert_each_row_is_its_folders([3])
+
+
+def test_another_sweep_cannot_take_over_a_folder_whose_record_is_lost(sweep, command):
+    sweep([3])
+    Path("out/sweep.json").write_text("")
+    write_sweep({"model.noise": {"values": [0.1]}}, command=ON_BASE)
+    assert "holds a sweep over data.length" in command(*SWEEP[2:], status=2).err
+    sweep([3])

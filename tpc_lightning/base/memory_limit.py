@@ -1,6 +1,6 @@
 """Refuse what would not fit in memory, before the operating system kills the process over it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
@@ -18,9 +18,13 @@ _GROUP_FILES = {
     "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 }
 
-#: Called with a file, its frames and a frame's values, before it is decoded. It raises to refuse the file.
-Preview = Callable[[Path, int, int], None]
+#: Called with each file's frames, and a frame's values, before they are decoded. It raises to refuse them.
+Preview = Callable[[Mapping[Path, int], int], None]
 _preview: ContextVar[Preview | None] = ContextVar("preview", default=None)
+
+
+class _Announced(BaseException):
+    """No reader takes it for a damaged file."""
 
 
 class NoRoom(InputError):
@@ -47,7 +51,25 @@ def previewing(preview: Preview) -> Iterator[None]:
 
 def announce_read(path: Path, frames: int, values: int) -> None:
     if preview := _preview.get():
-        preview(path, frames, values)
+        preview({path: frames}, values)
+
+
+def announce_reads(paths: Iterable[Path], read: Callable[[Path], object]) -> None:
+    """Preview several files together, from their headers. Each `read` is cut short where it would start to decode."""
+    if (preview := _preview.get()) is None:
+        return
+    frames, widths = dict[Path, int](), list[int]()
+
+    def note(announced: Mapping[Path, int], values: int) -> None:
+        frames.update(announced)
+        widths.append(values)
+        raise _Announced
+
+    for path in paths:
+        with previewing(note), suppress(_Announced):
+            read(path)
+    if frames:
+        preview(frames, widths[0])  # later files are brought to the first one's size
 
 
 def free_bytes(device: torch.device | None = None) -> int:

@@ -11,11 +11,36 @@ from contextlib import contextmanager
 _FURTHER = ("SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGBREAK")
 _ALWAYS = (signal.SIGINT, signal.SIGTERM)
 STOP_FILE_VARIABLE = "TPC_STOP_FILE"
+_deferred: list[int] = []
 
 
 def stop_signals() -> list[int]:
     """Ctrl-C, SIGTERM, and whichever further ones would end the process now. Under `nohup`, SIGHUP would not."""
-    return [*_ALWAYS, *(number for number in _further() if signal.getsignal(number) is signal.SIG_DFL)]
+    return [*_ALWAYS, *(number for number in _further() if signal.getsignal(number) in (signal.SIG_DFL, defer))]
+
+
+@contextmanager
+def deferring_stop_signals() -> Iterator[None]:
+    """In this block they end nothing, and `deferred_signal` tells of them. Ctrl-C is as ever."""
+    numbers = set(stop_signals()) - {signal.SIGINT} if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, defer) for number in numbers}
+    _deferred.append(0)
+    try:
+        yield
+    finally:
+        _deferred.pop()
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def defer(number: int, frame: object = None) -> None:
+    if _deferred:
+        _deferred[-1] = number
+
+
+def deferred_signal() -> int:
+    """Its number, or 0."""
+    return _deferred[-1] if _deferred else 0
 
 
 @contextmanager

@@ -6,6 +6,7 @@ COMMANDS = {
     "test": "Recall unseen sequences from a checkpoint.",
     "predict": "Write a checkpoint's recalls to files.",
     "recall": "Replay a checkpoint from a cue in a file.",
+    "trace": "Show how much each frame of a file surprises a checkpoint.",
     "compare": "Run each kind of memory on the same sequences.",
     "sweep": "Run the fits of a W&B sweep file, on several workers.",
     "reproduce": "Run the experiments of the paper.",

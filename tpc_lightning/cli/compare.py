@@ -44,6 +44,7 @@ def main(args: Sequence[str]) -> int:
         dtype=torch.float64 if trainer.precision == "64-true" else torch.float32,
     )
     snap = data.preprocessing.get("snap") if config["model"]["snap"] == "auto" else config["model"]["snap"]
+    cue_frames = config["model"]["cue_frames"]
     label = f"{dataset_name(data).lower()}-compare"
     folder = make_folder(options.out) if options.out else new_folder(trainer.default_root_dir, label)
 
@@ -56,7 +57,7 @@ def main(args: Sequence[str]) -> int:
             seed = (config["seed_everything"] + number) % 2**32
             own = CommandLineConfig("fit", [*extra, f"--seed_everything={seed}"]).instantiate().data if number else data
             cues = options.noise, options.mask, snap
-            for entry in compare(own, memories, *cues, like, cue_seed=number, workers=workers):
+            for entry in compare(own, memories, *cues, like, cue_seed=number, workers=workers, cue_frames=cue_frames):
                 rows.append({"seed": seed} | entry.row)
                 pictured += [] if number else [entry]
                 bar.advance(task)

@@ -44,6 +44,7 @@ class _Cues(NamedTuple):
     mask: float
     snap: str | None
     seed: int
+    frames: int
 
     def by_name(self) -> dict[str, dict[str, Any]]:
         return {
@@ -75,12 +76,13 @@ def compare(
     *,
     cue_seed: int = 0,
     workers: int = 1,
+    cue_frames: int = 1,
 ) -> Iterator[Entry]:
     """`memories` gives, by name, a class with its `arguments`, and those of `memorize` and of `recall`.
 
     Memories take the device and dtype of `like`. Several `workers` each take a GPU, or a share of the CPU.
     """
-    contests = _contests(data, memories, _Cues(noise, mask, snap, cue_seed), like)
+    contests = _contests(data, memories, _Cues(noise, mask, snap, cue_seed, cue_frames), like)
     if workers == 1:
         yield from (_measure(contest, like.device) for contest in contests)
         return
@@ -105,6 +107,8 @@ def _contests(data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, l
                 raise InputError(
                     f"The {key} of {name} is {spec[key]!r}; give names with their values, or leave it out."
                 )
+    if data.stored_controls is not None:
+        raise InputError("compare runs memories that take no controls; leave data.controls unset.")
     frames = sum(map(len, data.stored))
     for name, spec in memories.items():
         if frames > (most := check_count(f"most_frames of {name}", spec.get("most_frames", frames))):
@@ -116,6 +120,8 @@ def _contests(data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, l
                 arguments["hidden"] = [width_for(frames)]
             memory = _KINDS[spec["class"]](data.frame_shape, **arguments).to(like.dtype)
         take_data_settings(memory, data, cues.snap)
+        if data.gaps:
+            spec = spec | {key: {"gaps": True} | spec.get(key, {}) for key in ("memorize", "recall")}
         yield _Contest(name, spec, memory, data.stored, data.batch_size, cues)
 
 
@@ -123,7 +129,8 @@ def _measure(contest: _Contest, device: torch.device) -> Entry:
     name, spec, memory, sequences, batch_size, cues = contest
     row: dict[str, Any] = {"memory": name}
     learning: dict[str, Any] = {"batch_size": batch_size, "progress": False} | spec.get("memorize", {})
-    recalling: dict[str, Any] = {"snap": cues.snap, "seed": cues.seed, "progress": False} | spec.get("recall", {})
+    recalling: dict[str, Any] = {"snap": cues.snap, "seed": cues.seed, "cue_frames": cues.frames, "progress": False}
+    recalling |= spec.get("recall", {})
     frames = {}
     try:
         with _naming(name), without_cautions():  # a poor fit to the data is what the table is there to show

@@ -1,5 +1,6 @@
 """From frames of any range to the 8-bit pictures that files and dashboards show."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -19,9 +20,20 @@ def channels_first(frames: Tensor) -> Tensor:
     return frames if frames.shape[1] in (1, 3) else frames.movedim(-1, 1)
 
 
+def extremes(sequences: Sequence[Tensor]) -> tuple[float, float]:
+    """The least and the greatest value, passing over gaps. With no value, both are 0."""
+    found = []
+    for one in sequences:
+        ends = [float(one.min()), float(one.max())]
+        if math.isnan(ends[0]):
+            ends = [float(end) for end in values.aminmax()] if len(values := one[~one.isnan()]) else []
+        found += ends
+    return min(found, default=0.0), max(found, default=0.0)
+
+
 def value_range(sequences: Sequence[Tensor]) -> tuple[float, float]:
     """The values of black and white: [0, 1] or [-1, 1] when the data lies within, and otherwise its own."""
-    low, high = min(float(one.min()) for one in sequences), max(float(one.max()) for one in sequences)
+    low, high = extremes(sequences)
     if low >= -1 and high <= 1:
         return (0.0 if low >= 0 else -1.0), 1.0
     return (low, high) if high > low else (low - 1, high + 1)

@@ -18,11 +18,22 @@ class Selection:
     start: int = 0
     stride: int = 1
     max_bytes: int = MAX_BYTES
+    gaps: bool = False
+    time_axis: int = 0
 
     @property
     def stop(self) -> int | None:
         """One past the last wanted frame, or None to read to the end."""
         return None if self.length is None else self.start + (self.length - 1) * self.stride + 1
+
+    def check_unpacked_size(self, size: int) -> None:
+        """For an array that cannot be read in part."""
+        if size > self.max_bytes:
+            raise InputError(
+                f"{self.path} must be unpacked whole, to {size} bytes, over the limit of "
+                f"{self.max_bytes}; save it as .npy, which is read in part, or raise max_bytes."
+            )
+        check_memory(f"Unpacking {self.path}", size, "save it as .npy, which is read in part")
 
     def wants(self, index: int) -> bool:
         return index >= self.start and (index - self.start) % self.stride == 0

@@ -15,17 +15,26 @@ _GAP, _HEADING = 2, 18
 
 
 def draw_sheet(
-    rows: Mapping[str, Sequence[Tensor]], columns: Sequence[str] | None = None, blocks: int = _BLOCKS
+    rows: Mapping[str, Sequence[Tensor]],
+    columns: Sequence[str] | None = None,
+    blocks: int = _BLOCKS,
+    *,
+    alphabet: str | None = None,
+    cue_frames: int = 1,
 ) -> Image.Image:
     """`rows` maps a label to its version of each sequence. The first is the truth, and sets the grey scale.
 
-    A long sequence is wrapped into `blocks` and then sampled evenly. Frames that are no pictures make line plots.
+    A long sequence is wrapped into `blocks` and then sampled evenly. Frames that are no pictures make line plots,
+    rasters if they have many values, or text if there is an `alphabet`.
     """
     truth = next(iter(rows.values()))
     if not is_picture(truth[0].shape[1:]):
-        from .plots import draw_series  # matplotlib is slow to import
+        from . import series_plots  # matplotlib is slow to import
 
-        return draw_series(rows, columns)
+        if alphabet:
+            return series_plots.draw_text(rows, alphabet, cue_frames)
+        many = truth[0][0].numel() > series_plots.MOST_LINES
+        return (series_plots.draw_rasters if many else series_plots.draw_series)(rows, columns, cue_frames)
     limits, font = value_range(truth), ImageFont.load_default(12)
     layout = _blocks([max(map(len, versions)) for versions in zip(*rows.values(), strict=True)], blocks)
     height, width = to_rgb(truth[0][:1], limits).shape[1:3]
@@ -41,7 +50,9 @@ def draw_sheet(
     for block, (sequence, times) in enumerate(layout):
         top = block * block_height + _HEADING
         for column, time in enumerate(times):
-            pen.text((margin + column * pitch[0], top - 3), str(time) if time else "cue", "gray", font, "ls")
+            pen.text(
+                (margin + column * pitch[0], top - 3), str(time) if time >= cue_frames else "cue", "gray", font, "ls"
+            )
         for row, (label, versions) in enumerate(rows.items()):
             y = top + row * pitch[1]
             pen.text((6, y + tile[1] // 2), label, "black", font, "lm")

@@ -10,18 +10,19 @@ from PIL import GifImagePlugin, Image
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.base.files import AnyPath, replacing, write_csv
+from tpc_lightning.base.files import AnyPath, replacing, write_csv, write_text
 
 from .pixels import to_rgb, value_range
+from .symbols import to_text
 
 SUFFIXES = (".gif", ".mp4", ".png", ".npy", ".csv")
 _DEFAULT_FPS = 5
 _SIDE_BY_SIDE = 16
 
 
-def check_suffix(path: AnyPath) -> str:
-    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
-        raise InputError(f"Cannot tell what to write to {path}; end its name in one of {', '.join(SUFFIXES)}.")
+def check_suffix(path: AnyPath, suffixes: Sequence[str] = SUFFIXES) -> str:
+    if (suffix := Path(path).suffix.lower()) not in suffixes:
+        raise InputError(f"Cannot tell what to write to {path}; end its name in one of {', '.join(suffixes)}.")
     return suffix
 
 
@@ -46,6 +47,10 @@ def write_table(path: AnyPath, sequences: Sequence[Tensor], columns: Sequence[st
         return write_csv(path, header, (frame for _, frame in rows))
     header = ["sequence", *(header or (f"column {at}" for at in range(sequences[0][0].numel())))]
     return write_csv(path, header, ([at, *frame] for at, frame in rows))
+
+
+def write_lines(path: AnyPath, sequences: Sequence[Tensor], alphabet: str) -> None:
+    write_text(path, "".join(f"{to_text(one, alphabet)}\n" for one in sequences))
 
 
 def write_video(

@@ -1,29 +1,46 @@
-"""Sequences as users give them, checked and brought into the one layout that the maths uses."""
+"""The one layout of sequences that the maths uses."""
 
 import itertools
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.memory_limit import check_memory
 
 Sequences = Tensor | Sequence[Tensor]
 
 
+class Shown(NamedTuple):
+    """What a memory is given at one time. `known` is None if the frame has no gap."""
+
+    frame: Tensor
+    control: Tensor | None = None
+    known: Tensor | None = None
+
+
 @dataclass(frozen=True)
 class Batch:
-    """Flat frames, (batch, time, pixels) or (members, batch, time, pixels), zero past each length."""
+    """Flat frames, (batch, time, pixels) or (members, batch, time, pixels), zero past each length and in gaps.
+
+    Attributes:
+        controls: The control inputs. For a recall they may go on past the frames.
+        known: Like `frames`, and False in gaps. None if there is no gap.
+        warmup: This many frames at the start of each sequence are shown, but not learned.
+        start: In a stream, the time of the first frame. All transitions but the last have then been shown before.
+    """
 
     frames: Tensor
     lengths: tuple[int, ...]
     frame_shape: tuple[int, ...]
     layout: Literal["single", "stacked", "list"] = "stacked"
+    controls: "Batch | None" = None
+    known: Tensor | None = None
+    warmup: int = 0
+    start: int | None = None
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -37,8 +54,14 @@ class Batch:
         return any(length != self.time for length in self.lengths)
 
     @property
+    def first_successor(self) -> int:
+        """The time of the first frame that is learned from those before it."""
+        return max(self.warmup, 1)
+
+    @property
     def transitions(self) -> int:
-        return sum(self.lengths) - len(self)
+        first = self.first_successor
+        return sum(length - first for length in self.lengths if length > first)
 
     @cached_property
     def real(self) -> Tensor:
@@ -52,13 +75,65 @@ class Batch:
             return [len(self)] * self.time
         return [sum(length > time for length in self.lengths) for time in range(self.time)]
 
+    @cached_property
+    def complete(self) -> Tensor:
+        """(batch, time), on the CPU: True for the frames that are there and have no gap."""
+        there = torch.arange(self.time) < torch.tensor(self.lengths)[:, None]
+        return there if self.known is None else there & self.known.all(-1).reshape(-1, *there.shape).all(0).cpu()
+
+    @cached_property
+    def observed(self) -> list[bool]:
+        """For each time, whether any value of any sequence is known."""
+        if self.known is None:
+            return [True] * self.time
+        return (self.known.any(-1) & self.real).flatten(0, -2).any(0).tolist()
+
+    @cached_property
+    def _has_gap(self) -> list[bool]:
+        return [False] * self.time if self.known is None else (~self.known.all(-1).flatten(0, -2).all(0)).tolist()
+
+    def at(self, time: int) -> Shown:
+        known = self.known[..., time, :] if self.known is not None and self._has_gap[time] else None
+        return Shown(self.frames[..., time, :], self.control_at(time), known)
+
+    def control_at(self, time: int) -> Tensor | None:
+        return None if self.controls is None else self.controls.frames[..., time, :]
+
     def select(self, indices: Sequence[int]) -> "Batch":
         lengths = tuple(self.lengths[index] for index in indices)
-        return replace(self, frames=self.frames[..., list(indices), : max(lengths), :], lengths=lengths)
+        place = (..., list(indices), slice(max(lengths)), slice(None))
+        known = None if self.known is None or self.known[place].all() else self.known[place]
+        controls = self.controls and self.controls.select(indices)
+        return replace(self, frames=self.frames[place], lengths=lengths, controls=controls, known=known)
+
+    def opening(self, count: int) -> "Batch":
+        """The first frames of each sequence, with all the controls."""
+        known = None if self.known is None else self.known[..., :count, :]
+        lengths = tuple(min(length, count) for length in self.lengths)
+        return replace(self, frames=self.frames[..., :count, :], lengths=lengths, known=known)
+
+    def stretches(self) -> Iterator["Batch"]:
+        """The runs of frames between the gaps, as sequences of their own, if they have a transition to learn."""
+        if self.known is None:
+            yield self
+            return
+        for row, complete in enumerate(self.complete.tolist()):
+            for whole, group in itertools.groupby(range(self.time), complete.__getitem__):
+                first, *_ = times = list(group)
+                if whole and times[-1] >= max(first + 1, self.warmup):
+                    place = (..., slice(row, row + 1), slice(first, first + len(times)), slice(None))
+                    controls = self.controls and Batch(
+                        self.controls.frames[place], (len(times),), self.controls.frame_shape
+                    )
+                    yield replace(
+                        self, frames=self.frames[place], lengths=(len(times),), controls=controls, known=None,
+                        warmup=max(self.warmup - first, 0), start=0 if first and self.start else self.start,
+                    )  # fmt: skip
 
     def sequences(self) -> list[Tensor]:
-        """Each sequence as (time, *frame), without its padding. An ensemble's come member after member."""
-        frames = self.frames.flatten(0, -3).unflatten(-1, self.frame_shape)
+        """Each sequence as (time, *frame), with NaN in its gaps. An ensemble's come member after member."""
+        frames = self.frames if self.known is None else self.frames.where(self.known, torch.nan)
+        frames = frames.flatten(0, -3).unflatten(-1, self.frame_shape)
         return [one[:length] for one, length in zip(frames, itertools.cycle(self.lengths))]
 
     def longest_first(self) -> "Batch":
@@ -67,16 +142,28 @@ class Batch:
             return self
         return self.select(sorted(range(len(self)), key=lambda index: -self.lengths[index]))
 
-    def pairs(self) -> tuple[Tensor, Tensor]:
-        """Every frame that has a successor, and the successors: a row a transition, earliest first."""
-        by_time = self.frames.transpose(-3, -2)
-        before, after = by_time[..., :-1, :, :], by_time[..., 1:, :, :]
-        if not self.ragged:
-            return before.flatten(-3, -2), after.flatten(-3, -2)
+    def pairs(self, context: int = 1) -> tuple[Tensor, Tensor]:
+        """Frames and their successors: a row a transition, earliest first. Those that touch a gap are left out.
+
+        With a `context`, a row joins that many frames, newest first, with zeros before the start.
+        """
+        before = self.frames[..., :-1, :]
+        if context > 1:
+            check_memory("The frames with their context", 3 * context * before.nbytes, "lower context", before.device)
+            padded = torch.nn.functional.pad(before, (0, 0, context - 1, 0))
+            before = padded.unfold(-2, context, 1).flip(-1).mT.flatten(-2)
+        return self.by_transition(before, context), self.by_transition(self.frames[..., 1:, :], context)
+
+    def by_transition(self, values: Tensor, context: int = 1) -> Tensor:
+        """From (..., batch, time - 1, width) to the rows that `pairs` gives."""
+        first = self.first_successor
+        by_time = values.transpose(-3, -2)[..., first - 1 :, :, :]
+        if not self.ragged and self.known is None:
+            return by_time.flatten(-3, -2)
         # Indices that are found on the CPU spare a GPU the wait that a mask would cause.
-        places = (torch.arange(1, self.time)[:, None] < torch.tensor(self.lengths)).nonzero().T
-        times, rows = places.to(self.frames.device, non_blocking=True)
-        return before[..., times, rows, :], after[..., times, rows, :]
+        usable = torch.nn.functional.pad(self.complete, (context, 0), value=True).unfold(1, context + 1, 1).all(-1)
+        times, rows = usable.T[first:].nonzero().T.to(self.frames.device, non_blocking=True)
+        return by_time[..., times, rows, :]
 
     def rows_by_time(self) -> Tensor:
         """A row for every frame, earliest first. The longest sequences must come first."""
@@ -92,49 +179,3 @@ class Batch:
         if self.layout == "list":
             return [one.narrow(axis, 0, length) for one, length in zip(values.unbind(axis), lengths, strict=True)]
         return values.squeeze(axis) if self.layout == "single" else values
-
-
-def as_batch(sequences: Sequences, frame_shape: tuple[int, ...], members: int | None, like: Tensor) -> Batch:
-    """Check sequences against a memory's frames, and move them to the device and dtype of `like`."""
-    layout: Literal["single", "stacked", "list"]
-    if isinstance(sequences, list | tuple):
-        if not sequences:
-            raise InputError("The list of sequences is empty; give at least one.")
-        each = [_flat(one, frame_shape, "(time, {})", 1).to(like) for one in sequences]
-        lengths, layout = tuple(len(one) for one in each), "list"
-        size = len(each) * max(lengths) * math.prod(frame_shape) * like.element_size()
-        check_memory("The batch", size, "lower batch_size, length or resolution", like.device)
-        frames = torch.nn.utils.rnn.pad_sequence(each, batch_first=True)
-    else:
-        expected = "(time, {0}) or (batch, time, {0})" + (f" or ({members}, batch, time, {{0}})" if members else "")
-        frames = _flat(sequences, frame_shape, expected, 3 if members else 2).to(like)
-        layout = "single" if frames.ndim == 2 else "stacked"
-        frames = frames[None] if frames.ndim == 2 else frames
-        lengths = (frames.shape[-2],) * frames.shape[-3]
-    if frames.ndim == 4 and len(frames) != members:
-        raise InputError(f"Expected sequences for {members} members, but got them for {len(frames)}.")
-    # A sum is the cheapest test; only when it is not finite do the values need a closer look.
-    if not math.isfinite(frames.sum()) and (bad := int((~frames.isfinite()).sum())):
-        raise InputError(f"Expected finite values, but got {bad} that are NaN or infinite; fill or remove them.")
-    if members:
-        frames = frames.expand(members, *frames.shape[-3:])
-    return Batch(frames, lengths, frame_shape, layout)
-
-
-def _flat(sequence: Any, frame_shape: tuple[int, ...], expected: str, most_axes: int) -> Tensor:
-    expected = expected.format(", ".join(map(str, frame_shape)))
-    if not isinstance(sequence, Tensor):
-        if not hasattr(sequence, "__array__"):
-            raise InputError(f"Expected a tensor of shape {expected}, but got a {type(sequence).__name__}.")
-        sequence = torch.from_numpy(sequence.__array__().copy())
-    axes = sequence.ndim - len(frame_shape)
-    if not 1 <= axes <= most_axes or tuple(sequence.shape[axes:]) != frame_shape or sequence.numel() == 0:
-        raise InputError(
-            f"Expected sequences of shape {expected}, but got {tuple(sequence.shape)}; "
-            f"this memory's frame_shape is {frame_shape}."
-        )
-    if not sequence.is_floating_point():
-        raise InputError(
-            f"Expected floating-point frames, but got {sequence.dtype}; use .float(), and divide pixels by 255."
-        )
-    return sequence.detach().flatten(axes)

@@ -8,14 +8,32 @@ from torch import Tensor
 from tpc_lightning.base.errors import warn
 from tpc_lightning.base.seeds import generator
 
+from .batches import Batch
 from .linalg import precise
 from .protocol import Memory
 
 SNAPS: dict[str, Callable[[Tensor], Tensor]] = {
     "sign": lambda frame: torch.where(frame >= 0, 1, -1).to(frame),
+    "binary": lambda frame: (frame >= 0.5).to(frame),
     "argmax": lambda frame: torch.zeros_like(frame).scatter_(-1, frame.argmax(-1, keepdim=True), 1),
     "uint8": lambda frame: (frame * 255).round_().clamp_(0, 255) / 255,
 }
+
+
+def snap_cautions(snap: str | None, batch: Batch) -> list[str]:
+    if snap != "sign" or not ((batch.frames == 0) | (batch.frames == 1)).all():
+        return []
+    if not any((one == 0).any() for one in batch.sequences()):
+        return []
+    return ["snap sign gives -1 or 1, and takes 0 to 1, but these frames hold 0 and 1; set snap to binary."]
+
+
+def last_observed(frames: Tensor, known: Tensor | None) -> Tensor:
+    """(..., time, pixels), with each gap holding the value before it. One at the start holds the first value."""
+    if known is None:
+        return frames
+    times = torch.arange(frames.shape[-2], device=frames.device)[:, None]
+    return frames.gather(-2, times.where(known, 0).cummax(-2).values.maximum(known.int().argmax(-2, keepdim=True)))
 
 
 def first_state_noise(memory: Memory, seed: int, ids: Sequence[int]) -> Tensor:

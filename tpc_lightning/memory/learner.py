@@ -1,5 +1,6 @@
 """What every way of learning shares. `memorize` and `fit` know a memory's learning by this alone."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -9,11 +10,12 @@ from typing import Generic, Protocol, TypeVar
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import DivergenceError, InputError, check_choice, check_number
+from tpc_lightning.base.errors import DivergenceError, InputError, check_choice, check_count, check_number
 from tpc_lightning.base.precision import full_precision
 
 from .batches import Batch
 from .ranks import ONE_PROCESS, Ranks
+from .records import Step
 from .rules import Rule, as_rule
 
 # Learning has diverged once the energy is this many times that of predicting nothing.
@@ -42,11 +44,14 @@ class LearningOptions:
     updates: str
     ridge: float
     fast: bool
+    warmup: int = 0
+    lr_decay: float = 1.0
 
     @classmethod
     def checked(
-        cls, rule: str | Rule, lr: float | None = None, updates: str = "frame", ridge: float = 0.0, fast: bool = True
-    ) -> "LearningOptions":
+        cls, rule: str | Rule, lr: float | None = None, updates: str = "frame", ridge: float = 0.0, fast: bool = True,
+        warmup: int = 0, lr_decay: float = 1.0,
+    ) -> "LearningOptions":  # fmt: skip
         chosen = as_rule(rule)
         return cls(
             chosen,
@@ -54,6 +59,8 @@ class LearningOptions:
             check_choice("updates", updates, ("frame", "sequence")),
             check_number("ridge", ridge, zero=True),
             fast,
+            check_count("warmup", warmup, 0),
+            check_number("lr_decay", lr_decay, maximum=1),
         )
 
     @property
@@ -79,7 +86,7 @@ M = TypeVar("M", bound=Teachable)
 
 
 @contextmanager
-def _learning_mode() -> Iterator[None]:
+def learning_mode() -> Iterator[None]:
     """No autograd; and no inference mode, whose tensors could not be updated later."""
     with torch.inference_mode(False), torch.no_grad(), full_precision():
         yield
@@ -106,6 +113,7 @@ class Learner(ABC, Generic[M]):
     def __init__(self, memory: M, options: LearningOptions) -> None:
         self.memory, self.options = memory, options
         self.ranks: Ranks = ONE_PROCESS
+        self._first_lr = options.lr
 
     @abstractmethod
     def learn(self, batch: Batch) -> Sequence[float]:
@@ -121,12 +129,12 @@ class Learner(ABC, Generic[M]):
         self.path = self.path or "own"
         return lambda: torch.tensor(energies, dtype=torch.float64)
 
-    @_learning_mode()
+    @learning_mode()
     def step(self, batch: Batch, repeats: int = 1) -> list[float]:
         """Make `repeats` passes. Returns each layer's mean energy in the first, from the frame upwards."""
         return self._learn_repeats(self._prepare(batch), repeats)
 
-    @_learning_mode()
+    @learning_mode()
     def epochs(self, batch: Batch, count: int) -> Callable[[], Tensor]:
         """`count` epochs of one batch. Their energies can cost more than they did, so they come on demand."""
         counters, before = self.memory.learning_counters, self.memory.learning_counters.passes
@@ -134,6 +142,38 @@ class Learner(ABC, Generic[M]):
             return self.learn_passes(self._prepare(batch), count)
         finally:
             counters.epochs += counters.passes - before
+
+    def first_noise(self, first: Batch) -> Tensor | None:
+        """The noise for the first state of a stream that learns, if learning draws its own."""
+        return None
+
+    def learn_in_stream(self, recent: Batch, step: Step | None) -> bool:
+        """Learn the last of a stream's `recent` frames, to which the memory has taken `step`. Says whether it did."""
+        if not recent.transitions or not recent.complete[0, -2:].all():
+            return False
+        self.check_energy(recent, sum(map(float, self.learn(recent))))
+        return True
+
+    def check_learnable(self, batches: Iterable[Batch]) -> None:
+        """Refuse data in which the warm-up and the gaps leave nothing to learn."""
+        first, longest = max(self.options.warmup, 1), 0
+        for batch in batches:
+            if any(batch.observed[first:]):
+                return
+            longest = max(longest, batch.time)
+        if longest > first:
+            raise InputError("Every frame that could be learned is a gap; give data with observed values.")
+        if longest > 1:
+            raise InputError(f"warmup is {first}, but the longest sequence has {longest} frames; lower warmup.")
+
+    @property
+    def decays(self) -> bool:
+        return self.options.lr_decay < 1 and not self.one_shot
+
+    def start_epoch(self, epoch: int) -> None:
+        """Set the rate for the epoch of this number, from 0."""
+        if self.decays:
+            self.lr = max(self._first_lr * self.options.lr_decay**epoch, sys.float_info.min)
 
     @property
     def lr(self) -> float:
@@ -184,17 +224,19 @@ class Learner(ABC, Generic[M]):
             raise InputError("A sequence of one frame has no transition to memorize; give at least 2 frames.")
         self.memory.meet([batch])  # where no caller has shown it more
         batch = self.memory.encode(batch if self.one_shot else batch.longest_first())
+        batch = replace(batch, warmup=self.options.warmup) if self.options.warmup else batch
         self.memory.admit(batch)
         return batch
 
 
 class StoreLearner(Learner[Teachable]):
-    """Hands each batch to the memory's `store`."""
+    """Hands each batch to the memory's `store`; if it has gaps, each stretch between them."""
 
     one_shot = True
     follows_rule = False
 
     def learn(self, batch: Batch) -> Sequence[float]:
         self.path = "store"
-        self.memory.store(batch)
+        for stretch in batch.stretches():
+            self.memory.store(stretch)
         return []

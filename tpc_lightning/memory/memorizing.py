@@ -16,6 +16,7 @@ from tpc_lightning.base.pace import Pace
 from tpc_lightning.base.seeds import generator
 
 from .batches import Batch, Sequences
+from .cues import last_observed
 from .learner import Learner, LearningOptions
 from .plateau import Plateau
 from .protocol import Memory, learner_of
@@ -72,6 +73,10 @@ def memorize(
     progress: bool | None = None,
     patience: int | None = None,
     check_every: int = 25,
+    controls: Sequences | None = None,
+    gaps: bool = False,
+    warmup: int = 0,
+    lr_decay: float = 1.0,
 ) -> LearningCurve:
     """Learn the sequences in place. A later call goes on from where this one ends.
 
@@ -90,14 +95,22 @@ def memorize(
         progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
         patience: Stop once this many checks in a row show no progress, and keep the weights of the best check.
         check_every: With `patience`, the epochs between two checks of the offline error.
+        controls: Shaped like the sequences, with the memory's number of controls a frame. `controls[t]` drives the
+            step into frame t.
+        gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it has no error.
+        warmup: This many frames at the start of each sequence are shown, but not learned. They suit as a cue.
+        lr_decay: The factor on the learning rate from each epoch of this call to the next.
     """
-    learner = learner_of(memory, LearningOptions.checked(rule, lr, updates, ridge, fast))
-    everything = memory.as_batch(sequences)
+    learner = learner_of(memory, LearningOptions.checked(rule, lr, updates, ridge, fast, warmup, lr_decay))
+    everything = memory.batch_of(sequences, controls, gaps)
+    learner.check_learnable([everything])
     epochs = check_count("epochs", epochs, 0)
     epochs = 1 if learner.one_shot else epochs
     size = len(everything) if batch_size is None else check_count("batch_size", batch_size)
     check_count("check_every", check_every)
-    checks = None if patience is None else _Checks(memory, everything, check_count("patience", patience))
+    checks = (
+        None if patience is None else _Checks(memory, everything, check_count("patience", patience), max(warmup, 1))
+    )
     memory.meet([everything])
     for caution in memory.cautions(everything, sum(everything.lengths), [everything]):
         warn(caution, Caution)
@@ -106,7 +119,8 @@ def memorize(
     pace, done = Pace(), 0
     with delayed_progress("memorizing", epochs, progress) as advance:
         while done < epochs:
-            if size >= len(everything) and callback is None:
+            learner.start_epoch(done)
+            if size >= len(everything) and callback is None and not learner.decays:
                 left = min(epochs - done, check_every - done % check_every if checks else epochs)
                 count = left if learner.takes_all_epochs_at_once else min(pace.count, left)
                 with pace.timing(count):
@@ -128,13 +142,16 @@ def memorize(
 class _Checks:
     """Checks of offline recall, and the weights that did best."""
 
-    def __init__(self, memory: Memory, sequences: Batch, patience: int) -> None:
+    def __init__(self, memory: Memory, sequences: Batch, patience: int, cue_frames: int) -> None:
+        self.options = RecallOptions(cue_frames=cue_frames)
         self.memory, self.sequences, self.patience, self.plateau = memory, sequences, patience, Plateau()
-        self.copy_error = self._error(replace(sequences, frames=sequences.frames.roll(1, -2)))
+        self.copy_error = self._error(
+            replace(sequences, frames=last_observed(sequences.frames, sequences.known).roll(1, -2))
+        )
         self.lowest, self.best = math.inf, dict[str, Any]()
 
     def say_stop(self, energy: float) -> bool:
-        error = self._error(recall_batch(self.memory, self.sequences, RecallOptions())[0])
+        error = self._error(recall_batch(self.memory, self.sequences, self.options)[0])
         if error < self.lowest:
             self.lowest, self.best = error, copy.deepcopy(self.memory.state_dict())
         self.plateau.check(error, energy, self.copy_error)
@@ -145,7 +162,7 @@ class _Checks:
             self.memory.load_state_dict(self.best)
 
     def _error(self, recalled: Batch) -> float:
-        errors, scored = frame_errors(recalled, self.sequences)
+        errors, scored = frame_errors(recalled, self.sequences, cue_frames=self.options.cue_frames)
         return float(errors[scored].mean())
 
 

@@ -5,55 +5,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, replace
 from numbers import Integral
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from tpc_lightning.base.errors import InputError, check_count
 
-from .batches import Batch, Sequences, as_batch
+from .batches import Batch, Sequences
+from .intake import as_batch, with_controls
 from .learner import Counters, Learner, LearningOptions, StoreLearner
 from .network import Network
+from .records import InferenceStep, Prediction, Preprocessing, Signal, Step
 
-
-class Prediction(NamedTuple):
-    """The next frame. `state` goes on from it unaided; if None, the memory must be shown the frame."""
-
-    frame: Tensor
-    state: Any = None
-
-
-class Signal(NamedTuple):
-    """All that a matrix needs to learn: the error after it and the activity before it, a row a sequence."""
-
-    error: Tensor
-    activity: Tensor
-
-
-class Step(NamedTuple):
-    """What a memory made of one frame.
-
-    Attributes:
-        state: The state after it.
-        expected: What had been predicted for it. Where nothing was, it is the frame itself.
-        errors: Each layer's error once the frame is taken in, from the frame upwards.
-        signals: One for each of the memory's `Synapses`, or none if there is nothing to learn.
-        error_before: The error on the frame before inference, where there is any.
-    """
-
-    state: Any
-    expected: Tensor
-    errors: list[Tensor]
-    signals: Sequence[Signal] = ()
-    error_before: Tensor | None = None
-
-
-class InferenceStep(NamedTuple):
-    """The hidden activities, and every layer's error, at one point of the inference on a frame."""
-
-    activities: list[Tensor]
-    errors: list[Tensor]
+__all__ = [
+    "InferenceStep", "Memory", "Prediction", "Preprocessing", "Reduced", "Signal", "Step", "check_is_memory",
+    "learner_of",
+]  # fmt: skip
 
 
 class Reduced(NamedTuple):
@@ -63,29 +31,12 @@ class Reduced(NamedTuple):
     basis: Tensor
 
 
-class Preprocessing(TypedDict, total=False):
-    """How files were read for a memory, so that `recall` can treat a cue alike. It travels in checkpoints."""
-
-    frames: int  # in the longest stored sequence
-    snap: str | None
-    binary: bool
-    fps: float | None
-    columns: list[str] | None  # the names in the table's header
-    chosen_columns: list[str | int] | str | None  # as the user asked for them
-    length: int | None
-    start: int
-    stride: int
-    resolution: int | list[int] | None
-    key: str | None
-    separator: str | None
-    decimal: str | None
-    header: bool | None
-
-
 class Memory(nn.Module, ABC):
     """A sequential memory. The caller holds the state, and frames are flat: (batch, pixels).
 
     Attributes:
+        control_width: How many control values drive each step.
+        frames_in_context: How many of the last frames a memory that stores needs to learn the next one.
         markov: Whether the next frame depends on the present one alone, so online recall needs no loop.
         noise_unit: What noise of deviation 1 is in the units that it learns in, if it has scaled the frames itself.
         preprocessing: How files were read for this memory.
@@ -93,6 +44,7 @@ class Memory(nn.Module, ABC):
     """
 
     members: int | None = None
+    control_width, frames_in_context = 0, 1
     markov = False
     noise_unit: float | None = None
     offset: Tensor
@@ -129,6 +81,18 @@ class Memory(nn.Module, ABC):
         expected = frame if first else self.predict(state).frame
         return Step(self.observe(state, frame), expected, [frame - expected])
 
+    def step_over_gaps(self, state: Any, frame: Tensor, known: Tensor, first: bool = False) -> Step:
+        """`step_to` a frame of which only the `known` values were observed. The prediction stands in for the rest."""
+        return self.step_to(state, frame.where(known, 0 if first else self.predict(state).frame), first)
+
+    def with_control(self, state: Any, control: Tensor) -> Any:
+        """The state, with the control that drives its next step. A memory with a `control_width` defines it."""
+        raise NotImplementedError(f"{type(self).__name__} must define with_control(state, control) to take controls.")
+
+    def within_bounds(self, frame: Tensor) -> Tensor:
+        """A frame that was predicted offline, as it is put out and fed back."""
+        return frame
+
     def make_learner(self, options: LearningOptions) -> Learner:
         """How this memory learns. By default, through `store`."""
         return StoreLearner(self, options)
@@ -154,7 +118,7 @@ class Memory(nn.Module, ABC):
         """What will keep a lesson of this many frames, such as `batch`, from going well; each with its fix."""
         return []
 
-    def inference_before(self, state: Any, frame: Tensor) -> list[InferenceStep]:
+    def inference_before(self, state: Any, frame: Tensor, known: Tensor | None = None) -> list[InferenceStep]:
         """The points that inference passes on its way from this state to the result of `step_to`."""
         return []
 
@@ -226,14 +190,25 @@ class Memory(nn.Module, ABC):
         self.offset = mean.flatten().to(self.offset)
         self.scale = torch.where(deviation > 0, deviation, 1.0).flatten().to(self.offset)
 
+    def standardize_controls(self, mean: Tensor, deviation: Tensor) -> None:
+        """The same for controls, in a memory that is sensitive to their size."""
+
     def as_batch(self, sequences: Sequences) -> Batch:
         return as_batch(sequences, self.frame_shape, self.members, self.offset)
+
+    def batch_of(
+        self, sequences: Sequences, controls: Sequences | None = None, gaps: bool = False, ahead: bool = False
+    ) -> Batch:
+        """`as_batch`, with NaN as gaps if `gaps`, and with controls, which may reach `ahead` of the frames."""
+        batch = as_batch(sequences, self.frame_shape, self.members, self.offset, True) if gaps else None
+        return with_controls(batch or self.as_batch(sequences), controls, self.control_width, ahead)
 
     def encode(self, batch: Batch) -> Batch:
         """From the user's units to those that the memory learns in."""
         if not len(self.offset):
             return batch
-        return replace(batch, frames=(batch.frames - self.offset) / self.scale * batch.real[..., None])
+        frames = (batch.frames - self.offset) / self.scale * batch.real[..., None]
+        return replace(batch, frames=frames if batch.known is None else frames.where(batch.known, 0))
 
     def decode(self, frames: Tensor) -> Tensor:
         return frames * self.scale + self.offset if len(self.offset) else frames
@@ -285,7 +260,11 @@ class Memory(nn.Module, ABC):
         return f"{type(self).__name__}({settings}): {self.numbers_stored:,} numbers stored"
 
 
-def learner_of(memory: Memory, options: LearningOptions) -> Learner:
+def check_is_memory(memory: object) -> None:
     if not isinstance(memory, Memory):
         raise InputError(f"Expected a memory, such as TPC or Hopfield, but got a {type(memory).__name__}.")
+
+
+def learner_of(memory: Memory, options: LearningOptions) -> Learner:
+    check_is_memory(memory)
     return memory.make_learner(options)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.console import delayed_progress
-from tpc_lightning.base.errors import check_choice, check_count, check_number
+from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.precision import full_precision
 
@@ -39,6 +39,7 @@ class RecallOptions:
     complete: bool = False
     relax_steps: int | None = None
     relax_rate: float = 0.1
+    cue_frames: int = 1
 
     def __post_init__(self) -> None:
         check_choice("mode", self.mode, MODES)
@@ -46,6 +47,7 @@ class RecallOptions:
         check_number("mask", self.mask, zero=True, maximum=1)
         check_number("relax_rate", self.relax_rate)
         check_count("seed", self.seed, 0)
+        check_count("cue_frames", self.cue_frames)
         for name in ("steps", "relax_steps"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), 0)
@@ -65,78 +67,107 @@ def recall_batch(
 ) -> tuple[Batch, list[Tensor]]:
     """The recalled frames, cue first, and each hidden layer's activities.
 
-    `ids` name the sequences for their random draws. `known` is False on the truth's missing pixels.
+    `ids` name the sequences for their random draws. `known` is False on pixels that are missing, and not in gaps.
     """
     ids = range(len(truth)) if ids is None else ids
-    online = options.mode == "online"
-    lengths = truth.lengths if options.steps is None else (options.steps + 1,) * len(truth)
+    online, cue = options.mode == "online", options.cue_frames
+    lengths = truth.lengths if options.steps is None else (options.steps + cue,) * len(truth)
+    _check_lengths(truth, lengths, options)
     if online and truth.ragged and options.steps is not None:
         return _each_alone(memory, truth, options, ids, known)
     size = 2 * truth.frames[..., 0, :].numel() * max(lengths) * truth.frames.element_size()
     check_memory("The recall", size, "lower steps, batch_size or the resolution", memory.device)
 
-    count = min(truth.time, max(lengths)) if online else 1
-    cues = replace(truth, frames=truth.frames[..., :count, :], lengths=tuple(min(n, count) for n in truth.lengths))
-    shown = _shown(memory, cues, options, ids, None if known is None else known[..., :count, :])
-    frames = new_zeros(shown, (*shown.shape[:-2], max(lengths), memory.pixels))
-    frames[..., 0, :] = memory.decode(shown[..., 0, :])
+    count = min(truth.time, max(lengths) if online else cue)
+    shown = _shown(memory, truth.opening(count), options, ids, None if known is None else known[..., :count, :])
+    frames = new_zeros(shown.frames, (*shown.frames.shape[:-2], max(lengths), memory.pixels))
     noise = first_state_noise(memory, options.seed, ids)
-    if (reduced := memory.reduced()) is None:
+    if shown.known is not None or (reduced := memory.reduced()) is None:
         states = _replay(memory, noise, shown, frames, options, progress)
     else:
         coordinates = frames.new_empty(*frames.shape[:-1], reduced.basis.shape[1])
-        states = _replay(
-            reduced.memory, noise, shown @ reduced.basis, coordinates, replace(options, snap=None), progress
-        )
+        inner = replace(shown, frames=shown.frames @ reduced.basis)
+        states = _replay(reduced.memory, noise, inner, coordinates, replace(options, snap=None), progress)
         for times in blocks(max(lengths) - 1, frames[..., 0, :].numel()):
             expanded = coordinates[..., 1:, :][..., times, :] @ reduced.basis.mT
-            frames[..., 1:, :][..., times, :] = _output(memory, expanded, options.snap)
-    return replace(truth, frames=frames, lengths=lengths), states
+            frames[..., 1:, :][..., times, :] = to_output(memory, expanded, options.snap)
+    # In the cue's gaps, what the memory expected stays.
+    opening = shown.opening(cue)
+    given = memory.decode(opening.frames)
+    frames[..., :cue, :] = given if opening.known is None else given.where(opening.known, frames[..., :cue, :])
+    return Batch(frames, lengths, truth.frame_shape, truth.layout), states
+
+
+def _check_lengths(truth: Batch, lengths: Sequence[int], options: RecallOptions) -> None:
+    if options.steps is not None and (shortest := min(truth.lengths)) < options.cue_frames:
+        raise InputError(f"cue_frames is {options.cue_frames}, but a sequence has {shortest}; lower cue_frames.")
+    for given, needed in zip(truth.controls.lengths, lengths, strict=True) if truth.controls else ():
+        if given < needed:
+            raise InputError(
+                f"The cue and the steps after it make {needed} frames, but there are controls for {given}; "
+                "lower steps, or give more controls."
+            )
 
 
 def _replay(
-    memory: Memory, noise: Tensor, shown: Tensor, frames: Tensor, options: RecallOptions, progress: bool | None
+    memory: Memory, noise: Tensor, shown: Batch, frames: Tensor, options: RecallOptions, progress: bool | None
 ) -> list[Tensor]:
-    """Fill in `frames` after the cue, online for as long as there are frames to show. Returns the hidden activities."""
-    state, count, length = memory.initial_state(noise), shown.shape[-2], frames.shape[-2]
+    """Fill in what the memory expects, online for as long as there are frames to show. Returns the activities."""
+    state, count, length = memory.initial_state(noise), shown.time, frames.shape[-2]
 
     def predict(state: Any) -> Prediction:
         steps = options.relax_steps
         return memory.predict(state) if steps is None else memory.relax(state, steps, options.relax_rate)
 
-    done = count - 1 if memory.markov else 0
+    done = count - 1 if memory.markov and shown.known is None else 0
     if done:
-        _answer_at_once(memory, state, predict, shown[..., :-1, :], frames[..., 1:count, :], options.snap)
+        _answer_at_once(memory, state, predict, shown.frames[..., :-1, :], frames[..., 1:count, :], options.snap)
     stepper = Stepper(memory, state)
-    stepper.show(shown[..., done, :])
+    first = stepper.show(*shown.at(done))
+    if shown.known is not None:
+        frames[..., 0, :] = to_output(memory, first.expected, options.snap)
     activities = [memory.activities(stepper.state)]
     with delayed_progress("recalling", length - done - 1, progress) as advance:
         for time in range(done + 1, length):
+            before = stepper.drive(shown.control_at(time))
             if time < count:
-                before, expected = stepper.state, stepper.show(shown[..., time, :]).expected
+                frame, _, known = shown.at(time)
+                expected = stepper.show(frame, known=known).expected
                 expected = expected if options.relax_steps is None else predict(before).frame
-                frames[..., time, :] = _output(memory, expected, options.snap)
+                frames[..., time, :] = to_output(memory, expected, options.snap)
             else:
-                expected, unaided = predict(stepper.state)
-                frames[..., time, :] = output = _output(memory, expected, options.snap)
-                stepper.follow(Prediction(_encoded(memory, output) if options.snap else expected, unaided))
+                frames[..., time, :] = go_on(stepper, predict(before), options.snap)
             activities.append(memory.activities(stepper.state))
             advance(1)
     return [torch.stack(layer, -2) for layer in zip(*activities, strict=True)]
 
 
-def frame_errors(recalled: Batch, truth: Batch, known: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """The mean squared error of each frame after the cue, (..., batch, time - 1), and which have a truth."""
+def go_on(stepper: Stepper, prediction: Prediction, snap: str | None) -> Tensor:
+    """Take an offline step. Returns its frame, in the user's units."""
+    memory = stepper.memory
+    expected, unaided = memory.within_bounds(prediction.frame), prediction.state
+    output = to_output(memory, expected, snap)
+    stepper.follow(Prediction(_encoded(memory, output) if snap else expected, unaided))
+    return output
+
+
+def frame_errors(
+    recalled: Batch, truth: Batch, known: Tensor | None = None, cue_frames: int = 1
+) -> tuple[Tensor, Tensor]:
+    """The mean squared error of each frame after the cue, (..., batch, time - cue_frames), and which have a truth."""
+    if truth.known is not None:
+        known = truth.known if known is None else known & truth.known
     time = min(recalled.time, truth.time)
     sums = recalled.frames.new_empty(*recalled.frames.shape[:-2], time)
     for times in blocks(time, truth.frames[..., 0, :].numel()):
         errors = (recalled.frames[..., :time, :][..., times, :] - truth.frames[..., :time, :][..., times, :]).square_()
         sums[..., times] = (errors if known is None else errors.where(known[..., :time, :][..., times, :], 0)).sum(-1)
-    scored = truth.real[:, 1:time].expand(sums[..., 1:].shape)
+    sums = sums[..., cue_frames:]
+    scored = truth.real[:, cue_frames:time].expand(sums.shape)
     if known is None:
-        return sums[..., 1:] / truth.frames.shape[-1], scored
-    pixels = known[..., 1:time, :].sum(-1)
-    return sums[..., 1:] / pixels, scored & (pixels > 0)
+        return sums / truth.frames.shape[-1], scored
+    pixels = known[..., cue_frames:time, :].sum(-1)
+    return sums / pixels, scored & (pixels > 0)
 
 
 def _answer_at_once(
@@ -149,29 +180,33 @@ def _answer_at_once(
         for part, part_out in zip(some.split(times, -2), some_out.split(times, -2), strict=True):
             answers = predict(memory.observe(state, part.flatten(-3, -2))).frame.unflatten(-2, part.shape[-3:-1])
             for block in blocks(part.shape[-2], part[..., 0, :].numel()):
-                part_out[..., block, :] = _output(memory, answers[..., block, :], snap)
+                part_out[..., block, :] = to_output(memory, answers[..., block, :], snap)
 
 
-def _shown(memory: Memory, cues: Batch, options: RecallOptions, ids: Sequence[int], known: Tensor | None) -> Tensor:
+def _shown(memory: Memory, cues: Batch, options: RecallOptions, ids: Sequence[int], known: Tensor | None) -> Batch:
     """The frames as the memory gets them: in its units, with noise, and with missing pixels zero or completed."""
-    shown, kept = corrupt(
-        memory.encode(cues).frames,
-        cues.lengths,
-        options.noise * (memory.noise_unit or 1),
-        options.mask,
-        options.seed,
-        ids,
+    cues = memory.encode(cues)
+    frames, kept = corrupt(
+        cues.frames, cues.lengths, options.noise * (memory.noise_unit or 1), options.mask, options.seed, ids
     )
+    observed = cues.known
+    if options.complete and observed is not None:  # only frames of which nothing is known stay gaps
+        known, observed = observed if known is None else known & observed, None
     if known is not None:
-        kept = known if kept is None else kept & known
-    if kept is None:
-        return shown
-    if not options.complete:
-        return torch.where(kept, shown, _missing_value(memory))
-    completed = complete_frames(memory, torch.where(kept, shown, 0), kept)
-    if options.snap:
-        completed = memory.encode(replace(cues, frames=_output(memory, completed, options.snap))).frames
-    return torch.where(kept, shown, completed)
+        kept, seen = known if kept is None else kept & known, known.any(-1, keepdim=True)
+        seen[..., 0, :] = True  # nothing predicts the first frame
+        if not seen.all():
+            kept, observed = kept | ~seen, seen.expand_as(known) if observed is None else observed & seen
+    if kept is not None and not options.complete:
+        frames = torch.where(kept, frames, _missing_value(memory))
+    elif kept is not None:
+        completed = complete_frames(memory, torch.where(kept, frames, 0), kept)
+        if options.snap:
+            completed = memory.encode(
+                Batch(to_output(memory, completed, options.snap), cues.lengths, cues.frame_shape)
+            ).frames
+        frames = torch.where(kept, frames, completed)
+    return replace(cues, frames=frames, known=None if observed is None or observed.all() else observed)
 
 
 def _missing_value(memory: Memory) -> Tensor | float:
@@ -180,7 +215,7 @@ def _missing_value(memory: Memory) -> Tensor | float:
     return -memory.offset / memory.scale if only_centred else 0.0
 
 
-def _output(memory: Memory, frames: Tensor, snap: str | None) -> Tensor:
+def to_output(memory: Memory, frames: Tensor, snap: str | None) -> Tensor:
     """In the user's units, which are those that snapping refers to."""
     frames = memory.decode(frames)
     return frames if snap is None else SNAPS[snap](frames)
@@ -200,4 +235,4 @@ def _each_alone(
     ]
     frames = torch.cat([batch.frames for batch, _ in results], -3)
     states = [torch.cat(layer, -3) for layer in zip(*(states for _, states in results), strict=True)]
-    return replace(truth, frames=frames, lengths=(frames.shape[-2],) * len(truth)), states
+    return Batch(frames, (frames.shape[-2],) * len(truth), truth.frame_shape, truth.layout), states

@@ -12,22 +12,23 @@ _FAR = 8
 
 
 def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:
-    """The mean frame, in float64, and the root of the frames' mean squared distance from it."""
-    pivot, count, total, squares = None, 0, torch.zeros(()), 0.0
+    """The mean frame, in float64, and the root of the frames' mean squared distance from it. Gaps do not count."""
+    pivot, count, total, squares = None, torch.zeros((), dtype=torch.int64), torch.zeros(()), torch.zeros(())
     for batch in batches:
         for sequence in batch.sequences():
             frames = sequence.flatten(1)
-            pivot = precise(frames[0]) if pivot is None else pivot  # sums about zero would lose small changes
+            if pivot is None:  # sums about zero would lose small changes
+                pivot = precise(frames[0] if batch.known is None else frames.nanmean(0).nan_to_num())
             for part in blocks(*frames.shape):
                 offsets = precise(frames[part]) - pivot
-                count, total = count + len(offsets), offsets.sum(0) + total
-                squares += float(offsets.square_().sum())
+                count = count + (len(offsets) if batch.known is None else offsets.isfinite().sum(0))
+                total, squares = offsets.nansum(0) + total, offsets.square_().nansum(0) + squares
     assert pivot is not None
-    mean = total / count
-    return pivot + mean, max(squares / count - float(mean.square().sum()), 0.0) ** 0.5
+    mean = total / count.clamp_min(1)
+    return pivot + mean, max(float((squares / count.clamp_min(1) - mean.square()).sum()), 0.0) ** 0.5
 
 
-def hidden_layer_cautions(batch: Batch, frames: int, width: int, centred: bool) -> list[str]:
+def scale_cautions(batch: Batch, centred: bool) -> list[str]:
     """`batch` is in the memory's units. If it is `centred`, those give its first lesson's frames a norm of about 1."""
     found, rows = [], sum(batch.lengths) * batch.frames.shape[:-3].numel()
     norm = float(torch.linalg.vector_norm(batch.frames)) / rows**0.5
@@ -42,9 +43,13 @@ def hidden_layer_cautions(batch: Batch, frames: int, width: int, centred: bool) 
             f"The frames' values are about {size:.3g} in size, but a hidden layer learns well only near 1; "
             "rescale them (divide pixels by 255), or set init to orthogonal and first_state to cue, which do that."
         )
-    if width < frames:
-        found.append(
-            f"A hidden layer of {width:,} units is too narrow to hold {frames:,} frames exactly, unless they follow a "
-            f"simple law; set hidden to [{2 * frames}], or use fewer frames."
-        )
     return found
+
+
+def narrow_layer_cautions(frames: int, width: int) -> list[str]:
+    if width >= frames:
+        return []
+    return [
+        f"A hidden layer of {width:,} units is too narrow to hold {frames:,} frames exactly, unless they follow a "
+        f"simple law; set hidden to [{2 * frames}], or use fewer frames."
+    ]

@@ -2,6 +2,7 @@
 
 from .checkpoints import load, save
 from .recalls import Recall, recall
+from .texts import recall_text
 from .traces import Trace, trace
 
-__all__ = ["Recall", "Trace", "load", "recall", "save", "trace"]
+__all__ = ["Recall", "Trace", "load", "recall", "recall_text", "save", "trace"]

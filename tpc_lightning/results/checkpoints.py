@@ -137,9 +137,11 @@ def _outline(header: dict[str, Any]) -> str:
     """What must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
     arguments = header["arguments"]
     outline = f"{header['class'].rpartition('.')[2]} for frames of {tuple(arguments['frame_shape'])}"
-    for name in ("hidden", "members", "activation"):
+    for name in ("hidden", "members", "activation", "controls", "feedback"):
         if value := arguments.get(name):
             outline += f", {name} {value['class'].rpartition('.')[2] if isinstance(value, dict) else value}"
+    if "hidden" in arguments and "context" in arguments:  # that of a Hopfield memory may change
+        outline += f", context {arguments['context']}"
     return outline + ", first_state cue" * (arguments.get("first_state") == "cue")
 
 

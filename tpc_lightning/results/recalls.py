@@ -1,16 +1,17 @@
 """`recall`, and its result, which can save and show itself."""
 
 import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.memory.batches import Batch, Sequences
+from tpc_lightning.memory.cues import snap_cautions
 from tpc_lightning.memory.protocol import Memory, Preprocessing
 from tpc_lightning.memory.recalling import RecallOptions, frame_errors, recall_batch
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 class Recall:
     """
     Attributes:
-        frames: Shaped like the input. Frame 0 is the cue, as the memory was shown it.
+        frames: Shaped like the input. They open with the cue, as the memory was shown it.
         mse: Over the frames after the cue that have a truth, or None if none has.
         mse_by_position: The same for each of those frames, over all sequences.
         states: Each hidden layer's activity after each frame, shaped like `frames` with its width for a frame.
@@ -36,13 +37,15 @@ class Recall:
     _recalled: Batch
     _truth: Batch
     _preprocessing: Preprocessing = field(default_factory=Preprocessing)
+    _cue_frames: int = 1
 
     def sheet(self) -> "Image":
         """A picture of the truth above the recall."""
         from tpc_lightning.media.sheets import draw_sheet
 
+        settings = self._preprocessing
         rows = {"truth": self._truth.sequences(), self.mode: self._recalled.sequences()}
-        return draw_sheet(rows, self._preprocessing.get("columns"))
+        return draw_sheet(rows, settings.get("columns"), alphabet=settings.get("alphabet"), cue_frames=self._cue_frames)
 
     def save(self, path: AnyPath) -> Path:
         """Write by the suffix: the recall as .gif, .mp4, .npy or .csv, or the sheet as .png."""
@@ -85,40 +88,49 @@ def recall(
     relax_steps: int | None = None,
     relax_rate: float = 0.1,
     progress: bool | None = None,
+    cue_frames: int = 1,
+    controls: Sequences | None = None,
+    gaps: bool = False,
 ) -> Recall:
     """Replay sequences from their first frames.
 
     Args:
         memory: Any memory.
-        sequences: As `memorize` takes them. With `steps`, one frame a sequence is enough.
-        mode: "offline" shows the memory the first frame alone; "online" shows it every true frame.
+        sequences: As `memorize` takes them. With `steps`, the cue is enough.
+        mode: "offline" shows the memory the cue alone; "online" shows it every true frame.
         noise: The deviation of Gaussian noise on each frame that is shown.
         mask: The share of each shown frame's pixels that are missing, and so zero.
         steps: How many frames to recall after the cue. Past the truth's end, recall is offline.
-        snap: Move each recalled frame to the nearest that data can be: "sign", "argmax" or "uint8".
+        snap: Move each recalled frame to the nearest that data can be: "sign", "binary", "argmax" or "uint8".
         seed: Of the noise, the mask and a random first state.
         complete: Infer missing pixels from the known ones, within the span of the stored frames.
-        known: Booleans shaped like `sequences`, False on pixels that are missing already.
+        known: Booleans shaped like `sequences`, False on pixels that are missing already, which may be NaN.
+            They are zero or completed, but a frame that is missing altogether is a gap.
         relax_steps: Let value neurons descend the energy for this many steps, where by default they jump.
         relax_rate: The size of those steps.
         progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
+        cue_frames: How many true frames open the recall. They are not scored, and `steps` counts after them.
+        controls: As `memorize` takes them. With `steps`, give a row for each frame of the cue and for each step.
+        gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it is not scored.
     """
     options = RecallOptions(
         mode=mode, noise=noise, mask=mask, steps=steps, snap=snap, seed=seed, complete=complete,
-        relax_steps=relax_steps, relax_rate=relax_rate,
+        relax_steps=relax_steps, relax_rate=relax_rate, cue_frames=cue_frames,
     )  # fmt: skip
-    truth = memory.as_batch(sequences)
+    truth = memory.batch_of(sequences, controls, gaps or known is not None, ahead=steps is not None)
     if known is not None:
-        flags = memory.as_batch(
-            [one.float() for one in known] if isinstance(known, list) else torch.as_tensor(known).float()
+        flags = (
+            [torch.as_tensor(one).float() for one in known]
+            if isinstance(known, list)
+            else torch.as_tensor(known).float()
         )
-        if flags.frames.shape != truth.frames.shape:
-            raise InputError(
-                f"Expected known for {truth.lengths} frames, like the sequences, but got it for {flags.lengths}."
-            )
-        known = (flags.frames > 0) | ~truth.real[..., None]
+        truth, known = _with_known(truth, memory.as_batch(flags), gaps)
+    if truth.time < cue_frames:
+        raise InputError(f"cue_frames is {cue_frames}, but the longest sequence has {truth.time}; lower cue_frames.")
+    for note in snap_cautions(snap, truth):
+        warn(note)
     recalled, states = recall_batch(memory, truth, options, known=known, progress=progress)
-    errors, scored = frame_errors(recalled, truth, known)
+    errors, scored = frame_errors(recalled, truth, known, cue_frames)
     totals, counts = torch.where(scored, errors, 0).flatten(0, -2).sum(0), scored.flatten(0, -2).sum(0)
     return Recall(
         frames=truth.restore(recalled.frames, recalled.lengths, truth.frame_shape),
@@ -129,4 +141,20 @@ def recall(
         _recalled=recalled,
         _truth=truth,
         _preprocessing=memory.preprocessing,
+        _cue_frames=cue_frames,
     )
+
+
+def _with_known(truth: Batch, flags: Batch, gaps: bool) -> tuple[Batch, Tensor | None]:
+    """The truth with its gaps, and which pixels are known otherwise."""
+    if flags.frames.shape != truth.frames.shape:
+        raise InputError(
+            f"Expected known for {truth.lengths} frames, like the sequences, but got it for {flags.lengths}."
+        )
+    known = (flags.frames > 0) | ~truth.real[..., None]
+    if gaps:
+        known = known if truth.known is None else known & truth.known
+        return replace(truth, frames=truth.frames.where(known, 0), known=None if known.all() else known), None
+    if truth.known is not None and (stray := int((known & ~truth.known).sum())):
+        raise InputError(f"{stray} values are NaN although known is True for them; set it to False, or set gaps=True.")
+    return replace(truth, known=None), known

@@ -3,12 +3,15 @@
 import csv
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.files import set_aside
 from tpc_lightning.media.text import read_text
+
+_COUNTS = ("epoch", "passes")
 
 
 def read_record(path: Path, key: str, mend: bool = True) -> dict[str, Any] | None:
@@ -29,8 +32,8 @@ def read_record(path: Path, key: str, mend: bool = True) -> dict[str, Any] | Non
 def read_metrics(folder: Path, mend: bool = True) -> dict[str, Any] | None:
     """The final metrics, or None if the run has none."""
     stored = read_record(folder / "metrics.json", "epoch", mend) or {}
-    metrics = {name: value for name, value in stored.items() if isinstance(value, int | float | None)}
-    return metrics if "epoch" in metrics else None
+    metrics: dict[str, Any] = {name: value for name, value in stored.items() if isinstance(value, int | float | None)}
+    return metrics if math.isfinite(metrics.get("epoch", math.nan)) else None
 
 
 def read_history(folder: Path) -> list[dict[str, float]]:
@@ -43,8 +46,10 @@ def read_history(folder: Path) -> list[dict[str, float]]:
         header, *cells = csv.reader(lines, delimiter=max(",;\t", key=lines[0].count))
         rows = [_numbers(header, row) for row in cells]
     except (InputError, csv.Error, IndexError):
-        rows = [{}]
-    if not all(rows):
+        header, rows = [], [{}]
+    if all(rows) and (foreign := [name for name in header if name.strip() and not _is_metric(name.strip())]):
+        warn(f"{path} has gained the column {foreign[0]!r}, so it is kept as {set_aside(path, 'edited').name}.")
+    elif not all(rows):
         warn(
             f"{path} is damaged, and is kept as {set_aside(path, 'damaged').name}; "
             f"the curves go on from the {sum(map(bool, rows))} rows that could be read."
@@ -55,12 +60,19 @@ def read_history(folder: Path) -> list[dict[str, float]]:
 def _numbers(header: list[str], cells: list[str]) -> dict[str, float]:
     """Empty if the row is no validation's."""
     try:
-        row = {name.strip(): _number(cell) for name, cell in zip(header, cells, strict=True) if cell.strip()}
+        named = zip(map(str.strip, header), map(str.strip, cells), strict=True)
+        row = {name: _number(name, cell) for name, cell in named if cell and _is_metric(name)}
     except ValueError:
         return {}
     return row if math.isfinite(row.get("epoch", math.nan)) else {}
 
 
-def _number(cell: str) -> float:
-    text = cell.strip().removeprefix("'").replace(",", ".")
+def _is_metric(name: str) -> bool:
+    return "/" in name or name in (*_COUNTS, "seconds")
+
+
+def _number(name: str, cell: str) -> float:
+    text = cell.removeprefix("'").replace(",", ".")
+    if name in _COUNTS and re.fullmatch(r"\d{1,3}([.\s]\d{3})+", text):  # with marks between the thousands
+        text = re.sub(r"\D", "", text)
     return int(text) if text.isdigit() else float(text)

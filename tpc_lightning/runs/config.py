@@ -38,7 +38,7 @@ _TRAINER_DEFAULTS = {
 
 @dataclass
 class CheckpointSettings:
-    """When to save last.ckpt, besides at the end and on SIGTERM or Ctrl-C.
+    """When to save last.ckpt, besides at the end and on Ctrl-C or a signal such as SIGTERM.
 
     Args:
         every_n_epochs: After every this many epochs.
@@ -135,15 +135,18 @@ class RunConfig(LightningCLI):
         if self.saved:  # its weights replace any that its run started from
             self.config.model.init_from = None
         memory = self.config.model.memory.get("init_args", {})
-        if memory.get("hidden") != "auto":
-            return self.parser.instantiate(self.config)
-        start = self.saved.path if self.saved else self.config.model.init_from
-        if start:  # stored weights decide, whatever the data is now
-            stored = self.saved.contents if self.saved else checkpoints.read(start)
-            memory["hidden"] = stored["tpc"]["arguments"].get("hidden", [])
+        counts_controls = memory.get("controls") == 0 and self.config.data.get("init_args", {}).get("controls")
+        if memory.get("hidden") != "auto" and not counts_controls:
             return self.parser.instantiate(self.config)
         data = self.parser.instantiate(Namespace(data=self.config.data), instantiate_groups=False).data
-        memory["hidden"] = [width_for(sum(map(len, data.stored)))]
+        if counts_controls:
+            memory["controls"] = data.stored_controls[0].shape[-1]
+        if memory.get("hidden") == "auto":
+            if start := self.saved.path if self.saved else self.config.model.init_from:  # stored weights decide
+                stored = self.saved.contents if self.saved else checkpoints.read(start)
+                memory["hidden"] = stored["tpc"]["arguments"].get("hidden", [])
+            else:
+                memory["hidden"] = [width_for(sum(map(len, data.stored)))]
         config = self.config.clone()
         config.data = data  # so that its files are read once
         return self.parser.instantiate(config)

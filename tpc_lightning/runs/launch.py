@@ -48,22 +48,32 @@ class Job:
         """One batch script may hold several fits, so their `settings` count too."""
         names = os.environ
         if in_wandb_sweep():
-            identity, restarted = [names["WANDB_SWEEP_ID"], names["WANDB_RUN_ID"]], True
+            identity, restarted, settings = [names["WANDB_SWEEP_ID"], names["WANDB_RUN_ID"]], True, None
         elif "SLURM_JOB_ID" in names:
-            identity = [names.get("SLURM_CLUSTER_NAME", ""), names["SLURM_JOB_ID"], settings]
+            identity = [names.get("SLURM_CLUSTER_NAME", ""), names["SLURM_JOB_ID"]]
             restarted = names.get("SLURM_RESTART_COUNT", "0") != "0"
         else:
             return None
-        digest = hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()
-        return cls(f".job-{digest[:16]}", restarted)
+        return cls(f".job-{_digest(identity)}-{_digest(settings)}", restarted)
 
     def earlier_folder(self, root: Path) -> Path | None:
         folders = (path.parent for path in root.glob(f"*/{self.marker}"))
-        return max((one for one in folders if self.restarted or (one / _REQUEUED).exists()), default=None)
+        own = max((one for one in folders if self.restarted or (one / _REQUEUED).exists()), default=None)
+        for path in root.glob(f"*/{self.marker.rpartition('-')[0]}-*") if own is None else ():
+            if (path.parent / _REQUEUED).exists():
+                warn(
+                    f"This job was requeued from {path.parent}, but with other settings, so this fit starts anew; "
+                    "keep the arguments the same at each start."
+                )
+        return own
 
     def claim(self, folder: Path) -> None:
         write_text(folder / self.marker, "")
         (folder / _REQUEUED).unlink(missing_ok=True)
+
+
+def _digest(values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
 def requeue_signal(environment: object) -> int | None:

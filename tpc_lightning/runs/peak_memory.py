@@ -1,7 +1,7 @@
 """The most memory that a run will take, judged from its files' headers, before minutes are spent on decoding them."""
 
 from bisect import bisect_left
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +28,10 @@ class PeakMemory:
         self._frames: dict[Path, int] = {}
         self._free: int | None = None
 
-    def __call__(self, path: Path, frames: int, values: int) -> None:
-        self._frames[path] = frames
+    def __call__(self, frames: Mapping[Path, int], values: int) -> None:
+        if frames.items() <= self._frames.items():
+            return
+        self._frames |= frames
         lengths = self._frames.values()
         if self._free is None:  # once, since what has been read counts towards the peak
             self._free = free_bytes()
@@ -41,7 +43,7 @@ class PeakMemory:
         stride = bisect_left(
             range(max(lengths)), True, 2, key=lambda step: self.size([n // step for n in lengths], values) <= free
         )
-        files = f"{path} has" if len(lengths) == 1 else f"{len(lengths)} files, up to {path}, have"
+        files = f"{next(iter(frames))} has" if len(lengths) == 1 else f"{len(lengths)} files have"
         raise NoRoom(
             f"{files} {sum(lengths):,} frames of {values:,} values, for which this run"
             f"{', with the rule exact,' if self._exact else ''} would need {needed / 1e9:,.1f} GB, but "

@@ -20,7 +20,7 @@ from tpc_lightning.training.internals import callbacks_of
 from .saved import SavedRun
 
 # Settings of the data that leave the stored sequences as they are.
-_HANDLING = ("batch_size", "shuffle", "download", "max_bytes", "test_path")
+_HANDLING = ("batch_size", "shuffle", "download", "max_bytes", "test_path", "horizons")
 
 
 def folder_of(path: Path) -> Path | None:

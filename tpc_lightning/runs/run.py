@@ -1,7 +1,7 @@
 """A run, as a function of its config. The command line, a sweep's workers and the tests all call this."""
 
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from tpc_lightning import callbacks
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.files import make_folder, new_folder
 from tpc_lightning.base.memory_limit import previewing
+from tpc_lightning.base.signals import deferred_signal, deferring_stop_signals
 from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
 from tpc_lightning.callbacks.recall_images import sheet_path
 from tpc_lightning.datamodules import SequenceDataModule
@@ -52,7 +53,8 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
     """Fit, validate, test or predict, in `folder` if one is given. Ranks other than 0 return None."""
     check_checkpoint(command, config.saved)
     record, is_trial = config.record(), folder is not None
-    job = Job.of([record, config.saved and config.saved.path]) if command == "fit" and not is_trial else None
+    learning = record | {"wandb": None}  # a run's name may hold the time of its start
+    job = Job.of([learning, config.saved and config.saved.path]) if command == "fit" and not is_trial else None
     if job and (folder := job.earlier_folder(config.root)) and (folder / LAST_CHECKPOINT).is_file():
         config.saved = SavedRun.read(str(folder / LAST_CHECKPOINT))
     made, trainer = _prepare(command, config, record)
@@ -88,8 +90,12 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
         )
         save_profile_in(folder, trainer)
         signal_to_requeue = requeue_signal(internals.cluster_of(trainer)) if job else None
+        saves = command == "fit" and made.trainer.enable_checkpointing is not False
         try:
-            call_trainer(trainer, command, module, data, saved.path if saved else None)
+            # A signal before the first epoch waits for its end, and one after the last for the results.
+            with deferring_stop_signals() if saves else nullcontext():
+                call_trainer(trainer, command, module, data, saved.path if saved else None)
+                late_signal = deferred_signal()
         except callbacks.Interrupted as stop:
             guards.close()
             if leads and stop.number == signal_to_requeue and requeue(folder):
@@ -98,6 +104,8 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
     if not leads:
         return None
     (folder / ERROR_FILE).unlink(missing_ok=True)
+    if late_signal == signal_to_requeue:  # the job's script may hold more work
+        requeue(folder)
     return Outcome(folder, module.status, images.last_sheet, saved_profile(trainer, command))
 
 
@@ -152,7 +160,12 @@ def _steering(folder: Path, made: Namespace, new_data: bool) -> list[pl.Callback
 
 
 def _writers(folder: Path, record: dict[str, Any]) -> list[pl.Callback]:
-    return [callbacks.RecallError(folder), callbacks.RecallWriter(folder), callbacks.RunFolder(folder, record)]
+    return [
+        callbacks.Forecast(folder),
+        callbacks.RecallError(folder),
+        callbacks.RecallWriter(folder),
+        callbacks.RunFolder(folder, record),
+    ]
 
 
 def _tracking(

@@ -8,6 +8,11 @@ from tpc_lightning.memory.protocol import Memory, Preprocessing
 
 
 def check_columns(memory: Memory, data: Any) -> None:
+    known, alphabet = memory.preprocessing.get("alphabet"), getattr(data, "preprocessing", {}).get("alphabet")
+    if known and alphabet and known != alphabet:
+        raise InputError(
+            f"The memory holds the symbols {known[1:]!r}, but the text has {alphabet[1:]!r}; start a new run."
+        )
     stored, given = memory.preprocessing.get("columns"), getattr(data, "preprocessing", {}).get("columns")
     if stored and given and stored != given:
         raise InputError(
@@ -30,3 +35,5 @@ def take_data_settings(memory: Memory, data: Any, snap: str | None) -> None:
     # Stored weights are tied to the units that they were learned in.
     if (statistics := getattr(data, "statistics", None)) and blank:
         memory.standardize(*statistics)
+    if (statistics := getattr(data, "control_statistics", None)) and blank and memory.control_width:
+        memory.standardize_controls(*statistics)

@@ -1,15 +1,18 @@
 """Saying, once a fit, what will keep it from going well."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
-import torch
+from torch import Tensor
 
 from tpc_lightning.base.errors import Caution, warn
-from tpc_lightning.base.seeds import generator
+from tpc_lightning.media.pixels import is_picture
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.cues import snap_cautions
 from tpc_lightning.memory.learner import Learner
-from tpc_lightning.memory.linalg import precise
 from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.recalling import RecallOptions
 
 _CONTEXT = (
     "Hopfield with a context (--model.memory Hopfield --model.memory.similarity euclidean "
@@ -17,57 +20,103 @@ _CONTEXT = (
 )
 
 
+class Survey(NamedTuple):
+    """A fit's first batch, the frames of an epoch, and a function that goes through all its sequences."""
+
+    first: Batch
+    frames: int
+    everything: Callable[[], Iterable[Batch]]
+
+
 class Diagnosis:
     def __init__(self, silent: bool = False) -> None:
         self._silent = self._explained = silent
 
-    def before_learning(self, learner: Learner[Memory], batch: Batch, frames: int, everything: Iterable[Batch]) -> None:
+    def before_learning(self, learner: Learner[Memory], recalling: RecallOptions, data: Survey) -> None:
         if self._silent:
             return
-        found = obstacles(learner.memory, batch)
+        memory, found = learner.memory, obstacles(learner.memory, data.everything())
+        if not found and recalling.cue_frames > 1 and not memory.control_width:
+            found = _shared_cues(data.everything(), recalling.cue_frames)
         self._explained = bool(found)
-        for note in [*found, *learner.memory.cautions(batch, frames, everything), *_idle_devices(learner, batch)]:
+        found += memory.cautions(data.first, data.frames, data.everything())
+        for note in [*found, *_idle_devices(learner, data.first)]:
             warn(note, Caution)
+        for note in snap_cautions(recalling.snap, data.first):
+            warn(note)
 
     def after_learning(self, learner: Learner[Memory], batch: Batch, energies: Sequence[float]) -> None:
         if not self._explained and (left := learner.leftover(batch, energies)) >= 1e-6:
             self._explained = True
-            warn(
-                f"The stored frames are linearly dependent, so no single layer holds all their transitions "
-                f"({left:.1e} of the energy remains); use a shorter length, a higher resolution, or {_CONTEXT}."
-            )
+            if learner.memory.markov:  # with a context or controls, it is a regression, which leaves a rest
+                warn(
+                    f"The stored frames are linearly dependent, so no single layer holds all their transitions "
+                    f"({left:.1e} of the energy remains); {_more_room(learner.memory, batch)}."
+                )
 
 
-def obstacles(memory: Memory, batch: Batch) -> list[str]:
+def obstacles(memory: Memory, batches: Batch | Iterable[Batch]) -> list[str]:
     """Why recall is bound to be wrong, each with the ways out. Empty if nothing is in the way."""
     if not memory.markov:
         return []
-    frames = batch.frames[0] if memory.members else batch.frames
-    # Equal frames have equal random projections, which are far cheaper to compare.
-    direction = torch.rand(memory.pixels, generator=generator("fingerprint"), dtype=torch.float64)
-    seen: dict[float, tuple[int, int, float]] = {}
-    clashes = []
-    for sequence, length in enumerate(batch.lengths):
-        marks = [float(precise(frame).cpu() @ direction) for frame in frames[sequence, :length]]
-        for time in range(length - 1):
-            first = seen.setdefault(marks[time], (sequence, time, marks[time + 1]))
-            if first[2] != marks[time + 1]:
-                clashes.append((first[:2], (sequence, time)))
+    seen: dict[int, tuple[int, int, int]] = {}
+    clashes, transitions, count = [], 0, 0
+    for count, (batch, frames) in enumerate(_each_sequence(batches), 1):  # noqa: B007
+        marks = [
+            None if gap else _mark(frame) for frame, gap in zip(frames, frames.isnan().any(1).tolist(), strict=True)
+        ]
+        for time, (mark, successor) in enumerate(pairwise(marks)):
+            if mark is not None and successor is not None:
+                transitions, first = transitions + 1, seen.setdefault(mark, (count - 1, time, successor))
+                if first[2] != successor:
+                    clashes.append((first[:2], (count - 1, time)))
     found = []
     if clashes:
-        one, other = (f"frame {time}" + (f" of sequence {at}" if len(batch) > 1 else "") for at, time in clashes[0])
-        more = f" ({len(clashes)} such pairs)" if len(clashes) > 1 else ""
+        one, other = (f"frame {time}" + (f" of sequence {at}" if count > 1 else "") for at, time in clashes[0])
+        more = f" ({len(clashes):,} such pairs)" if len(clashes) > 1 else ""
+        way = f"use a stride, a hidden layer (--config files_two_layer), or {_CONTEXT}"
         found.append(
             f"{one.capitalize()} equals {other} but has another successor{more}, which this memory cannot tell apart; "
-            f"use a stride, a hidden layer (--config files_two_layer), or {_CONTEXT}."
+            f"{way if is_picture(memory.frame_shape) else _more_room(memory, batch)}."
         )
     if (limit := memory.transition_limit) is not None and len(seen) > limit:
         found.append(
-            f"There are {len(seen)} transitions, but a single layer on {memory.pixels} values a frame holds at most "
-            f"{limit}, unless they follow a linear law; "
-            f"use a shorter length, a higher resolution, or {_CONTEXT}."
+            f"There are {transitions:,} transitions, but a single layer on {memory.pixels:,} "
+            f"value{'s' * (memory.pixels > 1)} a frame holds at most {limit:,}, unless they follow a linear law; "
+            f"{_more_room(memory, batch)}."
         )
     return found
+
+
+def _more_room(memory: Memory, batch: Batch) -> str:
+    if is_picture(memory.frame_shape):
+        return f"use a shorter length, a higher resolution, or {_CONTEXT}"
+    if ((batch.frames == 0) | (batch.frames == 1)).all():
+        return f"use --config symbols, or {_CONTEXT}"
+    return f"use --config series to forecast, or to replay it, --config files_two_layer or {_CONTEXT}"
+
+
+def _shared_cues(batches: Iterable[Batch], cue_frames: int) -> list[str]:
+    seen: dict[int, tuple[int, int]] = {}
+    for number, (_, frames) in enumerate(_each_sequence(batches)):
+        first, rest = seen.setdefault(_mark(frames[:cue_frames]), (number, _mark(frames)))
+        if rest != _mark(frames):
+            return [
+                f"Sequences {first} and {number}, counted from 0, share their first {cue_frames} frames but then "
+                "differ, so no memory can recall both from that cue; raise model.cue_frames."
+            ]
+    return []
+
+
+def _each_sequence(batches: Batch | Iterable[Batch]) -> Iterator[tuple[Batch, Tensor]]:
+    """With flat frames, on the CPU. Of an ensemble's, those of the first member."""
+    for batch in [batches] if isinstance(batches, Batch) else batches:
+        yield from ((batch, frames.flatten(1).cpu()) for frames in batch.sequences()[: len(batch)])
+
+
+def _mark(values: Tensor) -> int:
+    """Equal values have equal marks. Adding zero turns -0 into 0."""
+    return hash((values + 0.0).numpy().tobytes())
 
 
 def _idle_devices(learner: Learner[Memory], batch: Batch) -> list[str]:

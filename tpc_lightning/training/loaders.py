@@ -13,7 +13,10 @@ from tpc_lightning.memory.protocol import Memory
 
 
 def unpack(memory: Memory, item: Any, loaders: Any = None) -> Batch:
-    """`item` is sequences, or a tuple that starts with them. `loaders` are the training loaders that gave it."""
+    """`item` is sequences, a tuple that starts with them, or a dict of "sequences", "controls" and "gaps".
+
+    `loaders` are the training loaders that gave it.
+    """
     if isinstance(loaders, list | tuple | Mapping) and not _is_bare(memory, item):
         if len(CombinedLoader(loaders).flattened) > 1:
             raise InputError(
@@ -23,7 +26,14 @@ def unpack(memory: Memory, item: Any, loaders: Any = None) -> Batch:
         [item] = item.values() if isinstance(item, Mapping) else item
     if isinstance(item, list | tuple) and item and not _is_bare(memory, item):
         item = item[0]
-    return memory.as_batch(item)
+    return _as_batch(memory, item)
+
+
+def _as_batch(memory: Memory, item: Any) -> Batch:
+    if not (isinstance(item, Mapping) and "sequences" in item):
+        return memory.batch_of(item)
+    gaps = bool(torch.as_tensor(item.get("gaps", False)).any())  # a DataLoader makes it a tensor
+    return memory.batch_of(item["sequences"], item.get("controls"), gaps)
 
 
 def batch_count(loaders: Any) -> int | None:
@@ -42,16 +52,18 @@ def _is_bare(memory: Memory, item: Any) -> bool:
 
 def all_sequences(memory: Memory, loader: Any, first: Batch) -> Iterator[Batch]:
     """Each sequence as a batch, without drawing a random number; or the first batch, if they cannot be listed."""
-    items = getattr(loader, "sequences", None)
-    if items is None and getattr(loader, "collate_fn", None) is default_collate:  # or an item may be anything
-        items = loader.dataset
+    if hasattr(loader, "sequences") and hasattr(loader, "batch"):  # a data module's own
+        yield from (unpack(memory, loader.batch(slice(at, at + 1))) for at in range(len(loader.sequences)))
+        return
+    plain = getattr(loader, "collate_fn", None) is default_collate  # or an item may be anything
+    items = getattr(loader, "sequences", loader.dataset if plain else None)
     if isinstance(items, IterableDataset) or not isinstance(items, Sized):
         yield first
         return
     with torch.random.fork_rng(devices=[]):
         for at in range(len(items)):
             item = items[at]  # type: ignore[index]
-            yield memory.as_batch(item[0] if isinstance(item, list | tuple) else item)
+            yield _as_batch(memory, item[0] if isinstance(item, list | tuple) else item)
 
 
 def frame_count(loader: Any, first: Batch) -> int:

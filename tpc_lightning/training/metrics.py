@@ -23,16 +23,18 @@ class Scale(NamedTuple):
     low: float
     high: float
     binary: bool
+    gaps: bool = False
 
     @classmethod
     def of(cls, batch: Batch) -> "Scale":
         sequences = batch.sequences()
         low, high = value_range(sequences)
-        return cls(low, high, all(bool(((one == low) | (one == high)).all()) for one in sequences))
+        binary = all(bool(((one == low) | (one == high) | one.isnan()).all()) for one in sequences)
+        return cls(low, high, binary, batch.known is not None)
 
 
 class RecallMetrics(Metric):
-    """MSE and PSNR; SSIM for pictures of at least 11 x 11; and bit error for data with two values."""
+    """MSE and PSNR; SSIM for pictures of at least 11 x 11; and bit error and accuracy for data with two values."""
 
     full_state_update = False
     frames: Tensor
@@ -41,6 +43,7 @@ class RecallMetrics(Metric):
     similarity: Tensor
     pictures: Tensor
     bit_errors: Tensor
+    right_frames: Tensor
     binary_frames: Tensor
 
     def __init__(self, ssim: bool = True) -> None:
@@ -53,25 +56,38 @@ class RecallMetrics(Metric):
             "similarity",
             "pictures",
             "bit_errors",
+            "right_frames",
             "binary_frames",
         ):
             self.add_state(name, torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
 
     def update(self, recalled: Tensor, truth: Tensor, scale: Scale) -> None:
-        """Both are (frames, *frame), and may be empty."""
+        """Both are (frames, *frame), and may be empty. NaN in the truth is a gap, which is not scored."""
         size, middle = scale.high - scale.low, (scale.high + scale.low) / 2
         chunk = max(1, _CHUNK_NUMBERS // truth.shape[1:].numel())
         for start in range(0, len(truth), chunk):
             got, wanted = recalled[start : start + chunk], truth[start : start + chunk]
-            error = (precise(got) - precise(wanted)).square().flatten(1).mean(1).sum()
+            values: Tensor | int = truth.shape[1:].numel()
+            if scale.gaps:
+                seen = ~wanted.isnan().flatten(1).all(1)
+                got, wanted = got[seen], wanted[seen]
+                known = ~wanted.isnan()
+                got, wanted, values = got.where(known, 0), wanted.where(known, 0), precise(known.flatten(1).sum(1))
+            error = ((precise(got) - precise(wanted)).square().flatten(1).sum(1) / values).sum()
             self.frames += len(got)
             self.squared_error += error
             self.relative_error += error / size**2
             if scale.binary:
-                wrong = ((got >= middle) != (wanted >= middle)) | got.isnan()
-                self.bit_errors += precise(wrong.sum()) / wanted[0].numel()
+                wrong = precise((((got >= middle) != (wanted >= middle)) | got.isnan()).flatten(1).sum(1))
+                self.bit_errors += (wrong / values).sum()
+                self.right_frames += (wrong == 0).sum()
                 self.binary_frames += len(got)
-            if self.ssim and is_picture(got.shape[1:]) and min(channels_first(got).shape[2:]) >= WINDOW:
+            if (
+                self.ssim
+                and not scale.gaps
+                and is_picture(got.shape[1:])
+                and min(channels_first(got).shape[2:]) >= WINDOW
+            ):
                 pair = channels_first(got).clamp(scale.low, scale.high), channels_first(wanted)
                 self.similarity += precise(structural_similarity(*pair, size)).sum()
                 self.pictures += len(got)
@@ -81,6 +97,7 @@ class RecallMetrics(Metric):
         values = {"mse": self.squared_error / self.frames, "psnr": psnr}
         if self.pictures:
             values["ssim"] = self.similarity / self.pictures
-        if self.binary_frames == self.frames:
+        if self.frames and self.binary_frames == self.frames:
             values["bit_error"] = self.bit_errors / self.frames
+            values["accuracy"] = self.right_frames / self.frames
         return values

@@ -24,7 +24,7 @@ from tpc_lightning.results import checkpoints
 from . import internals
 from .data_settings import check_columns, take_data_settings
 from .devices import check_device
-from .diagnosis import Diagnosis
+from .diagnosis import Diagnosis, Survey
 from .gathering import Gathering
 from .loaders import all_sequences, batch_count, frame_count, unpack
 from .progress import RunProgress
@@ -71,6 +71,9 @@ class MemoryModule(pl.LightningModule):
         relax_rate: float = 0.1,
         steps: int | None = None,
         init_from: str | None = None,
+        cue_frames: int = 1,
+        warmup: int = 0,
+        lr_decay: float = 1.0,
     ) -> None:
         """
         Args:
@@ -85,24 +88,28 @@ class MemoryModule(pl.LightningModule):
             noise: The deviation of Gaussian noise on the cues.
             mask: The share of the cues' pixels that are missing.
             complete: Infer the missing pixels.
-            snap: Move recalled frames to sign, argmax or uint8 values. auto asks the data module.
+            snap: Move recalled frames to sign, binary, argmax or uint8 values. auto asks the data module.
             relax_steps: In recall, relax value neurons for this many steps, where by default they jump.
             relax_rate: The size of those steps.
             steps: How many frames `predict` recalls after the cue. By default, to each sequence's end.
             init_from: A checkpoint whose weights this run starts from.
+            cue_frames: How many true frames open a recall. They are not scored.
+            warmup: This many frames at the start of each sequence are shown, but not learned.
+            lr_decay: The factor on the learning rate from each epoch to the next.
         """
         super().__init__()
         self.automatic_optimization = False
-        self.learner = learner_of(memory, LearningOptions.checked(rule, lr, updates, ridge, fast))
+        self.learner = learner_of(memory, LearningOptions.checked(rule, lr, updates, ridge, fast, warmup, lr_decay))
         self.memory = memory
         self.repeats = repeats if repeats == "auto" else check_count("repeats", repeats)
         self._auto_snap = snap == "auto"
         recalling: dict[str, Any] = {
             "noise": noise, "mask": mask, "complete": complete, "steps": steps, "relax_steps": relax_steps,
-            "relax_rate": relax_rate,
+            "relax_rate": relax_rate, "cue_frames": cue_frames,
         }  # fmt: skip
         self.recall_options = RecallOptions(**recalling, snap=None if self._auto_snap else snap)
         learning = {"rule": rule, "lr": lr, "repeats": repeats, "updates": updates, "ridge": ridge, "fast": fast}
+        learning |= {"warmup": warmup, "lr_decay": lr_decay}
         self._settings = checkpoints.plain_values(learning | recalling | {"snap": snap})
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
@@ -174,6 +181,10 @@ class MemoryModule(pl.LightningModule):
             self._has_met_data = False
             snap = "auto" if self._auto_snap else self.recall_options.snap
             take_data_settings(self.memory, data, snap)
+            self.memory.preprocessing |= {
+                "cue_frames": self.recall_options.cue_frames,
+                "warmup": self.learner.options.warmup,
+            }
 
     def teardown(self, stage: str) -> None:
         self.learner.drop_caches()
@@ -196,14 +207,17 @@ class MemoryModule(pl.LightningModule):
         sequences, progress = self._as_batch(batch, self.trainer.train_dataloader), self.progress
         if batch_idx == 0:
             progress.start_epoch()
+            self.learner.start_epoch(self.current_epoch - progress.first_epoch)
         if batch_idx < progress.batches_to_skip:
             return
         progress.batches_to_skip = 0
         if not self._has_met_data:
             self._has_met_data, loader = True, self.trainer.train_dataloader
             everything = partial(all_sequences, self.memory, loader, sequences)
+            self.learner.check_learnable(everything())
             self.memory.meet(everything())
-            self._diagnosis.before_learning(self.learner, sequences, frame_count(loader, sequences), everything())
+            survey = Survey(sequences, frame_count(loader, sequences), everything)
+            self._diagnosis.before_learning(self.learner, self.recall_options, survey)
         if not (self.learner.one_shot and self.current_epoch > progress.first_epoch):
             repeats = self.repeats_for(batch_count(self.trainer.train_dataloader), sequences.transitions)
             energies = self.learner.step(sequences, repeats)
@@ -218,8 +232,9 @@ class MemoryModule(pl.LightningModule):
         assert loader is not None
         batches = batch_count(loader)
         # Folding several epochs into one would round differently, by how they happen to be grouped.
-        together = count if batches == 1 and not self.learner.takes_all_epochs_at_once else 1
+        together = count if batches == 1 and not (self.learner.takes_all_epochs_at_once or self.learner.decays) else 1
         for _ in range(count // together):
+            self.learner.start_epoch(self.current_epoch - self.progress.first_epoch)
             for batch in loader:
                 sequences = unpack(self.memory, batch)
                 passes = together * self.repeats_for(batches, sequences.transitions)

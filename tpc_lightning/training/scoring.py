@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.cues import last_observed
 from tpc_lightning.memory.linalg import precise
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.memory.ranks import Ranks
@@ -22,14 +23,21 @@ class Recalled(TypedDict):
     """This rank's share of a batch: each sequence's place in its loader's data, and its (time, *frame) tensors."""
 
     loader: int
+    cue_frames: int
     ids: list[int]
     truth: list[Tensor]
     online: list[Tensor]
     offline: list[Tensor]
 
 
-def nothing_recalled(loader: int) -> Recalled:
-    return {"loader": loader, "ids": [], "truth": [], "online": [], "offline": []}
+def nothing_recalled(loader: int, cue_frames: int = 1) -> Recalled:
+    return {"loader": loader, "cue_frames": cue_frames, "ids": [], "truth": [], "online": [], "offline": []}
+
+
+def _held(sequence: Tensor) -> Tensor:
+    """With each gap holding the last value before it."""
+    rows = sequence.flatten(1)
+    return last_observed(rows.nan_to_num(), ~rows.isnan()).view_as(sequence)
 
 
 class Scorer:
@@ -47,7 +55,7 @@ class Scorer:
         first = self._seen.get(loader, 0)
         self._seen[loader] = first + len(batch)
         rows = range(self.ranks.rank, len(batch), self.ranks.world)
-        recalled: Any = nothing_recalled(loader)
+        recalled: Any = nothing_recalled(loader, self.options.cue_frames)
         if rows:
             share = batch if len(rows) == len(batch) else batch.select(rows)
             ids = [first + row for row in rows]
@@ -69,11 +77,12 @@ class Scorer:
         def parts(sequences: list[Tensor]) -> list[Tensor]:
             return sequences if long else [torch.cat([nothing, *sequences])]
 
-        truth = parts([one[1:] for one in recalled["truth"]])
+        cue = self.options.cue_frames
+        truth = parts([one[cue:] for one in recalled["truth"]])
         guesses = {
-            "online": [one[1:] for one in recalled["online"]],
-            "offline": [one[1:] for one in recalled["offline"]],
-            "copy": [one[:-1] for one in recalled["truth"]],
+            "online": [one[cue:] for one in recalled["online"]],
+            "offline": [one[cue:] for one in recalled["offline"]],
+            "copy": [(one if batch.known is None else _held(one))[cue - 1 : -1] for one in recalled["truth"]],
         }
         for name, metrics in self._metrics[loader].items():
             for guess, wanted in zip(parts(guesses[name]), truth, strict=True):

@@ -17,9 +17,9 @@ from tpc_lightning.base.files import make_folder
 from tpc_lightning.results.run_files import read_metrics
 
 from .journal import open_journal
-from .sameness import check_same_sweep
+from .sameness import check_same_parameters, checking_same_sweep
 from .spec import Sweep, identity
-from .trials import Trial, stored_config, values_in
+from .trials import Trial, stored_config, stored_settings, values_in
 
 # A trial that dies this often in one call is probably what kills its workers.
 _ATTEMPTS = 2
@@ -38,8 +38,7 @@ class Ledger:
             if sweep.method == "bayes"
             else optuna.samplers.RandomSampler()
         )
-        with self._turn:
-            check_same_sweep(folder, sweep)
+        with self._turn, checking_same_sweep(folder, sweep):
             self.study = optuna.create_study(
                 storage=open_journal(folder / "journal.log"),
                 sampler=sampler,
@@ -47,6 +46,7 @@ class Ledger:
                 direction="minimize" if sweep.goal == "minimize" else "maximize",
                 load_if_exists=True,
             )
+            check_same_parameters(folder, sweep, (entry.user_attrs["values"] for entry in self._entries().values()))
             self._enter_unlisted_folders()
 
     def claim(self, call: str) -> Trial | None:
@@ -78,7 +78,7 @@ class Ledger:
                 self.study.tell(live, state=TrialState.FAIL)
             else:
                 self.study.tell(live, metrics[self.sweep.metric])
-                if self.example is None and (config := stored_config(trial.folder)):
+                if self.example is None and (config := stored_settings(trial.folder)):
                     self.study.set_user_attr("example", [trial.values, config])
             self._held.pop(trial.number).release()
 

@@ -1,6 +1,7 @@
 """The trials in one folder must stay comparable. A grid may gain values, and any sweep a higher run_cap."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,14 @@ from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
 from tpc_lightning.results.run_files import read_record
 
 from .spec import Sweep, identity
-from .trials import Trial, differences, stored_config
+from .trials import Trial, differences, stored_settings
 
 FORMAT_VERSION = 2
 
 
-def check_same_sweep(folder: Path, sweep: Sweep) -> None:
+@contextmanager
+def checking_same_sweep(folder: Path, sweep: Sweep) -> Iterator[None]:
+    """The sweep is put on record only once the block, which opens its trials, has found nothing amiss."""
     path = folder / "sweep.json"
     parameters = {p.name: None if sweep.method == "grid" else [p.distribution, p.settings] for p in sweep.parameters}
     own = {
@@ -32,8 +35,16 @@ def check_same_sweep(folder: Path, sweep: Sweep) -> None:
             raise InputError(
                 f"{folder} holds a sweep with another {key}, {stored.get(key)}; repeat that, or choose another --out."
             )
+    yield
     if stored["format_version"] < FORMAT_VERSION:  # an earlier release would misread the journal's trial numbers
         write_json(path, {"format_version": FORMAT_VERSION, **own})
+
+
+def check_same_parameters(folder: Path, sweep: Sweep, tried: Iterable[dict[str, Any]]) -> None:
+    """The trials' own values tell, even if `sweep.json` is lost."""
+    for values in tried:
+        if set(values) != {parameter.name for parameter in sweep.parameters}:
+            raise InputError(f"{folder} holds a sweep over {', '.join(values)}; repeat that, or choose another --out.")
 
 
 def check_same_base(
@@ -48,7 +59,7 @@ def check_same_base(
     for trial in trials:
         files = identity({"config": trial.values.get("config")})
         counts = trial.status == "finished" or (trial.status != "failed" and (trial.folder / LAST_CHECKPOINT).exists())
-        if files not in witnesses and counts and (config := stored_config(trial.folder)):
+        if files not in witnesses and counts and (config := stored_settings(trial.folder)):
             witnesses[files] = [trial.values, config]
     for values, config in witnesses.values():
         if changed := differences(config, config_for(values)):

@@ -27,7 +27,11 @@ _KEYS = (
     "entity",
 )
 _METRICS = [
-    *(f"val/{name}_{mode}" for name in ("mse", "psnr", "ssim", "bit_error") for mode in ("offline", "online", "copy")),
+    *(
+        f"val/{name}_{mode}"
+        for name in ("mse", "psnr", "ssim", "bit_error", "accuracy")
+        for mode in ("offline", "online", "copy")
+    ),
     "train/energy", "seconds", "passes", "epoch",
 ]  # fmt: skip
 _AS_CONFIG, _AS_FLAGS = ("${args_json}", "${args_json_file}"), ("${args}", "${args_no_equals}")
@@ -82,7 +86,7 @@ def read_sweep(path: Path, extra: Sequence[str] = ()) -> Sweep:
         raise InputError(f"metric is {metric!r}; write it as {{name: val/mse_offline, goal: minimize}}.")
     check_keys(metric, ("name", "goal"), "metric")
     name = str(metric.get("name", "val/mse_offline"))
-    if name not in _METRICS and not re.fullmatch(r"train/energy_layer\d+", name):
+    if name not in _METRICS and not re.fullmatch(r"train/energy_layer\d+|forecast/nmse_(copy_|linear_)?\d+", name):
         raise InputError(f"A fit logs no metric {name}; {suggestion(name, _METRICS)}")
     goal = check_choice("metric.goal", metric.get("goal", "minimize"), ("minimize", "maximize"))
     run_cap = None if file.get("run_cap") is None else check_count("run_cap", file["run_cap"])

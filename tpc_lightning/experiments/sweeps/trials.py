@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.files import write_json
+from tpc_lightning.results.run_files import read_record
 from tpc_lightning.runs.config_files import dotted, read_yaml
 from tpc_lightning.runs.launch import LAUNCH_KEYS
 
@@ -19,7 +21,8 @@ _INCIDENTAL = (
 _PLACES = ("data.root", "data.path", "model.init_from")
 _CLASSES = ("model.memory", "model.rule", "model.memory.activation", "data")
 # A run records what their `auto` came to.
-_DECIDED_BY_DATA = ("model.repeats", "model.memory.hidden")
+_DECIDED_BY_DATA = ("model.repeats", "model.memory.hidden", "model.memory.controls")
+_ASKED = ".asked.json"
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,26 @@ def stored_config(folder: Path) -> dict[str, Any] | None:
         return None
 
 
+def note_settings(folder: Path, config: dict[str, Any]) -> None:
+    """Keep what a trial asks for, where its run's own config will show only what `auto` came to."""
+    write_json(folder / _ASKED, {"asked": {key: _flat(config).get(key) for key in _DECIDED_BY_DATA}})
+
+
+def stored_settings(folder: Path) -> dict[str, Any] | None:
+    """`stored_config`, for `differences`."""
+    config = stored_config(folder)
+    return config and config | (read_record(folder / _ASKED, "asked", mend=False) or {})
+
+
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """The settings, each with both values, that would make a trial another experiment than the stored one."""
-    before, now = _flat(stored), _flat(wanted)
+    asked, now = stored.get("asked", {}), _flat(wanted)
     return [
         f"{key} (was {value}, now {now[key]})"
-        for key, value in before.items()
-        if key in now and not key.startswith(_INCIDENTAL) and not _agree(key, value, now[key])
+        for key, value in (_flat(stored) | asked).items()
+        if key in now
+        and not key.startswith(_INCIDENTAL)
+        and not (value == now[key] if key in asked else _agree(key, value, now[key]))
     ]
 
 

@@ -14,13 +14,13 @@ from tpc_lightning.base.signals import is_asked_to_stop
 from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
 from tpc_lightning.experiments.workers import settle_in
 from tpc_lightning.runs.config import RunConfig
-from tpc_lightning.runs.failures import write_error
+from tpc_lightning.runs.failures import ERROR_FILE, write_error
 from tpc_lightning.runs.run import run
 
 from .faults import BROKEN, NO_SPACE, RETIRED, gpu_fault
 from .ledger import Ledger
 from .spec import Sweep
-from .trials import Trial, differences, stored_config
+from .trials import Trial, differences, note_settings, stored_settings
 
 
 def work(sweep: Sweep, base: dict[str, Any], folder: Path, call: str, environment: dict[str, str]) -> None:
@@ -80,12 +80,14 @@ def trial_config(
 
 
 def _config_in_folder(sweep: Sweep, base: dict[str, Any], trial: Trial) -> RunConfig:
-    """A trial that was stopped goes on from its checkpoint. What other settings left in its folder is moved out."""
+    """A trial that was stopped goes on from its checkpoint. What a failure or other settings left is moved out."""
     config, last = trial_config(sweep, base, trial.values, trial.folder), trial.folder / LAST_CHECKPOINT
-    if (stored := stored_config(trial.folder)) and differences(stored, config.record()):
+    stored, record = stored_settings(trial.folder), config.record()
+    if (last.is_file() and (trial.folder / ERROR_FILE).exists()) or (stored and differences(stored, record)):
         aside = make_folder(unused_name(trial.folder, "earlier"))
         for path in list(trial.folder.glob("[!.]*")):
             path.rename(aside / path.name)
+    note_settings(trial.folder, record)
     return trial_config(sweep, base, trial.values, trial.folder, last) if last.is_file() else config
 
 

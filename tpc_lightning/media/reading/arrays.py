@@ -1,11 +1,7 @@
-"""NumPy and PyTorch files. Nothing is unpickled beyond tensors, so a file cannot run code."""
+"""From the arrays that a file holds to frames."""
 
 import math
-import pickle
-import warnings
-import zipfile
-import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,21 +9,53 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.media.selection import Selection
 
+from .array_files import load_array
 from .pictures import Size, resize
 
-_DAMAGE = (ValueError, EOFError, RuntimeError, LookupError, OSError, zipfile.BadZipFile, zlib.error)
+Stored = np.ndarray | Tensor
 
 
-def read_array(selection: Selection, size: Size | None, channels: int | None, key: str | None) -> Tensor:
-    """Time first. uint8 is scaled to [0, 1]; every other type keeps its values."""
-    path = selection.path
-    stored = _load(selection, key)
+def read_arrays(
+    selection: Selection, size: Size | None, channels: int | None, key: str | None, most: int | None = None
+) -> Tensor | list[Tensor]:
+    """Time first. A cell array gives a list of its first `most` cells.
+
+    uint8 is scaled to [0, 1], unless it holds only 0 and 1. Every other type keeps its values.
+    """
+    stored: Stored | list[np.ndarray]
+    if selection.path.suffix.lower() == ".mat":
+        from .matlab import load_matlab  # SciPy and h5py are slow to import
+
+        stored = load_matlab(selection, key, most)
+    else:
+        stored = load_array(selection, key)
+    each: Sequence[Stored] = stored if isinstance(stored, list) else [stored]
+    each = [_time_first(selection, one) for one in each]
+    pixels = any(map(_holds_pixels, each))
+    frames = [_frames(selection, one, size, channels, pixels) for one in each]
+    return frames if isinstance(stored, list) else frames[0]
+
+
+def _time_first(selection: Selection, stored: Stored) -> Stored:
+    path, axis = selection.path, selection.time_axis
     if stored.ndim == 0 or 0 in stored.shape:
         raise InputError(f"{path} has shape {tuple(stored.shape)}; save an array of frames, time first.")
-    wanted = selection.require(len(stored))
+    if not -stored.ndim <= axis < stored.ndim:
+        raise InputError(f"{path} has shape {tuple(stored.shape)}, but time_axis is {axis}; it counts from 0.")
+    return stored.movedim(axis, 0) if isinstance(stored, Tensor) else np.moveaxis(stored, axis, 0)
+
+
+def _holds_pixels(stored: Stored) -> bool:
+    """All of it decides, so that a dark stretch is read as the whole would be."""
+    step = max(1, 2**22 // math.prod(stored.shape[1:]))
+    eight_bits = str(stored.dtype).endswith("uint8")
+    return eight_bits and any(stored[at : at + step].max() > 1 for at in range(0, len(stored), step))
+
+
+def _frames(selection: Selection, stored: Stored, size: Size | None, channels: int | None, pixels: bool) -> Tensor:
+    path, wanted = selection.path, selection.require(len(stored))
     if stored.ndim == 1:
         stored = stored[:, None]
     shape = list(stored.shape[1:])
@@ -47,15 +75,17 @@ def read_array(selection: Selection, size: Size | None, channels: int | None, ke
     for offset in range(0, len(wanted), step):
         indices = wanted[offset : offset + step]
         block = _tensor(stored[indices.start : indices.stop : indices.step], path).to(dtype)
-        finite = block.isfinite().flatten(1).all(1)
-        if not finite.all():
+        bad = (block.isinf() if selection.gaps else ~block.isfinite()).flatten(1).any(1)
+        if bad.any():
+            kind, way = (
+                ("infinity", "") if selection.gaps else ("NaN or infinity", ", or set gaps if NaN means unobserved")
+            )
             raise InputError(
-                f"{path} has NaN or infinity in frame {indices[int((~finite).nonzero()[0])]}; "
-                "fill in or remove those values."
+                f"{path} has {kind} in frame {indices[int(bad.nonzero()[0])]}; fill in or remove those values{way}."
             )
         if size is not None:
             block = _resized(block, size, channels_last)
-        frames[offset : offset + step] = block.round() / 255 if first.dtype == torch.uint8 else block
+        frames[offset : offset + step] = block.round() / 255 if pixels and first.dtype == torch.uint8 else block
     return frames
 
 
@@ -80,79 +110,3 @@ def _tensor(values: np.ndarray | Tensor, path: Path) -> Tensor:
         native = np.dtype(f"{values.dtype.kind}{min(values.dtype.itemsize, 8)}")
         return torch.from_numpy(np.array(values, dtype=native, order="C"))
     raise InputError(f"{path} holds values of type {values.dtype}; save a plain array of real numbers.")
-
-
-def _load(selection: Selection, key: str | None) -> np.ndarray | Tensor:
-    path = selection.path
-    is_torch = path.suffix.lower() in (".pt", ".pth")
-    try:
-        return _load_torch(selection, key) if is_torch else _load_numpy(selection, key)
-    except (InputError, PermissionError):
-        raise
-    except (*_DAMAGE, pickle.UnpicklingError) as error:
-        how = "a tensor with torch.save" if is_torch else "an array of numbers with numpy.save"
-        raise InputError(f"{path} is damaged, or holds Python objects, which are never loaded; save {how}.") from error
-
-
-def _load_numpy(selection: Selection, key: str | None) -> np.ndarray:
-    path = selection.path
-    with path.open("rb") as file:
-        if file.read(2) != b"PK":
-            _check_no_key(path, key)
-            return np.load(path, mmap_mode="r", allow_pickle=False)
-        file.seek(0)
-        stored = np.load(file, allow_pickle=False)
-        name = _choose(path, stored.files, key)
-        _check_unpacked_size(selection, stored.zip.infolist()[stored.files.index(name)].file_size)
-        return np.asarray(stored[name])
-
-
-def _load_torch(selection: Selection, key: str | None) -> Tensor:
-    path = selection.path
-    mappable = zipfile.is_zipfile(path)
-    if not mappable:
-        _check_unpacked_size(selection, path.stat().st_size)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about pickle protocols, ahead of a refusal that says more
-        stored = torch.load(path, map_location="cpu", weights_only=True, mmap=mappable)
-    if isinstance(stored, Mapping):
-        named = {str(name): value for name, value in stored.items() if _holds_frames(value)}
-        stored = named[_choose(path, named, key)]
-    else:
-        _check_no_key(path, key)
-    if not _holds_frames(stored):
-        raise InputError(f"{path} holds no tensor, or a list of unequal ones; save one tensor, time first.")
-    return (stored if isinstance(stored, Tensor) else torch.stack(list(stored))).detach().to_dense()
-
-
-def _holds_frames(value: object) -> bool:
-    if isinstance(value, list | tuple) and value:
-        return all(isinstance(frame, Tensor) and frame.shape == value[0].shape for frame in value)
-    return isinstance(value, Tensor)
-
-
-def _choose(path: Path, available: Iterable[str], key: str | None) -> str:
-    names = list(available)
-    if not names:
-        raise InputError(f"{path} holds no array; save one, time first.")
-    if key is None and len(names) == 1:
-        return names[0]
-    if key is None or key not in names:
-        cause = f"holds {len(names)} arrays" if key is None else f"has no array named {key!r}"
-        more = ", ..." if len(names) > 10 else ""
-        raise InputError(f"{path} {cause}; set key to one of {', '.join(names[:10])}{more}.")
-    return key
-
-
-def _check_no_key(path: Path, key: str | None) -> None:
-    if key is not None:
-        raise InputError(f"{path} holds one array, with no name; leave key unset.")
-
-
-def _check_unpacked_size(selection: Selection, size: int) -> None:
-    if size > selection.max_bytes:
-        raise InputError(
-            f"{selection.path} must be unpacked whole, to {size} bytes, over the limit of "
-            f"{selection.max_bytes}; save it as .npy, which is read in part, or raise max_bytes."
-        )
-    check_memory(f"Unpacking {selection.path}", size, "save it as .npy, which is read in part")

@@ -3,21 +3,21 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Literal
+from numbers import Integral
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.media.selection import MAX_BYTES, Selection
-from tpc_lightning.media.tables import read_table
+from tpc_lightning.media.tables import Columns, read_table
 
-from .arrays import read_array
+from .arrays import read_arrays
 from .finding import PathLike, existing_path, file_format, frame_files
 from .pictures import PictureSource, Target, collect
 
 Resolution = int | Sequence[int] | str | None
-Columns = str | int | Sequence[str | int] | None
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Clip:
         known: In the shape of `frames`, False wherever a pixel that is not fully opaque contributed.
             None if there is no such pixel.
         fps: The rate at which `frames` play at the file's speed, so the file's own divided by the stride.
+        controls: The values of a table's columns that were asked for as controls.
+        is_cell: Whether it comes from a cell array.
     """
 
     frames: Tensor
@@ -38,6 +40,8 @@ class Clip:
     columns: list[str] | None = None
     known: Tensor | None = None
     fps: float | None = None
+    controls: Tensor | None = None
+    is_cell: bool = False
 
 
 def read_sequence(
@@ -54,11 +58,14 @@ def read_sequence(
     decimal: str | None = None,
     header: bool | None = None,
     max_bytes: int = MAX_BYTES,
-) -> Tensor:
+    gaps: bool = False,
+    time_axis: int = 0,
+) -> Any:
     """Read a file or a folder of frames, time first.
 
     Pictures give float32 (time, channels, height, width) in [0, 1], and tables float64 (time, columns).
-    Arrays keep their shape and values, except that uint8 is scaled to [0, 1].
+    Arrays keep their shape and values, except that uint8 is scaled to [0, 1] if it holds more than 0 and 1.
+    A MATLAB cell array gives a list, with a tensor for each cell.
 
     Args:
         path: A video, an image or animation, a folder of images, an array or a table.
@@ -69,29 +76,27 @@ def read_sequence(
         stride: The step between frames.
         channels: 1 for grey or 3 for colour. The file's own by default.
         columns: A table's columns, by name or by position from 0. By default, all but an index or time.
-        key: The name of an array in an .npz or .pt file that holds several.
+        key: The name of an array in an .npz, .pt or .mat file that holds several.
         separator: The character between a table's cells; " " is any run of blanks. Detected by default.
         decimal: A table's decimal mark, "." or ",". Detected by default.
         header: Whether a table has a row of names. Detected by default.
         max_bytes: The most that the result may take. 8 GiB by default.
+        gaps: Keep NaN, and read a table's empty cells as NaN, where by default they are refused.
+        time_axis: Which axis of an array, or of a table, is time.
     """
-    return read_clip(
-        path,
-        length,
-        resolution,
-        start=start,
-        stride=stride,
-        channels=channels,
-        columns=columns,
-        key=key,
-        separator=separator,
-        decimal=decimal,
-        header=header,
-        max_bytes=max_bytes,
-    ).frames
+    clips = read_clips(
+        path, length, resolution, start=start, stride=stride, channels=channels, columns=columns, key=key,
+        separator=separator, decimal=decimal, header=header, max_bytes=max_bytes, gaps=gaps, time_axis=time_axis,
+    )  # fmt: skip
+    return [clip.frames for clip in clips] if clips[0].is_cell else clips[0].frames
 
 
-def read_clip(
+def read_clip(path: PathLike, length: int | None = None, resolution: Resolution = None, **options: Any) -> Clip:
+    """The first of `read_clips`."""
+    return read_clips(path, length, resolution, most=1, **options)[0]
+
+
+def read_clips(
     path: PathLike,
     length: int | None = None,
     resolution: Resolution = None,
@@ -105,8 +110,17 @@ def read_clip(
     decimal: str | None = None,
     header: bool | None = None,
     max_bytes: int = MAX_BYTES,
-) -> Clip:
-    """As `read_sequence`, with the kind of file, its column names, transparency and frame rate."""
+    gaps: bool = False,
+    time_axis: int = 0,
+    controls: Columns = None,
+    most: int | None = None,
+) -> list[Clip]:
+    """As `read_sequence`, with the kind of file, its column names, transparency and frame rate.
+
+    There is one clip, or one for each of the first `most` cells of a cell array. `controls` are columns of a table.
+    """
+    if isinstance(time_axis, bool) or not isinstance(time_axis, Integral):
+        raise InputError(f"time_axis is {time_axis!r}; set it to the number of an axis, from 0.")
     path = existing_path(path)
     selection = Selection(
         path,
@@ -114,6 +128,8 @@ def read_clip(
         check_count("start", start, 0),
         check_count("stride", stride),
         check_count("max_bytes", max_bytes),
+        gaps,
+        time_axis,
     )
     target = _target(resolution)
     size = target if isinstance(target, tuple) else None
@@ -129,18 +145,22 @@ def read_clip(
     try:
         if form == "table":
             refuse_if_set(resolution=size, channels=channels, key=key)
-            rows, names = read_table(selection, columns, separator, decimal, header)
-            return Clip(torch.tensor(rows, dtype=torch.float64), "table", columns=names)
-        refuse_if_set(columns=columns, separator=separator, decimal=decimal, header=header)
+            table = read_table(selection, columns, separator, decimal, header, controls)
+            driving = torch.tensor(table.controls, dtype=torch.float64) if controls is not None else None
+            return [Clip(torch.tensor(table.values, dtype=torch.float64), "table", table.names, controls=driving)]
+        refuse_if_set(columns=columns, controls=controls, separator=separator, decimal=decimal, header=header)
         if form == "array":
-            return Clip(read_array(selection, size, channels, key), "array")
-        refuse_if_set(key=key)
+            read = read_arrays(selection, size, channels, key, most)
+            return (
+                [Clip(one, "array", is_cell=True) for one in read] if isinstance(read, list) else [Clip(read, "array")]
+            )
+        refuse_if_set(key=key, time_axis=time_axis or None)
         with _open_pictures(selection, form) as source:
             frames, known = collect(source, selection, target, channels)
     except OSError as error:
         name = error.filename or path
         raise InputError(f"{name} cannot be read ({error.strerror}); check its permissions.") from error
-    return Clip(frames, "image", known=known, fps=source.fps / stride if source.fps else None)
+    return [Clip(frames, "image", known=known, fps=source.fps / stride if source.fps else None)]
 
 
 def _open_pictures(selection: Selection, form: str) -> AbstractContextManager[PictureSource]:

@@ -12,13 +12,13 @@ PathLike = str | os.PathLike[str]
 SUFFIXES = {
     "video": ".mp4 .mov .avi .mkv .webm .m4v .mpg .mpeg .wmv .ogv .flv .3gp .mts",
     "image": ".png .apng .jpg .jpeg .jfif .gif .tif .tiff .bmp .webp .avif .pbm .pgm .ppm .pnm",
-    "array": ".npy .npz .pt .pth",
+    "array": ".npy .npz .pt .pth .mat",
     "table": ".csv .tsv .txt .dat .tab",
 }
 _FORMATS = {suffix: name for name, suffixes in SUFFIXES.items() for suffix in suffixes.split()}
 _USUAL = (
     "a video (mp4, mov, avi, mkv, webm), images (png, jpg, gif, tif), "
-    "an array (npy, npz, pt) or a table (csv, tsv, txt, dat)"
+    "an array (npy, npz, pt, mat) or a table (csv, tsv, txt, dat)"
 )
 _STRAY = re.compile(
     r"\..*|~\$.*|.*~|(eh)?thumbs\.db|desktop\.ini|icon\r|__macosx|@eadir|\$recycle\.bin|.*zone\.identifier"

@@ -1,5 +1,5 @@
 """Tables of numbers in text files."""
 
-from .parsing import read_table
+from .parsing import Columns, read_table
 
-__all__ = ["read_table"]
+__all__ = ["Columns", "read_table"]

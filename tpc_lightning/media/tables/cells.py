@@ -48,6 +48,11 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
+def is_gap(cell: str) -> bool:
+    """An infinite value is a fault, and not one that went unobserved."""
+    return is_missing(cell) and "inf" not in cell.lower()
+
+
 def to_number(cell: str, decimal: str) -> float | None:
     """None unless the cell is a finite number with this decimal mark."""
     if not _NUMBER[decimal].fullmatch(cell):

@@ -13,8 +13,10 @@ from .rows import Row
 _UNIT = re.compile(r"[(\[].*[)\]]|[-%]?|°.?|[mµunk]?(s|m|g|V|A|N|W|Pa|Hz)(/\w+)?|sec|deg|rad|hPa|K")
 
 
-def separate_header(path: Path, rows: list[Row], header: bool | None) -> tuple[list[str] | None, list[Row]]:
-    """The column names, if any, and the rows of data. Titles, comments and blank rows are left out."""
+def separate_header(
+    path: Path, rows: list[Row], header: bool | None, gaps: bool = False
+) -> tuple[list[str] | None, list[Row]]:
+    """The column names, if any, and the rows of data. Titles, comments and, unless `gaps`, blank rows go."""
     content = [row for row in rows if not row.is_comment and (any(row.cells) or row.cells == [""])]
     numbered = [row for row in content if any(map(is_number, row.cells))]
     if not numbered:
@@ -47,7 +49,11 @@ def separate_header(path: Path, rows: list[Row], header: bool | None) -> tuple[l
             warn(f"{path}: left out row {row.line}, which stands above the table.")
     while len(body) > 1 and width > 1 and _is_note(body[-1]):
         warn(f"{path}: left out row {body.pop().line}, which stands below the table.")
-    _tell_of_gaps(path, rows, body, width)
+    blanks = _blank_steps(rows, names if gaps else None, body, width)
+    if gaps:
+        body = sorted(body + blanks)
+    elif blanks:
+        warn(f"{path}: left out blank rows within the data, the first at row {blanks[0].line}; set gaps to keep them.")
     if names is None:
         return None, body
     cells = names.cells
@@ -140,10 +146,11 @@ def _numbers_are_names(path: Path, body: list[Row]) -> bool:
     return False
 
 
-def _tell_of_gaps(path: Path, rows: list[Row], body: list[Row], width: int) -> None:
+def _blank_steps(rows: list[Row], names: Row | None, body: list[Row], width: int) -> list[Row]:
     """A spreadsheet saves a step with no values just as it saves a blank row."""
-    for row in rows:
-        blank = not row.is_comment and not any(row.cells) and row.cells != [""]
-        if blank and (row.cells or width == 1) and body[0].line < row.line < body[-1].line:
-            warn(f"{path}: left out blank rows within the data, the first at row {row.line}.")
-            return
+    blank = (row for row in rows if not row.is_comment and not any(row.cells) and row.cells != [""])
+    return [
+        row
+        for row in blank
+        if (row.cells or width == 1) and (names if names and row.cells else body[0]).line < row.line < body[-1].line
+    ]

@@ -1,30 +1,41 @@
 """Tables of numbers, with one row for each time step. Nothing here needs torch."""
 
+import math
 import unicodedata
 from collections.abc import Iterable, Sequence
 from numbers import Integral
 from pathlib import Path
+from typing import NamedTuple
 
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.media.selection import Selection
 from tpc_lightning.media.text import read_text
 
-from .cells import detect_decimal, is_number, is_time, to_number
+from .cells import detect_decimal, is_gap, is_number, is_time, to_number
 from .header import cell_at, separate_header
 from .index import is_index, names_an_index, rises_evenly
-from .rows import Row, split_rows
+from .rows import Row, split_rows, transposed
 
+Columns = str | int | Sequence[str | int] | None
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class Table(NamedTuple):
+    """The wanted rows, the names of their columns if the table has a header, and the rows of any controls."""
+
+    values: list[list[float]]
+    names: list[str] | None
+    controls: list[list[float]]
 
 
 def read_table(
     selection: Selection,
-    columns: str | int | Sequence[str | int] | None = None,
+    columns: Columns = None,
     separator: str | None = None,
     decimal: str | None = None,
     header: bool | None = None,
-) -> tuple[list[list[float]], list[str] | None]:
-    """The wanted rows, and the names of their columns if the table has a header."""
+    controls: Columns = None,
+) -> Table:
     path = selection.path
     separator = _checked_separator(separator)
     if decimal not in (None, ".", ","):
@@ -37,14 +48,41 @@ def read_table(
         )
 
     rows, separator = split_rows(path, read_text(path), separator, decimal)
-    names, body = separate_header(path, rows, header)
-    width = _width(path, names, body)
-    kept = _data_columns(path, names, body, width) if columns is None else _find(path, names, width, columns)
-    wanted = selection.require(len(body), "row")
-    selection.check_size(len(wanted), len(kept), 8, resizable=False)
-    mark = decimal or detect_decimal(path, [(r.line, cell_at(r, i)) for r in body for i in kept], separator)
-    values = [[_value(path, names, body[step], i, mark) for i in kept] for step in wanted]
-    return values, None if names is None else [names[i] for i in kept]
+    if selection.time_axis in (0, -2):
+        return _parse(selection, rows, separator, decimal, header, columns, controls)
+    if selection.time_axis not in (1, -1):
+        raise InputError(f"time_axis is {selection.time_axis}, but {path} is a table; set it to 0 or 1.")
+    try:
+        return _parse(selection, transposed(path, rows, header), separator, decimal, None, columns, controls)
+    except InputError as error:
+        raise InputError(f"{error} As time_axis is 1, rows here are the file's columns.") from None
+
+
+def _parse(
+    selection: Selection, rows: list[Row], separator: str, decimal: str | None, header: bool | None,
+    columns: Columns, controls: Columns,
+) -> Table:  # fmt: skip
+    path, gaps = selection.path, selection.gaps
+    names, body = separate_header(path, rows, header, gaps)
+    filled = [row for row in body if any(row.cells) or not gaps]
+    width = _width(path, names, filled)
+    driving = [] if controls is None else _find(path, names, width, controls, "controls")
+    if columns is None:
+        kept = _data_columns(path, names, filled, [at for at in range(width) if at not in driving])
+    else:
+        kept = _find(path, names, width, columns, "columns")
+    if both := set(kept) & set(driving):
+        raise InputError(
+            f"{path}: {_label(names, min(both))} cannot be both data and a control; set columns or controls."
+        )
+    wanted = [body[step] for step in selection.require(len(body), "row")]
+    selection.check_size(len(wanted), len(kept + driving), 8, resizable=False)
+    mark = decimal or detect_decimal(path, [(r.line, cell_at(r, i)) for r in body for i in kept + driving], separator)
+    return Table(
+        [[_value(path, names, row, i, mark, gaps) for i in kept] for row in wanted],
+        None if names is None else [names[i] for i in kept],
+        [[_value(path, names, row, i, mark, None) for i in driving] for row in wanted if driving],
+    )
 
 
 def _checked_separator(separator: object) -> str | None:
@@ -72,10 +110,10 @@ def _label(names: list[str] | None, position: int) -> str:
     return f"column {names[position]!r}" if names and names[position] else f"column {position}"
 
 
-def _data_columns(path: Path, names: list[str] | None, body: list[Row], width: int) -> list[int]:
+def _data_columns(path: Path, names: list[str] | None, body: list[Row], positions: list[int]) -> list[int]:
     kept: list[int] = []
     indices = []
-    for position in range(width):
+    for position in positions:
         name = names[position] if names else None
         cells = [cell_at(row, position) for row in body]
         if not name and not any(cells):
@@ -111,10 +149,10 @@ def _check_not_times(path: Path, names: list[str] | None, body: list[Row], posit
         )
 
 
-def _find(path: Path, names: list[str] | None, width: int, columns: object) -> list[int]:
+def _find(path: Path, names: list[str] | None, width: int, columns: object, option: str) -> list[int]:
     wanted = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
     if not wanted:
-        raise InputError("columns is empty; name at least one, or leave it unset.")
+        raise InputError(f"{option} is empty; name at least one, or leave it unset.")
     return [_position(path, names, width, column) for column in wanted]
 
 
@@ -136,13 +174,21 @@ def _position(path: Path, names: list[str] | None, width: int, column: object) -
     return found[0]
 
 
-def _value(path: Path, names: list[str] | None, row: Row, position: int, decimal: str) -> float:
+def _value(path: Path, names: list[str] | None, row: Row, position: int, decimal: str, gaps: bool | None) -> float:
+    """`gaps` is None for a column that can have none."""
     cell = cell_at(row, position)
     value = to_number(cell, decimal)
     if value is not None:
         return value
+    if gaps and is_gap(cell):
+        return math.nan
     place = f"{path} row {row.line}, {_label(names, position)}"
+    if gaps is None and is_gap(cell):
+        raise InputError(f"{place} has no value, but a control can have no gap; fill it in.")
+    way = " If the value was not observed, set gaps." if is_gap(cell) else ""
     if not cell:
-        raise InputError(f"{place} is empty; fill it in, remove the row, or set columns to leave it out.")
+        raise InputError(f"{place} is empty; fill it in, remove the row, or set columns to leave it out.{way}")
     cause = f"a finite number with the decimal mark {decimal!r}" if is_number(cell) else "a number"
-    raise InputError(f"{place} holds {cell[:40]!r}, which is not {cause}; correct it, or set columns to leave it out.")
+    raise InputError(
+        f"{place} holds {cell[:40]!r}, which is not {cause}; correct it, or set columns to leave it out.{way}"
+    )

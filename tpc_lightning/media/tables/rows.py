@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,6 +43,19 @@ def split_rows(path: Path, text: str, separator: str | None, decimal: str | None
             raise InputError(f"{path} row {position + 1} cannot be split ({error}); correct it.") from error
         position = end
     return rows, separator
+
+
+def transposed(path: Path, rows: list[Row], header: bool | None) -> list[Row]:
+    """For a table with a row for each channel. Titles, and a row that labels the time steps, are left out."""
+    content = [row for row in rows if not row.is_comment and any(row.cells)]
+    content = content[next((at for at, row in enumerate(content) if any(row.cells[1:])), 0) :]
+    labels = [cell for row in content[:1] for cell in row.cells[1:] if not is_missing(cell)]
+    if header or (header is None and labels and not any(map(is_number, labels))):
+        content = content[1:]
+    if any(not any(map(is_number, row.cells)) and not any(row.cells[1:]) for row in content[-1:]):
+        warn(f"{path}: left out row {content.pop().line}, which stands below the table.")
+    columns = zip_longest(*(row.cells for row in content), fillvalue="")
+    return [Row(number, list(cells)) for number, cells in enumerate(columns, 1)]
 
 
 def _opens_quote(line: str, separator: str) -> bool:

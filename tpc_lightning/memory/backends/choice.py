@@ -25,6 +25,8 @@ _DTYPES = (torch.float32, torch.float64)
 
 def infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
     """The hidden activities that explain a frame, by the fastest backend that can find them."""
+    if network.known is not None:
+        return reference.infer(network, frame, previous)
     if parts := network.top_down[0].reduced():  # the rest of the frame pulls on no activity
         network, frame = (
             network._replace(matrices=[network.matrices[0], parts[0], *network.matrices[2:]]),
@@ -59,8 +61,10 @@ class _AllPlain(reference.ReferenceBackend):
 
 
 def _backend(network: Network | None, like: Tensor, rows_an_update: int = 1) -> Backend:
-    """Kernels know the built-in activations alone, but a single layer's can be applied beforehand."""
-    if network is None or (network.depth and activation_name(network.f) is None) or like.dtype not in _DTYPES:
+    """Kernels know neither other activations nor controls, but a single layer's inputs can be found beforehand."""
+    if network is None or like.dtype not in _DTYPES:
+        return FusedBackend()
+    if network.depth and (activation_name(network.f) is None or network.controls):
         return FusedBackend()
     if like.device.type == "cuda" and _has_triton() and CudaBackend.serves(network, rows_an_update):
         return CudaBackend()
@@ -84,6 +88,8 @@ def _autograd_follows(*tensors: Tensor) -> bool:
 def _is_regular(network: Network, frame: Tensor, previous: list[Tensor]) -> bool:
     """Whether the tensors fit the network exactly. Otherwise it is for torch to broadcast them, or to say why not."""
     widths = [z.shape[-1] for z in previous]
+    if (drive := network.drive) is not None and (drive.shape, drive.dtype) != (previous[0].shape, frame.dtype):
+        return False
     alike = all((z.shape[:-1], z.dtype, z.device) == (frame.shape[:-1], frame.dtype, frame.device) for z in previous)
     return alike and frame.ndim > 1 and frame.numel() > 0 and _has_layers(network, frame, frame.shape[:-2], widths)
 
@@ -108,5 +114,7 @@ def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths
     """`rows` are those of a single layer."""
     pixels = frames.shape[-1]
     shapes = [shape for below, width in pairwise([pixels, *widths]) for shape in ((width, width), (below, width))]
-    wanted = [((*members, *shape), frames.dtype, frames.device) for shape in shapes or [(rows, pixels)]]
+    (outputs, inputs), *later = shapes or [(rows, network.context * pixels)]
+    shapes = [(outputs, inputs + network.controls), *later]
+    wanted = [((*members, *shape), frames.dtype, frames.device) for shape in shapes]
     return wanted == [(matrix.shape, matrix.rows().dtype, matrix.rows().device) for matrix in network.matrices]

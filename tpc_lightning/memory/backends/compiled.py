@@ -1,6 +1,7 @@
 """A lesson in the flat form that compiled kernels take, on any device."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -31,8 +32,7 @@ class Transitions(NamedTuple):
 
     @classmethod
     def of(cls, lesson: Lesson, network: Network) -> "Transitions":
-        before, targets = lesson.batch.pairs()
-        inputs, counts = network.f(before), lesson.batch.running[1:] if lesson.each_frame else [before.shape[-2]]
+        (inputs, targets), counts = network.transitions(lesson.batch), lesson.update_sizes()
         gains = torch.from_numpy(1 / np.repeat(counts, counts)).to(inputs, non_blocking=True)[:, None]
         if isinstance(lesson.rule, Hebbian):
             gains = gains * (lesson.lr * lesson.rule.rates(inputs))
@@ -48,24 +48,35 @@ class HiddenFrames(NamedTuple):
         frames: A row for each frame of each sequence, earliest first.
         starts: The first row of each time, and then the number of rows.
         first: Each layer's activity before the first frame, with a leading axis of passes, or of 1 if all are alike.
+        drive: With feedback, what it adds to the lowest hidden layer's prediction, in the rows of `frames`.
+        warmup: How many of these times are not learned.
     """
 
     frames: Tensor
     starts: list[int]
     first: list[Tensor]
+    drive: Tensor | None = None
+    warmup: int = 0
 
     @classmethod
     def of(cls, lesson: Lesson, network: Network) -> "HiddenFrames":
         batch, memory = lesson.batch, lesson.memory
         frames, counts = batch.rows_by_time(), batch.running
+        drive = None
+        if network.feedback:
+            last = torch.nn.functional.pad(batch.frames[..., :-1, :], (0, 0, 1, 0))
+            drive = network.feedback(replace(batch, frames=last).rows_by_time())
         if network.first_state == "cue":  # the first frame only sets the state
             first = [z[None] for z in memory.activities(memory.observe(None, frames[..., : counts[1], :]))]
-            return cls(frames[..., counts[0] :, :], [0, *accumulate(counts[1:])], first)
+            drive = None if drive is None else drive[..., counts[0] :, :]
+            return cls(
+                frames[..., counts[0] :, :], [0, *accumulate(counts[1:])], first, drive, batch.first_successor - 1
+            )
         noise = torch.stack(
             [lesson.first_noise(at) for at in range(lesson.passes if network.first_state == "random" else 1)]
         )
         first = memory.activities(memory.initial_state(noise.to(frames, non_blocking=True)))
-        return cls(frames, [0, *accumulate(counts)], first)
+        return cls(frames, [0, *accumulate(counts)], first, drive, batch.warmup)
 
 
 def gain_settings(lesson: Lesson) -> tuple[bool, bool, float]:

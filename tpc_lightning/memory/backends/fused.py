@@ -42,10 +42,9 @@ class FusedBackend(Backend):
 def _learn_single_layer(lesson: Lesson, network: Network) -> Energies:
     """It needs no steps of the memory's, and so can learn some of the rows alone."""
     [matrix], batch = network.matrices, lesson.batch
-    update, counts = fused_update(lesson, matrix), batch.running[1:] if lesson.each_frame else [batch.transitions]
-    before, targets = batch.pairs()
+    update, counts = fused_update(lesson, matrix), lesson.update_sizes()
     errors = []
-    for activity, target in zip(*(part.split(counts, -2) for part in (network.f(before), targets)), strict=True):
+    for activity, target in zip(*(part.split(counts, -2) for part in network.transitions(batch)), strict=True):
         errors.append(target[..., lesson.outputs] - matrix(activity))
         update([Signal(errors[-1], activity)], [activity.shape[-2]])
     return Energies.of_single_layer(torch.cat(errors, -2).square_().sum()[None], batch.transitions, "per-frame+fused")

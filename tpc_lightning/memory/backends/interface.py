@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.seeds import generator
-from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.batches import Batch, Shown
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.protocol import Memory, Signal
 from tpc_lightning.memory.ranks import Ranks
@@ -59,13 +59,18 @@ class Lesson:
         random = generator(counters.seed, "first state", counters.passes + number)
         return self.ranks.share(torch.rand(shape, generator=random, dtype=torch.float32).mul_(2).sub_(1))
 
+    def update_sizes(self) -> list[int]:
+        """How many of a single layer's transitions share each update."""
+        return self.batch.running[self.batch.first_successor :] if self.each_frame else [self.batch.transitions]
+
     def first_state(self) -> Any:
         return self.memory.initial_state(self.first_noise(0).to(self.batch.frames))
 
-    def frames(self) -> Iterator[tuple[Tensor, int]]:
+    def frames(self) -> Iterator[tuple[Shown, int]]:
         """At each time, this rank's share of the frames, and how many there are on all ranks."""
         for time, rows in enumerate(self.batch.running):
-            yield self.ranks.share(self.batch.frames[..., :rows, time, :]), rows
+            parts: Any = (one if one is None else self.ranks.share(one[..., :rows, :]) for one in self.batch.at(time))
+            yield Shown(*parts), rows
 
     def rule_state(self, matrix: Synapses) -> RuleState:
         state = matrix.rule_state(rule_name(self.rule) or f"own {type(self.rule).__name__}")

@@ -13,6 +13,9 @@ The energy is Σ ‖e_l‖². Inference descends it in the activities, and then 
 
     z_l += rate · (f'(z_l) ⊙ W_Flᵀ e_(l-1) - e_l)
     W += rule(the error after W, the activity before W)
+
+A control u joins the activity before the first matrix, which is then [W, W_U] or [W_H1, W_U]. Feedback adds
+B x̂ + b to what the lowest hidden layer expects. Where a value of the frame was not observed, e_0 is zero.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -38,12 +41,18 @@ Update = Callable[[Sequence[Signal], Sequence[int]], None]
 
 def next_frame(net: Network, frame: Tensor) -> Tensor:
     """W f(x̂), in a single layer."""
-    return net.matrices[0](net.f(frame))
+    return net.matrices[0](net.first_input(frame))
+
+
+def past_inputs(net: Network, previous: list[Tensor]) -> list[Tensor]:
+    """f(ẑ): the activity before each W_H."""
+    return [net.first_input(previous[0]), *map(net.f, previous[1:])]
 
 
 def temporal_predictions(net: Network, previous: list[Tensor]) -> list[Tensor]:
     """W_H f(ẑ): what each hidden layer expects from its own past."""
-    return [recurrent(net.f(z)) for z, recurrent in zip(previous, net.recurrent, strict=True)]
+    lowest, *upper = (recurrent(a) for a, recurrent in zip(past_inputs(net, previous), net.recurrent, strict=True))
+    return [lowest if net.drive is None else lowest + net.drive, *upper]
 
 
 def expected_activities(net: Network, temporal: list[Tensor]) -> list[Tensor]:
@@ -63,7 +72,7 @@ def layer_errors(net: Network, frame: Tensor, temporal: list[Tensor], hidden: li
     errors = [frame, *(z - own for z, own in zip(hidden, temporal, strict=True))]
     for below, (z, top_down) in enumerate(zip(hidden, net.top_down, strict=True)):
         errors[below] = errors[below] - top_down(net.f(z))
-    return errors
+    return errors if net.known is None else [errors[0].where(net.known, 0), *errors[1:]]
 
 
 # Inference
@@ -92,18 +101,29 @@ def infer(net: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
     return hidden
 
 
+def relax(net: Network, previous: list[Tensor], steps: int, rate: float) -> tuple[Tensor, list[Tensor]]:
+    """The next frame and its activities, by value neurons that start at zero and descend the energy together."""
+    temporal = temporal_predictions(net, previous)
+    hidden = [torch.zeros_like(z) for z in temporal]
+    frame = torch.zeros_like(read_out(net, hidden))
+    for _ in range(steps):
+        errors = layer_errors(net, frame, temporal, hidden)
+        frame, hidden = frame - rate * errors[0], descend(net, hidden, errors, rate)
+    return frame, hidden
+
+
 # Learning
 
 
 def single_layer_signal(net: Network, previous: Tensor, frame: Tensor) -> Signal:
-    return Signal(frame - next_frame(net, previous), net.f(previous))
+    return Signal(frame - next_frame(net, previous), net.first_input(previous))
 
 
 def hidden_signals(net: Network, previous: list[Tensor], hidden: list[Tensor], errors: list[Tensor]) -> list[Signal]:
     """W_H learns from its layer's error and f(ẑ), and W_F from the error below it and f(z)."""
     signals = []
-    for below, (before, now) in enumerate(zip(previous, hidden, strict=True)):
-        signals += [Signal(errors[below + 1], net.f(before)), Signal(errors[below], net.f(now))]
+    for below, (before, now) in enumerate(zip(past_inputs(net, previous), hidden, strict=True)):
+        signals += [Signal(errors[below + 1], before), Signal(errors[below], net.f(now))]
     return signals
 
 
@@ -119,20 +139,20 @@ def learn_pass(lesson: Lesson, updates: list[Update], path: str) -> Energies:
             update(signals, rows[-len(waiting) :])
         waiting.clear()
 
-    for frame, running in lesson.frames():
-        stepper.keep_first(frame.shape[-2])
-        step = stepper.show(frame)
-        if step.signals:
+    for time, (shown, running) in enumerate(lesson.frames()):
+        stepper.keep_first(shown.frame.shape[-2])
+        step = stepper.show(*shown)
+        if time >= lesson.batch.warmup and lesson.batch.observed[time] and step.signals:
             energies.append(_energies(step))
-            waiting.append(_checked_signals(lesson, step.signals))
+            waiting.append(checked_signals(lesson, step.signals))
             rows.append(running)
             if lesson.each_frame:
                 change_weights()
-    if not energies:
-        _checked_signals(lesson, [])
+    if not energies and any(lesson.batch.observed[lesson.batch.first_successor :]):
+        checked_signals(lesson, [])
     if waiting:
         change_weights()
-    return Energies(torch.stack(energies)[None], sum(rows), path)
+    return Energies(torch.stack(energies or [0 * _energies(step)])[None], max(sum(rows), 1), path)
 
 
 def rule_update(lesson: Lesson, matrix: Synapses) -> Update:
@@ -160,7 +180,7 @@ def _energies(step: Step) -> Tensor:
     return torch.stack([error.square().sum() for error in [*step.errors, before]])
 
 
-def _checked_signals(lesson: Lesson, signals: Sequence[Signal]) -> Sequence[Signal]:
+def checked_signals(lesson: Lesson, signals: Sequence[Signal]) -> Sequence[Signal]:
     if len(signals) != len(lesson.matrices) or not signals:
         raise InputError(
             f"{type(lesson.memory).__name__} has {len(lesson.matrices)} Synapses, but its step_to gave {len(signals)} "

@@ -5,10 +5,12 @@ S Vᵀ and the targets Uᵀ Y. It never has more rows than a frame has pixels.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from tpc_lightning.base.errors import Caution, warn
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.allocation import new_zeros
 from tpc_lightning.memory.batches import Batch
@@ -37,9 +39,17 @@ class ExactLearner(Learner[Memory]):
     def learn(self, batch: Batch) -> Sequence[float]:
         self.path = "exact"
         [synapses] = (module for module in self.memory.modules() if isinstance(module, Synapses))
-        size = 5 * 8 * (batch.frames.numel() + synapses.rows().numel())
+        size = 5 * 8 * (batch.frames.shape[:-1].numel() * synapses.inputs + synapses.rows().numel())
         check_memory("The exact solution", size, "lower the length or the resolution", self.memory.device)
         activity, after = self._transitions(batch)
+        if 2 * (complete := after.shape[-2]) < batch.transitions and batch.start is None:
+            warn(
+                f"exact learns only from transitions with no gap, which are {complete:,} of {batch.transitions:,}; "
+                "the rule normalized learns from every value that was observed.",
+                Caution,
+            )
+        if not complete:
+            return [0.0]
         inherits = EXACT not in synapses.states and not (self.drawn and self.memory.blank) and not synapses.is_zero
         if inherits:
             synapses.states[EXACT] = _as_transitions(synapses)
@@ -74,12 +84,15 @@ class ExactLearner(Learner[Memory]):
 
     def _transitions(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The activity before the matrix, and the frame to predict from it: a row a transition."""
-        before, after = batch.pairs()
-        if network := self.memory.as_network(batch):
-            return network.f(before), after
+        if network := self.memory.as_network(replace(batch, known=None, warmup=0)):
+            return network.transitions(batch)
         stepper = Stepper(self.memory, self.memory.initial_state(batch.frames[..., 0, :0]))
-        steps = [stepper.show(frame) for frame in batch.frames.unbind(-2)]
-        return torch.stack([step.signals[0].activity for step in steps[1:]], -3)[..., batch.real.T[1:], :], after
+        steps = [stepper.show(*batch.at(time)) for time in range(batch.time)]
+        activity, context = (
+            torch.stack([step.signals[0].activity for step in steps[1:]], -2),
+            self.memory.frames_in_context,
+        )
+        return batch.by_transition(activity, context), batch.by_transition(batch.frames[..., 1:, :], context)
 
 
 def _as_transitions(synapses: Synapses) -> dict[str, Tensor]:

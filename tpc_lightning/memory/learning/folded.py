@@ -64,7 +64,7 @@ class FoldedLearner(FrameLearner):
             and cached.coordinate_system is synapses.coordinate_system
             and _same(cached.batch, batch)
         ):
-            batch = replace(batch, frames=batch.frames.clone())  # or one that is edited in place would look the same
+            batch = _copy(batch)  # or one that is edited in place would look the same
             folded = self._fold(network, batch)
             cached = self._cached = _Cached(batch, synapses.coordinate_system, folded)
         self._name_path(cached.folded, repeats - 1)
@@ -81,6 +81,11 @@ class FoldedLearner(FrameLearner):
         self.path = f"{folded.synapses.storage}+solve" + ("+squaring" if folded.squaring_pays(passes) else "")
 
 
+def _copy(batch: Batch) -> Batch:
+    return replace(batch, frames=batch.frames.clone(), controls=batch.controls and _copy(batch.controls))
+
+
 def _same(one: Batch, other: Batch) -> bool:
     kinds = [(batch.lengths, batch.frames.dtype, batch.frames.device) for batch in (one, other)]
-    return kinds[0] == kinds[1] and torch.equal(one.frames, other.frames)
+    same_controls = not (one.controls and other.controls) or _same(one.controls, other.controls)
+    return kinds[0] == kinds[1] and torch.equal(one.frames, other.frames) and same_controls

@@ -34,11 +34,10 @@ class FoldedBatch:
 
     def __init__(self, network: Network, batch: Batch, rule: Hebbian, lr: float, each_frame: bool) -> None:
         self.synapses = network.matrices[0]
-        before, self.targets = batch.pairs()
-        activity = network.f(before)
+        activity, self.targets = network.transitions(batch)
         self.synapses.admit(activity)
         self.inputs = self.synapses.coordinates(activity)
-        counts = batch.running[1:] if each_frame else [batch.transitions]
+        counts = batch.running[batch.first_successor :] if each_frame else [batch.transitions]
         times = torch.arange(len(counts)).repeat_interleave(torch.tensor(counts)).to(self.inputs.device)
         sizes = torch.tensor(counts).to(self.inputs)[times, None]
         rates = lr * rule.rates(self.inputs)  # the basis keeps their norms

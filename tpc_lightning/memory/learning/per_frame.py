@@ -10,12 +10,13 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.pace import finishing_before_ctrl_c
-from tpc_lightning.memory.backends import choice
+from tpc_lightning.memory.backends import choice, reference
 from tpc_lightning.memory.backends.interface import Energies, Lesson
+from tpc_lightning.memory.backends.updates import fused_update
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.network import Network
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.protocol import Memory, Step
 from tpc_lightning.memory.ranks import ONE_PROCESS
 from tpc_lightning.memory.rules import EXACT, Hebbian, rule_name
 from tpc_lightning.memory.weights.row_share import RowShare
@@ -47,6 +48,23 @@ class FrameLearner(Learner[Memory]):
 
     def learn_passes(self, batch: Batch, passes: int) -> Callable[[], Tensor]:
         return self._passes_of(self.memory, batch, passes)
+
+    def first_noise(self, first: Batch) -> Tensor:
+        return self._lesson_of(first).first_noise(0).to(first.frames)
+
+    def learn_in_stream(self, recent: Batch, step: Step | None) -> bool:
+        if step is None or not step.signals or not recent.observed[-1]:
+            return False
+        lesson = self._lesson_of(recent)
+        self.check_energy(recent, float(sum(error.square().sum() for error in step.errors)))
+        updating = fused_update if rule_name(self.rule) else reference.rule_update
+        for matrix, signal in zip(lesson.matrices, reference.checked_signals(lesson, step.signals), strict=True):
+            matrix.states.pop(EXACT, None)
+            updating(lesson, matrix)([signal], [1])
+        return True
+
+    def _lesson_of(self, batch: Batch) -> Lesson:
+        return Lesson(self.memory, None, self.matrices, batch, 1, self.rule, self.lr, True, ONE_PROCESS)
 
     def useful_ranks(self, batch: Batch) -> int:
         if self.memory.hidden_widths:
@@ -122,7 +140,7 @@ class FrameLearner(Learner[Memory]):
         sums = lesson.ranks.sum(energies.sums).cpu().double()
         after, before = sums[..., :-1], sums[..., -1]
         means = after.sum(1) / (energies.rows * (self.memory.members or 1))
-        totals, batch, network = means.sum(-1).tolist(), lesson.batch, lesson.network
+        totals, batch, network = means.sum(-1).tolist(), lesson.batch, lesson.network or self.memory.as_network()
         raised, rate = [False] * len(totals), ""
         if network and network.depth:
             raised, rate = _raised(batch, after.sum(-1), before), f"inference_rate (now {network.rate:g})"

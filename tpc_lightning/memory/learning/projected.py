@@ -43,6 +43,8 @@ class ProjectedLearner(FrameLearner):
 
     def _prepare(self, batch: Batch) -> Batch:
         readout = self.matrices[1]
+        if batch.known is not None:  # an error with gaps in it leaves the frames' span
+            readout.whole()
         if not isinstance(readout, Readout) or readout.storage == "dense":
             return super()._prepare(batch)
         self._probe = self._probe.to(batch.frames)

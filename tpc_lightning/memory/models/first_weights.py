@@ -11,10 +11,13 @@ from tpc_lightning.memory.weights.readout import Readout
 from tpc_lightning.memory.weights.synapses import Synapses
 
 # A little above 1, W_H makes up for what tanh takes away, so that activity neither fades nor turns chaotic.
-_ORTHOGONAL_GAIN = 1.05
+GAIN = 1.05
+_CONTROL_DEVIATION = 0.1
 
 
-def first_weights(shapes: list[tuple[int, ...]], init: str, seed: int, dtype: torch.dtype) -> list[Synapses]:
+def first_weights(
+    shapes: list[tuple[int, ...]], init: str, seed: int, dtype: torch.dtype, gain: float = GAIN
+) -> list[Synapses]:
     """`shapes` are those of [W], or of W_H and W_F for each hidden layer."""
     single, alone = len(shapes) == 1, len(shapes[0]) == 2
     if single and alone and init != "uniform":
@@ -30,7 +33,9 @@ def first_weights(shapes: list[tuple[int, ...]], init: str, seed: int, dtype: to
             continue
         weight = torch.zeros(shape, dtype=torch.float32)
         if init == "orthogonal":
-            weight = weight if at % 2 else _ORTHOGONAL_GAIN * _orthogonal(weight.normal_(generator=random))
+            if at % 2 == 0:
+                square, controls = weight.normal_(generator=random).tensor_split([shape[-2]], -1)
+                weight = torch.cat([gain * _orthogonal(square), _CONTROL_DEVIATION * controls.double()], -1)
         elif init == "uniform" or not single:
             weight.uniform_(-(shape[-1] ** -0.5), shape[-1] ** -0.5, generator=random)
         matrices.append(holding(weight.to(dtype), at))

@@ -60,19 +60,21 @@ class Hopfield(Memory):
         self.beta = check_number("beta", beta)
         self.degree = check_count("degree", degree)
         self.whitening = None if whitening is None else check_number("whitening", whitening, zero=True)
-        self.context = check_count("context", context)
+        self.context = self.frames_in_context = check_count("context", context)
         self.markov = self.context == 1
         self.register_buffer("keys", torch.zeros(0, self.pixels))
         self.register_buffer("successors", torch.zeros(0, self.pixels))
         self.register_buffer("positions", torch.zeros(0, dtype=torch.long))
 
     def store(self, batch: Batch) -> None:
-        size = 2 * (len(self.keys) + batch.transitions) * self.pixels * self.keys.element_size()
+        size = 2 * (len(self.keys) + sum(batch.lengths) - len(batch)) * self.pixels * self.keys.element_size()
         check_memory("The stored frames", size, "lower the length or the resolution", self.device)
         real = batch.real[:, 1:]
+        if batch.start is not None:
+            real = real & (torch.arange(2, batch.time + 1, device=real.device) == batch.time)
         self.keys = torch.cat([self.keys, batch.frames[:, :-1][real]])
         self.successors = torch.cat([self.successors, batch.frames[:, 1:][real]])
-        self.positions = torch.cat([self.positions, real.nonzero()[:, 1]])
+        self.positions = torch.cat([self.positions, real.nonzero()[:, 1] + (batch.start or 0)])
 
     def initial_state(self, noise: Tensor) -> tuple[Tensor, ...]:
         """The state is the last `context` frames, newest first."""

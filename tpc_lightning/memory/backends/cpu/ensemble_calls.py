@@ -22,6 +22,7 @@ def pays(lesson: Lesson, network: Network) -> bool:
         lesson.each_frame
         and network.depth == 1
         and members > 1
+        and not (network.feedback or lesson.batch.warmup)
         and groups * WIDE * width * (width + 16) < 200 * members
     )
 

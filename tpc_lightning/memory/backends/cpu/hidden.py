@@ -45,13 +45,14 @@ def spare_size(rows: int, widest: int) -> int:
 
 @kernel("hidden layers")
 def run_frames(
-    frames: Any, starts: Any, first_z: Any, vectors: Any, gram: Any, table: Any, schedule: Any, energies: Any,
-    space: Any, progress: Any, spare: Any, inference: tuple[bool, int, float], rule: tuple[bool, bool, float, bool],
-    job: tuple[int, int, int, int, int, int],
+    frames: Any, drive: Any, starts: Any, first_z: Any, vectors: Any, gram: Any, table: Any, schedule: Any,
+    energies: Any, space: Any, progress: Any, spare: Any, inference: tuple[bool, int, float],
+    rule: tuple[bool, bool, float, bool, int], job: tuple[int, int, int, int, int, int],
 ) -> None:  # fmt: skip
     """
     Args:
         frames: (members, rows, pixels), a row for each frame of each sequence, earliest first.
+        drive: (members, rows, the lowest hidden layer's width or 0), from feedback.
         starts: The first row of each time, and then the number of rows.
         first_z: (passes or 1, members, batch, widths), the activities before the first frame.
         vectors: (4, the rows of an update, widths), the `Activities`.
@@ -61,12 +62,13 @@ def run_frames(
         energies: (passes, times, layers + 1), to add to.
         space, progress, spare: The thread's own memory.
         inference: Whether the activation is tanh, the steps, and their rate.
-        rule: Whether it is Adam, whether it is normalized, the `Gains`' scale, and whether to update at each frame.
+        rule: Whether it is Adam, whether it is normalized, the `Gains`' scale, whether to update at each frame,
+            and the first time that is learned.
         job: The member; the first frame and how many, counted through all passes; a sum of tasks;
             and this thread's number and that of all.
     """
     mode = swap_float_mode(np.int32(NO_SUBNORMALS))
-    (member, first, count, tasks, thread, threads), (adam, normalized, scale, each_frame) = job, rule
+    (member, first, count, tasks, thread, threads), (adam, normalized, scale, each_frame, warmup) = job, rule
     net = layers_of(table, member, frames, inference[0], inference[1], inference[2])
     work = Workspace(as_matrix(space), as_matrix(progress), some_columns(as_matrix(gram), 0, len(gram)))
     them = Activities(as_matrix(vectors[0]), as_matrix(vectors[1]), as_matrix(vectors[2]), as_matrix(vectors[3]))
@@ -84,15 +86,19 @@ def run_frames(
             else:
                 previous = some_rows(as_matrix(first_z[number % len(first_z), member]), skip, own.z.rows)
             activate_all(net, own.before, previous)
-            energies[number, time, -1] += settle(net, some_rows(shown, starts[time] + skip, own.z.rows), own, work)
-        if tasks & LEARN and (each_frame or time == times - 1):
-            update, since = (index if each_frame else number) * adam, time if each_frame else 0
+            driven = some_rows(as_matrix(drive[member]), starts[time] + skip, own.z.rows)
+            seen = some_rows(shown, starts[time] + skip, own.z.rows)
+            energies[number, time, -1] += settle(net, seen, driven, own, work)
+        if tasks & LEARN and time >= warmup and (each_frame or time == times - 1):
+            update = (index - (number + 1) * warmup if each_frame else number) * adam
+            since = time if each_frame else warmup
             bounds = starts[since : time + 2]
             targets = some_rows(shown, bounds[0], bounds[-1] - bounds[0])
             change = Change(adam, schedule[update, 0], schedule[update, 1])
+            met = activity_rows(them, 0 if each_frame else bounds[0], targets.rows)
             for layer in range(net.depth + 1):
                 _learn_layer(
-                    net, layer, targets, activity_rows(them, 0, targets.rows), change, Gains(scale, normalized),
+                    net, layer, targets, met, change, Gains(scale, normalized),
                     thread, threads, first_of(spare), first_of(bounds), as_matrix(energies[number, since:]),
                 )  # fmt: skip
     swap_float_mode(mode)

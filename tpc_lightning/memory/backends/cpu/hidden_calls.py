@@ -55,7 +55,8 @@ class _Call:
         self.matrices, self.dtype = matrices, dtype_of(data.frames)  # kept, as the table holds only their addresses
         self.frames, self.starts = array_of(with_members(data.frames, 2)), np.array(data.starts)
         self.members, self.batch, self.times = len(self.frames), data.starts[1], len(data.starts) - 1
-        self.inference = inference_settings(network)
+        self.inference, self.warmup = inference_settings(network), data.warmup
+        self.drive = array_of(with_members(data.frames[..., :0] if data.drive is None else data.drive, 2))
         self.table = np.zeros((network.depth + 1, TABLE_COLUMNS), np.int64)
         self.table[0, WIDTH], self.columns, self.places = self.frames.shape[-1], 0, []
         for layer, z in enumerate(data.first, 1):
@@ -81,7 +82,7 @@ class _Call:
 
     def run(self, learning: _Learning, done: Callable[[int, _Work], None] | None = None) -> Array:
         """Returns the energies. `done` hears of each member when it has finished."""
-        passes, rule = learning.passes, (*learning.gains, learning.each_frame)
+        passes, rule = learning.passes, (*learning.gains, learning.each_frame, self.warmup)
         count, rows = passes * self.times, self.batch if learning.each_frame else int(self.starts[-1])
         tasks = [GRAM] * bool(self.gram_rows) + [INFER] + [LEARN] * (learning is not _ONLY_INFERENCE)
         by_member = threads_for(self.frame_cost * count * self.members, self.members)
@@ -91,9 +92,10 @@ class _Call:
         energies = np.zeros((threads, passes, self.times, len(self.table) + 1))
 
         def call(work: _Work, thread: int, member: int, frames: range, tasks: int, share: tuple[int, int]) -> None:
+            job = (member, frames.start, len(frames), tasks, *share)
             run_frames(
-                self.frames, self.starts, self.first_z, *work, self.table, learning.schedule, energies[thread],
-                *own[thread], self.inference, rule, (member, frames.start, len(frames), tasks, *share),
+                self.frames, self.drive, self.starts, self.first_z, *work, self.table, learning.schedule,
+                energies[thread], *own[thread], self.inference, rule, job,
             )  # fmt: skip
 
         def share_of_a_frame(member: int, index: int, task: int, thread: int) -> None:
@@ -127,7 +129,8 @@ class _Call:
 
 def infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
     matrices = [[matrix.dense().contiguous()] for matrix in network.matrices]
-    call = _Call(network, matrices, HiddenFrames(frame, [0, frame.shape[-2]], [z[None] for z in previous]))
+    data = HiddenFrames(frame, [0, frame.shape[-2]], [z[None] for z in previous], network.drive)
+    call = _Call(network, matrices, data)
     settled = np.empty((call.members, call.batch, call.columns), call.dtype)
 
     def keep(member: int, work: _Work) -> None:
@@ -140,8 +143,8 @@ def infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tenso
 
 def learn(lesson: Lesson, network: Network) -> Energies:
     data = HiddenFrames.of(lesson, network)
-    adam = AdamSchedule(lesson, network.matrices, len(data.starts) - 1 if lesson.each_frame else 1)
+    adam = AdamSchedule(lesson, network.matrices, len(data.starts) - 1 - data.warmup if lesson.each_frame else 1)
     call = _Call(network, [adam.weights_and_moments(matrix) for matrix in network.matrices], data)
     energies = call.run(_Learning(lesson.passes, adam.rates_and_floors(), gain_settings(lesson), lesson.each_frame))
     adam.count_updates()
-    return Energies(torch.from_numpy(energies), data.starts[-1], "per-frame+span")
+    return Energies(torch.from_numpy(energies), data.starts[-1] - data.starts[data.warmup], "per-frame+span")

@@ -85,12 +85,12 @@ def find_gram(gram: Matrix, weights: Matrix, thread: int, threads: int) -> None:
 
 
 @section
-def settle(net: Layers, frames: Matrix, them: Activities, work: Workspace) -> float:
-    """Returns the energy before inference."""
+def settle(net: Layers, frames: Matrix, drive: Matrix, them: Activities, work: Workspace) -> float:
+    """Returns the energy before inference. `drive` adds to the lowest layer's prior, if it has columns."""
     surprise = 0.0
     for first in range(0, frames.rows, TOGETHER):
         some = activity_rows(them, first, TOGETHER)
-        surprise += _start(net, some_rows(frames, first, TOGETHER), some, work)
+        surprise += _start(net, some_rows(frames, first, TOGETHER), some_rows(drive, first, TOGETHER), some, work)
         waiting = backwards = True
         while waiting:
             waiting = False
@@ -125,7 +125,7 @@ def activate_all(net: Layers, out: Matrix, z: Matrix) -> None:
 
 
 @helper
-def _start(net: Layers, frames: Matrix, them: Activities, work: Workspace) -> float:
+def _start(net: Layers, frames: Matrix, drive: Matrix, them: Activities, work: Workspace) -> float:
     """Set the activities to those that are expected, from the top down, and begin the spans there."""
     rows = frames.rows
     for layer in range(net.depth, 0, -1):
@@ -142,6 +142,7 @@ def _start(net: Layers, frames: Matrix, them: Activities, work: Workspace) -> fl
                 clear(one_row(up.value, max(z.columns, above.columns)))
                 begin(up, up.value)
         for b in range(rows):
+            add_scaled(row(prior, b), row(drive, b), 1.0, drive.columns if layer == 1 else 0)
             add_scaled(row(z, b), row(prior, b), 1.0, z.columns)
         activate_all(net, part(net, them.after, layer), z)
     activity, pull = part(net, them.after, 1), _shared(work, 1, rows, width(net, 1))

@@ -27,7 +27,7 @@ class CudaBackend(Backend):
     def serves(network: Network, rows_an_update: int = 1) -> bool:
         inputs = network.matrices[0].inputs
         if network.depth:
-            return network.depth == 1 and inputs <= MOST_UNITS
+            return network.depth == 1 and inputs <= MOST_UNITS and not network.feedback
         return inputs <= MOST_INPUTS and rows_an_update <= MOST_ROWS_AN_UPDATE
 
     def infer(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
@@ -42,7 +42,8 @@ class CudaBackend(Backend):
             _use(network, batch.frames, str(rule_name(lesson.rule)), batched),
             partial(_learn, lesson, network),
         )
-        if lesson.ranks.world > 1:  # they exchange signals after each frame
+        # Ranks exchange signals after each frame, and the kernel for a hidden layer learns at every frame.
+        if lesson.ranks.world > 1 or (network.depth and batch.warmup):
             use = _use(network, batch.frames, "hebbian", True)
             kernel = partial(FusedBackend(self.infer, "triton").learn, lesson)
         return _by_kernel(use, kernel, partial(FusedBackend().learn, lesson))

@@ -1,0 +1,49 @@
+# Learn the start of a long recording, and forecast its end.
+#   python -m tpc_lightning fit --config series --data.path laser.csv
+seed_everything: 1 # picks the weights
+
+model:
+  memory:
+    class_path: TPC
+    init_args: # frame_shape and controls come from the data
+      hidden: [128]
+      activation: tanh
+      init: orthogonal
+      gain: 1.0
+      first_state: zeros
+      feedback: true # the last frame drives the hidden layer
+      feedback_scale: 0.2
+      clip: true # forecasts stay within the range that was learned
+      inference_steps: 5
+      inference_rate: auto
+  rule: normalized
+  lr: 0.5
+  lr_decay: 0.9
+  cue_frames: 20
+  warmup: ${model.cue_frames} # the hidden state needs these frames to find its place
+
+data:
+  class_path: SeriesDataModule
+  init_args:
+    path: null # a table or an array, a folder of them, or a list
+    holdout: 0.2 # the share at the end that is forecast, and never learned
+    horizons: [1, 5, 10]
+    key: null # of an array, in a file that holds several
+    time_axis: 0
+    columns: null # of a table, by name
+    controls: null # columns that drive the steps
+    gaps: false # true takes NaN and empty cells as unobserved
+    batch_size: 1
+
+trainer:
+  max_epochs: 20
+  check_val_every_n_epoch: 1000 # the last epoch is always validated
+  devices: 1
+  default_root_dir: runs # each run makes its own folder here
+
+wandb: # null leaves each to W&B's own variable, such as WANDB_PROJECT
+  project: null
+  entity: null
+  name: null
+  group: null
+  tags: null

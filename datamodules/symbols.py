@@ -1,0 +1,63 @@
+"""Lines of text, and piano rolls."""
+
+from functools import cached_property
+from typing import Any
+
+from torch import Tensor
+
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.media.reading import Clip, find_sequences
+from tpc_lightning.media.symbols import END, alphabet_of, holds_text, read_lines, to_frames
+from tpc_lightning.memory.protocol import Preprocessing
+
+from .files import FilesDataModule
+
+
+class SymbolsDataModule(FilesDataModule):
+    """Each line of a .txt file is a sequence of one-hot letters. Arrays and tables must hold only 0 and 1."""
+
+    def __init__(self, path: str | list[str] | None = None, **options: Any) -> None:
+        """
+        Args:
+            path: A text file, an array or a table, a folder of them, or a list of these.
+        """
+        super().__init__(path, **options)
+
+    @cached_property
+    def alphabet(self) -> str | None:
+        """The symbols of the stored text, or None if the data is no text."""
+        return alphabet_of(lines) if (lines := self._lines(self.path)) else None
+
+    @cached_property
+    def preprocessing(self) -> Preprocessing:
+        own = Preprocessing(snap="argmax", alphabet=self.alphabet) if self.alphabet else Preprocessing(snap="binary")
+        return super().preprocessing | own
+
+    @property
+    def statistics(self) -> tuple[Tensor, Tensor] | None:
+        return None
+
+    def _lines(self, paths: str | list[str]) -> list[str]:
+        found = find_sequences(paths)
+        texts = [path for path in found if holds_text(path)]
+        if texts and len(texts) < len(found):
+            raise InputError(f"{texts[0]} is text, but other files are not; give data.path files of one kind.")
+        start, stride, length = (self._reading[name] for name in ("start", "stride", "length"))
+        lines = [cut for path in texts for line in read_lines(path) if (cut := line[start::stride][:length])]
+        if texts and not lines:
+            raise InputError(f"No line of {texts[0]} reaches data.start, {start}; lower it.")
+        return lines[: self.most]
+
+    def _read(self, paths: str | list[str], model: Clip | None) -> list[Clip]:
+        if self.alphabet:
+            if not (lines := self._lines(paths)):
+                raise InputError(f"{paths} is no text, as the stored sequences are; give a .txt file.")
+            return [Clip(to_frames(line + END, self.alphabet), "array") for line in lines]
+        clips = super()._read(paths, model)
+        for clip in clips:
+            if len(others := clip.frames[(clip.frames != 0) & (clip.frames != 1) & ~clip.frames.isnan()]):
+                raise InputError(
+                    f"{paths} holds values such as {float(others[0]):g}, but symbols are text, or 0 and 1; "
+                    "for other numbers use --config series or files_two_layer."
+                )
+        return clips

@@ -1,0 +1,68 @@
+"""`trace`: how much each frame of a file surprises a checkpoint. It does not import Lightning."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from tpc_lightning.base.errors import InputError, check_count
+
+from .inputs import Input, add_reading_options, load_memory, read_input
+from .plain_parser import PlainParser
+
+if TYPE_CHECKING:
+    from tpc_lightning.memory.protocol import Memory
+
+
+def main(args: Sequence[str]) -> int:
+    options = _parser().parse_args(args)
+    from tpc_lightning.media.writing import check_suffix
+    from tpc_lightning.results.traces import trace
+
+    if options.out:
+        check_suffix(options.out, (".png", ".csv", ".npz"))
+    check_count("--top", options.top, 0)
+    memory = load_memory(options, options.data)
+    data = _read(memory, options)
+    skip = memory.preprocessing.get("warmup", 0) if options.skip is None else check_count("--skip", options.skip, 0)
+    if max(data.lengths) <= max(skip, 1):
+        fix = "lower --skip, or give a longer file" if skip > 1 else "give a file with at least 2"
+        raise InputError(
+            f"{options.data} has {max(data.lengths)} frames, and the first {max(skip, 1)} only set the state; {fix}."
+        )
+    result = trace(memory, data.frames, seed=options.seed, controls=data.controls, gaps=data.gaps)
+    moments, counted = result.moments(options.top, skip), result.surprise[..., max(skip - 1, 0) :]
+    if options.out:
+        result.save(options.out, frames=data.numbers, marked=moments)
+    where = f": {options.out}" if options.out else ""
+    frames = int((~counted.isnan()).sum()) // (memory.members or 1)
+    print(f"surprise of {frames} frames, mean {float(counted.nanmean()):.3g}{where}")
+    for rank, moment in enumerate(moments, 1):
+        sequence = f" of sequence {moment.sequence}" if len(data.lengths) > 1 else ""
+        print(f"{rank:>3}. frame {data.numbers[moment.frame]}{sequence}, surprise {moment.surprise:.3g}")
+    return 0
+
+
+def _read(memory: "Memory", options: Namespace) -> Input:
+    from tpc_lightning.media.reading.finding import existing_path
+    from tpc_lightning.media.symbols import END, read_lines, to_frames
+
+    if not (alphabet := memory.preprocessing.get("alphabet")):
+        return read_input(memory, options.data, options, ("stride",))
+    lines = [to_frames(line + END, alphabet) for line in read_lines(existing_path(options.data))[: options.sequences]]
+    return Input(lines, None, None, False, range(max(map(len, lines))))
+
+
+def _parser() -> PlainParser:
+    parser = PlainParser("trace")
+    add = parser.add_argument
+    add("checkpoint", help="a run's last.ckpt, or a file from tpc.save")
+    add("data", help="a file like those that the memory has learned")
+    add("--out", help="a .png plot or a .csv table of the surprise, or an .npz file with every activity and error")
+    add("--top", type=int, default=5, help="how many of the most surprising moments to list (default: 5)")
+    add("--skip", type=int, help="list no moment among this many first frames (default: the run's warmup)")
+    add("--seed", type=int, default=0, help="of a random first state")
+    add("--start", type=int, help="the first frame to take")
+    add("--stride", type=int, help="take every this many frames (default: the run's)")
+    add("--length", type=int, help="how many frames to take")
+    add_reading_options(parser)
+    return parser

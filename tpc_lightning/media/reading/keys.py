@@ -1,0 +1,29 @@
+"""Choosing one of the arrays in a file."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+from tpc_lightning.base.errors import InputError
+
+_LISTED = 10
+
+
+def choose_key(path: Path, shapes: Mapping[str, tuple[int, ...] | str], key: str | None) -> str:
+    """`shapes` has each array's shape, or words that describe it. A scalar is taken only if `key` asks for it."""
+    if key in shapes:
+        return str(key)
+    found = {name: shape for name, shape in shapes.items() if isinstance(shape, str) or math.prod(shape) > 1}
+    if not found:
+        if key is None and len(shapes) == 1:
+            return next(iter(shapes))
+        raise InputError(f"{path} holds no array; save one, time first.")
+    if key is None and len(found) == 1:
+        return next(iter(found))
+    cause = f"holds {len(found)} arrays" if key is None else f"has no array named {key!r}"
+    listed = [
+        f"{name} ({shape if isinstance(shape, str) else ' x '.join(map(str, shape))})" for name, shape in found.items()
+    ]
+    raise InputError(
+        f"{path} {cause}; set key to one of {', '.join(listed[:_LISTED])}{', ...' * (len(found) > _LISTED)}."
+    )

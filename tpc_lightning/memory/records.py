@@ -1,0 +1,71 @@
+"""What a memory hands back from a step, and what it remembers of its files."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypedDict
+
+from torch import Tensor
+
+
+class Prediction(NamedTuple):
+    """The next frame. `state` goes on from it unaided; if None, the memory must be shown the frame."""
+
+    frame: Tensor
+    state: Any = None
+
+
+class Signal(NamedTuple):
+    """All that a matrix needs to learn: the error after it and the activity before it, a row a sequence."""
+
+    error: Tensor
+    activity: Tensor
+
+
+class Step(NamedTuple):
+    """What a memory made of one frame.
+
+    Attributes:
+        state: The state after it.
+        expected: What had been predicted for it. Where nothing was, it is the frame itself.
+        errors: Each layer's error once the frame is taken in, from the frame upwards.
+        signals: One for each of the memory's `Synapses`, or none if there is nothing to learn.
+        error_before: The error on the frame before inference, where there is any.
+    """
+
+    state: Any
+    expected: Tensor
+    errors: list[Tensor]
+    signals: Sequence[Signal] = ()
+    error_before: Tensor | None = None
+
+
+class InferenceStep(NamedTuple):
+    """The hidden activities, and every layer's error, at one point of the inference on a frame."""
+
+    activities: list[Tensor]
+    errors: list[Tensor]
+
+
+class Preprocessing(TypedDict, total=False):
+    """How files were read for a memory, so that `recall` can treat a cue alike. It travels in checkpoints."""
+
+    frames: int  # in the longest stored sequence
+    snap: str | None
+    binary: bool
+    fps: float | None
+    columns: list[str] | None  # the names in the table's header
+    chosen_columns: list[str | int] | str | None  # as the user asked for them
+    length: int | None
+    start: int
+    stride: int
+    resolution: int | list[int] | None
+    key: str | None
+    time_axis: int
+    gaps: bool
+    sequences: int | None
+    controls: list[str | int] | str | None  # the table's columns that drive the steps
+    cue_frames: int
+    warmup: int
+    alphabet: str  # of text, a symbol for each value of a frame
+    separator: str | None
+    decimal: str | None
+    header: bool | None

@@ -1,0 +1,174 @@
+"""`Stream`: a memory that meets one frame at a time."""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.errors import InputError, check_count
+
+from .batches import Batch, Shown
+from .cues import first_state_noise
+from .learner import Learner, LearningOptions, learning_mode
+from .protocol import Memory, Step, check_is_memory, learner_of
+from .recalling import RecallOptions, go_on
+from .rules import Rule
+from .stepping import Stepper, map_tensors
+
+
+class StreamStep(NamedTuple):
+    """What a stream made of one frame. For an ensemble, each tensor has a first axis of members.
+
+    Attributes:
+        expected: What had been predicted for this frame, in its shape and units. NaN for the first frame.
+        surprise: That prediction's mean squared error over the observed values. NaN if there are none.
+        activities: Each hidden layer's activity after the frame.
+    """
+
+    expected: Tensor
+    surprise: Tensor
+    activities: list[Tensor]
+
+
+class Stream:
+    """Shows a memory one frame after another, and keeps nothing of them but its state.
+
+    While it only watches, it gives what `trace` gives. With a rule, it learns what one epoch of `memorize` does.
+
+    Attributes:
+        time: The frames since the start or the last `reset`.
+    """
+
+    def __init__(
+        self, memory: Memory, rule: str | Rule | None = None, lr: float | None = None, *, seed: int = 0
+    ) -> None:
+        """
+        Args:
+            memory: Any memory. With a rule, it learns in place.
+            rule: normalized, hebbian, adam, exact, or your own Rule. A memory that stores takes any of them as
+                leave to store. With None, the stream only watches.
+            lr: The learning rate. By default the rule's.
+            seed: Of a random first state while it only watches.
+        """
+        check_is_memory(memory)
+        if rule is None and lr is not None:
+            raise InputError("A stream with no rule only watches; give a rule, such as normalized, or leave lr out.")
+        self.memory, self._seed = memory, check_count("seed", seed, 0)
+        self._learner: Learner[Memory] | None = None
+        if rule is not None:
+            self._learner = learner_of(memory, LearningOptions.checked(rule, lr))
+        self.reset()
+
+    def reset(self) -> None:
+        """Start a new sequence. What has been learned stays."""
+        self.time, self._has_learned = 0, False
+        self._stepper: Stepper | None = None
+        self._recent: deque[Shown] = deque(maxlen=self.memory.frames_in_context + 1)
+
+    @learning_mode()
+    def step(self, frame: Any, control: Any = None) -> StreamStep:
+        """Take in the next frame.
+
+        Args:
+            frame: A tensor or an array of the memory's `frame_shape`. NaN, or None for all of it, is unobserved.
+            control: The values that drive the step into this frame, if the memory takes controls.
+        """
+        memory, given = self.memory, self._as_batch(frame, control)
+        encoded = memory.encode(given)
+        shown = map_tensors(Tensor.clone, encoded.at(0))  # a camera may reuse its buffer
+        if self._learner:
+            memory.admit(replace(encoded, start=self.time))
+        if self.time == 0:
+            noise = self._learner.first_noise(encoded) if self._learner else None
+            self._noise = first_state_noise(memory, self._seed, [0]) if noise is None else noise
+        step = stepper.show(*shown) if (stepper := self._current_stepper()) else None
+        self._recent.append(shown)
+        self.time += 1
+        if self._learner and self._learner.learn_in_stream(self._window(), step) and not self._has_learned:
+            self._has_learned = True
+            memory.learning_counters.passes += 1
+            memory.learning_counters.epochs += 1
+        if step and _inference_overshot(step):
+            memory.initial_state(self._noise)  # as at a pass's start, an automatic rate is fitted to the weights
+        return self._result(given, step)
+
+    @learning_mode()
+    def forecast(self, steps: int, controls: Any = None, *, snap: str | None = None) -> Tensor:
+        """The next frames, (steps, *frame), from the memory's own predictions. The stream itself does not move.
+
+        Args:
+            steps: How many.
+            controls: (steps, controls), if the memory takes them.
+            snap: As in `recall`.
+        """
+        memory, options = self.memory, RecallOptions(steps=check_count("steps", steps), snap=snap)
+        if not self.time or (stepper := self._current_stepper()) is None:
+            raise InputError("This stream has nothing to forecast from yet; give it frames with step first.")
+        unseen = memory.offset.new_zeros(steps, *memory.frame_shape)
+        ahead = memory.encode(memory.batch_of(unseen, self._rows(controls, steps, (memory.control_width,), "controls")))
+        twin = Stepper(memory, stepper.state)
+        frames = [go_on(twin, memory.predict(twin.drive(ahead.control_at(at))), options.snap) for at in range(steps)]
+        return torch.cat(frames, -2).unflatten(-1, memory.frame_shape)
+
+    def _current_stepper(self) -> Stepper | None:
+        """None while a memory that stores is empty, and can predict nothing."""
+        if self._stepper is None and not (self._learner and not self._learner.follows_rule and self.memory.blank):
+            self._stepper = Stepper(self.memory, self.memory.initial_state(self._noise))
+            for shown in self._recent:
+                self._stepper.show(*shown)
+        return self._stepper
+
+    def _as_batch(self, frame: Any, control: Any) -> Batch:
+        memory = self.memory
+        frame = memory.offset.new_full(memory.frame_shape, torch.nan) if frame is None else frame
+        frames = self._rows(frame, None, memory.frame_shape, "a frame")
+        return memory.batch_of(frames, self._rows(control, None, (memory.control_width,), "a control"), gaps=True)
+
+    def _rows(self, values: Any, count: int | None, shape: tuple[int, ...], name: str) -> Any:
+        """As a sequence, of one row if `count` is None. A single value needs no axis."""
+        if values is None or 0 in shape:
+            return values
+        if not isinstance(values, Tensor):
+            try:
+                values = torch.tensor(np.array(values, dtype=getattr(values, "dtype", float)))
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"Expected {name} as a tensor or an array, but got a {type(values).__name__}."
+                ) from None
+        wanted, members = shape if count is None else (count, *shape), self.memory.members
+        if members and values.shape == (members, *wanted):
+            return values.reshape(members, 1, -1, *shape)
+        if values.shape != wanted and (shape != (1,) or values.shape != wanted[:-1]):
+            raise InputError(f"Expected {name} of shape {wanted}, but got {tuple(values.shape)}.")
+        return values.reshape(-1, *shape)
+
+    def _window(self) -> Batch:
+        frames, controls, known = zip(*self._recent, strict=True)
+        count, shape = len(frames), self.memory.frame_shape
+        window = Batch(torch.stack(frames, -2), (count,), shape, warmup=count - 1, start=self.time - count)
+        if controls[0] is not None:
+            window = replace(window, controls=Batch(torch.stack(controls, -2), (count,), (self.memory.control_width,)))
+        if any(one is not None for one in known):
+            whole = torch.ones_like(frames[0], dtype=torch.bool)
+            window = replace(window, known=torch.stack([whole if one is None else one for one in known], -2))
+        return window
+
+    def _result(self, given: Batch, step: Step | None) -> StreamStep:
+        memory, (frame, _, known) = self.memory, given.at(0)
+        expected = memory.decode(step.expected) if step and self.time > 1 else torch.full_like(frame, torch.nan)
+        squares = (expected - frame).square_()
+        surprise = squares.mean(-1) if known is None else squares.where(known, 0).sum(-1) / known.sum(-1)
+        return StreamStep(
+            expected.squeeze(-2).unflatten(-1, memory.frame_shape).clone(),
+            surprise.squeeze(-1),
+            [layer.squeeze(-2).clone() for layer in (memory.activities(step.state) if step else [])],
+        )
+
+
+def _inference_overshot(step: Step) -> bool:
+    if step.error_before is None:
+        return False
+    return bool(sum(error.square().sum() for error in step.errors) > 1.001 * step.error_before.square().sum() + 1e-6)
