@@ -9,16 +9,15 @@ model:
       hidden: [128]
       activation: tanh
       init: orthogonal
-      gain: 1.0
       first_state: zeros
       feedback: true # the last frame drives the hidden layer
       feedback_scale: 0.2
       clip: true # forecasts stay within the range that was learned
       inference_steps: 5
-      inference_rate: auto
+      inference_rate: 0.05
   rule: normalized
-  lr: 0.5
-  lr_decay: 0.9
+  lr: 0.25
+  lr_decay: 0.973 # to 0.01 by the last epoch
   cue_frames: 20
   warmup: ${model.cue_frames} # the hidden state needs these frames to find its place
 
@@ -36,7 +35,7 @@ data:
     batch_size: 1
 
 trainer:
-  max_epochs: 20
+  max_epochs: 120
   check_val_every_n_epoch: 1000 # the last epoch is always validated
   devices: 1
   default_root_dir: runs # each run makes its own folder here

@@ -33,3 +33,13 @@ def test_oddball():
     surprise = run("oddball")["surprise"][1]
     assert surprise[8] > 100 * surprise[:8].max()
     assert Path("oddball.png").is_file()
+
+
+def test_path_integration():
+    assert run("path_integration")["result"].mse < 1e-12
+    assert Path("path_integration.png").is_file()
+
+
+def test_live_stream():
+    names = run("live_stream")
+    assert names["CHANGE"] == min(names["flagged"]) > max(names["flagged"]) - 5

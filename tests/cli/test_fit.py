@@ -39,7 +39,12 @@ SHIPPED_BOUNDS = {
 }
 
 
-@pytest.mark.parametrize("config", sorted(SHIPPED.glob("*.yaml")), ids=lambda path: path.stem)
+# tests/recordings runs `series` and `symbols`, which need other data.
+@pytest.mark.parametrize(
+    "config",
+    sorted(set(SHIPPED.glob("*.yaml")) - {SHIPPED / "series.yaml", SHIPPED / "symbols.yaml"}),
+    ids=lambda path: path.stem,
+)
 def test_every_shipped_config_memorizes(config, command, root):
     np.save("clip.npy", noise(5, 12, 12))
     (online, offline), smaller = SHIPPED_BOUNDS[config.stem]

@@ -41,6 +41,10 @@ CASES = {
     "deep": lambda: tpc.MemoryModule(network([5, 4]), "normalized", 0.1),
     "ensemble": lambda: tpc.MemoryModule(network([4], members=2), "adam", 1e-2),
     "own": lambda: tpc.MemoryModule(network([5], Softsign()), Momentum(), 0.01),
+    "feedback": lambda: tpc.MemoryModule(network([6], feedback=True), warmup=2, cue_frames=2, lr_decay=0.5),
+    "controls": lambda: tpc.MemoryModule(network(controls=2, context=2), "adam", 1e-3, warmup=2),
+    "controls and gaps": lambda: tpc.MemoryModule(network(controls=2), "adam", 1e-3),
+    "hidden, controls and gaps": lambda: tpc.MemoryModule(network([6], controls=2, feedback=True), lr=0.1),
     "own signals": lambda: tpc.MemoryModule(TwoFrames(SHAPE), "normalized"),
     "own learner": lambda: tpc.MemoryModule(Drift(SHAPE)),
 }
@@ -55,18 +59,23 @@ def make_trainer(devices, **settings):
     return pl.Trainer(accelerator="cpu", devices=devices, precision=64, barebones=True, **settings)
 
 
-def batches():
+def batches(controls=0, gaps=False):
     """Of 5 and 1 sequences of unequal length, so shares are uneven, and some are empty."""
     random = torch.Generator().manual_seed(0)
-    return Batches([torch.rand(length, *SHAPE, generator=random) for length in (4, 2, 4, 3, 5, 3)], 5)
+    sequences = [torch.rand(length, *SHAPE, generator=random) for length in (4, 2, 4, 3, 5, 3)]
+    if gaps:
+        sequences[0][2] = sequences[2][1, 0, 3] = sequences[4][4] = torch.nan
+    driving = [torch.rand(len(one), controls, generator=random) for one in sequences] if controls else None
+    return Batches(sequences, 5, None, driving, gaps)
 
 
 def fit(name, devices):
-    return fit_module(CASES[name](), devices)
+    return fit_module(CASES[name](), devices, "gaps" in name)
 
 
-def fit_module(module, devices):
-    make_trainer(devices).fit(module, batches(), batches())
+def fit_module(module, devices, gaps=False):
+    data = batches(module.memory.control_width, gaps)
+    make_trainer(devices).fit(module, data, data)
     weights = (
         module.memory.dense_weights() if isinstance(module.memory, tpc.TPC) else [*module.memory.state_dict().values()]
     )

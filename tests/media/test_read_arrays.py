@@ -53,7 +53,7 @@ def test_named_arrays(tmp_path):
         assert np.array_equal(read_sequence(tmp_path / f"one.{suffix}"), VALUES)
         assert np.array_equal(read_sequence(tmp_path / f"two.{suffix}", key="y"), -VALUES)
         for key in (None, "z"):
-            with pytest.raises(InputError, match="set key to one of x, y"):
+            with pytest.raises(InputError, match=r"set key to one of x \(6 x 4\), y \(6 x 4\)"):
                 read_sequence(tmp_path / f"two.{suffix}", key=key)
     with pytest.raises(InputError, match="must be unpacked whole"):
         read_sequence(tmp_path / "one.npz", 1, max_bytes=64)

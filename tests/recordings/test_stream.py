@@ -1,0 +1,115 @@
+import copy
+import pickle
+
+import pytest
+import torch
+
+import tpc_lightning as tpc
+from tests.conformance.own_memories import Nearest, TwoFrames
+from tests.distributed.own_parts import Momentum
+from tests.recordings.test_inputs import draw
+
+SHAPE = (2, 2)
+NETWORKS = {
+    "single": lambda: tpc.TPC(SHAPE, seed=1),
+    "context and controls": lambda: tpc.TPC(SHAPE, context=3, controls=2, seed=1),
+    "hidden": lambda: tpc.TPC(SHAPE, [6], "tanh", 5, 0.1, seed=1),
+    "deep ensemble": lambda: tpc.TPC(SHAPE, [5, 3], "tanh", 5, 0.1, members=2, seed=1),
+    "cue": lambda: tpc.TPC(SHAPE, [8], "tanh", 5, "auto", "cue", "orthogonal", seed=1),
+    "feedback": lambda: tpc.TPC(SHAPE, [8], "tanh", 5, 0.1, feedback=True, controls=2, clip=True, seed=1),
+    "own signals": lambda: TwoFrames(SHAPE),
+}
+STORES = {"hopfield": lambda: tpc.Hopfield(SHAPE, context=3), "own store": lambda: Nearest(SHAPE)}
+
+
+def prepared(make, gaps):
+    """A memory with units of its own, and frames and controls for it."""
+    memory, frames = make().double(), 50 + 9 * draw(14, *SHAPE)
+    memory.standardize(frames.mean(0), frames.std(0))
+    memory.meet([memory.as_batch(frames)])
+    if gaps:
+        frames[0, 1, 1] = frames[5] = frames[9, 0] = torch.nan
+    return memory, frames, draw(14, 2, seed=1) if memory.control_width else None
+
+
+def feed(stream, frames, controls):
+    controls = [None] * len(frames) if controls is None else controls
+    return [stream.step(None if one.isnan().all() else one.numpy(), u) for one, u in zip(frames, controls, strict=True)]
+
+
+@pytest.mark.parametrize("kind", NETWORKS | STORES)
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_watching_stream_equals_trace_and_forecasts_as_recall_does(kind, gaps):
+    memory, frames, controls = prepared((NETWORKS | STORES)[kind], gaps)
+    tpc.memorize(memory, frames, 2, controls=controls, gaps=gaps)
+    memory = tpc.load(tpc.save(memory, "a.ckpt"), memory_class=type(memory))
+    before, traced = copy.deepcopy(memory.state_dict()), tpc.trace(memory, frames, controls=controls, gaps=gaps)
+    recalled = tpc.recall(memory, frames, cue_frames=10, controls=controls, gaps=gaps).frames
+    stream, (early, late) = tpc.Stream(memory), (None, None) if controls is None else controls.split(10)
+    for _ in range(2):
+        steps = feed(stream, frames[:10], early)
+        ahead = stream.forecast(4, late)
+        steps += feed(stream, frames[10:], late)
+        stream.reset()
+    got = [
+        torch.stack([step.expected for step in steps[1:]], -3),
+        torch.stack([step.surprise for step in steps[1:]], -1),
+        [torch.stack(layer, -2) for layer in zip(*(step.activities for step in steps), strict=True)],
+        ahead,
+    ]
+    wanted = [
+        traced.predictions.squeeze(-4),
+        traced.surprise.squeeze(-2),
+        [layer.squeeze(-3) for layer in traced.activities],
+        recalled[..., 10:, :, :],
+    ]
+    torch.testing.assert_close(got, wanted, atol=1e-9, rtol=0, equal_nan=True)
+    torch.testing.assert_close(memory.state_dict(), before, atol=0, rtol=0)
+    assert steps[0].surprise.isnan().all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "rule"),
+    [(kind, rule) for kind in NETWORKS for rule in ("normalized", "adam", Momentum())]
+    + [(kind, "exact") for kind in ("single", "context and controls", *STORES)],
+)
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_learning_stream_equals_an_epoch_of_memorize(kind, rule, gaps):
+    memory, frames, controls = prepared((NETWORKS | STORES)[kind], gaps)
+    expected, lr = copy.deepcopy(memory), None if rule == "exact" else 0.02
+    stream = tpc.Stream(memory, rule, lr)
+    for _ in range(2):
+        tpc.memorize(expected, frames, 1, rule, lr, controls=controls, gaps=gaps)
+        feed(stream, frames, controls)
+        stream.reset()
+    contents = [one.dense_weights() if isinstance(one, tpc.TPC) else [*one.parameters()] for one in (memory, expected)]
+    torch.testing.assert_close(*contents, atol=1e-9, rtol=0)
+    recalls = [tpc.recall(one, frames, "online", controls=controls, gaps=gaps).frames for one in (memory, expected)]
+    torch.testing.assert_close(*recalls, atol=1e-8, rtol=0)
+    assert memory.learning_counters == expected.learning_counters
+
+
+def test_a_stream_keeps_nothing_of_its_past_and_copies_its_frames():
+    stream, sizes, buffer = tpc.Stream(tpc.TPC((1,), context=2), "normalized", 1.0), [], torch.zeros(1)
+    for time in range(400):
+        step = stream.step(buffer.fill_(float(torch.tensor(time * 1.0).sin())))
+        sizes += [len(pickle.dumps(stream))] if time in (300, 399) else []
+    assert sizes[1] == pytest.approx(sizes[0], abs=20)
+    assert step.surprise < 1e-10
+    assert stream.step(0.5).expected.shape == (1,)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: tpc.Stream(tpc.TPC(SHAPE)).step(torch.zeros(1, *SHAPE)), r"a frame of shape \(2, 2\)"),
+        (lambda: tpc.Stream(tpc.TPC(SHAPE)).step("text"), "a tensor or an array"),
+        (lambda: tpc.Stream(tpc.TPC(SHAPE)).forecast(3), "nothing to forecast from"),
+        (lambda: tpc.Stream(tpc.TPC(SHAPE), lr=0.1), "give a rule"),
+        (lambda: tpc.Stream(tpc.TPC(SHAPE, controls=2)).step(None), "takes 2 control values"),
+        (lambda: feed(tpc.Stream(tpc.TPC(SHAPE), "hebbian", 50), draw(99, *SHAPE), None), "lower lr"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(tpc.InputError, match=message):
+        call()
