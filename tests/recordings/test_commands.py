@@ -10,6 +10,7 @@ import torch
 import tpc_lightning as tpc
 from tests.recordings.test_inputs import linear_system
 from tests.runs import assert_same_weights, last_checkpoint, metrics, only_run, wandb_records
+from tests.test_docs import commands
 
 SERIES = ("fit", "--config=series", "--data.path=a.csv", "--model.memory.hidden=[12]", "--trainer.max_epochs=4")
 WORDS = [
@@ -159,6 +160,19 @@ def test_words_are_recalled_as_text(command):
     assert "never seen" in command("recall", last_checkpoint(), "X", status=2).err
     Path("new.txt").write_text("banana\nelepgant\n")
     assert "1. frame 4 of sequence 1" in command("trace", last_checkpoint(), "new.txt").out
+
+
+def test_the_manuals_commands(command):
+    for name in ("laser.csv", "today.csv"):
+        np.savetxt(name, np.sin(0.4 * np.arange(120)))
+    Path("words.txt").write_text("elephant\nmouse\n")
+    for args in commands("docs/recordings.md"):
+        if args[0] == "fit":
+            command(*args, f"--trainer.default_root_dir={(folder := args[2])}", "--trainer.max_epochs=30")
+        else:
+            printed = command(*(last_checkpoint(folder) if "NAME" in word else word for word in args))
+    assert printed.out == "elephant\n" and Path("surprise.png").is_file()
+    np.testing.assert_allclose(np.loadtxt("ahead.csv")[120:130], np.sin(0.4 * np.arange(120, 130)), atol=0.3)
 
 
 def test_short_lines_and_shared_openings(command):
