@@ -1,4 +1,4 @@
-"""python -m benchmarks [speed] [overhead] [growth] [sharing] [ranks] [workers]. It fails if a floor is missed."""
+"""python -m benchmarks [speed] [overhead] [growth] [reading] [sharing] [ranks] [workers]. A missed floor fails it."""
 
 import os
 import platform
@@ -19,7 +19,7 @@ where = (
 )
 print(f"torch {torch.__version__} on {where}")
 passed = []
-for name in sys.argv[1:] or ["speed", "overhead", "growth", "sharing", "ranks", "workers"]:
+for name in sys.argv[1:] or ["speed", "overhead", "growth", "reading", "sharing", "ranks", "workers"]:
     print(f"\n{name}")
     with without_cautions():
         passed.append(import_module(f".{name}", __package__).run())

@@ -4,6 +4,7 @@ from .checkpointing import Checkpointing, Interrupted
 from .epoch_groups import EpochGroups
 from .final_validation import FinalValidation
 from .forecast import Forecast
+from .learned_images import LearnedImages
 from .progress import Progress
 from .recall_error import RecallError
 from .recall_images import RecallImages
@@ -18,6 +19,7 @@ __all__ = [
     "FinalValidation",
     "Forecast",
     "Interrupted",
+    "LearnedImages",
     "Progress",
     "RecallError",
     "RecallImages",

@@ -9,10 +9,11 @@ from torch import Tensor
 
 from tpc_lightning.base.files import AnyPath, write_csv
 from tpc_lightning.base.memory_limit import check_memory
+from tpc_lightning.media.sheets import column_labels
 from tpc_lightning.media.writing import write_image
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.forecasting import copies, filled, forecasts, normalized_errors
-from tpc_lightning.memory.models.baselines import autoregression
+from tpc_lightning.memory.models.baselines import autoregression, with_intercept
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.training.module import MemoryModule
 
@@ -69,8 +70,8 @@ class Forecast(RunCallback):
         made = [forecasts(memory, *one, horizon) for one in recordings]
         self._errors[""], self._first = errors(made), made[0].reshape(-1, *made[0].shape[-3:])[0].cpu()
         if "linear_" not in self._errors:
-            plain = [_Recording(_alone(whole), start) for whole, start in recordings]
-            linear = autoregression(memory, [filled(whole.opening(start)) for whole, start in plain])
+            plain = [_Recording(with_intercept(_alone(whole)), start) for whole, start in recordings]
+            linear = autoregression([with_intercept(filled(_alone(whole), start)) for whole, start in recordings])
             self._errors["copy_"] = errors([copies(*one, horizon) for one in plain])
             self._errors["linear_"] = errors([forecasts(linear, *one, horizon) for one in plain])
         scores = {
@@ -87,7 +88,7 @@ class Forecast(RunCallback):
         data: Any = getattr(trainer, "datamodule", None)
         rows = ([ahead, *errors] for ahead, errors in enumerate(zip(*self._errors.values(), strict=True), 1))
         write_csv(self.folder(trainer) / "forecast.csv", ["steps_ahead", "nmse", "nmse_copy", "nmse_linear"], rows)
-        start, columns = len(data.stored[0]), module.memory.preprocessing.get("columns")
+        start, columns = len(data.stored[0]), column_labels(module.memory.preprocessing)
         truth = data.recordings[0].frames[start : start + _FRAMES_DRAWN].flatten(1)
         channel = int(((truth - truth.nanmean(0)) / _units(data, module.memory)).square().nansum(0).argmax())
         ahead = {

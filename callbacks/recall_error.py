@@ -34,6 +34,7 @@ class RecallError(RunCallback):
         super().__init__(folder)
         self._sums: list[Tensor] = []
         self._errors: dict[str, list[float]] = {}
+        self._copy_error = 0.0
 
     def on_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
         self._sums = [] if first else self._sums
@@ -50,18 +51,22 @@ class RecallError(RunCallback):
         if trainer.is_global_zero and any(map(len, shares)):
             online, offline, count = _total(shares)[0].T
             self._errors = {"online": (online / count).tolist(), "offline": (offline / count).tolist()}
+            self._copy_error = module.score(f"{stage}/mse_copy")
             rows = zip(range(1, len(count) + 1), *self._errors.values(), strict=True)
             write_csv(self.folder(trainer) / "mse_by_position.csv", ["position", *self._errors], rows)
 
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         if not self._errors:
             return
-        from tpc_lightning.media.plots import draw_errors  # matplotlib is slow to import
+        from tpc_lightning.media.plots import draw_errors, rounding_floor  # matplotlib is slow to import
 
         errors, self._errors = self._errors, {}
         positions = list(range(1, len(errors["online"]) + 1))
         path = self.folder(trainer) / "mse_by_position.png"
-        write_image(path, draw_errors({mode: (positions, y) for mode, y in errors.items()}, "position after the cue"))
+        floor = rounding_floor(self._copy_error, module.memory.dtype)
+        lines = {mode: (positions, y) for mode, y in errors.items()}
+        lines["copying, on average"] = (positions, [self._copy_error] * len(positions))
+        write_image(path, draw_errors(lines, "position after the cue", floor))
         if run := active_run(trainer):
             log_at_epoch(trainer, {"recall/mse_by_position": wandb.Image(str(path))})
             curves = _thinned({"position": positions, **errors})

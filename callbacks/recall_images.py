@@ -11,7 +11,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import check_count
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.media.pixels import channels_first, is_picture
-from tpc_lightning.media.sheets import draw_sheet
+from tpc_lightning.media.sheets import column_labels, draw_sheet
 from tpc_lightning.media.writing import write_image, write_lines, write_video
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.scoring import Recalled
@@ -116,7 +116,7 @@ class RecallImages(RunCallback):
         settings, cue_frames = module.memory.preprocessing, module.recall_options.cue_frames
         alphabet = settings.get("alphabet")
         write_image(
-            self.last_sheet, draw_sheet(self._rows, settings.get("columns"), alphabet=alphabet, cue_frames=cue_frames)
+            self.last_sheet, draw_sheet(self._rows, column_labels(settings), alphabet=alphabet, cue_frames=cue_frames)
         )
         if alphabet:
             write_lines(self.last_sheet.with_suffix(".txt"), self._rows["offline"], alphabet)

@@ -58,13 +58,16 @@ class RunFolder(RunCallback):
             write_records(self.folder(trainer) / "metrics.csv", self._rows)
 
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
-        if len(self._rows) > 1:
-            from tpc_lightning.media.plots import draw_errors  # matplotlib is slow to import
+        energy = module.progress.energy_curve if trainer.state.fn == "fit" else []
+        if len(self._rows) > 1 or (self._rows and len(energy) > 1):
+            from tpc_lightning.media.plots import draw_errors, rounding_floor  # matplotlib is slow to import
 
             epochs = [float(row["epoch"]) for row in self._rows]
             names = [name for name in self._rows[-1] if "/mse_" in name]
             curves = {name: (epochs, [row.get(name, math.nan) for row in self._rows]) for name in names}
-            write_image(self.folder(trainer) / "curves.png", draw_errors(curves, "epoch"))
+            floor = rounding_floor(module.score("val/mse_copy"), module.memory.dtype)
+            by_pass = ([passes for passes, _ in energy], [value for _, value in energy]) if len(energy) > 1 else None
+            write_image(self.folder(trainer) / "curves.png", draw_errors(curves, "epoch", floor, by_pass))
         if module.learner.path:
             write_json(self.folder(trainer) / "run.json", module.facts)
         write_json(self.folder(trainer) / "metrics.json", module.status)

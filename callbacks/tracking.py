@@ -108,7 +108,7 @@ class WandbRun(RunCallback):
             run = self.run = open_run(self.folder(trainer), self.settings, self.config, self.run_id, self.announce)
         else:
             run.config.update(self.config, allow_val_change=True)
-        for pattern in ("train/*", "val/*", "test/*", "recall/*", "passes", "seconds"):
+        for pattern in ("train/*", "val/*", "test/*", "recall/*", "forecast/*", "learned/*", "passes", "seconds"):
             run.define_metric(pattern, step_metric="epoch")
         if run.resumed and "error" in run.summary.keys():  # noqa: SIM118  (it is no dict)
             del run.summary["error"]

@@ -129,6 +129,16 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         return None
 
     @property
+    def needs_float64(self) -> bool:
+        """Whether float32 would spoil the values."""
+        return False
+
+    @property
+    def choices(self) -> list[str]:
+        """What it has decided about the data by itself, for a new run to say."""
+        return []
+
+    @property
     def control_statistics(self) -> tuple[Tensor, Tensor] | None:
         """The same for the controls."""
         return None

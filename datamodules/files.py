@@ -12,12 +12,14 @@ from tpc_lightning.base.console import reading_progress
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.memory_limit import announce_reads
 from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clips
-from tpc_lightning.media.reading.finding import file_format
+from tpc_lightning.media.reading.formats import file_format
 from tpc_lightning.memory.cues import SNAPS
+from tpc_lightning.memory.linalg import blocks
 from tpc_lightning.memory.protocol import Preprocessing
 
 from .base import Loaded, SequenceDataModule
-from .transforms import column_statistics, stack_if_equal
+from .transforms import stack_if_equal
+from .units import check_size_of_values, column_statistics, float32_would_spoil
 
 
 class FilesDataModule(SequenceDataModule):
@@ -33,7 +35,7 @@ class FilesDataModule(SequenceDataModule):
         stride: int = 1,
         channels: int | None = None,
         columns: list[str | int] | str | None = None,
-        key: str | None = None,
+        key: str | int | None = None,
         separator: str | None = None,
         decimal: str | None = None,
         header: bool | None = None,
@@ -43,6 +45,9 @@ class FilesDataModule(SequenceDataModule):
         time_axis: int = 0,
         gaps: bool = False,
         controls: list[str | int] | str | None = None,
+        standardize: bool | Literal["auto"] = "auto",
+        scale: bool | Literal["auto", "pictures"] = "pictures",
+        bin_width: float | None = None,
         **options: Any,
     ) -> None:
         """
@@ -54,7 +59,7 @@ class FilesDataModule(SequenceDataModule):
             stride: Take every this many frames.
             channels: 1 for grey, or 3 for colour. By default the file's own.
             columns: A table's columns, by name or position. By default all but an index or time.
-            key: The array to take from an .npz, .pt or .mat file that holds several.
+            key: The array, dataset, sheet or TIFF stack to take from a file that holds several.
             separator: The character between a table's cells. By default it is detected.
             decimal: A table's decimal mark. By default it is detected.
             header: Whether a table has a row of names. By default it is detected.
@@ -64,16 +69,24 @@ class FilesDataModule(SequenceDataModule):
             time_axis: Which axis of an array, or of a table, is time.
             gaps: Take NaN, and a table's empty cells, as unobserved.
             controls: The columns of a table that drive the steps, and are not predicted.
+            standardize: Learn each value less its mean, over its deviation. auto does so for tables, and for values
+                whose changes float32 would lose.
+            scale: Whether an array of uint8 is divided by 255. By default only if its frames are pictures.
+            bin_width: The files hold the times of spikes, which are counted in bins this long.
         """
         super().__init__(**options)
         if not path:
             raise InputError("There is no file to memorize; give one with --data.path PATH.")
         self.path, self.test_path, self.gaps = path, test_path, gaps
+        if not isinstance(standardize, bool) and standardize != "auto":
+            raise InputError(f"data.standardize is {standardize!r}; set it to true, false or auto.")
+        self.standardize = standardize
         self.most = None if sequences is None else check_count("data.sequences", sequences)
         self.length = None if length is None else check_count("data.length", length, 2)
         self._reading: dict[str, Any] = {
             "length": length, "resolution": resolution, "start": start, "stride": stride, "channels": channels,
-            "columns": columns, "key": key, "separator": separator, "decimal": decimal, "header": header,
+            "columns": columns, "key": None if key is None else str(key),
+            "separator": separator, "decimal": decimal, "header": header, "scale": scale, "bin_width": bin_width,
             "max_bytes": max_bytes, "time_axis": time_axis, "gaps": gaps, "controls": controls,
         }  # fmt: skip
 
@@ -90,9 +103,9 @@ class FilesDataModule(SequenceDataModule):
     @cached_property
     def preprocessing(self) -> Preprocessing:
         first = self.clips[0]
-        on_grid = first.kind != "table" and all(
-            torch.equal(SNAPS["uint8"](frame), frame) for one in self.stored for frame in one
-        )
+        parts = (one[part] for one in self.stored for part in blocks(len(one), one[0].numel()))
+        may_snap = first.kind != "spikes" and (first.kind != "table" or self.standardize != "auto")
+        on_grid = may_snap and all(torch.equal(SNAPS["uint8"](part), part) for part in parts)
         given = self._reading
         return super().preprocessing | Preprocessing(
             length=given["length"], start=given["start"], stride=given["stride"], key=given["key"],
@@ -100,11 +113,32 @@ class FilesDataModule(SequenceDataModule):
             resolution=None if given["resolution"] == "auto" else given["resolution"],
             columns=first.columns, chosen_columns=given["columns"], fps=first.fps, snap="uint8" if on_grid else None,
             time_axis=given["time_axis"], gaps=self.gaps, controls=given["controls"], sequences=self.most,
+            scale=given["scale"], bin_width=given["bin_width"], units=first.units,
         )  # fmt: skip
+
+    @cached_property
+    def needs_float64(self) -> bool:
+        return self.stored[0].dtype == torch.float64 and float32_would_spoil(list(self.stored))
+
+    @cached_property
+    def standardizes(self) -> bool:
+        if self.standardize != "auto":
+            return self.standardize
+        return self.clips[0].kind == "table" or self.needs_float64
 
     @property
     def statistics(self) -> tuple[Tensor, Tensor] | None:
-        return column_statistics(self.stored) if self.clips[0].kind == "table" else None
+        return column_statistics(self.stored) if self.standardizes else None
+
+    @property
+    def choices(self) -> list[str]:
+        if self.standardize != "auto" or (self.clips[0].kind == "image" and not self.standardizes):
+            return []
+        if self.standardizes:
+            return [
+                "Values are standardized for learning, and recalled in their units; data.standardize false stops that."
+            ]
+        return ["The values are not standardized for learning; data.standardize true does that, as for a table."]
 
     @property
     def control_statistics(self) -> tuple[Tensor, Tensor] | None:
@@ -120,7 +154,11 @@ class FilesDataModule(SequenceDataModule):
         clips = self.unseen_clips if unseen else self.clips
         sequences = [clip.frames for clip in clips]
         if clips[0].kind == "image":  # grey clips beside colour ones become colour
-            channels = max(clip.frames.shape[1] for clip in [*clips, *self.clips])
+            channels = max(counts := {clip.frames.shape[1] for clip in [*clips, *self.clips]})
+            if len(counts) > 1 and counts != {1, 3}:
+                raise InputError(
+                    f"The clips have {' and '.join(map(str, sorted(counts)))} channels; give clips that are alike."
+                )
             sequences = [one.expand(-1, channels, -1, -1) for one in sequences]
         return stack_if_equal(sequences)
 
@@ -131,7 +169,7 @@ class FilesDataModule(SequenceDataModule):
         """Read every sequence, to the frame size and the columns of `model` or of the first."""
         clips: list[Clip] = []
         found = find_sequences(paths)[: self.most]
-        if len(found) > 1:  # a table has no header that tells its size
+        if len(found) > 1 and self._reading["bin_width"] is None:  # a table has no header that tells its size
             announce_reads((path for path in found if path.is_dir() or file_format(path) != "table"), self._read_file)
         with reading_progress("reading files", len(found)) as advance:
             for path in found:
@@ -146,11 +184,12 @@ class FilesDataModule(SequenceDataModule):
             warn(f"{path} was resized to {size[0]} x {size[1]}, like the first clip.")
             [clip] = self._read_file(path, resolution=tuple(size))
         if clip.columns and model.columns and clip.columns != model.columns:
-            [clip] = self._read_file(path, columns=model.columns)
+            [clip] = self._read_file(path, **{"neurons" if clip.kind == "spikes" else "columns": model.columns})
         own, wanted = (tuple(each.frames.shape[2 if pictures else 1 :]) for each in (clip, model))
         if own != wanted:
             fix = "data.time_axis, if time is not the first axis" if clip.is_cell else "data.resolution or data.columns"
             raise InputError(f"{path} has frames of {own} but the first sequence has {wanted}; set {fix}.")
+        check_size_of_values(clip.frames, path)
         if len(clip.frames) < 2:
             raise InputError(
                 f"{path} has 1 frame, and a sequence needs 2; give a longer file, or the folder of its frames."

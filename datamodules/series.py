@@ -5,14 +5,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from torch import Tensor
-
 from tpc_lightning.base.errors import InputError, check_count, check_number
 from tpc_lightning.media.reading import Clip
 from tpc_lightning.memory.protocol import Preprocessing
 
 from .files import FilesDataModule
-from .transforms import column_statistics
 
 
 class SeriesDataModule(FilesDataModule):
@@ -57,9 +54,9 @@ class SeriesDataModule(FilesDataModule):
     def preprocessing(self) -> Preprocessing:
         return super().preprocessing | Preprocessing(snap=None)
 
-    @property
-    def statistics(self) -> tuple[Tensor, Tensor] | None:
-        return None if self.clips[0].kind == "image" else column_statistics(self.stored)
+    @cached_property
+    def standardizes(self) -> bool:
+        return self.clips[0].kind != "image" if self.standardize == "auto" else self.standardize
 
     def _split(self, clip: Clip) -> int:
         frames = len(clip.frames)

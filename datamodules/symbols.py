@@ -3,8 +3,6 @@
 from functools import cached_property
 from typing import Any
 
-from torch import Tensor
-
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.media.reading import Clip, find_sequences
 from tpc_lightning.media.symbols import END, alphabet_of, holds_text, read_lines, to_frames
@@ -33,9 +31,13 @@ class SymbolsDataModule(FilesDataModule):
         own = Preprocessing(snap="argmax", alphabet=self.alphabet) if self.alphabet else Preprocessing(snap="binary")
         return super().preprocessing | own
 
+    @cached_property
+    def standardizes(self) -> bool:
+        return self.standardize is True
+
     @property
-    def statistics(self) -> tuple[Tensor, Tensor] | None:
-        return None
+    def choices(self) -> list[str]:
+        return []
 
     def _lines(self, paths: str | list[str]) -> list[str]:
         found = find_sequences(paths)

@@ -71,15 +71,3 @@ def stack_if_equal(sequences: list[Tensor]) -> Tensor | list[Tensor]:
         return sequences
     check_size(sum(one.numel() for one in sequences))
     return torch.stack(sequences)
-
-
-def column_statistics(sequences: Tensor | list[Tensor]) -> tuple[Tensor, Tensor]:
-    """The mean and the deviation of each of a frame's values, passing over gaps."""
-    rows = torch.cat(list(sequences))
-    rows = rows.to(torch.promote_types(rows.dtype, torch.float32))
-    if not (gaps := rows.isnan()).any():
-        constant = (rows == rows[0]).all(0)  # its deviation would be rounding, and not zero
-        return rows.mean(0), rows.std(0, correction=0).masked_fill(constant, 0)
-    mean = rows.nanmean(0).nan_to_num()
-    constant = rows.masked_fill(gaps, -torch.inf).amax(0) <= rows.masked_fill(gaps, torch.inf).amin(0)
-    return mean, (rows - mean).square().nanmean(0).sqrt().masked_fill(constant, 0)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .memory.rules import Rule
     from .memory.streaming import Stream, StreamStep
     from .memory.weights.synapses import Synapses
-    from .results import Recall, Trace, load, recall, recall_text, save, trace
+    from .results import Recall, Trace, draw_weights, load, recall, recall_text, save, trace
     from .training.module import MemoryModule
     from .training.strategy import LocalDDPStrategy
 
@@ -50,6 +50,7 @@ _HOMES = {
     "TPC": "memory.models.tpc",
     "TPCWarning": "base.errors",
     "Trace": "results",
+    "draw_weights": "results",
     "load": "results",
     "memorize": "memory.memorizing",
     "read_sequence": "media.reading",
@@ -62,8 +63,8 @@ _HOMES = {
 __all__ = [
     "TPC", "Activation", "Caution", "DivergenceError", "FrameLearner", "Hopfield", "InputError", "Learner",
     "LearningCurve", "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction", "Recall", "Rule", "Signal", "Step",
-    "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "load", "memorize", "read_sequence", "recall",
-    "recall_text", "save", "trace", "two_layer",
+    "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "draw_weights", "load", "memorize", "read_sequence",
+    "recall", "recall_text", "save", "trace", "two_layer",
 ]  # fmt: skip
 forward_earlier_names()
 follow_missing_links()

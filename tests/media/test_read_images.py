@@ -94,8 +94,7 @@ def test_sixteen_bits(tmp_path, suffix, codec, layout):
 def test_float_tiff(tmp_path):
     values = GREY[0].astype(np.float32) / 300
     assert np.array_equal(read_sequence(save(tmp_path / "a.tif", values))[0, 0], values)
-    with pytest.raises(InputError, match="outside 0 to 1"):
-        read_sequence(save(tmp_path / "a.tif", values * 300))
+    assert np.array_equal(read_sequence(save(tmp_path / "a.tif", values * 300))[0, 0], values * 300)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -227,8 +226,8 @@ def test_unclear_folders_are_refused(tmp_path, names, cause):
 
 @pytest.mark.parametrize("read", [find_sequences, read_sequence])
 def test_paths_that_are_no_sequence(tmp_path, read):
-    (tmp_path / "a.xlsx").touch()
-    for path, cause in ((tmp_path / "a.xlsx", "not a kind of file"), (tmp_path / "b.mp4", "does not exist")):
+    (tmp_path / "a.docx").touch()
+    for path, cause in ((tmp_path / "a.docx", "not a kind of file"), (tmp_path / "b.mp4", "does not exist")):
         with pytest.raises(InputError, match=f"{path.name} .*{cause}"):
             read(path)
     for nothing in (None, "", []):

@@ -92,7 +92,9 @@ def test_a_dark_stretch_of_pixels_is_still_scaled():
     ("text", "expected"),
     [
         ("time,a,b\n0,1.5,\n1,NaN,2\n2,,\n3,4,#N/A\n", [[1.5, NAN], [NAN, 2], [NAN, NAN], [4, NAN]]),
-        ("a;b\n;\n1,5;2\n;\n\n3;4\n;\n", [[NAN, NAN], [1.5, 2], [NAN, NAN], [3, 4]]),
+        ("a;b\n;\n1,5;2\n;\n\n3;4\n;\n", [[NAN, NAN], [1.5, 2], [NAN, NAN], [3, 4], [NAN, NAN]]),
+        ("v\n\n2\n3\n", [[NAN], [2], [3]]),
+        ("1,,3\n5,,1\n", [[1, NAN, 3], [5, NAN, 1]]),
         ("time,a\n0,1.5\n,\n2,3\n", [[1.5], [NAN], [3]]),
         ('a\n1\n\n""\n4\n', [[1], [NAN], [NAN], [4]]),
         ("nan 1.0\n2.0 nan\n3.0 7.5\n", [[NAN, 1], [2, NAN], [3, 7.5]]),
@@ -112,6 +114,9 @@ def test_without_gaps_nan_is_refused_by_naming_the_option_and_infinity_always():
     for name in ("a.npy", "a.csv"):
         with pytest.raises(tpc.InputError, match="set gaps"):
             tpc.read_sequence(name)
+    Path("a.csv").write_text("a b\n1 2\n  5\n3 1\n")
+    with pytest.raises(tpc.InputError, match="row 3 lacks a cell"):
+        tpc.read_sequence("a.csv", gaps=True)
     np.save("a.npy", [1, np.inf])
     Path("a.csv").write_text("a,b\n1.5,2\ninf,3\n")
     for name in ("a.npy", "a.csv"):

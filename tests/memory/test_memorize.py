@@ -134,7 +134,7 @@ def test_obstacles_name_the_frames_and_the_way_out():
     frames = torch.rand(12, 9)
     [clash] = found(tpc.TPC((9,)), frames[[0, 1, 2, 1, 0]])
     [crowding] = found(tpc.TPC((9,)), frames)
-    assert clash.startswith("Frame 1 equals frame 3") and "stride" in clash
+    assert clash.startswith("Frame 1 equals frame 3") and "--config series" in clash
     assert "11 transitions" in crowding and "at most 9" in crowding
     assert not found(tpc.TPC((9,)), frames[[0, 1, 0, 1, 0]])
     assert not found(tpc.TPC((9,), [4]), frames[[0, 1, 2, 1, 0]])

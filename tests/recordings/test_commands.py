@@ -47,7 +47,7 @@ def driven():
     """A table of a driven system in large units, with gaps."""
     states, controls, _ = linear_system(150, 1)
     states[30] = states[40, 1] = states[130, 0] = torch.nan
-    values = torch.cat([100 * states + 500, 30 * controls], 1).numpy()
+    values = torch.cat([100 * states + 500, 30 * controls + 200], 1).numpy()
     write_table("a.csv", values, "x,y,z,push,pull")
     return values, ("--data.controls=[push,pull]", "--data.gaps=true")
 
@@ -67,7 +67,7 @@ def test_forecasts_are_scored_as_a_stream_makes_them(command, driven):
     last = values[119:-1, :3].copy()
     last[11, 0] = last[10, 0]
     assert metrics()["forecast/nmse_copy_1"] == pytest.approx(np.nanmean((last / units - held) ** 2) / variance)
-    assert metrics()["forecast/nmse_linear_10"] < 0.2 < metrics()["forecast/nmse_copy_10"]
+    assert metrics()["forecast/nmse_linear_10"] < 0.1 < metrics()["forecast/nmse_copy_10"]
     assert "linear autoregression" in printed and Path(printed.split()[-1]) == only_run() / "forecast.png"
     assert len((only_run() / "forecast.csv").read_text().splitlines()) == 11
     logged = {
@@ -119,6 +119,22 @@ def test_recall_takes_the_runs_controls_and_scores_only_what_follows_the_cue(com
     assert "--controls FILE" in command(*alone, status=2).err
     assert "MSE" not in command(*alone, "--controls=controls.npy").out
     np.testing.assert_allclose(np.load("b.npy"), expected.frames)
+    write_table("swapped.csv", values[:, ::-1], "pull,push,z,y,x")
+    command(*alone, "--controls=swapped.csv")
+    np.testing.assert_allclose(np.load("b.npy"), expected.frames)
+
+
+def test_a_forecast_starts_at_the_files_end_and_small_units_count_in_trace(command):
+    angles, noise = 0.3 * np.arange(300), np.random.default_rng(0).normal(0, 0.01, (300, 2))
+    write_table("a.csv", values := (np.stack([np.cos(angles), np.sin(angles)], 1) + noise) * [300, 0.01], "pa,volt")
+    command("fit", "--config=files", "--data.path=a.csv", "--data.length=200")
+    assert (
+        "a cue of 300"
+        in command("recall", last_checkpoint(), "a.csv", "--cue-frames=all", "--steps=5", "--out=b.csv").out
+    )
+    values[250, 1] += 0.005
+    write_table("a.csv", values, "pa,volt")
+    assert "1. frame 250," in command("trace", last_checkpoint(), "a.csv").out
 
 
 def test_the_laser_is_forecast_and_a_spike_is_the_first_moment_that_trace_lists(command, shared):
@@ -159,7 +175,7 @@ def test_words_are_recalled_as_text(command):
     assert tpc.recall_text(tpc.load(last_checkpoint()), ["app", "apr", "sen\u0303"]) == ["apple", "apricot", "señorita"]
     assert "never seen" in command("recall", last_checkpoint(), "X", status=2).err
     Path("new.txt").write_text("banana\nelepgant\n")
-    assert "1. frame 4 of sequence 1" in command("trace", last_checkpoint(), "new.txt").out
+    assert command("trace", last_checkpoint(), "new.txt").out.splitlines()[1].endswith("elep[g]ant")
 
 
 def test_the_manuals_commands(command):
@@ -181,6 +197,7 @@ def test_short_lines_and_shared_openings(command):
         "fit", "--config=symbols", "--data.path=words.txt", "--model.cue_frames=3", "--trainer.max_epochs=9"
     )
     assert "Sequences 1 and 2" in printed.err and metrics()["val/accuracy_offline"] == 0.75
+    assert command("recall", last_checkpoint(), "words.txt").out.startswith("a\nabc")
 
 
 def test_chorales_are_recalled_from_four_chords(command, shared):

@@ -211,6 +211,7 @@ FRAMES, GAPPED = torch.ones(5, PIXELS), torch.tensor([[1.0] * PIXELS, [math.nan]
     [
         (lambda: tpc.memorize(network(), GAPPED), "set gaps=True"),
         (lambda: tpc.memorize(network(), GAPPED, gaps=True), "Every frame that could be learned is a gap"),
+        (lambda: tpc.memorize(tpc.Hopfield((3,)), FRAMES / torch.arange(3) * 0, gaps=True), "touches a gap"),
         (lambda: tpc.trace(network(), FRAMES / 0, gaps=True), "infinite"),
         (lambda: tpc.recall(network(), GAPPED, known=torch.ones(2, PIXELS)), "although known is True"),
         (lambda: tpc.memorize(network(), FRAMES, warmup=5), "lower warmup"),

@@ -26,7 +26,8 @@ def prepared(make, gaps):
     """A memory with units of its own, and frames and controls for it."""
     memory, frames = make().double(), 50 + 9 * draw(14, *SHAPE)
     memory.standardize(frames.mean(0), frames.std(0))
-    memory.meet([memory.as_batch(frames)])
+    if isinstance(memory, tpc.TPC) and memory.init == "orthogonal":
+        tpc.memorize(memory, frames, 0)
     if gaps:
         frames[0, 1, 1] = frames[5] = frames[9, 0] = torch.nan
     return memory, frames, draw(14, 2, seed=1) if memory.control_width else None
@@ -87,6 +88,13 @@ def test_a_learning_stream_equals_an_epoch_of_memorize(kind, rule, gaps):
     recalls = [tpc.recall(one, frames, "online", controls=controls, gaps=gaps).frames for one in (memory, expected)]
     torch.testing.assert_close(*recalls, atol=1e-8, rtol=0)
     assert memory.learning_counters == expected.learning_counters
+
+
+@pytest.mark.parametrize("mean", [60, 60.0, torch.tensor(60.0), torch.full((2,), 60.0).numpy()])
+def test_units_may_be_plain_numbers(mean):
+    (memory := tpc.TPC(SHAPE)).standardize(mean, 2)
+    stream = tpc.Stream(tpc.load(tpc.save(memory, "a.ckpt")))
+    assert [stream.step(None) for _ in range(2)][1].expected.tolist() == [[60, 60], [60, 60]]
 
 
 def test_a_stream_keeps_nothing_of_its_past_and_copies_its_frames():

@@ -47,7 +47,7 @@ def assert_each_row_is_its_folders(lengths):
     assert [(int(row["data.length"]), row["status"]) for row in rows] == [(length, "finished") for length in lengths]
     for row in rows:
         assert tpc.load(f"out/{row['folder']}/checkpoints/last.ckpt").preprocessing["frames"] == int(row["data.length"])
-    assert len(list(Path("out").glob("trial-*/wandb/offline-run-*"))) == len(lengths)
+    assert len(list(Path("out").glob("trial-????/wandb/offline-run-*"))) == len(lengths)
 
 
 @pytest.mark.parametrize(
@@ -62,6 +62,7 @@ def test_the_folders_decide_where_the_journal_is_damaged(sweep, damage):
     sweep([5, 4, 3])
     assert [row | {"seconds": 0} for row in results()[:2]] == [row | {"seconds": 0} for row in before]
     assert_each_row_is_its_folders([3, 4, 5])
+    assert len(Path("out/report/table.csv").read_text().splitlines()) == 4
 
 
 def test_results_outlast_their_folders_and_an_edited_base_is_refused(sweep):

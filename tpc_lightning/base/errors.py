@@ -4,7 +4,7 @@ import errno
 import math
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from numbers import Integral, Real
 
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -34,6 +34,16 @@ def warn(message: str, kind: type[TPCWarning] = TPCWarning) -> None:
 def without_cautions() -> AbstractContextManager[None]:
     """For experiments that go past a memory's limits on purpose."""
     return warnings.catch_warnings(action="ignore", category=Caution)
+
+
+@contextmanager
+def notes_only_on_success() -> Iterator[None]:
+    """For an attempt after which another may be made."""
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        yield
+    for kind, message in dict.fromkeys((note.category, str(note.message)) for note in notes):
+        warnings.warn(message, kind, stacklevel=3)
 
 
 def check_count(name: str, value: object, minimum: int = 1) -> int:

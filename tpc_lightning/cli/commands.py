@@ -9,5 +9,6 @@ COMMANDS = {
     "trace": "Show how much each frame of a file surprises a checkpoint.",
     "compare": "Run each kind of memory on the same sequences.",
     "sweep": "Run the fits of a W&B sweep file, on several workers.",
+    "report": "Write one page that compares runs or sweeps.",
     "reproduce": "Run the experiments of the paper.",
 }

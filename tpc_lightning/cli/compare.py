@@ -110,12 +110,12 @@ def _parse(args: Sequence[str]) -> tuple[Namespace, list[str]]:
 
 
 def _draw(folder: Path, data: Any, entries: list[Any]) -> dict[str, Path]:
-    from tpc_lightning.media.sheets import draw_sheet
+    from tpc_lightning.media.sheets import column_labels, draw_sheet
     from tpc_lightning.media.writing import write_image
 
     for cue, name in _PICTURES.items():
         recalls = {entry.row["memory"]: [entry.recalls[cue]] for entry in entries if entry.recalls}
-        sheet = draw_sheet({"truth": [data.stored[0]], **recalls}, data.preprocessing.get("columns"), blocks=1)
+        sheet = draw_sheet({"truth": [data.stored[0]], **recalls}, column_labels(data.preprocessing), blocks=1)
         write_image(folder / name, sheet)
     return {cue: folder / name for cue, name in _PICTURES.items()}
 

@@ -1,10 +1,13 @@
 """What `recall` and `trace` share: a checkpoint, and a file that is treated as the memory's own sequences were."""
 
+import csv
 from argparse import BooleanOptionalAction, Namespace
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.errors import InputError, notes_only_on_success, warn
 
 from .plain_parser import PlainParser
 
@@ -14,6 +17,7 @@ if TYPE_CHECKING:
     from tpc_lightning.media.reading import Clip
     from tpc_lightning.memory.protocol import Memory
 
+_READING: dict[str, Any] = {"key": None, "time_axis": 0, "gaps": False, "bin_width": None}
 SELECTION = ("start", "stride", "length")
 
 
@@ -36,6 +40,7 @@ def add_reading_options(parser: PlainParser) -> None:
     add("--key", help="the array to take from a file that holds several (default: the run's)")
     add("--sequences", type=int, help="take only the first this many cells or lines")
     add("--time-axis", "--time_axis", type=int, help="which axis of an array or a table is time (default: the run's)")
+    add("--bin-width", "--bin_width", type=float, help="count spike times in bins this long (default: the run's)")
     add("--gaps", action=BooleanOptionalAction, help="take NaN and empty cells as unobserved (default: the run's)")
     add("--controls", help="for a memory that takes controls, a file of them (default: the run's columns of the table)")
     add("--activation", help="linear or tanh for the paper's state dicts, or the class path of your own")
@@ -50,70 +55,143 @@ def load_memory(options: Namespace, source: str) -> "Memory":
     return load(options.checkpoint, activation=_activation(options.activation))
 
 
+def refuse_for_text(options: Namespace) -> None:
+    for name in ("noise", "mask", "complete", "snap", "controls", "key", "time_axis", "bin_width", "gaps", *SELECTION):
+        if getattr(options, name, None):
+            raise InputError(f"--{name} does not apply to text; leave it out.")
+
+
 def read_input(memory: "Memory", source: str, options: Namespace, inherited: tuple[str, ...]) -> Input:
     """`inherited` names those of the run's settings for choosing frames and sequences that apply here too."""
     from tpc_lightning.media.reading import read_clips
     from tpc_lightning.media.reading.finding import existing_path
 
     path, stored = existing_path(source), dict[str, Any](memory.preprocessing)
-    reading = _reading_for(memory, path, options)
     given = {name: value for name in (*SELECTION, "sequences") if (value := getattr(options, name)) is not None}
     from_run = {name: stored[name] for name in inherited if name in stored}
-
-    def read(choice: dict[str, Any]) -> tuple[list["Clip"], dict[str, Any]]:
+    # A cue that is too short for the run's own selection is taken as it is.
+    attempts = [
+        (reading, choice) for reading in _readings(memory, path, options) for choice in (from_run | given, given)
+    ]
+    errors = []
+    for reading, choice in dict(zip(map(repr, attempts), attempts, strict=True)).values():
         selection = {name: value for name, value in choice.items() if name in SELECTION}
-        return read_clips(path, **reading, **selection, most=choice.get("sequences")), selection
-
-    try:
-        clips, selection = read(from_run | given)
-        start, stride = from_run.get("start", 0), from_run.get("stride", 1)
-        if (start, stride) != (0, 1) and len(clips[0].frames) > 1 and not given:
-            warn(
-                f"{path} was read from frame {start} with stride {stride}, as in the run; "
-                "--start and --stride change that."
-            )
-    except InputError:  # a cue that is too short for the run's own selection is taken as it is
-        if not from_run:
-            raise
-        clips, selection = read(given)
-    frames = [_shaped(memory, clip, clip.frames, path) for clip in clips]
+        try:
+            with notes_only_on_success():
+                clips = read_clips(path, **reading, **selection, most=choice.get("sequences"))
+                frames = [part for clip in clips for part in _sequences(memory, clip, path)]
+            break
+        except InputError as error:
+            errors.append(error)
+    else:
+        raise errors[0] if from_run | given == given else errors[1]
+    start, stride = selection.get("start", 0), selection.get("stride", 1)
+    if (start, stride) != (0, 1) and len(frames[0]) > 1 and not given:
+        warn(
+            f"{path} was read from frame {start} with stride {stride}, as in the run; --start and --stride change that."
+        )
     if stored.get("binary") and clips[0].kind == "image":
         frames = [(one > 0.5) * 2.0 - 1 for one in frames]
     known = [_shaped(memory, clip, clip.known, path) for clip in clips if clip.known is not None]
     controls = [clip.controls for clip in clips if clip.controls is not None]
     if options.controls:
         own = {name: value for name, value in selection.items() if name != "length"}
-        controls = [clip.frames for clip in read_clips(options.controls, **own, most=len(clips))]
+        controls = _read_controls(memory, options.controls, own | {"most": len(frames)})
     elif memory.control_width and not controls:
         raise InputError(f"This memory takes {memory.control_width} control values a frame; add --controls FILE.")
-    start, stride = selection.get("start", 0), selection.get("stride", 1)
     one, other, third = (part if len(part) > 1 else next(iter(part), None) for part in (frames, known, controls))
-    return Input(one, other, third, reading["gaps"], range(start, start + stride * max(map(len, frames)), stride))
+    return Input(
+        one,
+        other,
+        third,
+        _setting(memory, options, "gaps", False),
+        range(start, start + stride * max(map(len, frames)), stride),
+    )
 
 
-def _reading_for(memory: "Memory", path: Path, options: Namespace) -> dict[str, Any]:
-    from tpc_lightning.media.pixels import channels_first, is_picture
-    from tpc_lightning.media.reading.finding import file_format
+def _read_controls(memory: "Memory", path: str, selection: dict[str, Any]) -> list["Tensor"]:
+    """A row a frame. If the table has the run's columns, they are taken by their names."""
+    from tpc_lightning.media.reading import read_clips
+
+    names = memory.preprocessing.get("controls")
+    if names and all(isinstance(name, str) for name in names):
+        with suppress(InputError):
+            return [clip.frames for clip in read_clips(path, columns=names, **selection)]
+    return [clip.frames for clip in read_clips(path, scale=False, **selection)]
+
+
+def _setting(memory: "Memory", options: Namespace, name: str, otherwise: Any = None) -> Any:
+    given = getattr(options, name, None)
+    return memory.preprocessing.get(name, otherwise) if given is None else given
+
+
+def _readings(memory: "Memory", path: Path, options: Namespace) -> Iterator[dict[str, Any]]:
+    """Ways to read the file: as the run read its own, then as any file of its kind, then as `recall` writes them."""
+    from tpc_lightning.media.pixels import is_picture, planes_first
+    from tpc_lightning.media.reading.formats import TIFFS, file_format
 
     stored, form = memory.preprocessing, "image" if path.is_dir() else file_format(path)
-    reading: dict[str, Any] = {}
+    own = {name: _setting(memory, options, name, usual) for name, usual in _READING.items()}
+    plain = {
+        name: own[name] if name == "gaps" or getattr(options, name) is not None else _READING[name] for name in own
+    }
     if form == "table":
-        reading = {name: stored.get(name) for name in ("separator", "decimal", "header")}
-        reading["columns"] = stored.get("columns") or stored.get("chosen_columns")
-        reading["controls"] = None if options.controls else stored.get("controls")
+        if _numbers_its_sequences(path, memory.pixels):
+            yield plain | {"separator": ",", "decimal": ".", "header": True, "columns": range(memory.pixels + 1)}
+        names, controls = stored.get("columns"), None if options.controls else stored.get("controls")
+        dialect = {name: stored.get(name) for name in ("separator", "decimal", "header")}
+        if own["bin_width"]:
+            yield own | dialect | {"columns": stored.get("chosen_columns"), "neurons": names}
+        for columns in dict.fromkeys(
+            map(_hashable, [names or stored.get("chosen_columns"), stored.get("chosen_columns")])
+        ):
+            yield own | dialect | {"columns": columns, "controls": controls, "bin_width": None}
+        yield plain | {"columns": names, "controls": controls}
+        yield plain | {"columns": names, "controls": controls, "separator": ",", "decimal": ".", "header": bool(names)}
     elif form == "array":
-        key = stored.get("key") if path.suffix.lower() != ".npy" else None
-        reading = {"key": key, "resolution": stored.get("resolution")}
-    elif is_picture(memory.frame_shape):
-        channels, *size = channels_first(memory.offset.new_empty(0, *memory.frame_shape)).shape[1:]
-        reading = {"channels": channels, "resolution": size}
-    reading |= {
-        "gaps": stored.get("gaps", False),
-        "time_axis": stored.get("time_axis", 0) if form in ("table", "array") else 0,
-    }
-    return reading | {
-        name: value for name in ("key", "gaps", "time_axis") if (value := getattr(options, name)) is not None
-    }
+        common = {"resolution": stored.get("resolution"), "scale": stored.get("scale", True)}
+        yield own | common | {"neurons": stored.get("columns")}
+        yield own | common | {"key": options.key, "bin_width": options.bin_width}
+        yield plain | common
+        yield plain | {"gaps": True}
+    else:
+        wanted: dict[str, Any] = {}
+        if is_picture(memory.frame_shape):
+            channels, *size = planes_first(memory.offset.new_empty(0, *memory.frame_shape)).shape[1:]
+            wanted = {"channels": channels if channels in (1, 3) else None, "resolution": size}
+        if path.suffix.lower() in TIFFS:
+            yield own | wanted
+        yield plain | wanted
+
+
+def _numbers_its_sequences(path: Path, pixels: int) -> bool:
+    """Whether it is a table of several sequences, as `recall` writes it."""
+    with path.open(encoding="utf-8", errors="replace", newline="") as file, suppress(csv.Error):
+        names = next(csv.reader(file), [])
+        return names[:1] == ["sequence"] and len(names) == pixels + 1
+    return False
+
+
+def _hashable(columns: Any) -> Any:
+    return tuple(columns) if isinstance(columns, list) else columns
+
+
+def _sequences(memory: "Memory", clip: "Clip", path: Path) -> list["Tensor"]:
+    """One, unless the file is a stack of them, as `recall` writes it, with NaN past the end of each."""
+    values, shape = clip.frames, memory.frame_shape
+    if clip.kind == "table" and clip.columns and clip.columns[0] == "sequence" and values.shape[1] == memory.pixels + 1:
+        parts = values[:, 1:].split(values[:, 0].unique_consecutive(return_counts=True)[1].tolist())
+        return [part.reshape(-1, *shape) for part in parts]
+    if (
+        clip.kind != "array"
+        or values.ndim < len(shape) + 2
+        or values[0].numel() == memory.pixels
+        or values.shape[-len(shape) :] != shape
+    ):
+        return [_shaped(memory, clip, values, path)]
+    stack = values.flatten(0, -len(shape) - 2)
+    ends = [int((~one.flatten(1).isnan().all(1)).nonzero().max()) + 1 for one in stack]
+    return [one[:end] for one, end in zip(stack, ends, strict=True)]
 
 
 def _shaped(memory: "Memory", clip: "Clip", values: "Tensor", path: Path) -> "Tensor":
@@ -122,7 +200,7 @@ def _shaped(memory: "Memory", clip: "Clip", values: "Tensor", path: Path) -> "Te
     if clip.kind == "image" and not is_picture(memory.frame_shape) and values[0].numel() == memory.pixels:
         memory.frame_shape = tuple(values.shape[1:])  # the paper's state dicts record no frame shape
     shape = memory.frame_shape
-    if clip.kind == "image" and len(shape) == 3 and shape[0] not in (1, 3):
+    if clip.kind == "image" and len(shape) == 3 and values.shape[1:] != shape and shape[0] not in (1, 3):
         values = values.movedim(1, -1)
     if values[0].numel() != memory.pixels and not (clip.kind == "array" and values.numel() == memory.pixels):
         fix = "set --time-axis" if clip.kind != "image" and len(values) == memory.pixels else "use a cue like its data"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from tpc_lightning.base.errors import InputError, check_count, warn
 
-from .inputs import SELECTION, add_reading_options, load_memory, read_input
+from .inputs import SELECTION, add_reading_options, load_memory, read_input, refuse_for_text
 from .plain_parser import PlainParser
 
 if TYPE_CHECKING:
@@ -33,7 +33,8 @@ def _recall_frames(memory: "Memory", options: Namespace) -> None:
     if not options.out:
         raise InputError("The following arguments are required: --out; give a .gif, .mp4, .png, .npy or .csv file.")
     check_suffix(options.out)
-    cue, stored = read_input(memory, options.cue, options, (*SELECTION, "sequences")), memory.preprocessing
+    inherited = ("stride",) if options.cue_frames == "all" else (*SELECTION, "sequences")
+    cue, stored = read_input(memory, options.cue, options, inherited), memory.preprocessing
     longest, steps = max(cue.lengths), options.steps
     cue_frames = _cue_frames(options, longest, min(stored.get("cue_frames", 1), longest))
     if steps is None and longest == cue_frames:
@@ -59,8 +60,9 @@ def _recall_frames(memory: "Memory", options: Namespace) -> None:
         error += f" on the first {scored}, " + (
             "each one step ahead" if options.mode == "online" else "which have a truth"
         )
+    several = f"{len(cue.lengths)} sequences of up to " if len(cue.lengths) > 1 else ""
     after = f" after a cue of {cue_frames}" if cue_frames > 1 else ""
-    print(f"{options.mode} recall of {recalled} frames{after}{error}: {options.out}")
+    print(f"{options.mode} recall of {several}{recalled} frames{after}{error}: {options.out}")
 
 
 def _recall_text(memory: "Memory", options: Namespace) -> None:
@@ -70,9 +72,7 @@ def _recall_text(memory: "Memory", options: Namespace) -> None:
     from tpc_lightning.media.writing import check_suffix
     from tpc_lightning.results.texts import recall_text
 
-    for name in ("noise", "mask", "complete", "snap", "controls", "start", "stride", "length"):
-        if getattr(options, name):
-            raise InputError(f"--{name} does not apply to text; leave it out.")
+    refuse_for_text(options)
     if options.mode == "online":
         raise InputError("Text is recalled offline; for the surprise at each symbol, use the command trace.")
     if options.out:
@@ -81,12 +81,17 @@ def _recall_text(memory: "Memory", options: Namespace) -> None:
     lines = read_lines(Path(options.cue))[: options.sequences] if in_file else [options.cue]
     usual = memory.preprocessing.get("cue_frames", 1) if in_file else len(options.cue)
     cues = [line[: _cue_frames(options, len(line), usual)] for line in lines]
-    recalled = recall_text(memory, cues, options.steps)
+    learned_from = memory.preprocessing.get("cue_frames", 1)
+    # A file's line that is shorter than a cue is whole already: its end is part of the cue.
+    whole = [in_file and options.cue_frames is None and len(line) < learned_from for line in lines]
+    if any(len(cue) < learned_from and not done for cue, done in zip(cues, whole, strict=True)):
+        warn(f"The run's cues have {learned_from} symbols, so what follows a shorter one may be wrong.")
+    recalled = [cue if done else recall_text(memory, cue, options.steps) for cue, done in zip(cues, whole, strict=True)]
     print(*map(printable, recalled), sep="\n")
     if options.out:
         write_text(options.out, "".join(f"{line}\n" for line in recalled))
     if scored := [got == line for got, line, cue in zip(recalled, lines, cues, strict=True) if line != cue]:
-        print(f"{sum(scored)} of {len(scored)} lines are right", file=sys.stderr)
+        print(f"{sum(scored)} of {len(scored)} lines that go on after their cue are right", file=sys.stderr)
 
 
 def _cue_frames(options: Namespace, length: int, usual: int) -> int:

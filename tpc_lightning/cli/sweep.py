@@ -31,6 +31,7 @@ def main(args: Sequence[str]) -> int:
     context = None if options.wandb else worker_context("tpc_lightning.experiments.sweeps.preload")
     with quick_imports():
         from tpc_lightning.callbacks.wandb_session import announce_mode
+        from tpc_lightning.experiments.report.page import write_report
         from tpc_lightning.experiments.sweeps import agents, local
         from tpc_lightning.experiments.sweeps.results import write_results
 
@@ -58,6 +59,11 @@ def main(args: Sequence[str]) -> int:
     if best:
         print(f"best     {identity(best.values)}, {sweep.metric} {best.mean:.3g}: {folder / 'best.yaml'}")
     print(f"results  {folder / 'results.csv'}")
+    if any(folder.glob("trial-*/metrics.json")):
+        try:
+            print(f"report   {write_report([folder], folder / 'report', sweep.metric)}")
+        except InputError as error:
+            warn(f"There is no report. {error}")
     unfinished = "killed" in statuses or len(trials) < (sweep.total or 0)
     if unfinished:
         print("The sweep is not complete; the same command goes on with it.", file=sys.stderr)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from tpc_lightning.base.errors import InputError, check_count
 
-from .inputs import Input, add_reading_options, load_memory, read_input
+from .inputs import Input, add_reading_options, load_memory, read_input, refuse_for_text
 from .plain_parser import PlainParser
 
 if TYPE_CHECKING:
@@ -32,14 +32,24 @@ def main(args: Sequence[str]) -> int:
     result = trace(memory, data.frames, seed=options.seed, controls=data.controls, gaps=data.gaps)
     moments, counted = result.moments(options.top, skip), result.surprise[..., max(skip - 1, 0) :]
     if options.out:
-        result.save(options.out, frames=data.numbers, marked=moments)
+        result.save(options.out, frames=data.numbers, top=options.top, skip=skip)
     where = f": {options.out}" if options.out else ""
     frames = int((~counted.isnan()).sum()) // (memory.members or 1)
     print(f"surprise of {frames} frames, mean {float(counted.nanmean()):.3g}{where}")
     for rank, moment in enumerate(moments, 1):
         sequence = f" of sequence {moment.sequence}" if len(data.lengths) > 1 else ""
-        print(f"{rank:>3}. frame {data.numbers[moment.frame]}{sequence}, surprise {moment.surprise:.3g}")
+        size = f"{'' if result.standardized_surprise is None else 'standardized '}surprise {moment.surprise:.3g}"
+        print(f"{rank:>3}. frame {data.numbers[moment.frame]}{sequence}, {size}{_text_at(memory, data, *moment[:2])}")
     return 0
+
+
+def _text_at(memory: "Memory", data: Input, sequence: int, frame: int) -> str:
+    from tpc_lightning.media.symbols import printable, to_text
+
+    if not (alphabet := memory.preprocessing.get("alphabet")):
+        return ""
+    line = printable(to_text(data.frames[sequence], alphabet))
+    return f": {line[max(frame - 20, 0) : frame]}[{line[frame : frame + 1]}]{line[frame + 1 : frame + 21]}"
 
 
 def _read(memory: "Memory", options: Namespace) -> Input:
@@ -48,6 +58,7 @@ def _read(memory: "Memory", options: Namespace) -> Input:
 
     if not (alphabet := memory.preprocessing.get("alphabet")):
         return read_input(memory, options.data, options, ("stride",))
+    refuse_for_text(options)
     lines = [to_frames(line + END, alphabet) for line in read_lines(existing_path(options.data))[: options.sequences]]
     return Input(lines, None, None, False, range(max(map(len, lines))))
 

@@ -6,18 +6,37 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from tpc_lightning.base.errors import warn
+
+_SMALLEST_PLANE = 5
+# Values that span less than this share of the usual range would be drawn in one shade.
+_DIM = 0.25
+
 
 def is_picture(frame_shape: Sequence[int]) -> bool:
-    return len(frame_shape) == 2 or (len(frame_shape) == 3 and bool({frame_shape[0], frame_shape[2]} & {1, 3}))
+    """Grey, colour, or a stack of planes, with its channels first or last."""
+    if len(frame_shape) != 3:
+        return len(frame_shape) == 2
+    return bool({frame_shape[0], frame_shape[2]} & {1, 3}) or sorted(frame_shape)[1] >= _SMALLEST_PLANE
+
+
+def planes_first(frames: Tensor) -> Tensor:
+    """Pictures as (time, channels or planes, height, width)."""
+    if frames.ndim == 3:
+        return frames[:, None]
+    first, last = frames.shape[1], frames.shape[3]
+    return frames.movedim(-1, 1) if first not in (1, 3) and (last in (1, 3) or last <= 4 < first) else frames
 
 
 def channels_first(frames: Tensor) -> Tensor:
-    """(time, 1 or 3, height, width). A frame that is no picture becomes a strip."""
+    """(time, 1 or 3, height, width). Other planes are laid out in a grid, and a frame that is no picture as a strip."""
     if not is_picture(frames.shape[1:]):
         return frames.flatten(1)[:, None, None]
-    if frames.ndim == 3:
-        return frames[:, None]
-    return frames if frames.shape[1] in (1, 3) else frames.movedim(-1, 1)
+    if (planes := (frames := planes_first(frames)).shape[1]) in (1, 3):
+        return frames
+    across = math.ceil(math.sqrt(planes))
+    filled = torch.cat([frames, frames[:, :1].amin((2, 3), keepdim=True).expand_as(frames)[:, : -planes % across]], 1)
+    return filled.unflatten(1, (-1, across)).transpose(2, 3).flatten(3).flatten(1, 2)[:, None]
 
 
 def extremes(sequences: Sequence[Tensor]) -> tuple[float, float]:
@@ -39,7 +58,17 @@ def value_range(sequences: Sequence[Tensor]) -> tuple[float, float]:
     return (low, high) if high > low else (low - 1, high + 1)
 
 
+def drawn_range(sequences: Sequence[Tensor]) -> tuple[float, float]:
+    """`value_range`, but the data's own where it would be too dim to see."""
+    (low, high), (black, white) = extremes(sequences), value_range(sequences)
+    if not 0 < high - low < _DIM * (white - black):
+        return black, white
+    warn(f"The values span only {low:.3g} to {high:.3g}, so pictures draw that range from black to white.")
+    return low, high
+
+
 def to_rgb(frames: Tensor, limits: tuple[float, float]) -> Tensor:
     """uint8 (time, height, width, 3), on the CPU. What lies outside the limits is clipped."""
-    scaled = (channels_first(frames).cpu().float() - limits[0]) * (255 / (limits[1] - limits[0]))
+    frames = channels_first(frames).cpu().to(torch.promote_types(frames.dtype, torch.float32))
+    scaled = (frames - limits[0]) * (255 / (limits[1] - limits[0]))
     return scaled.nan_to_num_(0).clamp_(0, 255).round_().to(torch.uint8).expand(-1, 3, -1, -1).movedim(1, -1)

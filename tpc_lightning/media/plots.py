@@ -1,47 +1,95 @@
 """Line plots. They use no pyplot, so they need no screen and leave a notebook's figures alone."""
 
 import io
+import math
+import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from PIL import Image
 from torch import Tensor
 
+from .fonts import families_for
 from .pixels import extremes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", ":")
 _MOST_PANELS = 6
+# Recall is exact to about this many roundings of its numbers.
+_ROUNDINGS = 100
+
+Curve = tuple[Sequence[float], Sequence[float]]
+Curves = Mapping[str, Curve]
 
 
-def draw_errors(curves: Mapping[str, tuple[Sequence[float], Sequence[float]]], x_label: str) -> Image.Image:
-    """Mean squared errors, as (x, y) by name, on a log scale if they allow one."""
-    figure = Figure((6, 3.5), layout="constrained")
-    axis = figure.subplots()
-    values = torch.tensor([value for _, y in curves.values() for value in y], dtype=torch.float64)
-    for colour, (name, (x, y)) in zip(COLOURS, curves.items(), strict=False):
-        axis.plot(x, [min(value, 1e30) for value in y], ".-", color=colour, label=name)
-    axis.set(
-        xlabel=x_label, ylabel="MSE", yscale="log" if bool((values > 0).any() and not (values <= 0).any()) else "linear"
-    )
-    axis.legend(frameon=False)
+def rounding_floor(mean_square: float, dtype: torch.dtype) -> float:
+    """An MSE below this is only rounding, for values of this size."""
+    return (_ROUNDINGS * torch.finfo(dtype).eps) ** 2 * mean_square if 0 < mean_square < math.inf else 0.0
+
+
+def draw_errors(curves: Curves, x_label: str, floor: float = 0.0, energy: Curve | None = None) -> Image.Image:
+    """Mean squared errors by name; and beside them any `energy`, by the passes that came before it."""
+    figure = Figure((6 + 4.5 * bool(energy), 3.5), layout="constrained")
+    *first, axis = figure.subplots(1, 1 + bool(energy), squeeze=False)[0]
+    plot_errors(axis, curves, floor)
+    axis.set(xlabel=x_label, ylabel="MSE")
+    axis.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    if energy:
+        plot_errors(first[0], {"": ([passes + 1 for passes in energy[0]], energy[1])}, 0.0)
+        first[0].set(xlabel="pass over a batch", ylabel="energy", xscale="log" if energy[0][-1] > 100 else "linear")
     return to_image(figure)
 
 
-def draw_surprise(times: Sequence[int], surprise: Tensor, moments: Sequence[tuple[int, int]]) -> Image.Image:
-    """`surprise` is (sequences, times). `moments` are the sequences and places to mark, the most surprising first."""
-    shown = list(dict.fromkeys([*(sequence for sequence, _ in moments), *range(len(surprise))]))[:_MOST_PANELS]
+def plot_errors(axis: Axes, curves: Curves, floor: float, styles: Sequence[dict[str, Any]] | None = None) -> None:
+    """On a log scale. Errors at or below the `floor`, such as exactly 0, are drawn on it, in a grey band."""
+    values = [value for _, y in curves.values() for value in y if not math.isnan(value)]
+    lowest = min((value for value in values if value > 0), default=1.0)
+    rounds, floor = floor > 0, floor or lowest / 100
+    lines = []
+    for at, (x, y) in enumerate(curves.values()):
+        style: dict[str, Any] = {
+            "color": COLOURS[at % len(COLOURS)],
+            "ls": _DASHES[at % 3],
+            "marker": "oxs+"[at % 4] * (len(x) < 60),
+        }
+        shown = [value if math.isnan(value) else min(max(value, floor), 1e300) for value in y]
+        lines += axis.plot(x, shown, ms=4, **style | (styles[at] if styles else {}))
+    axis.set_yscale("log" if values else "linear")
+    labels = list(curves)
+    if values and min(values) <= floor:
+        lines.append(axis.axhspan(floor / 10, floor * 2, color="0.9", zorder=0))  # type: ignore[arg-type]
+        labels.append("0, or rounding" if rounds else "exactly 0")
+    if any(labels) and not styles:
+        legend(axis, lines, labels)
+
+
+def legend(axis: Axes | Figure, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+    """Its labels are plain text, whatever they hold."""
+    shown = [(handle, f" {label}") for handle, label in zip(handles, labels, strict=True) if label]
+    for text in axis.legend(*zip(*shown, strict=True), frameon=False, **options).get_texts():
+        text.set_parse_math(False)
+
+
+def draw_surprise(
+    times: Sequence[int], surprise: Tensor, moments: Sequence[tuple[int, int, float]], label: str
+) -> Image.Image:
+    """`surprise` is (sequences, times). `moments` are the sequences, times and heights to mark, in order."""
+    shown = list(dict.fromkeys([*(sequence for sequence, *_ in moments), *range(len(surprise))]))[:_MOST_PANELS]
     figure = Figure((10, 1 + 2 * len(shown)), layout="constrained")
     axes = figure.subplots(len(shown), sharex=True, sharey=True, squeeze=False)[:, 0]
     for axis, sequence in zip(axes, sorted(shown), strict=True):
         values = surprise[sequence].cpu().double().clamp(max=1e30)
         axis.plot(times, values, color=COLOURS[0], lw=0.8, marker="." if len(times) < 100 else "")
-        for rank, (own, place) in enumerate(moments, 1):
+        for rank, (own, time, peak) in enumerate(moments, 1):
             if own == sequence:
-                axis.plot(times[place], values[place], "o", color=COLOURS[1], fillstyle="none")
-                axis.annotate(str(rank), (times[place], values[place]), (5, 3), textcoords="offset points")
-        axis.set_ylabel("surprise (MSE)" + (f"\nsequence {sequence}" if len(surprise) > 1 else ""))
+                axis.plot(time, min(peak, 1e30), "o", color=COLOURS[1], fillstyle="none")
+                axis.annotate(str(rank), (time, min(peak, 1e30)), (5, 3), textcoords="offset points")
+        axis.set_ylabel(label + (f"\nsequence {sequence}" if len(surprise) > 1 else ""))
     axes[-1].set_xlabel("frame")
     return to_image(figure)
 
@@ -74,6 +122,11 @@ def draw_forecast(
 
 
 def to_image(figure: Figure) -> Image.Image:
+    for text in figure.findobj(Text):
+        if not text.get_text().isascii():
+            text.set_fontfamily(families_for(text.get_text()))
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # it has been said
+        figure.savefig(buffer, format="png", dpi=100)
     return Image.open(buffer).convert("RGB")

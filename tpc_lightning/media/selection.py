@@ -27,7 +27,7 @@ class Selection:
         return None if self.length is None else self.start + (self.length - 1) * self.stride + 1
 
     def check_unpacked_size(self, size: int) -> None:
-        """For an array that cannot be read in part."""
+        """For what cannot be read in part."""
         if size > self.max_bytes:
             raise InputError(
                 f"{self.path} must be unpacked whole, to {size} bytes, over the limit of "

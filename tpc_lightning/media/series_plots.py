@@ -2,31 +2,38 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 
 import torch
-from matplotlib import colormaps, font_manager
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 
+from .fonts import font_with
 from .pixels import extremes, value_range
 from .plots import COLOURS, to_image
 from .symbols import END, printable, to_text
 
 Rows = Mapping[str, Sequence[Tensor]]
-MOST_LINES, _SEQUENCES = 8, 4
+MOST_LINES, _SEQUENCES, _LINE_TIMES = 8, 4, 1000
 # The most cells of a raster, along time and along the channels. Each must get a dot of the picture.
 _RASTER_TIMES, _RASTER_CHANNELS = 900, 128
-_LETTERS = 110
+# A channel that spans less than one part in this many of the scale would look flat.
+_HIDDEN = 20
+_LETTERS, _MONO = 110, "DejaVu Sans Mono"
 
 
 def draw_series(rows: Rows, columns: Sequence[str] | None, cue_frames: int = 1) -> Image.Image:
-    """A panel a column, for the first sequences."""
+    """A panel a column, for the first sequences. Of a long one, the time around the cue's end."""
     truth = next(iter(rows.values()))[:_SEQUENCES]
     panels = truth[0][0].numel()
     figure = Figure((1.5 + 11 * len(truth) / (len(truth) + 0.6), 0.9 + 1.3 * panels), layout="constrained")
     axes = figure.subplots(panels, len(truth), sharex="col", squeeze=False)
     for sequence, true in enumerate(truth):
+        longest = max(len(versions[sequence]) for versions in rows.values())
+        first = max(0, min(cue_frames - _LINE_TIMES // 2, longest - _LINE_TIMES))
+        times = slice(first, first + _LINE_TIMES)
         for column in range(panels):
             axis = axes[column, sequence]
             for index, (label, versions) in enumerate(rows.items()):
@@ -35,16 +42,23 @@ def draw_series(rows: Rows, columns: Sequence[str] | None, cue_frames: int = 1) 
                     "lw": 1.2,
                     "ls": ("-", "--", ":")[(index - 1) % 3],
                 }
-                values = versions[sequence].flatten(1)[:, column].cpu().double().clamp(-1e30, 1e30)
-                axis.plot(values, label=label, **(style if index else {"color": "0.75", "lw": 4}))
+                values = versions[sequence][times].flatten(1)[:, column].cpu().double().clamp(-1e30, 1e30)
+                axis.plot(
+                    range(times.start, times.start + len(values)),
+                    values,
+                    label=label,
+                    **(style if index else {"color": "0.75", "lw": 4}),
+                )
             if len(true) > 1:  # a recall that blows up must not flatten the truth
                 low, high = _extent([true.flatten(1)[:, column]])
                 axis.set_ylim(low - 0.25 * (high - low), high + 0.25 * (high - low))
             if cue_frames > 1:
-                axis.axvspan(0, cue_frames - 1, color="0.93", zorder=0)
+                axis.axvspan(first, cue_frames - 1, color="0.93", zorder=0)
             if sequence == 0:
                 axis.set_ylabel(columns[column] if columns else f"column {column}", parse_math=False)
-        axes[-1, sequence].set_xlabel("time step")
+        axes[-1, sequence].set_xlabel(
+            "time step" + (f" ({_LINE_TIMES:,} of {longest:,} are shown)" if longest > _LINE_TIMES else "")
+        )
     figure.legend(
         *axes[0, 0].get_legend_handles_labels(),
         loc="outside upper center",
@@ -56,9 +70,9 @@ def draw_series(rows: Rows, columns: Sequence[str] | None, cue_frames: int = 1) 
 
 def draw_rasters(rows: Rows, columns: Sequence[str] | None, cue_frames: int = 1) -> Image.Image:
     """Every channel against time: the truth, and each recall with its error. Where cells merge, the largest shows."""
-    (name, truth), *recalls = (
-        (label, [one.flatten(1).cpu().float() for one in each[:_SEQUENCES]]) for label, each in rows.items()
-    )
+    sequences = [[one.flatten(1).cpu().double() for one in each[:_SEQUENCES]] for each in rows.values()]
+    scaled = _in_own_ranges(sequences)
+    (name, truth), *recalls = zip(rows, scaled or sequences, strict=True)
     low, high = _extent(truth)
     panels = [(name, truth, False)]
     for label, versions in recalls:
@@ -83,20 +97,22 @@ def draw_rasters(rows: Rows, columns: Sequence[str] | None, cue_frames: int = 1)
     if columns:
         ticks = range(0, width, math.ceil(width / 9))
         for axis in axes[:, 0]:
-            axis.set_yticks(ticks, [columns[at][:20] for at in ticks], parse_math=False, fontsize=7)
+            axis.set_yticks(ticks, [columns[at][:24] for at in ticks], parse_math=False, fontsize=7)
     for axis in axes[-1]:
         axis.set_xlabel("time step")
     for is_error, scale in scales.items():
         figure.colorbar(
-            scale, ax=axes[-1] if is_error else axes[0], label="absolute error" if is_error else "value", pad=0.01
+            scale,
+            ax=axes[-1] if is_error else axes[0],
+            label="absolute error" if is_error else "value" if scaled is None else "share of the\nchannel's range",
+            pad=0.01,
         )
     return to_image(figure)
 
 
 def draw_text(rows: Rows, alphabet: str, cue_frames: int = 1) -> Image.Image:
     """The versions of each line, side by side if they are short. The cue is blue, and wrong symbols are red."""
-    font = ImageFont.truetype(font_manager.findfont("DejaVu Sans Mono"), 16)
-    step, height = font.getlength("m"), 22
+    step, height = max(_font(symbol).getlength(printable(symbol)) for symbol in "m" + alphabet[1:]), 22
     lines = [[to_text(one, alphabet) + END for one in versions] for versions in zip(*rows.values(), strict=True)]
     longest, margin = max(len(text) for versions in lines for text in versions), max(map(len, rows)) + 2
     column = max(longest + 2, margin)
@@ -119,8 +135,26 @@ def draw_text(rows: Rows, alphabet: str, cue_frames: int = 1) -> Image.Image:
             wrong = true is not None and true[at : at + 1] != symbol
             colour = "gray" if true is None else "red" if wrong else COLOURS[0] if at < cue_frames else "black"
             shown = {END: "\u00b6" if wrong else "", " ": "_" if wrong else " "}.get(symbol, printable(symbol))
-            pen.text(((x + 1 + at - first) * step, (y + 0.5) * height), shown, colour, font)
+            pen.text(((x + 1 + at - first) * step, (y + 0.5) * height), shown, colour, _font(shown or " "))
     return picture
+
+
+@cache
+def _font(symbol: str) -> ImageFont.FreeTypeFont:
+    font = (symbol.isprintable() and font_with(symbol, _MONO)) or font_with("m", _MONO)
+    assert font is not None  # it comes with matplotlib
+    return ImageFont.truetype(font.fname, 16)
+
+
+def _in_own_ranges(sequences: list[list[Tensor]]) -> list[list[Tensor]] | None:
+    """Each channel from 0 to 1 in the truth, if one scale for all would hide those that vary least."""
+    truth = torch.cat(sequences[0])
+    low, high = truth.nan_to_num(torch.inf).amin(0), truth.nan_to_num(-torch.inf).amax(0)
+    spans = (high - low).clamp_min(0)
+    if not spans.any() or high.max() - low.min() <= _HIDDEN * spans[spans > 0].min():
+        return None
+    spans = spans.where(spans > 0, spans[spans > 0].median())
+    return [[(one - low) / spans for one in versions] for versions in sequences]
 
 
 def _errors(recalled: Tensor, truth: Tensor) -> Tensor:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import Any
 
 import torch
 from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 
-from .pixels import is_picture, to_rgb, value_range
+from .pixels import drawn_range, is_picture, to_rgb
 
 _COLUMNS, _BLOCKS = 16, 4
 _SMALLEST_SIDE, _LARGEST_SIDE = 56, 160
@@ -35,18 +37,21 @@ def draw_sheet(
             return series_plots.draw_text(rows, alphabet, cue_frames)
         many = truth[0][0].numel() > series_plots.MOST_LINES
         return (series_plots.draw_rasters if many else series_plots.draw_series)(rows, columns, cue_frames)
-    limits, font = value_range(truth), ImageFont.load_default(12)
+    limits, font = drawn_range(truth), _font("")
+    caption = "" if limits == (0, 1) else f"black is {_spelled(limits)[0]}, and white {_spelled(limits)[1]}"
     layout = _blocks([max(map(len, versions)) for versions in zip(*rows.values(), strict=True)], blocks)
     height, width = to_rgb(truth[0][:1], limits).shape[1:3]
     side = max(height, width)
     zoom = math.ceil(_SMALLEST_SIDE / side) if side < _LARGEST_SIDE else _LARGEST_SIDE / side
     tile = (max(1, round(width * zoom)), max(1, round(height * zoom)))
-    margin = 12 + round(max(map(font.getlength, rows)))
+    margin = 12 + round(max(_font(label).getlength(label) for label in rows))
     pitch = (tile[0] + _GAP, max(tile[1], 14) + _GAP)
     block_height = _HEADING + len(rows) * pitch[1]
     size = (margin + max(len(times) for _, times in layout) * pitch[0], len(layout) * block_height + _GAP)
+    size = max(size[0], 12 + round(font.getlength(caption))), size[1] + _HEADING * bool(caption)
     sheet = Image.new("RGB", size, "white")
     pen = ImageDraw.Draw(sheet)
+    pen.text((6, size[1] - 5), caption, "gray", font, "ls")
     for block, (sequence, times) in enumerate(layout):
         top = block * block_height + _HEADING
         for column, time in enumerate(times):
@@ -55,12 +60,34 @@ def draw_sheet(
             )
         for row, (label, versions) in enumerate(rows.items()):
             y = top + row * pitch[1]
-            pen.text((6, y + tile[1] // 2), label, "black", font, "lm")
+            pen.text((6, y + tile[1] // 2), label, "black", _font(label), "lm")
             frames = versions[sequence][[time for time in times if time < len(versions[sequence])]]
             for column, frame in enumerate(to_rgb(frames, limits)):
                 resample = Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX
                 sheet.paste(Image.fromarray(frame.numpy()).resize(tile, resample), (margin + column * pitch[0], y))
     return sheet
+
+
+def column_labels(settings: Mapping[str, Any]) -> list[str] | None:
+    """A table's names with their units, from a memory's `preprocessing`."""
+    if not (names := settings.get("columns")):
+        return None
+    return [f"{name} ({unit})" if unit else name for name, unit in zip_longest(names, settings.get("units") or ())]
+
+
+def _spelled(limits: tuple[float, float]) -> list[str]:
+    """With as many digits as tell them apart."""
+    digits = 3 + max(0, math.floor(math.log10(max(map(abs, limits)) / (limits[1] - limits[0]))))
+    return [f"{limit:.{digits}g}" for limit in limits]
+
+
+def _font(label: str) -> Any:
+    if not label.isascii():
+        from .fonts import font_with
+
+        if font := font_with(max(label)):
+            return ImageFont.truetype(font.fname, 12)
+    return ImageFont.load_default(12)
 
 
 def _blocks(lengths: list[int], wanted: int) -> list[tuple[int, list[int]]]:

@@ -12,7 +12,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.files import AnyPath, replacing, write_csv, write_text
 
-from .pixels import to_rgb, value_range
+from .pixels import drawn_range, to_rgb, value_range
 from .symbols import to_text
 
 SUFFIXES = (".gif", ".mp4", ".png", ".npy", ".csv")
@@ -59,9 +59,13 @@ def write_video(
     truth: Sequence[Tensor],
     fps: float | None = None,
     zoom: int = 1,
+    stretch: bool = True,
 ) -> None:
-    """A GIF or an MP4. The first sequences of each row play side by side, and `truth` sets the grey scale."""
-    pictures = _mosaics([row[:_SIDE_BY_SIDE] for row in rows], value_range(truth), zoom)
+    """A GIF or an MP4. The first sequences of each row play side by side, and `truth` sets the grey scale.
+
+    With `stretch`, that is the truth's own range if it is dim.
+    """
+    pictures = _mosaics([row[:_SIDE_BY_SIDE] for row in rows], (drawn_range if stretch else value_range)(truth), zoom)
     with replacing(path) as partial:
         (_write_gif if check_suffix(path) == ".gif" else _write_mp4)(partial, pictures, fps or _DEFAULT_FPS)
 

@@ -28,6 +28,11 @@ def snap_cautions(snap: str | None, batch: Batch) -> list[str]:
     return ["snap sign gives -1 or 1, and takes 0 to 1, but these frames hold 0 and 1; set snap to binary."]
 
 
+def mean_over_known(values: Tensor, known: Tensor | None) -> Tensor:
+    """Along the last axis. NaN where nothing is known."""
+    return values.mean(-1) if known is None else values.where(known, 0).sum(-1) / known.sum(-1)
+
+
 def last_observed(frames: Tensor, known: Tensor | None) -> Tensor:
     """(..., time, pixels), with each gap holding the value before it. One at the start holds the first value."""
     if known is None:

@@ -63,9 +63,10 @@ def normalized_errors(made: Sequence[Tensor], truths: Sequence[Tensor], units: T
     return errors
 
 
-def filled(recording: Batch) -> Batch:
-    """With each gap holding the last value before it."""
-    return replace(recording, frames=last_observed(recording.frames, recording.known), known=None)
+def filled(recording: Batch, end: int) -> Batch:
+    """Up to this frame, with each gap holding the last value before it."""
+    part, controls = recording.opening(end), recording.controls and recording.controls.opening(end)
+    return replace(part, frames=last_observed(part.frames, part.known), known=None, controls=controls)
 
 
 def _from_states(memory: Memory, states: list[Any], shown: Batch, first: int, horizon: int) -> Iterator[Tensor]:

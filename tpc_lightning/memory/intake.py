@@ -52,7 +52,7 @@ def with_controls(batch: Batch, controls: Sequences | None, width: int, ahead: b
         raise InputError("This memory takes no controls; leave them out, or make it with TPC(controls=N).")
     members = len(batch.frames) if batch.frames.ndim == 4 else None
     try:
-        given = as_batch(controls, (width,), members, batch.frames, gaps=True)
+        given = as_batch(_as_controls(controls, width), (width,), members, batch.frames, gaps=True)
     except InputError as error:
         cause = str(error).partition("; this memory")[0].rstrip(".")
         raise InputError(f"The controls do not fit, as the memory takes {width} a frame. {cause}.") from None
@@ -65,6 +65,29 @@ def with_controls(batch: Batch, controls: Sequences | None, width: int, ahead: b
             "give a row for each frame, where controls[t] drives the step into frame t."
         )
     return replace(batch, controls=given)
+
+
+def for_each_value(values: Tensor, frame_shape: tuple[int, ...]) -> Tensor:
+    """Flat, from one number, a flat frame, or anything that broadcasts to a frame."""
+    try:
+        return (
+            values.flatten()
+            if values.numel() == math.prod(frame_shape)
+            else values.expand(frame_shape).flatten().clone()
+        )
+    except RuntimeError:
+        raise InputError(f"Expected one number or a frame of {frame_shape}, but got {tuple(values.shape)}.") from None
+
+
+def _as_controls(values: Any, width: int) -> Any:
+    """Whole numbers are controls as they are, and a single control needs no axis of its own."""
+    if isinstance(values, list | tuple):
+        return [_as_controls(one, width) for one in values]
+    if not hasattr(values, "__array__"):
+        return values
+    values = values if isinstance(values, Tensor) else torch.from_numpy(values.__array__().copy())
+    values = values if values.is_floating_point() else values.float()
+    return values[:, None] if width == values.ndim == 1 else values
 
 
 def _listed(batch: Batch) -> str:

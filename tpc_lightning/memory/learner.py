@@ -158,11 +158,17 @@ class Learner(ABC, Generic[M]):
         """Refuse data in which the warm-up and the gaps leave nothing to learn."""
         first, longest = max(self.options.warmup, 1), 0
         for batch in batches:
-            if any(batch.observed[first:]):
+            whole = self.one_shot and batch.known is not None  # such a learner takes only frames with no gap
+            if (
+                (batch.complete[:, first:] & batch.complete[:, first - 1 : -1]).any()
+                if whole
+                else any(batch.observed[first:])
+            ):
                 return
             longest = max(longest, batch.time)
         if longest > first:
-            raise InputError("Every frame that could be learned is a gap; give data with observed values.")
+            fix = "use a TPC with the rule normalized" if self.one_shot else "give data with observed values"
+            raise InputError(f"Every frame that could be learned {'touches' if self.one_shot else 'is'} a gap; {fix}.")
         if longest > 1:
             raise InputError(f"warmup is {first}, but the longest sequence has {longest} frames; lower warmup.")
 

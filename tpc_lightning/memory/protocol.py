@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from tpc_lightning.base.errors import InputError, check_count
 
 from .batches import Batch, Sequences
-from .intake import as_batch, with_controls
+from .intake import as_batch, for_each_value, with_controls
 from .learner import Counters, Learner, LearningOptions, StoreLearner
 from .network import Network
 from .records import InferenceStep, Prediction, Preprocessing, Signal, Step
@@ -180,15 +180,16 @@ class Memory(nn.Module, ABC):
     def device(self) -> torch.device:
         return self.offset.device
 
-    def standardize(self, mean: Tensor, deviation: Tensor) -> None:
+    def standardize(self, mean: Any, deviation: Any) -> None:
         """From now on, learn (frame - mean) / deviation, and recall in the frames' own units.
 
-        The memory takes the dtype of `mean` if that is the wider: float32 loses small changes in a large value.
+        Each is a number, or has one for each of a frame's values. The memory takes the dtype of `mean` if that is the
+        wider: float32 loses small changes in a large value.
         """
+        mean, deviation = (for_each_value(torch.as_tensor(one), self.frame_shape) for one in (mean, deviation))
         self.to(torch.promote_types(self.dtype, mean.dtype))
         self.noise_unit = None
-        self.offset = mean.flatten().to(self.offset)
-        self.scale = torch.where(deviation > 0, deviation, 1.0).flatten().to(self.offset)
+        self.offset, self.scale = mean.to(self.offset), torch.where(deviation > 0, deviation, 1.0).to(self.offset)
 
     def standardize_controls(self, mean: Tensor, deviation: Tensor) -> None:
         """The same for controls, in a memory that is sensitive to their size."""

@@ -60,6 +60,9 @@ class Preprocessing(TypedDict, total=False):
     resolution: int | list[int] | None
     key: str | None
     time_axis: int
+    scale: bool | str
+    bin_width: float | None
+    units: list[str] | None  # of the columns
     gaps: bool
     sequences: int | None
     controls: list[str | int] | str | None  # the table's columns that drive the steps

@@ -11,7 +11,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError, check_count
 
 from .batches import Batch, Shown
-from .cues import first_state_noise
+from .cues import first_state_noise, mean_over_known
 from .learner import Learner, LearningOptions, learning_mode
 from .protocol import Memory, Step, check_is_memory, learner_of
 from .recalling import RecallOptions, go_on
@@ -36,7 +36,8 @@ class StreamStep(NamedTuple):
 class Stream:
     """Shows a memory one frame after another, and keeps nothing of them but its state.
 
-    While it only watches, it gives what `trace` gives. With a rule, it learns what one epoch of `memorize` does.
+    While it only watches, it gives what `trace` gives. With a rule, it learns what one epoch of `memorize` does,
+    except that it cannot centre and scale the frames for a new network, as it has not seen them.
 
     Attributes:
         time: The frames since the start or the last `reset`.
@@ -133,7 +134,7 @@ class Stream:
             return values
         if not isinstance(values, Tensor):
             try:
-                values = torch.tensor(np.array(values, dtype=getattr(values, "dtype", float)))
+                values = torch.tensor(np.array(values, dtype=values.dtype if getattr(values, "ndim", 0) else float))
             except (TypeError, ValueError):
                 raise InputError(
                     f"Expected {name} as a tensor or an array, but got a {type(values).__name__}."
@@ -159,8 +160,7 @@ class Stream:
     def _result(self, given: Batch, step: Step | None) -> StreamStep:
         memory, (frame, _, known) = self.memory, given.at(0)
         expected = memory.decode(step.expected) if step and self.time > 1 else torch.full_like(frame, torch.nan)
-        squares = (expected - frame).square_()
-        surprise = squares.mean(-1) if known is None else squares.where(known, 0).sum(-1) / known.sum(-1)
+        surprise = mean_over_known((expected - frame).square_(), known)
         return StreamStep(
             expected.squeeze(-2).unflatten(-1, memory.frame_shape).clone(),
             surprise.squeeze(-1),

@@ -4,5 +4,6 @@ from .checkpoints import load, save
 from .recalls import Recall, recall
 from .texts import recall_text
 from .traces import Trace, trace
+from .weights import draw_weights
 
-__all__ = ["Recall", "Trace", "load", "recall", "recall_text", "save", "trace"]
+__all__ = ["Recall", "Trace", "draw_weights", "load", "recall", "recall_text", "save", "trace"]

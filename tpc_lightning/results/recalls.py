@@ -41,11 +41,11 @@ class Recall:
 
     def sheet(self) -> "Image":
         """A picture of the truth above the recall."""
-        from tpc_lightning.media.sheets import draw_sheet
+        from tpc_lightning.media.sheets import column_labels, draw_sheet
 
         settings = self._preprocessing
         rows = {"truth": self._truth.sequences(), self.mode: self._recalled.sequences()}
-        return draw_sheet(rows, settings.get("columns"), alphabet=settings.get("alphabet"), cue_frames=self._cue_frames)
+        return draw_sheet(rows, column_labels(settings), alphabet=settings.get("alphabet"), cue_frames=self._cue_frames)
 
     def save(self, path: AnyPath) -> Path:
         """Write by the suffix: the recall as .gif, .mp4, .npy or .csv, or the sheet as .png."""
@@ -55,11 +55,14 @@ class Recall:
         if suffix == ".png":
             writing.write_image(path, self.sheet())
         elif suffix == ".npy":
-            writing.write_array(path, self.frames)
+            whole = self._recalled.frames.masked_fill(~self._recalled.real[..., None], torch.nan)
+            listed = isinstance(self.frames, list)
+            writing.write_array(path, whole.unflatten(-1, self._truth.frame_shape) if listed else self.frames)
         elif suffix == ".csv":
             writing.write_table(path, sequences, self._preprocessing.get("columns"))
         else:
-            writing.write_video(path, [sequences], self._truth.sequences(), self._preprocessing.get("fps"))
+            fps, eight_bits = self._preprocessing.get("fps"), self._preprocessing.get("snap") == "uint8"
+            writing.write_video(path, [sequences], self._truth.sequences(), fps, stretch=not eight_bits)
         return Path(path)
 
     def __repr__(self) -> str:

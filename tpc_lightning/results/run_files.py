@@ -36,8 +36,8 @@ def read_metrics(folder: Path, mend: bool = True) -> dict[str, Any] | None:
     return metrics if math.isfinite(metrics.get("epoch", math.nan)) else None
 
 
-def read_history(folder: Path) -> list[dict[str, float]]:
-    """The rows of `metrics.csv`. If some cannot be read, the file is set aside and the others are returned."""
+def read_history(folder: Path, mend: bool = True) -> list[dict[str, float]]:
+    """The rows of `metrics.csv`. If some cannot be read, the others are returned, and `mend` sets the file aside."""
     path = folder / "metrics.csv"
     if not path.is_file():
         return []
@@ -47,9 +47,9 @@ def read_history(folder: Path) -> list[dict[str, float]]:
         rows = [_numbers(header, row) for row in cells]
     except (InputError, csv.Error, IndexError):
         header, rows = [], [{}]
-    if all(rows) and (foreign := [name for name in header if name.strip() and not _is_metric(name.strip())]):
+    if mend and all(rows) and (foreign := [name for name in header if name.strip() and not _is_metric(name.strip())]):
         warn(f"{path} has gained the column {foreign[0]!r}, so it is kept as {set_aside(path, 'edited').name}.")
-    elif not all(rows):
+    elif mend and not all(rows):
         warn(
             f"{path} is damaged, and is kept as {set_aside(path, 'damaged').name}; "
             f"the curves go on from the {sum(map(bool, rows))} rows that could be read."

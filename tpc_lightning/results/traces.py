@@ -5,21 +5,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import check_count
+from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.base.files import replacing, write_csv
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.precision import full_precision
 from tpc_lightning.memory.batches import Sequences
-from tpc_lightning.memory.cues import first_state_noise
+from tpc_lightning.memory.cues import first_state_noise, mean_over_known
 from tpc_lightning.memory.protocol import InferenceStep, Memory
 from tpc_lightning.memory.stepping import Stepper
 
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+_SEQUENCES_DRAWN, _FRAMES_DRAWN = 4, 600
 # An event reaches this many frames either way from its peak, and begins where the surprise is this share of that.
 _REACH, _ONSET = 10, 0.2
 
@@ -48,6 +52,8 @@ class Trace:
         step_activities: With `by_step`, (batch, time, steps + 1, width) for each hidden layer.
         step_errors: With `by_step`, (batch, time, steps + 1, width) for each layer.
         step_energy: With `by_step`, (batch, time, steps + 1, layers). Step 0 is before inference.
+        standardized_surprise: If the memory scales its channels differently: the surprise with each in its own
+            deviation, so that none drowns the others. `moments` then goes by it.
     """
 
     predictions: Tensor
@@ -59,6 +65,7 @@ class Trace:
     step_activities: list[Tensor] | None = None
     step_errors: list[Tensor] | None = None
     step_energy: Tensor | None = None
+    standardized_surprise: Tensor | None = None
 
     def moments(self, count: int = 5, skip: int = 0) -> list[SurprisingMoment]:
         """The most surprising events, the greatest first. An event upsets the frames after it too, which count as it.
@@ -67,8 +74,7 @@ class Trace:
             count: The most to list.
             skip: Pass over the frames before this one, while the memory finds its place.
         """
-        left, found = self._by_sequence().nan_to_num(-1), list[SurprisingMoment]()
-        left[:, : max(skip - 1, 0)] = -1
+        left, found = self._ranked(skip).nan_to_num(-1), list[SurprisingMoment]()
         reach = min(_REACH, left.shape[1] // 20)
         while len(found) < check_count("count", count, 0) and left.numel() and (peak := float(left.max())) > 0:
             sequence, time = divmod(int(left.argmax()), left.shape[1])
@@ -79,40 +85,57 @@ class Trace:
         return found
 
     def save(
-        self,
-        path: str | PathLike[str],
-        *,
-        frames: Sequence[int] | None = None,
-        marked: Sequence[SurprisingMoment] | None = None,
+        self, path: str | PathLike[str], *, frames: Sequence[int] | None = None, top: int = 5, skip: int = 0
     ) -> Path:
-        """Write by the suffix: the surprise as a plot in .png or a table in .csv, or otherwise everything as NPZ.
+        """Write by the suffix: a .png of the surprise above `draw_states`, a .csv of the surprise, or else all as NPZ.
 
         In an NPZ file, a list becomes `errors_0`, `errors_1`, ..., numbered as it is indexed.
 
         Args:
             path: The file.
             frames: The number by which each frame goes. By default its place, from 0.
-            marked: The moments to mark in the plot. By default the five most surprising.
+            top: How many of the `moments` the plot marks.
+            skip: How many first frames it leaves out.
         """
-        suffix, surprise = Path(path).suffix.lower(), self._by_sequence()
-        numbers = list(frames or range(surprise.shape[1] + 1))[1:]
+        suffix, numbers = Path(path).suffix.lower(), list(frames or range(self.surprise.shape[-1] + 1))[1:]
         if suffix == ".png":
+            from tpc_lightning.media.network_plots import stacked
             from tpc_lightning.media.plots import draw_surprise
             from tpc_lightning.media.writing import write_image
 
-            places = [(one.sequence, one.frame - 1) for one in (self.moments() if marked is None else marked)]
-            write_image(path, draw_surprise(numbers, surprise, places))
+            marks = [(sequence, numbers[frame - 1], peak) for sequence, frame, peak in self.moments(top, skip)]
+            label = "surprise (MSE)" if self.standardized_surprise is None else "standardized surprise"
+            write_image(path, stacked([draw_surprise(numbers, self._ranked(skip), marks, label), self.draw_states()]))
         elif suffix == ".csv":
+            kinds = {"surprise": self.surprise, "standardized_surprise": self.standardized_surprise}
+            values = torch.stack([_over_members(one) for one in kinds.values() if one is not None], -1).tolist()
             rows = (
-                [sequence, number, None if math.isnan(value) else value]
-                for sequence, (values, there) in enumerate(zip(surprise.tolist(), self._lengths(), strict=True))
-                for number, value in zip(numbers[: there - 1], values, strict=False)
+                [sequence, number, *(None if math.isnan(value) else value for value in own)]
+                for sequence, length in enumerate(self._lengths())
+                for number, own in zip(numbers[: length - 1], values[sequence], strict=False)
             )
-            write_csv(path, ["sequence", "frame", "surprise"], rows)
+            write_csv(path, ["sequence", "frame", *(name for name, one in kinds.items() if one is not None)], rows)
         else:
             with replacing(path) as partial, partial.open("wb") as file:
                 np.savez_compressed(file, **self._arrays())
         return Path(path)
+
+    def draw_states(self, layer: int = 0) -> "Image":
+        """A hidden layer's path in its first principal components, and the similarity of its states across time.
+
+        With `by_step`, the energy by inference step stands beside them. With no hidden layer, the states are the
+        frames. It shows up to 600 frames of the first sequences, and the first member of an ensemble.
+        """
+        from tpc_lightning.media.network_plots import draw_states
+
+        if self.activities and not 0 <= layer < len(self.activities):
+            raise InputError(f"layer is {layer}, but there are {len(self.activities)} hidden layers; it counts from 0.")
+        axes = self.energy.ndim - 1
+        values = self.activities[layer] if self.activities else self.settled.flatten(axes)
+        each = list(zip(values.flatten(0, axes - 2), self._lengths(), strict=False))[:_SEQUENCES_DRAWN]
+        states = [one[: min(length, _FRAMES_DRAWN // len(each))] for one, length in each]
+        energy = None if self.step_energy is None or not self.activities else self.step_energy.flatten(0, -3).nanmean(0)
+        return draw_states(states, energy, "hidden states" if self.activities else "frames")
 
     def _arrays(self) -> dict[str, Any]:
         arrays: dict[str, Any] = {}
@@ -124,9 +147,10 @@ class Trace:
                 arrays[field.name] = value.cpu().numpy()
         return arrays
 
-    def _by_sequence(self) -> Tensor:
-        """The surprise, as the mean over any members."""
-        return (self.surprise.mean(0) if self.surprise.ndim == 3 else self.surprise).cpu().double()
+    def _ranked(self, skip: int) -> Tensor:
+        """The surprise that events are judged by, with NaN before the frame `skip`."""
+        values = _over_members(self.surprise if self.standardized_surprise is None else self.standardized_surprise)
+        return values.masked_fill(torch.arange(1, values.shape[1] + 1) < skip, torch.nan)
 
     def _lengths(self) -> list[int]:
         there = ~self.energy.reshape(-1, *self.energy.shape[-3:])[0, ..., 0].isnan()
@@ -181,16 +205,12 @@ def trace(
     step_energy = torch.stack([layer.square().sum(-1) for layer in step_errors], -1)
     expected = memory.decode(torch.stack(predictions, -2)).masked_fill_(~batch.real[..., None], torch.nan)
     settled, squares = memory.decode(encoded.frames - step_errors[0][..., -1, :]), (expected - batch.frames).square_()
-    if batch.known is None:
-        surprise = squares.mean(-1)
-    else:
-        settled, surprise = (
-            settled.where(batch.known, expected),
-            squares.where(batch.known, 0).sum(-1) / batch.known.sum(-1),
-        )
+    settled = settled if batch.known is None else settled.where(batch.known, expected)
+    uneven = bool((memory.scale != memory.scale[:1]).any())
     return Trace(
         predictions=expected[..., 1:, :].unflatten(-1, memory.frame_shape),
-        surprise=surprise[..., 1:],
+        surprise=mean_over_known(squares, batch.known)[..., 1:],
+        standardized_surprise=mean_over_known(squares / memory.scale**2, batch.known)[..., 1:] if uneven else None,
         settled=settled.unflatten(-1, memory.frame_shape),
         activities=[layer[..., -1, :] for layer in step_activities],
         errors=[layer[..., -1, :] for layer in step_errors],
@@ -199,6 +219,10 @@ def trace(
         step_errors=step_errors if by_step else None,
         step_energy=step_energy if by_step else None,
     )
+
+
+def _over_members(surprise: Tensor) -> Tensor:
+    return (surprise.mean(0) if surprise.ndim == 3 else surprise).cpu().double()
 
 
 def _stack(records: list[list[Tensor]], axis: int) -> list[Tensor]:

@@ -162,6 +162,7 @@ def _steering(folder: Path, made: Namespace, new_data: bool) -> list[pl.Callback
 def _writers(folder: Path, record: dict[str, Any]) -> list[pl.Callback]:
     return [
         callbacks.Forecast(folder),
+        callbacks.LearnedImages(folder),
         callbacks.RecallError(folder),
         callbacks.RecallWriter(folder),
         callbacks.RunFolder(folder, record),

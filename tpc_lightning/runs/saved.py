@@ -58,6 +58,10 @@ class SavedRun:
                     f"{self.path} needs the class {name}, and a checkpoint never imports code; "
                     f"if you trust it, add --{key} {name}, or --config with the run's config.yaml."
                 )
+        data = config.get("data", {})
+        if data.get("class_path", "").endswith(".FilesDataModule") and "scale" not in data.get("init_args", {}):
+            # Before it had that setting, every array of uint8 was scaled.
+            config = config | {"data": data | {"init_args": data.get("init_args", {}) | {"scale": True}}}
         return config and config | {"trainer": for_this_launch(config.get("trainer", {}))}
 
 

@@ -32,6 +32,8 @@ def take_data_settings(memory: Memory, data: Any, snap: str | None) -> None:
     memory.preprocessing = before | now
     if snap != "auto":
         memory.preprocessing["snap"] = snap
+    if getattr(data, "needs_float64", False) and blank:
+        memory.double()
     # Stored weights are tied to the units that they were learned in.
     if (statistics := getattr(data, "statistics", None)) and blank:
         memory.standardize(*statistics)

@@ -32,6 +32,10 @@ class Diagnosis:
     def __init__(self, silent: bool = False) -> None:
         self._silent = self._explained = silent
 
+    def say(self, notes: Iterable[str]) -> None:
+        for note in () if self._silent else notes:
+            warn(note)
+
     def before_learning(self, learner: Learner[Memory], recalling: RecallOptions, data: Survey) -> None:
         if self._silent:
             return
@@ -42,8 +46,7 @@ class Diagnosis:
         found += memory.cautions(data.first, data.frames, data.everything())
         for note in [*found, *_idle_devices(learner, data.first)]:
             warn(note, Caution)
-        for note in snap_cautions(recalling.snap, data.first):
-            warn(note)
+        self.say(snap_cautions(recalling.snap, data.first))
 
     def after_learning(self, learner: Learner[Memory], batch: Batch, energies: Sequence[float]) -> None:
         if not self._explained and (left := learner.leftover(batch, energies)) >= 1e-6:

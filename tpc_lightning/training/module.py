@@ -180,6 +180,7 @@ class MemoryModule(pl.LightningModule):
             self._diagnosis = Diagnosis(silent=not self.trainer.is_global_zero)
             self._has_met_data = False
             snap = "auto" if self._auto_snap else self.recall_options.snap
+            self._diagnosis.say(getattr(data, "choices", []) if self.memory.blank else [])
             take_data_settings(self.memory, data, snap)
             self.memory.preprocessing |= {
                 "cue_frames": self.recall_options.cue_frames,
@@ -220,7 +221,7 @@ class MemoryModule(pl.LightningModule):
             self._diagnosis.before_learning(self.learner, self.recall_options, survey)
         if not (self.learner.one_shot and self.current_epoch > progress.first_epoch):
             repeats = self.repeats_for(batch_count(self.trainer.train_dataloader), sequences.transitions)
-            energies = self.learner.step(sequences, repeats)
+            energies = self._step(sequences, repeats)
             self._diagnosis.after_learning(self.learner, sequences, energies)
             self._log_energies(progress.add_step(energies, sequences.transitions, repeats), sequences.transitions)
         progress.epochs_done = self.current_epoch + 1
@@ -238,7 +239,7 @@ class MemoryModule(pl.LightningModule):
             for batch in loader:
                 sequences = unpack(self.memory, batch)
                 passes = together * self.repeats_for(batches, sequences.transitions)
-                self.learner.step(sequences, passes)
+                self._step(sequences, passes)
                 self.progress.passes_done += passes
             self.memory.learning_counters.epochs += together
             internals.count_epochs_as_done(self.trainer, together)
@@ -282,6 +283,17 @@ class MemoryModule(pl.LightningModule):
     def take_over(self, summary: tuple[Any, ...]) -> None:
         dtype, self.memory.preprocessing, self.learner.path, self.progress, self.scores = summary
         self.memory.to(dtype)
+
+    def _step(self, sequences: Batch, passes: int) -> list[float]:
+        """Returns the first pass's energies. A run's first step goes in growing parts, as most is learned in it."""
+        done, before, first = 0, self.progress.passes_done, None
+        while done < passes:
+            count = passes if before else min(max(1, 3 * done), passes - done)
+            energies = self.learner.step(sequences, count)
+            if energies:
+                self.progress.note_energy(before + done, sum(energies))
+            done, first = done + count, energies if first is None else first
+        return first or []
 
     def _as_batch(self, batch: Any, loaders: Any = None) -> Batch:
         sequences = unpack(self.memory, batch, loaders)

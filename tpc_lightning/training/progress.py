@@ -14,6 +14,7 @@ class RunProgress:
         epochs_done: The epochs so far, counting the present one.
         first_epoch: The trainer's epoch when the run began. It is not 0 for a trainer's second fit.
         batches_to_skip: Batches of the first epoch that were learned before the checkpoint that is resumed.
+        energy_curve: Pairs of the passes so far and the next one's energy, ever further apart.
     """
 
     epochs_done: int = 0
@@ -21,6 +22,7 @@ class RunProgress:
     first_epoch: int = 0
     batches_to_skip: int = 0
     resumed: bool = False
+    energy_curve: list[list[float]] = field(default_factory=list)
     started: float = field(default_factory=time.monotonic)
     _energy_sums: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     _transitions: int = 0
@@ -30,11 +32,12 @@ class RunProgress:
         header = contents["tpc"]
         counts = {name: header.get(name, 0) for name in ("epochs_done", "passes_done", "first_epoch")}
         started = time.monotonic() - header.get("seconds", 0.0)
-        return cls(**counts, batches_to_skip=contents.get("batches_done", 0), resumed=True, started=started)
+        skipped, curve = contents.get("batches_done", 0), list(header.get("energy_curve", []))
+        return cls(**counts, batches_to_skip=skipped, resumed=True, energy_curve=curve, started=started)
 
-    def for_checkpoint(self) -> dict[str, float]:
+    def for_checkpoint(self) -> dict[str, Any]:
         counts = {"epochs_done": self.epochs_done, "passes_done": self.passes_done, "first_epoch": self.first_epoch}
-        return counts | {"seconds": self.seconds}
+        return {**counts, "seconds": self.seconds, "energy_curve": self.energy_curve}
 
     @property
     def seconds(self) -> float:
@@ -52,6 +55,10 @@ class RunProgress:
     def start_epoch(self) -> None:
         self._energy_sums.clear()
         self._transitions = 0
+
+    def note_energy(self, passes_before: int, energy: float) -> None:
+        if not self.energy_curve or passes_before > 1.02 * self.energy_curve[-1][0]:
+            self.energy_curve.append([passes_before, energy])
 
     def add_step(self, layers: Sequence[float], transitions: int, passes: int) -> dict[str, float]:
         """Returns the step's energies, by their logged names."""

@@ -9,10 +9,11 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 import yaml
-from matplotlib.figure import Figure
+from PIL import Image
 
 from tpc_lightning.base.files import write_records, write_text
-from tpc_lightning.media.plots import COLOURS, to_image
+from tpc_lightning.experiments.report.finding import is_seed
+from tpc_lightning.experiments.report.plots import draw_settings
 from tpc_lightning.media.writing import write_image
 
 from .spec import Sweep, identity
@@ -46,10 +47,7 @@ def write_results(
     summary = f"# {identity(best.values)}: {sweep.metric} {best.mean:.6g}, the mean of {len(best.trials)} trials.\n"
     config = stored_config(best.trials[0].folder) or config_for(best.trials[0].values)
     write_text(folder / "best.yaml", summary + yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
-    write_image(
-        folder / "results.png",
-        to_image(_plot(sweep, [trial for trial in trials if _score(sweep, trial) is not None])),
-    )
+    write_image(folder / "results.png", _plot(sweep, trials))
     return best
 
 
@@ -57,7 +55,7 @@ def best_setting(sweep: Sweep, trials: list[Trial]) -> Best | None:
     """By the mean over seeds. A setting that failed on some seed ranks behind those that never did."""
     groups = defaultdict(list)
     for trial in trials:
-        groups[identity({name: value for name, value in trial.values.items() if not _is_seed(name)})].append(trial)
+        groups[identity({name: value for name, value in trial.values.items() if not is_seed(name)})].append(trial)
     ranked = []
     for key, group in groups.items():
         if scored := [trial for trial in group if _score(sweep, trial) is not None]:
@@ -71,42 +69,16 @@ def best_setting(sweep: Sweep, trials: list[Trial]) -> Best | None:
     return min(ranked, key=lambda entry: entry[0])[1] if ranked else None
 
 
-def _plot(sweep: Sweep, trials: list[Trial]) -> Figure:
-    """The metric against each parameter that varies: a dot a trial, and a line through the means."""
-    varying = [name for name in trials[0].values if len({_cell(trial.values[name]) for trial in trials}) > 1]
-    names = [name for name in varying if not _is_seed(name)] or varying or list(trials[0].values)[:1]
-    scores = [_score(sweep, trial) or 0 for trial in trials]
-    figure = Figure((1.5 + 3.5 * len(names), 3.6), layout="constrained")
-    for axis, name in zip(figure.subplots(1, len(names), sharey=True, squeeze=False)[0], names, strict=True):
-        values = [_cell(trial.values[name]) for trial in trials]
-        numeric = all(isinstance(value, int | float) for value in values)
-        values = values if numeric else [str(value).replace("$", r"\$") for value in values]
-        levels = sorted(set(values))
-        if len(levels) < len(values):
-            level_means = [
-                fmean(score for score, value in zip(scores, values, strict=True) if value == level) for level in levels
-            ]
-            axis.plot(levels, level_means, "_-" if numeric else "_", color="black", ms=14, label="mean")
-        axis.plot(values, scores, "o", color=COLOURS[0], alpha=0.6, label="trial")
-        if numeric and _wide(values):
-            axis.set_xscale("log")
-        axis.set_xlabel(name, parse_math=False)
-    figure.axes[0].set(ylabel=sweep.metric, yscale="log" if _wide(scores) else "linear")
-    figure.axes[0].legend(frameon=False)
-    return figure
-
-
-def _wide(values: list[Any]) -> bool:
-    return bool(min(values) > 0 and max(values) > 20 * min(values))
+def _plot(sweep: Sweep, trials: list[Trial]) -> Image.Image:
+    points = [(trial.values, score) for trial in trials if (score := _score(sweep, trial)) is not None]
+    varying = [name for name in points[0][0] if len({_cell(values[name]) for values, _ in points}) > 1]
+    names = [name for name in varying if not is_seed(name)] or varying or list(points[0][0])[:1]
+    return draw_settings(points, names, sweep.metric)
 
 
 def _score(sweep: Sweep, trial: Trial) -> float | None:
     score = (trial.metrics or {}).get(sweep.metric)
     return score if score is not None and math.isfinite(score) else None
-
-
-def _is_seed(name: str) -> bool:
-    return name.rpartition(".")[2] in ("seed", "seed_everything")
 
 
 def _cell(value: Any) -> Any:

@@ -12,9 +12,8 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.media.keys import choose_key
 from tpc_lightning.media.selection import Selection
-
-from .keys import choose_key
 
 _DAMAGE = (ValueError, EOFError, RuntimeError, LookupError, OSError, zipfile.BadZipFile, zlib.error)
 

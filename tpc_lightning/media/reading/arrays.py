@@ -1,41 +1,51 @@
 """From the arrays that a file holds to frames."""
 
 import math
-from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.media.pixels import is_picture
 from tpc_lightning.media.selection import Selection
 
 from .array_files import load_array
 from .pictures import Size, resize
 
-Stored = np.ndarray | Tensor
+Stored = Any  # an array, a tensor, or an HDF5 dataset
+Scale = bool | Literal["auto", "pictures"]
+HDF5 = (".h5", ".hdf5", ".hdf", ".nwb")
 
 
 def read_arrays(
-    selection: Selection, size: Size | None, channels: int | None, key: str | None, most: int | None = None
-) -> Tensor | list[Tensor]:
-    """Time first. A cell array gives a list of its first `most` cells.
-
-    uint8 is scaled to [0, 1], unless it holds only 0 and 1. Every other type keeps its values.
-    """
-    stored: Stored | list[np.ndarray]
-    if selection.path.suffix.lower() == ".mat":
-        from .matlab import load_matlab  # SciPy and h5py are slow to import
-
-        stored = load_matlab(selection, key, most)
-    else:
-        stored = load_array(selection, key)
-    each: Sequence[Stored] = stored if isinstance(stored, list) else [stored]
-    each = [_time_first(selection, one) for one in each]
-    pixels = any(map(_holds_pixels, each))
-    frames = [_frames(selection, one, size, channels, pixels) for one in each]
+    selection: Selection, size: Size | None, channels: int | None, key: str | None, most: int | None = None,
+    scale: Scale = "auto",
+) -> Tensor | list[Tensor]:  # fmt: skip
+    """Time first. A cell array gives a list of its first `most` cells. Only uint8 may be scaled, as `scale` says."""
+    with open_arrays(selection, key, most) as stored:
+        each = [_time_first(selection, one) for one in (stored if isinstance(stored, list) else [stored])]
+        pixels = _are_scaled(selection, each, scale)
+        frames = [_frames(selection, one, size, channels, pixels) for one in each]
     return frames if isinstance(stored, list) else frames[0]
+
+
+def open_arrays(
+    selection: Selection, key: str | None, most: int | None = None, keep_empty: bool = False
+) -> AbstractContextManager[Any]:
+    """SciPy and h5py are imported only here, since that is slow."""
+    if (suffix := selection.path.suffix.lower()) in HDF5:
+        from .hdf5 import open_dataset
+
+        return open_dataset(selection, key)
+    if suffix == ".mat":
+        from .matlab import load_matlab
+
+        return nullcontext(load_matlab(selection, key, most, keep_empty))
+    return nullcontext(load_array(selection, key))
 
 
 def _time_first(selection: Selection, stored: Stored) -> Stored:
@@ -44,21 +54,48 @@ def _time_first(selection: Selection, stored: Stored) -> Stored:
         raise InputError(f"{path} has shape {tuple(stored.shape)}; save an array of frames, time first.")
     if not -stored.ndim <= axis < stored.ndim:
         raise InputError(f"{path} has shape {tuple(stored.shape)}, but time_axis is {axis}; it counts from 0.")
-    return stored.movedim(axis, 0) if isinstance(stored, Tensor) else np.moveaxis(stored, axis, 0)
+    if axis % stored.ndim == 0:
+        return stored
+    if isinstance(stored, Tensor):
+        return stored.movedim(axis, 0)
+    return np.moveaxis(stored, axis, 0) if isinstance(stored, np.ndarray) else _Turned(stored, axis % stored.ndim)
 
 
-def _holds_pixels(stored: Stored) -> bool:
+class _Turned:
+    """A dataset with time on a later axis, of which only the frames that are asked for are read."""
+
+    def __init__(self, dataset: Any, axis: int) -> None:
+        self.dataset, self.axis, self.dtype, self.ndim = dataset, axis, dataset.dtype, dataset.ndim
+        self.shape = (dataset.shape[axis], *dataset.shape[:axis], *dataset.shape[axis + 1 :])
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __getitem__(self, times: slice) -> np.ndarray:
+        return np.moveaxis(self.dataset[(*[slice(None)] * self.axis, times)], self.axis, 0)
+
+
+def _are_scaled(selection: Selection, each: list[Stored], scale: Scale) -> bool:
+    eight_bits, pictures = [one for one in each if str(one.dtype).endswith("uint8")], is_picture(each[0].shape[1:])
+    if isinstance(scale, bool) or not eight_bits or (scale == "pictures" and not pictures):
+        return scale is True
+    scaled = any(_exceeds_one(selection, one) for one in eight_bits)
+    if scaled and not pictures:
+        warn(f"{selection.path} holds uint8, which was divided by 255; if it holds counts, set scale to False.")
+    return scaled
+
+
+def _exceeds_one(selection: Selection, stored: Stored) -> bool:
     """All of it decides, so that a dark stretch is read as the whole would be."""
-    step = max(1, 2**22 // math.prod(stored.shape[1:]))
-    eight_bits = str(stored.dtype).endswith("uint8")
-    return eight_bits and any(stored[at : at + step].max() > 1 for at in range(0, len(stored), step))
+    values = math.prod(stored.shape[1:])
+    step, end = max(1, 2**22 // values), min(len(stored), selection.max_bytes // values)
+    return any(stored[at : at + step].max() > 1 for at in range(0, end, step))
 
 
 def _frames(selection: Selection, stored: Stored, size: Size | None, channels: int | None, pixels: bool) -> Tensor:
     path, wanted = selection.path, selection.require(len(stored))
-    if stored.ndim == 1:
-        stored = stored[:, None]
-    shape = list(stored.shape[1:])
+    own_shape = stored.shape[1:] or (1,)
+    shape = list(own_shape)
     channels_last = len(shape) == 3 and shape[2] in (1, 3, 4) and shape[0] > 4
     if channels is not None and channels != (shape[2 if channels_last else 0] if len(shape) == 3 else 1):
         raise InputError(f"{path} is an array, whose channels are not converted; leave channels unset.")
@@ -67,14 +104,16 @@ def _frames(selection: Selection, stored: Stored, size: Size | None, channels: i
             raise InputError(f"{path} has frames with no height and width; leave resolution unset.")
         shape[slice(0, 2) if channels_last else slice(-2, None)] = size
 
-    first = _tensor(stored[:1], path)
+    first = _tensor(stored[:0], path)
     dtype = _float_type(first.dtype)
     selection.check_size(len(wanted), math.prod(shape), dtype.itemsize, resizable=len(shape) > 1)
     frames = torch.empty(len(wanted), *shape, dtype=dtype)
-    step = max(1, 2**22 // first.numel())  # in blocks, so that a large mapped file is never copied whole
+    if size is not None:
+        selection.check_unpacked_size(math.prod(own_shape) * dtype.itemsize)
+    step = max(1, 2**22 // math.prod(own_shape))  # in blocks, so that a large mapped file is never copied whole
     for offset in range(0, len(wanted), step):
         indices = wanted[offset : offset + step]
-        block = _tensor(stored[indices.start : indices.stop : indices.step], path).to(dtype)
+        block = _tensor(stored[indices.start : indices.stop : indices.step], path).to(dtype).reshape(-1, *own_shape)
         bad = (block.isinf() if selection.gaps else ~block.isfinite()).flatten(1).any(1)
         if bad.any():
             kind, way = (

@@ -9,13 +9,15 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.base.errors import InputError, check_count, check_number, warn
 from tpc_lightning.media.selection import MAX_BYTES, Selection
-from tpc_lightning.media.tables import Columns, read_table
+from tpc_lightning.media.tables import Columns, TableOptions, read_table
 
-from .arrays import read_arrays
-from .finding import PathLike, existing_path, file_format, frame_files
+from .arrays import Scale, read_arrays
+from .finding import PathLike, existing_path, frame_files
+from .formats import TIFFS, file_format
 from .pictures import PictureSource, Target, collect
+from .spikes import count_spikes, looks_like_spikes
 
 Resolution = int | Sequence[int] | str | None
 
@@ -33,15 +35,17 @@ class Clip:
         fps: The rate at which `frames` play at the file's speed, so the file's own divided by the stride.
         controls: The values of a table's columns that were asked for as controls.
         is_cell: Whether it comes from a cell array.
+        units: Those of a table's kept columns, if it has a row of them.
     """
 
     frames: Tensor
-    kind: Literal["image", "table", "array"]
+    kind: Literal["image", "table", "array", "spikes"]
     columns: list[str] | None = None
     known: Tensor | None = None
     fps: float | None = None
     controls: Tensor | None = None
     is_cell: bool = False
+    units: list[str] | None = None
 
 
 def read_sequence(
@@ -60,10 +64,13 @@ def read_sequence(
     max_bytes: int = MAX_BYTES,
     gaps: bool = False,
     time_axis: int = 0,
+    scale: Scale = "auto",
+    bin_width: float | None = None,
 ) -> Any:
     """Read a file or a folder of frames, time first.
 
     Pictures give float32 (time, channels, height, width) in [0, 1], and tables float64 (time, columns).
+    A TIFF's planes count as channels, and its signed and floating-point values stay as they are.
     Arrays keep their shape and values, except that uint8 is scaled to [0, 1] if it holds more than 0 and 1.
     A MATLAB cell array gives a list, with a tensor for each cell.
 
@@ -76,17 +83,21 @@ def read_sequence(
         stride: The step between frames.
         channels: 1 for grey or 3 for colour. The file's own by default.
         columns: A table's columns, by name or by position from 0. By default, all but an index or time.
-        key: The name of an array in an .npz, .pt or .mat file that holds several.
+        key: The name of an array, a dataset or a sheet, or the number of a TIFF's stack, in a file that holds several.
         separator: The character between a table's cells; " " is any run of blanks. Detected by default.
         decimal: A table's decimal mark, "." or ",". Detected by default.
         header: Whether a table has a row of names. Detected by default.
         max_bytes: The most that the result may take. 8 GiB by default.
         gaps: Keep NaN, and read a table's empty cells as NaN, where by default they are refused.
         time_axis: Which axis of an array, or of a table, is time.
+        scale: Whether an array of uint8 is divided by 255. "auto" does so unless it holds only 0 and 1, and
+            "pictures" only if its frames are pictures too.
+        bin_width: The file holds the times of spikes, which are counted in bins this long, a column a neuron.
     """
     clips = read_clips(
         path, length, resolution, start=start, stride=stride, channels=channels, columns=columns, key=key,
         separator=separator, decimal=decimal, header=header, max_bytes=max_bytes, gaps=gaps, time_axis=time_axis,
+        scale=scale, bin_width=bin_width,
     )  # fmt: skip
     return [clip.frames for clip in clips] if clips[0].is_cell else clips[0].frames
 
@@ -114,13 +125,19 @@ def read_clips(
     time_axis: int = 0,
     controls: Columns = None,
     most: int | None = None,
+    scale: Scale = "auto",
+    bin_width: float | None = None,
+    neurons: list[str] | None = None,
 ) -> list[Clip]:
     """As `read_sequence`, with the kind of file, its column names, transparency and frame rate.
 
-    There is one clip, or one for each of the first `most` cells of a cell array. `controls` are columns of a table.
+    There is one clip, or one for each of the first `most` cells of a cell array. `controls` are columns of a table,
+    and `neurons` fixes the columns of spike counts.
     """
     if isinstance(time_axis, bool) or not isinstance(time_axis, Integral):
         raise InputError(f"time_axis is {time_axis!r}; set it to the number of an axis, from 0.")
+    if not isinstance(scale, bool) and scale not in ("auto", "pictures"):
+        raise InputError(f"scale is {scale!r}; set it to true, false, auto or pictures.")
     path = existing_path(path)
     selection = Selection(
         path,
@@ -143,19 +160,24 @@ def read_clips(
                 raise InputError(f"{name} does not apply to the {form} {path}; leave it unset.")
 
     try:
+        options = TableOptions(columns, controls, separator, decimal, header)
+        if bin_width is not None and form in ("table", "array"):
+            refuse_if_set(resolution=size, channels=channels, controls=controls)
+            counts, names = count_spikes(selection, form, check_number("bin_width", bin_width), options, key, neurons)
+            return [Clip(torch.from_numpy(counts), "spikes", names)]
         if form == "table":
-            refuse_if_set(resolution=size, channels=channels, key=key)
-            table = read_table(selection, columns, separator, decimal, header, controls)
-            driving = torch.tensor(table.controls, dtype=torch.float64) if controls is not None else None
-            return [Clip(torch.tensor(table.values, dtype=torch.float64), "table", table.names, controls=driving)]
+            refuse_if_set(resolution=size, channels=channels)
+            return [_table_clip(selection, options, key)]
+        refuse_if_set(bin_width=bin_width)
         refuse_if_set(columns=columns, controls=controls, separator=separator, decimal=decimal, header=header)
         if form == "array":
-            read = read_arrays(selection, size, channels, key, most)
+            read = read_arrays(selection, size, channels, key, most, scale)
             return (
                 [Clip(one, "array", is_cell=True) for one in read] if isinstance(read, list) else [Clip(read, "array")]
             )
-        refuse_if_set(key=key, time_axis=time_axis or None)
-        with _open_pictures(selection, form) as source:
+        if path.suffix.lower() not in TIFFS:
+            refuse_if_set(key=key, time_axis=time_axis or None)
+        with _open_pictures(selection, form, key) as source:
             frames, known = collect(source, selection, target, channels)
     except OSError as error:
         name = error.filename or path
@@ -163,14 +185,22 @@ def read_clips(
     return [Clip(frames, "image", known=known, fps=source.fps / stride if source.fps else None)]
 
 
-def _open_pictures(selection: Selection, form: str) -> AbstractContextManager[PictureSource]:
+def _table_clip(selection: Selection, options: TableOptions, key: str | None) -> Clip:
+    table = read_table(selection, options, key)
+    if options.columns is None and looks_like_spikes(table.values):
+        warn(f"{selection.path} looks like neurons and the times of their spikes; if it is, set bin_width.")
+    controls = None if options.controls is None else torch.from_numpy(table.controls)
+    return Clip(torch.from_numpy(table.values), "table", table.names, controls=controls, units=table.units)
+
+
+def _open_pictures(selection: Selection, form: str, key: str | None) -> AbstractContextManager[PictureSource]:
     if form == "video":
         from .video import open_video
 
         return open_video(selection)
     from .images import open_frames, open_image
 
-    return open_image(selection) if form == "image" else open_frames(frame_files(selection.path), selection)
+    return open_image(selection, key) if form == "image" else open_frames(frame_files(selection.path), selection)
 
 
 def _target(resolution: Resolution) -> Target:

@@ -7,19 +7,12 @@ from pathlib import Path
 
 from tpc_lightning.base.errors import InputError, warn
 
+from .formats import FORMATS, USUAL, file_format
+
 PathLike = str | os.PathLike[str]
 
-SUFFIXES = {
-    "video": ".mp4 .mov .avi .mkv .webm .m4v .mpg .mpeg .wmv .ogv .flv .3gp .mts",
-    "image": ".png .apng .jpg .jpeg .jfif .gif .tif .tiff .bmp .webp .avif .pbm .pgm .ppm .pnm",
-    "array": ".npy .npz .pt .pth .mat",
-    "table": ".csv .tsv .txt .dat .tab",
-}
-_FORMATS = {suffix: name for name, suffixes in SUFFIXES.items() for suffix in suffixes.split()}
-_USUAL = (
-    "a video (mp4, mov, avi, mkv, webm), images (png, jpg, gif, tif), "
-    "an array (npy, npz, pt, mat) or a table (csv, tsv, txt, dat)"
-)
+# Beside pictures or arrays, these hold notes.
+_BESIDE = (".txt", ".xlsx", ".xlsm")
 _STRAY = re.compile(
     r"\..*|~\$.*|.*~|(eh)?thumbs\.db|desktop\.ini|icon\r|__macosx|@eadir|\$recycle\.bin|.*zone\.identifier"
     r"|(readme|licen[cs]e)(\.txt|\.md)?",
@@ -74,15 +67,8 @@ def existing_path(path: object) -> Path:
     return expanded
 
 
-def file_format(path: Path) -> str:
-    """One of the keys of SUFFIXES."""
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path} is not a kind of file that can be read; save it as {_USUAL}.")
-    return _FORMATS[path.suffix.lower()]
-
-
 def _nothing_in(folder: Path) -> InputError:
-    return InputError(f"{folder} holds no frames or clips; choose a folder with {_USUAL}.")
+    return InputError(f"{folder} holds no frames or clips; choose a folder with {USUAL}.")
 
 
 def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
@@ -91,14 +77,14 @@ def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
         entries = sorted((p for p in folder.iterdir() if not _STRAY.fullmatch(p.name)), key=_natural_order)
     except OSError as error:
         raise InputError(f"{folder} cannot be read ({error.strerror}); check its permissions.") from error
-    formats = {entry: _FORMATS.get(entry.suffix.lower()) for entry in entries}
+    formats = {entry: FORMATS.get(entry.suffix.lower()) for entry in entries}
     text_is_notes = not {"image", "video", "array"}.isdisjoint(formats.values())
     frames, clips, others = [], [], []
     for entry in entries:
         if entry.is_dir():
             inner_frames, inner_clips = _contents(entry)
             clips += [entry] if inner_frames else inner_clips
-        elif formats[entry] is None or (text_is_notes and entry.suffix.lower() == ".txt"):
+        elif formats[entry] is None or (text_is_notes and entry.suffix.lower() in _BESIDE):
             others.append(entry.name)
         elif formats[entry] == "image" and not _is_animated(entry):
             frames.append(entry)
@@ -106,8 +92,8 @@ def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
             clips.append(entry)
     if frames and clips:
         raise _mixed(folder, "single images", frames[0], "clips", clips[0])
-    tables = [clip for clip in clips if _FORMATS.get(clip.suffix.lower()) == "table"]
-    pictures = [c for c in clips if c.is_dir() or _FORMATS[c.suffix.lower()] in ("image", "video")]
+    tables = [clip for clip in clips if FORMATS.get(clip.suffix.lower()) == "table"]
+    pictures = [c for c in clips if c.is_dir() or FORMATS[c.suffix.lower()] in ("image", "video")]
     if tables and pictures:
         raise _mixed(folder, "tables", tables[0], "pictures", pictures[0])
     if others and (frames or clips):

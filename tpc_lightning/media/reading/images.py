@@ -1,4 +1,4 @@
-"""Images, animations, multi-page files and folders of frames, through Pillow."""
+"""Images, animations, multi-page files and folders of frames, through Pillow unless they are scientific TIFFs."""
 
 import struct
 import warnings
@@ -14,7 +14,8 @@ from tpc_lightning.base.errors import InputError
 from tpc_lightning.media.selection import Selection
 
 from .containers import check_whole
-from .pictures import PictureSource
+from .formats import TIFFS
+from .pictures import Picture, PictureSource, upright
 
 _GREY_MODES = ("1", "L", "LA", "La", "I", "I;16", "I;16L", "I;16B", "I;16N", "F")
 # Pillow's parsers fail in all of these ways on a damaged file.
@@ -23,9 +24,29 @@ _DAMAGE = (OSError, ValueError, SyntaxError, EOFError, LookupError, TypeError, s
 _CUT_TIFF = "(Possibly c|C)orrupt EXIF|Truncated File"
 
 
+def is_tiff(path: Path) -> bool:
+    """Whether it is one that tifffile reads."""
+    if path.suffix.lower() not in TIFFS:
+        return False
+    with path.open("rb") as file:
+        if file.read(2) not in (b"II", b"MM"):  # another kind of picture, under a wrong name
+            return False
+    return _tiffs().holds_levels(path)
+
+
+def _tiffs() -> Any:
+    from . import tiffs  # late, since tifffile is slow to import
+
+    return tiffs
+
+
 @contextmanager
-def open_image(selection: Selection) -> Iterator[PictureSource]:
+def open_image(selection: Selection, key: str | None = None) -> Iterator[PictureSource]:
     path = selection.path
+    if is_tiff(path):
+        with _tiffs().open_tiff(selection, key) as source:
+            yield source
+        return
     check_whole(path)
     with _open(path) as image:
         with _refusing_damage(path), warnings.catch_warnings():
@@ -37,7 +58,7 @@ def open_image(selection: Selection) -> Iterator[PictureSource]:
                 image.load()  # its duration is not known before
         duration = image.info.get("duration") if total > 1 else None
         wanted = selection.require(total)
-        pictures = ((f"frame {index}", _pixels(image, path, first + index)) for index in wanted)
+        pictures = (Picture(f"frame {index}", _pixels(image, path, first + index)) for index in wanted)
         fps = 1000 / duration if duration else None
         yield PictureSource(pictures, total, (image.height, image.width), _channels(image), fps)
 
@@ -46,17 +67,19 @@ def open_image(selection: Selection) -> Iterator[PictureSource]:
 def open_frames(files: list[Path], selection: Selection) -> Iterator[PictureSource]:
     wanted = [files[index] for index in selection.require(len(files))]
 
-    def pictures() -> Iterator[tuple[str, np.ndarray]]:
+    def pictures() -> Iterator[Picture]:
         for file in wanted:
-            with _open(file) as image:
-                yield file.name, _pixels(image, file, 0)
+            with open_image(Selection(file, max_bytes=selection.max_bytes)) as source:
+                yield next(source.pictures)._replace(name=file.name)
 
-    with _open(wanted[0]) as first:
-        size, channels = (first.height, first.width), _channels(first)
+    with open_image(Selection(wanted[0], max_bytes=selection.max_bytes)) as first:
+        size, channels = first.stated_size, first.stated_channels
     yield PictureSource(pictures(), len(files), size, channels)
 
 
 def is_animated(path: Path) -> bool:
+    if is_tiff(path):
+        return bool(_tiffs().count_frames(path) > 1)
     with _open(path) as image, _refusing_damage(path):
         return _has_frames(image)
 
@@ -97,11 +120,11 @@ def _pixels(image: Image.Image, path: Path, index: int) -> np.ndarray:
         if index != image.tell():
             image.seek(index)
         if _is_deep_colour(image):
-            pixels = _deep_colour(image, path)
+            pixels = _deep_colour(path)
         else:
             image.load()  # before the orientation is read: this applies and removes a TIFF's
             pixels = _levels(image, path)
-        return _upright(np.atleast_3d(pixels), image.getexif().get(ExifTags.Base.Orientation))
+        return upright(np.atleast_3d(pixels), image.getexif().get(ExifTags.Base.Orientation))
 
 
 def _levels(image: Image.Image, path: Path) -> np.ndarray:
@@ -125,29 +148,18 @@ def _levels(image: Image.Image, path: Path) -> np.ndarray:
 def _is_deep_colour(image: Any) -> bool:
     if image.mode not in ("RGB", "RGBA"):
         return False
-    if image.format == "TIFF":
-        return 16 in image.tag_v2.get(ExifTags.Base.BitsPerSample, ())
     return image.format == "PNG" and not image.is_animated and ";16" in str(image.tile)
 
 
-def _deep_colour(image: Any, path: Path) -> np.ndarray:
+def _deep_colour(path: Path) -> np.ndarray:
     """Pillow keeps only 8 bits of 16-bit colour, so FFmpeg decodes it."""
     import av
 
     from .video import frame_pixels
 
-    content = bytearray(path.read_bytes())
-    if image.format == "TIFF":  # FFmpeg decodes the page that the header points to
-        struct.pack_into("<I" if content[:2] == b"II" else ">I", content, 4, image.tag_v2.offset)
-    decoder: Any = av.CodecContext.create(image.format.lower(), "r")
+    decoder: Any = av.CodecContext.create("png", "r")
     try:
-        frames = decoder.decode(av.Packet(bytes(content))) or decoder.decode(None)
+        frames = decoder.decode(av.Packet(path.read_bytes())) or decoder.decode(None)
     except av.FFmpegError as error:
         raise OSError(error.strerror) from error
     return frame_pixels(frames[0])
-
-
-def _upright(pixels: np.ndarray, orientation: object) -> np.ndarray:
-    if orientation in (5, 6, 7, 8):
-        pixels = pixels.swapaxes(0, 1)
-    return pixels[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]

@@ -13,9 +13,8 @@ import scipy.io
 import scipy.sparse
 
 from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.media.keys import choose_key
 from tpc_lightning.media.selection import Selection
-
-from .keys import choose_key
 
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 _DAMAGE = (scipy.io.matlab.MatReadError, ValueError, TypeError, LookupError, OSError, RuntimeError, zlib.error)
@@ -31,14 +30,16 @@ class _Array(NamedTuple):
 _Variable = _Array | list[_Array]
 
 
-def load_matlab(selection: Selection, key: str | None, most: int | None) -> np.ndarray | list[np.ndarray]:
+def load_matlab(
+    selection: Selection, key: str | None, most: int | None, keep_empty: bool = False
+) -> np.ndarray | list[np.ndarray]:
     """A variable, or a struct's field, as `a.b`. Of a cell array, the first `most` cells."""
     path = selection.path
     try:
         if not h5py.is_hdf5(path):
-            return _pick(selection, dict(_old_variables(selection, key)), key, most)
+            return _pick(selection, dict(_old_variables(selection, key)), key, most, keep_empty)
         with h5py.File(path, "r", locking=False) as file:
-            return _pick(selection, dict(_hdf5_fields(file, "")), key, most)
+            return _pick(selection, dict(_hdf5_fields(file, "")), key, most, keep_empty)
     except (InputError, PermissionError):
         raise
     except _DAMAGE as error:
@@ -46,13 +47,13 @@ def load_matlab(selection: Selection, key: str | None, most: int | None) -> np.n
 
 
 def _pick(
-    selection: Selection, variables: dict[str, _Variable], key: str | None, most: int | None
+    selection: Selection, variables: dict[str, _Variable], key: str | None, most: int | None, keep_empty: bool
 ) -> np.ndarray | list[np.ndarray]:
     shapes = {name: one.shape if isinstance(one, _Array) else _describe(one) for name, one in variables.items()}
     chosen = variables[name := choose_key(selection.path, shapes, key)]
-    if isinstance(chosen, list) and (empty := sum(0 in cell.shape for cell in chosen)):
-        warn(f"{selection.path}: left out {empty} of the cells of {name}, which are empty.")
-    arrays = [chosen] if isinstance(chosen, _Array) else [cell for cell in chosen if 0 not in cell.shape]
+    if isinstance(chosen, list) and not keep_empty and (empty := sum(0 in cell.shape for cell in chosen)):
+        warn(f"{selection.path}: left out {empty} of the cells of {name}, which hold no numbers.")
+    arrays = [chosen] if isinstance(chosen, _Array) else [cell for cell in chosen if keep_empty or 0 not in cell.shape]
     # MATLAB has no array of one axis, and a row is its usual vector.
     rows = selection.time_axis == 0 and all(len(one.shape) == 2 and one.shape[0] == 1 for one in arrays)
     selection.check_unpacked_size(8 * sum(math.prod(one.shape) for one in arrays[:most]))
@@ -65,9 +66,10 @@ def _describe(cells: list[_Array]) -> str:
 
 
 def _as_cells(name: str, items: list[list[tuple[str, _Variable]]]) -> Iterator[tuple[str, _Variable]]:
-    """Cells count as sequences if each holds one array, and not all of those are scalars."""
+    """Cells count as sequences if some hold more than a scalar. One that holds no array counts as empty."""
     cells = [item[0][1] for item in items if len(item) == 1 and item[0][0] == name and isinstance(item[0][1], _Array)]
-    if len(cells) == len(items) and any(math.prod(cell.shape) > 1 for cell in cells):
+    cells += [_Array((0, 0), partial(np.zeros, (0, 0)))] * (len(items) - len(cells))
+    if any(math.prod(cell.shape) > 1 for cell in cells):
         yield name, cells
 
 

@@ -13,7 +13,7 @@ from tpc_lightning.base.errors import InputError
 from tpc_lightning.media.selection import Selection
 
 from .containers import check_whole
-from .pictures import PictureSource
+from .pictures import Picture, PictureSource
 
 # FFmpeg's own decoders drop a WebM's transparency.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
@@ -83,7 +83,7 @@ def _is_grey(layout: av.VideoFormat) -> bool:
     return layout.name.startswith(("gray", "ya", "mono"))
 
 
-def _pictures(frames: Iterator[av.VideoFrame], selection: Selection) -> Iterator[tuple[str, np.ndarray]]:
+def _pictures(frames: Iterator[av.VideoFrame], selection: Selection) -> Iterator[Picture]:
     # Frames stay in the decoder's order, with no seeking: the time stamps of real files are out of order.
     count, matrix = 0, None
     try:
@@ -92,7 +92,7 @@ def _pictures(frames: Iterator[av.VideoFrame], selection: Selection) -> Iterator
                 raise _damaged(selection, count)
             matrix = matrix or _display_matrix(frame)
             if selection.wants(count):
-                yield f"frame {count}", _upright(frame_pixels(frame), matrix)
+                yield Picture(f"frame {count}", _upright(frame_pixels(frame), matrix))
             count += 1
             if count == selection.stop:
                 return

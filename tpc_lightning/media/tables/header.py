@@ -1,6 +1,5 @@
 """Where a table's data starts, and what its columns are called."""
 
-import re
 from collections import Counter
 from pathlib import Path
 
@@ -8,21 +7,20 @@ from tpc_lightning.base.errors import InputError, warn
 
 from .cells import is_missing, is_number, is_time
 from .index import names_an_index
-from .rows import Row
-
-_UNIT = re.compile(r"[(\[].*[)\]]|[-%]?|°.?|[mµunk]?(s|m|g|V|A|N|W|Pa|Hz)(/\w+)?|sec|deg|rad|hPa|K")
+from .names import Header, groups_above, header_of, holds_units, is_unit
+from .rows import Row, cell_at, trimmed
 
 
 def separate_header(
     path: Path, rows: list[Row], header: bool | None, gaps: bool = False
-) -> tuple[list[str] | None, list[Row]]:
+) -> tuple[Header | None, list[Row]]:
     """The column names, if any, and the rows of data. Titles, comments and, unless `gaps`, blank rows go."""
     content = [row for row in rows if not row.is_comment and (any(row.cells) or row.cells == [""])]
     numbered = [row for row in content if any(map(is_number, row.cells))]
     if not numbered:
         raise InputError(f"{path} has no rows of numbers; save a table with one row for each time step.")
     sample = numbered[:: len(numbered) // 200 + 1][::-1]  # backwards, so that ties go against a title
-    width = Counter(len(_trimmed(row.cells)) for row in sample).most_common(1)[0][0]
+    width = Counter(len(trimmed(row.cells)) for row in sample).most_common(1)[0][0]
     numeric = [i for i in range(width) if 2 * sum(is_number(cell_at(r, i)) for r in sample) >= len(sample)]
     if len(sample) <= 2:
         numeric = [i for i in numeric if is_number(cell_at(sample[0], i))]
@@ -34,49 +32,42 @@ def separate_header(
     if first is None:
         first = content.index(numbered[0])
     above, body = content[:first], content[first:]
-    names = None if header is False else _row_of_names(above, body, width, numeric)
+    names, units = (None, None) if header is False else _names_and_units(above, body, width, numeric)
     # A row with a faulty cell must be refused as data, not passed over as a title.
-    while above and above[-1] is not names and _may_be_data(above[-1], width):
+    while above and above[-1] not in (names, units) and _may_be_data(above[-1], width):
         body.insert(0, above.pop())
     if names is None and header is not False:
         names = _commented_names(rows, body[0], width)
         if names is None and len(body) > 1 and (header or _numbers_are_names(path, body)):
             names = body.pop(0)
-    if names is not None:
-        above = [row for row in above if row is not names]
-    for row in above:
-        if any(map(is_number, row.cells)) or (names is None and len(_trimmed(row.cells)) > 1):
+    groups = groups_above(names, above) if names else []
+    for row in (row for row in above if row not in (names, units)):
+        if any(map(is_number, row.cells)) or (names is None and len(trimmed(row.cells)) > 1):
             warn(f"{path}: left out row {row.line}, which stands above the table.")
     while len(body) > 1 and width > 1 and _is_note(body[-1]):
         warn(f"{path}: left out row {body.pop().line}, which stands below the table.")
-    blanks = _blank_steps(rows, names if gaps else None, body, width)
+    blanks = _blank_steps(rows, units or names, body, width, gaps)
     if gaps:
         body = sorted(body + blanks)
     elif blanks:
         warn(f"{path}: left out blank rows within the data, the first at row {blanks[0].line}; set gaps to keep them.")
     if names is None:
         return None, body
-    cells = names.cells
-    if len(cells) == width - 1 and _has_row_names(body):  # R gives its row names no heading
-        cells = ["", *cells]
-    return _trimmed(cells) + [""] * (width - len(_trimmed(cells))), body
+    filled = [row for row in body if any(row.cells)]
+    if len(names.cells) == width - 1 and _has_row_names(filled):  # R gives its row names no heading
+        names = names._replace(cells=["", *names.cells])
+    found = header_of([*groups, names], units, width)
+    if groups and _has_row_names(filled) and not any(map(names_an_index, found.parts[0])):
+        found.names[0] = ""  # these words say what each header row holds
+    return found, body
 
 
-def cell_at(row: Row, position: int) -> str:
-    return row.cells[position] if position < len(row.cells) else ""
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    end = len(cells)
-    while end and not cells[end - 1]:
-        end -= 1
-    return cells[:end]
-
-
-def _row_of_names(above: list[Row], body: list[Row], width: int, numeric: list[int]) -> Row | None:
+def _names_and_units(
+    above: list[Row], body: list[Row], width: int, numeric: list[int]
+) -> tuple[Row | None, Row | None]:
     candidates = []
     for row in above:
-        cells = _trimmed(row.cells)
+        cells = trimmed(row.cells)
         over_numbers = [cell_at(row, i) for i in numeric]
         wide = len(cells) >= width or (len(cells) == width - 1 > 1 and _has_row_names(body))
         words = [cell for cell in over_numbers if not is_number(cell) and not is_missing(cell)]
@@ -85,9 +76,9 @@ def _row_of_names(above: list[Row], body: list[Row], width: int, numeric: list[i
         leads = bool(cells) and not is_number(cells[0]) and not is_time(cells[0])
         if wide and leads and words and (len(words) > numbers or names_an_index(cells[0])):
             candidates.append(row)
-    if len(candidates) > 1 and width > 1 and all(map(_UNIT.fullmatch, candidates[-1].cells)):
-        candidates.pop()
-    return candidates[-1] if candidates else None
+    if len(candidates) > 1 and holds_units(candidates[-1]) and (width > 1 or len(candidates[-1].cells[0]) > 1):
+        return candidates[-2], candidates[-1]
+    return (candidates[-1] if candidates else None), None
 
 
 def _has_row_names(body: list[Row]) -> bool:
@@ -100,10 +91,10 @@ def _has_row_names(body: list[Row]) -> bool:
 def _may_be_data(row: Row, width: int) -> bool:
     cells = row.cells
     if is_number(cells[0]) or (len(cells) >= width and all(map(is_missing, cells))):
-        return width == 1 or not all(map(_UNIT.fullmatch, cells))
+        return width == 1 or not all(map(is_unit, cells))
     if is_time(cells[0]):
         return len(cells) >= width > 1
-    numbers, filled = sum(map(is_number, cells)), len(_trimmed(cells))
+    numbers, filled = sum(map(is_number, cells)), len(trimmed(cells))
     return numbers > 0 and (filled == width or 2 * numbers > filled > width or is_missing(cells[0]))
 
 
@@ -116,7 +107,7 @@ def _is_note(row: Row) -> bool:
 def _commented_names(rows: list[Row], first: Row, width: int) -> Row | None:
     """NumPy writes the header as a comment."""
     comments = [row for row in rows if row.is_comment and row.line < first.line and any(row.cells)]
-    if comments and len(_trimmed(comments[-1].cells)) == width:
+    if comments and len(trimmed(comments[-1].cells)) == width:
         cells = comments[-1].cells
         if not any(is_number(cell) or is_time(cell) or cell.endswith((":", "=")) for cell in cells):
             return comments[-1]
@@ -125,7 +116,7 @@ def _commented_names(rows: list[Row], first: Row, width: int) -> Row | None:
 
 def _numbers_are_names(path: Path, body: list[Row]) -> bool:
     """pandas calls columns 0, 1, 2 unless it is told otherwise."""
-    cells, below = _trimmed(body[0].cells), body[1:]
+    cells, below = trimmed(body[0].cells), body[1:]
     counting = [str(i) for i in range(len(cells))]
     if not cells:
         return False
@@ -146,11 +137,10 @@ def _numbers_are_names(path: Path, body: list[Row]) -> bool:
     return False
 
 
-def _blank_steps(rows: list[Row], names: Row | None, body: list[Row], width: int) -> list[Row]:
-    """A spreadsheet saves a step with no values just as it saves a blank row."""
-    blank = (row for row in rows if not row.is_comment and not any(row.cells) and row.cells != [""])
-    return [
-        row
-        for row in blank
-        if (row.cells or width == 1) and (names if names and row.cells else body[0]).line < row.line < body[-1].line
-    ]
+def _blank_steps(rows: list[Row], names: Row | None, body: list[Row], width: int, gaps: bool) -> list[Row]:
+    """A spreadsheet saves a step with no values just as it saves a blank row. Only gaps can open or close the data."""
+    blank = [row for row in rows if not row.is_comment and not any(row.cells) and row.cells != [""]]
+    first = (names.line if names else 0) if gaps else body[0].line
+    inner = [row for row in blank if (row.cells or width == 1) and first < row.line < body[-1].line]
+    inner = [row for row in inner if names or row.cells or row.line > body[0].line]
+    return inner + [row for row in blank if gaps and row.cells and row.line > body[-1].line]

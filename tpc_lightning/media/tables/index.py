@@ -5,16 +5,18 @@ from itertools import pairwise
 
 from .cells import is_number, is_time, to_number
 
-_UNIT = r"([ _/]+(s|sec|secs|seconds|ms|us|ns|min|h|utc|id|no|nr|number|index|idx))?\.?( ?[(\[].*[)\]])?"
+_UNIT = r"([ _/]+(s|sec|secs|seconds|ms|us|ns|min|h|utc|id|no|nr|number|index|idx))?( ?#|\.)?( ?[(\[].*[)\]])?"
 _CLEAR_NAME = re.compile(
     r"(time|time[ _]?stamp|date|date[ _]?time|time[ _]?step|elapsed([ _]time)?|index|idx|zeit|datum|temps)" + _UNIT,
     re.IGNORECASE,
 )
 # These name measurements too. A capital T is left alone, as it is usually a temperature.
 _LOOSE_NAME = re.compile(
-    r"((?-i:t)|id|no|nr|row|step|frame|sample|epoch|iteration|tick|year|month|week|day|hour|minute|seconds?)" + _UNIT,
+    r"((?-i:t)|id|no|nr|row|step|frame|sample|epoch|iteration|tick|counter|packet|year|month|week|day|hour|minute|seconds?)"
+    + _UNIT,
     re.IGNORECASE,
 )
+_COUNTER = re.compile("index|idx|count", re.IGNORECASE)
 _UNNAMED = re.compile(r"|#|Unnamed: \d+")
 
 
@@ -37,6 +39,8 @@ def is_index(name: str | None, cells: list[str], leading: bool) -> bool:
     steps = _steps(cells)
     if steps is None:
         return False
+    if names_an_index(name) and _counts_and_wraps(steps) and (leading or _COUNTER.search(name)):
+        return True
     if unnamed and all(cell.isdigit() for cell in cells):
         return len(set(cells)) == len(cells) or _are_even(steps)
     if unnamed or _CLEAR_NAME.fullmatch(name):
@@ -55,6 +59,13 @@ def _steps(cells: list[str]) -> list[float] | None:
         if len(values) == len(cells):
             return [later - earlier for earlier, later in pairwise(values)]
     return None
+
+
+def _counts_and_wraps(steps: list[float]) -> bool:
+    """Like a device's counter of one byte, which may also skip a lost packet."""
+    rising = [step for step in steps if step > 0]
+    mostly_ones = rising.count(1) >= 0.9 * len(rising) and 2 * len(rising) >= len(steps) > 0
+    return mostly_ones and all(step.is_integer() and not -15 < step <= 0 for step in steps)
 
 
 def _are_even(steps: list[float], sign: int = 1) -> bool:

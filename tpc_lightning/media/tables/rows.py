@@ -21,9 +21,24 @@ class Row(NamedTuple):
     is_comment: bool = False
 
 
-def split_rows(path: Path, text: str, separator: str | None, decimal: str | None) -> tuple[list[Row], str]:
+def is_comment(text: str) -> bool:
+    return bool(_COMMENT.match(text))
+
+
+def cell_at(row: Row, position: int) -> str:
+    return row.cells[position] if position < len(row.cells) else ""
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def split_rows(path: Path, lines: list[str], separator: str | None, decimal: str | None) -> tuple[list[Row], str]:
     """Every row, blank ones and comments included, and the separator."""
-    lines = text.rstrip("\x1a").split("\n")
+    lines = lines.copy()
     if stated := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0]):  # Excel's own hint
         separator, lines[0] = separator or stated[1], ""
     separator = separator or _detect_separator(path, lines, decimal)
@@ -45,9 +60,9 @@ def split_rows(path: Path, text: str, separator: str | None, decimal: str | None
     return rows, separator
 
 
-def transposed(path: Path, rows: list[Row], header: bool | None) -> list[Row]:
+def transposed(path: Path, rows: list[Row], header: bool | None, gaps: bool) -> list[Row]:
     """For a table with a row for each channel. Titles, and a row that labels the time steps, are left out."""
-    content = [row for row in rows if not row.is_comment and any(row.cells)]
+    content = [row for row in rows if not row.is_comment and (any(row.cells) or (gaps and len(row.cells) > 1))]
     content = content[next((at for at, row in enumerate(content) if any(row.cells[1:])), 0) :]
     labels = [cell for row in content[:1] for cell in row.cells[1:] if not is_missing(cell)]
     if header or (header is None and labels and not any(map(is_number, labels))):

@@ -1,8 +1,10 @@
 """Memories to compare others with."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from tpc_lightning.memory.batches import Batch
@@ -34,18 +36,32 @@ class CopyLast(Memory):
         return Prediction(state)
 
 
-def autoregression(memory: Memory, stored: Sequence[Batch]) -> TPC:
-    """A linear model of the last frames and any controls, fitted by least squares, in the units of `memory`.
+def autoregression(stored: Sequence[Batch]) -> TPC:
+    """A linear model of the last frames and any controls, fitted by least squares. Its batches need `with_intercept`.
 
     It looks back as far as leaves it ten frames to learn from for each of its inputs.
     """
-    frames = sum(sum(batch.lengths) for batch in stored)
-    order = max(1, min(_HIGHEST_ORDER, frames // (10 * memory.pixels)))
-    linear = TPC(memory.frame_shape, context=order, controls=memory.control_width, seed=0).to(memory.offset)
-    if len(memory.offset):
-        linear.standardize(memory.offset, memory.scale)
-    size = sum(float(linear.encode(batch).frames.square().sum()) for batch in stored) / memory.pixels
-    learner = linear.make_learner(LearningOptions.checked("exact", ridge=_RIDGE * size))
+    frames, controls = (
+        torch.cat([one.flatten(1) for batch in batches for one in batch.sequences()])
+        for batches in (stored, [batch.controls for batch in stored if batch.controls])
+    )
+    order = max(1, min(_HIGHEST_ORDER, len(frames) // (10 * frames.shape[1])))
+    linear = TPC(stored[0].frame_shape, context=order, controls=controls.shape[1], seed=0).to(frames)
+    linear.standardize(frames.mean(0), _deviation(frames))
+    varies = _deviation(controls) > 0
+    linear.standardize_controls(controls.mean(0) * varies, _deviation(controls))
+    learner = linear.make_learner(LearningOptions.checked("exact", ridge=_RIDGE * len(frames)))
     for batch in stored:
         learner.step(batch)
     return linear
+
+
+def with_intercept(batch: Batch) -> Batch:
+    """With one more control, which is always 1."""
+    ones = torch.ones_like(batch.frames[..., :1])
+    controls = ones if batch.controls is None else torch.cat([batch.controls.frames, ones], -1)
+    return replace(batch, controls=Batch(controls, batch.lengths, controls.shape[-1:]))
+
+
+def _deviation(rows: Tensor) -> Tensor:
+    return rows.std(0).masked_fill((rows == rows[0]).all(0), 0)

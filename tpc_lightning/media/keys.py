@@ -1,4 +1,4 @@
-"""Choosing one of the arrays in a file."""
+"""Choosing one of the arrays or sheets in a file."""
 
 import math
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ from tpc_lightning.base.errors import InputError
 _LISTED = 10
 
 
-def choose_key(path: Path, shapes: Mapping[str, tuple[int, ...] | str], key: str | None) -> str:
+def choose_key(path: Path, shapes: Mapping[str, tuple[int, ...] | str], key: str | None, what: str = "array") -> str:
     """`shapes` has each array's shape, or words that describe it. A scalar is taken only if `key` asks for it."""
     if key in shapes:
         return str(key)
@@ -17,10 +17,10 @@ def choose_key(path: Path, shapes: Mapping[str, tuple[int, ...] | str], key: str
     if not found:
         if key is None and len(shapes) == 1:
             return next(iter(shapes))
-        raise InputError(f"{path} holds no array; save one, time first.")
+        raise InputError(f"{path} holds no {what} of numbers; save one, time first.")
     if key is None and len(found) == 1:
         return next(iter(found))
-    cause = f"holds {len(found)} arrays" if key is None else f"has no array named {key!r}"
+    cause = f"holds {len(found)} {what}s" if key is None else f"has no {what} named {key!r}"
     listed = [
         f"{name} ({shape if isinstance(shape, str) else ' x '.join(map(str, shape))})" for name, shape in found.items()
     ]

@@ -1,0 +1,64 @@
+"""Pictures of what a network has learned."""
+
+from dataclasses import replace
+from typing import Any
+
+import lightning.pytorch as pl
+import wandb
+
+from tpc_lightning.base.files import AnyPath
+from tpc_lightning.media.writing import write_image
+from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.results.traces import Trace, trace
+from tpc_lightning.results.weights import draw_weights, frame_weights
+from tpc_lightning.training.loaders import unpack
+from tpc_lightning.training.module import MemoryModule
+
+from .base import RunCallback
+from .tracking import active_run, log_at_epoch
+
+_SEQUENCES, _FRAMES = 4, 300
+# Every step of inference keeps an error for each pixel.
+_NUMBERS_BY_STEP = 2**23
+
+
+class LearnedImages(RunCallback):
+    """When a fit ends: `learned/weights.png` and, with hidden layers, `learned/states.png`; also in any W&B run."""
+
+    def __init__(self, folder: AnyPath | None = None) -> None:
+        """
+        Args:
+            folder: The run's folder. By default the trainer's `default_root_dir`.
+        """
+        super().__init__(folder)
+        self._sample: Batch | None = None
+
+    def on_train_batch_start(self, trainer: pl.Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+        if self._sample is None and module.memory.hidden_widths:
+            first = unpack(module.memory, batch, trainer.train_dataloader)
+            count = min(len(first), _SEQUENCES)
+            self._sample = first.opening(_FRAMES // count).select(range(count))
+
+    def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
+        sample, self._sample, memory = self._sample, None, module.memory
+        if trainer.state.fn != "fit":
+            return
+        pictures = {"weights": draw_weights(memory)} if frame_weights(memory) else {}
+        if sample is not None:
+            steps = getattr(memory, "inference_steps", 0) + 1
+            few = max(2, _NUMBERS_BY_STEP // (steps * memory.pixels * len(sample) * (memory.members or 1)))
+            by_step = _trace(memory, sample, min(few, 40), True).step_energy
+            pictures["states"] = replace(_trace(memory, sample, sample.time, False), step_energy=by_step).draw_states()
+        for name, picture in pictures.items():
+            write_image(path := self.folder(trainer) / "learned" / f"{name}.png", picture)
+            if active_run(trainer):
+                log_at_epoch(trainer, {f"learned/{name}": wandb.Image(str(path))})
+
+
+def _trace(memory: Memory, sample: Batch, frames: int, by_step: bool) -> Trace:
+    """An ensemble's members are all shown the sequences of the first."""
+    sequences = [one[:frames] for one in sample.sequences()[: len(sample)]]
+    driving = sample.controls.sequences() if sample.controls else []
+    controls = [own[: len(one)] for one, own in zip(sequences, driving, strict=False)] or None
+    return trace(memory, sequences, by_step=by_step, controls=controls, gaps=sample.known is not None)

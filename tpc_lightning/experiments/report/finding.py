@@ -1,0 +1,129 @@
+"""The runs below some folders, and the settings in which they differ."""
+
+import json
+import math
+import re
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.results.run_files import read_history, read_metrics
+from tpc_lightning.runs.config_files import dotted, read_yaml
+
+# Settings that say where and how a run was recorded, and not what it learned.
+_INCIDENTAL = (
+    "wandb.", "checkpoint.", "trainer.default_root_dir", "trainer.enable_", "trainer.profiler", "data.download",
+    "data.max_bytes",
+)  # fmt: skip
+#: Stands for a setting that a run does not have, such as one of another kind of memory.
+ABSENT = "-"
+
+
+@dataclass(frozen=True)
+class Run:
+    """`metrics` is None if it has not finished."""
+
+    folder: Path
+    settings: dict[str, Any]
+    metrics: dict[str, Any] | None
+    history: list[dict[str, float]]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Finished runs that differ only in their seeds. `settings` are those that tell it from the other groups."""
+
+    settings: dict[str, Any]
+    runs: list[Run]
+
+    @property
+    def label(self) -> str:
+        return (
+            ", ".join(f"{name.rpartition('.')[2]} {spelled(value)}" for name, value in self.settings.items())
+            or "all runs"
+        )
+
+    def summary(self, metric: str) -> tuple[float, float | None] | None:
+        """The mean, and the sample's standard deviation if there are several runs. None if no run has the metric."""
+        found = [run.metrics[metric] for run in self.runs if run.metrics and metric in run.metrics]
+        values = [math.nan if value is None else float(value) for value in found]  # one that overflowed must show
+        if not values:
+            return None
+        if not all(map(math.isfinite, values)):
+            return math.nan, None
+        return statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else None
+
+
+def find_runs(paths: Iterable[Path]) -> list[Run]:
+    """Each path is a run's folder, a sweep's, or a folder of those."""
+    folders: dict[Path, Path] = {}
+    for path in paths:
+        if not path.is_dir():
+            raise InputError(f"{path} is no folder; give the folder of a run or of a sweep.")
+        if not (found := _run_folders(path, 2)):
+            raise InputError(f"{path} holds no run; give a folder that fit or sweep has written.")
+        folders |= {folder.resolve(): folder for folder in found}
+    return [run for folder in folders.values() if (run := _read(folder))]
+
+
+def grouped(runs: Sequence[Run]) -> list[Group]:
+    """In the order of their settings."""
+    finished = [run for run in runs if run.metrics]
+    names = [name for name in dict.fromkeys(name for run in finished for name in run.settings) if not is_seed(name)]
+    # A setting that only some have is told by their class, unless it differs among those too.
+    names = [
+        name
+        for name in names
+        if len({json.dumps(run.settings[name], default=str) for run in finished if name in run.settings}) > 1
+    ]
+    groups: dict[str, Group] = {}
+    for run in finished:
+        settings = {name: run.settings.get(name, ABSENT) for name in names}
+        groups.setdefault(json.dumps(settings, default=str), Group(settings, [])).runs.append(run)
+    return sorted(groups.values(), key=lambda group: [in_order(value) for value in group.settings.values()])
+
+
+def is_seed(name: str) -> bool:
+    return name.rpartition(".")[2] in ("seed", "seed_everything")
+
+
+def spelled(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def in_order(value: Any) -> tuple[Any, ...]:
+    """Sorts numbers by size, also within lists and text."""
+    if isinstance(value, int | float):
+        return 0, value
+    if isinstance(value, list):
+        return 1, [in_order(item) for item in value]
+    return 2, [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", spelled(value)))]
+
+
+def _run_folders(path: Path, depth: int) -> list[Path]:
+    if (path / "config.yaml").is_file():
+        return [path]
+    inner = sorted(one for one in path.iterdir() if one.is_dir() and ".earlier" not in one.name) if depth else []
+    return [folder for one in inner for folder in _run_folders(one, depth - 1)]
+
+
+def _read(folder: Path) -> Run | None:
+    """A report changes nothing in the folder, even if a file there is damaged."""
+    try:
+        config = dotted(read_yaml(folder / "config.yaml"))
+    except InputError as error:
+        warn(f"{folder} is left out: {error}")
+        return None
+    settings = {
+        key.replace(".init_args", "").removesuffix(".class_path"): (
+            value.rpartition(".")[2]
+            if key.endswith("class_path") and str(value).startswith("tpc_lightning.")
+            else value
+        )
+        for key, value in config.items()
+    }
+    settings = {name: value for name, value in settings.items() if not name.startswith(_INCIDENTAL)}
+    return Run(folder, settings, read_metrics(folder, mend=False), read_history(folder, mend=False))

@@ -1,0 +1,122 @@
+"""Runs' curves on shared axes, and a metric against the settings that vary."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import combinations, islice
+from statistics import fmean
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from PIL import Image
+
+from tpc_lightning.media.plots import COLOURS, legend, plot_errors, to_image
+
+from .finding import Group, in_order, spelled
+
+Point = tuple[dict[str, Any], float]
+_CURVES = ("val/mse_offline", "val/mse_online", "train/energy", "forecast/nmse_1")
+_MOST_PAIRS, _MOST_LINES, _MOST_LABELS = 6, 8, 24
+
+
+def draw_curves(groups: Sequence[Group]) -> Image.Image | None:
+    """A line a run, and a colour a group. None if no run has a history."""
+    runs = [(at, run) for at, group in enumerate(groups) for run in group.runs]
+    if not (names := [name for name in _CURVES if any(name in row for _, run in runs for row in run.history)]):
+        return None
+    styles = [{"color": _colour(at, len(groups)), "ls": "-", "marker": "o", "lw": 1.2} for at in range(len(groups))]
+    labelled = groups if len(groups) <= _MOST_LABELS else []
+    figure = Figure((max(4 * len(names), 8), 3.4 + 0.22 * math.ceil(len(labelled) / 2)), layout="constrained")
+    for axis, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        rows = [[row for row in run.history if name in row] for _, run in runs]
+        curves = {str(at): ([row["epoch"] for row in own], [row[name] for row in own]) for at, own in enumerate(rows)}
+        plot_errors(axis, curves, 0.0, [styles[at] for at, _ in runs])
+        axis.set(xlabel="epoch", ylabel=name)
+    if labelled:
+        handles = [Line2D([], [], color=style["color"]) for style in styles]
+        legend(figure, handles, [_short(group.label, 70) for group in groups], loc="outside lower center", ncols=2)
+    return to_image(figure)
+
+
+def draw_settings(points: Sequence[Point], names: Sequence[str], metric: str) -> Image.Image:
+    """A dot a run. Two settings share a panel, since the mean over one can hide which value of the other wins."""
+    by_levels = sorted(names, key=lambda name: -len(_levels(points, name)))
+    pairs: list[tuple[str, ...]] = [*islice(combinations(by_levels, 2), _MOST_PAIRS)]
+    pairs = pairs or [tuple(names)]
+    across = min(len(pairs), 3)
+    figure = Figure((1.5 + 4.5 * across, 3.8 * math.ceil(len(pairs) / across)), layout="constrained")
+    for at, (name, *other) in enumerate(pairs, 1):
+        axis = figure.add_subplot(math.ceil(len(pairs) / across), across, at)
+        if other and len(_levels(points, other[0])) > _MOST_LINES:
+            _plot_map(figure, axis, points, name, other[0], metric)
+        else:
+            _plot_lines(axis, points, name, other[0] if other else None)
+            axis.set_ylabel(metric, parse_math=False)
+        axis.set_xlabel(name, parse_math=False)
+    return to_image(figure)
+
+
+def _plot_lines(axis: Axes, points: Sequence[Point], name: str, other: str | None) -> None:
+    """A line through the means for each value of the `other` setting."""
+    places, curves, styles = _places(axis.xaxis, points, name), {}, []
+    levels = _levels(points, other) if other else [""]
+    for at, level in enumerate(levels):
+        scores = defaultdict(list)
+        for place, (values, score) in zip(places, points, strict=True):
+            if not other or spelled(values[other]) == level:
+                scores[place].append(score)
+        order, colour = sorted(scores), _colour(at, len(levels))
+        curves[f"mean {at}"] = order, [fmean(scores[place]) for place in order]
+        curves[f"runs {at}"] = (
+            [place for place in order for _ in scores[place]],
+            [s for place in order for s in scores[place]],
+        )
+        styles += [{"color": colour, "ls": "-", "marker": ""}, {"color": colour, "ls": "", "marker": "o", "alpha": 0.6}]
+    if _is_wide([score for _, score in points if score] or [1]):
+        plot_errors(axis, curves, 0.0, styles)
+    else:
+        for (x, y), style in zip(curves.values(), styles, strict=True):
+            axis.plot(x, y, ms=4, **style)
+    if other:
+        legend(
+            axis, axis.lines[::2], [_short(f"{other.rpartition('.')[2]} {level}", 40) for level in levels], fontsize=9
+        )
+
+
+def _plot_map(figure: Figure, axis: Axes, points: Sequence[Point], name: str, other: str, metric: str) -> None:
+    scores = [score for _, score in points]
+    x, y = _places(axis.xaxis, points, name), _places(axis.yaxis, points, other)
+    figure.colorbar(axis.scatter(x, y, c=scores, norm=LogNorm() if _is_wide(scores) else None), label=metric)
+    axis.set_ylabel(other, parse_math=False)
+
+
+def _places(axis: Any, points: Sequence[Point], name: str) -> list[float]:
+    """Where each point lies along this axis, which gets its scale or its labels."""
+    values, levels = [values[name] for values, _ in points], _levels(points, name)
+    if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
+        axis.axes.set(**{f"{axis.axis_name}scale": "log" if _is_wide(values) else "linear"})
+        return values
+    slanted = {"rotation": 20, "ha": "right"} if sum(map(len, levels)) > 40 else {}
+    axis.set_ticks(range(len(levels)), [_short(level, 30) for level in levels], parse_math=False, **slanted)
+    return [levels.index(spelled(value)) for value in values]
+
+
+def _levels(points: Sequence[Point], name: str) -> list[str]:
+    return list(dict.fromkeys(map(spelled, sorted((values[name] for values, _ in points), key=in_order))))
+
+
+def _is_wide(values: Sequence[float]) -> bool:
+    return bool(min(values) > 0 and max(values) > 20 * min(values))
+
+
+def _colour(at: int, count: int) -> Any:
+    return COLOURS[at] if count <= len(COLOURS) else colormaps["turbo"](at / (count - 1))
+
+
+def _short(text: str, most: int) -> str:
+    """The end of a path says more than its start."""
+    return text if len(text) <= most else f"{text[: most // 3]}...{text[-2 * most // 3 :]}"

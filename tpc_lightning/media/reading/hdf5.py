@@ -1,0 +1,94 @@
+"""HDF5 files, and so those of Neurodata Without Borders (NWB), through h5py."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.media.keys import choose_key
+from tpc_lightning.media.selection import Selection
+
+
+@contextmanager
+def open_dataset(selection: Selection, key: str | None) -> Iterator[h5py.Dataset]:
+    """`key` is a dataset's path, that of a group with a dataset `data`, or any end of either that is unique."""
+    with _opened(selection) as file:
+        found = _datasets(file)
+        if "nwb_version" in file.attrs:  # its other datasets are times, labels and settings
+            offered = {name: one for name, one in found.items() if name.endswith("/data")}
+        else:
+            offered = found
+        name = _resolved(found, key)
+        shapes = {own: one.shape for own, one in ({name: found[name]} if name in found else offered).items()}
+        if not shapes and "units/spike_times" in found:
+            raise InputError(f"{selection.path} holds spike times; set bin_width, in seconds, to count them.")
+        dataset = _checked(selection, found[choose_key(selection.path, shapes, name)])
+        factor, offset = (
+            float(np.ravel(dataset.attrs.get(*default))[0]) for default in [("conversion", 1), ("offset", 0)]
+        )
+        if "nwb_version" in file.attrs and (factor, offset) != (1, 0):
+            warn(
+                f"{selection.path}: {dataset.name} is read as stored, without its factor {factor:g} and its "
+                f"offset {offset:g}."
+            )
+        yield dataset
+
+
+def nwb_spikes(selection: Selection, key: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Each spike's unit and time, and all the units; or None if the key names no table of units."""
+    with _opened(selection) as file:
+        found = _datasets(file)
+        table = (key or "units").strip("/").removesuffix("/spike_times")
+        if (times := found.get(f"{table}/spike_times")) is None or f"{table}/spike_times_index" not in found:
+            return None
+        selection.check_unpacked_size(32 * times.size)
+        ends = _checked(selection, found[f"{table}/spike_times_index"])[()].astype(np.int64)
+        units = _checked(selection, found[f"{table}/id"])[()] if f"{table}/id" in found else np.arange(len(ends))
+        return np.repeat(units, np.diff(ends, prepend=0)), _checked(selection, times)[()], units
+
+
+@contextmanager
+def _opened(selection: Selection) -> Iterator[h5py.File]:
+    path = selection.path
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except (InputError, PermissionError):
+        raise
+    except (OSError, RuntimeError, KeyError) as error:
+        raise InputError(
+            f"{path} is damaged, is no HDF5 file, or is packed by a filter that h5py lacks; save it again with gzip."
+        ) from error
+
+
+def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+    """Those that hold numbers. Links are not followed."""
+    found = {}
+
+    def note(name: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset) and node.shape is not None and node.dtype.kind in "biuf":
+            found[name] = node
+
+    file.visititems(note)
+    return found
+
+
+def _resolved(found: dict[str, h5py.Dataset], key: str | None) -> str | None:
+    if key is None or (key := key.strip("/")) in found:
+        return key
+    fitting = [name for name in found if f"/{name}".endswith((f"/{key}", f"/{key}/data"))]
+    return fitting[0] if len(fitting) == 1 else key
+
+
+def _checked(selection: Selection, dataset: h5py.Dataset) -> h5py.Dataset:
+    if dataset.external or dataset.is_virtual:
+        raise InputError(
+            f"{selection.path} keeps {dataset.name} in other files, which are not opened; give one of those."
+        )
+    if dataset.chunks:  # one is unpacked whole, however little of it is wanted
+        selection.check_unpacked_size(math.prod(dataset.chunks) * dataset.dtype.itemsize)
+    return dataset

@@ -1,0 +1,107 @@
+"""From the times of spikes to their counts in bins."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.media.selection import Selection
+from tpc_lightning.media.tables import TableOptions, read_table
+
+from .arrays import HDF5, open_arrays
+
+_TIME = re.compile(r"time|^t\b|^ts$|sec", re.IGNORECASE)
+_NEURON = re.compile(r"neuron|unit|cluster|cell|channel|sender", re.IGNORECASE)
+# A time that is a whole number of bins, but for rounding, starts its bin.
+_ROUNDING = 1e-9
+
+
+def count_spikes(
+    selection: Selection, form: str, width: float, options: TableOptions, key: str | None, neurons: list[str] | None
+) -> tuple[np.ndarray, list[str]]:
+    """(bins, neurons), and the neurons' names. Bin 0 starts at time 0, or at the bin of an earlier spike.
+
+    `neurons` fixes the columns, for a file that must match another.
+    """
+    path = selection.path
+    numbers, times, known = _events(Selection(path, max_bytes=selection.max_bytes), form, options, key)
+    if not len(times) or not np.isfinite(times).all():
+        raise InputError(f"{path} has no spike, or one whose time is not finite; correct it.")
+    own = [f"neuron {number:.15g}" for number in known.tolist()]
+    if strangers := [name for name in own if name not in (neurons or own)]:
+        raise InputError(f"{path} has {strangers[0]}, which the first recording lacks; give files of the same neurons.")
+    neurons = neurons or own
+    bins = np.floor(times / width + _ROUNDING)
+    bins -= min(bins.min(), 0)
+    if bins.max() > 2**53:
+        raise InputError(f"bin_width is {width:g}, but {path} has times up to {times.max():g}; raise it.")
+    wanted = selection.require(int(bins.max()) + 1, "bin")
+    selection.check_size(len(wanted), len(neurons), resizable=False)
+    rows, rest = np.divmod(bins.astype(np.int64) - wanted.start, wanted.step)
+    taken = (rest == 0) & (rows >= 0) & (rows < len(wanted))
+    order = np.argsort(known)
+    columns = np.array([neurons.index(name) for name in own])[order][np.searchsorted(known[order], numbers[taken])]
+    counts = np.zeros((len(wanted), len(neurons)), np.float32)
+    np.add.at(counts, (rows[taken], columns), 1)
+    return counts, neurons
+
+
+def looks_like_spikes(values: np.ndarray) -> bool:
+    """Whole numbers that repeat, beside times that never fall while those stay the same."""
+    if values.shape[1] != 2 or len(values) < 100 or not np.isfinite(values).all():
+        return False
+    for numbers, times in (values.T, values.T[::-1]):
+        if (numbers % 1 == 0).all() and (times % 1).any() and 1 < len(np.unique(numbers)) < len(numbers) / 5:
+            steps = np.diff(times)[np.diff(numbers) == 0]
+            return bool(len(steps) and steps.min() > 0 and steps.max() > 2 * steps.min())
+    return False
+
+
+def _events(whole: Selection, form: str, options: TableOptions, key: str | None) -> tuple[np.ndarray, ...]:
+    """Each spike's neuron and time, and all the neurons."""
+    if form == "table":
+        named: list[bool] = []
+
+        def choose(names: list[str]) -> list[int]:
+            named.append((found := _by_name(names)) is not None)
+            if found is None and len(names) > 2:
+                raise InputError(f"{whole.path} has {len(names)} columns; set columns to the neuron's and the time's.")
+            return found or list(range(len(names)))
+
+        values = read_table(whole, replace(options, choose=choose), key).values
+        return _from_rows(whole.path, values, in_order=all(named))
+    if whole.path.suffix.lower() in HDF5:
+        from .hdf5 import nwb_spikes
+
+        if events := nwb_spikes(whole, key):
+            return events
+    with open_arrays(whole, key, keep_empty=True) as stored:
+        if isinstance(stored, list):  # a cell for each neuron, which MATLAB counts from 1
+            numbers = np.arange(1, len(stored) + 1)
+            return numbers.repeat([cell.size for cell in stored]), np.concatenate([c.ravel() for c in stored]), numbers
+        whole.check_unpacked_size(32 * int(np.prod(stored.shape)))
+        values = np.asarray(stored, float)
+    values = values[:, None] if values.ndim == 1 else values
+    return _from_rows(
+        whole.path, values.T if values.ndim == 2 and len(values) <= 2 < values.shape[1] else values, False
+    )
+
+
+def _by_name(names: list[str]) -> list[int] | None:
+    neuron, time = ([at for at, name in enumerate(names) if kind.search(name)] for kind in (_NEURON, _TIME))
+    return neuron + time if len(neuron) == len(time) == 1 and neuron != time else None
+
+
+def _from_rows(path: Path, values: np.ndarray, in_order: bool) -> tuple[np.ndarray, ...]:
+    """Unless they are known to be `in_order`, the neurons are the whole numbers with the fewer different values."""
+    if values.ndim != 2 or values.shape[1] > 2:
+        raise InputError(f"{path} has shape {values.shape}; for bin_width, give a row a spike: a neuron and a time.")
+    if values.shape[1] == 1:
+        return np.zeros(len(values)), values[:, 0], np.zeros(1)
+    both = [(values[:, 0], values[:, 1]), (values[:, 1], values[:, 0])]
+    if not (orders := [order for order in both[: 2 - in_order] if (order[0] % 1 == 0).all()]):
+        raise InputError(f"{path} has no whole numbers for the neurons; set columns to the neuron's and the time's.")
+    numbers, times = min(orders, key=lambda order: len(np.unique(order[0])))
+    return numbers, times, np.unique(numbers)

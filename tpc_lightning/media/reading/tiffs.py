@@ -1,0 +1,163 @@
+"""TIFF files through tifffile, by their own axes: time, planes and channels, in any type of number."""
+
+import logging
+import math
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import tifffile
+
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.media.keys import choose_key
+from tpc_lightning.media.selection import Selection
+
+from .pictures import Picture, PictureSource, upright
+
+_DAMAGE = (ValueError, OSError, LookupError, TypeError, RuntimeError, AssertionError, struct.error, ZeroDivisionError)
+_LEVELS = (tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.RGB)
+# A stack with nothing but more channels than this was saved with its axes unnamed.
+_MOST_CHANNELS = 4
+
+
+class _Stack(NamedTuple):
+    """`read` gives one frame, as (height, width, planes)."""
+
+    frames: int
+    shape: tuple[int, int, int]
+    dtype: np.dtype[Any]
+    read: Callable[[int], np.ndarray]
+
+
+def holds_levels(path: Path) -> bool:
+    """Palettes, CMYK and the like are for Pillow to turn into colours. ImageJ's palette is only for display."""
+    with _opened(path) as file:
+        page = file.pages.first
+        plain = page.photometric in _LEVELS or (file.is_imagej and page.photometric == tifffile.PHOTOMETRIC.PALETTE)
+        return bool(plain and page.dtype is not None and page.bitspersample >= 8)
+
+
+def count_frames(path: Path) -> int:
+    with _opened(path) as file:
+        return sum(stack.frames for stack in _all_stacks(file, Selection(path), quiet=True))
+
+
+@contextmanager
+def open_tiff(selection: Selection, key: str | None = None) -> Iterator[PictureSource]:
+    with _opened(selection.path) as file:
+        stacks, page = _chosen(selection, _all_stacks(file, selection), key, file), file.pages.first
+        first, total = stacks[0], sum(stack.frames for stack in stacks)
+        alpha = any(page.extrasamples) and first.shape[2] in (2, 4)
+        colour = page.photometric == tifffile.PHOTOMETRIC.RGB and first.shape[2] == 3 + alpha
+        planes = not (alpha or colour or first.shape[2] == 1)
+        places = [(stack, at) for stack in stacks for at in range(stack.frames)] if len(stacks) > 1 else None
+        wanted, turn = selection.require(total), page.tags.valueof("Orientation")
+        selection.check_unpacked_size(max(math.prod(stack.shape) * stack.dtype.itemsize for stack in stacks))
+
+        def pictures() -> Iterator[Picture]:
+            for index in wanted:
+                stack, at = places[index] if places else (first, index)
+                with _refusing_damage(selection.path):
+                    pixels = upright(stack.read(at), turn)
+                yield Picture(f"frame {index}", pixels, planes)
+
+        metadata = file.imagej_metadata or {}
+        fps = metadata.get("fps") or (1 / metadata["finterval"] if metadata.get("finterval") else None)
+        yield PictureSource(pictures(), total, first.shape[:2], first.shape[2] - alpha, fps)
+
+
+def _chosen(selection: Selection, stacks: list[_Stack], key: str | None, file: Any) -> list[_Stack]:
+    """Single pictures, and stacks that a program has appended, make one sequence. A microscope's positions do not."""
+    one_sequence = all(stack.frames == 1 for stack in stacks) or (
+        not file.is_ome and len({s.shape for s in stacks}) == 1
+    )
+    if key is None and one_sequence:
+        return stacks
+    shapes = {str(at): (stack.frames, *stack.shape[2:], *stack.shape[:2]) for at, stack in enumerate(stacks)}
+    return [stacks[int(choose_key(selection.path, shapes, key, "stack"))]]
+
+
+def _all_stacks(file: Any, selection: Selection, quiet: bool = False) -> list[_Stack]:
+    if file.series[0].kind == "generic":  # such series sort the pages by their shapes
+        pages = [page.aspage() for page in file.pages]
+        parts = [page for page in pages if not page.is_reduced] or pages
+    else:
+        parts = [series for series in file.series if not series.keyframe.is_reduced] or file.series
+    return [_stack(file, part, selection, quiet) for part in parts]
+
+
+def _stack(file: Any, part: Any, selection: Selection, quiet: bool) -> _Stack:
+    """`part` is a page or a series. Time is its axis T, or else its first that is no picture's; the rest are planes."""
+    axes, shape, path = str(part.axes), tuple(part.shape), selection.path
+    if not {"Y", "X"} <= set(axes) or part.dtype.kind not in "biuf":
+        raise InputError(f"{path} holds no pictures of real numbers; save it as an array.")
+    outer = [at for at, axis in enumerate(axes) if axis not in "YXS"]
+    time = axes.index("T") if "T" in axes else next((at for at in outer if axes[at] != "C"), None)
+    if selection.time_axis:
+        if (time := selection.time_axis % len(axes)) not in outer:
+            raise InputError(
+                f"{path} has the axes {axes}, so time_axis cannot be {selection.time_axis}; leave it unset."
+            )
+    elif time is None and outer and shape[outer[0]] > _MOST_CHANNELS:
+        time = outer[0]
+    if time is not None and not quiet and (axes[time] == "C" or (axes[time] == "Z" and file.is_ome)):
+        kind = "channels" if axes[time] == "C" else "planes"
+        warn(f"{path} has no axis of time, so its {shape[time]} {kind} are the frames.")
+    rest = "".join(axis for at, axis in enumerate(axes) if at != time)
+    size = shape[axes.index("Y")], shape[axes.index("X")]
+    frames, whole = 1 if time is None else shape[time], list[np.ndarray]()
+
+    def read(index: int) -> np.ndarray:
+        if time is None:
+            frame = part.asarray()
+        elif part.dataoffset is None and time == 0 and len(part) % frames == 0 and part.keyframe.ndim < len(shape):
+            pages = len(part) // frames
+            frame = file.asarray(range(index * pages, (index + 1) * pages), series=part).reshape(shape[1:])
+        else:
+            if not whole:
+                whole.append(_mapped(file, part, selection))
+            frame = whole[0].take(index, time)
+        return np.moveaxis(frame, [rest.index("Y"), rest.index("X")], [0, 1]).reshape(*size, -1)
+
+    return _Stack(frames, (*size, math.prod(shape) // (frames * math.prod(size))), part.dtype, read)
+
+
+def _mapped(file: Any, series: Any, selection: Selection) -> np.ndarray:
+    if series.dataoffset is not None:
+        return np.memmap(
+            selection.path, series.dtype.newbyteorder(file.byteorder), "r", series.dataoffset, series.shape
+        )
+    selection.check_unpacked_size(series.nbytes)
+    return np.asarray(series.asarray())
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with _refusing_damage(path):
+        file = tifffile.TiffFile(path, _multifile=False)
+    with file:
+        with _refusing_damage(path):
+            file.series[0], len(file.pages)
+        yield file
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    """Where a file is cut off, tifffile only logs that, and counts fewer pages."""
+    complaints: list[logging.LogRecord] = []
+    logger = logging.getLogger("tifffile")
+    note: Any = complaints.append  # as a filter, it also keeps the record off the screen
+    logger.addFilter(note)
+    try:
+        yield
+        if any(record.levelno >= logging.ERROR or "missing" in record.getMessage() for record in complaints):
+            raise ValueError(complaints[0].getMessage())
+    except (InputError, PermissionError):
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"{path} is damaged, cut off or not an image; copy or export it again.") from error
+    finally:
+        logger.removeFilter(note)

@@ -1,0 +1,233 @@
+"""Which of a table's columns are data, and the values in them."""
+
+import math
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.media.selection import Selection
+
+from .cells import detect_decimal, is_gap, is_number, is_time, to_number
+from .header import separate_header
+from .index import is_index, names_an_index, rises_evenly
+from .names import Header
+from .rows import Row, cell_at, transposed
+
+Columns = str | int | Sequence[str | int] | None
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """As `read_sequence` takes them. `choose` picks the columns from a header's names, if `columns` does not."""
+
+    columns: Columns = None
+    controls: Columns = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    choose: Callable[[list[str]], Columns] | None = None
+
+
+class Table(NamedTuple):
+    """The wanted rows; their columns' names and units, if the table gives any; and the rows of any controls."""
+
+    values: np.ndarray
+    names: list[str] | None
+    units: list[str] | None
+    controls: np.ndarray
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The positions of the data and of the controls."""
+
+    path: Path
+    header: Header | None
+    width: int
+    kept: list[int]
+    driving: list[int]
+
+    @classmethod
+    def of(cls, path: Path, header: Header | None, body: list[Row], options: TableOptions, gaps: bool) -> "Layout":
+        names, body = header and header.names, [row for row in body if any(row.cells)] or body
+        width = _width(path, names, body)
+        for row in (row for row in body if gaps and options.separator == " " and len(row.cells) < width):
+            raise InputError(f"{path} row {row.line} lacks a cell, and blanks do not tell which; write NaN for a gap.")
+        driving = [] if options.controls is None else _find(path, header, width, options.controls, "controls")
+        columns = (
+            options.choose(names or [""] * width) if options.columns is None and options.choose else options.columns
+        )
+        if columns is None:
+            kept = _data_columns(path, header, body, [at for at in range(width) if at not in driving])
+            if gaps and not header:  # between others, an empty column is a channel, and no margin
+                kept = [
+                    at for at in range(kept[0], kept[-1] + 1) if at in kept or not any(cell_at(row, at) for row in body)
+                ]
+        else:
+            kept = _find(path, header, width, columns, "columns")
+        if both := set(kept) & set(driving):
+            raise InputError(
+                f"{path}: {_label(names, min(both))} cannot be both data and a control; set columns or controls."
+            )
+        return cls(path, header, width, kept, driving)
+
+    @property
+    def positions(self) -> list[int]:
+        return self.kept + self.driving
+
+    def decimal_mark(self, body: list[Row], options: TableOptions) -> str:
+        cells = [(row.line, cell_at(row, at)) for row in body for at in self.positions]
+        return options.decimal or detect_decimal(self.path, cells, options.separator or ",")
+
+    def numbers(self, rows: Iterable[Row], decimal: str, gaps: bool) -> np.ndarray:
+        """Those at `positions`, cell by cell."""
+        names = self.header and self.header.names
+        allowed = [(at, gaps) for at in self.kept] + [(at, None) for at in self.driving]
+        return np.array([[_value(self.path, names, row, at, decimal, gap) for at, gap in allowed] for row in rows])
+
+    def table(self, numbers: np.ndarray) -> Table:
+        header, (values, controls) = self.header, np.split(numbers, [len(self.kept)], 1)
+        names, units = (
+            ([column[at] for at in self.kept] for column in (header.names, header.units)) if header else (None, None)
+        )
+        return Table(
+            np.ascontiguousarray(values), names, units if any(units or ()) else None, np.ascontiguousarray(controls)
+        )
+
+
+def parse_rows(selection: Selection, rows: list[Row], options: TableOptions) -> Table:
+    """From all the rows of a file, with any titles, names and notes."""
+    path = selection.path
+    if selection.time_axis not in (0, 1, -1, -2):
+        raise InputError(f"time_axis is {selection.time_axis}, but {path} is a table; set it to 0 or 1.")
+    if selection.time_axis in (1, -1):
+        try:
+            return parse_rows(
+                replace(selection, time_axis=0),
+                transposed(path, rows, options.header, selection.gaps),
+                replace(options, header=None),
+            )
+        except InputError as error:
+            raise InputError(f"{error} As time_axis is 1, rows here are the file's columns.") from None
+    header, body = separate_header(path, rows, options.header, selection.gaps)
+    layout, wanted = Layout.of(path, header, body, options, selection.gaps), selection.require(len(body), "row")
+    selection.check_size(len(wanted), len(layout.positions), 8, resizable=False)
+    return layout.table(layout.numbers((body[at] for at in wanted), layout.decimal_mark(body, options), selection.gaps))
+
+
+def _width(path: Path, names: list[str] | None, body: list[Row]) -> int:
+    """The number of columns. A row with more has its cells under the wrong names."""
+    width = len(names) if names else sorted(len(row.cells) for row in body)[(len(body) - 1) // 2]
+    for row in body:
+        if any(row.cells[width:]):
+            raise InputError(
+                f"{path} row {row.line} has {len(row.cells)} cells but the table has {width} columns; "
+                "correct the row, or set separator."
+            )
+    return width
+
+
+def _label(names: list[str] | None, position: int) -> str:
+    return f"column {names[position]!r}" if names and names[position] else f"column {position}"
+
+
+def _data_columns(path: Path, header: Header | None, body: list[Row], positions: list[int]) -> list[int]:
+    names = header and header.names
+    kept: list[int] = []
+    indices = []
+    for position in positions:
+        name = names[position] if names else None
+        cells = [cell_at(row, position) for row in body]
+        if not name and not any(cells):
+            continue  # a margin, or a separator at the end of each row
+        words = header.parts[position] if header and name else ()
+        if any(is_index(word, cells, leading=not kept) for word in [name, *filter(None, words[:-1] and words)]):
+            indices.append(position)
+        else:
+            _check_not_times(path, names, body, position)
+            kept.append(position)
+    if not kept:  # a table's only numbers are its data, whatever they are called
+        kept = [i for i in indices if is_number(cell_at(body[0], i))][-1:] or [0]
+        indices = [i for i in indices if i not in kept]
+    if indices:
+        labels = " and ".join(_label(names, position) for position in indices)
+        warn(f"{path}: left out {labels} as an index or time; set columns to choose otherwise.")
+    elif len(kept) > 1 and _resembles_an_index(names, body, kept[0]):
+        warn(f"{path}: kept {_label(names, kept[0])} as data; if it is an index or time, set columns.")
+    return kept
+
+
+def _resembles_an_index(names: list[str] | None, body: list[Row], position: int) -> bool:
+    named_so = names is not None and (not names[position] or names_an_index(names[position]))
+    return named_so or rises_evenly([cell_at(row, position) for row in body])
+
+
+def _check_not_times(path: Path, names: list[str] | None, body: list[Row], position: int) -> None:
+    """In a column of times, the fault is the cell that is not one, such as a closing "Total"."""
+    if is_time(cell_at(body[0], position)):
+        row = next(row for row in body if cell_at(row, position) and not is_time(row.cells[position]))
+        raise InputError(
+            f"{path} row {row.line}, {_label(names, position)} holds {row.cells[position][:40]!r} among "
+            "dates or times; correct or remove the row, or set columns to leave the column out."
+        )
+
+
+def _find(path: Path, header: Header | None, width: int, columns: object, option: str) -> list[int]:
+    wanted = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    if not wanted:
+        raise InputError(f"{option} is empty; name at least one, or leave it unset.")
+    found: list[int] = []
+    for column in wanted:
+        matches, is_group = _matches(path, header, width, column)
+        if len(matches) > 1 and wanted.count(column) == len(matches):  # a name that is repeated, asked for each time
+            matches = [next(at for at in matches if at not in found)]
+        elif len(matches) > 1 and not is_group:
+            raise InputError(
+                f"{path} has {len(matches)} columns named {column!r}; choose one by a position from 0 to {width - 1}."
+            )
+        found += matches
+    return found
+
+
+def _matches(path: Path, header: Header | None, width: int, column: object) -> tuple[list[int], bool]:
+    """The columns of this position or name, or else those with this word in one of their header rows."""
+    if isinstance(column, Integral) and not isinstance(column, bool) and 0 <= int(column) < width:
+        return [int(column)], False
+    positions = f"a position from 0 to {width - 1}"
+    if header is None:
+        raise InputError(f"{path} has no header and no column {column!r}; set columns to {positions}.")
+    for is_group, words in enumerate([Header.plain(header.names).parts, header.parts]):
+        for fold in (str, str.casefold):
+            name = fold(unicodedata.normalize("NFC", str(column).strip()))
+            if found := [
+                at for at, own in enumerate(words) if name in [fold(unicodedata.normalize("NFC", word)) for word in own]
+            ]:
+                return found, bool(is_group)
+    listed = ", ".join(filter(None, header.names[:12])) + (", ..." if width > 12 else "")
+    raise InputError(f"{path} has no column {column!r}; choose from {listed}, or {positions}.")
+
+
+def _value(path: Path, names: list[str] | None, row: Row, position: int, decimal: str, gaps: bool | None) -> float:
+    """`gaps` is None for a column that can have none."""
+    cell = cell_at(row, position)
+    value = to_number(cell, decimal)
+    if value is not None:
+        return value
+    if gaps and is_gap(cell):
+        return math.nan
+    place = f"{path} row {row.line}, {_label(names, position)}"
+    if gaps is None and is_gap(cell):
+        raise InputError(f"{place} has no value, but a control can have no gap; fill it in.")
+    way = " If the value was not observed, set gaps." if is_gap(cell) else ""
+    if not cell:
+        raise InputError(f"{place} is empty; fill it in, remove the row, or set columns to leave it out.{way}")
+    cause = f"a finite number with the decimal mark {decimal!r}" if is_number(cell) else "a number"
+    raise InputError(
+        f"{place} holds {cell[:40]!r}, which is not {cause}; correct it, or set columns to leave it out.{way}"
+    )

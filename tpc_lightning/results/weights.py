@@ -1,0 +1,86 @@
+"""`draw_weights`: what a network has learned, as a picture."""
+
+import math
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.base.precision import full_precision
+from tpc_lightning.media.pixels import is_picture, planes_first
+from tpc_lightning.memory.linalg import blocks
+from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.weights.synapses import Synapses
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+# Of a matrix that is drawn as it is.
+_MOST_ROWS, _MOST_COLUMNS = 400, 700
+
+
+def frame_weights(memory: Memory) -> Synapses | None:
+    """The matrix that predicts the frame, if there is one."""
+    matrices = [module for module in memory.modules() if isinstance(module, Synapses)]
+    return next((one for one in matrices[bool(memory.hidden_widths) :] if one.shape[-2] == memory.pixels), None)
+
+
+@torch.no_grad()
+@full_precision()
+def draw_weights(memory: Memory, count: int = 64) -> "Image":
+    """The weights between the frame and what predicts it, in the units that the memory learns in.
+
+    For pictures these are receptive fields: those of the `count` strongest hidden units or, in a single layer, those
+    of pixels that are spread over the frame. For other frames it is the matrix. An ensemble shows its first member.
+    """
+    from tpc_lightning.media import network_plots
+    from tpc_lightning.media.sheets import column_labels
+
+    if (matrix := frame_weights(memory)) is None:
+        raise InputError(f"{type(memory).__name__} has no weights to draw; use a TPC.")
+    count, (outputs, inputs) = check_count("count", count), matrix.shape[-2:]
+    if not is_picture(memory.frame_shape) or (inputs < outputs and not memory.hidden_widths):
+        rows = _rows(matrix, torch.arange(min(outputs, _MOST_ROWS)))[:, :_MOST_COLUMNS]
+        inputs_are = (
+            "value of the last frames, newest first, and then controls"
+            if inputs > outputs
+            else "value of the last frame"
+        )
+        label = "hidden unit" if memory.hidden_widths else inputs_are
+        return network_plots.draw_matrix(rows, label, column_labels(memory.preprocessing))
+    if memory.hidden_widths:
+        units = torch.arange(inputs)
+        strengths = torch.cat(
+            [_columns(matrix, units[part]).norm(dim=1) for part in blocks(inputs, max(outputs, inputs))]
+        )
+        fields = _columns(matrix, strengths.topk(min(count, inputs)).indices.cpu())
+        caption = f"The {len(fields)} strongest of {inputs} hidden units"
+    else:
+        fields, caption = _rows(matrix, _spread_pixels(memory, count))[:, :outputs], "Inputs of pixels across the frame"
+    return network_plots.draw_fields(fields.unflatten(1, memory.frame_shape), caption)
+
+
+def _spread_pixels(memory: Memory, count: int) -> Tensor:
+    """Those of the first channel that lie on an even grid."""
+    places = planes_first(torch.arange(memory.pixels).view(1, *memory.frame_shape))[0, 0]
+    side = min(math.isqrt(count), *places.shape)
+    down, across = (((torch.arange(side) + 0.5) * size / side).long() for size in places.shape)
+    return places[down][:, across].flatten()
+
+
+def _rows(matrix: Synapses, places: Tensor) -> Tensor:
+    return _first_member(matrix.transposed(_one_hot(matrix, places, matrix.shape[-2])))
+
+
+def _columns(matrix: Synapses, places: Tensor) -> Tensor:
+    return _first_member(matrix(_one_hot(matrix, places, matrix.shape[-1])))
+
+
+def _one_hot(matrix: Synapses, places: Tensor, width: int) -> Tensor:
+    """Products with these need no whole copy of a matrix that is held in a basis."""
+    return torch.zeros(len(places), width).scatter_(1, places[:, None], 1).to(matrix.rows())
+
+
+def _first_member(values: Tensor) -> Tensor:
+    return values[0] if values.ndim == 3 else values
