@@ -40,7 +40,7 @@ def test_a_video_is_memorized_and_replayed_with_its_own_preprocessing(command):
 
 @pytest.mark.parametrize("name", ["-dash.npy", "[take 1].npy", "é: a #2.npy"])
 def test_odd_names_stay_names(command, name):
-    np.save(name, noise(3, 12))
+    np.save(name, noise(3, 3, 4))
     command(*FILES, name)
     command("validate", "--ckpt_path", last_checkpoint(), "--trainer.default_root_dir=again")
     assert "MSE 0.00e+00" in command("recall", last_checkpoint(), name, "--out", "out.npy").out

@@ -79,13 +79,15 @@ def reading_progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def show_notes_plainly() -> None:
-    """Print our warnings as one line, without the file and the source that Python adds."""
+    """Print each of our warnings once, as one line, without the file and the source that Python adds."""
     logging.raiseExceptions = False  # or each line of W&B's debug log prints a traceback when the disk is full
-    original = warnings.showwarning
+    original, said = warnings.showwarning, set[str]()
 
     def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
         if issubclass(category, TPCWarning):
-            print(f"note: {message}", file=sys.stderr)
+            if str(message) not in said:
+                print(f"note: {message}", file=sys.stderr)
+            said.add(str(message))
         else:
             original(message, category, *args, **kwargs)
 
