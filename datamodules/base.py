@@ -63,6 +63,15 @@ def _taken(sequences: Loaded, part: slice | Tensor) -> Loaded:
     return [sequences[at] for at in part.tolist()]
 
 
+def fingerprint_of(sequences: Loaded) -> str:
+    digest = hashlib.sha256()
+    for sequence in sequences:
+        digest.update(repr(tuple(sequence.shape)).encode())
+        for part in blocks(len(sequence), sequence.shape[1:].numel()):
+            digest.update(sequence[part].detach().cpu().flatten().contiguous().view(torch.uint8).numpy().data)
+    return digest.hexdigest()
+
+
 class SequenceDataModule(pl.LightningDataModule, ABC):
     """Training, validation and `predict` use the stored sequences, since this is a memory. `test` uses unseen ones.
 
@@ -107,12 +116,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the stored sequences' shapes and values."""
-        digest = hashlib.sha256()
-        for sequence in [*self.stored, *(() if self.stored_controls is None else self.stored_controls)]:
-            digest.update(repr(tuple(sequence.shape)).encode())
-            for part in blocks(len(sequence), sequence.shape[1:].numel()):
-                digest.update(sequence[part].detach().cpu().flatten().contiguous().view(torch.uint8).numpy().data)
-        return digest.hexdigest()
+        return fingerprint_of([*self.stored, *(() if self.stored_controls is None else self.stored_controls)])
 
     @property
     def frame_shape(self) -> tuple[int, ...]:

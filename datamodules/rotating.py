@@ -26,6 +26,7 @@ class RotatingDigitsDataModule(SequenceDataModule):
         test_on: str = "letters",
         test_sequences: int = 50,
         download: bool = True,
+        upright: bool = True,
         **options: Any,
     ) -> None:
         """
@@ -37,9 +38,10 @@ class RotatingDigitsDataModule(SequenceDataModule):
             test_on: What the unseen sequences show: letters or digits.
             test_sequences: How many of those.
             download: Fetch a data set if it is missing.
+            upright: False leaves the letters transposed, as EMNIST stores them.
         """
         super().__init__(**options)
-        self.root, self.download = root, download
+        self.root, self.download, self.upright = root, download, upright
         self.sequences, self.length = (
             check_count("data.sequences", sequences),
             check_count("data.length", length, 2),
@@ -51,6 +53,7 @@ class RotatingDigitsDataModule(SequenceDataModule):
     def load(self, unseen: bool, random: torch.Generator) -> Tensor:
         if unseen and self.test_on == "letters":
             images = read_letters(self.root or "data", self.download)
+            images = images if self.upright else images.swapaxes(-1, -2)
         else:
             images = read_mnist(self.root, unseen, self.download)[0]
         count = self.test_sequences if unseen else self.sequences

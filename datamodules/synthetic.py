@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError, check_count, check_number
+from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
 
 from .base import SequenceDataModule
 from .transforms import check_size
@@ -16,7 +16,14 @@ class BinaryPatternsDataModule(SequenceDataModule):
     """Patterns of ±1, whose features have the correlation ±bias²."""
 
     def __init__(
-        self, *, sequences: int = 1, length: int = 20, size: int = 100, bias: float = 0.0, **options: Any
+        self,
+        *,
+        sequences: int = 1,
+        length: int = 20,
+        size: int = 100,
+        bias: float = 0.0,
+        flip: str = "pattern",
+        **options: Any,
     ) -> None:
         """
         Args:
@@ -25,12 +32,14 @@ class BinaryPatternsDataModule(SequenceDataModule):
             size: Features in a pattern.
             bias: A feature equals the template's with probability (1 + bias) / 2. Whole patterns then change
                 sign at random.
+            flip: With last feature, only that one changes sign, which leaves the features biased and uncorrelated.
         """
         super().__init__(**options)
         self.sequences, self.length = (
             check_count("data.sequences", sequences),
             check_count("data.length", length, 2),
         )
+        self.flip = check_choice("data.flip", flip, ("pattern", "last feature"))
         self.size, self.bias = (
             check_count("data.size", size),
             check_number("data.bias", bias, zero=True, maximum=1),
@@ -41,9 +50,9 @@ class BinaryPatternsDataModule(SequenceDataModule):
             return torch.where(torch.rand(self.sequences, length, size, generator=random) < positive, 1.0, -1.0)
 
         check_size(3 * self.sequences * self.length * self.size)
-        return (
-            signs(1, self.size, 0.5) * signs(self.length, self.size, (1 + self.bias) / 2) * signs(self.length, 1, 0.5)
-        )
+        patterns = signs(1, self.size, 0.5) * signs(self.length, self.size, (1 + self.bias) / 2)
+        patterns[..., 0 if self.flip == "pattern" else -1 :] *= signs(self.length, 1, 0.5)
+        return patterns
 
 
 class LetterListsDataModule(SequenceDataModule):

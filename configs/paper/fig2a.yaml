@@ -10,3 +10,5 @@ quick:
   epochs: 20
   trials: 2
   seeds: 1
+
+minutes: 0.5 # of the default, on two cores with two workers

@@ -6,9 +6,14 @@ epochs: 800
 trials: 10
 seeds: 5
 
+authors: # where their code leaves their text
+  flip: last feature
+
 quick:
   size: 12
   biases: [0.0, 0.9]
   epochs: 20
   trials: 2
   seeds: 1
+
+minutes: 1.3 # of the default, on two cores with two workers

@@ -5,7 +5,14 @@ lr: 1.0e-4 # of Adam
 epochs: 800
 seeds: 5
 
+authors: # where their code leaves their text
+  epochs: 200
+  random_start: true # a single layer also learns the first frame from a random vector
+  counts_cue: true
+
 quick:
   lengths: [2, 3]
   epochs: 2
   seeds: 1
+
+minutes: 0.4 # of the default, on two cores with two workers

@@ -11,8 +11,16 @@ default: # the protocol above takes over 15 minutes on two cores; --full runs it
   epochs: 300
   seeds: 3
 
+authors: # where their code leaves their text
+  beta: 1.0
+  backwards: true
+  random_start: true # a single layer also learns the first frame from a random vector
+  counts_cue: true
+
 quick:
   clips: [2, 3]
   hidden: 8
   epochs: 1
   seeds: 1
+
+minutes: 12 # of the default, on two cores with two workers

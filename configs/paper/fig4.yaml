@@ -14,12 +14,18 @@ UCF101:
 beta: 5.0
 seeds: 5
 
-default: # the protocol above takes over 15 minutes on two cores; --full runs it
-  UCF101: {data: {resolution: 32}, lr: 2.0e-5} # the paper's rate for frames of this size
-  seeds: 1
+default: # five seeds take over 15 minutes on two cores; --full runs them
+  seeds: 2
+
+authors: # where their code leaves their text
+  MovingMNIST: {beta: 1.0, backwards: true}
+  CIFAR10: {beta: 1.0}
+  random_start: true # a single layer also learns the first frame from a random vector
 
 quick:
   MovingMNIST: {data: {sequences: 2}, epochs: 1}
   CIFAR10: {data: {length: 3}, epochs: 1}
   UCF101: {data: {resolution: 8}, epochs: 1}
   seeds: 1
+
+minutes: 3 # of the default, on two cores with two workers

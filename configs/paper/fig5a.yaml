@@ -11,3 +11,5 @@ quick:
   epochs: 2
   lists: 4
   seeds: 2
+
+minutes: 0.4 # of the default, on two cores with two workers

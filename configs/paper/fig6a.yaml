@@ -5,7 +5,13 @@ epochs: 800
 beta: 5.0
 seeds: 5
 
+authors: # where their code leaves their text
+  beta: 1.0
+  random_start: true # a single layer also learns the first frame from a random vector
+
 quick:
   hidden: 8
   epochs: 2
   seeds: 1
+
+minutes: 1.2 # of the default, on two cores with two workers

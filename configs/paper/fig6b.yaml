@@ -11,8 +11,16 @@ default: # the protocol above takes over 15 minutes on two cores; --full runs it
   epochs: 200 # as in the authors' code
   seeds: 3
 
+authors: # where their code leaves their text
+  epochs: 200
+  two_layer_lr_from_length: [[64, 5.0e-5], [256, 2.5e-5], [512, 1.25e-5]]
+  random_start: true # a single layer also learns the first frame from a random vector
+  counts_cue: true
+
 quick:
   lengths: [6, 8]
   hidden: 8
   epochs: 1
   seeds: 1
+
+minutes: 4 # of the default, on two cores with two workers

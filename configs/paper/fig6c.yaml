@@ -10,3 +10,5 @@ seeds: 5
 quick:
   epochs: 3
   seeds: 1
+
+minutes: 0.2 # of the default, on two cores with two workers

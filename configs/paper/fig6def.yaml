@@ -13,9 +13,15 @@ default: # the protocol above takes over 15 minutes on two cores; --full runs it
   epochs: 300
   seeds: 2
 
+authors: # where their code leaves their text
+  upright: false # the letters stay transposed
+  counts_cue: true
+
 quick:
   sizes: [2, 4]
   data: {test_sequences: 2}
   hidden: 8
   epochs: 1
   seeds: 1
+
+minutes: 5 # of the default, on two cores with two workers

@@ -12,8 +12,13 @@ default: # the protocol above takes over 15 minutes on two cores; --full runs it
   lr: 1.0e-4 # the paper's rate for its networks of about this size
   seeds: 2
 
+authors: # where their code leaves their text
+  random_start: true # a single layer also learns the first frame from a random vector
+
 quick:
   data: {resolution: 8, stride: 2}
   hidden: 8
   epochs: 2
   seeds: 1
+
+minutes: 3 # of the default, on two cores with two workers

@@ -10,7 +10,14 @@ default: # the protocol above takes over 15 minutes on two cores; --full runs it
   epochs: 200
   seeds: 1
 
+authors: # where their code leaves their text
+  beta: 1.0
+  random_start: true # a single layer also learns the first frame from a random vector
+  counts_cue: true
+
 quick:
   lengths: [2, 3]
   epochs: 1
   seeds: 1
+
+minutes: 5 # of the default, on two cores with two workers

@@ -1,10 +1,15 @@
 import csv
 import json
+import shutil
 from pathlib import Path
 
 import pytest
+import torch
 
 from tests.runs import python, wandb_records
+from tests.sample_data import noise, write_idx
+from tpc_lightning.datamodules import BinaryPatternsDataModule
+from tpc_lightning.experiments.paper import runner, trials
 from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, protocols
 
 
@@ -38,7 +43,55 @@ def test_the_default_names_its_departures_and_full_has_none(command):
     assert not any(protocol.departures for protocol in protocols(list(EXPERIMENTS), "full", {}).values())
     default = protocols(list(EXPERIMENTS), "default", {})
     assert not any(default[name].departures for name in ("fig2a", "fig5a", "fig5b", "fig6a", "fig6c"))
-    assert default["fig4"].departures["UCF101.data.resolution"] == 32
+    assert (default["fig3a"].departures, list(default["fig4"].departures)) == ({}, ["seeds"])
     assert "did you mean seeds" in command("reproduce", "fig2a", "--seed", 1, status=2).err
     assert "did you mean fig2" in command("reproduce", "fig2", status=2).err
     assert command("reproduce", "--list").out.count("\n") == 15
+
+
+TINY = ("--lengths=[4]", "--epochs=1", "--seeds=1")
+
+
+def test_points_are_kept_by_the_datas_content_and_the_version_of_the_maths(command, root, monkeypatch):
+    def errors_and_points(data):
+        command("reproduce", "fig3a", *TINY, "--root", data)
+        return Path("results/fig3a/data.csv").read_text(), len(list(Path("results/.points").iterdir()))
+
+    errors, points = errors_and_points(root)
+    shutil.copytree(root / "MNIST", "moved/MNIST")
+    assert errors_and_points("moved") == (errors, points)
+    images = Path("moved/MNIST/raw/train-images-idx3-ubyte")
+    write_idx(images, noise(images.stat().st_size // 784, 28, 28))
+    assert errors_and_points("moved")[0] != errors
+    monkeypatch.setattr(runner, "MATHS_VERSION", runner.MATHS_VERSION + 1)
+    assert errors_and_points(root) == (errors, 3 * points)
+
+
+def test_a_quick_run_and_the_authors_variant_leave_a_real_result_alone(command, root):
+    command("reproduce", "fig3a", *TINY, "--root", root)
+    before = {path: path.read_bytes() for path in Path("results/fig3a").glob("*.*")}
+    assert "goes to results/quick" in command("reproduce", "fig3a", "--quick", "--root", root).err
+    command("reproduce", "fig3a", *TINY, "--root", root, "--variant=authors", "--beta=5.0")
+    assert before == {path: path.read_bytes() for path in before}
+    own, theirs = (
+        float(Path("results", name, "data.csv").read_text().splitlines()[-1].split(",")[2])
+        for name in ("fig3a", "fig3a-authors")
+    )
+    assert theirs == pytest.approx(own * 3 / 4)  # MCAHN's, with the cue counted
+    page = Path("results/index.html").read_text()
+    assert "fig3a-authors/figure.png" in page and "<figcaption>Random digits" in page and "One seed" in page
+
+
+@pytest.mark.parametrize("name", ["fig2b", "fig6b", "fig6def", "sm_online"])
+def test_the_authors_variant_changes_the_result(name, command, root):
+    for variant in ("paper", "authors"):
+        command("reproduce", name, "--quick", "--root", root, "--variant", variant)
+    assert Path("results", name, "data.csv").read_text() != Path("results", f"{name}-authors", "data.csv").read_text()
+
+
+def test_the_authors_schedules_and_patterns():
+    settings = protocols(["fig6b"], "full", {}, "authors")["fig6b"].settings
+    rates = [trials.network(settings, length, hidden=[4])["learning"]["lr"] for length in (32, 64, 128, 1024)]
+    assert (rates, trials.network(settings, 1024)["learning"]["lr"]) == ([1e-4, 5e-5, 5e-5, 1.25e-5], 1e-4)
+    means = BinaryPatternsDataModule(length=4000, size=5, bias=0.9, flip="last feature", seed=0).stored[0].mean(0)
+    torch.testing.assert_close(means.abs(), torch.tensor([0.9, 0.9, 0.9, 0.9, 0]), atol=0.05, rtol=0)

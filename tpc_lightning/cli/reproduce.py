@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.files import make_folder
 from tpc_lightning.experiments.workers import one_for_each_gpu, worker_context
 from tpc_lightning.runs.config_files import dotted, find_config, parse_yaml, read_yaml, suggestion
@@ -21,12 +21,17 @@ def main(args: Sequence[str]) -> int:
     workers = one_for_each_gpu() if options.workers is None else check_count("--workers", options.workers)
     context = worker_context("tpc_lightning.experiments.paper.catalogue") if workers > 1 else None
     from tpc_lightning.callbacks.wandb_session import announce_mode
-    from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, protocols
-    from tpc_lightning.experiments.paper.report import VERDICTS, write_index, write_results
+    from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, measured_minutes, protocols
+    from tpc_lightning.experiments.paper.report import VERDICTS, holds_real_result, write_index, write_results
     from tpc_lightning.experiments.paper.runner import Runner
 
     if options.list:
-        print("\n".join(f"{name:<18}{experiment.title}" for name, experiment in EXPERIMENTS.items()))
+        print(
+            "\n".join(
+                f"{name:<18}{measured_minutes(name):>4g} min  {experiment.title}"
+                for name, experiment in EXPERIMENTS.items()
+            )
+        )
         return 0
     if not options.ids:
         raise InputError("Name the experiments to run, or all; --list shows them.")
@@ -36,10 +41,14 @@ def main(args: Sequence[str]) -> int:
     names = list(EXPERIMENTS if "all" in options.ids else dict.fromkeys(options.ids))
     if options.config:
         overrides = dotted(read_yaml(find_config(options.config, "paper"))) | overrides
-    chosen = protocols(names, options.scale, overrides)
+    chosen = protocols(names, options.scale, overrides, options.variant)
+    ending, quick = "" if options.variant == "paper" else f"-{options.variant}", options.scale == "quick"
 
     announce_mode()
     out, skipped = make_folder(options.out), {}
+    if quick and any(holds_real_result(out / f"{name}{ending}") for name in names):
+        warn(f"{out} holds real results, so this quick run goes to {out / 'quick'}.")
+        out = make_folder(out / "quick")
     runner = Runner(out / ".points", workers, context)
     data = {"root": str(Path(options.root).expanduser().absolute()), "download": options.download}
     for name, protocol in chosen.items():
@@ -47,10 +56,10 @@ def main(args: Sequence[str]) -> int:
         try:
             measured = EXPERIMENTS[name].measure(protocol.settings | data, runner)
         except InputError as error:
-            skipped[name] = str(error)
+            skipped[name + ending] = str(error)
             print(f"{name} skipped: {error}", file=sys.stderr)
         else:
-            for claim in write_results(out / name, name, protocol, measured, runner.seconds, options.scale == "quick"):
+            for claim in write_results(out / f"{name}{ending}", name, protocol, measured, runner.seconds, quick):
                 print(f"  {VERDICTS[claim.holds]}: {claim.claim}", flush=True)
         index = write_index(out, skipped)
     print(f"figures and verdicts: {index}")
@@ -64,11 +73,17 @@ def _parser() -> PlainParser:
     )
     add = parser.add_argument
     add("ids", nargs="*", metavar="ID", help="experiments, or all")
-    add("--list", action="store_true", help="list the experiments")
+    add("--list", action="store_true", help="list the experiments, with their times on two cores")
     add("--root", default="data", help="the folder of the data sets (default: data)")
     add("--out", default="results", help="the folder to write to, and to go on from (default: results)")
     add(
         "--workers", type=int, help="processes, each with a GPU or a share of the CPU (default: one for each GPU, or 1)"
+    )
+    add(
+        "--variant",
+        choices=("paper", "authors"),
+        default="paper",
+        help="authors follows their code where it leaves their text",
     )
     add("--config", help="a file of settings that override the shipped ones")
     add(

@@ -9,7 +9,7 @@ from torch import Tensor
 from tpc_lightning.datamodules import MovingBarDataModule
 from tpc_lightning.results.recalls import recall
 
-from .drawing import MODEL_COLOURS, curves, gallery, halves
+from .drawing import MODEL_COLOURS, below_gallery, curves
 from .experiment import (
     MCAHN,
     TPC1,
@@ -25,13 +25,17 @@ from .experiment import (
     means,
     seeds,
 )
-from .trials import dataset, hopfield, memorized, network, trial
+from .trials import dataset, hopfield, memorized, mse, network, trial
 
 BLEND = "blend of the two successors"
+_LEAST_GAP = 0.1
 
 
-def _networks(settings: Settings) -> dict[str, dict[str, Any]]:
-    return {TPC1: network(settings), TPC2: network(settings, hidden=[settings["hidden"]], activation="tanh")}
+def _networks(settings: Settings, length: int = 0) -> dict[str, dict[str, Any]]:
+    return {
+        TPC1: network(settings, length),
+        TPC2: network(settings, length, hidden=[settings["hidden"]], activation="tanh"),
+    }
 
 
 def _there_and_back(settings: Settings, run: Run, data: dict[str, Any], title: str) -> Measured:
@@ -72,8 +76,7 @@ def _measure_video(settings: Settings, run: Run) -> Measured:
 
 
 def _plot_forks(measured: Measured, figure: Figure) -> None:
-    upper, lower = halves(figure, (7, 7.5), (3, 2))
-    gallery(upper, measured.pictures)
+    lower = below_gallery(figure, measured.pictures, (7, 7.5), (3, 2))
     curves(lower.subplots(), measured.rows, xlabel="frame", ylabel="offline MSE")
 
 
@@ -96,12 +99,14 @@ def _measure_repeats(settings: Settings, run: Run) -> Measured:
                 dataset("MNIST", settings, length=length, repeated=share), model, seed
             )
             for length in settings["lengths"]
-            for name, model in _networks(settings).items()
+            for name, model in _networks(settings, length).items()
             for seed in seeds(settings)
             for condition, share in (("no repeats", 0.0), ("repeats", settings["repeated"]))
         }
     )
-    return Measured([Row(name, x, result["online"]["mse"], seed) for (name, x, seed), result in results.items()])
+    return Measured(
+        [Row(name, x, mse(settings, result["online"]), seed) for (name, x, seed), result in results.items()]
+    )
 
 
 def _plot_repeats(measured: Measured, figure: Figure) -> None:
@@ -133,7 +138,8 @@ def recall_bar(settings: Settings, seed: int) -> dict[str, Any]:
 
 
 def _measure_bar(settings: Settings, run: Run) -> Measured:
-    results = run({seed: Point(recall_bar, {"settings": settings, "seed": seed}) for seed in seeds(settings)})
+    own = {name: value for name, value in settings.items() if name not in ("root", "download", "seeds")}
+    results = run({seed: Point(recall_bar, {"settings": own, "seed": seed}) for seed in seeds(settings)})
     rows = [
         Row(f"{TPC2}, frame {time}", unit, activity, seed)
         for seed, result in results.items()
@@ -148,23 +154,32 @@ def _state(rows: list[Row], time: int, seed: int | None) -> list[float]:
 
 
 def _plot_bar(measured: Measured, figure: Figure) -> None:
-    upper, lower = halves(figure, (8, 6), (1, 1))
-    for time, axis in enumerate(upper.subplots(1, 5, sharey=True)):
+    left, right = below_gallery(figure, measured.pictures, (10, 5.5), (1, 1)).subfigures(1, 2, width_ratios=(3, 1))
+    gaps, axis = _gaps(measured.rows), right.subplots()
+    axis.bar(range(len(gaps)), gaps, color=MODEL_COLOURS[TPC2])
+    axis.axhline(_LEAST_GAP, color="black", ls=":")
+    axis.set(xlabel="seed", ylabel="distance of the equal frames'\nstates, over their norm", xticks=range(len(gaps)))
+    for time, axis in enumerate(left.subplots(1, 5, sharey=True)):
         state = _state(measured.rows, time, 0)
         axis.bar(range(1, len(state) + 1), state, color=MODEL_COLOURS[TPC2] if time in (1, 3) else "0.7")
         axis.set(xlabel="hidden unit", ylabel="" if time else "activity, seed 0", xticks=range(1, len(state) + 1))
         axis.set_title(f"frame {time}" + (" (equal)" if time in (1, 3) else ""), fontsize=9)
-    gallery(lower, measured.pictures)
+
+
+def _gaps(rows: list[Row]) -> list[float]:
+    pairs = [(_state(rows, 1, seed), _state(rows, 3, seed)) for seed in dict.fromkeys(row.seed for row in rows)]
+    return [2 * math.dist(one, other) / (math.hypot(*one) + math.hypot(*other)) for one, other in pairs]
 
 
 def _bar_claims(rows: list[Row]) -> list[Claim]:
-    pairs = [(_state(rows, 1, seed), _state(rows, 3, seed)) for seed in dict.fromkeys(row.seed for row in rows)]
-    gaps = [2 * math.dist(one, other) / (math.hypot(*one) + math.hypot(*other)) for one, other in pairs]
+    gaps = _gaps(rows)
     text = "On every seed, the equal frames' hidden states differ by over a tenth of their norm"
-    return [Claim(text, min(gaps) > 0.1, f"by {min(gaps):.2f} to {max(gaps):.2f} of it")]
+    return [Claim(text, min(gaps) > _LEAST_GAP, f"by {min(gaps):.2f} to {max(gaps):.2f} of it")]
 
 
 FIG6A = Experiment("A repeated digit", _measure_digits, _plot_forks, _fork_claims)
 FIG6B = Experiment("A fifth of the frames repeated", _measure_repeats, _plot_repeats, _repeat_claims)
-FIG6C = Experiment("Hidden states of equal frames", _measure_bar, _plot_bar, _bar_claims)
+FIG6C = Experiment(
+    "Hidden states of equal frames", _measure_bar, _plot_bar, _bar_claims, "The bars on the right are one a seed"
+)
 SM_ALIASED_VIDEO = Experiment("A video that returns to earlier poses", _measure_video, _plot_forks, _fork_claims)

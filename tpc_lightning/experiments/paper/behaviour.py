@@ -23,10 +23,10 @@ from .experiment import (
     Run,
     Settings,
     average,
-    deviation,
     means,
     samples,
     spell,
+    standard_error,
 )
 from .trials import memorized
 
@@ -120,7 +120,7 @@ def _plot_positions(measured: Measured, figure: Figure) -> None:
             values = samples(measured.rows, f"{name}, studied at {source}")
             places = [x + 0.85 * ((at + 0.5) / len(sources) - 0.5) for x in values]
             heights = [average(each) for each in values.values()]
-            spreads = [[abs(bound(each) - average(each)) for each in values.values()] for bound in (min, max)]
+            spreads = [standard_error(each) for each in values.values()]
             colour = COLOURS[(source - 1) % len(COLOURS)]
             axis.bar(
                 places,
@@ -130,7 +130,12 @@ def _plot_positions(measured: Measured, figure: Figure) -> None:
                 color=colour,
                 label=str(source or "cue"),
             )
-        axis.set(title=name, xlabel="position in the recall", ylabel="share of lists", ylim=(0, 1.15))
+        axis.set(
+            title=f"{name}\n{_neighbours(measured.rows, name)}",
+            xlabel="position in the recall",
+            ylabel="share of lists",
+            ylim=(0, 1.15),
+        )
         axis.legend(
             title="studied position",
             ncols=len(sources),
@@ -142,6 +147,13 @@ def _plot_positions(measured: Measured, figure: Figure) -> None:
         axis.spines[["top", "right"]].set_visible(False)
 
 
+def _neighbours(rows: list[Row], name: str) -> str:
+    """How often an item comes one place too early, and one too late."""
+    own = [(int(row.series.rpartition(" ")[2]) - row.x, row.y) for row in rows if row.series.startswith(name)]
+    early, late = (average(share for shift, share in own if shift == wanted) for wanted in (1, -1))
+    return f"anticipations {early:.3f}, postponements {late:.3f}"
+
+
 def _position_claims(rows: list[Row]) -> list[Claim]:
     ours = [(int(row.series.rpartition(" ")[2]), row) for row in rows if row.series.startswith(TPC2)]
     correct = samples([row._replace(series="") for source, row in ours if source == row.x], "")
@@ -150,10 +162,11 @@ def _position_claims(rows: list[Row]) -> list[Claim]:
     def advantage(end: list[float]) -> tuple[float, float]:
         """Over the middle positions, and its standard error over seeds."""
         gains = [value - average(others) for value, *others in zip(end, *middle, strict=True)]
-        return average(gains), deviation(gains) / len(gains) ** 0.5
+        return average(gains), standard_error(gains)
 
     (primacy, primacy_error), (recency, recency_error) = advantage(first), advantage(last)
     near = average(row.y for source, row in ours if abs(source - row.x) == 1)
+    apart = f"{_neighbours(rows, TPC2)}; in people, {_neighbours(rows, HUMAN_POSITIONS)}"
     far = average(row.y for source, row in ours if abs(source - row.x) > 1)
     return [
         Claim(
@@ -166,9 +179,15 @@ def _position_claims(rows: list[Row]) -> list[Claim]:
             2 * recency_error < recency < primacy,
             f"{recency:+.3f} ± {recency_error:.3f}",
         ),
-        Claim("Errors favour neighbours", near > far, f"{near:.3f} for a neighbour, {far:.3f} for any other"),
+        Claim(
+            "Errors favour neighbours",
+            near > far,
+            f"{near:.3f} for a neighbour, {far:.3f} for any other. Apart: {apart}",
+        ),
     ]
 
 
 FIG5A = Experiment("Memory span", _measure_span, _plot_span, _span_claims)
-FIG5B = Experiment("Serial position", _measure_positions, _plot_positions, _position_claims)
+FIG5B = Experiment(
+    "Serial position", _measure_positions, _plot_positions, _position_claims, "Bars are means, with one standard error"
+)

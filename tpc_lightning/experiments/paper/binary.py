@@ -9,7 +9,7 @@ from torch import Tensor
 from tpc_lightning.datamodules import BinaryPatternsDataModule
 from tpc_lightning.results.recalls import recall
 
-from .drawing import curves, gallery, halves
+from .drawing import below_gallery, curves
 from .experiment import (
     EXACT,
     TPC1,
@@ -26,18 +26,20 @@ from .experiment import (
     seeds,
     spell,
 )
-from .trials import dataset, hopfield, memorized, network, trial
+from .trials import dataset, hopfield, memorized, mse, network, trial
 
 _TOLERATED_BIT_ERROR = 0.01
 # A polynomial's capacity runs to tens of thousands, where this many cues a trial estimate the error well.
 _MOST_CUES = 500
 
 
-def capacity(model: dict[str, Any], size: int, bias: float, trials: int, seed: int) -> dict[str, Any]:
+def capacity(model: dict[str, Any], size: int, bias: float, trials: int, seed: int, flip: str) -> dict[str, Any]:
     """The longest sequence with a bit error under 0.01, by doubling and then bisection, to 1% at worst."""
 
     def holds(length: int) -> bool:
-        sequences = BinaryPatternsDataModule(sequences=trials, length=length, size=size, bias=bias, seed=seed).stored
+        sequences = BinaryPatternsDataModule(
+            sequences=trials, length=length, size=size, bias=bias, flip=flip, seed=seed
+        ).stored
         assert isinstance(sequences, Tensor)
         if model["learning"] is None:
             errors = [
@@ -84,6 +86,7 @@ def _capacities(settings: Settings, run: Run, conditions: dict[float, tuple[int,
                     "bias": bias,
                     "trials": settings["trials"],
                     "seed": seed,
+                    "flip": settings.get("flip", "pattern"),
                 }
                 points[name, x, seed] = Point(capacity, arguments)
     return Measured([Row(name, x, result["capacity"], seed) for (name, x, seed), result in run(points).items()])
@@ -145,14 +148,13 @@ def _measure_digits(settings: Settings, run: Run) -> Measured:
         for length in settings["lengths"]
     }
     return Measured(
-        [Row(name, x, result["online"]["mse"] / 4, seed) for (name, x, seed), result in results.items()],
+        [Row(name, x, mse(settings, result["online"]) / 4, seed) for (name, x, seed), result in results.items()],
         pictures,
     )
 
 
 def _plot_digits(measured: Measured, figure: Figure) -> None:
-    upper, lower = halves(figure, (9, 8), (3, 2))
-    gallery(upper, measured.pictures, 2)
+    lower = below_gallery(figure, measured.pictures, (9, 8), (3, 2), 2)
     curves(lower.subplots(), measured.rows, xlabel="sequence length", ylabel="online bit error")
 
 

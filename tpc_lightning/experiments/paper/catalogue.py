@@ -1,5 +1,6 @@
 """The experiments by id, and their settings."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from omegaconf import OmegaConf
@@ -28,37 +29,48 @@ EXPERIMENTS = {
     "sm_aliased_video": aliasing.SM_ALIASED_VIDEO,
 }
 SCALES = ("full", "default", "quick")
+VARIANTS = ("paper", "authors")
 
 
 class Protocol(NamedTuple):
     settings: Settings
     departures: dict[str, Any]  # from the paper's protocol, by dotted key
+    description: str
 
 
-def protocols(names: list[str], scale: str, overrides: dict[str, Any]) -> dict[str, Protocol]:
+def protocols(names: list[str], scale: str, overrides: dict[str, Any], variant: str = "paper") -> dict[str, Protocol]:
     """An override reaches each of the experiments that has its key."""
-    known = sorted({key for name in names for key in dotted(_settings(name, "full"))})
+    known = sorted({key for name in names for key in dotted(_settings(name, "full", variant))})
     for key in overrides:
         if key not in known:
             raise InputError(f"These experiments have no setting {key}; {suggestion(key, known)}")
     chosen = {}
     for name in names:
-        paper, config = dotted(_settings(name, "full")), OmegaConf.create(_settings(name, scale))
-        for key in paper.keys() & overrides.keys():
-            OmegaConf.update(config, key, _checked(key, overrides[key], paper[key]), merge=False)
+        paper, examples = (dotted(_settings(name, "full", each)) for each in ("paper", variant))
+        config = OmegaConf.create(_settings(name, scale, variant))
+        for key in examples.keys() & overrides.keys():
+            OmegaConf.update(config, key, _checked(key, overrides[key], examples[key]), merge=False)
         settings: Any = OmegaConf.to_container(config)
-        chosen[name] = Protocol(
-            settings, {key: value for key, value in dotted(settings).items() if value != paper[key]}
-        )
+        departures = {key: value for key, value in dotted(settings).items() if value != paper.get(key)}
+        chosen[name] = Protocol(settings, departures, _file(name).read_text("utf-8").splitlines()[0].lstrip("# "))
     return chosen
 
 
-def _settings(name: str, scale: str) -> Settings:
-    """A file gives the paper's protocol, and what `default` and `quick` change. `reuses` names other files."""
-    file = read_yaml(SHIPPED / "paper" / f"{name}.yaml")
-    changes = {each: file.pop(each, {}) for each in SCALES}
-    reused = {other: _settings(other, scale) for other in file.pop("reuses", [])}
-    merged: Any = OmegaConf.to_container(OmegaConf.merge(file, changes[scale], reused))
+def measured_minutes(name: str) -> float:
+    """What the default took on two cores, with two workers."""
+    return float(read_yaml(_file(name))["minutes"])
+
+
+def _file(name: str) -> Path:
+    return SHIPPED / "paper" / f"{name}.yaml"
+
+
+def _settings(name: str, scale: str, variant: str) -> Settings:
+    """A file gives the paper's protocol, and what `authors`, `default` and `quick` change. `reuses` names others."""
+    file = read_yaml(_file(name))
+    changes = {each: file.pop(each, {}) for each in (*SCALES, *VARIANTS, "minutes")}
+    reused = {other: _settings(other, scale, variant) for other in file.pop("reuses", [])}
+    merged: Any = OmegaConf.to_container(OmegaConf.merge(file, changes[variant], changes[scale], reused))
     return merged
 
 
@@ -66,7 +78,10 @@ def _checked(key: str, value: Any, example: Any) -> Any:
     if isinstance(example, list):
         if value == []:
             raise InputError(f"{key} is empty; give it values, such as {example[:2]}.")
-        return [_checked(key, item, example[0]) for item in (value if isinstance(value, list) else [value])]
-    if isinstance(example, int):
+        return [
+            item if isinstance(example[0], list) else _checked(key, item, example[0])
+            for item in (value if isinstance(value, list) else [value])
+        ]
+    if isinstance(example, int) and not isinstance(example, bool):
         return check_count(key, value, min(example, 1))
     return value

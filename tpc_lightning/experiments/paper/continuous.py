@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from .drawing import curves, gallery, halves
+from .drawing import below_gallery, curves
 from .experiment import (
     MCAHN,
     TPC1,
@@ -26,22 +26,23 @@ from .experiment import (
     slope,
     spell,
 )
-from .trials import dataset, hopfield, network, trial
+from .trials import dataset, hopfield, mse, network, trial
 
 _DATA_SETS = ("MovingMNIST", "CIFAR10", "UCF101")
 
 
 def _measure_digits(settings: Settings, run: Run) -> Measured:
-    models = {TPC1: network(settings), MCAHN: hopfield(beta=settings["beta"])}
     results = run(
         {
             (name, length, seed): trial(dataset("MNIST", settings, length=length), model, seed)
             for length in settings["lengths"]
-            for name, model in models.items()
+            for name, model in {TPC1: network(settings, length), MCAHN: hopfield(beta=settings["beta"])}.items()
             for seed in seeds(settings)
         }
     )
-    return Measured([Row(name, x, result["online"]["mse"], seed) for (name, x, seed), result in results.items()])
+    return Measured(
+        [Row(name, x, mse(settings, result["online"]), seed) for (name, x, seed), result in results.items()]
+    )
 
 
 def _plot_digits(measured: Measured, figure: Figure) -> None:
@@ -60,6 +61,10 @@ def _digit_claims(rows: list[Row]) -> list[Claim]:
     ]
 
 
+def _order(settings: Settings, length: int) -> dict[str, Any]:
+    return {"order": list(reversed(range(length)))} if settings.get("backwards") else {}
+
+
 def _clip_results(settings: Settings, run: Run) -> dict[Any, dict[str, Any]]:
     models = {
         TPC1: network(settings),
@@ -69,7 +74,10 @@ def _clip_results(settings: Settings, run: Run) -> dict[Any, dict[str, Any]]:
     return run(
         {
             (name, count, seed): trial(
-                dataset("MovingMNIST", settings, sequences=count, length=10, resolution=32), model, seed
+                dataset("MovingMNIST", settings, sequences=count, length=10, resolution=32),
+                model,
+                seed,
+                **_order(settings, 10),
             )
             for count in settings["clips"]
             for name, model in models.items()
@@ -81,14 +89,14 @@ def _clip_results(settings: Settings, run: Run) -> dict[Any, dict[str, Any]]:
 def _measure_clips(settings: Settings, run: Run) -> Measured:
     return Measured(
         [
-            Row(name, x, result["offline"]["mse"], seed)
+            Row(name, x, mse(settings, result["offline"]), seed)
             for (name, x, seed), result in _clip_results(settings, run).items()
         ]
     )
 
 
 def _plot_clips(measured: Measured, figure: Figure) -> None:
-    curves(figure.subplots(), measured.rows, xlabel="clips memorized", ylabel="offline MSE")
+    curves(figure.subplots(), measured.rows, deviations=True, xlabel="clips memorized", ylabel="offline MSE")
 
 
 def _clip_claims(rows: list[Row]) -> list[Claim]:
@@ -117,11 +125,13 @@ def _clip_claims(rows: list[Row]) -> list[Claim]:
 def _measure_pictures(mode: str, settings: Settings, run: Run) -> Measured:
     points: dict[Any, Point] = {}
     for name in _DATA_SETS:
-        own = settings[name]
-        models = {TPC1: network(own), MCAHN: hopfield(beta=settings["beta"])}
+        own = settings | settings[name]
+        models = {TPC1: network(own), MCAHN: hopfield(beta=own["beta"])}
         for label, model in models.items():
             points |= {
-                (label, name, seed): trial(dataset(name, settings, **own["data"]), model, seed)
+                (label, name, seed): trial(
+                    dataset(name, settings, **own["data"]), model, seed, **_order(own, own["data"]["length"])
+                )
                 for seed in seeds(settings)
             }
     results = run(points)
@@ -141,8 +151,7 @@ def _measure_pictures(mode: str, settings: Settings, run: Run) -> Measured:
 
 
 def _plot_pictures(measured: Measured, figure: Figure) -> None:
-    upper, lower = halves(figure, (11, 7.5), (3, 2))
-    gallery(upper, measured.pictures, 2)
+    lower = below_gallery(figure, measured.pictures, (11, 7.5), (3, 2), 2)
     for axis, name in zip(lower.subplots(1, 3), _DATA_SETS, strict=True):
         curves(
             axis,
@@ -150,6 +159,7 @@ def _plot_pictures(measured: Measured, figure: Figure) -> None:
             [f"{label}, {name} MSE" for label in (TPC1, MCAHN)],
             xlabel="frame",
             ylabel="offline MSE",
+            title=name,
         )
 
 
@@ -176,13 +186,14 @@ def _measure_online(settings: Settings, run: Run) -> Measured:
     shared = {name: settings[name] for name in ("root", "download")}
     measured = _measure_pictures("online", settings["fig4"] | shared, run)
     for (name, count, seed), result in _clip_results(settings["fig3b"] | shared, run).items():
-        measured.rows += [Row(f"{name}, {mode}", count, result[mode]["mse"], seed) for mode in ("online", "offline")]
+        measured.rows += [
+            Row(f"{name}, {mode}", count, mse(settings["fig3b"], result[mode]), seed) for mode in ("online", "offline")
+        ]
     return measured
 
 
 def _plot_online(measured: Measured, figure: Figure) -> None:
-    upper, lower = halves(figure, (11, 7.5), (3, 2))
-    gallery(upper, measured.pictures, 2)
+    lower = below_gallery(figure, measured.pictures, (11, 7.5), (3, 2), 2)
     names = [f"{TPC1}, online", f"{TPC2}, online", f"{MCAHN}, online", f"{MCAHN}, offline"]
     curves(lower.subplots(), measured.rows, names, xlabel="MovingMNIST clips memorized", ylabel="MSE")
 
@@ -223,14 +234,16 @@ def _measure_cifar(settings: Settings, run: Run) -> Measured:
         for mode in activations
     }
     return Measured(
-        [Row(f"{name}, {mode}", x, result[mode]["mse"], seed) for (name, mode, x, seed), result in results.items()],
+        [
+            Row(f"{name}, {mode}", x, mse(settings, result[mode]), seed)
+            for (name, mode, x, seed), result in results.items()
+        ],
         pictures,
     )
 
 
 def _plot_cifar(measured: Measured, figure: Figure) -> None:
-    upper, lower = halves(figure, (13, 7), (4, 3))
-    gallery(upper, measured.pictures)
+    lower = below_gallery(figure, measured.pictures, (13, 7), (4, 3))
     for axis, mode in zip(lower.subplots(1, 2), ("online", "offline"), strict=True):
         curves(
             axis,
@@ -263,7 +276,13 @@ def _cifar_claims(rows: list[Row]) -> list[Claim]:
 
 
 FIG3A = Experiment("Sequences of digits", _measure_digits, _plot_digits, _digit_claims)
-FIG3B = Experiment("Many MovingMNIST clips", _measure_clips, _plot_clips, _clip_claims)
+FIG3B = Experiment(
+    "Many MovingMNIST clips",
+    _measure_clips,
+    _plot_clips,
+    _clip_claims,
+    "Lines are means, and bands one standard deviation",
+)
 FIG4 = Experiment(
     "Offline recall of images and video",
     partial(_measure_pictures, "offline"),

@@ -5,13 +5,13 @@ from typing import Any
 
 import torch
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import Figure
 from torch import Tensor
 
 from tpc_lightning.media.pixels import to_rgb, value_range
 from tpc_lightning.media.plots import COLOURS
 
-from .experiment import EXACT, MCAHN, TPC1, TPC2, Row, average, samples
+from .experiment import EXACT, MCAHN, TPC1, TPC2, Row, average, deviation, samples
 
 MODEL_COLOURS = {
     TPC1: COLOURS[0],
@@ -27,8 +27,10 @@ _FRAME_BORDER = (150, 180, 210)
 _STYLES = ("o-", "s--", "^:")
 
 
-def curves(axis: Axes, rows: Sequence[Row], names: Sequence[str] | None = None, **labels: Any) -> None:
-    """The mean over seeds, in a band from the lowest seed to the highest."""
+def curves(
+    axis: Axes, rows: Sequence[Row], names: Sequence[str] | None = None, deviations: bool = False, **labels: Any
+) -> None:
+    """The mean over seeds, in a band from the lowest seed to the highest, or of one standard deviation."""
     names = names or list(dict.fromkeys(row.series for row in rows))
     models = [name.partition(",")[0] for name in names]
     for at, (name, model) in enumerate(zip(names, models, strict=True)):
@@ -37,6 +39,8 @@ def curves(axis: Axes, rows: Sequence[Row], names: Sequence[str] | None = None, 
         size = 4 + 2 * max(0, 2 - at)  # earlier markers are larger, so that a curve on top of them hides nothing
         axis.plot(list(values), [average(each) for each in values.values()], style, color=colour, label=name, ms=size)
         lowest, highest = ([bound(each) for each in values.values()] for bound in (min, max))
+        if deviations:
+            lowest, highest = ([average(each) + sign * deviation(each) for each in values.values()] for sign in (-1, 1))
         axis.fill_between(list(values), lowest, highest, color=colour, alpha=0.2, lw=0)
     ticks = sorted({row.x for row in rows if row.series in names})
     if "yscale" not in labels:  # room for the legend
@@ -72,12 +76,16 @@ def strips(axis: Axes, title: str, sequences: Mapping[str, Tensor]) -> None:
     axis.spines[:].set_visible(False)
 
 
-def gallery(figure: FigureBase, pictures: Mapping[str, Mapping[str, Tensor]], columns: int = 1) -> None:
-    for at, (title, sequences) in enumerate(pictures.items(), 1):
-        strips(figure.add_subplot(-(-len(pictures) // columns), columns, at), title, sequences)
-
-
-def halves(figure: Figure, size: tuple[float, float], heights: tuple[float, float]) -> Any:
-    """An upper and a lower part of a figure of this size in inches."""
+def below_gallery(
+    figure: Figure, pictures: Mapping[str, Mapping[str, Tensor]], size: tuple[float, float],
+    heights: tuple[float, float], columns: int = 1,
+) -> Any:  # fmt: skip
+    """Draw any pictures in the upper part of a figure of this size in inches, and return the lower part."""
+    if not pictures:
+        figure.set_size_inches(size[0], 1 + size[1] * heights[1] / sum(heights))
+        return figure
     figure.set_size_inches(size)
-    return figure.subfigures(2, 1, height_ratios=heights)
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
+    for at, (title, sequences) in enumerate(pictures.items(), 1):
+        strips(upper.add_subplot(-(-len(pictures) // columns), columns, at), title, sequences)
+    return lower

@@ -47,10 +47,13 @@ class Measured:
 
 
 class Experiment(NamedTuple):
+    """`spread` says what the figure's bands or bars are. Any claim about the spread uses the same measure."""
+
     title: str
     measure: Callable[[Settings, Run], Measured]
     plot: Callable[[Measured, Figure], None]
     claims: Callable[[list[Row]], list[Claim]]
+    spread: str = "Lines are means, and bands run from the lowest seed to the highest"
 
 
 def seeds(settings: Settings) -> range:
@@ -79,6 +82,10 @@ def average(values: Iterable[float]) -> float:
 def deviation(values: list[float]) -> float:
     centre = average(values)
     return (sum((value - centre) ** 2 for value in values) / (len(values) - 1)) ** 0.5 if len(values) > 1 else 0.0
+
+
+def standard_error(values: list[float]) -> float:
+    return float(deviation(values) / len(values) ** 0.5)
 
 
 def slope(curve: dict[float, float]) -> float:

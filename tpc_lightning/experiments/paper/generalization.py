@@ -4,9 +4,9 @@ from itertools import pairwise
 
 from matplotlib.figure import Figure
 
-from .drawing import curves, gallery, halves
+from .drawing import below_gallery, curves
 from .experiment import TPC2, Claim, Experiment, Measured, Row, Run, Settings, means, seeds, spell
-from .trials import dataset, network, trial
+from .trials import dataset, mse, network, trial
 
 _SPLITS = {"seen digits": "offline", "unseen letters": "unseen"}
 
@@ -18,14 +18,23 @@ def _measure(settings: Settings, run: Run) -> Measured:
     results = run(
         {
             (size, seed): trial(
-                dataset("RotatingDigits", settings, sequences=size, **settings["data"]), model, seed, unseen=True
+                dataset(
+                    "RotatingDigits",
+                    settings,
+                    sequences=size,
+                    upright=settings.get("upright", True),
+                    **settings["data"],
+                ),
+                model,
+                seed,
+                unseen=True,
             )
             for size in settings["sizes"]
             for seed in seeds(settings)
         }
     )
     rows = [
-        Row(f"{TPC2}, {name}", size, result[key]["mse"], seed)
+        Row(f"{TPC2}, {name}", size, mse(settings, result[key]), seed)
         for (size, seed), result in results.items()
         for name, key in _SPLITS.items()
     ]
@@ -39,8 +48,7 @@ def _measure(settings: Settings, run: Run) -> Measured:
 
 
 def _plot(measured: Measured, figure: Figure) -> None:
-    upper, lower = halves(figure, (11, 6), (2, 3))
-    gallery(upper, measured.pictures, 2)
+    lower = below_gallery(figure, measured.pictures, (11, 6), (2, 3), 2)
     curves(lower.subplots(), measured.rows, xlabel="training sequences", ylabel="offline MSE", xscale="log")
 
 

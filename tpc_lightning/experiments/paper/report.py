@@ -11,11 +11,14 @@ from matplotlib.figure import Figure
 
 from tpc_lightning.base.files import replacing, write_csv, write_json, write_text
 from tpc_lightning.callbacks.tracking import WandbSettings, log_report
+from tpc_lightning.results.run_files import read_record
+from tpc_lightning.runs.config_files import dotted
 
 from .catalogue import EXPERIMENTS, Protocol
 from .experiment import Claim, Measured, Row
 
 VERDICTS = {True: "holds", False: "fails", None: "no verdict"}
+_QUICK = "A quick run, which only shows that the code works."
 
 _PAGE = """<!doctype html>
 <html lang="en">
@@ -25,6 +28,7 @@ _PAGE = """<!doctype html>
 <style>
 body {{ font: 16px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
 img {{ max-width: 100%; max-height: 40rem }}
+figure {{ margin: 0 0 1rem }} figcaption {{ color: #444; font-size: .9rem }}
 table {{ border-collapse: collapse; width: 100% }}
 td {{ border-top: 1px solid #ddd; padding: .3rem .6rem; vertical-align: top }}
 .holds {{ color: #0072b2; font-weight: bold }} .fails {{ color: #d55e00; font-weight: bold }}
@@ -46,29 +50,34 @@ def write_results(
         claims = [claim._replace(holds=None) for claim in claims]
     changed = ", ".join(f"{key} {value}" for key, value in protocol.departures.items())
     note = f"Unlike the paper's protocol: {changed}." if changed else "The paper's protocol."
-    note = "A quick run, which only shows that the code works." if quick else note
+    note = _QUICK if quick else note
 
-    figure = Figure((6.5, 4.4), layout="constrained")
-    experiment.plot(measured, figure)
-    figure.suptitle(f"{name}: {experiment.title}")
-    if any(axis.collections for axis in figure.axes) and any(row.seed for row in measured.rows):
-        caption = f"{note} The spread is from the lowest seed to the highest."
-    else:
-        caption = note
-    figure.supxlabel(textwrap.fill(caption, int(15 * figure.get_figwidth())), fontsize=8, color="0.3", parse_math=False)
-    for suffix in ("png", "pdf"):
+    count = len({row.seed for row in measured.rows} - {None})
+    caption = f"{count} seeds. {experiment.spread}. {note}" if count > 1 else f"One seed, and so no spread. {note}"
+    # The curves also come alone, since pictures of a data set may not be yours to publish.
+    for file, shown in {"figure.png": measured, "figure.pdf": measured, "curves.png": Measured(measured.rows)}.items():
+        figure = Figure((6.5, 4.4), layout="constrained")
+        experiment.plot(shown, figure)
+        figure.suptitle(f"{name}: {experiment.title}")
+        figure.supxlabel(
+            textwrap.fill(caption, int(15 * figure.get_figwidth())), fontsize=8, color="0.3", parse_math=False
+        )
         # Journals ask for TrueType fonts, and matplotlib's default is Type 3.
-        with replacing(folder / f"figure.{suffix}") as partial, matplotlib.rc_context({"pdf.fonttype": 42}):
-            figure.savefig(partial, format=suffix, dpi=150)
+        with replacing(folder / file) as partial, matplotlib.rc_context({"pdf.fonttype": 42}):
+            figure.savefig(partial, format=file.partition(".")[2], dpi=100 if file == "curves.png" else 150)
 
+    used = ", ".join(f"{key} {value}" for key, value in dotted(protocol.settings).items())
     write_csv(folder / "data.csv", Row._fields, measured.rows)
     write_text(folder / "settings.yaml", yaml.safe_dump(protocol.settings, sort_keys=False, default_flow_style=None))
-    write_json(folder / "run.json", {"note": note, "worker_seconds": seconds})
+    write_json(
+        folder / "run.json",
+        {"note": note, "worker_seconds": seconds, "caption": f"{protocol.description} Settings: {used}. {caption}"},
+    )
     write_json(folder / "claims.json", [claim._asdict() for claim in claims])
     rows = [row._asdict() for row in measured.rows]
     log_report(
         folder,
-        WandbSettings(name=name, group="paper"),
+        WandbSettings(name=folder.name, group="paper"),
         {"experiment": name, **protocol.settings},
         rows,
         folder / "figure.png",
@@ -76,10 +85,15 @@ def write_results(
     return claims
 
 
+def holds_real_result(folder: Path) -> bool:
+    run = read_record(folder / "run.json", "note", mend=False)
+    return run is not None and run["note"] != _QUICK
+
+
 def write_index(out: Path, skipped: dict[str, str]) -> Path:
     """The page shows every experiment that has results in `out`, whichever call left them."""
     summary, sections = [], []
-    for name, experiment in EXPERIMENTS.items():
+    for name, experiment in ((name + end, one) for name, one in EXPERIMENTS.items() for end in ("", "-authors")):
         heading = f"{name}: {escape(experiment.title)}"
         if not (out / name / "claims.json").is_file():
             if name in skipped:
@@ -99,8 +113,8 @@ def write_index(out: Path, skipped: dict[str, str]) -> Path:
         ]
         links = ", ".join(f'<a href="{name}/{file}">{file}</a>' for file in ("figure.pdf", "data.csv", "settings.yaml"))
         sections.append(
-            f'<h2 id="{name}">{heading}</h2>\n<p>{escape(run["note"])} {links}</p>\n'
-            f'<img src="{name}/figure.png" alt="{heading}">\n<table>{"".join(lines)}</table>'
+            f'<h2 id="{name}">{heading}</h2>\n<figure><img src="{name}/figure.png" alt="{heading}">\n'
+            f"<figcaption>{escape(run.get('caption', run['note']))} {links}</figcaption></figure>\n<table>{''.join(lines)}</table>"
         )
     write_text(out / "index.html", _PAGE.format(summary="\n".join(summary), sections="\n".join(sections)))
     return out / "index.html"

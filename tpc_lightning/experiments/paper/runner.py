@@ -11,12 +11,15 @@ from typing import Any
 
 import torch
 
-from tpc_lightning import __version__
 from tpc_lightning.base.console import progress_bar
 from tpc_lightning.experiments.workers import worker_pool
 from tpc_lightning.results.checkpoints import write
 
 from .experiment import Point
+from .trials import content_of
+
+#: Raise it with any change that alters a point's result by more than rounding.
+MATHS_VERSION = 1
 
 
 class Runner:
@@ -30,6 +33,7 @@ class Runner:
     def __init__(self, folder: Path, workers: int, context: BaseContext | None) -> None:
         self.folder, self.workers, self.context = folder, workers, context
         self.label, self.seconds = "", 0.0
+        self._contents: dict[str, list[str]] = {}
 
     def __call__(self, points: dict[Any, Point]) -> dict[Any, dict[str, Any]]:
         paths = {key: self._path(point) for key, point in points.items()}
@@ -53,8 +57,13 @@ class Runner:
                 yield future.result()
 
     def _path(self, point: Point) -> Path:
-        asked = json.dumps([__version__, point.function.__name__, point.arguments], sort_keys=True)
-        asked = asked.replace('"download": false', '"download": true')  # it does not change a result
+        arguments = point.arguments
+        if "data" in arguments:  # by its content, wherever it lies and however it was asked for
+            wanted = arguments["data"], arguments["seed"], arguments.get("unseen", False)
+            if (name := json.dumps(wanted)) not in self._contents:
+                self._contents[name] = content_of(*wanted)
+            arguments = arguments | {"data": self._contents[name]}
+        asked = json.dumps([MATHS_VERSION, point.function.__name__, arguments], sort_keys=True)
         return self.folder / f"{hashlib.sha256(asked.encode()).hexdigest()[:20]}.pt"
 
 

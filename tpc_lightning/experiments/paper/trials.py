@@ -7,6 +7,8 @@ from torch import Tensor
 
 from tpc_lightning import datamodules
 from tpc_lightning.base.errors import without_cautions
+from tpc_lightning.base.seeds import generator
+from tpc_lightning.datamodules.base import fingerprint_of
 from tpc_lightning.memory.memorizing import memorize
 from tpc_lightning.memory.models.hopfield import Hopfield
 from tpc_lightning.memory.models.tpc import TPC
@@ -23,15 +25,29 @@ def dataset(name: str, settings: Settings, **arguments: Any) -> dict[str, Any]:
     return {"name": name, "root": settings["root"], "download": settings["download"], **arguments}
 
 
-def network(settings: Settings, **arguments: Any) -> dict[str, Any]:
-    """tPC as the authors train it on images: uniform first weights, and Adam after each frame."""
+def network(settings: Settings, length: int = 0, **arguments: Any) -> dict[str, Any]:
+    """tPC as the authors train it on images: uniform first weights, and Adam after each frame.
+
+    Their code changes the epochs, and the rate of two layers, with the `length`.
+    """
+
+    def at_length(name: str, usual: Any) -> Any:
+        return [usual, *(value for start, value in settings.get(name, []) if start <= length)][-1]
+
     learning = {
         "rule": "adam",
-        "lr": settings["lr"],
-        "epochs": settings["epochs"],
+        "lr": at_length("two_layer_lr_from_length", settings["lr"]) if "hidden" in arguments else settings["lr"],
+        "epochs": at_length("epochs_from_length", settings["epochs"]),
         "batch_size": settings.get("batch_size"),
     }
-    return {"arguments": {"init": "uniform", **arguments}, "learning": learning}
+    start = {"random_start": True} if settings.get("random_start") and "hidden" not in arguments else {}
+    return {"arguments": {"init": "uniform", **arguments}, "learning": learning} | start
+
+
+def mse(settings: Settings, result: dict[str, Any]) -> float:
+    """With `counts_cue`, the mean takes in the cue too, which has no error."""
+    frames = len(result["by_position"])
+    return float(result["mse"] * (frames / (frames + 1) if settings.get("counts_cue") else 1))
 
 
 def hopfield(**arguments: Any) -> dict[str, Any]:
@@ -53,8 +69,35 @@ def memorized(model: dict[str, Any], sequences: Tensor, seed: int, members: int 
     else:
         memory = TPC(frame_shape, **model["arguments"], members=members, seed=seed)
     with without_cautions():
-        memorize(memory.to(device()), sequences, **model["learning"] or {}, progress=False)
+        if model.get("random_start"):
+            _memorize_after_noise(memory.to(device()), sequences, model["learning"], seed)
+        else:
+            memorize(memory.to(device()), sequences, **model["learning"] or {}, progress=False)
     return memory
+
+
+def _memorize_after_noise(memory: Memory, sequences: Tensor, learning: dict[str, Any], seed: int) -> None:
+    """In each epoch, a new random frame comes first. It is drawn as a hidden layer's first state is."""
+    random, bound = generator(seed, "random start"), (6 / memory.pixels) ** 0.5
+    one_epoch: dict[str, Any] = learning | {"epochs": 1, "progress": False}
+    for _ in range(learning["epochs"]):
+        noise = bound * (2 * torch.rand(sequences[:, :1].shape, generator=random) - 1)
+        memorize(memory, torch.cat([noise.to(sequences), sequences], 1), **one_epoch)
+
+
+def data_module(data: dict[str, Any], seed: int) -> datamodules.SequenceDataModule:
+    arguments = dict(data, seed=seed)
+    name = arguments.pop("name")
+    if name == "UCF101":  # it has no download
+        del arguments["download"]
+    module: datamodules.SequenceDataModule = getattr(datamodules, f"{name}DataModule")(**arguments)
+    return module
+
+
+def content_of(data: dict[str, Any], seed: int, unseen: bool) -> list[str]:
+    """Digests of the sequences that a trial would get."""
+    module = data_module(data, seed)
+    return [module.fingerprint, *([fingerprint_of(module.unseen)] if unseen else [])]
 
 
 def run_trial(
@@ -62,11 +105,7 @@ def run_trial(
     unseen: bool = False,
 ) -> dict[str, Any]:  # fmt: skip
     """`order` rearranges each sequence's frames, and `unseen` also recalls the test split."""
-    arguments = dict(data, seed=seed)
-    name = arguments.pop("name")
-    if name == "UCF101":  # it has no download
-        del arguments["download"]
-    module = getattr(datamodules, f"{name}DataModule")(**arguments)
+    module: Any = data_module(data, seed)
     truth = (module.stored if order is None else module.stored[:, order]).to(device())
     others = module.unseen.to(device()) if unseen else None
     memory = memorized(model, truth, seed)
