@@ -7,7 +7,7 @@ from typing import Any
 import lightning.pytorch as pl
 import yaml
 
-from tpc_lightning.base.files import AnyPath, write_json, write_records, write_text
+from tpc_lightning.base.files import AnyPath, write_csv, write_json, write_records, write_text
 from tpc_lightning.media.writing import write_image
 from tpc_lightning.results.run_files import read_history
 from tpc_lightning.training.module import MemoryModule
@@ -59,6 +59,8 @@ class RunFolder(RunCallback):
 
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         energy = module.progress.energy_curve if trainer.state.fn == "fit" else []
+        if energy:
+            write_csv(self.folder(trainer) / "energy.csv", ["passes_before", "energy"], energy)
         if len(self._rows) > 1 or (self._rows and len(energy) > 1):
             from tpc_lightning.media.plots import draw_errors, rounding_floor  # matplotlib is slow to import
 

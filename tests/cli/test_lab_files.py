@@ -115,6 +115,27 @@ def test_recall_takes_the_several_sequences_that_it_wrote(command):
         np.testing.assert_allclose(recalled(command, name), np.load(result.save("saved.npy")), atol=1e-3)
 
 
+def test_written_counts_are_not_binned_again(command):
+    np.savetxt("a.txt", [0.2, 0.3, 1.1, 2.9, 4.2])
+    fit(command, "a.txt", "--data.bin_width=0.5")
+    for name in ("b.csv", "b.npy"):
+        recalled(command, "a.txt", out=name)
+        assert recalled(command, name).shape == (9, 1)
+
+
+def test_an_earlier_run_keeps_the_columns_that_it_learned(command):
+    values = np.c_[0.1 * np.arange(4), VALUES[:, :2]]
+    Path("a.csv").write_text(table("s,mV,pA\n", rows=values))
+    fit(command, "a.csv")
+    contents = checkpoints.read(last_checkpoint())
+    del contents["config"]["data"]["init_args"]["scale"]
+    checkpoints.write(contents, last_checkpoint())
+    Path("a.csv").write_text(table("time,voltage,current\ns,mV,pA\n", rows=values))  # which gave those names then
+    command("validate", "--ckpt_path", last_checkpoint(), "--trainer.default_root_dir=again")
+    assert metrics("again")["val/mse_online"] == metrics()["val/mse_online"]
+    assert recalled(command, "a.csv").shape == (4, 3)
+
+
 def test_an_ensembles_recall_of_unequal_lengths_is_saved():
     memory, sequences = tpc.TPC((6,), members=2, init="uniform"), [torch.rand(4, 6), torch.rand(2, 6)]
     result = tpc.recall(memory, sequences)

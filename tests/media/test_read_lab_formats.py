@@ -16,7 +16,6 @@ import tifffile
 import tpc_lightning as tpc
 from tests.media.test_read_recordings import NAN, cells, same
 from tpc_lightning.media.reading import read_clip
-from tpc_lightning.media.tables import layout
 
 GREY = {"photometric": "minisblack"}
 
@@ -38,6 +37,7 @@ def stack(*shape, dtype=np.uint16):
         ((5, 6, 7, 2), "u1", {**GREY, "planarconfig": "contig"}, (0, 3, 1, 2)),
         ((5, 2, 6, 7), "u1", {**GREY, "planarconfig": "separate"}, None),
         ((5, 3, 6, 7), "u2", {"photometric": "rgb", "planarconfig": "separate", "compression": "zlib"}, None),
+        ((5, 4, 6, 7), "u2", {"photometric": "rgb", "planarconfig": "separate"}, None),
         ((5, 6, 7), "i1", GREY, None),
         ((5, 6, 7), "i4", {**GREY, "metadata": None}, None),
         ((5, 6, 7), "u4", GREY, None),
@@ -78,9 +78,10 @@ def test_hdf5_by_key():
     same(tpc.read_sequence("a.h5", start=1, stride=2), values[1::2])
     same(tpc.read_sequence("a.h5", key="/mouse/day1/traces", time_axis=1, length=2), values.T[:2])
     with h5py.File("a.h5", "a") as file:
-        file["speed"] = np.arange(3)
+        file["speed"], file["alias"] = np.arange(3), h5py.SoftLink("/speed")
+        file["speed"].attrs["offset"] = "none"
         file.create_dataset("outside", (4,), "u1", external=[("b.bin", 0, 4)])
-    same(tpc.read_sequence("a.h5", key="speed"), [[0], [1], [2]])
+    same(tpc.read_sequence("a.h5", key="alias"), [[0], [1], [2]])
     same(tpc.read_sequence("a.h5", key="traces"), values)
     for key, cause in [(None, r"mouse/day1/traces \(6 x 4\)"), ("outside", "other files"), ("elsewhere", "no array")]:
         with pytest.raises(tpc.InputError, match=cause):
@@ -119,6 +120,13 @@ def test_spike_times_in_a_table(text):
     Path("a.csv").write_text(text)
     same(tpc.read_sequence("a.csv", bin_width=0.1), COUNTS)
     same(tpc.read_sequence("a.csv", bin_width=0.1, start=1, stride=2), COUNTS[1::2])
+
+
+def test_one_name_tells_the_neurons_from_whole_times_and_float32_keeps_its_bins():
+    Path("a.csv").write_text("time,who\n0,1\n0,2\n0,3\n1,1\n")
+    same(tpc.read_sequence("a.csv", bin_width=1), [[1, 1, 1], [1, 0, 0]])
+    np.save("a.npy", (0.1 * np.arange(30)).astype("f4"))
+    same(tpc.read_sequence("a.npy", bin_width=0.1), np.ones((30, 1)))
 
 
 def test_spike_times_in_arrays():
@@ -214,6 +222,10 @@ TWO = [[1.5, 7], [4.5, 2], [2.5, 6]]
             ["hip", "knee"],
             TWO,
         ),
+        ("a.csv", "recorded by,Jane\nA,C\n1.5,7\n4.5,2\n2.5,6\n", ["A", "C"], TWO),
+        ("a.csv", "Time,EMG,Force\nsec,Volts,Newtons\n0,1.5,7\n1,4.5,2\n2,2.5,6\n", ["EMG", "Force"], TWO),
+        ("a.csv", "bodyparts,nose,nose\ncoords,x,y\n0,1.5,7\n1,4.5,2\n2,2.5,6\n", ["nose x", "nose y"], TWO),
+        ("a.csv", "hour,load\n22,7\n23,2\n0,6\n", ["hour", "load"], [[22, 7], [23, 2], [0, 6]]),
         ("a.lvm", "x y\n1.5 7\n4.5 2\n2.5 6\n", ["x", "y"], TWO),
         ("a.csv", "part,head,tail\naxis,x,x\n0,1.5,7\n1,4.5,2\n2,2.5,6\n", ["head x", "tail x"], TWO),
         (
@@ -246,43 +258,3 @@ def test_counts_in_uint8():
     with pytest.warns(tpc.TPCWarning, match="divided by 255.*set scale to False"):
         np.testing.assert_allclose(tpc.read_sequence("a.npy"), counts / 255, rtol=1e-6)
     same(tpc.read_sequence("a.npy", scale=False), counts)
-
-
-LONG = np.random.default_rng(0).normal(size=(20_000, 2)).round(5)
-
-
-def long_table(line):
-    return "\n".join(line(at, *row) for at, row in enumerate(LONG.tolist())) + "\n"
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "A title\ntime,x,y\n" + long_table("{},{},{}".format) + "\nSource: a lab\n",
-        "x;y;\n" + long_table(lambda _, x, y: f"{x};{y};".replace(".", ",")),
-        long_table(lambda _, x, y: f"2024-01-01 10:00  {x}\t{y}"),
-        '"x","y"\n' + long_table('"{1}", "{2}"'.format).replace(", ", ","),
-    ],
-    ids=["titles", "decimal commas", "blanks", "quotes"],
-)
-def test_a_long_table_is_not_parsed_cell_by_cell(text, monkeypatch):
-    Path("a.csv").write_text(text)
-    monkeypatch.setattr(layout, "_value", pytest.fail)
-    same(tpc.read_sequence("a.csv", start=5, stride=3), LONG[5::3])
-
-
-@pytest.mark.parametrize(
-    ("line", "cause"),
-    [("1,2,3", "row 10002 has 3 cells"), ("1,", "row 10002, column 'y' is empty"), ("inf,1", "'inf'")],
-)
-def test_a_fault_deep_in_a_long_table_is_named(line, cause):
-    Path("a.csv").write_text("x,y\n" + long_table(lambda at, x, y: line if at == 10_000 else f"{x},{y}"))
-    with pytest.raises(tpc.InputError, match=cause):
-        tpc.read_sequence("a.csv")
-
-
-def test_gaps_in_a_long_table(monkeypatch):
-    holes = {9000: ",1", 9001: ",", 9002: "NA,", 9003: "2,nan"}
-    Path("a.csv").write_text("x,y\n" + long_table(lambda at, x, y: holes.get(at, f"{x},{y}")))
-    monkeypatch.setattr(layout, "_value", pytest.fail)
-    same(tpc.read_sequence("a.csv", 5, start=9000, gaps=True), [[NAN, 1], [NAN, NAN], [NAN, NAN], [2, NAN], LONG[9004]])

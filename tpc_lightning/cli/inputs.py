@@ -90,6 +90,8 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
         warn(
             f"{path} was read from frame {start} with stride {stride}, as in the run; --start and --stride change that."
         )
+    if reading.get("time_axis") and options.time_axis is None and len(frames[0]) == memory.pixels:
+        warn(f"{path} is square, and was read with the run's time_axis; --time-axis changes that.")
     if stored.get("binary") and clips[0].kind == "image":
         frames = [(one > 0.5) * 2.0 - 1 for one in frames]
     known = [_shaped(memory, clip, clip.known, path) for clip in clips if clip.known is not None]
@@ -136,10 +138,20 @@ def _readings(memory: "Memory", path: Path, options: Namespace) -> Iterator[dict
         name: own[name] if name == "gaps" or getattr(options, name) is not None else _READING[name] for name in own
     }
     if form == "table":
-        if _numbers_its_sequences(path, memory.pixels):
+        heading = _first_row(path)
+        if heading[:1] == ["sequence"] and len(heading) == memory.pixels + 1:  # as several sequences are written
             yield plain | {"separator": ",", "decimal": ".", "header": True, "columns": range(memory.pixels + 1)}
         names, controls = stored.get("columns"), None if options.controls else stored.get("controls")
         dialect = {name: stored.get(name) for name in ("separator", "decimal", "header")}
+        as_written = plain | {
+            "columns": names,
+            "controls": controls,
+            "separator": ",",
+            "decimal": ".",
+            "header": bool(names),
+        }
+        if heading == names and not stored.get("decimal"):
+            yield as_written
         if own["bin_width"]:
             yield own | dialect | {"columns": stored.get("chosen_columns"), "neurons": names}
         for columns in dict.fromkeys(
@@ -147,9 +159,11 @@ def _readings(memory: "Memory", path: Path, options: Namespace) -> Iterator[dict
         ):
             yield own | dialect | {"columns": columns, "controls": controls, "bin_width": None}
         yield plain | {"columns": names, "controls": controls}
-        yield plain | {"columns": names, "controls": controls, "separator": ",", "decimal": ".", "header": bool(names)}
+        yield as_written
     elif form == "array":
         common = {"resolution": stored.get("resolution"), "scale": stored.get("scale", True)}
+        if own["bin_width"] and not options.bin_width and _holds_counts(path, memory.pixels):
+            yield plain
         yield own | common | {"neurons": stored.get("columns")}
         yield own | common | {"key": options.key, "bin_width": options.bin_width}
         yield plain | common
@@ -162,13 +176,23 @@ def _readings(memory: "Memory", path: Path, options: Namespace) -> Iterator[dict
         if path.suffix.lower() in TIFFS:
             yield own | wanted
         yield plain | wanted
+        if path.suffix.lower() in TIFFS:  # a few frames that the file calls channels
+            yield plain | wanted | {"time_axis": -3}
 
 
-def _numbers_its_sequences(path: Path, pixels: int) -> bool:
-    """Whether it is a table of several sequences, as `recall` writes it."""
+def _first_row(path: Path) -> list[str]:
     with path.open(encoding="utf-8", errors="replace", newline="") as file, suppress(csv.Error):
-        names = next(csv.reader(file), [])
-        return names[:1] == ["sequence"] and len(names) == pixels + 1
+        return next(csv.reader(file), [])
+    return []
+
+
+def _holds_counts(path: Path, neurons: int) -> bool:
+    """Whether it is a .npy file with a column for each neuron, whose first row, the cue, has whole numbers."""
+    import numpy as np
+
+    with suppress(OSError, ValueError):
+        values = np.load(path, mmap_mode="r") if path.suffix.lower() == ".npy" else np.zeros(0)
+        return values.ndim == 2 and values.shape[1] == neurons and bool((values[0] % 1 == 0).all())
     return False
 
 
@@ -200,7 +224,7 @@ def _shaped(memory: "Memory", clip: "Clip", values: "Tensor", path: Path) -> "Te
     if clip.kind == "image" and not is_picture(memory.frame_shape) and values[0].numel() == memory.pixels:
         memory.frame_shape = tuple(values.shape[1:])  # the paper's state dicts record no frame shape
     shape = memory.frame_shape
-    if clip.kind == "image" and len(shape) == 3 and values.shape[1:] != shape and shape[0] not in (1, 3):
+    if clip.kind == "image" and values.movedim(1, -1).shape[1:] == shape and values.shape[1:] != shape:
         values = values.movedim(1, -1)
     if values[0].numel() != memory.pixels and not (clip.kind == "array" and values.numel() == memory.pixels):
         fix = "set --time-axis" if clip.kind != "image" and len(values) == memory.pixels else "use a cue like its data"

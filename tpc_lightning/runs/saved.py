@@ -33,7 +33,7 @@ class SavedRun:
     @classmethod
     def read(cls, path: str) -> "SavedRun":
         stamp = _stamp(path)
-        return cls(path, checkpoints.read(path), stamp)
+        return cls(path, _migrated(checkpoints.read(path)), stamp)
 
     def was_replaced(self) -> bool:
         return self.stamp != _stamp(self.path)
@@ -58,11 +58,17 @@ class SavedRun:
                     f"{self.path} needs the class {name}, and a checkpoint never imports code; "
                     f"if you trust it, add --{key} {name}, or --config with the run's config.yaml."
                 )
-        data = config.get("data", {})
-        if data.get("class_path", "").endswith(".FilesDataModule") and "scale" not in data.get("init_args", {}):
-            # Before it had that setting, every array of uint8 was scaled.
-            config = config | {"data": data | {"init_args": data.get("init_args", {}) | {"scale": True}}}
         return config and config | {"trainer": for_this_launch(config.get("trainer", {}))}
+
+
+def _migrated(contents: dict[str, Any]) -> dict[str, Any]:
+    """A run from before `data.scale` goes on reading its files as it did, though the defaults now read some better."""
+    data = contents.get("config", {}).get("data", {})
+    if data.get("class_path", "").endswith(".FilesDataModule") and "scale" not in data.setdefault("init_args", {}):
+        data["init_args"]["scale"] = True
+        if data["init_args"].get("columns") is None:
+            data["init_args"]["columns"] = contents["tpc"]["preprocessing"].get("columns")
+    return contents
 
 
 def _stamp(path: str) -> tuple[int, int] | None:

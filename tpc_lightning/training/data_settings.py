@@ -14,7 +14,7 @@ def check_columns(memory: Memory, data: Any) -> None:
             f"The memory holds the symbols {known[1:]!r}, but the text has {alphabet[1:]!r}; start a new run."
         )
     stored, given = memory.preprocessing.get("columns"), getattr(data, "preprocessing", {}).get("columns")
-    if stored and given and stored != given:
+    if stored and given and stored not in (given, data.preprocessing.get("chosen_columns")):
         raise InputError(
             f"The memory holds the columns {stored}, but the data has {given}; "
             f"choose and order them with --data.columns '{json.dumps(stored, ensure_ascii=False)}'."

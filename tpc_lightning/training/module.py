@@ -30,19 +30,10 @@ from .loaders import all_sequences, batch_count, frame_count, unpack
 from .progress import RunProgress
 from .scoring import Recalled, Scorer, nothing_recalled
 from .settings import module_arguments
+from .steps import StepCounter, take_step
 from .strategy import check_same_batch, ranks_of
 
 AUTO_REPEATS, AUTO_TRANSITIONS = 1000, 2048
-
-
-class _StepCounter(torch.optim.Optimizer):
-    """Changes nothing. Lightning counts its steps for `max_steps`, loggers and checkpoints."""
-
-    def __init__(self) -> None:
-        super().__init__([torch.zeros(0)], {})
-
-    def step(self, closure: Any = None) -> Any:
-        return closure() if closure else None
 
 
 class MemoryModule(pl.LightningModule):
@@ -108,8 +99,10 @@ class MemoryModule(pl.LightningModule):
             "relax_rate": relax_rate, "cue_frames": cue_frames,
         }  # fmt: skip
         self.recall_options = RecallOptions(**recalling, snap=None if self._auto_snap else snap)
-        learning = {"rule": rule, "lr": lr, "repeats": repeats, "updates": updates, "ridge": ridge, "fast": fast}
-        learning |= {"warmup": warmup, "lr_decay": lr_decay}
+        learning = {
+            "rule": rule, "lr": lr, "repeats": repeats, "updates": updates, "ridge": ridge, "fast": fast,
+            "warmup": warmup, "lr_decay": lr_decay,
+        }  # fmt: skip
         self._settings = checkpoints.plain_values(learning | recalling | {"snap": snap})
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
@@ -191,7 +184,7 @@ class MemoryModule(pl.LightningModule):
         self.learner.drop_caches()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return _StepCounter()
+        return StepCounter()
 
     def on_fit_start(self) -> None:
         """A trainer counts on from its earlier fits, and may have no epoch or step left for this one."""
@@ -221,7 +214,7 @@ class MemoryModule(pl.LightningModule):
             self._diagnosis.before_learning(self.learner, self.recall_options, survey)
         if not (self.learner.one_shot and self.current_epoch > progress.first_epoch):
             repeats = self.repeats_for(batch_count(self.trainer.train_dataloader), sequences.transitions)
-            energies = self._step(sequences, repeats)
+            energies = take_step(self.learner, progress, sequences, repeats)
             self._diagnosis.after_learning(self.learner, sequences, energies)
             self._log_energies(progress.add_step(energies, sequences.transitions, repeats), sequences.transitions)
         progress.epochs_done = self.current_epoch + 1
@@ -239,7 +232,7 @@ class MemoryModule(pl.LightningModule):
             for batch in loader:
                 sequences = unpack(self.memory, batch)
                 passes = together * self.repeats_for(batches, sequences.transitions)
-                self._step(sequences, passes)
+                take_step(self.learner, self.progress, sequences, passes)
                 self.progress.passes_done += passes
             self.memory.learning_counters.epochs += together
             internals.count_epochs_as_done(self.trainer, together)
@@ -283,17 +276,6 @@ class MemoryModule(pl.LightningModule):
     def take_over(self, summary: tuple[Any, ...]) -> None:
         dtype, self.memory.preprocessing, self.learner.path, self.progress, self.scores = summary
         self.memory.to(dtype)
-
-    def _step(self, sequences: Batch, passes: int) -> list[float]:
-        """Returns the first pass's energies. A run's first step goes in growing parts, as most is learned in it."""
-        done, before, first = 0, self.progress.passes_done, None
-        while done < passes:
-            count = passes if before else min(max(1, 3 * done), passes - done)
-            energies = self.learner.step(sequences, count)
-            if energies:
-                self.progress.note_energy(before + done, sum(energies))
-            done, first = done + count, energies if first is None else first
-        return first or []
 
     def _as_batch(self, batch: Any, loaders: Any = None) -> Batch:
         sequences = unpack(self.memory, batch, loaders)

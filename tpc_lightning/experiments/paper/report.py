@@ -114,7 +114,8 @@ def write_index(out: Path, skipped: dict[str, str]) -> Path:
         links = ", ".join(f'<a href="{name}/{file}">{file}</a>' for file in ("figure.pdf", "data.csv", "settings.yaml"))
         sections.append(
             f'<h2 id="{name}">{heading}</h2>\n<figure><img src="{name}/figure.png" alt="{heading}">\n'
-            f"<figcaption>{escape(run.get('caption', run['note']))} {links}</figcaption></figure>\n<table>{''.join(lines)}</table>"
+            f"<figcaption>{escape(run.get('caption', run['note']))} {links}</figcaption></figure>\n"
+            f"<table>{''.join(lines)}</table>"
         )
     write_text(out / "index.html", _PAGE.format(summary="\n".join(summary), sections="\n".join(sections)))
     return out / "index.html"

@@ -5,11 +5,13 @@ import math
 import re
 import statistics
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.media.text import read_text
 from tpc_lightning.results.run_files import read_history, read_metrics
 from tpc_lightning.runs.config_files import dotted, read_yaml
 
@@ -24,12 +26,13 @@ ABSENT = "-"
 
 @dataclass(frozen=True)
 class Run:
-    """`metrics` is None if it has not finished."""
+    """`metrics` is None if it has not finished. `energy` pairs a pass's number with its energy."""
 
     folder: Path
     settings: dict[str, Any]
     metrics: dict[str, Any] | None
     history: list[dict[str, float]]
+    energy: list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -126,4 +129,11 @@ def _read(folder: Path) -> Run | None:
         for key, value in config.items()
     }
     settings = {name: value for name, value in settings.items() if not name.startswith(_INCIDENTAL)}
-    return Run(folder, settings, read_metrics(folder, mend=False), read_history(folder, mend=False))
+    return Run(folder, settings, read_metrics(folder, mend=False), read_history(folder, mend=False), _energy(folder))
+
+
+def _energy(folder: Path) -> list[tuple[float, float]]:
+    with suppress(ValueError):  # it is missing or damaged
+        rows = (line.split(",") for line in read_text(folder / "energy.csv").split()[1:])
+        return [(float(passes) + 1, float(energy)) for passes, energy in rows]
+    return []

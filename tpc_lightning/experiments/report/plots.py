@@ -34,8 +34,14 @@ def draw_curves(groups: Sequence[Group]) -> Image.Image | None:
     for axis, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         rows = [[row for row in run.history if name in row] for _, run in runs]
         curves = {str(at): ([row["epoch"] for row in own], [row[name] for row in own]) for at, own in enumerate(rows)}
+        if by_pass := name == "train/energy" and all(
+            run.energy for (_, run), own in zip(runs, rows, strict=True) if own
+        ):
+            curves = {
+                str(at): ([x for x, _ in run.energy], [y for _, y in run.energy]) for at, (_, run) in enumerate(runs)
+            }
         plot_errors(axis, curves, 0.0, [styles[at] for at, _ in runs])
-        axis.set(xlabel="epoch", ylabel=name)
+        axis.set(xlabel="pass over a batch" if by_pass else "epoch", ylabel=name, xscale="log" if by_pass else "linear")
     if labelled:
         handles = [Line2D([], [], color=style["color"]) for style in styles]
         legend(figure, handles, [_short(group.label, 70) for group in groups], loc="outside lower center", ncols=2)

@@ -20,8 +20,8 @@ _INCIDENTAL = (
 )  # fmt: skip
 _PLACES = ("data.root", "data.path", "model.init_from")
 _CLASSES = ("model.memory", "model.rule", "model.memory.activation", "data")
-# A run records what their `auto` came to.
-_DECIDED_BY_DATA = ("model.repeats", "model.memory.hidden", "model.memory.controls")
+# A run records what these came to, which may not be what was asked.
+_DECIDED_BY_DATA = ("model.repeats", "model.memory.hidden", "model.memory.controls", "data.scale", "data.columns")
 _ASKED = ".asked.json"
 
 

@@ -22,18 +22,15 @@ def open_dataset(selection: Selection, key: str | None) -> Iterator[h5py.Dataset
             offered = {name: one for name, one in found.items() if name.endswith("/data")}
         else:
             offered = found
-        name = _resolved(found, key)
+        name = _resolved(selection, file, found, key)
         shapes = {own: one.shape for own, one in ({name: found[name]} if name in found else offered).items()}
         if not shapes and "units/spike_times" in found:
             raise InputError(f"{selection.path} holds spike times; set bin_width, in seconds, to count them.")
         dataset = _checked(selection, found[choose_key(selection.path, shapes, name)])
-        factor, offset = (
-            float(np.ravel(dataset.attrs.get(*default))[0]) for default in [("conversion", 1), ("offset", 0)]
-        )
-        if "nwb_version" in file.attrs and (factor, offset) != (1, 0):
+        factor, offset = dataset.attrs.get("conversion", 1), dataset.attrs.get("offset", 0)
+        if "nwb_version" in file.attrs and (factor != 1 or offset != 0):
             warn(
-                f"{selection.path}: {dataset.name} is read as stored, without its factor {factor:g} and its "
-                f"offset {offset:g}."
+                f"{selection.path}: {dataset.name} is read as stored, without its factor {factor} and offset {offset}."
             )
         yield dataset
 
@@ -77,11 +74,27 @@ def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     return found
 
 
-def _resolved(found: dict[str, h5py.Dataset], key: str | None) -> str | None:
+def _resolved(selection: Selection, file: h5py.File, found: dict[str, h5py.Dataset], key: str | None) -> str | None:
     if key is None or (key := key.strip("/")) in found:
         return key
     fitting = [name for name in found if f"/{name}".endswith((f"/{key}", f"/{key}/data"))]
-    return fitting[0] if len(fitting) == 1 else key
+    if len(fitting) > 1:
+        raise InputError(
+            f"{selection.path} has several datasets that end in {key}; set key to one of {', '.join(fitting[:10])}."
+        )
+    return fitting[0] if fitting else _behind_links(file, found, key) or key
+
+
+def _behind_links(file: h5py.File, found: dict[str, h5py.Dataset], key: str) -> str | None:
+    """The name under which a dataset was found, if the key is another name of it within this file."""
+    node: Any = file
+    for part in key.split("/"):
+        if not isinstance(node, h5py.Group) or not isinstance(
+            node.get(part, getlink=True), h5py.HardLink | h5py.SoftLink
+        ):
+            return None
+        node = node.get(part)
+    return next((name for name, one in found.items() if one == node), None)
 
 
 def _checked(selection: Selection, dataset: h5py.Dataset) -> h5py.Dataset:

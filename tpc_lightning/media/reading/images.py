@@ -41,10 +41,10 @@ def _tiffs() -> Any:
 
 
 @contextmanager
-def open_image(selection: Selection, key: str | None = None) -> Iterator[PictureSource]:
+def open_image(selection: Selection, key: str | None = None, in_folder: bool = False) -> Iterator[PictureSource]:
     path = selection.path
     if is_tiff(path):
-        with _tiffs().open_tiff(selection, key) as source:
+        with _tiffs().open_tiff(selection, key, in_folder) as source:
             yield source
         return
     check_whole(path)
@@ -69,10 +69,10 @@ def open_frames(files: list[Path], selection: Selection) -> Iterator[PictureSour
 
     def pictures() -> Iterator[Picture]:
         for file in wanted:
-            with open_image(Selection(file, max_bytes=selection.max_bytes)) as source:
+            with open_image(Selection(file, max_bytes=selection.max_bytes), in_folder=True) as source:
                 yield next(source.pictures)._replace(name=file.name)
 
-    with open_image(Selection(wanted[0], max_bytes=selection.max_bytes)) as first:
+    with open_image(Selection(wanted[0], max_bytes=selection.max_bytes), in_folder=True) as first:
         size, channels = first.stated_size, first.stated_channels
     yield PictureSource(pictures(), len(files), size, channels)
 

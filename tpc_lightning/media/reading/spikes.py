@@ -13,7 +13,7 @@ from tpc_lightning.media.tables import TableOptions, read_table
 from .arrays import HDF5, open_arrays
 
 _TIME = re.compile(r"time|^t\b|^ts$|sec", re.IGNORECASE)
-_NEURON = re.compile(r"neuron|unit|cluster|cell|channel|sender", re.IGNORECASE)
+_NEURON = re.compile(r"neuron|unit|cluster|cell|channel|sender|^id$", re.IGNORECASE)
 # A time that is a whole number of bins, but for rounding, starts its bin.
 _ROUNDING = 1e-9
 
@@ -27,6 +27,7 @@ def count_spikes(
     """
     path = selection.path
     numbers, times, known = _events(Selection(path, max_bytes=selection.max_bytes), form, options, key)
+    times = _in_float64(times)
     if not len(times) or not np.isfinite(times).all():
         raise InputError(f"{path} has no spike, or one whose time is not finite; correct it.")
     own = [f"neuron {number:.15g}" for number in known.tolist()]
@@ -82,15 +83,22 @@ def _events(whole: Selection, form: str, options: TableOptions, key: str | None)
             numbers = np.arange(1, len(stored) + 1)
             return numbers.repeat([cell.size for cell in stored]), np.concatenate([c.ravel() for c in stored]), numbers
         whole.check_unpacked_size(32 * int(np.prod(stored.shape)))
-        values = np.asarray(stored, float)
+        values = _in_float64(np.asarray(stored))
     values = values[:, None] if values.ndim == 1 else values
     return _from_rows(
         whole.path, values.T if values.ndim == 2 and len(values) <= 2 < values.shape[1] else values, False
     )
 
 
+def _in_float64(values: np.ndarray) -> np.ndarray:
+    """By way of their decimals, since 0.3 in float32 would otherwise fall into the bin before."""
+    return (values.astype(str) if values.dtype == np.float32 else values).astype(float)
+
+
 def _by_name(names: list[str]) -> list[int] | None:
     neuron, time = ([at for at, name in enumerate(names) if kind.search(name)] for kind in (_NEURON, _TIME))
+    if len(names) == 2 and len(neuron + time) == 1:  # one clear name is enough
+        neuron, time = neuron or [1 - time[0]], time or [1 - neuron[0]]
     return neuron + time if len(neuron) == len(time) == 1 and neuron != time else None
 
 

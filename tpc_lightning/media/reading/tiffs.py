@@ -17,7 +17,10 @@ from tpc_lightning.media.selection import Selection
 
 from .pictures import Picture, PictureSource, upright
 
-_DAMAGE = (ValueError, OSError, LookupError, TypeError, RuntimeError, AssertionError, struct.error, ZeroDivisionError)
+_DAMAGE = (
+    tifffile.TiffFileError, ValueError, OSError, LookupError, TypeError, RuntimeError, AssertionError, struct.error,
+    ZeroDivisionError,
+)  # fmt: skip
 _LEVELS = (tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.RGB)
 # A stack with nothing but more channels than this was saved with its axes unnamed.
 _MOST_CHANNELS = 4
@@ -46,13 +49,18 @@ def count_frames(path: Path) -> int:
 
 
 @contextmanager
-def open_tiff(selection: Selection, key: str | None = None) -> Iterator[PictureSource]:
+def open_tiff(selection: Selection, key: str | None = None, in_folder: bool = False) -> Iterator[PictureSource]:
     with _opened(selection.path) as file:
         stacks, page = _chosen(selection, _all_stacks(file, selection), key, file), file.pages.first
         first, total = stacks[0], sum(stack.frames for stack in stacks)
-        alpha = any(page.extrasamples) and first.shape[2] in (2, 4)
+        # tifffile saves any four planes as if they were RGBA, but real transparency lies beside its pixel.
+        alpha = any(page.extrasamples) and first.shape[2] in (2, 4) and page.axes.endswith("S")
         colour = page.photometric == tifffile.PHOTOMETRIC.RGB and first.shape[2] == 3 + alpha
         planes = not (alpha or colour or first.shape[2] == 1)
+        if total == 1 and planes and not in_folder:
+            warn(
+                f"{selection.path} is one frame of {first.shape[2]} channels; if those are frames, set time_axis to -3."
+            )
         places = [(stack, at) for stack in stacks for at in range(stack.frames)] if len(stacks) > 1 else None
         wanted, turn = selection.require(total), page.tags.valueof("Orientation")
         selection.check_unpacked_size(max(math.prod(stack.shape) * stack.dtype.itemsize for stack in stacks))

@@ -76,7 +76,11 @@ def _names_and_units(
         leads = bool(cells) and not is_number(cells[0]) and not is_time(cells[0])
         if wide and leads and words and (len(words) > numbers or names_an_index(cells[0])):
             candidates.append(row)
-    if len(candidates) > 1 and holds_units(candidates[-1]) and (width > 1 or len(candidates[-1].cells[0]) > 1):
+    if (
+        len(candidates) > 1
+        and holds_units(candidates[-1], candidates[-2])
+        and (width > 1 or len(candidates[-1].cells[0]) > 1)
+    ):
         return candidates[-2], candidates[-1]
     return (candidates[-1] if candidates else None), None
 

@@ -16,7 +16,7 @@ _LOOSE_NAME = re.compile(
     + _UNIT,
     re.IGNORECASE,
 )
-_COUNTER = re.compile("index|idx|count", re.IGNORECASE)
+_COUNTER = re.compile("index|idx|count|sample|packet|frame|tick", re.IGNORECASE)
 _UNNAMED = re.compile(r"|#|Unnamed: \d+")
 
 
@@ -39,7 +39,7 @@ def is_index(name: str | None, cells: list[str], leading: bool) -> bool:
     steps = _steps(cells)
     if steps is None:
         return False
-    if names_an_index(name) and _counts_and_wraps(steps) and (leading or _COUNTER.search(name)):
+    if names_an_index(name) and _COUNTER.search(name) and _counts_and_wraps(steps):
         return True
     if unnamed and all(cell.isdigit() for cell in cells):
         return len(set(cells)) == len(cells) or _are_even(steps)

@@ -196,13 +196,15 @@ def _find(path: Path, header: Header | None, width: int, columns: object, option
 
 
 def _matches(path: Path, header: Header | None, width: int, column: object) -> tuple[list[int], bool]:
-    """The columns of this position or name, or else those with this word in one of their header rows."""
+    """The columns of this position or name, or else those with this word in a header row, or with this unit."""
     if isinstance(column, Integral) and not isinstance(column, bool) and 0 <= int(column) < width:
         return [int(column)], False
     positions = f"a position from 0 to {width - 1}"
     if header is None:
         raise InputError(f"{path} has no header and no column {column!r}; set columns to {positions}.")
-    for is_group, words in enumerate([Header.plain(header.names).parts, header.parts]):
+    for is_group, words in enumerate(
+        [Header.plain(header.names).parts, header.parts, Header.plain(header.units).parts]
+    ):
         for fold in (str, str.casefold):
             name = fold(unicodedata.normalize("NFC", str(column).strip()))
             if found := [

@@ -4,13 +4,15 @@ import re
 from typing import NamedTuple
 
 from .cells import is_number
+from .index import names_an_index
 from .rows import Row, cell_at, trimmed
 
 _SIMPLE_UNIT = (
-    r"([fpnµμumcdhkM]?(s|m|g|V|A|N|W|J|S|F|T|M|L|l|C|Pa|Hz|Ohm|ohm|Ω|mol|bar|rad)|sec|secs|seconds|min|h|deg|degrees"
-    r"|K|dB|px|pixels?|counts?|spikes|bpm|rpm|ppm|mmHg|a\.?u\.?|°.?|%)(\^?-?\d|[²³])?"
+    r"([fpnµμumcdhkM]?(s|m|g|V|A|N|W|J|S|F|T|M|L|l|C|Pa|Hz|Ohm|ohm|Ω|mol|bar|rad)|sec|secs|seconds|min|h|deg[CF]?|degrees"
+    r"|K|dB|px|pixels?|counts?|spikes|bpm|rpm|ppm|mmHg|a\.?u\.?|°.?|%(RH)?)(\^?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"[(\[].*[)\]]|-?|(1/)?{_SIMPLE_UNIT}([/*·]\w+(\^?-?\d)?)*|Nm")
+_TIME_UNIT = re.compile(r"[(\[]?([mµμun]?s|m?sec|secs|seconds?|min|minutes?|h|hours?|samples?)[)\]]?", re.IGNORECASE)
 
 
 class Header(NamedTuple):
@@ -29,12 +31,16 @@ def is_unit(cell: str) -> bool:
     return bool(_UNIT.fullmatch(cell))
 
 
-def holds_units(row: Row) -> bool:
-    """A few units that are not known do not outweigh many that are."""
+def holds_units(row: Row, upper: Row) -> bool:
+    """A few units that are not known do not outweigh many that are, or a unit of time below the name of a time."""
     filled = [cell for cell in row.cells if cell]
-    return 3 * sum(map(is_unit, filled)) >= 2 * len(filled) and not any(
-        is_number(cell) for cell in filled if cell != "1"
-    )
+    if any(is_number(cell) for cell in filled if cell != "1"):
+        return False
+    if names_an_index(upper.cells[0]) and _TIME_UNIT.fullmatch(row.cells[0]):
+        return True
+    if all(len(cell) == 1 and cell.isupper() for cell in filled):  # such as A, B, C, which are mostly names
+        return set(filled) <= set("VANWK")
+    return 3 * sum(map(is_unit, filled)) >= 2 * len(filled)
 
 
 def groups_above(names: Row, above: list[Row]) -> list[Row]:
@@ -46,6 +52,7 @@ def groups_above(names: Row, above: list[Row]) -> list[Row]:
         filled = [cell for cell in upper.cells if cell]
         fills_blanks = not groups and len(filled) > 1 and upper.cells[0] and not names.cells[0]
         fills_blanks = fills_blanks and len(trimmed(upper.cells)) > 2 and not cell_at(names, 1)
+        fills_blanks = fills_blanks or (not groups and names.cells[0] == "coords")  # as DeepLabCut writes it
         if len(filled) < 2 or any(map(is_number, filled)) or not (len(set(so_far)) < len(so_far) or fills_blanks):
             break
         groups.insert(0, upper)

@@ -1,5 +1,6 @@
 """Parquet files, through PyArrow. Their first rows decide which columns are data, by the rules for tables in text."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -41,7 +42,7 @@ def _read(selection: Selection, file: Any, options: TableOptions) -> Table:
         return parse_rows(selection, _rows(table), replace(options, header=False))
     wanted, names = selection.require(len(table), "row"), table.schema.names
     sample = _rows(table.slice(0, max(20, _SAMPLE_CELLS // len(names))))
-    layout = Layout.of(selection.path, Header.plain(names), sample, options, selection.gaps)
+    layout = Layout.of(selection.path, _header(names), sample, options, selection.gaps)
     selection.check_size(len(wanted), len(layout.positions), 8, resizable=False)
     chosen = table.slice(wanted.start, wanted.stop - wanted.start)
     columns = [chosen.column(at).to_numpy()[:: wanted.step] for at in layout.positions]
@@ -53,6 +54,15 @@ def _read(selection: Selection, file: Any, options: TableOptions) -> Table:
     for at in np.flatnonzero(faulty.any(1))[:1]:
         layout.numbers(_rows(table.slice(wanted[at], 1), wanted[at]), ".", selection.gaps)  # which raises
     return layout.table(numbers)
+
+
+def _header(names: list[str]) -> Header:
+    """pandas stores a name of several levels as the text of a tuple."""
+    parts = [
+        tuple(re.findall(r"'([^']*)'", name)) if re.fullmatch(r"\(('[^']*', )+'[^']*'\)", name) else (name,)
+        for name in names
+    ]
+    return Header([" ".join(filter(None, words)) for words in parts], parts, [""] * len(names))
 
 
 def _pandas_index(schema: Any) -> list[str]:

@@ -80,7 +80,12 @@ def _parse_by_sample(
     numbers = np.stack([records[str(at)] for at in layout.positions], 1)
     surplus = any(np.isin(records[name], ["", " ", "n" * gaps], invert=True).any() for name, _ in kinds[layout.width :])
     faulty = np.isinf(numbers).any() or np.isnan(numbers[:, len(layout.kept) * gaps :]).any()
-    if surplus or faulty or (layout.width == 1 and len(numbers) < len(lines)):
+    # A comment or a subtotal shows in the first letter of a column that is left out.
+    openings = {at: set(np.unique(records[str(at)])) - {"", *"0123456789+-. ", "n" * gaps} for at in others}
+    stray = openings.get(0, set()) & set("#%/") or any(
+        openings[at] for at in others if cell_at(body[0], at)[:1].isdigit()
+    )
+    if surplus or faulty or stray or (layout.width == 1 and len(numbers) < len(lines)):
         raise ValueError("A cell or a row needs a closer look.")
     return layout, numbers
 
