@@ -59,6 +59,34 @@ def test_recall_and_trace_give_the_cpus_result(pretended, kind, make):
 
 
 @KINDS
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--data.gaps=false", "--data.path=whole.npy"],
+        ["--data.gaps=false", "--data.path=whole.npy", "--model.memory.feedback=false"],
+        ["--data.path=table.csv", "--data.controls=[0]"],
+        ["--model.memory=Hopfield", "--model.memory.context=2"],
+    ],
+    ids=["feedback", "warm-up", "controls", "hopfield"],
+)
+def test_recordings_give_the_cpus_result(pretended, command, kind, options):
+    np.save("whole.npy", values := np.random.default_rng(0).normal(size=(14, 3)).astype("f4"))
+    values[5, 1:] = values[12, 2] = np.nan
+    np.save("gaps.npy", values)
+    np.savetxt("table.csv", values, delimiter=",")
+    fit = (
+        "fit", "--config=series", "--data.path=gaps.npy", "--data.gaps=true", "--data.horizons=[2]",
+        "--data.standardize=false", "--model.cue_frames=2", "--model.memory.hidden=[4]", "--trainer.max_epochs=1",
+        "--model.memory.inference_steps=1", *options,
+    )  # fmt: skip
+    with pretended(kind) as device:
+        command(*fit)
+    assert device.launches.total() > 20 or (kind == "mps" and "--data.path=table.csv" in options)
+    command(*fit, "--trainer.default_root_dir=cpu")
+    assert metrics() | {"seconds": 0} == pytest.approx(metrics("cpu") | {"seconds": 0}, rel=1e-3)
+
+
+@KINDS
 def test_compare_and_the_recall_command(pretended, command, kind):
     hidden = {"hidden": "auto", "init": "orthogonal", "first_state": "cue", "inference_steps": 1}
     memories = {
@@ -80,10 +108,16 @@ def test_compare_and_the_recall_command(pretended, command, kind):
 
 
 @pytest.mark.parametrize(
-    "options", [("--config=files", "--data.path=table.csv"), ("--config=moving_bar", "--trainer.precision=64")]
+    "options",
+    [
+        ("--config=files", "--data.path=table.csv"),
+        ("--config=files", "--data.path=a.npy", "--data.standardize=true"),
+        ("--config=moving_bar", "--trainer.precision=64"),
+    ],
 )
 def test_a_mac_takes_the_cpu_for_float64_or_says_why_its_gpu_cannot_serve(pretended, command, options):
     np.savetxt("table.csv", np.random.default_rng(0).random((4, 6)), delimiter=",")
+    np.save("a.npy", np.loadtxt("table.csv", "f4", delimiter=","))
     Path("one.yaml").write_text("copy: {class: CopyLast}")
     with pretended("mps") as device:
         command("fit", *options)

@@ -1,6 +1,7 @@
 """Controls, context, feedback, warm-up and gaps, against autograd and closed forms."""
 
 import math
+from pathlib import Path
 
 import pytest
 import torch
@@ -230,3 +231,13 @@ FRAMES, GAPPED = torch.ones(5, PIXELS), torch.tensor([[1.0] * PIXELS, [math.nan]
 def test_refusals(call, message):
     with pytest.raises(tpc.InputError, match=message):
         call()
+
+
+def test_a_stored_network_with_feedback_and_controls_goes_on():
+    times = torch.arange(8.0).double()
+    frames, learning = torch.stack([times.sin(), times.cos()], 1), {"controls": times[:, None] / 8, "warmup": 2}
+    stored = tpc.load(Path(__file__).parents[1] / "formats" / "v2" / "driven.ckpt")
+    fresh = tpc.TPC(**stored.arguments(), seed=0).double()
+    tpc.memorize(stored, frames, 2, **learning)
+    tpc.memorize(fresh, frames, 5, **learning)
+    torch.testing.assert_close(stored.state_dict(), fresh.state_dict(), atol=1e-6, rtol=0)

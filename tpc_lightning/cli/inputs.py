@@ -192,7 +192,7 @@ def _holds_counts(path: Path, neurons: int) -> bool:
 
     with suppress(OSError, ValueError):
         values = np.load(path, mmap_mode="r") if path.suffix.lower() == ".npy" else np.zeros(0)
-        return values.ndim == 2 and values.shape[1] == neurons and bool((values[0] % 1 == 0).all())
+        return values.ndim == 2 and values.shape[1:] == (neurons,) and bool((values[0] % 1 == 0).all())
     return False
 
 

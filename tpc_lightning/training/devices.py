@@ -17,6 +17,8 @@ def why_float64(precision: object, memory: Memory, data: Any) -> str | None:
     stored = getattr(data, "stored", None)
     if stored is not None and getattr(stored[0], "dtype", None) == torch.float64:
         return "the data is in float64, as tables are"
+    if getattr(data, "standardizes", False):
+        return "the data is standardized, which is done in float64"
     return None
 
 

@@ -99,10 +99,8 @@ class MemoryModule(pl.LightningModule):
             "relax_rate": relax_rate, "cue_frames": cue_frames,
         }  # fmt: skip
         self.recall_options = RecallOptions(**recalling, snap=None if self._auto_snap else snap)
-        learning = {
-            "rule": rule, "lr": lr, "repeats": repeats, "updates": updates, "ridge": ridge, "fast": fast,
-            "warmup": warmup, "lr_decay": lr_decay,
-        }  # fmt: skip
+        learning = {"rule": rule, "lr": lr, "repeats": repeats, "updates": updates, "ridge": ridge, "fast": fast}
+        learning |= {"warmup": warmup, "lr_decay": lr_decay}
         self._settings = checkpoints.plain_values(learning | recalling | {"snap": snap})
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
@@ -175,10 +173,8 @@ class MemoryModule(pl.LightningModule):
             snap = "auto" if self._auto_snap else self.recall_options.snap
             self._diagnosis.say(getattr(data, "choices", []) if self.memory.blank else [])
             take_data_settings(self.memory, data, snap)
-            self.memory.preprocessing |= {
-                "cue_frames": self.recall_options.cue_frames,
-                "warmup": self.learner.options.warmup,
-            }
+            cue_frames, warmup = self.recall_options.cue_frames, self.learner.options.warmup
+            self.memory.preprocessing |= {"cue_frames": cue_frames, "warmup": warmup}
 
     def teardown(self, stage: str) -> None:
         self.learner.drop_caches()
