@@ -11,4 +11,4 @@ quick:
   trials: 2
   seeds: 1
 
-minutes: 0.5 # of the default, on two cores with two workers
+minutes: 0.6 # of the default, on two cores with two workers

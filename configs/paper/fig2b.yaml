@@ -16,4 +16,4 @@ quick:
   trials: 2
   seeds: 1
 
-minutes: 1.3 # of the default, on two cores with two workers
+minutes: 1.4 # of the default, on two cores with two workers

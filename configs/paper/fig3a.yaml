@@ -17,4 +17,4 @@ quick:
   epochs: 2
   seeds: 2
 
-minutes: 3 # of the default, on two cores with two workers
+minutes: 14 # of the default, on two cores with two workers

@@ -12,4 +12,4 @@ quick:
   lists: 4
   seeds: 2
 
-minutes: 0.4 # of the default, on two cores with two workers
+minutes: 0.6 # of the default, on two cores with two workers

@@ -11,4 +11,4 @@ quick:
   lists: 4
   seeds: 2
 
-minutes: 0.1 # of the default, on two cores with two workers
+minutes: 0.2 # of the default, on two cores with two workers

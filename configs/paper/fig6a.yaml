@@ -14,4 +14,4 @@ quick:
   epochs: 2
   seeds: 1
 
-minutes: 1.2 # of the default, on two cores with two workers
+minutes: 0.3 # of the default, on two cores with two workers

@@ -2,4 +2,4 @@
 # Override their settings as --fig3b.seeds 2.
 reuses: [fig4, fig3b]
 
-minutes: 15 # of the default, on two cores with two workers
+minutes: 22 # the sum of those two, whose points it shares

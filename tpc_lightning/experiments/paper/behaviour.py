@@ -148,8 +148,9 @@ def _plot_positions(measured: Measured, figure: Figure) -> None:
 
 
 def _neighbours(rows: list[Row], name: str) -> str:
-    """How often an item comes one place too early, and one too late."""
-    own = [(int(row.series.rpartition(" ")[2]) - row.x, row.y) for row in rows if row.series.startswith(name)]
+    """How often an item comes one place too early, and one too late. The cue, which is given, does not count."""
+    sources = ((int(row.series.rpartition(" ")[2]), row) for row in rows if row.series.startswith(name))
+    own = [(source - row.x, row.y) for source, row in sources if source]
     early, late = (average(share for shift, share in own if shift == wanted) for wanted in (1, -1))
     return f"anticipations {early:.3f}, postponements {late:.3f}"
 
