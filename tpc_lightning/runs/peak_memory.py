@@ -10,7 +10,7 @@ import torch
 from tpc_lightning.base.memory_limit import NoRoom, free_bytes
 
 # Measured: what drawing and W&B take; and how many copies of a batch validation, and a tall least squares, hold.
-_FIXED_BYTES, _RECALL_COPIES, _SOLVE_COPIES = 200_000_000, 2.8, 6.6
+_FIXED_BYTES, _RECALL_COPIES, _SOLVE_COPIES = 200_000_000, 2.8, 8.0
 _SVD_BYTES = 48  # for each entry of a square factor
 
 
