@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import lightning.pytorch as pl
 import torch
-import wandb
 from torch import Tensor
 
 from tpc_lightning.base.files import AnyPath, write_csv
@@ -18,7 +17,7 @@ from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
-from .tracking import active_run, log_at_epoch
+from .tracking import log_picture
 
 FORECAST_PICTURE = "forecast.png"
 #: Each method's part in its metrics' names, and its label.
@@ -101,8 +100,7 @@ class Forecast(RunCallback):
             path := self.folder(trainer) / FORECAST_PICTURE,
             draw_forecast(curves, start, truth[:, channel], ahead, label),
         )
-        if active_run(trainer):
-            log_at_epoch(trainer, {"forecast/picture": wandb.Image(str(path))})
+        log_picture(trainer, "forecast/picture", path)
 
 
 def _units(data: Any, memory: Memory) -> Tensor:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import lightning.pytorch as pl
-import wandb
 
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.media.writing import write_image
@@ -16,7 +15,7 @@ from tpc_lightning.training.loaders import unpack
 from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
-from .tracking import active_run, log_at_epoch
+from .tracking import log_picture
 
 _SEQUENCES, _FRAMES = 4, 300
 # Every step of inference keeps an error for each pixel.
@@ -52,8 +51,7 @@ class LearnedImages(RunCallback):
             pictures["states"] = replace(_trace(memory, sample, sample.time, False), step_energy=by_step).draw_states()
         for name, picture in pictures.items():
             write_image(path := self.folder(trainer) / "learned" / f"{name}.png", picture)
-            if active_run(trainer):
-                log_at_epoch(trainer, {f"learned/{name}": wandb.Image(str(path))})
+            log_picture(trainer, f"learned/{name}", path)
 
 
 def _trace(memory: Memory, sample: Batch, frames: int, by_step: bool) -> Trace:

@@ -4,7 +4,6 @@ from typing import Any
 
 import lightning.pytorch as pl
 import torch
-import wandb
 from torch import Tensor
 
 from tpc_lightning.base.files import AnyPath, write_csv
@@ -14,7 +13,7 @@ from tpc_lightning.training.scoring import Recalled
 from tpc_lightning.training.strategy import gather_objects
 
 from .base import RunCallback
-from .tracking import active_run, log_at_epoch
+from .tracking import active_run, log_picture
 from .wandb_session import despite_faults
 
 _MOST_POINTS = 1000
@@ -67,8 +66,8 @@ class RecallError(RunCallback):
         lines = {mode: (positions, y) for mode, y in errors.items()}
         lines["copying, on average"] = (positions, [self._copy_error] * len(positions))
         write_image(path, draw_errors(lines, "position after the cue", floor))
+        log_picture(trainer, "recall/mse_by_position", path)
         if run := active_run(trainer):
-            log_at_epoch(trainer, {"recall/mse_by_position": wandb.Image(str(path))})
             curves = _thinned({"position": positions, **errors})
             with despite_faults(run):
                 run.summary.update({f"mse_by_position/{name}": values for name, values in curves.items()})

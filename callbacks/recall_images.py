@@ -18,7 +18,7 @@ from tpc_lightning.training.scoring import Recalled
 from tpc_lightning.training.strategy import gather_objects
 
 from .base import RunCallback
-from .tracking import active_run, log_at_epoch
+from .tracking import active_run, log_at_epoch, log_picture
 
 _ROWS = ("truth", "online", "offline")
 _VIDEO_SIDE, _VIDEO_FRAMES = 84, 1000
@@ -121,8 +121,7 @@ class RecallImages(RunCallback):
         if alphabet:
             write_lines(self.last_sheet.with_suffix(".txt"), self._rows["offline"], alphabet)
         _thin_out(self.last_sheet, stage)
-        if active_run(trainer):
-            log_at_epoch(trainer, {"recall/sheet": wandb.Image(str(self.last_sheet))})
+        log_picture(trainer, "recall/sheet", self.last_sheet)
 
 
 def sheet_path(folder: Path, stage: str, epoch: int) -> Path:

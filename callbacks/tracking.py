@@ -39,6 +39,11 @@ def log_at_epoch(trainer: pl.Trainer, values: Mapping[str, Any]) -> None:
             run.log({**values, "epoch": getattr(trainer.lightning_module, "epochs_done", 0)})
 
 
+def log_picture(trainer: pl.Trainer, name: str, path: Path) -> None:
+    if active_run(trainer):
+        log_at_epoch(trainer, {name: wandb.Image(str(path))})
+
+
 def log_failure(run: wandb.Run, error: BaseException) -> None:
     with despite_faults(run):
         run.summary["error"] = in_one_line(error)

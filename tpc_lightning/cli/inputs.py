@@ -154,9 +154,7 @@ def _readings(memory: "Memory", path: Path, options: Namespace) -> Iterator[dict
             yield as_written
         if own["bin_width"]:
             yield own | dialect | {"columns": stored.get("chosen_columns"), "neurons": names}
-        for columns in dict.fromkeys(
-            map(_hashable, [names or stored.get("chosen_columns"), stored.get("chosen_columns")])
-        ):
+        for columns in (names or stored.get("chosen_columns"), stored.get("chosen_columns")):
             yield own | dialect | {"columns": columns, "controls": controls, "bin_width": None}
         yield plain | {"columns": names, "controls": controls}
         yield as_written
@@ -194,10 +192,6 @@ def _holds_counts(path: Path, neurons: int) -> bool:
         values = np.load(path, mmap_mode="r") if path.suffix.lower() == ".npy" else np.zeros(0)
         return values.ndim == 2 and values.shape[1:] == (neurons,) and bool((values[0] % 1 == 0).all())
     return False
-
-
-def _hashable(columns: Any) -> Any:
-    return tuple(columns) if isinstance(columns, list) else columns
 
 
 def _sequences(memory: "Memory", clip: "Clip", path: Path) -> list["Tensor"]:
