@@ -1,4 +1,4 @@
-# Memorize your own video, frames, array or table.
+# Memorize your own video, frames, array or table in a single layer.
 #   python -m tpc_lightning fit --config files --data.path walk.mp4
 seed_everything: 1 # picks the sequences as well as the weights
 

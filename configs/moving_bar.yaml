@@ -1,5 +1,4 @@
-# A bar that goes down and comes back, so that two frames are equal. Context tells them apart here;
-# moving_bar_two_layer does so with a hidden layer.
+# A bar that goes down and comes back. A Hopfield memory tells its equal frames apart by context.
 #   python -m tpc_lightning fit --config moving_bar
 seed_everything: 1 # picks the sequences as well as the weights
 

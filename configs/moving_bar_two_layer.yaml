@@ -1,4 +1,4 @@
-# A bar that goes down and comes back, so that two frames are equal. A hidden layer tells them apart.
+# A bar that goes down and comes back. A hidden layer tells its equal frames apart.
 #   python -m tpc_lightning fit --config moving_bar_two_layer
 seed_everything: 1 # picks the sequences as well as the weights
 

@@ -73,7 +73,9 @@ def fingerprint_of(sequences: Loaded) -> str:
 
 
 class SequenceDataModule(pl.LightningDataModule, ABC):
-    """Training, validation and `predict` use the stored sequences, since this is a memory. `test` uses unseen ones.
+    """The base of all data modules. Subclass it, and write `load`, to add a data set.
+
+    Training, validation and `predict` use the stored sequences, since this is a memory. `test` uses unseen ones.
 
     Attributes:
         gaps: Whether NaN in the sequences means unobserved.
@@ -95,7 +97,12 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
     @abstractmethod
     def load(self, unseen: bool, random: torch.Generator) -> Loaded:
-        """Float sequences: (sequences, time, *frame), or a list if their lengths differ."""
+        """Float sequences: (sequences, time, *frame), or a list if their lengths differ.
+
+        Args:
+            unseen: Whether these are the sequences for `test`, and not those to memorize.
+            random: The generator for any random choice.
+        """
 
     def load_controls(self, unseen: bool) -> Loaded | None:
         """The control inputs, if there are any: laid out like the sequences, with a row for each frame."""
@@ -107,10 +114,12 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
     @cached_property
     def stored(self) -> Loaded:
+        """The sequences to memorize: (sequences, time, *frame), or a list if their lengths differ."""
         return self.load(False, generator(self.seed, "stored"))
 
     @cached_property
     def unseen(self) -> Loaded:
+        """Other sequences of the same kind, which `test` recalls."""
         return self.load(True, generator(self.seed, "unseen"))
 
     @cached_property
@@ -120,6 +129,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
+        """The shape of one frame, as a memory's constructor takes it."""
         return tuple(self.stored[0].shape[1:])
 
     @property

@@ -11,4 +11,5 @@ COMMANDS = {
     "sweep": "Run the fits of a W&B sweep file, on several workers.",
     "report": "Write one page that compares runs or sweeps.",
     "reproduce": "Run the experiments of the paper.",
+    "list": "List the shipped configs.",
 }

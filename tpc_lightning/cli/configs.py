@@ -22,7 +22,7 @@ class CommandLineConfig(RunConfig):
         paths, args = take_option(expand_configs(args), "--ckpt_path")
         self.command = command
         self.saved = SavedRun.read(paths[-1]) if paths and paths[-1] != "null" else None
-        if not any(one.startswith(("-h", "--help", "--print_config")) for one in args):
+        if not any(one.startswith("--print_config") for one in args):
             check_checkpoint(command, self.saved)
         self.args = [*as_config(self.saved.trusted_config(" ".join(args)) if self.saved else {}), *args]
         super().__init__()

@@ -15,11 +15,15 @@ from tpc_lightning.runs.run import Outcome, run
 
 from .arguments import take_option
 from .configs import CommandLineConfig
+from .run_help import HELP_OPTIONS, help_text
 
 _LINES, _LETTERS = 20, 90
 
 
 def run_and_report(command: str, args: Sequence[str]) -> int:
+    if any(one in HELP_OPTIONS for one in args):
+        print(help_text(command, [one for one in args if one not in HELP_OPTIONS]))
+        return 0
     config = None
     try:
         config = CommandLineConfig(command, args)

@@ -100,6 +100,14 @@ def memorize(
         gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it has no error.
         warmup: This many frames at the start of each sequence are shown, but not learned. They suit as a cue.
         lr_decay: The factor on the learning rate from each epoch of this call to the next.
+
+    Returns:
+        The energy in each epoch that was run.
+
+    Raises:
+        InputError: If a setting is out of range, the sequences do not fit the memory's `frame_shape`, or they hold
+            NaN although `gaps` is off.
+        DivergenceError: If the energy blows up. The message names the rate to lower.
     """
     learner = learner_of(memory, LearningOptions.checked(rule, lr, updates, ridge, fast, warmup, lr_decay))
     everything = memory.batch_of(sequences, controls, gaps)

@@ -7,14 +7,24 @@ from torch import Tensor
 
 
 class Prediction(NamedTuple):
-    """The next frame. `state` goes on from it unaided; if None, the memory must be shown the frame."""
+    """What a memory expects next.
+
+    Attributes:
+        frame: (batch, pixels).
+        state: The state from which offline recall goes on. If None, the memory is shown its own frame instead.
+    """
 
     frame: Tensor
     state: Any = None
 
 
 class Signal(NamedTuple):
-    """All that a matrix needs to learn: the error after it and the activity before it, a row a sequence."""
+    """All that a matrix of (out, in) needs to learn.
+
+    Attributes:
+        error: (batch, out), the prediction error after it.
+        activity: (batch, in), the activity before it.
+    """
 
     error: Tensor
     activity: Tensor

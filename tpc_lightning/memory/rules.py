@@ -16,13 +16,17 @@ SILENT = 1e-24
 
 
 class Rule(ABC):
-    """Subclass it, and write `update`, to bring your own rule."""
+    """A local learning rule. Subclass it, and write `update`, to bring your own.
+
+    Attributes:
+        default_lr: The learning rate where none is given.
+    """
 
     default_lr = 0.01
 
     @abstractmethod
     def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
-        """Return the change to add to `weights`.
+        """Return the change to add to `weights`, in their shape.
 
         Args:
             error: (batch, out), over the sequences of all ranks. An ensemble adds a leading axis to all three.

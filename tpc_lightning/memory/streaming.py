@@ -76,6 +76,12 @@ class Stream:
         Args:
             frame: A tensor or an array of the memory's `frame_shape`. NaN, or None for all of it, is unobserved.
             control: The values that drive the step into this frame, if the memory takes controls.
+
+        Returns:
+            What the memory had expected, and how much the frame surprised it.
+
+        Raises:
+            InputError: If the frame or the control has the wrong shape.
         """
         memory, given = self.memory, self._as_batch(frame, control)
         encoded = memory.encode(given)

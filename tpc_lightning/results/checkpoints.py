@@ -29,7 +29,18 @@ _BUILT_IN: dict[str, type[Memory]] = {"TPC": TPC, "Hopfield": Hopfield, "CopyLas
 
 
 def save(memory: Memory, path: AnyPath) -> Path:
-    """Write a memory, with all that is needed to recall from it and to go on learning."""
+    """Write a memory, with all that is needed to recall from it and to go on learning.
+
+    Args:
+        memory: Any memory.
+        path: The file. One that exists is replaced only once the new one is whole.
+
+    Returns:
+        The path.
+
+    Raises:
+        InputError: If the path cannot be written to.
+    """
     write({"tpc": describe(memory), "state_dict": memory.state_dict(prefix=_PREFIX)}, path)
     return Path(path)
 
@@ -49,6 +60,12 @@ def load(
         memory_class: Your own kind of memory, if it is one.
         options: Constructor arguments that replace the stored ones, such as `inference_steps`; for
             the paper's state dicts, also `frame_shape`.
+
+    Returns:
+        The memory, ready to recall or to learn more.
+
+    Raises:
+        InputError: If the file is missing, damaged or from a newer release, or needs a class that you did not give.
     """
     contents = _open(path)
     activation = activation() if isinstance(activation, type) else activation

@@ -21,12 +21,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Recall:
-    """
+    """What `recall` returns. A notebook displays it as its `sheet`.
+
     Attributes:
         frames: Shaped like the input. They open with the cue, as the memory was shown it.
         mse: Over the frames after the cue that have a truth, or None if none has.
         mse_by_position: The same for each of those frames, over all sequences.
         states: Each hidden layer's activity after each frame, shaped like `frames` with its width for a frame.
+        mode: "online" or "offline".
     """
 
     frames: Any
@@ -115,6 +117,12 @@ def recall(
         cue_frames: How many true frames open the recall. They are not scored, and `steps` counts after them.
         controls: As `memorize` takes them. With `steps`, give a row for each frame of the cue and for each step.
         gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it is not scored.
+
+    Returns:
+        The recalled frames, shaped like `sequences`, and their errors.
+
+    Raises:
+        InputError: If a setting is out of range, or the sequences do not fit the memory's `frame_shape`.
     """
     options = RecallOptions(
         mode=mode, noise=noise, mask=mask, steps=steps, snap=snap, seed=seed, complete=complete,

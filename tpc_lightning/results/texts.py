@@ -20,6 +20,12 @@ def recall_text(memory: Memory, cues: str | Sequence[str], steps: int | None = N
         memory: One that has learned text, as with `fit --config symbols`.
         cues: The opening of a line, or a list of them.
         steps: The most symbols to add. By default, as many as the longest stored line has.
+
+    Returns:
+        A line for each cue: a string for a string, and a list for a list.
+
+    Raises:
+        InputError: If the memory has not learned text, or a cue is empty or has a symbol that it has never seen.
     """
     from tpc_lightning.media.symbols import to_frames, to_text
 

@@ -38,7 +38,9 @@ class SurprisingMoment(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Trace:
-    """Every tensor has a batch axis, after an ensemble's member axis, and NaN past a sequence's end.
+    """What `trace` returns.
+
+    Every tensor has a batch axis, after an ensemble's member axis, and NaN past a sequence's end.
 
     Attributes:
         predictions: (batch, time - 1, *frame). Frames 1 onwards, as they were expected beforehand.
@@ -180,6 +182,12 @@ def trace(
         seed: Of a random first state.
         controls: As `memorize` takes them.
         gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it has no error.
+
+    Returns:
+        The predictions, the surprise, and each layer's activities and errors, at every frame.
+
+    Raises:
+        InputError: If the sequences do not fit the memory's `frame_shape`.
     """
     batch = memory.batch_of(sequences, controls, gaps)
     encoded = memory.encode(batch)

@@ -29,10 +29,20 @@ def frame_weights(memory: Memory) -> Synapses | None:
 @torch.no_grad()
 @full_precision()
 def draw_weights(memory: Memory, count: int = 64) -> "Image":
-    """The weights between the frame and what predicts it, in the units that the memory learns in.
+    """Draw the weights between the frame and what predicts it, in the units that the memory learns in.
 
     For pictures these are receptive fields: those of the `count` strongest hidden units or, in a single layer, those
     of pixels that are spread over the frame. For other frames it is the matrix. An ensemble shows its first member.
+
+    Args:
+        memory: A memory that has weights, such as `TPC`.
+        count: The most receptive fields to draw.
+
+    Returns:
+        A Pillow image.
+
+    Raises:
+        InputError: If the memory has no such weights, as `Hopfield` has none.
     """
     from tpc_lightning.media import network_plots
     from tpc_lightning.media.sheets import column_labels

@@ -25,7 +25,7 @@ from .config_errors import one_line
 from .layering import keep_text_whole, known_keys, parse_layers
 from .saved import SavedRun
 
-_TRAINER_DEFAULTS = {
+TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 100,
     "default_root_dir": "runs",
@@ -86,7 +86,7 @@ class RunConfig(LightningCLI):
             args={},
             run=False,
             seed_everything_default=0,
-            trainer_defaults=_TRAINER_DEFAULTS,
+            trainer_defaults=TRAINER_DEFAULTS,
             parser_kwargs={
                 "parser_mode": "omegaconf+",
                 "prog": f"python -m tpc_lightning {self.command}",
@@ -103,11 +103,7 @@ class RunConfig(LightningCLI):
         parser.add_class_arguments(WandbSettings, "wandb")
         parser.add_class_arguments(CheckpointSettings, "checkpoint")
         parser.add_class_arguments(StoppingSettings, "stopping")
-        parser.add_argument(
-            "--ckpt_path",
-            type=str | None,
-            help="A checkpoint. Its config is the base, and arguments win over it.",
-        )
+        parser.add_argument("--ckpt_path", type=str | None)
 
     def read_settings(self, parser: LightningArgumentParser) -> Namespace:
         paths = [layer["ckpt_path"] for layer in self._layers if "ckpt_path" in layer]

@@ -16,12 +16,21 @@ from tpc_lightning.media.text import read_text
 SHIPPED = Path(str(files("tpc_lightning.configs")))
 
 
+def shipped_configs(group: str = "") -> dict[str, Path]:
+    return {file.stem: file for file in sorted((SHIPPED / group).glob("*.yaml"))}
+
+
+def description(file: Path) -> str:
+    """What a shipped config is for, which the comment on its first line says."""
+    return read_text(file).splitlines()[0].lstrip("# ")
+
+
 def find_config(name: str, group: str = "") -> Path:
     """A file, or else a shipped config: `mnist`, `mnist.yaml` and `configs/mnist.yaml` all name one."""
     path = Path(name).expanduser()
     if path.is_file():
         return path
-    shipped = {file.stem: file for file in sorted((SHIPPED / group).glob("*.yaml"))}
+    shipped = shipped_configs(group)
     if path.parent in (Path(), Path("configs", group), Path(group)) and path.name.removesuffix(".yaml") in shipped:
         return shipped[path.name.removesuffix(".yaml")]
     raise InputError(f"There is no file {name}; give a path, or one of the shipped {', '.join(shipped)}.")

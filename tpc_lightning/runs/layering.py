@@ -3,10 +3,10 @@
 Its public calls check a config and resolve its interpolations at once, which is too early while more may be laid on.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from itertools import chain, groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 from jsonargparse import ArgumentParser, Namespace, set_loader
 from jsonargparse._common import parser_context
@@ -43,6 +43,20 @@ def keep_text_whole() -> None:
         return text if value is None and text.strip() not in ("null", "Null", "NULL", "~") else value
 
     set_loader("omegaconf+", load_value, get_loader_exceptions("yaml"))
+
+
+class Key(NamedTuple):
+    name: str
+    text: str
+    default: Any
+
+
+def keys_of(kind: type, skip: Iterable[str] = ()) -> list[Key]:
+    """The config keys of a class, with those that it passes on to its base, as its docstrings describe them."""
+    parser = ArgumentParser()
+    added = parser.add_class_arguments(kind, skip=set(skip))
+    actions = {action.dest: action for action in parser._actions}
+    return [Key(name, actions[name].help or "", actions[name].default) for name in added if name in actions]
 
 
 def known_keys(parser: ArgumentParser) -> list[str]:

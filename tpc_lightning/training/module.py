@@ -37,7 +37,7 @@ AUTO_REPEATS, AUTO_TRANSITIONS = 1000, 2048
 
 
 class MemoryModule(pl.LightningModule):
-    """Memorizes in `training_step`, and recalls online and offline in the other steps.
+    """A memory as a LightningModule. It learns in `training_step`, and recalls online and offline in the others.
 
     Attributes:
         scores: The latest recall metrics, by their logged names.

@@ -18,7 +18,10 @@ _SETTINGS = "Trainer(strategy=tpc.LocalDDPStrategy({}), use_distributed_sampler=
 
 
 class LocalDDPStrategy(ReportingDDPStrategy):
-    """Starts every rank from rank 0's state, and wraps nothing: the learning loop does its own exchange."""
+    """The strategy for several devices. It takes the arguments of Lightning's `DDPStrategy`.
+
+    It starts every rank from rank 0's state, and wraps nothing: the learning loop does its own exchange.
+    """
 
     def lightning_module_state_dict(self) -> dict[str, Any]:
         learner = getattr(self.lightning_module, "learner", None)

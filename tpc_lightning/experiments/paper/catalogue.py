@@ -7,7 +7,7 @@ from omegaconf import OmegaConf
 
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.experiments.paper import aliasing, behaviour, binary, continuous, generalization
-from tpc_lightning.runs.config_files import SHIPPED, dotted, read_yaml, suggestion
+from tpc_lightning.runs.config_files import SHIPPED, description, dotted, read_yaml, suggestion
 
 from .experiment import Settings
 
@@ -52,7 +52,7 @@ def protocols(names: list[str], scale: str, overrides: dict[str, Any], variant: 
             OmegaConf.update(config, key, _checked(key, overrides[key], examples[key]), merge=False)
         settings: Any = OmegaConf.to_container(config)
         departures = {key: value for key, value in dotted(settings).items() if value != paper.get(key)}
-        chosen[name] = Protocol(settings, departures, _file(name).read_text("utf-8").splitlines()[0].lstrip("# "))
+        chosen[name] = Protocol(settings, departures, description(_file(name)))
     return chosen
 
 

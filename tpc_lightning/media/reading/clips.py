@@ -93,6 +93,13 @@ def read_sequence(
         scale: Whether an array of uint8 is divided by 255. "auto" does so unless it holds only 0 and 1, and
             "pictures" only if its frames are pictures too.
         bin_width: The file holds the times of spikes, which are counted in bins this long, a column a neuron.
+
+    Returns:
+        A tensor of (time, *frame), or a list of them for a cell array.
+
+    Raises:
+        InputError: If the file is missing, damaged or too large, or could be read in two ways. The message names the
+            argument that settles it.
     """
     clips = read_clips(
         path, length, resolution, start=start, stride=stride, channels=channels, columns=columns, key=key,

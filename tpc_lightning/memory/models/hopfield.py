@@ -27,7 +27,11 @@ class _Index:
 
 
 class Hopfield(Memory):
-    """The paper's MCAHN by default, and its AHN with `separation="polynomial"`. It keeps every frame."""
+    """A memory that keeps every frame, and predicts the successors of those that resemble the present one.
+
+    By default it is the paper's modern continuous asymmetric Hopfield network (MCAHN). With
+    `separation="polynomial"` it is the asymmetric Hopfield network (AHN).
+    """
 
     keys: Tensor
     successors: Tensor

@@ -40,7 +40,10 @@ def _sharing_parts(module: Any) -> Any:
 
 
 class TPC(Wiring):
-    """x̂ = W f(x) with no hidden layer; ẑ = W_H f(z) and x̂ = W_F f(ẑ) with one.
+    """A temporal predictive coding network, with any number of hidden layers.
+
+    With none, it predicts the frame after x as W f(x). With one, whose activity is z, it expects the next activity to
+    be W_H f(z), and reads a frame from an activity through W_F.
 
     Attributes:
         matrices: [W], or W_H and W_F for each hidden layer, from the frame upwards.

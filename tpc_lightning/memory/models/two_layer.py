@@ -41,6 +41,13 @@ def two_layer(
         epochs: The most epochs. It stops once the error no longer falls. With 0, the network has learned nothing.
         seed: Of the first weights. By default it is drawn from torch's generator.
         progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
+
+    Returns:
+        The network, with the weights that recalled best.
+
+    Raises:
+        InputError: If `sequences` is no tensor or array with a time axis, or no list of them.
+        DivergenceError: If learning blows up, as it can with fewer hidden units than frames.
     """
     listed = isinstance(sequences, list | tuple)
     first = sequences[0] if listed and len(sequences) else sequences

@@ -62,7 +62,7 @@ class Wiring(Memory):
     ) -> None:
         """
         Args:
-            frame_shape: The shape of one frame.
+            frame_shape: The shape of one frame, such as (1, 28, 28).
             hidden: The widths of the hidden layers, from the frame upwards. In a config, auto is one layer of
                 twice as many units as the data has frames.
             activation: linear, tanh, or your own Activation.
@@ -81,6 +81,9 @@ class Wiring(Memory):
             feedback_scale: The deviation of those weights, and of the bias that comes with them.
             gain: The factor on an orthogonal W_H. Below 1 the hidden state forgets, which suits forecasts.
             clip: Keep each value that is predicted offline within the range that it had in learning.
+
+        Raises:
+            InputError: If a setting is out of range, or two do not go together.
         """
         super().__init__(frame_shape)
         if not isinstance(hidden, Sequence) or isinstance(hidden, str):
@@ -136,7 +139,16 @@ class Wiring(Memory):
     ) -> Self:
         """A network with copies of these (out, in) matrices: [W], [W_H, W_F], or a pair a hidden layer.
 
-        With `context` or `controls` among the options, the first matrix has their columns too.
+        Args:
+            weights: The matrices, as `dense_weights` gives them.
+            activation: linear, tanh, or your own Activation.
+            first_state: As for the constructor.
+            frame_shape: The shape of one frame. By default frames are flat.
+            options: Other arguments of the constructor. With `context` or `controls`, the first matrix has their
+                columns too.
+
+        Raises:
+            InputError: If the matrices' shapes do not fit each other or the frames.
         """
         matrices = [torch.as_tensor(weight).detach() for weight in weights]
         shapes = [tuple(matrix.shape) for matrix in matrices]
