@@ -10,7 +10,7 @@ from tests.runs import PATIENCE, REPOSITORY, metrics, python
 
 def test_a_wheel_runs_the_quickstart_beside_the_users_own_modules():
     def ignored(folder, names):
-        outputs = ("build", "data", "runs", "results") if Path(folder) == REPOSITORY else ()
+        outputs = ("build", "data", "runs", "results", "site") if Path(folder) == REPOSITORY else ()
         return shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", *outputs)(folder, names)
 
     shutil.copytree(REPOSITORY, "source", symlinks=True, ignore=ignored)

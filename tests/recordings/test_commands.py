@@ -8,9 +8,9 @@ import pytest
 import torch
 
 import tpc_lightning as tpc
+from tests.manual.pages import commands
 from tests.recordings.test_inputs import linear_system
 from tests.runs import assert_same_weights, last_checkpoint, metrics, only_run, wandb_records
-from tests.test_docs import commands
 
 SERIES = ("fit", "--config=series", "--data.path=a.csv", "--model.memory.hidden=[12]", "--trainer.max_epochs=4")
 WORDS = [
@@ -182,7 +182,7 @@ def test_the_manuals_commands(command):
     for name in ("laser.csv", "today.csv"):
         np.savetxt(name, np.sin(0.4 * np.arange(120)))
     Path("words.txt").write_text("elephant\nmouse\n")
-    for args in commands("docs/recordings.md"):
+    for args in (one for page in ("recordings", "surprise", "symbols") for one in commands(f"docs/{page}.md")):
         if args[0] == "fit":
             command(*args, f"--trainer.default_root_dir={(folder := args[2])}", "--trainer.max_epochs=30")
         else:

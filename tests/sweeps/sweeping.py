@@ -25,5 +25,5 @@ def write_sweep(parameters, **keys):
     return Path("sweep.yaml")
 
 
-def results():
-    return list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
+def results(folder="out"):
+    return list(csv.DictReader(Path(folder, "results.csv").read_text().splitlines()))

@@ -59,7 +59,7 @@ def main(args: Sequence[str]) -> int:
     if best:
         print(f"best     {identity(best.values)}, {sweep.metric} {best.mean:.3g}: {folder / 'best.yaml'}")
     print(f"results  {folder / 'results.csv'}")
-    if any(folder.glob("trial-*/metrics.json")):
+    if any(folder.glob("*/metrics.json")):
         try:
             print(f"report   {write_report([folder], folder / 'report', sweep.metric)}")
         except InputError as error:

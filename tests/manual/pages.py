@@ -1,0 +1,32 @@
+"""The manual's pages, and the code and commands on them."""
+
+import re
+import shlex
+
+from tests.runs import REPOSITORY
+
+PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").rglob("*.md"))]
+
+
+def read(page):
+    return (REPOSITORY / page).read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", read(page), re.DOTALL)
+
+
+def shell_lines(page):
+    return [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
+
+
+def commands(page):
+    """The arguments of each `python -m tpc_lightning`."""
+    return [words[3:] for words in shell_lines(page) if words[:3] == ["python", "-m", "tpc_lightning"]]
+
+
+def run_python(page):
+    """Runs all of a page's Python as one script, and returns its names."""
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    return names

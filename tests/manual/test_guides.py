@@ -1,0 +1,71 @@
+"""The commands and code of the README and the guides, run as they are written."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from PIL import Image
+
+import tpc_lightning as tpc
+from tests.manual.pages import blocks, commands, run_python
+from tests.runs import REPOSITORY, last_checkpoint, metrics
+from tests.sample_data import noise, write_video
+
+
+@pytest.fixture
+def walk():
+    frames = noise(12, 32, 48, 3)
+    Image.fromarray(frames[0]).save("first.png")
+    return write_video(Path("walk.mp4"), frames)
+
+
+def test_the_guide_to_own_data(command, walk):
+    first, *replays, two_layers, way_out = commands("docs/own-data.md")
+    command(*first)
+    for args in replays:
+        command(*(last_checkpoint() if "NAME" in word else word for word in args))
+    command(*two_layers, "--trainer.default_root_dir=hidden")
+    assert metrics("hidden")["val/mse_offline"] < 1e-7
+    command(*way_out, "--trainer.default_root_dir=hopfield")
+    assert metrics()["val/mse_offline"] == metrics("hopfield")["val/mse_offline"] == 0
+    assert tpc.read_sequence("recalled.gif").shape == tpc.read_sequence("recalled.mp4").shape == (12, 3, 32, 48)
+
+
+def test_the_readmes_commands(command, walk):
+    for args in commands("README.md"):
+        command(*(last_checkpoint() if "NAME" in word else word for word in args))
+    assert metrics()["val/mse_offline"] < 1e-7
+    assert tpc.read_sequence("recalled.gif").shape == (12, 3, 32, 48)
+
+
+def test_the_readmes_python(walk):
+    names = run_python("README.md")
+    assert names["result"].mse < 1e-6
+    assert tpc.recall(tpc.load("walk.ckpt"), names["clip"]).mse < 1e-6
+
+
+def test_the_readmes_animation():
+    names = runpy.run_path(str(REPOSITORY / "examples" / "noisy_cue.py"))
+    assert names["result"].mse < 2e-3
+    with Image.open("noisy_cue.gif") as made, Image.open(REPOSITORY / "docs/pictures/noisy_cue.gif") as shown:
+        assert (made.size, made.n_frames) == (shown.size, shown.n_frames)
+
+
+def test_the_rule_in_ten_lines_is_ours():
+    assert len(blocks("docs/how-it-works.md", "python")[0].splitlines()) == 10
+    names = run_python("docs/how-it-works.md")
+    torch.testing.assert_close([names["W_H"], names["W_F"]], names["memory"].dense_weights(), atol=1e-9, rtol=0)
+    untrained = tpc.TPC(**names["memory"].arguments(), seed=names["memory"].seed).dense_weights()
+    assert all((new - old).abs().max() > 1e-3 for new, old in zip([names["W_H"], names["W_F"]], untrained, strict=True))
+
+
+def test_adding_a_rule_a_data_set_and_a_memory(command, tmp_path, monkeypatch):
+    Path("mine.py").write_text("\n".join(blocks("docs/extending.md", "python")))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    for at, args in enumerate(commands("docs/extending.md")):
+        command(*args, f"--trainer.default_root_dir={at}")
+        assert metrics(str(at))["val/mse_offline"] < metrics(str(at))["val/mse_copy"] / 1000
+    assert tpc.load(last_checkpoint("2"), memory_class=__import__("mine").Nearest).pairs.shape == (2, 15, 784)

@@ -1,0 +1,58 @@
+"""What holds for every page, and for the docstrings that the API reference shows."""
+
+import inspect
+import re
+
+import pytest
+from docstring_parser import parse
+
+import tpc_lightning as tpc
+from tests.manual.pages import PAGES, read
+from tests.runs import REPOSITORY
+from tpc_lightning import callbacks, datamodules
+
+GLOSSARY = REPOSITORY / "docs" / "glossary.md"
+TERMS = [term for term in re.findall(r"^## (.+)", read(GLOSSARY), re.MULTILINE) if " and " not in term]
+PUBLIC = {
+    f"{home.__name__}.{name}": getattr(home, name) for home in (tpc, callbacks, datamodules) for name in home.__all__
+}
+_NOT_PROSE = r"```.*?```|`[^`]*`|^#[^\n]*|^:::[^\n]*|!\[[^\]]*\]|(?<=\])\([^)]*\)"
+
+
+def page_name(page):
+    return page.relative_to(REPOSITORY).as_posix()
+
+
+def unexplained(text):
+    """The first use of each term, if that is neither in a link nor in bold."""
+    prose = re.sub(_NOT_PROSE, lambda match: "." * len(match[0]), text, flags=re.DOTALL | re.MULTILINE)
+    marked = [range(*match.span()) for match in re.finditer(r"\[[^\]]*\]|\*\*[^*]+\*\*", prose)]
+    uses = {term: re.search(rf"\b{re.escape(term)}s?\b", prose, re.IGNORECASE) for term in TERMS}
+    return {term: use for term, use in uses.items() if use and not any(use.start() in span for span in marked)}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page != GLOSSARY], ids=page_name)
+def test_a_term_is_linked_or_explained_where_it_is_first_used(page):
+    assert unexplained(read(page)) == {}
+
+
+def test_a_bare_term_is_found():
+    assert list(unexplained("# Cue\nA [cue](a.md) and `MSE`. The **energy** of a cue, under MCAHN.")) == ["MCAHN"]
+
+
+@pytest.mark.parametrize("page", [*PAGES, REPOSITORY / "CONTRIBUTING.md"], ids=page_name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", read(page))
+    assert [target for target in targets if not (page.parent / target).is_file()] == []
+
+
+def test_the_api_reference_has_every_public_name():
+    shown = [name for page in PAGES for name in re.findall(r"^::: (\S+)", read(page), re.MULTILINE)]
+    assert sorted(shown) == sorted(PUBLIC)
+
+
+@pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if inspect.isfunction(value)])
+def test_a_public_function_describes_its_arguments_result_and_errors(name):
+    described = parse(PUBLIC[name].__doc__)
+    assert [one.arg_name for one in described.params] == list(inspect.signature(PUBLIC[name]).parameters)
+    assert described.returns and described.raises
