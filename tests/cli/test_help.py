@@ -46,3 +46,22 @@ def test_list_has_a_whole_sentence_for_each_config(command):
     listed = dict(re.findall(r"^  (\w+) +([A-Z].*\.)$", command("list").out, re.MULTILINE))
     assert list(listed) == [*shipped_configs(), *shipped_configs("sweeps")]
     assert listed["mnist"] == "Memorize one sequence of 64 random digits."
+
+
+def test_help_wins_over_print_config(command):
+    assert command("fit", "--config", "mnist", "--print_config", "--help").out.startswith("usage: ")
+
+
+@pytest.mark.parametrize(
+    ("argument", "missing"),
+    [
+        ("--data.path=walk.mp4", "data"),
+        ("--data=FilesDataModule", "model.memory"),
+        ("--model.memory.hidden=[3]", "model.memory"),
+        ("--model.lr=1", "model.memory or for data"),
+    ],
+)
+def test_a_key_with_no_config_is_told_to_take_one(command, argument, missing):
+    assert "have none" in " ".join(command("fit", argument, "--help").out.split())
+    printed = command("fit", argument, status=2)
+    assert f"No class is chosen for {missing}; start with a config, such as --config files" in printed.err

@@ -12,7 +12,8 @@ from tests.runs import REPOSITORY
 from tpc_lightning import callbacks, datamodules
 
 GLOSSARY = REPOSITORY / "docs" / "glossary.md"
-TERMS = [term for term in re.findall(r"^## (.+)", read(GLOSSARY), re.MULTILINE) if " and " not in term]
+EVERYDAY = {"Epoch", "Memory and recall", "Pass", "Stored and unseen"}  # words that also have their ordinary senses
+TERMS = [term for term in re.findall(r"^## (.+)", read(GLOSSARY), re.MULTILINE) if term not in EVERYDAY]
 PUBLIC = {
     f"{home.__name__}.{name}": getattr(home, name) for home in (tpc, callbacks, datamodules) for name in home.__all__
 }

@@ -38,7 +38,7 @@ def assert_looks_like(made, shown):
     one, other = (Image.open(path).convert("L") for path in (made, REPOSITORY / "docs" / "pictures" / shown))
     assert one.size == pytest.approx(other.size, rel=0.03)
     pixels = zip(*(picture.resize((48, 24), Image.Resampling.BOX).tobytes() for picture in (one, other)), strict=True)
-    assert sum(abs(a - b) for a, b in pixels) / (48 * 24) < 3
+    assert sum(abs(a - b) for a, b in pixels) / (48 * 24) < 0.5  # a plot without its curves scores 1.8
 
 
 def test_your_video(command):
@@ -64,6 +64,10 @@ def test_a_sweep():
     Path("digits.yaml").write_text(blocks(SWEEP, "yaml")[0])
     assert "12 finished" in python("-m", "tpc_lightning", *commands(SWEEP)[0])
     assert_looks_like("runs/digits/results.png", "sweep-results.png")
+    errors = {}
+    for row in results("runs/digits"):
+        errors.setdefault((int(row["model.repeats"]), int(row["data.length"])), []).append(float(row["val/mse_online"]))
+    assert max(errors[1, 8]) < 1e-4 < min(errors[10, 128]) < min(errors[1, 128])
     assert Path("runs/digits/report/index.html").is_file()
     *_, (_, _, to_upload) = shell_lines(SWEEP)
     assert len(list(Path().glob(to_upload))) == 12

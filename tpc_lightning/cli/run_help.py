@@ -28,6 +28,11 @@ _FIT_EXAMPLES = (
     f"{_CHECKPOINT} --trainer.max_epochs 200",
     "--config series --help",
 )
+_CHOSEN = "Each key is shown with the value that the other arguments give it, or else with its default."
+_UNCHOSEN = (
+    "Each key is shown with its default. The classes of model.memory and data have none, and are most easily chosen "
+    "with --config, which also changes this help. Those below are the classes of --config files."
+)
 _GENERAL = {
     "config NAME": f"A YAML file, or a name from `{_PROGRAM} list`. Later arguments win over earlier ones.",
     "ckpt_path FILE": "A checkpoint. Its config is the base, and arguments win over it.",
@@ -35,7 +40,7 @@ _GENERAL = {
 }
 # Lightning's own text for these offers choices that are refused here, such as half precision.
 _TRAINER = {
-    "max_epochs": "The most times that the stored sequences are shown.",
+    "max_epochs": "The most epochs. An epoch shows each batch of sequences model.repeats times.",
     "check_val_every_n_epoch": "The epochs between two measurements of recall. The last epoch is always measured.",
     "accelerator": "cpu, gpu, or auto, which takes a GPU if there is one.",
     "devices": "How many processes share the work, each with a GPU or a part of the CPU.",
@@ -46,6 +51,7 @@ _TRAINER = {
 
 def help_text(command: str, args: Sequence[str]) -> str:
     """`args` are the other arguments, whose values stand in place of the defaults."""
+    args = [one for one in args if not one.startswith("--print_config")]
     try:
         layer = config_layer(args) if args else {}
     except InputError as error:  # wrong arguments are one reason to ask for help
@@ -64,7 +70,7 @@ def help_text(command: str, args: Sequence[str]) -> str:
         f"usage: {_PROGRAM} {command} [--config NAME] [--ckpt_path FILE] [--KEY VALUE ...]",
         f"\n{COMMANDS[command]}\n\nExamples:",
         *(f"  {_PROGRAM} {command} {example}" for example in examples),
-        _heading("Each key is shown with its default. With --config, the keys and the values are that config's."),
+        _heading(_CHOSEN if memory and data else _UNCHOSEN),
         *(_entry(name, text) for name, text in _GENERAL.items()),
         *_entries("", [seed], layer),
         _heading("The model: how it learns and recalls"),

@@ -117,7 +117,14 @@ class Learner(ABC, Generic[M]):
 
     @abstractmethod
     def learn(self, batch: Batch) -> Sequence[float]:
-        """Make one pass over a batch, which is in the memory's units. Returns each layer's mean energy."""
+        """Show a batch once, and change the memory.
+
+        Args:
+            batch: As for `Memory.store`, and standardized if the memory is.
+
+        Returns:
+            Each layer's mean energy, from the frame upwards.
+        """
 
     def learn_passes(self, batch: Batch, passes: int) -> Callable[[], Tensor]:
         """Make and count the passes. Returns a function that gives their energies, (passes, layers)."""

@@ -34,6 +34,8 @@ class Reduced(NamedTuple):
 class Memory(nn.Module, ABC):
     """A sequential memory. The caller holds the state, and frames are flat: (batch, pixels).
 
+    A state is what the memory carries between frames: a tensor of (batch, width), or a tuple, list or dict of them.
+
     Attributes:
         control_width: How many control values drive each step.
         frames_in_context: How many of the last frames a memory that stores needs to learn the next one.
@@ -66,18 +68,31 @@ class Memory(nn.Module, ABC):
 
     @abstractmethod
     def initial_state(self, noise: Tensor) -> Any:
-        """The state before any frame. `noise` is (batch, `state_width`), uniform in [-1, 1]."""
+        """The state before any frame.
+
+        Args:
+            noise: (batch, width), uniform in [-1, 1]. The width is that of the property `state_width`, 0 by default.
+        """
 
     @abstractmethod
     def observe(self, state: Any, frame: Tensor) -> Any:
-        """The state after seeing a frame."""
+        """The state after seeing a frame of (batch, pixels)."""
 
     @abstractmethod
     def predict(self, state: Any) -> Prediction:
-        """The frame that the memory expects next."""
+        """The frame that the memory expects next, of (batch, pixels)."""
 
     def step_to(self, state: Any, frame: Tensor, first: bool = False) -> Step:
-        """The one step that learning, recall and `trace` take. `first` marks a sequence's first frame."""
+        """The one step that learning, recall and `trace` take. By default it predicts, and then observes.
+
+        Args:
+            state: The state after the frame before.
+            frame: (batch, pixels).
+            first: Whether this is a sequence's first frame.
+
+        Returns:
+            The new state, the prediction, the errors and, to learn by a rule, a `Signal` for each matrix.
+        """
         expected = frame if first else self.predict(state).frame
         return Step(self.observe(state, frame), expected, [frame - expected])
 
@@ -94,7 +109,7 @@ class Memory(nn.Module, ABC):
         return frame
 
     def make_learner(self, options: LearningOptions) -> Learner:
-        """How this memory learns. By default, through `store`."""
+        """How this memory learns: by default through `store`. Pass `options`, such as the rule, to the learner."""
         return StoreLearner(self, options)
 
     def as_network(self, batch: Batch | None = None) -> Network | None:
@@ -146,7 +161,12 @@ class Memory(nn.Module, ABC):
         return []
 
     def store(self, batch: Batch) -> None:
-        """Take in sequences at one showing. A memory that learns over epochs overrides `make_learner`."""
+        """Take in sequences at one showing. A memory that learns over epochs overrides `make_learner`.
+
+        Args:
+            batch: Its `frames` are (batch, time, pixels), and zero past each of its `lengths`. Its `pairs()` gives
+                the frames and their successors, as two tensors of (transitions, pixels).
+        """
         raise NotImplementedError(f"{type(self).__name__} must define store(batch), or make_learner, to memorize.")
 
     def frame_span(self) -> Tensor:

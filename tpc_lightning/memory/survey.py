@@ -35,7 +35,7 @@ def scale_cautions(batch: Batch, centred: bool) -> list[str]:
     size = norm if centred else norm / batch.frames.shape[-1] ** 0.5
     if centred and size > _FAR:
         found.append(
-            f"These frames are {size:.3g} times as far from the mean as those of the first lesson, which set this "
+            f"These frames are {size:.3g} times as far from the mean as those learned first, which set this "
             "network's units; bring them to the same scale, or memorize all of them in a new network."
         )
     elif not centred and (size > _FAR or 0 < float(batch.frames.abs().max()) < 0.1 / _FAR):

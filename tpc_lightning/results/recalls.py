@@ -111,7 +111,7 @@ def recall(
         complete: Infer missing pixels from the known ones, within the span of the stored frames.
         known: Booleans shaped like `sequences`, False on pixels that are missing already, which may be NaN.
             They are zero or completed, but a frame that is missing altogether is a gap.
-        relax_steps: Let value neurons descend the energy for this many steps, where by default they jump.
+        relax_steps: Reach each frame by this many small steps down the energy. By default it is reached at once.
         relax_rate: The size of those steps.
         progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
         cue_frames: How many true frames open the recall. They are not scored, and `steps` counts after them.

@@ -25,6 +25,11 @@ def one_line(message: str, known: list[str]) -> str:
             return f"There is no setting {key} in the chosen class; --print_config lists those that there are."
         siblings = [name for name in known if name.rpartition(".")[0] == key.rpartition(".")[0]]
         return f"There is no setting {key}; {suggestion(key, siblings or [name for name in known if '.' not in name])}"
+    if re.search(r"arguments are required: (model\.memory|data)\b|\.(Memory|SequenceDataModule) is abstract", message):
+        return (
+            f"No class is chosen for {setting or message.rpartition(': ')[2].replace(', ', ' or for ')}; start with a "
+            "config, such as --config files for your own data. The command `list` shows the others."
+        )
     if name := re.search(r"Expected a dot import path string: (\S+)", message):
         return (
             f"{setting} is {name[1]}, which is no class of ours; check its spelling, or give your own as module.Class."

@@ -71,16 +71,16 @@ class MemoryModule(pl.LightningModule):
             memory: TPC, Hopfield, or your own Memory.
             rule: normalized, hebbian, adam, exact, or your own Rule.
             lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam.
-            repeats: Passes over a batch in each step. auto is 1000 for a single layer under hebbian or
+            repeats: How often an epoch shows each batch. auto is 1000 for a single layer under hebbian or
                 normalized, when one batch holds all the data and at most 2,048 transitions; otherwise 1.
             updates: Change the weights after each frame, or once a sequence.
-            ridge: The weight penalty of exact.
+            ridge: Under exact, the penalty on the squared weights. It makes recall less exact and more stable.
             fast: False forces the plain per-frame loop.
             noise: The deviation of Gaussian noise on the cues.
             mask: The share of the cues' pixels that are missing.
             complete: Infer the missing pixels.
             snap: Move recalled frames to sign, binary, argmax or uint8 values. auto asks the data module.
-            relax_steps: In recall, relax value neurons for this many steps, where by default they jump.
+            relax_steps: In recall, reach each frame by this many small steps. By default it is reached at once.
             relax_rate: The size of those steps.
             steps: How many frames `predict` recalls after the cue. By default, to each sequence's end.
             init_from: A checkpoint whose weights this run starts from.

@@ -67,19 +67,20 @@ class Wiring(Memory):
                 twice as many units as the data has frames.
             activation: linear, tanh, or your own Activation.
             inference_steps: Steps that hidden neurons take towards each frame.
-            inference_rate: The size of those steps. auto is the highest up to 0.2 that is safe for the weights.
+            inference_rate: The size of those steps. auto is half the highest stable one, and at most 0.2.
             first_state: The hidden activity before the first frame, random or zeros; or cue, which makes
                 that at the first frame a fixed function of it.
             init: The first weights: zeros, uniform, or auto, which is zeros only for a single layer; or
-                orthogonal for W_H, with zeros for W_F. With orthogonal or cue, the first lesson centres and scales
-                the frames.
+                orthogonal for W_H, with zeros for W_F. With orthogonal or cue, the first call that learns centres
+                and scales the frames.
             members: The size of an ensemble of independent networks, trained as one.
             seed: Of the first weights and states. By default it is drawn from torch's generator.
             context: How many of the last frames a single layer predicts from, with zeros before the start.
             controls: How many control values drive each step. In a config, data.controls sets it.
             feedback: Let the last frame enter the lowest hidden layer's prediction, through fixed random weights.
             feedback_scale: The deviation of those weights, and of the bias that comes with them.
-            gain: The factor on an orthogonal W_H. Below 1 the hidden state forgets, which suits forecasts.
+            gain: The factor on an orthogonal W_H, 1.05 by default. Below 1 the hidden state forgets, which suits
+                forecasts.
             clip: Keep each value that is predicted offline within the range that it had in learning.
 
         Raises:

@@ -32,9 +32,13 @@ class Synapses(nn.Module):
 
     It is held whole, or as W = V Qᵀ with Q an orthonormal basis of the inputs seen so far. The second form
     is exact from zero weights, under any rule whose updates are sums of e aᵀ.
-    `weight` is W or V, and `basis` is Q or None. No code outside this folder reads them.
+
+    Args:
+        weight: The first W, or V.
+        basis: Q, of (in, rank), or None if `weight` is W.
     """
 
+    # Only this folder reads `weight` and `basis`, so that no other code depends on the form.
     basis: Tensor | None
     state_is_shared_out = rows_are_behind = False  # see `RowShare`
 
@@ -63,11 +67,14 @@ class Synapses(nn.Module):
         return not self.weight.any()
 
     def forward(self, activity: Tensor, products: Products = plain_products) -> Tensor:
-        """W a, for each row a. `products` gives rows · matrixᵀ, for a caller that has a faster way."""
+        """W a, for each row a: from (batch, in) to (batch, out).
+
+        `products` gives rows · matrixᵀ, for a caller that has a faster way.
+        """
         return products(activity if self.basis is None else products(activity, self.basis.mT), self.weight)
 
     def transposed(self, error: Tensor) -> Tensor:
-        """Wᵀ e, for each row e."""
+        """Wᵀ e, for each row e: from (batch, out) to (batch, in)."""
         pull = error @ self.weight
         return pull if self.basis is None else pull @ self.basis.mT
 
@@ -76,7 +83,7 @@ class Synapses(nn.Module):
         add_product(self.whole(), error.mT, activity)
 
     def dense(self) -> Tensor:
-        """W, to read."""
+        """W as one tensor of (out, in). Do not change it."""
         if self.basis is None:
             return self.weight.detach()
         self.check_copies_fit(1)
