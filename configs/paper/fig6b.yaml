@@ -6,10 +6,8 @@ lr: 1.0e-4 # of Adam
 epochs: 800
 seeds: 5
 
-default: # the protocol above takes over 15 minutes on two cores; --full runs it
-  lengths: [8, 16, 32]
-  epochs: 200 # as in the authors' code
-  seeds: 3
+default: # five seeds take over 15 minutes on two cores; --full runs them
+  seeds: 1
 
 authors: # where their code leaves their text
   epochs: 200
@@ -23,4 +21,4 @@ quick:
   epochs: 1
   seeds: 1
 
-minutes: 4 # of the default, on two cores with two workers
+minutes: 73 # of the default, on two cores with two workers
