@@ -8,10 +8,8 @@ lr: 1.0e-4 # of Adam
 epochs: 800
 seeds: 5
 
-default: # the protocol above takes over 15 minutes on two cores; --full runs it
-  sizes: [16, 64, 256]
-  epochs: 300
-  seeds: 2
+default: # five seeds take over 15 minutes on two cores; --full runs them
+  seeds: 1
 
 authors: # where their code leaves their text
   upright: false # the letters stay transposed
@@ -24,4 +22,4 @@ quick:
   epochs: 1
   seeds: 1
 
-minutes: 5 # of the default, on two cores with two workers
+minutes: 38 # of the default, on two cores with two workers

@@ -43,7 +43,7 @@ def test_the_default_names_its_departures_and_full_has_none(command):
     assert not any(protocol.departures for protocol in protocols(list(EXPERIMENTS), "full", {}).values())
     default = protocols(list(EXPERIMENTS), "default", {})
     assert not any(default[name].departures for name in ("fig2a", "fig3a", "fig5a", "fig5b", "fig6a", "fig6c"))
-    assert all(list(default[name].departures) == ["seeds"] for name in ("fig4", "fig6b"))
+    assert all(list(default[name].departures) == ["seeds"] for name in ("fig4", "fig6b", "fig6def"))
     assert "did you mean seeds" in command("reproduce", "fig2a", "--seed", 1, status=2).err
     assert "did you mean fig2" in command("reproduce", "fig2", status=2).err
     assert command("reproduce", "--list").out.count("\n") == 15
