@@ -6,7 +6,7 @@ lr: 1.0e-4 # of Adam
 epochs: 800
 seeds: 5
 
-default: # five seeds take over 15 minutes on two cores; --full runs them
+default: # five seeds would take about six hours on two cores; --full runs them
   seeds: 1
 
 authors: # where their code leaves their text

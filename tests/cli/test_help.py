@@ -64,4 +64,4 @@ def test_help_wins_over_print_config(command):
 def test_a_key_with_no_config_is_told_to_take_one(command, argument, missing):
     assert "have none" in " ".join(command("fit", argument, "--help").out.split())
     printed = command("fit", argument, status=2)
-    assert f"No class is chosen for {missing}; start with a config, such as --config files" in printed.err
+    assert "such as --config files" in printed.err and f"nothing chooses a class for {missing}." in printed.err

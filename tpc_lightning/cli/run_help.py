@@ -30,8 +30,8 @@ _FIT_EXAMPLES = (
 )
 _CHOSEN = "Each key is shown with the value that the other arguments give it, or else with its default."
 _UNCHOSEN = (
-    "Each key is shown with its default. The classes of model.memory and data have none, and are most easily chosen "
-    "with --config, which also changes this help. Those below are the classes of --config files."
+    "Add --config NAME to choose the memory and the data, and to see their keys and values here. Without it, "
+    "each key is shown with its default, and the classes of model.memory and data, which have none, are examples."
 )
 _GENERAL = {
     "config NAME": f"A YAML file, or a name from `{_PROGRAM} list`. Later arguments win over earlier ones.",

@@ -27,8 +27,8 @@ def one_line(message: str, known: list[str]) -> str:
         return f"There is no setting {key}; {suggestion(key, siblings or [name for name in known if '.' not in name])}"
     if re.search(r"arguments are required: (model\.memory|data)\b|\.(Memory|SequenceDataModule) is abstract", message):
         return (
-            f"No class is chosen for {setting or message.rpartition(': ')[2].replace(', ', ' or for ')}; start with a "
-            "config, such as --config files for your own data. The command `list` shows the others."
+            "Start with a config, such as --config files for your own data; the command `list` shows the others. "
+            f"So far, nothing chooses a class for {setting or message.rpartition(': ')[2].replace(', ', ' or for ')}."
         )
     if name := re.search(r"Expected a dot import path string: (\S+)", message):
         return (
