@@ -5,9 +5,8 @@ epochs: 1000
 beta: 5.0
 seeds: 5
 
-default: # the protocol above takes over 15 minutes on two cores; --full runs it
-  lengths: [8, 32, 64]
-  epochs: 200
+default: # the protocol above takes many hours on two cores; --full runs it
+  lengths: [2, 4, 8, 16, 32, 64, 128]
   seeds: 1
 
 authors: # where their code leaves their text
@@ -20,4 +19,4 @@ quick:
   epochs: 1
   seeds: 1
 
-minutes: 5 # of the default, on two cores with two workers
+minutes: 20 # of the default, on two cores with two workers
