@@ -6,13 +6,12 @@ epochs: 800
 beta: 5.0
 seeds: 5
 
-default: # the protocol above takes over 15 minutes on two cores; --full runs it
-  clips: [10, 20, 40]
-  epochs: 300
-  seeds: 3
+default: # five seeds would take about three hours on two cores; --full runs them
+  seeds: 1 # 1 layer and MCAHN always get two or more, since a claim compares their spread
 
 authors: # where their code leaves their text
   beta: 1.0
+  epochs: 600
   backwards: true
   random_start: true # a single layer also learns the first frame from a random vector
   counts_cue: true

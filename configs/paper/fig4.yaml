@@ -18,8 +18,9 @@ default: # five seeds take over 15 minutes on two cores; --full runs them
   seeds: 2
 
 authors: # where their code leaves their text
-  MovingMNIST: {beta: 1.0, backwards: true}
-  CIFAR10: {beta: 1.0}
+  MovingMNIST: {beta: 1.0, epochs: 600, backwards: true}
+  CIFAR10: {beta: 1.0, epochs: 200}
+  UCF101: {epochs: 200}
   random_start: true # a single layer also learns the first frame from a random vector
 
 quick:

@@ -7,6 +7,7 @@ seeds: 5
 
 authors: # where their code leaves their text
   beta: 1.0
+  epochs: 200
   random_start: true # a single layer also learns the first frame from a random vector
 
 quick:

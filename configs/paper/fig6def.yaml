@@ -12,6 +12,7 @@ default: # five seeds would take about three hours on two cores; --full runs the
   seeds: 1
 
 authors: # where their code leaves their text
+  epochs: 200
   upright: false # the letters stay transposed
   counts_cue: true
 

@@ -6,13 +6,11 @@ epochs: 1000
 beta: 5.0
 seeds: 5
 
-default: # the protocol above takes over 15 minutes on two cores; --full runs it
-  data: {resolution: 20}
-  hidden: 740 # the paper's ratio to the pixels
-  lr: 1.0e-4 # the paper's rate for its networks of about this size
-  seeds: 2
+default: # five seeds would take about three hours on two cores; --full runs them
+  seeds: 1
 
 authors: # where their code leaves their text
+  epochs: 200
   random_start: true # a single layer also learns the first frame from a random vector
 
 quick:
@@ -21,4 +19,4 @@ quick:
   epochs: 2
   seeds: 1
 
-minutes: 3 # of the default, on two cores with two workers
+minutes: 50 # of the default, on two cores with two workers

@@ -109,3 +109,11 @@ def test_every_claim_can_hold_and_can_fail(name):
     assert all(claim.holds for claim in claims(rows))
     failed = {claim.claim for change in changes for claim in claims(change(rows)) if claim.holds is False}
     assert failed == {claim.claim for claim in claims(rows)}
+
+
+@pytest.mark.parametrize(("name", "factor"), [("fig3b", 100), ("sm_online", 0.5)])
+def test_two_layers_are_compared_with_the_others_on_their_own_seeds(name, factor):
+    rows = [row for row in CASES[name][0] if not (row.seed and row.series.startswith(TPC2))]
+    other_data = [row._replace(y=row.y * factor) if row.seed else row for row in rows]
+    *_, claim = EXPERIMENTS[name].claims(rows)
+    assert claim.holds and EXPERIMENTS[name].claims(other_data)[-1] == claim

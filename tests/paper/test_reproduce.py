@@ -43,7 +43,8 @@ def test_the_default_names_its_departures_and_full_has_none(command):
     assert not any(protocol.departures for protocol in protocols(list(EXPERIMENTS), "full", {}).values())
     default = protocols(list(EXPERIMENTS), "default", {})
     assert not any(default[name].departures for name in ("fig2a", "fig3a", "fig5a", "fig5b", "fig6a", "fig6c"))
-    assert all(list(default[name].departures) == ["seeds"] for name in ("fig4", "fig6b", "fig6def"))
+    assert default["sm_cifar"].departures.pop("lengths") == [2**power for power in range(1, 9)]
+    assert {key.rpartition(".")[2] for protocol in default.values() for key in protocol.departures} == {"seeds"}
     assert "did you mean seeds" in command("reproduce", "fig2a", "--seed", 1, status=2).err
     assert "did you mean fig2" in command("reproduce", "fig2", status=2).err
     assert command("reproduce", "--list").out.count("\n") == 15
@@ -89,7 +90,16 @@ def test_the_authors_variant_changes_the_result(name, command, root):
     assert Path("results", name, "data.csv").read_text() != Path("results", f"{name}-authors", "data.csv").read_text()
 
 
+@pytest.mark.parametrize(("seeds", "caption"), [(1, "2 seeds, but 1 for tPC 2-layer. Lines"), (3, "3 seeds. Lines")])
+def test_models_whose_spread_is_judged_get_two_seeds_and_the_caption_says_so(seeds, caption, command, root):
+    command("reproduce", "fig3b", "--quick", "--root", root, "--seeds", seeds)
+    assert caption in Path("results/index.html").read_text()
+
+
 def test_the_authors_schedules_and_patterns():
+    settings = protocols(["sm_cifar"], "full", {}, "authors")["sm_cifar"].settings
+    learning = [trials.network(settings, length)["learning"] for length in (64, 128, 512)]
+    assert [(each["epochs"], each["lr"]) for each in learning] == [(200, 2e-5), (400, 2e-5), (800, 3e-5)]
     settings = protocols(["fig6b"], "full", {}, "authors")["fig6b"].settings
     rates = [trials.network(settings, length, hidden=[4])["learning"]["lr"] for length in (32, 64, 128, 1024)]
     assert (rates, trials.network(settings, 1024)["learning"]["lr"]) == ([1e-4, 5e-5, 5e-5, 1.25e-5], 1e-4)

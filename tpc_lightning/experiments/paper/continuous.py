@@ -21,6 +21,7 @@ from .experiment import (
     below,
     deviation,
     means,
+    on_seeds_of,
     samples,
     seeds,
     slope,
@@ -81,7 +82,8 @@ def _clip_results(settings: Settings, run: Run) -> dict[Any, dict[str, Any]]:
             )
             for count in settings["clips"]
             for name, model in models.items()
-            for seed in seeds(settings)
+            # A claim compares the spread of the other two, and one seed has none.
+            for seed in range(max(settings["seeds"], 1 if name == TPC2 else 2))
         }
     )
 
@@ -102,7 +104,7 @@ def _plot_clips(measured: Measured, figure: Figure) -> None:
 def _clip_claims(rows: list[Row]) -> list[Claim]:
     growth = {name: slope(means(rows, name)) for name in (MCAHN, TPC1)}
     spread = {name: average(map(deviation, samples(rows, name).values())) for name in (MCAHN, TPC1)}
-    ratios = {x: y / means(rows, TPC1)[x] for x, y in means(rows, TPC2).items()}
+    ratios = {x: y / means(on_seeds_of(rows, TPC2), TPC1)[x] for x, y in means(rows, TPC2).items()}
     return [
         Claim(
             "MCAHN's error grows more slowly than tPC's",
@@ -207,8 +209,8 @@ def _online_claims(rows: list[Row]) -> list[Claim]:
             f"{MCAHN}, offline",
         ),
         *(
-            below(f"Online, MCAHN beats {name} on MovingMNIST", rows, f"{MCAHN}, online", f"{name}, online")
-            for name in (TPC1, TPC2)
+            below(f"Online, MCAHN beats {name} on MovingMNIST", on_seeds_of(rows, ours), f"{MCAHN}, online", ours)
+            for name, ours in ((name, f"{name}, online") for name in (TPC1, TPC2))
         ),
     ]
 
@@ -222,7 +224,7 @@ def _measure_cifar(settings: Settings, run: Run) -> Measured:
             for mode, activation in activations.items()
             for seed in seeds(settings)
             for name, model in {
-                TPC1: network(settings, activation=activation),
+                TPC1: network(settings, length, activation=activation),
                 MCAHN: hopfield(beta=settings["beta"]),
             }.items()
         }

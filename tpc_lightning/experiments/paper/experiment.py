@@ -60,6 +60,12 @@ def seeds(settings: Settings) -> range:
     return range(settings["seeds"])
 
 
+def on_seeds_of(rows: list[Row], series: str) -> list[Row]:
+    """A seed chooses the data, so a series with fewer seeds is compared with the others on those alone."""
+    own = {row.seed for row in rows if row.series == series}
+    return [row for row in rows if row.seed in own]
+
+
 def samples(rows: Iterable[Row], series: str) -> dict[float, list[float]]:
     """A series' values over the seeds, by ascending x."""
     values = defaultdict(list)

@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+from collections import Counter
 from html import escape
 from pathlib import Path
 
@@ -52,8 +53,7 @@ def write_results(
     note = f"Unlike the paper's protocol: {changed}." if changed else "The paper's protocol."
     note = _QUICK if quick else note
 
-    count = len({row.seed for row in measured.rows} - {None})
-    caption = f"{count} seeds. {experiment.spread}. {note}" if count > 1 else f"One seed, and so no spread. {note}"
+    caption = f"{_seeds_and_spread(measured.rows, experiment.spread)}. {note}"
     # The curves also come alone, since pictures of a data set may not be yours to publish.
     for file, shown in {"figure.png": measured, "figure.pdf": measured, "curves.png": Measured(measured.rows)}.items():
         figure = Figure((6.5, 4.4), layout="constrained")
@@ -83,6 +83,14 @@ def write_results(
         folder / "figure.png",
     )
     return claims
+
+
+def _seeds_and_spread(rows: list[Row], spread: str) -> str:
+    runs = {(row.series.partition(",")[0], row.seed) for row in rows if row.seed is not None}
+    counts = Counter(model for model, _ in runs)
+    most = max(counts.values(), default=0)
+    fewer = "".join(f", but {count} for {model}" for model, count in sorted(counts.items()) if count < most)
+    return f"{most} seeds{fewer}. {spread}" if most > 1 else "One seed, and so no spread"
 
 
 def holds_real_result(folder: Path) -> bool:

@@ -28,7 +28,7 @@ def dataset(name: str, settings: Settings, **arguments: Any) -> dict[str, Any]:
 def network(settings: Settings, length: int = 0, **arguments: Any) -> dict[str, Any]:
     """tPC as the authors train it on images: uniform first weights, and Adam after each frame.
 
-    Their code changes the epochs, and the rate of two layers, with the `length`.
+    Their code changes the epochs and the rate with the `length`.
     """
 
     def at_length(name: str, usual: Any) -> Any:
@@ -36,7 +36,7 @@ def network(settings: Settings, length: int = 0, **arguments: Any) -> dict[str, 
 
     learning = {
         "rule": "adam",
-        "lr": at_length("two_layer_lr_from_length", settings["lr"]) if "hidden" in arguments else settings["lr"],
+        "lr": at_length("two_layer_lr_from_length" if "hidden" in arguments else "lr_from_length", settings["lr"]),
         "epochs": at_length("epochs_from_length", settings["epochs"]),
         "batch_size": settings.get("batch_size"),
     }
