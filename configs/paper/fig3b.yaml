@@ -22,4 +22,4 @@ quick:
   epochs: 1
   seeds: 1
 
-minutes: 12 # of the default, on two cores with two workers
+minutes: 48 # of the default, on two cores with two workers
