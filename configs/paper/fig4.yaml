@@ -29,4 +29,4 @@ quick:
   UCF101: {data: {resolution: 8}, epochs: 1}
   seeds: 1
 
-minutes: 10 # of the default, on two cores with two workers
+minutes: 16 # of the default, on two cores with two workers

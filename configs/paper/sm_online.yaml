@@ -2,4 +2,4 @@
 # Override their settings as --fig3b.seeds 2.
 reuses: [fig4, fig3b]
 
-minutes: 22 # the sum of those two, whose points it shares
+minutes: 64 # the sum of those two, whose points it shares

@@ -1,0 +1,34 @@
+"""The verdicts in the manual follow from the measurements beside them."""
+
+import csv
+import json
+
+import pytest
+
+from tests.runs import REPOSITORY
+from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS
+from tpc_lightning.experiments.paper.experiment import Row
+
+RESULTS = REPOSITORY / "docs" / "results"
+
+
+def verdicts(name):
+    return json.loads((RESULTS / name / "claims.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("name", sorted({*EXPERIMENTS, *(folder.name for folder in RESULTS.glob("*-authors"))}))
+def test_the_shipped_verdicts_follow_from_the_shipped_data(name):
+    with (RESULTS / name / "data.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = [
+            Row(row["series"], float(row["x"]), float(row["y"]), int(row["seed"]) if row["seed"] else None)
+            for row in csv.DictReader(file)
+        ]
+    claims = EXPERIMENTS[name.removesuffix("-authors")].claims(rows)
+    assert [(claim.claim, claim.holds) for claim in claims] == [(row["claim"], row["holds"]) for row in verdicts(name)]
+    assert f"(results/{name}/claims.json)" in (REPOSITORY / "docs" / "paper.md").read_text(encoding="utf-8")
+
+
+def test_the_readme_counts_the_claims_that_hold():
+    holds = [row["holds"] for name in EXPERIMENTS for row in verdicts(name)]
+    sentence = f"Of the {len(holds)} claims that we test across [the paper's 15 experiments](docs/paper.md), "
+    assert f"{sentence}{sum(holds)} hold." in (REPOSITORY / "README.md").read_text(encoding="utf-8")
