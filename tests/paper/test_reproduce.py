@@ -50,6 +50,19 @@ def test_the_default_names_its_departures_and_full_has_none(command):
     assert command("reproduce", "--list").out.count("\n") == 15
 
 
+def test_an_override_reaches_the_experiments_that_another_reuses():
+    chosen = protocols(["fig3b", "fig4", "sm_online"], "full", {"seeds": 2, "clips": [10]})
+    assert chosen["sm_online"].settings == {name: chosen[name].settings for name in ("fig3b", "fig4")}
+    online = protocols(["sm_online"], "full", {"fig4.seeds": 3, "seeds": 2})["sm_online"]
+    assert online.departures == {"fig4.seeds": 3, "fig3b.seeds": 2}
+
+
+@pytest.mark.parametrize("schedule", ["5", "[5]", "[[5]]", "[[5, 1, 2]]", "[[5, x]]"])
+def test_a_malformed_schedule_is_refused(schedule, command):
+    refusal = command("reproduce", "fig3a", "--variant=authors", f"--epochs_from_length={schedule}", status=2)
+    assert "epochs_from_length" in refusal.err
+
+
 TINY = ("--lengths=[4]", "--epochs=1", "--seeds=1")
 
 
@@ -94,6 +107,12 @@ def test_the_authors_variant_changes_the_result(name, command, root):
 def test_models_whose_spread_is_judged_get_two_seeds_and_the_caption_says_so(seeds, caption, command, root):
     command("reproduce", "fig3b", "--quick", "--root", root, "--seeds", seeds)
     assert caption in Path("results/index.html").read_text()
+
+
+def test_the_caption_names_a_change_of_seeds_once_and_other_changes_with_their_values(command, root):
+    command("reproduce", "fig3a", *TINY, "--root", root)
+    note = json.loads(Path("results/fig3a/run.json").read_text())["note"]
+    assert note == "Unlike the paper's protocol: lengths [4], epochs 1, the number of seeds."
 
 
 def test_the_authors_schedules_and_patterns():

@@ -71,7 +71,7 @@ def _measure_digits(settings: Settings, run: Run) -> Measured:
 
 
 def _measure_video(settings: Settings, run: Run) -> Measured:
-    title = "a UCF101 clip played forward and then back (not the paper's PushUps), offline"
+    title = "a UCF101 clip played forward and then back, offline"
     return _there_and_back(settings, run, dataset("UCF101", settings, **settings["data"]), title)
 
 
@@ -180,6 +180,8 @@ def _bar_claims(rows: list[Row]) -> list[Claim]:
 FIG6A = Experiment("A repeated digit", _measure_digits, _plot_forks, _fork_claims)
 FIG6B = Experiment("A fifth of the frames repeated", _measure_repeats, _plot_repeats, _repeat_claims)
 FIG6C = Experiment(
-    "Hidden states of equal frames", _measure_bar, _plot_bar, _bar_claims, "The bars on the right are one a seed"
+    "Hidden states of equal frames", _measure_bar, _plot_bar, _bar_claims, "On the right, each seed has one bar"
 )
-SM_ALIASED_VIDEO = Experiment("A video that returns to earlier poses", _measure_video, _plot_forks, _fork_claims)
+SM_ALIASED_VIDEO = Experiment(
+    "A video with repeats (not the paper's PushUps)", _measure_video, _plot_forks, _fork_claims
+)

@@ -39,8 +39,9 @@ class Protocol(NamedTuple):
 
 
 def protocols(names: list[str], scale: str, overrides: dict[str, Any], variant: str = "paper") -> dict[str, Protocol]:
-    """An override reaches each of the experiments that has its key."""
-    known = sorted({key for name in names for key in dotted(_settings(name, "full", variant))})
+    """An override reaches each of the experiments that has its key, and those that reuse them."""
+    keys = {key for name in names for key in dotted(_settings(name, "full", variant))}
+    known = sorted(keys | set(map(_own_key, keys)))
     for key in overrides:
         if key not in known:
             raise InputError(f"These experiments have no setting {key}; {suggestion(key, known)}")
@@ -48,8 +49,10 @@ def protocols(names: list[str], scale: str, overrides: dict[str, Any], variant: 
     for name in names:
         paper, examples = (dotted(_settings(name, "full", each)) for each in ("paper", variant))
         config = OmegaConf.create(_settings(name, scale, variant))
-        for key in examples.keys() & overrides.keys():
-            OmegaConf.update(config, key, _checked(key, overrides[key], examples[key]), merge=False)
+        for key, example in examples.items():
+            given = key if key in overrides else _own_key(key)
+            if given in overrides:
+                OmegaConf.update(config, key, _checked(given, overrides[given], example), merge=False)
         settings: Any = OmegaConf.to_container(config)
         departures = {key: value for key, value in dotted(settings).items() if value != paper.get(key)}
         chosen[name] = Protocol(settings, departures, description(_file(name)))
@@ -59,6 +62,12 @@ def protocols(names: list[str], scale: str, overrides: dict[str, Any], variant: 
 def measured_minutes(name: str) -> float:
     """What the default took on two cores, with two workers."""
     return float(read_yaml(_file(name))["minutes"])
+
+
+def _own_key(key: str) -> str:
+    """A reused experiment's key as that experiment names it: `seeds` for `fig3b.seeds`."""
+    first, _, rest = key.partition(".")
+    return rest if first in EXPERIMENTS else key
 
 
 def _file(name: str) -> Path:
@@ -78,10 +87,16 @@ def _checked(key: str, value: Any, example: Any) -> Any:
     if isinstance(example, list):
         if value == []:
             raise InputError(f"{key} is empty; give it values, such as {example[:2]}.")
-        return [
-            item if isinstance(example[0], list) else _checked(key, item, example[0])
-            for item in (value if isinstance(value, list) else [value])
-        ]
+        items = value if isinstance(value, list) else [value]
+        if not isinstance(example[0], list):
+            return [_checked(key, item, example[0]) for item in items]
+        if not all(map(_is_pair_of_numbers, items)):
+            raise InputError(f"{key} is {value}; give it pairs of a length and a value, such as {example[:2]}.")
+        return items
     if isinstance(example, int) and not isinstance(example, bool):
         return check_count(key, value, min(example, 1))
     return value
+
+
+def _is_pair_of_numbers(item: Any) -> bool:
+    return isinstance(item, list) and len(item) == 2 and all(isinstance(each, int | float) for each in item)

@@ -49,7 +49,12 @@ def write_results(
     claims = experiment.claims(measured.rows)
     if quick:
         claims = [claim._replace(holds=None) for claim in claims]
-    changed = ", ".join(f"{key} {value}" for key, value in protocol.departures.items())
+    # The caption counts the seeds that were run, which a model may have more of than the setting asks.
+    departures = (
+        "the number of seeds" if key.rpartition(".")[2] == "seeds" else f"{key} {value}"
+        for key, value in protocol.departures.items()
+    )
+    changed = ", ".join(dict.fromkeys(departures))
     note = f"Unlike the paper's protocol: {changed}." if changed else "The paper's protocol."
     note = _QUICK if quick else note
 
