@@ -9,6 +9,7 @@ from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.network import Network
 
 from .arrays import array_of, padded, with_members
+from .silent_inputs import pack_inputs, packed
 from .single_layer import BLOCK_ROWS, learn_rows, spare_size
 from .threads import share_out, threads_for
 
@@ -27,6 +28,7 @@ def learn_by_rows(lesson: Lesson, network: Network) -> Energies:
     inputs[..., :columns] = data.inputs.numpy()
     targets, gains = array_of(with_members(data.targets, 2).mT), array_of(with_members(data.gains, 1))
     bounds, schedule = np.array(data.bounds), adam.rates_and_floors()
+    moving = [pack_inputs(*own, len(bounds) - 1) for own in zip(inputs, parts[1], parts[2], strict=True)]
 
     # The pieces do not depend on the number of threads, so neither does the order in which energies are summed.
     size = BLOCK_ROWS * -(-outputs * members // (_MOST_PIECES * BLOCK_ROWS))
@@ -37,10 +39,9 @@ def learn_by_rows(lesson: Lesson, network: Network) -> Energies:
 
     def work(piece: int, thread: int) -> None:
         member, rows = pieces[piece]
-        own = [part[member, rows] for part in parts]
-        learn_rows(
-            *own, inputs[member], targets[member, rows], gains[member], bounds, schedule, energies[piece], spare[thread]
-        )
+        frames = inputs[member], targets[member, rows], gains[member]
+        with packed([part[member, rows] for part in parts], moving[member]) as own:
+            learn_rows(*own, *frames, bounds, schedule, energies[piece], spare[thread])
 
     share_out(work, len(pieces), threads)
     adam.count_updates()
