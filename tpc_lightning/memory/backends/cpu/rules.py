@@ -60,15 +60,26 @@ def adam_shares(error: float) -> tuple[float, float]:
 
 
 @inline
+def _adam_on_row(
+    weights: Weights, j: int, count: int, shares: tuple[float, float], activity: Pointer, change: Change
+) -> Vector:
+    a = load(zeros(activity), at(activity, j), count)
+    return adam_step(weights, j, count, shares[0] * a, shares[1] * a, change)
+
+
+@inline
 def learn_row(weights: Weights, error: float, activity: Pointer, change: Change, following: Pointer) -> float:
     """Change the first row by error · activity, and return its product with the `following` activity."""
     sums, length = zeros(activity), weights.values.columns
     if change.adam:
-        for_mean, for_square = adam_shares(error)
-        for j in range(0, length, lanes(sums)):
-            a = load(sums, at(activity, j), length - j)
-            values = adam_step(weights, j, length - j, for_mean * a, for_square * a, change)
-            sums += values * load(sums, at(following, j), length - j)
+        # The last, partial vector comes apart, since a test for it at each load and store slows the loop.
+        size, shares = lanes(sums), adam_shares(error)
+        whole, rest = length // size * size, length % size
+        for j in range(0, whole, size):
+            sums += _adam_on_row(weights, j, size, shares, activity, change) * load(sums, at(following, j), size)
+        if rest > 0:
+            values = _adam_on_row(weights, whole, rest, shares, activity, change)
+            sums += values * load(sums, at(following, whole), rest)
     else:
         for j in range(0, length, lanes(sums)):
             place = at(weights.values.start, j)

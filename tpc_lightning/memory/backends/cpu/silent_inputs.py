@@ -13,22 +13,27 @@ from .arrays import padded
 _UPDATES_TO_PACK = 16
 
 
-def pack_inputs(inputs: Array, mean: Array, square: Array, updates: int) -> Array | None:
-    """Move the inputs whose weights can change to the front, and return their places, or None where that does not pay.
+def moving_columns(inputs: Array, mean: Array, square: Array, updates: int) -> Array | None:
+    """The inputs whose weights can change, or None where leaving out the others does not pay.
 
     `updates` are those of one pass, so that the rounding does not depend on how passes are grouped into calls.
     """
     if mean.size == 0 or updates <= _UPDATES_TO_PACK:
         return None
-    silent = np.flatnonzero(~inputs[:, : mean.shape[1]].any(0))
+    silent = np.flatnonzero(~inputs.any(0))
     # The moments that earlier data left go on decaying, and moving their weights.
     still = silent[~(mean[:, silent].any(0) | square[:, silent].any(0))]
     if updates * len(still) <= _UPDATES_TO_PACK * mean.shape[1] or len(still) == mean.shape[1]:
         return None
-    moving = np.delete(np.arange(mean.shape[1]), still)
-    inputs[:, : len(moving)] = inputs[:, moving]
-    inputs[:, len(moving) :] = 0
-    return moving
+    return np.delete(np.arange(mean.shape[1]), still)
+
+
+def padded_copy(matrix: Array, columns: Array | None) -> Array:
+    """These columns side by side, or all of them, in rows of whole vectors."""
+    chosen = matrix if columns is None else matrix[:, columns]
+    copy = aligned_zeros((len(chosen), padded(chosen.shape[1], chosen.dtype)), chosen.dtype)
+    copy[:, : chosen.shape[1]] = chosen
+    return copy
 
 
 @contextmanager
@@ -37,9 +42,7 @@ def packed(matrices: list[Array], columns: Array | None) -> Iterator[list[Array]
     if columns is None:
         yield matrices
         return
-    copies = [aligned_zeros((len(each), padded(len(columns), each.dtype)), each.dtype) for each in matrices]
-    for copy, matrix in zip(copies, matrices, strict=True):
-        copy[:, : len(columns)] = matrix[:, columns]
+    copies = [padded_copy(matrix, columns) for matrix in matrices]
     yield copies
     for copy, matrix in zip(copies, matrices, strict=True):
         matrix[:, columns] = copy[:, : len(columns)]

@@ -9,7 +9,7 @@ from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.network import Network
 
 from .arrays import array_of, padded, with_members
-from .silent_inputs import pack_inputs, packed
+from .silent_inputs import moving_columns, packed, padded_copy
 from .single_layer import BLOCK_ROWS, learn_rows, spare_size
 from .threads import share_out, threads_for
 
@@ -24,18 +24,18 @@ def learn_by_rows(lesson: Lesson, network: Network) -> Energies:
     parts += [np.empty((members, 0, 0), dtype)] * (3 - len(parts))
 
     transitions = data.inputs.shape[-2]
-    inputs = aligned_zeros((members, transitions, padded(columns, dtype)), dtype)
-    inputs[..., :columns] = data.inputs.numpy()
     targets, gains = array_of(with_members(data.targets, 2).mT), array_of(with_members(data.gains, 1))
     bounds, schedule = np.array(data.bounds), adam.rates_and_floors()
-    moving = [pack_inputs(*own, len(bounds) - 1) for own in zip(inputs, parts[1], parts[2], strict=True)]
+    activities = np.broadcast_to(data.inputs.numpy(), (members, transitions, columns))
+    moving = [moving_columns(*own, len(bounds) - 1) for own in zip(activities, parts[1], parts[2], strict=True)]
+    inputs = list(map(padded_copy, activities, moving))
 
     # The pieces do not depend on the number of threads, so neither does the order in which energies are summed.
     size = BLOCK_ROWS * -(-outputs * members // (_MOST_PIECES * BLOCK_ROWS))
     pieces = [(member, slice(first, first + size)) for member in range(members) for first in range(0, outputs, size)]
     threads = threads_for(8 * parts[0].size * transitions * lesson.passes, len(pieces))
     energies = np.zeros((len(pieces), lesson.passes))
-    spare = aligned_zeros((threads, spare_size(transitions, inputs.shape[-1])), dtype)
+    spare = aligned_zeros((threads, spare_size(transitions, padded(columns, dtype))), dtype)
 
     def work(piece: int, thread: int) -> None:
         member, rows = pieces[piece]
