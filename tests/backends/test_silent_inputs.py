@@ -50,3 +50,14 @@ def test_the_grouping_of_epochs_does_not_change_a_bit():
             tpc.memorize(memory, frames, epochs, "adam", 1e-3)
         results.append(memory.dense_weights())
     torch.testing.assert_close(*results, atol=0, rtol=0)
+
+
+def test_skipping_does_not_set_in_as_old_moments_fade():
+    """That would happen between two calls of the kernel, and so the rounding would depend on their timing."""
+    torch.manual_seed(0)
+    memory, frames = tpc.TPC((PIXELS,)).double(), with_silent(slice(0, 60))
+    tpc.memorize(memory, frames + 1e-160, 1, "adam")
+    tpc.memorize(memory, frames, 100, "adam")
+    with mock.patch.object(single_layer_calls, "learn_rows", wraps=single_layer_calls.learn_rows) as kernel:
+        tpc.memorize(memory, frames, 1, "adam")
+    assert {call.args[0].shape[1] for call in kernel.call_args_list} == {PIXELS}

@@ -39,7 +39,7 @@ def adam_step(weights: Weights, j: int, count: int, for_mean: Vector, for_square
     """Move the weights from `j` on, and return them. The vectors are the gradient times 1 - β₁ and √(1 - β₂)."""
     like = for_mean
     mean = _BETA1 * load(like, at(weights.mean, j), count) + for_mean
-    # A trace that is far below Adam's epsilon keeps the root's estimate finite.
+    # A trace that is far below Adam's epsilon keeps the root's estimate finite, and marks the weight as in use.
     square = for_square * for_square + (_BETA2 * load(like, at(weights.square, j), count) + _trace(like))
     values = load(like, at(weights.values.start, j), count) - change.rate * (mean / (twice_root(square) + change.floor))
     store(mean, at(weights.mean, j), count)
@@ -50,7 +50,7 @@ def adam_step(weights: Weights, j: int, count: int, for_mean: Vector, for_square
 
 @inline
 def _trace(like: Vector) -> float:
-    return 1e-37 if is_single(like) else 0.0
+    return 1e-37 if is_single(like) else 1e-300
 
 
 @inline

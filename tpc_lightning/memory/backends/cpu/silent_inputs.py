@@ -21,7 +21,8 @@ def moving_columns(inputs: Array, mean: Array, square: Array, updates: int) -> A
     if mean.size == 0 or updates <= _UPDATES_TO_PACK:
         return None
     silent = np.flatnonzero(~inputs.any(0))
-    # The moments that earlier data left go on decaying, and moving their weights.
+    # The moments that earlier data left go on moving their weights. The kernel leaves a trace in `square`, so an
+    # input that it has used stays in use, and the rounding does not depend on where in their decay a call begins.
     still = silent[~(mean[:, silent].any(0) | square[:, silent].any(0))]
     if updates * len(still) <= _UPDATES_TO_PACK * mean.shape[1] or len(still) == mean.shape[1]:
         return None
