@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+PYTEST := $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-.PHONY: install demo test lint docs bench
+.PHONY: install demo test test-slow test-all lint docs bench
 
 install: $(INSTALLED)
 
@@ -15,7 +16,13 @@ demo: $(INSTALLED)
 	$(BIN)/python -m tpc_lightning fit --config quickstart
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(INSTALLED)
+	$(PYTEST) -m slow
+
+test-all: $(INSTALLED)
+	$(PYTEST) --render
 
 lint: $(INSTALLED) docs
 	$(BIN)/ruff check .

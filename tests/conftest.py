@@ -15,6 +15,10 @@ settings.load_profile("quick")
 providers._get_local_constants = lambda: providers._local_constants
 
 
+def pytest_addoption(parser):
+    parser.addoption("--render", action="store_true", help="render every plot, also where no test looks at it")
+
+
 def pytest_configure():
     import torch
 
@@ -28,6 +32,18 @@ def _seeded_and_elsewhere(tmp_path, monkeypatch):
 
     torch.manual_seed(0)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _blank_plots(request, monkeypatch):
+    """Plots are built but come out blank, since turning them into pixels takes half the time of a small fit."""
+    if request.config.getoption("--render") or any(map(request.node.get_closest_marker, ("plots", "slow"))):
+        return
+    from matplotlib.figure import Figure
+    from PIL import Image
+
+    monkeypatch.setattr(Figure, "findobj", lambda *args: [])
+    monkeypatch.setattr(Figure, "savefig", lambda figure, file, **options: Image.new("RGB", (8, 8)).save(file, "png"))
 
 
 @pytest.fixture(scope="session")

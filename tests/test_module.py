@@ -99,6 +99,7 @@ def fit_with(*chosen):
     )
 
 
+@pytest.mark.plots
 @pytest.mark.parametrize(
     ("callback", "file"),
     [

@@ -4,10 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import tpc_lightning as tpc
 from tests.runs import PATIENCE, REPOSITORY, metrics, python
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_the_quickstart_beside_the_users_own_modules():
     def ignored(folder, names):
         outputs = ("build", "data", "runs", "results", "site") if Path(folder) == REPOSITORY else ()
@@ -35,6 +38,7 @@ def test_a_wheel_runs_the_quickstart_beside_the_users_own_modules():
         )
 
 
+@pytest.mark.slow
 def test_a_clone_without_symbolic_links_runs():
     for name in ("tpc_lightning", "callbacks", "configs", "datamodules"):
         shutil.copytree(REPOSITORY / name, name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))

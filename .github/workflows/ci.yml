@@ -15,7 +15,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [test, lint]
+        target: [test-all, lint]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

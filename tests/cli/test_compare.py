@@ -12,6 +12,7 @@ from tpc_lightning.datamodules import MNISTDataModule
 from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 
 
+@pytest.mark.plots
 def test_compare_measures_every_memory_on_the_configs_sequences(command):
     memories = read_yaml(SHIPPED / "compare" / "memories.yaml")
     for spec in memories.values():

@@ -57,12 +57,14 @@ def test_every_shipped_config_memorizes(config, command, root):
     assert tpc.load(last_checkpoint()).numbers_stored > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["quickstart", "mnist", "moving_mnist", "cifar10", "ucf101"])
 def test_the_main_configs_memorize_real_data(name, command, shared):
     command("fit", "--config", name, "--data.root", shared / "data", "--seed_everything", 7)
     assert max(metrics()["val/mse_online"], metrics()["val/mse_offline"]) < 1e-6 < metrics()["val/mse_copy"]
 
 
+@pytest.mark.plots
 def test_the_run_folder_and_the_wandb_run(command, monkeypatch):
     monkeypatch.setenv("WANDB_PROJECT", "from-variable")
     command(*QUICK, "--model.repeats=1", "--trainer.max_epochs=7", "--wandb.tags=[a,b]", "--wandb.group=g")

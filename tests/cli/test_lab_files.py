@@ -144,6 +144,7 @@ def test_an_ensembles_recall_of_unequal_lengths_is_saved():
     np.testing.assert_array_equal(saved[:, 1, :2], result.frames[1])
 
 
+@pytest.mark.plots
 def test_a_dim_stack_of_planes_is_drawn_in_its_range_and_recalled(command):
     tifffile.imwrite("a.tif", counts := noise(5, 2, 8, 8).astype("u2"), imagej=True, metadata={"axes": "TCYX"})
     assert "pictures draw that range" in fit(command, "a.tif").err
@@ -152,6 +153,7 @@ def test_a_dim_stack_of_planes_is_drawn_in_its_range_and_recalled(command):
     np.testing.assert_allclose(recalled(command, "a.tif") * 65535, counts, atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -172,6 +174,7 @@ def test_each_real_recording_goes_from_fit_to_recall_and_back(command, shared, n
         assert "set bin_width" in fit(command, path, "--data.length=500", "--trainer.default_root_dir=b").err
 
 
+@pytest.mark.plots
 @pytest.mark.parametrize("units", [1, 1000])
 def test_an_error_shows_in_a_raster_whatever_the_other_channels_do(units):
     truth = torch.zeros(3000, 300)
@@ -186,6 +189,7 @@ def test_an_error_shows_in_a_raster_whatever_the_other_channels_do(units):
     assert dark_red(wrong) > dark_red(truth)
 
 
+@pytest.mark.plots
 def test_labels_that_no_font_has_are_said_once(recwarn):
     fonts._say_once.cache_clear()
     for names in (["\U00017000", "$x^"], ["\U00017001", "µV"]):
@@ -211,6 +215,7 @@ def test_the_demo_shows_its_learning(command):
     assert (only_run() / "curves.png").is_file() and (only_run() / "learned" / "weights.png").is_file()
 
 
+@pytest.mark.plots
 def test_what_a_hidden_layer_has_learned_is_drawn(command):
     command("fit", "--config=moving_bar_two_layer", "--trainer.max_epochs=3")
     logged = {key for one in wandb_records(only_run()) if one["type"] == "history" for key in one["history"]["item"]}
@@ -219,6 +224,7 @@ def test_what_a_hidden_layer_has_learned_is_drawn(command):
     assert Image.open(traced.save("a.png")).width == Image.open(only_run() / "learned" / "states.png").width
 
 
+@pytest.mark.plots
 def test_receptive_fields_are_the_weights():
     readout = torch.zeros(36, 3)
     readout[0, 1], readout[35, 1], readout[7, 2] = 5, -5, 1

@@ -21,6 +21,7 @@ def write_run(folder, seed, hidden, path, error):
         (folder / "metrics.csv").write_text(f"epoch,val/mse_offline\n1,9\n2,{error or 0}\n")
 
 
+@pytest.mark.plots
 def test_seeds_are_summarized_in_numeric_order_and_text_stays_text(command):
     errors = {128: [1.0, 2.0, 6.0], 32: [0.0, 0.0, 0.0], 64: [None, 1.0, "unfinished"]}
     for width, own in errors.items():

@@ -60,6 +60,7 @@ def test_a_run_that_max_steps_ended_goes_on_from_that_step(command, steps):
     assert_same_weights(last_checkpoint(), last_checkpoint("whole"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "devices", "model"), [(signal.SIGINT, 1, []), (signal.SIGTERM, 2, ["--model.memory.hidden=[]"])]
 )
@@ -74,6 +75,7 @@ def test_a_signal_saves_and_exits_non_zero(command, number, devices, model):
     assert_resumes_exactly(command, "--trainer.devices=1", model=model)
 
 
+@pytest.mark.slow
 def test_sigkill_to_one_rank_ends_the_other(command):
     with started("-m", "tpc_lightning", *ENDLESS, "--trainer.devices=2") as process:
         wait_for(process, "runs/*/checkpoints/last.ckpt")

@@ -35,6 +35,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU would show that the errors are made up")
 def test_a_sweep_retires_the_workers_of_bad_gpus_and_loses_no_trial(monkeypatch):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
@@ -65,6 +66,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU would show that the error is not sticky")
 def test_trials_that_break_every_gpu_do_not_hold_up_the_others():
     Path("poison.py").write_text(POISON)

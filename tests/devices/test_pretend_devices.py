@@ -25,6 +25,7 @@ RUNS = {
 }
 
 
+@pytest.mark.slow
 @KINDS
 @pytest.mark.parametrize("run", RUNS)
 def test_fit_and_resume_give_the_cpus_result(pretended, command, kind, run):
@@ -58,6 +59,7 @@ def test_recall_and_trace_give_the_cpus_result(pretended, kind, make):
         torch.testing.assert_close(results(), expected, atol=1e-4, rtol=1e-4)
 
 
+@pytest.mark.slow
 @KINDS
 @pytest.mark.parametrize(
     "options",

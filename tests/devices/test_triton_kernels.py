@@ -149,6 +149,7 @@ def without_a_compiler(launch):
     return mock.Mock(side_effect=RuntimeError("Failed to find C compiler."))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hidden", "spoil", "reason"),
     [
@@ -187,6 +188,7 @@ def test_torch_takes_over_where_a_size_does_not_compile_and_where_there_is_no_tr
             assert_learns_as_the_reference(memory, sequences, "adam", "per-frame+fused")
 
 
+@pytest.mark.slow
 def test_they_compile_for_real_gpus_at_the_papers_sizes_and_stay_in_registers(monkeypatch):
     pytest.importorskip("triton")
     monkeypatch.delenv("TRITON_INTERPRET", raising=False)

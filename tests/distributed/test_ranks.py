@@ -19,7 +19,7 @@ RUN = (
 )  # fmt: skip
 
 
-@pytest.mark.parametrize("devices", [2, 3])
+@pytest.mark.parametrize("devices", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_ranks_match_one_process_and_only_through_their_exchange(devices, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parent)
     cases = import_module("fit_cases")
@@ -45,6 +45,7 @@ def test_ranks_match_one_process_and_only_through_their_exchange(devices, monkey
             assert not torch.allclose(fit["weights"][0], expected[name]["weights"][0], atol=1e-5, rtol=0)
 
 
+@pytest.mark.slow
 def test_two_nodes_under_torchrun_leave_one_run_like_one_process(command):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -44,6 +44,7 @@ def test_a_closed_pipe_stops_nothing(args, kept):
     assert list(Path().glob(kept))
 
 
+@pytest.mark.slow
 def test_a_full_disk_takes_one_line_and_loses_nothing():
     Path("disk").mkdir()
     mounted = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs -o size=8m small disk && exec "$@"', "sh"]

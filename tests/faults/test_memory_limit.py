@@ -82,6 +82,7 @@ def test_several_clips_are_judged_together_before_any_is_decoded(command, limit,
     assert "6 files have 600 frames" in error
 
 
+@pytest.mark.slow
 def test_the_estimate_is_near_the_real_peak():
     write_clip("clip.mp4", 80, 64)
     script = (

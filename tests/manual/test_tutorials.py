@@ -51,6 +51,7 @@ def test_your_video(command):
     assert_looks_like("recalled.png", "video-recalled.png")
 
 
+@pytest.mark.slow
 def test_a_recording(command):
     (fit, trace), [folder] = follow("recording", command)
     [shown] = blocks("docs/tutorials/recording.md", "text")
@@ -60,6 +61,7 @@ def test_a_recording(command):
     assert_looks_like("surprise.png", "recording-surprise.png")
 
 
+@pytest.mark.slow
 def test_a_sweep():
     Path("digits.yaml").write_text(blocks(SWEEP, "yaml")[0])
     assert "12 finished" in python("-m", "tpc_lightning", *commands(SWEEP)[0])
@@ -73,6 +75,7 @@ def test_a_sweep():
     assert len(list(Path().glob(to_upload))) == 12
 
 
+@pytest.mark.slow
 def test_the_sweep_in_wandb(server):  # noqa: F811
     Path("digits.yaml").write_text(blocks(SWEEP, "yaml")[0])
     for length in (8, 32):
@@ -87,6 +90,7 @@ def test_the_sweep_in_wandb(server):  # noqa: F811
     assert all(Path("runs/digits-wandb", name).is_file() for name in ("results.png", "report/index.html"))
 
 
+@pytest.mark.slow
 def test_your_own_rule():
     plt.close("all")
     errors = run_python("docs/tutorials/own-rule.md")["errors"]

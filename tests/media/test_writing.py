@@ -33,6 +33,7 @@ def test_arrays_and_tables_keep_their_values():
     assert torch.equal(tpc.read_sequence(recalled(sequence).save("recall.csv")).float(), sequence)
 
 
+@pytest.mark.plots
 @pytest.mark.parametrize("frame", [(1, 8, 8), (8, 8), (8, 9, 3), (5,), (2, 4, 4)])
 def test_a_recall_shows_itself_as_its_sheet(frame):
     result = recalled(torch.rand(3, *frame))

@@ -1,4 +1,6 @@
-"""Against the weights and recalls that the authors' code computed."""
+"""Against the weights and recalls that the authors' code computed. `TRAJECTORIES.md` describes them."""
+
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,8 +24,8 @@ HOPFIELDS = {
 
 
 @pytest.fixture(scope="module")
-def reference(shared):
-    with np.load(shared / "reference" / "trajectories.npz") as arrays:
+def reference():
+    with np.load(Path(__file__).with_name("trajectories.npz")) as arrays:
         return {name: torch.from_numpy(arrays[name]) for name in arrays}
 
 

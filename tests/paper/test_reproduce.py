@@ -13,6 +13,7 @@ from tpc_lightning.experiments.paper import runner, trials
 from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, protocols
 
 
+@pytest.mark.plots
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_every_experiment_runs_quickly_and_gives_no_verdict(name, command, root):
     command("reproduce", name, "--quick", "--root", root, "--out", "out")
@@ -25,6 +26,7 @@ def test_every_experiment_runs_quickly_and_gives_no_verdict(name, command, root)
     assert f'src="{name}/figure.png"' in Path("out/index.html").read_text()
 
 
+@pytest.mark.slow
 def test_missing_data_skips_only_its_experiments_and_workers_keep_their_points(command):
     args = ("reproduce", "fig3a", "fig2a", "--quick", "--seeds", 2, "--no-download", "--out", "<out>")
     assert "fig3a skipped: MNIST is missing" in python("-m", "tpc_lightning", *args, "--workers", 2, status=1)
@@ -96,6 +98,7 @@ def test_a_quick_run_and_the_authors_variant_leave_a_real_result_alone(command, 
     assert "fig3a-authors/figure.png" in page and "<figcaption>Random digits" in page and "One seed" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fig2b", "fig6b", "fig6def", "sm_online"])
 def test_the_authors_variant_changes_the_result(name, command, root):
     for variant in ("paper", "authors"):

@@ -137,6 +137,7 @@ def test_a_forecast_starts_at_the_files_end_and_small_units_count_in_trace(comma
     assert "1. frame 250," in command("trace", last_checkpoint(), "a.csv").out
 
 
+@pytest.mark.slow
 def test_the_laser_is_forecast_and_a_spike_is_the_first_moment_that_trace_lists(command, shared):
     path = shared / "data" / "recordings" / "santafe_laser.npy"
     command("fit", "--config=series", "--data.path", path)
@@ -148,6 +149,7 @@ def test_the_laser_is_forecast_and_a_spike_is_the_first_moment_that_trace_lists(
     assert "1. frame 700," in command("trace", last_checkpoint(), "today.csv").out.splitlines()[1]
 
 
+@pytest.mark.plots
 def test_trace_writes_a_plot_a_table_and_arrays(command):
     angles = 0.3 * np.arange(400)
     write_table("a.csv", circle := np.stack([np.cos(angles), np.sin(angles)], 1), "x,y")
@@ -200,6 +202,7 @@ def test_short_lines_and_shared_openings(command):
     assert command("recall", last_checkpoint(), "words.txt").out.startswith("a\nabc")
 
 
+@pytest.mark.slow
 def test_chorales_are_recalled_from_four_chords(command, shared):
     path = shared / "data" / "recordings" / "JSB_Chorales.mat"
     command("fit", "--config=symbols", "--data.path", path, "--data.key=traindata", "--data.sequences=5")

@@ -50,6 +50,7 @@ def assert_each_row_is_its_folders(lengths):
     assert len(list(Path("out").glob("trial-????/wandb/offline-run-*"))) == len(lengths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [lambda text: "", lambda text: text[:-30], lambda text: text[:400] + text[text.index("\n", 500) + 1 :]],
@@ -106,6 +107,7 @@ def test_trials_that_all_failed_are_retried_with_a_mended_base(sweep):
     assert "lower lr" in Path("out/trial-0000.earlier/error.txt").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", ["Windows", "a scheduler"])
 def test_a_stopped_sweep_saves_its_trial(system):
     write_sweep({"data.length": {"values": [3]}})

@@ -21,6 +21,7 @@ from tpc_lightning.runs.config import RunConfig
 from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 
 
+@pytest.mark.slow
 def test_a_grid_of_12_on_2_workers_with_failures_and_a_second_call():
     write_sweep(
         {
@@ -50,6 +51,7 @@ def test_a_grid_of_12_on_2_workers_with_failures_and_a_second_call():
     assert len(list(Path("out").glob("trial-*/wandb/offline-run-*"))) == 12
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced_and_a_stopped_sweep_goes_on(command):
     slow = [
         "--model.rule=adam",

@@ -5,6 +5,8 @@ import signal
 import time
 from pathlib import Path
 
+import pytest
+
 import tpc_lightning as tpc
 from tests.runs import PATIENCE, finish, last_checkpoint, metrics, only_run, python, started, wait_for
 from tests.sweeps.sweeping import SWEEP, results, write_sweep
@@ -13,6 +15,7 @@ from tpc_lightning.callbacks import FinalValidation, WandbRun
 FIT = ("fit", "--config=quickstart", "--data.length=3", "--model.repeats=1", "--model.lr=0.1")
 
 
+@pytest.mark.slow
 def test_a_row_is_sent_at_once_and_an_outage_at_the_end_loses_nothing(command, server, monkeypatch):
     def await_row_and_go_down(self, trainer, module):
         [run], deadline = server.runs.values(), time.monotonic() + PATIENCE / 4
@@ -63,6 +66,7 @@ def test_a_resume_stays_in_its_project_and_shows_the_retry_after_a_divergence(co
     assert (run.exit_code, run.summary["epoch"], run.summary.get("error"), server.artifacts) == (0, 10, None, 2)
 
 
+@pytest.mark.slow
 def test_an_agents_trials_leave_their_errors_and_a_preempted_one_goes_on(server, monkeypatch):
     for name, value in {"SLURM_NTASKS": "4", "SLURM_NTASKS_PER_NODE": "4", "SLURM_PROCID": "0"}.items():
         monkeypatch.setenv(name, value)
