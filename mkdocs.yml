@@ -61,6 +61,7 @@ nav:
       - gaps.md
       - controls.md
       - datasets.md
+      - splits.md
   - Runs:
       - configs.md
       - run-folder.md

@@ -2,22 +2,26 @@
 
 from .checkpointing import Checkpointing, Interrupted
 from .epoch_groups import EpochGroups
+from .final_test import FinalTest
 from .final_validation import FinalValidation
 from .forecast import Forecast
+from .held_out_curve import HeldOutCurve
 from .learned_images import LearnedImages
 from .progress import Progress
 from .recall_error import RecallError
 from .recall_images import RecallImages
 from .recall_writer import RecallWriter
 from .run_folder import RunFolder
-from .stopping import StopAtPlateau
+from .stopping import StopAfterBest, StopAtPlateau
 from .tracking import WandbRun
 
 __all__ = [
     "Checkpointing",
     "EpochGroups",
+    "FinalTest",
     "FinalValidation",
     "Forecast",
+    "HeldOutCurve",
     "Interrupted",
     "LearnedImages",
     "Progress",
@@ -25,6 +29,7 @@ __all__ = [
     "RecallImages",
     "RecallWriter",
     "RunFolder",
+    "StopAfterBest",
     "StopAtPlateau",
     "WandbRun",
 ]

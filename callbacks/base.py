@@ -5,7 +5,9 @@ from typing import Any
 
 import lightning.pytorch as pl
 
+from tpc_lightning.base.errors import check_choice
 from tpc_lightning.base.files import AnyPath
+from tpc_lightning.training.metric_names import is_built_in
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.scoring import Recalled
 
@@ -49,11 +51,94 @@ class RunCallback(pl.Callback):
 
     def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
         if not trainer.sanity_checking:
+            module.collect_logged()
             self.on_recalls_end(trainer, module, "val")
 
     def on_test_end(self, trainer: pl.Trainer, module: Any) -> None:
+        module.collect_logged()
         self.on_recalls_end(trainer, module, "test")
 
     def teardown(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
         if trainer.is_global_zero:
             self.on_finish(trainer, module)
+
+
+class SetCallback(RunCallback):
+    """Follows the recalls of one set of sequences. Subclasses write `on_set_recall` and `on_set_end`."""
+
+    def __init__(self, folder: AnyPath | None = None, split: str | None = None) -> None:
+        """
+        Args:
+            folder: The run's folder. By default the trainer's `default_root_dir`.
+            split: heldout for the validation set, or test for a test that ends a fit. By default, the call's own set.
+        """
+        super().__init__(folder)
+        self.split = split and check_choice("split", split, ("heldout", "test"))
+        self.prefix, self._has_begun = "val", False
+
+    def on_set_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
+        """On every rank, with its share of a batch of the set."""
+
+    def on_set_end(self, trainer: pl.Trainer, module: MemoryModule) -> None:
+        """On every rank, once the set's metrics are in `module.scores` under its `prefix`."""
+
+    def named(self, name: str, joint: str) -> str:
+        """The name of a file or a picture, which tells a set from the call's own."""
+        return f"{name}{joint}{self.split}" if self.split else name
+
+    def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        self.prefix, self._has_begun = self.split or {"test": "test", "predict": "predict"}.get(stage, "val"), False
+
+    def on_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
+        module: Any = trainer.lightning_module
+        in_validation = "heldout" if recalled.get("held_out") else None if module.skips_stored else "val"
+        if self.prefix == ("test" if trainer.testing else "predict" if trainer.predicting else in_validation):
+            self.on_set_recall(trainer, recalled, not self._has_begun)
+            self._has_begun = True
+
+    def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
+        if self._has_begun:
+            self._has_begun = False
+            self.on_set_end(trainer, module)
+
+
+class RowCallback(RunCallback):
+    """Records a row of metrics at each validation. Subclasses write `on_row`."""
+
+    _row: dict[str, float] | None = None
+    _call = ""
+
+    def on_row(self, trainer: pl.Trainer, epoch: int, values: dict[str, float], is_new: bool) -> None:
+        """On rank 0, with a new row, or with values to add to that of an epoch."""
+
+    def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        self._call, self._row = stage, None
+
+    def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
+        adds = stage == "test" and self._call != "test"  # a test that ends a fit may be of an earlier epoch's weights
+        self._row = module.status if stage == "val" else None
+        if trainer.is_global_zero:
+            self.on_row(trainer, module.epochs_done, module.scores if adds else module.status, not adds)
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        self._add_late_metrics(trainer, module)
+
+    def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self._add_late_metrics(trainer, module)
+        self._row = None
+
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
+        module.collect_logged()
+        self._add_late_metrics(trainer, module)
+        self._row = None
+
+    def _add_late_metrics(self, trainer: pl.Trainer, module: MemoryModule) -> None:
+        """What is logged at an epoch's end comes after its validation. A rate that is logged now is the next one's."""
+        if (row := self._row) is None:
+            return
+        module.collect_logged()
+        logged = ((name, value) for name, value in module.scores.items() if not is_built_in(name))
+        if late := {name: value for name, value in logged if row.get(name) != value and not name.startswith("lr-")}:
+            row.update(late)
+            if trainer.is_global_zero:
+                self.on_row(trainer, int(row["epoch"]), late, False)

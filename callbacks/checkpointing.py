@@ -1,6 +1,5 @@
-"""Saving `last.ckpt` by epoch, by clock, at the end, and when the process is told to stop."""
+"""Saving `last.ckpt` by epoch, by clock, at the end, and when the process is told to stop; and `best.ckpt`."""
 
-import math
 import signal
 import threading
 import time
@@ -11,11 +10,14 @@ import lightning.pytorch as pl
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from tpc_lightning.base.errors import check_count, check_number
+from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
 from tpc_lightning.base.files import AnyPath, freeze, replacing
 from tpc_lightning.base.signals import defer, deferred_signal, stop_signals
 from tpc_lightning.results import checkpoints
 from tpc_lightning.training import internals
+from tpc_lightning.training.metric_names import check_monitored, higher_is_better
+from tpc_lightning.training.module import MemoryModule
+from tpc_lightning.training.progress import Best
 
 from .base import RunCallback
 
@@ -50,6 +52,8 @@ class Checkpointing(RunCallback):
         *,
         best: bool = False,
         new_data: bool = False,
+        monitor: str | None = None,
+        mode: str = "auto",
     ) -> None:
         """
         Args:
@@ -58,26 +62,45 @@ class Checkpointing(RunCallback):
             every_seconds: Save at the first epoch's end that is this long after the last save.
             best: Also keep the checkpoint with the lowest offline error, as `best.ckpt`.
             new_data: Whether a resumed run's data has changed, so that its earlier errors no longer count.
+            monitor: Keep as `best.ckpt` the checkpoint that is best by this metric. It may not be one of the test.
+            mode: min or max. auto is max for an accuracy, PSNR or SSIM, and min for any other.
         """
         super().__init__(folder)
         self.every_n_epochs = None if every_n_epochs is None else check_count("every_n_epochs", every_n_epochs)
         self.every_seconds = None if every_seconds is None else check_number("every_seconds", every_seconds, zero=True)
-        self.best, self._lowest, self._improved = best, math.inf, False
+        self.best, self.monitor = best or bool(monitor), monitor and check_monitored(monitor)
+        self.metric = self.monitor or "val/mse_offline"
+        if check_choice("monitor_mode", mode, ("auto", "min", "max")) == "auto":
+            mode = "max" if higher_is_better(self.metric) else "min"
+        self.mode, self._awaits_check = mode, False
         self.new_data, self._signal, self._saved_at = new_data, 0, 0.0
 
-    def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
-        trainer.strategy.checkpoint_io = _AtomicIO()
-        self._lowest, self._improved = math.inf, False
+    def counts_on(self, best: Best | None) -> bool:
+        """Whether a resumed run's best score is still the one to beat."""
+        return (
+            best is not None
+            and self.best
+            and not self.new_data
+            and (best.metric, best.mode) == (self.metric, self.mode)
+        )
 
-    def on_load_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
-        if trainer.strategy.broadcast(self.best and (self.folder(trainer) / BEST_CHECKPOINT).is_file()):
-            self._lowest = math.inf if self.new_data else contents.get("lowest_error", math.inf)
+    def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        trainer.strategy.checkpoint_io, self._awaits_check = _AtomicIO(), False
 
     def on_recalls_end(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
-        if self.best and trainer.state.fn == "fit" and module.score("val/mse_offline") < self._lowest:
-            self._lowest, self._improved = module.score("val/mse_offline"), True
+        if self.best and trainer.state.fn == "fit":
+            self._awaits_check = True  # until the epoch's end, at which more may be logged
+            if not trainer.is_last_batch and self._has_improved(trainer, module):
+                self._save(trainer, is_best=True)
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        if self.monitor and not trainer.enable_validation:
+            raise InputError(
+                f"{self.monitor} is monitored at validations, but there are none; add a validation loader."
+            )
+        has_file = trainer.strategy.broadcast((self.folder(trainer) / BEST_CHECKPOINT).is_file())
+        if not (has_file and self.counts_on(module.progress.best)):
+            module.progress.best = Best(self.metric, self.mode) if self.best else None
         self._signal, self._saved_at = deferred_signal(), time.monotonic()
         if trainer.is_global_zero:
             for leftover in (self.folder(trainer) / LAST_CHECKPOINT.parent).glob(".*.ckpt.*.partial"):
@@ -95,26 +118,41 @@ class Checkpointing(RunCallback):
             torch.distributed.all_reduce(flags, torch.distributed.ReduceOp.MAX)
             number, late = flags.tolist()
         due = self.every_n_epochs and (trainer.current_epoch + 1) % self.every_n_epochs == 0
-        if number or late or due or self._improved:
-            self._save(trainer)
+        if (improved := self._has_improved(trainer, module)) or number or late or due:
+            self._save(trainer, improved)
         if number:
             raise Interrupted(number, self.folder(trainer) / LAST_CHECKPOINT, trainer.current_epoch + 1)
 
     def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
-        self._save(trainer)
+        self._save(trainer, self._has_improved(trainer, module))
 
     def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
-        if self.best:
-            contents["lowest_error"] = self._lowest
         if internals.holds_a_run(contents):
             contents["batches_done"] = internals.rewind_to_epoch_start(trainer, contents)  # the module skips these
 
-    def _save(self, trainer: pl.Trainer) -> None:
-        trainer.save_checkpoint(self.folder(trainer) / LAST_CHECKPOINT, weights_only=False)
-        if self._improved and trainer.is_global_zero:
-            with replacing(self.folder(trainer) / BEST_CHECKPOINT) as partial:
-                freeze(self.folder(trainer) / LAST_CHECKPOINT, partial)
-        self._saved_at, self._improved = time.monotonic(), False
+    def _has_improved(self, trainer: pl.Trainer, module: MemoryModule) -> bool:
+        """Judge the validation that awaits it, if one does."""
+        awaited, self._awaits_check = self._awaits_check, False
+        if not awaited or module.progress.best is None:
+            return False
+        module.collect_logged()
+        if not {self.metric, f"{self.metric}/dataloader_idx_0"} & module.status.keys():
+            if self.monitor and module.has_scored_stored:
+                raise InputError(
+                    f"The validation has logged no {self.monitor}; monitor one of {', '.join(module.status)}."
+                )
+            return False
+        score = trainer.strategy.broadcast(module.score(self.metric))  # a user's metric may differ among the ranks
+        return module.progress.best.check(score, module.epochs_done, trainer.global_step)
+
+    def _save(self, trainer: pl.Trainer, is_best: bool) -> None:
+        last, best = (self.folder(trainer) / path for path in (LAST_CHECKPOINT, BEST_CHECKPOINT))
+        # The best comes first, so that a crash never leaves `last.ckpt` with the score of a file that was not written.
+        trainer.save_checkpoint(best if is_best else last, weights_only=False)
+        if is_best and trainer.is_global_zero:
+            with replacing(last) as partial:
+                freeze(best, partial)
+        self._saved_at = time.monotonic()
 
     def _note_signal(self, number: int, frame: Any) -> None:
         if self._signal == number == signal.SIGINT:

@@ -14,6 +14,7 @@ from tpc_lightning.training.internals import callbacks_of, profiler_of, swaps_lo
 from tpc_lightning.training.module import MemoryModule
 
 from .checkpointing import Checkpointing
+from .held_out_curve import HeldOutCurve
 
 _BATCH_HOOKS = ("on_before_batch_transfer", "transfer_batch_to_device", "on_after_batch_transfer")
 # Ranks wait for the slowest after each group. Over a longer one, their speeds even out.
@@ -55,6 +56,8 @@ class EpochGroups(pl.Callback):
         if trainer.should_stop:
             return 1
         stops = [period - epoch % period for period in self._periods]
+        curves = (callback for callback in callbacks_of(trainer) if isinstance(callback, HeldOutCurve))
+        stops += filter(None, (curve.epochs_to_next(epoch) for curve in curves))
         if trainer.max_epochs is not None and trainer.max_epochs >= 0:
             stops.append(trainer.max_epochs - epoch)
         if trainer.max_steps >= 0:
@@ -66,7 +69,7 @@ def _periods_seen(trainer: pl.Trainer, module: Any) -> list[int]:
     """An epoch must go through Lightning if its number is a multiple of one of these."""
     callbacks, data = callbacks_of(trainer), getattr(trainer, "datamodule", None) or pl.LightningDataModule()
     harmless = all(is_ours(part) or isinstance(part, ModelSummary | ProgressBar | Timer) for part in callbacks)
-    watched = trainer.loggers or profiler_of(trainer) or not harmless
+    watched = trainer.loggers or profiler_of(trainer) or trainer.lr_scheduler_configs or not harmless
     plain_batches = (
         hasattr(trainer.train_dataloader, "sequences")  # a data module's own, which draw no random number
         and trainer.num_training_batches == len(trainer.train_dataloader)  # type: ignore[arg-type]

@@ -16,7 +16,7 @@ class FinalValidation(pl.Callback):
         self._validated_step = None
 
     def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
-        self._validated_step = trainer.global_step
+        self._validated_step = trainer.global_step if module.has_scored_stored else None
 
     def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
         if trainer.enable_validation and self._validated_step != trainer.global_step:

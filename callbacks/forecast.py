@@ -1,39 +1,53 @@
-"""How well a memory forecasts the held-out end of a recording."""
+"""How well a memory forecasts the held-out parts of a recording."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import lightning.pytorch as pl
 import torch
+from PIL import Image
 from torch import Tensor
 
+from tpc_lightning.base.errors import warn
 from tpc_lightning.base.files import AnyPath, write_csv
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.media.sheets import column_labels
 from tpc_lightning.media.writing import write_image
 from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.forecasting import copies, filled, forecasts, normalized_errors
+from tpc_lightning.memory.forecasting import copies, filled, forecasts, normalized_errors, varies
 from tpc_lightning.memory.models.baselines import autoregression, with_intercept
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
-from .tracking import log_picture
+from .pictures import log_picture
 
-FORECAST_PICTURE = "forecast.png"
+#: For each prefix of the metrics, the name of the files and that of the recording's part.
+PARTS = {"heldout": ("forecast-heldout", "validation"), "forecast": ("forecast", "held-out")}
 #: Each method's part in its metrics' names, and its label.
 METHODS = {"": "forecast", "copy_": "copying the last frame", "linear_": "linear autoregression"}
 _FRAMES_DRAWN, _HORIZONS_DRAWN = 300, 4
+# A validation part is scored many times, so the memory is shown only this many frames before it.
+# The network of `series` forgets all but rounding within 250.
+_LEAD_IN = 500
 
 
-class _Recording(NamedTuple):
-    whole: Batch
-    start: int  # of its held-out end
+@dataclass
+class _Scored:
+    """A part's errors by method and horizon, and the start, truth and forecasts of its first recording."""
+
+    start: int
+    truth: Tensor
+    is_normalized: bool
+    errors: dict[str, list[float]] = field(default_factory=dict)
+    forecasts: Tensor = field(default_factory=lambda: torch.zeros(0))
 
 
 class Forecast(RunCallback):
-    """At each validation, `forecast/nmse_H` beside two baselines; at the end, `forecast.csv` and `forecast.png`.
+    """Scores a recording's forecasts beside two baselines, and at the end writes `forecast.csv` and `forecast.png`.
 
-    It does nothing unless the data module holds out the end of its recordings, as `SeriesDataModule` does.
+    A test gives `forecast/nmse_H`, on the recording's end. A validation gives `heldout/nmse_H` if a part is held out
+    for it, and else scores the end too. It does nothing unless the data module is a `SeriesDataModule`.
     """
 
     def __init__(self, folder: AnyPath | None = None) -> None:
@@ -42,65 +56,88 @@ class Forecast(RunCallback):
             folder: The run's folder. By default the trainer's `default_root_dir`.
         """
         super().__init__(folder)
-        self._errors: dict[str, list[float]] = {}
-        self._first = torch.zeros(0)
+        self._scored: dict[str, _Scored] = {}
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
-        self._errors = {}
+        self._scored = {}
 
     def on_validation_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
-        data: Any = getattr(trainer, "datamodule", None)
-        if trainer.sanity_checking or not hasattr(data, "holdout"):
-            return
-        memory, horizon = module.memory, data.horizons[-1]
-        recordings = [
-            _Recording(memory.batch_of(whole.frames, whole.controls, data.gaps), len(stored))
-            for whole, stored in zip(data.recordings, data.stored, strict=True)
-        ]
+        if hasattr(data := _data_of(trainer), "stretches") and not trainer.sanity_checking:
+            self._score(data, module, data.validated_split)
+
+    def on_test_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        if hasattr(data := _data_of(trainer), "stretches"):
+            self._score(data, module, "unseen")
+
+    def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
+        for prefix, scored in self._scored.items():
+            name, part = PARTS[prefix]
+            rows = ([ahead, *errors] for ahead, errors in enumerate(zip(*scored.errors.values(), strict=True), 1))
+            write_csv(self.folder(trainer) / f"{name}.csv", ["steps_ahead", "nmse", "nmse_copy", "nmse_linear"], rows)
+            write_image(
+                path := self.folder(trainer) / f"{name}.png", _draw(scored, part, _data_of(trainer), module.memory)
+            )
+            log_picture(trainer, f"{prefix}/picture", path)
+
+    def _score(self, data: Any, module: MemoryModule, split: str) -> None:
+        memory, horizon, prefix = module.memory, data.horizons[-1], "heldout" if split == "heldout" else "forecast"
+        stretches, recordings = data.stretches(split), []
+        for clip, start in stretches:
+            skipped = max(0, start - _LEAD_IN) if split == "heldout" else 0
+            controls = None if clip.controls is None else clip.controls[skipped:]
+            recordings.append((memory.batch_of(clip.frames[skipped:], controls, data.gaps), start - skipped))
         truths = [whole.sequences()[0][start:].flatten(1) for whole, start in recordings]
         check_memory(
             "The forecasts", 3 * horizon * sum(one.nbytes for one in truths), "lower data.holdout or data.horizons"
         )
-        units = _units(data, memory)
-
-        def errors(made: list[Tensor]) -> list[float]:
-            return normalized_errors(made, truths, units)
-
-        made = [forecasts(memory, *one, horizon) for one in recordings]
-        self._errors[""], self._first = errors(made), made[0].reshape(-1, *made[0].shape[-3:])[0].cpu()
-        if "linear_" not in self._errors:
-            plain = [_Recording(with_intercept(_alone(whole)), start) for whole, start in recordings]
-            linear = autoregression([with_intercept(filled(_alone(whole), start)) for whole, start in recordings])
-            self._errors["copy_"] = errors([copies(*one, horizon) for one in plain])
-            self._errors["linear_"] = errors([forecasts(linear, *one, horizon) for one in plain])
-        scores = {
-            f"forecast/nmse_{name}{h}": values[h - 1] for name, values in self._errors.items() for h in data.horizons
-        }
+        units, made = _units(data, memory), [forecasts(memory, *one, horizon) for one in recordings]
+        if prefix not in self._scored:
+            scored = self._scored[prefix] = _Scored(stretches[0].start, truths[0][:_FRAMES_DRAWN].cpu(), varies(truths))
+            baselines = _baseline_forecasts(data, memory, recordings, horizon)
+            scored.errors = {"": []} | {name: normalized_errors(own, truths, units) for name, own in baselines.items()}
+            if not scored.is_normalized:
+                warn(
+                    f"The {PARTS[prefix][1]} part is constant, so it has no variance to divide by; {prefix}/nmse_* are "
+                    "plain mean squared errors, in the data's units."
+                )
+        scored = self._scored[prefix]
+        scored.errors[""] = normalized_errors(made, truths, units)
+        scored.forecasts = made[0].reshape(-1, *made[0].shape[-3:])[0, :_FRAMES_DRAWN].cpu()
+        scores = {f"{prefix}/nmse_{name}{h}": own[h - 1] for name, own in scored.errors.items() for h in data.horizons}
         module.scores.update(scores)
         module.log_dict(scores, sync_dist=True)
 
-    def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
-        if not self._errors:
-            return
-        from tpc_lightning.media.plots import draw_forecast  # matplotlib is slow to import
 
-        data: Any = getattr(trainer, "datamodule", None)
-        rows = ([ahead, *errors] for ahead, errors in enumerate(zip(*self._errors.values(), strict=True), 1))
-        write_csv(self.folder(trainer) / "forecast.csv", ["steps_ahead", "nmse", "nmse_copy", "nmse_linear"], rows)
-        start, columns = len(data.stored[0]), column_labels(module.memory.preprocessing)
-        truth = data.recordings[0].frames[start : start + _FRAMES_DRAWN].flatten(1)
-        channel = int(((truth - truth.nanmean(0)) / _units(data, module.memory)).square().nansum(0).argmax())
-        ahead = {
-            h: torch.cat([torch.full((h - 1,), torch.nan), self._first[:, h - 1, channel]])[: len(truth)]
-            for h in data.horizons[:_HORIZONS_DRAWN]
-        }
-        label = columns[channel] if columns else f"column {channel}"
-        curves = {METHODS[name]: values for name, values in self._errors.items()}
-        write_image(
-            path := self.folder(trainer) / FORECAST_PICTURE,
-            draw_forecast(curves, start, truth[:, channel], ahead, label),
-        )
-        log_picture(trainer, "forecast/picture", path)
+def _data_of(trainer: pl.Trainer) -> Any:
+    return getattr(trainer, "datamodule", None)
+
+
+def _baseline_forecasts(
+    data: Any, memory: Memory, recordings: list[tuple[Batch, int]], horizon: int
+) -> dict[str, list[Tensor]]:
+    """The linear model is fitted to what the memory learns."""
+    learned = (_alone(memory.batch_of(clip.frames, clip.controls, data.gaps)) for clip in data.clips)
+    linear = autoregression([with_intercept(filled(one, one.time)) for one in learned])
+    plain = [(with_intercept(_alone(whole)), start) for whole, start in recordings]
+    return {
+        "copy_": [copies(*one, horizon) for one in plain],
+        "linear_": [forecasts(linear, *one, horizon) for one in plain],
+    }
+
+
+def _draw(scored: _Scored, part: str, data: Any, memory: Memory) -> Image.Image:
+    """With the channel that varies most."""
+    from tpc_lightning.media.plots import draw_forecast  # matplotlib is slow to import
+
+    truth, columns = scored.truth, column_labels(memory.preprocessing)
+    channel = int(((truth - truth.nanmean(0)) / _units(data, memory)).square().nansum(0).argmax())
+    ahead = {
+        h: torch.cat([torch.full((h - 1,), torch.nan), scored.forecasts[:, h - 1, channel]])[: len(truth)]
+        for h in data.horizons[:_HORIZONS_DRAWN]
+    }
+    label = columns[channel] if columns else f"column {channel}"
+    curves = {METHODS[name]: values for name, values in scored.errors.items()}
+    return draw_forecast(curves, scored.start, truth[:, channel], ahead, label, part, scored.is_normalized)
 
 
 def _units(data: Any, memory: Memory) -> Tensor:

@@ -15,7 +15,7 @@ from tpc_lightning.training.loaders import unpack
 from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
-from .tracking import log_picture
+from .pictures import log_picture
 
 _SEQUENCES, _FRAMES = 4, 300
 # Every step of inference keeps an error for each pixel.
@@ -23,7 +23,7 @@ _NUMBERS_BY_STEP = 2**23
 
 
 class LearnedImages(RunCallback):
-    """When a fit ends: `learned/weights.png` and, with hidden layers, `learned/states.png`; also in any W&B run."""
+    """When a fit ends: `learned/weights.png` and, with hidden layers, `learned/states.png`. Both are logged too."""
 
     def __init__(self, folder: AnyPath | None = None) -> None:
         """

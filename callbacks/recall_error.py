@@ -1,5 +1,6 @@
 """Where in a sequence recall goes wrong."""
 
+import math
 from typing import Any
 
 import lightning.pytorch as pl
@@ -12,30 +13,33 @@ from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.scoring import Recalled
 from tpc_lightning.training.strategy import gather_objects
 
-from .base import RunCallback
-from .tracking import active_run, log_picture
+from .base import SetCallback
+from .pictures import log_picture
+from .tracking import active_run
 from .wandb_session import despite_faults
 
 _MOST_POINTS = 1000
+_BASELINES = {"copy": "copying", "hold": "holding the cue", "mean": "the learned mean"}
 
 
-class RecallError(RunCallback):
+class RecallError(SetCallback):
     """MSE by position: `mse_by_position.csv` at each validation, and its plot at the end, also in W&B.
 
     With several loaders, it is the mean over the sequences of all.
     """
 
-    def __init__(self, folder: AnyPath | None = None) -> None:
+    def __init__(self, folder: AnyPath | None = None, *, split: str | None = None) -> None:
         """
         Args:
             folder: The run's folder. By default the trainer's `default_root_dir`.
+            split: heldout for the validation set, or test for a test that ends a fit. The files' names then end in it.
         """
-        super().__init__(folder)
+        super().__init__(folder, split)
         self._sums: list[Tensor] = []
         self._errors: dict[str, list[float]] = {}
-        self._copy_error = 0.0
+        self._baselines: dict[str, float] = {}
 
-    def on_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
+    def on_set_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
         self._sums = [] if first else self._sums
         for truth, *recalls in zip(recalled["truth"], recalled["online"], recalled["offline"], strict=True):
             cue = recalled["cue_frames"]
@@ -45,32 +49,37 @@ class RecallError(RunCallback):
             errors = [one.sum(1) / known.clamp_min(1) for one in squares]
             self._sums.append(torch.stack([*errors, (known > 0).to(errors[0])], 1).cpu().double())
 
-    def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
+    def on_set_end(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         shares = [one for share in gather_objects(trainer, _total(self._sums)) for one in share]
         if trainer.is_global_zero and any(map(len, shares)):
             online, offline, count = _total(shares)[0].T
             self._errors = {"online": (online / count).tolist(), "offline": (offline / count).tolist()}
-            self._copy_error = module.score(f"{stage}/mse_copy")
+            self._baselines = {name: module.score(f"{self.prefix}/mse_{name}") for name in _BASELINES}
             rows = zip(range(1, len(count) + 1), *self._errors.values(), strict=True)
-            write_csv(self.folder(trainer) / "mse_by_position.csv", ["position", *self._errors], rows)
+            write_csv(
+                self.folder(trainer) / f"{self.named('mse_by_position', '-')}.csv", ["position", *self._errors], rows
+            )
 
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         if not self._errors:
             return
-        from tpc_lightning.media.plots import draw_errors, rounding_floor  # matplotlib is slow to import
+        from tpc_lightning.media.plots import Panel, draw_panels, rounding_floor  # matplotlib is slow to import
 
         errors, self._errors = self._errors, {}
         positions = list(range(1, len(errors["online"]) + 1))
-        path = self.folder(trainer) / "mse_by_position.png"
-        floor = rounding_floor(self._copy_error, module.memory.dtype)
+        path = self.folder(trainer) / f"{self.named('mse_by_position', '-')}.png"
+        floor = rounding_floor(self._baselines["copy"], module.memory.dtype)
         lines = {mode: (positions, y) for mode, y in errors.items()}
-        lines["copying, on average"] = (positions, [self._copy_error] * len(positions))
-        write_image(path, draw_errors(lines, "position after the cue", floor))
-        log_picture(trainer, "recall/mse_by_position", path)
+        known = {name: error for name, error in self._baselines.items() if not math.isnan(error)}
+        lines |= {
+            f"{_BASELINES[name]}, on average": (positions, [error] * len(positions)) for name, error in known.items()
+        }
+        write_image(path, draw_panels([Panel(lines, "position after the cue", "MSE", floor)]))
+        log_picture(trainer, f"recall/{(group := self.named('mse_by_position', '_'))}", path)
         if run := active_run(trainer):
             curves = _thinned({"position": positions, **errors})
             with despite_faults(run):
-                run.summary.update({f"mse_by_position/{name}": values for name, values in curves.items()})
+                run.summary.update({f"{group}/{name}": values for name, values in curves.items()})
 
 
 def _thinned(curves: dict[str, list[Any]]) -> dict[str, list[Any]]:

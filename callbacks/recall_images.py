@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import lightning.pytorch as pl
-import wandb
 from torch import Tensor
 
 from tpc_lightning.base.errors import check_count
@@ -17,8 +16,8 @@ from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.scoring import Recalled
 from tpc_lightning.training.strategy import gather_objects
 
-from .base import RunCallback
-from .tracking import active_run, log_at_epoch, log_picture
+from .base import SetCallback
+from .pictures import log_picture
 
 _ROWS = ("truth", "online", "offline")
 _VIDEO_SIDE, _VIDEO_FRAMES = 84, 1000
@@ -26,20 +25,21 @@ _SHEETS_A_FIT, _SHEETS_KEPT = 16, 30
 _LINES_OF_TEXT = 40
 
 
-class RecallImages(RunCallback):
-    """Sheets of validations that are spread over the fit, and the last one's GIF, in `recall/` and in any W&B run.
+class RecallImages(SetCallback):
+    """Sheets of validations that are spread over the fit, and the last one's GIF, in `recall/`, W&B and TensorBoard.
 
     Attributes:
         last_sheet: The path of the latest sheet.
     """
 
-    def __init__(self, folder: AnyPath | None = None, sequences: int = 4) -> None:
+    def __init__(self, folder: AnyPath | None = None, sequences: int = 4, *, split: str | None = None) -> None:
         """
         Args:
             folder: The run's folder. By default the trainer's `default_root_dir`.
             sequences: How many to show of each loader. It rises to the number of ranks, so that each has one.
+            split: heldout for the validation set, or test for a test that ends a fit. By default, the call's own set.
         """
-        super().__init__(folder)
+        super().__init__(folder, split)
         self.sequences = check_count("sequences", sequences)
         self.last_sheet: Path | None = None
         self._kept: list[tuple[tuple[int, int], list[Tensor]]] = []
@@ -50,9 +50,10 @@ class RecallImages(RunCallback):
         self._drawn_at = module.epochs_done
 
     def on_validation_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self._rows = {}  # they hold the last validation's whole recall in memory
+        if not module.skips_stored:
+            self._rows = {}  # they hold the last validation's whole recall in memory
 
-    def on_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
+    def on_set_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
         self._kept = [] if first else self._kept
         module: Any = trainer.lightning_module
         lines = _LINES_OF_TEXT if module.memory.preprocessing.get("alphabet") else 0
@@ -78,18 +79,18 @@ class RecallImages(RunCallback):
     def on_predict_end(self, trainer: pl.Trainer, module: Any) -> None:
         self.on_recalls_end(trainer, module, "predict")
 
-    def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
+    def on_set_end(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         kept = sorted((one for share in gather_objects(trainer, self._kept) for one in share), key=lambda one: one[0])
         self._kept = []
         if trainer.is_global_zero and kept:
             self._rows = {label: [versions[row] for _, versions in kept] for row, label in enumerate(_ROWS)}
             self._undrawn = trainer.state.fn == "fit" and not self._is_due(trainer, module.epochs_done)
             if not self._undrawn:
-                self._draw(trainer, module, stage)
+                self._draw(trainer, module)
 
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         if self._undrawn and self._rows:
-            self._draw(trainer, module, "val")
+            self._draw(trainer, module)
         rows, self._rows = self._rows, {}
         if rows and self.last_sheet and is_picture(module.memory.frame_shape):
             path, side = self.last_sheet.with_suffix(".gif"), max(channels_first(rows["truth"][0]).shape[2:])
@@ -101,18 +102,16 @@ class RecallImages(RunCallback):
                 fps,
                 zoom=max(1, _VIDEO_SIDE // side),
             )
-            if active_run(trainer):
-                video = wandb.Video(str(path), caption="From the top: " + ", ".join(_ROWS), format="gif")
-                log_at_epoch(trainer, {"recall/video": video})
+            log_picture(trainer, self.named("recall/video", "_"), path, "From the top: " + ", ".join(_ROWS))
 
     def _is_due(self, trainer: pl.Trainer, epoch: int) -> bool:
         """The gaps double at first, since a fit may stop long before its last epoch, and then stay even."""
         planned = trainer.estimated_stepping_batches / max(trainer.num_training_batches, 1)
         return epoch - self._drawn_at >= min(self._drawn_at, planned / _SHEETS_A_FIT if planned > 0 else math.inf)
 
-    def _draw(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
+    def _draw(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         self._drawn_at, self._undrawn = module.epochs_done, False
-        self.last_sheet = sheet_path(self.folder(trainer), stage, module.epochs_done)
+        self.last_sheet = sheet_path(self.folder(trainer), self.prefix, module.epochs_done)
         settings, cue_frames = module.memory.preprocessing, module.recall_options.cue_frames
         alphabet = settings.get("alphabet")
         write_image(
@@ -120,8 +119,8 @@ class RecallImages(RunCallback):
         )
         if alphabet:
             write_lines(self.last_sheet.with_suffix(".txt"), self._rows["offline"], alphabet)
-        _thin_out(self.last_sheet, stage)
-        log_picture(trainer, "recall/sheet", self.last_sheet)
+        _thin_out(self.last_sheet, self.prefix)
+        log_picture(trainer, self.named("recall/sheet", "_"), self.last_sheet)
 
 
 def sheet_path(folder: Path, stage: str, epoch: int) -> Path:

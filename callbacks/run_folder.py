@@ -1,6 +1,5 @@
 """A run's own record: its config, its curves and its final metrics."""
 
-import math
 from contextlib import suppress
 from typing import Any
 
@@ -9,15 +8,16 @@ import yaml
 
 from tpc_lightning.base.files import AnyPath, write_csv, write_json, write_records, write_text
 from tpc_lightning.media.writing import write_image
-from tpc_lightning.results.run_files import read_history
+from tpc_lightning.results.checkpoints import is_plain
+from tpc_lightning.results.run_files import read_history, read_metrics
 from tpc_lightning.training.module import MemoryModule
 
-from .base import RunCallback
+from .base import RowCallback
 
 EARLIER_METRICS = "metrics.earlier.json"
 
 
-class RunFolder(RunCallback):
+class RunFolder(RowCallback):
     """Writes `config.yaml` first, `metrics.csv` at each validation, and `metrics.json` only on success."""
 
     def __init__(self, folder: AnyPath | None = None, config: dict[str, Any] | None = None) -> None:
@@ -31,6 +31,7 @@ class RunFolder(RunCallback):
         self._rows: list[dict[str, Any]] = []
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        super().setup(trainer, module, stage)
         self._rows = []
         if trainer.is_global_zero and not (self.folder(trainer) / "config.yaml").exists():
             self._write_config(trainer)
@@ -45,6 +46,9 @@ class RunFolder(RunCallback):
     def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
         if self.config is not None:
             contents["config"] = self.config
+            for key in ("hyper_parameters", "datamodule_hyper_parameters"):  # they may hold objects, such as the memory
+                if key in contents:
+                    contents[key] = {name: value for name, value in contents[key].items() if is_plain(value)}
         contents["data_fingerprint"] = getattr(getattr(trainer, "datamodule", None), "fingerprint", None)
         if trainer.is_global_zero:
             # Only now does a resumed fit outdate what the folder says of the earlier one.
@@ -52,27 +56,29 @@ class RunFolder(RunCallback):
                 (self.folder(trainer) / "metrics.json").replace(self.folder(trainer) / EARLIER_METRICS)
             self._write_config(trainer)
 
-    def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
-        if trainer.is_global_zero:
-            self._rows.append(module.status)
-            write_records(self.folder(trainer) / "metrics.csv", self._rows)
+    def on_row(self, trainer: pl.Trainer, epoch: int, values: dict[str, float], is_new: bool) -> None:
+        if is_new and not (
+            self._rows and all(self._rows[-1].get(name) == values[name] for name in ("epoch", "passes"))
+        ):
+            self._rows.append({})
+        for row in [row for row in self._rows if row.get("epoch", epoch) == epoch][-1:]:
+            row.update(values)
+        write_records(self.folder(trainer) / "metrics.csv", self._rows)
 
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         energy = module.progress.energy_curve if trainer.state.fn == "fit" else []
         if energy:
             write_csv(self.folder(trainer) / "energy.csv", ["passes_before", "energy"], energy)
         if len(self._rows) > 1 or (self._rows and len(energy) > 1):
-            from tpc_lightning.media.plots import draw_errors, rounding_floor  # matplotlib is slow to import
+            from .curves import draw_run_curves  # matplotlib is slow to import
 
-            epochs = [float(row["epoch"]) for row in self._rows]
-            names = [name for name in self._rows[-1] if "/mse_" in name]
-            curves = {name: (epochs, [row.get(name, math.nan) for row in self._rows]) for name in names}
-            floor = rounding_floor(module.score("val/mse_copy"), module.memory.dtype)
-            by_pass = ([passes for passes, _ in energy], [value for _, value in energy]) if len(energy) > 1 else None
-            write_image(self.folder(trainer) / "curves.png", draw_errors(curves, "epoch", floor, by_pass))
+            write_image(self.folder(trainer) / "curves.png", draw_run_curves(self._rows, energy, module))
         if module.learner.path:
             write_json(self.folder(trainer) / "run.json", module.facts)
-        write_json(self.folder(trainer) / "metrics.json", module.status)
+        # A finished fit that is only evaluated here keeps what it alone could measure, such as its energy.
+        earlier = read_metrics(self.folder(trainer), mend=False) if trainer.state.fn == "validate" else None
+        kept = earlier if earlier and earlier["epoch"] == module.epochs_done else {}
+        write_json(self.folder(trainer) / "metrics.json", kept | module.results)
         (self.folder(trainer) / EARLIER_METRICS).unlink(missing_ok=True)
 
     def _write_config(self, trainer: pl.Trainer) -> None:
@@ -85,5 +91,5 @@ class RunFolder(RunCallback):
     def _resume(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         """Keep the rows up to the checkpoint that the run goes on from."""
         if trainer.is_global_zero and module.epochs_done:
-            last = module.epochs_done - (trainer.state.fn == "validate")
-            self._rows = [row for row in read_history(self.folder(trainer)) if row["epoch"] <= last]
+            rows = read_history(self.folder(trainer), own=module.progress.logged_names)
+            self._rows = [row for row in rows if row["epoch"] <= module.epochs_done]

@@ -1,4 +1,4 @@
-"""Ending a fit once the error of recall no longer falls."""
+"""Ending a fit once it makes no more progress."""
 
 import math
 from dataclasses import asdict
@@ -9,6 +9,7 @@ import lightning.pytorch as pl
 from tpc_lightning.base.errors import check_count
 from tpc_lightning.memory.plateau import Plateau
 from tpc_lightning.training.module import MemoryModule
+from tpc_lightning.training.progress import Best
 
 from .base import RunCallback
 
@@ -30,7 +31,7 @@ class StopAtPlateau(RunCallback):
         self.plateau = Plateau()
 
     def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
-        if trainer.state.fn == "fit":
+        if trainer.state.fn == "fit" and module.has_scored_stored:
             energy = module.status.get("train/energy", math.inf)
             self.plateau.check(module.score("val/mse_offline"), energy, module.score("val/mse_copy"))
             trainer.should_stop |= trainer.strategy.broadcast(self.plateau.reached(self.patience))
@@ -47,3 +48,25 @@ class StopAtPlateau(RunCallback):
 
     def _stored(self, contents: dict[str, Any]) -> Plateau:
         return Plateau() if self.new_data else Plateau(**contents.get("plateau", {}))
+
+
+class StopAfterBest(RunCallback):
+    """Stops when the metric that `Checkpointing` monitors has not improved. It belongs after that callback."""
+
+    def __init__(self, patience: int = 2) -> None:
+        """
+        Args:
+            patience: How many validations in a row may fail to beat the best.
+        """
+        super().__init__()
+        self.patience = check_count("patience", patience)
+
+    def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
+        if trainer.state.fn == "fit":
+            self.on_train_epoch_end(trainer, module)
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        trainer.should_stop |= self.has_run_out(module.progress.best)
+
+    def has_run_out(self, best: Best | None) -> bool:
+        return best is not None and best.checks_since >= self.patience

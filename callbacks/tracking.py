@@ -13,9 +13,10 @@ from lightning.pytorch.loggers import WandbLogger
 
 from tpc_lightning.base.errors import in_one_line
 from tpc_lightning.base.files import AnyPath, freeze
+from tpc_lightning.training.metric_names import is_built_in
 from tpc_lightning.training.module import MemoryModule
 
-from .base import RunCallback
+from .base import RowCallback
 from .checkpointing import LAST_CHECKPOINT, Interrupted
 from .wandb_session import WandbSettings, close_run, despite_faults, logged_in, open_run, tracking_mode
 
@@ -23,6 +24,7 @@ __all__ = ["WandbRun", "WandbSettings", "active_run", "log_at_epoch", "logged_in
 
 # The wait for a checkpoint's upload allows for a link this slow.
 _BYTES_A_SECOND = 500_000
+_GROUPS = ("train/", "val/", "heldout/", "test/", "recall/", "forecast/", "learned/")
 
 
 def active_run(trainer: pl.Trainer) -> wandb.Run | None:
@@ -32,16 +34,13 @@ def active_run(trainer: pl.Trainer) -> wandb.Run | None:
     return next((logger.experiment for logger in trainer.loggers if isinstance(logger, WandbLogger)), wandb.run)
 
 
-def log_at_epoch(trainer: pl.Trainer, values: Mapping[str, Any]) -> None:
+def log_at_epoch(trainer: pl.Trainer, values: Mapping[str, Any], epoch: int | None = None) -> None:
     """With no step: W&B holds a row with one back until the next comes, and drops a row at an earlier one."""
     if (run := active_run(trainer)) is not None:
         with despite_faults(run):
-            run.log({**values, "epoch": getattr(trainer.lightning_module, "epochs_done", 0)})
-
-
-def log_picture(trainer: pl.Trainer, name: str, path: Path) -> None:
-    if active_run(trainer):
-        log_at_epoch(trainer, {name: wandb.Image(str(path))})
+            run.log(
+                {**values, "epoch": getattr(trainer.lightning_module, "epochs_done", 0) if epoch is None else epoch}
+            )
 
 
 def log_failure(run: wandb.Run, error: BaseException) -> None:
@@ -81,7 +80,7 @@ def _staging_in(folder: Path) -> Iterator[None]:
             del os.environ["WANDB_DATA_DIR"]
 
 
-class WandbRun(RunCallback):
+class WandbRun(RowCallback):
     """Logs the config, the curves, a summary and the final checkpoint. An open run is joined, and left open."""
 
     def __init__(
@@ -105,15 +104,18 @@ class WandbRun(RunCallback):
         self.settings, self.config, self.run_id = settings or WandbSettings(), config or {}, run_id
         self.announce = announce
         self.run: wandb.Run | None = None
+        self._on_epoch_axis: set[str] = set()
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        super().setup(trainer, module, stage)
+        self._on_epoch_axis = set()
         if not trainer.is_global_zero:
             return
         if (run := active_run(trainer)) is None:
             run = self.run = open_run(self.folder(trainer), self.settings, self.config, self.run_id, self.announce)
         else:
             run.config.update(self.config, allow_val_change=True)
-        for pattern in ("train/*", "val/*", "test/*", "recall/*", "forecast/*", "learned/*", "passes", "seconds"):
+        for pattern in (*(f"{group}*" for group in _GROUPS), "passes", "seconds"):
             run.define_metric(pattern, step_metric="epoch")
         if run.resumed and "error" in run.summary.keys():  # noqa: SIM118  (it is no dict)
             del run.summary["error"]
@@ -123,15 +125,21 @@ class WandbRun(RunCallback):
             contents["wandb_id"] = run.id
             contents["wandb"] = {"project": run.project, "entity": run.entity, "name": run.name, "group": run.group}
 
-    def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
-        log_at_epoch(trainer, module.status)
+    def on_row(self, trainer: pl.Trainer, epoch: int, values: dict[str, float], is_new: bool) -> None:
+        if (run := active_run(trainer)) is not None:
+            users_own = {name for name in values if not (is_built_in(name) or name.startswith(_GROUPS))}
+            with despite_faults(run):
+                for name in users_own - self._on_epoch_axis:
+                    run.define_metric(name, step_metric="epoch")
+            self._on_epoch_axis |= users_own
+        log_at_epoch(trainer, values, epoch)
 
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         if (run := active_run(trainer)) is None:
             return
         last = self.folder(trainer) / LAST_CHECKPOINT
         with despite_faults(run):
-            run.summary.update(module.status | module.facts)
+            run.summary.update(module.results | module.facts)
             if trainer.state.fn == "fit" and last.is_file() and not run.disabled:
                 self._log_checkpoint(run, last, module.epochs_done)
         self._close(0)

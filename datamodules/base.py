@@ -1,9 +1,7 @@
-"""The base of every data module: a data set supplies `load`, and gets batches, seeds and devices."""
+"""The base of every data module: a data set supplies `load`, and gets batches, seeds, devices and sets kept apart."""
 
-import hashlib
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -11,89 +9,60 @@ import lightning.pytorch as pl
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import check_count
+from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.base.seeds import generator
-from tpc_lightning.memory.linalg import blocks
+from tpc_lightning.memory.history import History, Item, with_lesson
 from tpc_lightning.memory.protocol import Preprocessing
 
-Loaded = Tensor | list[Tensor]
+from .batches import Batches, Loaded
+from .items import fingerprint_of
+from .splits import Split, Splits
+from .unlisted_runs import data_learned_in
+
 _KEPT_ON_DEVICE_BYTES = 2**30
-
-
-class Batches:
-    """Slices of sequences that are already in memory. A DataLoader would cost more than a whole epoch.
-
-    A batch is (batch, time, *frame) or, for unequal lengths, a tuple that holds a list of sequences.
-    With `controls` or `gaps`, it is a dict of "sequences", "controls" and "gaps".
-    """
-
-    def __init__(
-        self,
-        sequences: Loaded,
-        size: int | None,
-        shuffler: Callable[[], torch.Generator] | None = None,
-        controls: Loaded | None = None,
-        gaps: bool = False,
-    ) -> None:
-        self.controls, self.gaps = controls, gaps
-        self.sequences, self.size, self.shuffler = sequences, size or len(sequences), shuffler
-
-    def __len__(self) -> int:
-        return math.ceil(len(self.sequences) / self.size)
-
-    def __iter__(self) -> Iterator[Any]:
-        count = len(self.sequences)
-        shuffled = self.shuffler is not None and len(self) > 1
-        order = torch.randperm(count, generator=self.shuffler()) if self.shuffler and shuffled else torch.arange(count)
-        for start in range(0, count, self.size):
-            part = order[start : start + self.size]
-            yield self.batch(part if shuffled else slice(start, start + self.size))
-
-    def batch(self, part: slice | Tensor) -> Any:
-        sequences = _taken(self.sequences, part)
-        if self.controls is None and not self.gaps:
-            return sequences if isinstance(sequences, Tensor) else (sequences,)
-        controls = None if self.controls is None else _taken(self.controls, part)
-        return {"sequences": sequences, "controls": controls, "gaps": self.gaps}
-
-
-def _taken(sequences: Loaded, part: slice | Tensor) -> Loaded:
-    if isinstance(sequences, Tensor) or isinstance(part, slice):
-        return sequences[part]
-    return [sequences[at] for at in part.tolist()]
-
-
-def fingerprint_of(sequences: Loaded) -> str:
-    digest = hashlib.sha256()
-    for sequence in sequences:
-        digest.update(repr(tuple(sequence.shape)).encode())
-        for part in blocks(len(sequence), sequence.shape[1:].numel()):
-            digest.update(sequence[part].detach().cpu().flatten().contiguous().view(torch.uint8).numpy().data)
-    return digest.hexdigest()
 
 
 class SequenceDataModule(pl.LightningDataModule, ABC):
     """The base of all data modules. Subclass it, and write `load`, to add a data set.
 
-    Training, validation and `predict` use the stored sequences, since this is a memory. `test` uses unseen ones.
+    Training, `predict` and the metrics `val/*` use the stored sequences, since this is a memory. `heldout/*` uses a
+    validation set, if there is one, and `test` uses unseen sequences. The three share nothing.
 
     Attributes:
         gaps: Whether NaN in the sequences means unobserved.
     """
 
     gaps = False
+    validation_sequences: int | None = None
+    test_sequences: int | None = None
 
-    def __init__(self, *, batch_size: int | None = None, shuffle: bool = False, seed: int | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        batch_size: int | None = None,
+        shuffle: bool = False,
+        seed: int | None = None,
+        validation_sequences: int | None = None,
+        test_sequences: int | None = None,
+    ) -> None:
         """
         Args:
             batch_size: Sequences that share an update, over all devices. By default all of them.
             shuffle: Deal the batches anew in each epoch.
             seed: Picks the sequences. By default it is the seed of `seed_everything`.
+            validation_sequences: How many sequences are held out, and scored as heldout/* during a fit.
+            test_sequences: How many others are held out for `test`.
         """
         super().__init__()
         self.batch_size = None if batch_size is None else check_count("batch_size", batch_size)
         self.shuffle = shuffle
         self.seed = torch.initial_seed() if seed is None else check_count("seed", seed, 0)
+        # They are set only if given, since a subclass may have attributes of its own by these names.
+        if validation_sequences is not None:
+            self.validation_sequences = check_count("data.validation_sequences", validation_sequences, 0)
+        if test_sequences is not None:
+            self.test_sequences = check_count("data.test_sequences", test_sequences)
+        self._splits = Splits(self, {"heldout": validation_sequences, "unseen": test_sequences})
 
     @abstractmethod
     def load(self, unseen: bool, random: torch.Generator) -> Loaded:
@@ -104,9 +73,21 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
             random: The generator for any random choice.
         """
 
+    def load_validation(self, random: torch.Generator) -> Loaded | None:
+        """The validation set, laid out as by `load`, or None. `validation_sequences` takes only its first ones."""
+        return None
+
     def load_controls(self, unseen: bool) -> Loaded | None:
         """The control inputs, if there are any: laid out like the sequences, with a row for each frame."""
         return None
+
+    def load_validation_controls(self) -> Loaded | None:
+        """The control inputs of the validation set."""
+        return None
+
+    def origins(self, split: Split) -> list[Item]:
+        """The parts of files that a set's sequences were read from, an item a sequence, if they are known."""
+        return []
 
     @cached_property
     def stored_controls(self) -> Loaded | None:
@@ -120,7 +101,52 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
     @cached_property
     def unseen(self) -> Loaded:
         """Other sequences of the same kind, which `test` recalls."""
-        return self.load(True, generator(self.seed, "unseen"))
+        sequences = self.load(True, generator(self.seed, "unseen"))
+        return self._splits.without_overlap("unseen", sequences, self.load_controls(True))
+
+    @cached_property
+    def heldout(self) -> Loaded | None:
+        """The validation set, which is neither stored nor tested; or None if there is none."""
+        if (wanted := self._splits.wanted["heldout"]) == 0:
+            return None
+        loads_for_validation = getattr(_writer_of("load_validation", self), "load", type(self).load) is type(self).load
+        if wanted and not loads_for_validation:  # an inherited hook would skip what the subclass's `load` does
+            raise InputError(
+                f"{type(self).__name__} has a load of its own, but no validation set; write "
+                "load_validation(self, random) for it, or leave data.validation_sequences out."
+            )
+        if (sequences := self.load_validation(generator(self.seed, "heldout"))) is None:
+            return None
+        return self._splits.without_overlap("heldout", sequences, self.load_validation_controls())
+
+    def keep_apart_from(self, history: History, learns: bool) -> History:
+        """From now on, hold out nothing that a memory with this history has been shown.
+
+        Args:
+            history: That of the memory.
+            learns: Whether the memory is about to learn the stored sequences too.
+
+        Returns:
+            The history. If it only named a run's config, it now lists that run's items.
+        """
+        history = history.copy()
+        if run := history.pop("unlisted_run", None):
+            kinds = {kind.__name__: kind for kind in [*_built_in(SequenceDataModule), type(self)]}
+            for data in data_learned_in(run, self, kinds):
+                history = with_lesson(data._splits.added_to(history, "stored"), data.stored)
+        for split in self._splits.follow(history, learns):
+            vars(self).pop(split, None)
+        return history
+
+    def check_held_out(self, tests: bool, validates: bool) -> None:
+        """Load the held-out sets that a run will score, so that a missing or spoiled one is refused before any work."""
+        for split, is_scored in {"heldout": validates, "unseen": tests}.items():
+            if is_scored:
+                getattr(self, split)
+
+    def history_after_fit(self, history: History) -> History:
+        """A memory's history, with the stored sequences as learned and the validation set as validated."""
+        return self._splits.added_to(self._splits.added_to(history, "stored"), "heldout")
 
     @cached_property
     def fingerprint(self) -> str:
@@ -163,11 +189,17 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
         return self._stored_batches(self._on_device(self.stored), shuffler if self.shuffle else None)
 
-    def val_dataloader(self) -> Batches:
-        return self._stored_batches(self._on_device(self.stored))
+    def val_dataloader(self) -> Batches | list[Batches]:
+        stored = self._stored_batches(self._on_device(self.stored))
+        if self.heldout is None:
+            return stored
+        heldout, controls = self._on_device(self.heldout), self._splits.controls.get("heldout")
+        return [stored, Batches(heldout, self.batch_size, None, controls, self.gaps, held_out=True)]
 
     def test_dataloader(self) -> Batches:
-        return Batches(self.unseen, self.batch_size, None, self.load_controls(True), self.gaps)
+        sequences, kept = self.unseen, self._splits.controls
+        controls = kept["unseen"] if "unseen" in kept else self.load_controls(True)
+        return Batches(sequences, self.batch_size, None, controls, self.gaps)
 
     def predict_dataloader(self) -> Batches:
         return self._stored_batches(self.stored)
@@ -180,3 +212,13 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
             return sequences
         device = self.trainer.strategy.root_device
         return sequences.to(device) if isinstance(sequences, Tensor) else [one.to(device) for one in sequences]
+
+
+def _writer_of(method: str, data: SequenceDataModule) -> type:
+    """The class in which a data module's method is written."""
+    return next(kind for kind in type(data).__mro__ if method in vars(kind))
+
+
+def _built_in(base: Any) -> list[type]:
+    ours: list[type] = [kind for kind in base.__subclasses__() if kind.__module__.startswith(f"{__package__}.")]
+    return [*ours, *(below for kind in ours for below in _built_in(kind))]

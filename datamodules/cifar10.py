@@ -10,9 +10,9 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
 
-from .base import SequenceDataModule
+from .drawn import DrawnDataModule
 from .sources import damaged, require
-from .transforms import draw_images
+from .splits import Split
 
 _ARRAY_PARTS = {
     ("numpy", "ndarray"),
@@ -51,7 +51,7 @@ def _fetch(root: str) -> None:
     CIFAR10(root, download=True)
 
 
-class CIFAR10DataModule(SequenceDataModule):
+class CIFAR10DataModule(DrawnDataModule):
     """Sequences of random images. Unseen ones come from the test split."""
 
     def __init__(
@@ -77,11 +77,13 @@ class CIFAR10DataModule(SequenceDataModule):
             check_count("data.length", length, 2),
         )
 
-    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
+    def draw(self, split: Split, count: int, random: torch.Generator) -> Tensor:
+        unseen = split == "unseen"
         names = ["test_batch"] if unseen else [f"data_batch_{number}" for number in range(1, 6)]
         how = "get it with torchvision.datasets.CIFAR10(root, download=True)"
         files = [f"cifar-10-batches-py/{name}" for name in names]
         images = np.concatenate(
             [_read_batch(path) for path in require("CIFAR10", self.root, files, _fetch if self.download else None, how)]
         )
-        return draw_images(images, self.sequences, self.length, random, "The pool of CIFAR10 images")
+        source = f"CIFAR10 {'test' if unseen else 'training'} images"
+        return self._draw_images(split, (count, self.length), images, random, source)

@@ -8,9 +8,11 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import check_count
 
-from .base import SequenceDataModule
+from .drawn import DrawnDataModule
 from .sources import read_idx, require
-from .transforms import draw_images
+from .splits import Split
+
+LETTERS = "EMNIST letters"
 
 
 def read_letters(root: str, download: bool) -> np.ndarray:
@@ -26,8 +28,8 @@ def _fetch(root: str) -> None:
     EMNIST(root, "letters", download=True)
 
 
-class EMNISTDataModule(SequenceDataModule):
-    """Random letters of the test split. Even ones are stored, and odd ones are unseen."""
+class EMNISTDataModule(DrawnDataModule):
+    """Random letters of the test split. Even ones are stored or validated on, and odd ones are unseen."""
 
     def __init__(
         self,
@@ -52,6 +54,7 @@ class EMNISTDataModule(SequenceDataModule):
             check_count("data.length", length, 2),
         )
 
-    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
-        letters = read_letters(self.root, self.download)[int(unseen) :: 2]
-        return draw_images(letters, self.sequences, self.length, random, "The pool of EMNIST letters")
+    def draw(self, split: Split, count: int, random: torch.Generator) -> Tensor:
+        letters = read_letters(self.root, self.download)
+        pool = range(split == "unseen", len(letters), 2)
+        return self._draw_images(split, (count, self.length), letters, random, LETTERS, pool)

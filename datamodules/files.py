@@ -1,7 +1,8 @@
 """The user's own videos, frames, arrays and tables."""
 
 import math
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,16 +15,23 @@ from tpc_lightning.base.memory_limit import announce_reads
 from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clips
 from tpc_lightning.media.reading.formats import file_format
 from tpc_lightning.memory.cues import SNAPS
+from tpc_lightning.memory.history import Item
 from tpc_lightning.memory.linalg import blocks
 from tpc_lightning.memory.protocol import Preprocessing
 
-from .base import Loaded, SequenceDataModule
+from .base import SequenceDataModule
+from .batches import Loaded
+from .items import file_source
+from .splits import Split, split_of
 from .transforms import stack_if_equal
 from .units import check_size_of_values, column_statistics, float32_would_spoil
 
 
 class FilesDataModule(SequenceDataModule):
-    """Each file, or folder of frames, is a sequence. Their lengths may differ."""
+    """Each file, or folder of frames, is a sequence. Their lengths may differ.
+
+    The last `test_sequences` are held out for `test`, and the `validation_sequences` before them for validation.
+    """
 
     def __init__(
         self,
@@ -64,8 +72,8 @@ class FilesDataModule(SequenceDataModule):
             decimal: A table's decimal mark. By default it is detected.
             header: Whether a table has a row of names. By default it is detected.
             max_bytes: The most that one decoded sequence may take.
-            test_path: Unseen files, for `test`.
-            sequences: Take only the first this many: of the files, or of the cells of a MATLAB cell array.
+            test_path: Unseen files, for `test`. Without it, test_sequences takes the last ones of path.
+            sequences: Store only the first this many: of the files, or of the cells of a MATLAB cell array.
             time_axis: Which axis of an array, or of a table, is time.
             gaps: Take NaN, and a table's empty cells, as unobserved.
             controls: The columns of a table that drive the steps, and are not predicted.
@@ -92,13 +100,39 @@ class FilesDataModule(SequenceDataModule):
 
     @cached_property
     def clips(self) -> list[Clip]:
-        return self._read(self.path, None)
+        return self._clips_at_path["stored"]
 
     @cached_property
     def unseen_clips(self) -> list[Clip]:
-        if not self.test_path:
-            raise InputError("test needs files that the memory has not seen; give them with --data.test_path PATH.")
-        return self._read(self.test_path, self.clips[0])
+        if self.test_path:
+            return self._read(self.test_path, self.clips[0], self._splits.wanted["unseen"] or self.most)
+        if not (held := self._clips_at_path["unseen"]):
+            raise InputError(
+                "test needs files that the memory has not seen; give them with --data.test_path PATH, "
+                "or hold some out of the fit with --data.test_sequences N."
+            )
+        return held
+
+    @property
+    def _held_at_path(self) -> tuple[int, int]:
+        """How many of the sequences at `path` are for validation, and how many for the test."""
+        return self._splits.wanted["heldout"] or 0, 0 if self.test_path else self._splits.wanted["unseen"] or 0
+
+    @property
+    def _most_at_path(self) -> int | None:
+        return self.most and self.most + sum(self._held_at_path)
+
+    @cached_property
+    def _clips_at_path(self) -> dict[Split, list[Clip]]:
+        clips, (validated, tested) = self._read(self.path, None, self._most_at_path), self._held_at_path
+        stored = len(clips) - validated - tested
+        if (validated or tested) and stored < (self.most or 1):
+            raise InputError(
+                f"data.path has {len(clips):,} sequence{'s' * (len(clips) > 1)}, too few to store {self.most or 1:,}, "
+                f"validate on {validated:,} and test {tested:,}; lower these numbers, or add files. "
+                "To hold out the end of one long recording, use --config series with --data.validation."
+            )
+        return {"stored": clips[:stored], "heldout": clips[stored:][:validated], "unseen": clips[stored + validated :]}
 
     @cached_property
     def preprocessing(self) -> Preprocessing:
@@ -144,17 +178,31 @@ class FilesDataModule(SequenceDataModule):
     def control_statistics(self) -> tuple[Tensor, Tensor] | None:
         return None if self.stored_controls is None else column_statistics(self.stored_controls)
 
-    def load_controls(self, unseen: bool) -> Loaded | None:
-        controls = [
-            clip.controls for clip in (self.unseen_clips if unseen else self.clips) if clip.controls is not None
-        ]
-        return stack_if_equal(controls) if controls else None
-
     def load(self, unseen: bool, random: torch.Generator) -> Loaded:
-        clips = self.unseen_clips if unseen else self.clips
+        return self._frames_of(self._clips_of(split_of(unseen)))
+
+    def load_validation(self, random: torch.Generator) -> Loaded | None:
+        return self._frames_of(self._clips_of("heldout")) if self._splits.wanted["heldout"] else None
+
+    def load_controls(self, unseen: bool) -> Loaded | None:
+        return _controls_of(self._clips_of(split_of(unseen)))
+
+    def load_validation_controls(self) -> Loaded | None:
+        return _controls_of(self._clips_of("heldout"))
+
+    def origins(self, split: Split) -> list[Item]:
+        return [clip.origin for clip in self._clips_of(split) if clip.origin]
+
+    def _clips_of(self, split: Split) -> list[Clip]:
+        if split == "heldout":
+            return self._clips_at_path[split]
+        return self.unseen_clips if split == "unseen" else self.clips
+
+    def _frames_of(self, clips: list[Clip]) -> Loaded:
         sequences = [clip.frames for clip in clips]
         if clips[0].kind == "image":  # grey clips beside colour ones become colour
-            channels = max(counts := {clip.frames.shape[1] for clip in [*clips, *self.clips]})
+            at_path = (clip for part in self._clips_at_path.values() for clip in part)
+            channels = max(counts := {clip.frames.shape[1] for clip in [*clips, *at_path]})
             if len(counts) > 1 and counts != {1, 3}:
                 raise InputError(
                     f"The clips have {' and '.join(map(str, sorted(counts)))} channels; give clips that are alike."
@@ -163,20 +211,28 @@ class FilesDataModule(SequenceDataModule):
         return stack_if_equal(sequences)
 
     def _read_file(self, path: Path, **changes: Any) -> list[Clip]:
-        return read_clips(path, most=self.most, **self._reading | changes)
+        return read_clips(path, **self._reading | changes)
 
-    def _read(self, paths: str | list[str], model: Clip | None) -> list[Clip]:
-        """Read every sequence, to the frame size and the columns of `model` or of the first."""
+    def _read(self, paths: str | list[str], model: Clip | None, most: int | None) -> list[Clip]:
+        """Read up to `most` sequences, to the frame size and the columns of `model` or of the first."""
         clips: list[Clip] = []
-        found = find_sequences(paths)[: self.most]
+        found, read = find_sequences(paths)[:most], partial(self._read_file, most=most)
         if len(found) > 1 and self._reading["bin_width"] is None:  # a table has no header that tells its size
-            announce_reads((path for path in found if path.is_dir() or file_format(path) != "table"), self._read_file)
+            announce_reads((path for path in found if path.is_dir() or file_format(path) != "table"), read)
         with reading_progress("reading files", len(found)) as advance:
             for path in found:
-                for clip in self._read_file(path) if len(clips) < (self.most or math.inf) else ():
-                    clips.append(self._made_like(model or next(iter(clips), clip), clip, path))
+                for cell, clip in enumerate(read(path) if len(clips) < (most or math.inf) else ()):
+                    clip = self._made_like(model or next(iter(clips), clip), clip, path)
+                    clips.append(replace(clip, origin=self._origin(clip, path, cell)))
                 advance(1)
-        return clips[: self.most]
+        return clips[:most]
+
+    def _origin(self, clip: Clip, path: Path, cell: int) -> Item:
+        """Where a clip lies among its file's frames, or for spikes in its time, whatever the stride or the bins."""
+        given = self._reading
+        source = file_source(path, given["key"], cell, sorted(map(str, clip.columns or [given["columns"]])))
+        step, start = given["bin_width"] or 1, given["start"]
+        return Item(source, step * start, step * (start + given["stride"] * len(clip.frames)))
 
     def _made_like(self, model: Clip, clip: Clip, path: Path) -> Clip:
         size, pictures = model.frames.shape[-2:], clip.kind == model.kind == "image"
@@ -195,3 +251,8 @@ class FilesDataModule(SequenceDataModule):
                 f"{path} has 1 frame, and a sequence needs 2; give a longer file, or the folder of its frames."
             )
         return clip
+
+
+def _controls_of(clips: list[Clip]) -> Loaded | None:
+    controls = [clip.controls for clip in clips if clip.controls is not None]
+    return stack_if_equal(controls) if controls else None

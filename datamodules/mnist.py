@@ -10,9 +10,10 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
 from tpc_lightning.memory.protocol import Preprocessing
 
-from .base import SequenceDataModule
+from .drawn import DrawnDataModule
 from .sources import read_idx, require
-from .transforms import binarize, draw, draw_images, repeat_one_frame, to_unit
+from .splits import Split
+from .transforms import binarize, repeat_one_frame, to_unit
 
 
 def read_mnist(root: str | None, test: bool, download: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -27,13 +28,18 @@ def read_mnist(root: str | None, test: bool, download: bool) -> tuple[np.ndarray
     return read_idx(images, 3)[:, None], read_idx(labels, 1)
 
 
+def digits_of(test: bool) -> str:
+    """The name of a split's digits as a source of items."""
+    return f"MNIST {'test' if test else 'training'} digits"
+
+
 def _fetch(root: str) -> None:
     from torchvision.datasets import MNIST
 
     MNIST(root, download=True)
 
 
-class MNISTDataModule(SequenceDataModule):
+class MNISTDataModule(DrawnDataModule):
     """Sequences of digits. Unseen ones come from the test split."""
 
     def __init__(
@@ -71,28 +77,30 @@ class MNISTDataModule(SequenceDataModule):
     def preprocessing(self) -> Preprocessing:
         return super().preprocessing | {"binary": self.binary}
 
-    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
-        images, labels = read_mnist(self.root, unseen, self.download)
+    def draw(self, split: Split, count: int, random: torch.Generator) -> Tensor:
+        images, labels = read_mnist(self.root, split == "unseen", self.download)
         symbols = list(dict.fromkeys(self.pattern or ""))
-        length, what = len(symbols) or self.length, "The pool of MNIST digits"
+        shape, source = (count, len(symbols) or self.length), digits_of(split == "unseen")
         if self.order == "random":
-            frames = draw_images(images, self.sequences, length, random, what)
+            frames = self._draw_images(split, shape, images, random, source)
         else:
-            frames = to_unit(images[_ascending(labels, self.sequences, length, random)])
+            frames = to_unit(images[self._ascending(split, shape, labels, random, source)])
         if self.pattern:
             frames = frames[:, [symbols.index(symbol) for symbol in self.pattern]]
         if self.repeated:
-            intruders = draw_images(read_mnist(self.root, True, self.download)[0], self.sequences, 1, random, what)
+            test_images = read_mnist(self.root, True, self.download)[0]
+            intruders = self._draw_images(split, (count, 1), test_images, random, digits_of(True))
             frames = repeat_one_frame(frames, intruders[:, 0], self.repeated, random)
         return binarize(frames) if self.binary else frames
 
-
-def _ascending(labels: np.ndarray, sequences: int, length: int, random: torch.Generator) -> np.ndarray:
-    if sequences * length > len(labels):
-        raise InputError(f"MNIST has {len(labels):,} digits but {sequences * length:,} are needed; lower data.length.")
-    chosen = np.empty((sequences, length), dtype=int)
-    for digit in range(min(length, 10)):
-        pool, places = np.flatnonzero(labels == digit), chosen[:, digit::10]
-        picks = draw(places.size, len(pool), random, f"The pool of {digit}s", "lower data.sequences or data.length")
-        places[:] = pool[picks.numpy()].reshape(places.shape)
-    return chosen
+    def _ascending(
+        self, split: Split, shape: tuple[int, int], labels: np.ndarray, random: torch.Generator, source: str
+    ) -> np.ndarray:
+        if (needed := shape[0] * shape[1]) > len(labels):
+            raise InputError(f"MNIST has {len(labels):,} digits but {needed:,} are needed; lower data.length.")
+        chosen = np.empty(shape, dtype=int)
+        for digit in range(min(shape[1], 10)):
+            pool, places, what = np.flatnonzero(labels == digit), chosen[:, digit::10], f"The pool of {digit}s"
+            picks = self._splits.draw(split, places.size, pool, random, source, what=what, fix="data.length")
+            places[:] = picks.reshape(places.shape)
+        return chosen

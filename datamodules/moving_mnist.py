@@ -9,9 +9,10 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.base.seeds import generator
 
-from .base import SequenceDataModule
+from .drawn import DrawnDataModule
 from .sources import damaged, require
-from .transforms import draw, resize, to_unit
+from .splits import Split
+from .transforms import resize, to_unit
 
 
 def _fetch(root: str) -> None:
@@ -20,7 +21,7 @@ def _fetch(root: str) -> None:
     MovingMNIST(root, download=True)
 
 
-class MovingMNISTDataModule(SequenceDataModule):
+class MovingMNISTDataModule(DrawnDataModule):
     """The first frames of random clips. Unseen ones are other clips of the same file."""
 
     def __init__(
@@ -49,7 +50,7 @@ class MovingMNISTDataModule(SequenceDataModule):
         )
         self.resolution = None if resolution is None else check_count("data.resolution", resolution)
 
-    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
+    def draw(self, split: Split, count: int, random: torch.Generator) -> Tensor:
         how = "get it with torchvision.datasets.MovingMNIST(root, download=True)"
         [path] = require(
             "MovingMNIST",
@@ -70,15 +71,14 @@ class MovingMNISTDataModule(SequenceDataModule):
             raise InputError(
                 f"MovingMNIST clips have {len(clips)} frames but length is {self.length}; lower data.length."
             )
-        available = clips.shape[1]
-        # One order serves both splits, so that they never share a clip.
-        count = max(self.sequences + 1, min(2 * self.sequences, available)) if unseen else self.sequences
-        chosen = draw(
+        order, source = generator(self.seed, "clips"), "MovingMNIST clips"  # one order serves all three sets
+        chosen = self._splits.draw(
+            split,
             count,
-            available,
-            generator(self.seed, "clips"),
-            "The pool of MovingMNIST clips",
-            "lower data.sequences",
+            range(clips.shape[1]),
+            order,
+            source,
+            what=f"The pool of {source}",
+            at_least=self._fewest(split),
         )
-        chosen = chosen[self.sequences :] if unseen else chosen
-        return resize(to_unit(clips[: self.length, chosen.numpy()].swapaxes(0, 1)[:, :, None]), self.resolution)
+        return resize(to_unit(clips[: self.length, chosen].swapaxes(0, 1)[:, :, None]), self.resolution)

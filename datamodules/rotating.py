@@ -7,13 +7,14 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import check_choice, check_count, check_number
 
-from .base import SequenceDataModule
-from .emnist import read_letters
-from .mnist import read_mnist
-from .transforms import draw_images, rotate
+from .drawn import DrawnDataModule
+from .emnist import LETTERS, read_letters
+from .mnist import digits_of, read_mnist
+from .splits import Split
+from .transforms import rotate
 
 
-class RotatingDigitsDataModule(SequenceDataModule):
+class RotatingDigitsDataModule(DrawnDataModule):
     """Each sequence is one MNIST digit, turned a little further in each frame."""
 
     def __init__(
@@ -40,7 +41,7 @@ class RotatingDigitsDataModule(SequenceDataModule):
             download: Fetch a data set if it is missing.
             upright: False leaves the letters transposed, as EMNIST stores them.
         """
-        super().__init__(**options)
+        super().__init__(test_sequences=test_sequences, **options)
         self.root, self.download, self.upright = root, download, upright
         self.sequences, self.length = (
             check_count("data.sequences", sequences),
@@ -48,13 +49,12 @@ class RotatingDigitsDataModule(SequenceDataModule):
         )
         self.degrees = check_number("data.degrees", degrees, maximum=360)
         self.test_on = check_choice("data.test_on", test_on, ("letters", "digits"))
-        self.test_sequences = check_count("data.test_sequences", test_sequences)
 
-    def load(self, unseen: bool, random: torch.Generator) -> Tensor:
+    def draw(self, split: Split, count: int, random: torch.Generator) -> Tensor:
+        unseen = split == "unseen"
         if unseen and self.test_on == "letters":
-            images = read_letters(self.root or "data", self.download)
+            images, source = read_letters(self.root or "data", self.download), LETTERS
             images = images if self.upright else images.swapaxes(-1, -2)
         else:
-            images = read_mnist(self.root, unseen, self.download)[0]
-        count = self.test_sequences if unseen else self.sequences
-        return rotate(draw_images(images, count, 1, random, "The pool of images")[:, 0], self.length, self.degrees)
+            images, source = read_mnist(self.root, unseen, self.download)[0], digits_of(unseen)
+        return rotate(self._draw_images(split, (count, 1), images, random, source)[:, 0], self.length, self.degrees)

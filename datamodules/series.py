@@ -3,17 +3,30 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from tpc_lightning.base.errors import InputError, check_count, check_number
 from tpc_lightning.media.reading import Clip
+from tpc_lightning.memory.history import History, Item
 from tpc_lightning.memory.protocol import Preprocessing
 
 from .files import FilesDataModule
+from .items import Items, by_values, listed
+from .splits import Split
+
+
+class Stretch(NamedTuple):
+    """A recording up to the end of a held-out part, which begins at the frame `start`."""
+
+    recording: Clip
+    start: int
 
 
 class SeriesDataModule(FilesDataModule):
-    """The start of each file is stored, and alone gives the units. Its end is forecast, and is what `test` recalls."""
+    """The start of each file is stored, and alone gives the units. Its end is forecast, and is what `test` recalls.
+
+    A part for validation may lie between the two.
+    """
 
     def __init__(
         self,
@@ -21,6 +34,7 @@ class SeriesDataModule(FilesDataModule):
         *,
         holdout: float = 0.2,
         horizons: Sequence[int] = (1, 5, 10),
+        validation: float = 0.0,
         **options: Any,
     ) -> None:
         """
@@ -28,9 +42,11 @@ class SeriesDataModule(FilesDataModule):
             path: A table or an array, a folder of them, or a list of these.
             holdout: The share of each recording, at its end, that is not learned.
             horizons: The numbers of steps ahead at which the forecasts' error is reported.
+            validation: The share just before the end that is not learned either, and is scored as heldout/nmse_H.
         """
         super().__init__(path, **options)
         self.holdout = check_number("data.holdout", holdout, maximum=1)
+        self.validation = check_number("data.validation", validation, zero=True, maximum=1)
         self.horizons = sorted({check_count("A number in data.horizons", horizon) for horizon in horizons})
         if not self.horizons:
             raise InputError("data.horizons is empty; name at least one, such as [1, 5, 10].")
@@ -38,17 +54,58 @@ class SeriesDataModule(FilesDataModule):
     @cached_property
     def recordings(self) -> list[Clip]:
         """Whole, with their ends."""
-        return self._read(self.path, None)
+        return self._clips_at_path["stored"]
 
     @cached_property
     def clips(self) -> list[Clip]:
-        return [_part(clip, slice(self._split(clip))) for clip in self.recordings]
+        return [_part(clip, 0, self._bounds(clip)[0]) for clip in self.recordings]
 
     @cached_property
     def unseen_clips(self) -> list[Clip]:
-        if self.test_path:
-            return self._read(self.test_path, self.clips[0])
-        return [_part(clip, slice(self._split(clip), None)) for clip in self.recordings]
+        if self.test_path or self._splits.wanted["unseen"]:
+            return super().unseen_clips
+        return [_part(whole, start, len(whole.frames)) for whole, start in self.stretches("unseen")]
+
+    @property
+    def validated_split(self) -> Split:
+        """What a validation forecasts: the part that is there for it, or else the end."""
+        return "heldout" if self.validation else "unseen"
+
+    def stretches(self, split: Split) -> list[Stretch]:
+        """Each recording's part for validation, if there is one, or its end. A part that is not new is refused."""
+        if split == "heldout" and not self.validation:
+            return []
+        taken, found = self._splits.taken(split), []
+        for whole in self.recordings:
+            learned, validated = self._bounds(whole)
+            start, stop = (learned, validated) if split == "heldout" else (validated, len(whole.frames))
+            # A file that has grown, or was saved anew, is known by the opening that was learned.
+            openings = (
+                _part(whole, 0, length) for length in taken.sequence_lengths if start < length <= len(whole.frames)
+            )
+            items = [_part(whole, start, stop).origin, *(by_values(one.frames, one.controls) for one in openings)]
+            if any(item and item in taken for item in items):
+                raise InputError(
+                    f"The held-out frames {start:,} to {stop - 1:,} overlap those that the checkpoint has learned"
+                    f"{' or was validated on' * (split == 'unseen')}; keep data.holdout, data.validation, data.length, "
+                    "data.start and data.stride as they were in its fit, or start a new run."
+                )
+            found.append(Stretch(_part(whole, 0, stop), start))
+        return found
+
+    def check_held_out(self, tests: bool, validates: bool) -> None:
+        super().check_held_out(tests, validates)
+        if validates:
+            self.stretches(self.validated_split)
+        if tests:
+            self.stretches("unseen")
+
+    def history_after_fit(self, history: History) -> History:
+        history = super().history_after_fit(history)
+        validated = Items(listed(history["validated"]))
+        for part, start in self.stretches("heldout"):
+            validated.add(filter(None, [_part(part, start, len(part.frames)).origin]))
+        return history | History(validated=validated.spans)
 
     @cached_property
     def preprocessing(self) -> Preprocessing:
@@ -58,17 +115,24 @@ class SeriesDataModule(FilesDataModule):
     def standardizes(self) -> bool:
         return self.clips[0].kind != "image" if self.standardize == "auto" else self.standardize
 
-    def _split(self, clip: Clip) -> int:
-        frames = len(clip.frames)
-        held = round(self.holdout * frames)
-        if held <= self.horizons[-1] or frames - held < 2:
+    def _bounds(self, clip: Clip) -> tuple[int, int]:
+        """The frames at which a recording's learned part ends, and its part for validation."""
+        frames, ahead = len(clip.frames), self.horizons[-1]
+        held, validated = round(self.holdout * frames), round(self.validation * frames)
+        learned = frames - held - validated
+        if held <= ahead or (self.validation and validated <= ahead) or learned < 2:
             axis = " If time is not its first axis, set data.time_axis." * (clip.frames[0].numel() > frames)
+            part, key = (f", {validated} to validate on", ", data.validation") if self.validation else ("", "")
             raise InputError(
-                f"A recording of {frames} frames leaves {frames - held} to learn and {held} to forecast, "
-                f"{self.horizons[-1]} steps ahead; change data.holdout or data.horizons, or use a longer one.{axis}"
+                f"A recording of {frames} frames leaves {max(learned, 0)} to learn{part} and {held} to forecast, "
+                f"{ahead} steps ahead; change data.holdout{key} or data.horizons, or use a longer one.{axis}"
             )
-        return frames - held
+        return learned, learned + validated
 
 
-def _part(clip: Clip, times: slice) -> Clip:
-    return replace(clip, frames=clip.frames[times], controls=None if clip.controls is None else clip.controls[times])
+def _part(clip: Clip, start: int, stop: int) -> Clip:
+    if origin := clip.origin:
+        step = (origin.stop - origin.start) / len(clip.frames)
+        origin = Item(origin.source, *(round(origin.start + step * end, 9) for end in (start, stop)))
+    controls = None if clip.controls is None else clip.controls[start:stop]
+    return replace(clip, frames=clip.frames[start:stop], controls=controls, origin=origin)

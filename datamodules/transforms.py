@@ -6,22 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.media.reading import pictures
-
-
-def draw(count: int, available: int, random: torch.Generator, what: str, fix: str) -> Tensor:
-    """`count` different indices. A longer draw starts with the shorter one."""
-    if count > available:
-        raise InputError(f"{what} has {available:,} but {count:,} are needed; {fix}.")
-    return torch.randperm(available, generator=random)[:count]
-
-
-def draw_images(images: np.ndarray, sequences: int, length: int, random: torch.Generator, what: str) -> Tensor:
-    """Random sequences of uint8 images, none used twice, as floats in [0, 1]."""
-    chosen = draw(sequences * length, len(images), random, what, "lower data.sequences or data.length")
-    return to_unit(images[chosen.numpy()]).unflatten(0, (sequences, length))
 
 
 def to_unit(pixels: np.ndarray) -> Tensor:

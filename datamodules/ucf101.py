@@ -8,15 +8,18 @@ import torch
 from tpc_lightning.base.errors import check_count
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.media.reading import read_sequence
+from tpc_lightning.memory.history import Item
 from tpc_lightning.memory.protocol import Preprocessing
 
-from .base import Loaded, SequenceDataModule
+from .batches import Loaded
+from .drawn import DrawnDataModule
 from .sources import MissingDataError
-from .transforms import draw, stack_if_equal
+from .splits import Split
+from .transforms import stack_if_equal
 
 
-class UCF101DataModule(SequenceDataModule):
-    """Clips by class or by name. Unseen ones are other clips, of the same classes where there are any."""
+class UCF101DataModule(DrawnDataModule):
+    """Clips by class or by name. Unseen ones are other clips, of the same classes where there are enough."""
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class UCF101DataModule(SequenceDataModule):
         self.root, self.start, self.stride = root, start, stride
         self.classes, self.clips = ([names] if isinstance(names, str) else names or [] for names in (classes, clips))
         self.sequences = check_count("data.sequences", sequences)
+        self.sequences = len(self.clips) or self.sequences
         self.length = None if length is None else check_count("data.length", length, 2)
         self.resolution = None if resolution is None else check_count("data.resolution", resolution)
 
@@ -53,7 +57,7 @@ class UCF101DataModule(SequenceDataModule):
     def preprocessing(self) -> Preprocessing:
         return super().preprocessing | {"length": self.length, "start": self.start, "stride": self.stride}
 
-    def load(self, unseen: bool, random: torch.Generator) -> Loaded:
+    def draw(self, split: Split, count: int, random: torch.Generator) -> Loaded:
         folder = Path(self.root).expanduser() / "UCF-101"
         present = sorted(path for path in folder.glob("*/[!.]*") if path.suffix.lower() == ".avi")
         if not present:
@@ -63,11 +67,12 @@ class UCF101DataModule(SequenceDataModule):
                 "folder that has it."
             )
         chosen = self._choose(present, folder)
-        if unseen:
-            others = [path for path in present if path not in chosen]
-            pool = [path for path in others if path.parent in {one.parent for one in chosen}] or others
-            count = max(1, min(len(chosen), len(pool)))
-            chosen = [pool[at] for at in draw(count, len(pool), random, "The pool of unseen clips", "add clips")]
+        if split != "stored":
+            taken, classes = self._splits.taken(split), {path.parent for path in chosen}
+            others = [path for path in present if _item(path) not in taken]
+            alike, fewest = [path for path in others if path.parent in classes], self._fewest(split)
+            pool = alike if len(alike) >= (fewest or count) else others
+            chosen = self._draw_clips(split, count, pool, random, "The pool of other UCF101 clips", "add clips")
         return stack_if_equal(
             [
                 read_sequence(path, self.length, self.resolution, start=self.start, stride=self.stride, channels=3)
@@ -82,7 +87,9 @@ class UCF101DataModule(SequenceDataModule):
                 raise MissingDataError(
                     f"{folder} has no clip {missing[0]}; give one that it has, such as {present[0].stem}."
                 )
-            return [by_name[Path(name).stem] for name in self.clips]
+            named = [by_name[Path(name).stem] for name in self.clips]
+            self._splits.note("stored", map(_item, named))
+            return named
         # The folder names the class: the clips' own names spell some classes otherwise.
         classes = sorted({path.parent.name for path in present})
         if missing := [name for name in self.classes if name not in classes]:
@@ -90,8 +97,23 @@ class UCF101DataModule(SequenceDataModule):
                 f"{folder} has no class {missing[0]}; set data.classes to one such as {', '.join(classes[:6])}."
             )
         pool = [path for path in present if path.parent.name in (self.classes or classes)]
-        fix = "lower data.sequences or add to data.classes"
+        order = generator(self.seed, "clips")
+        return self._draw_clips(
+            "stored", self.sequences, pool, order, "The pool of UCF101 clips", "add to data.classes"
+        )
+
+    def _draw_clips(
+        self, split: Split, count: int, pool: list[Path], random: torch.Generator, what: str, fix: str
+    ) -> list[Path]:
+        def item_at(place: int) -> Item:
+            return _item(pool[place])
+
+        places, fewest = range(len(pool)), self._fewest(split)
         return [
             pool[at]
-            for at in draw(self.sequences, len(pool), generator(self.seed, "clips"), "The pool of UCF101 clips", fix)
+            for at in self._splits.draw(split, count, places, random, item_at, what=what, fix=fix, at_least=fewest)
         ]
+
+
+def _item(clip: Path) -> Item:
+    return Item(f"UCF101 {clip.stem}")

@@ -1,5 +1,6 @@
 """Starting runs, here and in other processes, and reading what they leave."""
 
+import csv
 import json
 import os
 import signal
@@ -35,6 +36,12 @@ def last_checkpoint(parent="runs"):
 
 def metrics(parent="runs"):
     return json.loads((only_run(parent) / "metrics.json").read_text())
+
+
+def history(parent="runs"):
+    """The rows of `metrics.csv`, without their empty cells."""
+    rows = csv.DictReader((only_run(parent) / "metrics.csv").read_text().splitlines())
+    return [{name: float(cell) for name, cell in row.items() if cell} for row in rows]
 
 
 def assert_same_weights(one, other):
@@ -93,3 +100,7 @@ def wandb_records(folder):
         )
         records += [json.loads(line) for line in printed.stdout.splitlines()]
     return records
+
+
+def wandb_rows(parent="runs"):
+    return [record["history"]["item"] for record in wandb_records(only_run(parent)) if record["type"] == "history"]

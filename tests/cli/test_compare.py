@@ -39,6 +39,7 @@ def test_compare_measures_every_memory_on_the_configs_sequences(command):
     assert len({path.read_bytes() for path in Path("out").glob("compare*.png")}) == 3
 
 
+@pytest.mark.slow
 def test_seeds_pick_other_sequences_and_are_averaged(command):
     Path("two.yaml").write_text("copy: {class: CopyLast}\nslow: {class: Hopfield, most_frames: 4}")
     printed = command(
@@ -59,6 +60,7 @@ def test_seeds_pick_other_sequences_and_are_averaged(command):
     assert "slow is left out" in printed.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "context", "noise"), [({"length": 2048}, 1, 0.3), ({"length": 1024, "repeated": 0.2}, 8, 0)]
 )

@@ -85,6 +85,7 @@ def test_sigkill_to_one_rank_ends_the_other(command):
     assert_resumes_exactly(command, "--trainer.devices=1")
 
 
+@pytest.mark.slow
 def test_sigkill_in_the_middle_of_a_save(command):
     Path("dying.py").write_text(
         "import os, torch\n"

@@ -109,6 +109,7 @@ def test_compare_and_the_recall_command(pretended, command, kind):
     assert [float(row["mse_noisy"]) for row in there] == pytest.approx([float(row["mse_noisy"]) for row in here], 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

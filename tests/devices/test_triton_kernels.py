@@ -48,6 +48,7 @@ def test_a_single_layer(gpu, dtype, rule, pixels, lengths, members, updates):
         assert_learns_as_the_reference(memory, random_sequences(lengths, pixels), rule, "rows+triton", updates=updates)
 
 
+@pytest.mark.slow
 @DTYPES
 @pytest.mark.parametrize(
     ("rule", "width", "activation", "lengths", "members", "updates"),
@@ -65,6 +66,7 @@ def test_a_hidden_layer(gpu, dtype, rule, width, activation, lengths, members, u
         assert_learns_as_the_reference(memory, random_sequences(lengths, 19), rule, path, updates=updates)
 
 
+@pytest.mark.slow
 @DTYPES
 @pytest.mark.parametrize("width", [20, 150])
 def test_stiff_inference_that_overfills_a_span(gpu, dtype, width):

@@ -73,6 +73,7 @@ def test_devices_and_nodes_come_from_this_launch(command, request):
     assert shape() == (3, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGUSR1])
 def test_other_signals_save_as_sigterm_does(number):
     with started("-m", "tpc_lightning", *SAVING, "--trainer.max_epochs=1000000") as process:
@@ -83,6 +84,7 @@ def test_other_signals_save_as_sigterm_does(number):
     assert not (only_run() / "metrics.json").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hook", "finished"), [("setup", False), ("on_train_end", True), ("teardown", True)])
 def test_a_signal_before_the_first_epoch_or_after_the_last_loses_nothing(slurm, hook, finished):
     Path("mine.py").write_text(

@@ -28,6 +28,7 @@ def epochs_in_history():
     return [int(row["epoch"]) for row in csv.DictReader((only_run() / "metrics.csv").read_text().splitlines())]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("args", "kept"),
     [
@@ -96,6 +97,7 @@ def test_a_resume_with_its_time_used_up_keeps_the_metrics(command):
     assert (only_run() / "metrics.json").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "epochs", "damaged"),
     [
@@ -133,6 +135,7 @@ def test_final_metrics_that_are_damaged_are_kept_and_measured_again(command):
     assert metrics()["val/mse_offline"] == before["val/mse_offline"]
 
 
+@pytest.mark.slow
 def test_sheets_are_few_and_spread_over_the_fit(command):
     command(*FIT, "--trainer.max_epochs=75")
     epochs = [int(path.stem[-5:]) for path in sorted(only_run().glob("recall/*.png"))]

@@ -33,6 +33,13 @@ def test_the_guide_to_own_data(command, walk):
     assert tpc.read_sequence("recalled.gif").shape == tpc.read_sequence("recalled.mp4").shape == (12, 3, 32, 48)
 
 
+@pytest.mark.parametrize("page", ["splits", "lightning"])
+def test_the_commands_on_held_out_data_and_schedulers(command, page):
+    [args] = commands(f"docs/{page}.md")
+    command(*args)
+    assert ("test/mse_online" in metrics()) == (page == "splits") and metrics()["val/mse_online"] < 0.01
+
+
 def test_the_readmes_commands(command, walk):
     for args in commands("README.md"):
         command(*(last_checkpoint() if "NAME" in word else word for word in args))

@@ -44,9 +44,9 @@ def assert_looks_like(made, shown):
 def test_your_video(command):
     (single, two_layers, _, noisy), folders = follow("video", command)
     [shown] = blocks("docs/tutorials/video.md", "text")
-    assert numbers(single.out)[-3:] == pytest.approx(numbers(shown), rel=0.02)
+    assert numbers(single.out)[-5:] == pytest.approx(numbers(shown), rel=0.02)
     assert "Frame 4 equals frame 6" in single.err
-    assert numbers(two_layers.out)[-2] < 1e-8 and numbers(noisy.out)[0] < 1e-6
+    assert numbers(two_layers.out.partition("offline recall")[2])[0] < 1e-8 and numbers(noisy.out)[0] < 1e-6
     assert_looks_like(next(folders[0].glob("recall/*.png")), "video-single-layer.png")
     assert_looks_like("recalled.png", "video-recalled.png")
 

@@ -186,7 +186,9 @@ def test_the_manuals_commands(command):
     Path("words.txt").write_text("elephant\nmouse\n")
     for args in (one for page in ("recordings", "surprise", "symbols") for one in commands(f"docs/{page}.md")):
         if args[0] == "fit":
-            command(*args, f"--trainer.default_root_dir={(folder := args[2])}", "--trainer.max_epochs=30")
+            command(
+                *args, f"--trainer.default_root_dir={(folder := args[2] + str(len(args)))}", "--trainer.max_epochs=30"
+            )
         else:
             printed = command(*(last_checkpoint(folder) if "NAME" in word else word for word in args))
     assert printed.out == "elephant\n" and Path("surprise.png").is_file()

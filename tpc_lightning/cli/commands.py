@@ -2,7 +2,7 @@
 
 COMMANDS = {
     "fit": "Memorize sequences, and track their recall.",
-    "validate": "Recall the stored sequences from a checkpoint.",
+    "validate": "Recall the stored sequences, and any validation set, from a checkpoint.",
     "test": "Recall unseen sequences from a checkpoint.",
     "predict": "Write a checkpoint's recalls to files.",
     "recall": "Replay a checkpoint from a cue in a file.",

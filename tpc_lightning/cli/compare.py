@@ -24,8 +24,9 @@ def main(args: Sequence[str]) -> int:
 
     from tpc_lightning.callbacks.tracking import log_report
     from tpc_lightning.callbacks.wandb_session import announce_mode
+    from tpc_lightning.datamodules import SequenceDataModule
     from tpc_lightning.experiments.compare import compare, mean_rows
-    from tpc_lightning.runs.run import dataset_name
+    from tpc_lightning.runs.assembly import dataset_name
     from tpc_lightning.runs.trainers import build_trainer
     from tpc_lightning.training.devices import check_device
 
@@ -37,14 +38,16 @@ def main(args: Sequence[str]) -> int:
         made.data,
         build_trainer(made.trainer.as_dict() | {"devices": 1, "num_nodes": 1}, made.model, made.data),
     )
+    if not isinstance(data, SequenceDataModule):
+        raise InputError("compare needs all the sequences at once; give it a subclass of SequenceDataModule.")
     check_device(trainer.strategy.root_device, trainer.precision, made.model.memory, data)
     like = torch.zeros(
         0,
         device=trainer.strategy.root_device,
         dtype=torch.float64 if trainer.precision == "64-true" else torch.float32,
     )
-    snap = data.preprocessing.get("snap") if config["model"]["snap"] == "auto" else config["model"]["snap"]
-    cue_frames = config["model"]["cue_frames"]
+    snap = data.preprocessing.get("snap") if config["model"].get("snap") == "auto" else made.model.recall_options.snap
+    cue_frames = made.model.recall_options.cue_frames
     label = f"{dataset_name(data).lower()}-compare"
     folder = make_folder(options.out) if options.out else new_folder(trainer.default_root_dir, label)
 

@@ -1,6 +1,6 @@
 """From a command line to a run's config."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jsonargparse import Namespace
@@ -9,10 +9,11 @@ from lightning.pytorch.cli import LightningArgumentParser
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.runs.config import RunConfig, errors_of_one_line
 from tpc_lightning.runs.layering import parse_as_layer
+from tpc_lightning.runs.module_class import CLASS_KEY
 from tpc_lightning.runs.run import check_checkpoint
 from tpc_lightning.runs.saved import SavedRun
 
-from .arguments import as_config, expand_configs, take_option
+from .arguments import as_arguments, expand_configs, take_option
 
 
 class CommandLineConfig(RunConfig):
@@ -24,8 +25,11 @@ class CommandLineConfig(RunConfig):
         self.saved = SavedRun.read(paths[-1]) if paths and paths[-1] != "null" else None
         if not any(one.startswith("--print_config") for one in args):
             check_checkpoint(command, self.saved)
-        self.args = [*as_config(self.saved.trusted_config(" ".join(args)) if self.saved else {}), *args]
+        self.args = [*as_arguments(self.saved.trusted_config(" ".join(args)) if self.saved else {}), *args]
         super().__init__()
+
+    def read_layers(self, layers: Sequence[Mapping[str, Any]]) -> str | None:
+        return next(reversed(take_option(self.args, f"--{CLASS_KEY}")[0]), None)
 
     def read_settings(self, parser: LightningArgumentParser) -> Namespace:
         if not self.args:

@@ -10,9 +10,7 @@ def main(args: Sequence[str]) -> int:
     parser = PlainParser("report")
     parser.add_argument("folders", nargs="+", help="runs, sweeps, or folders that hold them")
     parser.add_argument("--out", default="report", help="the folder to write to (default: report)")
-    parser.add_argument(
-        "--metric", help="the one to draw against the settings (default: the offline or forecast error)"
-    )
+    parser.add_argument("--metric", help="the one to draw against the settings (default: a main error)")
     options = parser.parse_args(args)
     from tpc_lightning.experiments.report.page import write_report
 

@@ -11,9 +11,9 @@ from tpc_lightning import datamodules
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.callbacks.wandb_session import WandbSettings
 from tpc_lightning.memory.models.tpc import TPC
-from tpc_lightning.runs.config import TRAINER_DEFAULTS, CheckpointSettings, StoppingSettings
+from tpc_lightning.runs.config import TRAINER_DEFAULTS, CheckpointSettings, ChoiceSettings, StoppingSettings
 from tpc_lightning.runs.layering import Key, keys_of
-from tpc_lightning.training.module import MemoryModule
+from tpc_lightning.runs.module_class import CLASS_KEY, module_class
 
 from .commands import COMMANDS
 from .configs import config_layer
@@ -74,7 +74,9 @@ def help_text(command: str, args: Sequence[str]) -> str:
         *(_entry(name, text) for name, text in _GENERAL.items()),
         *_entries("", [seed], layer),
         _heading("The model: how it learns and recalls"),
-        *_entries("model.", keys_of(MemoryModule), model | {"memory": memory_class.__name__}),
+        *_entries("model.", keys_of(module_class(layer.get(CLASS_KEY))), model | {"memory": memory_class.__name__}),
+        _entry("model CLASS", "Your own subclass of MemoryModule, as module.Class."),
+        _entry("lr_scheduler CLASS", "One of torch's, such as StepLR, with keys such as --lr_scheduler.step_size."),
         _heading(f"The memory: {memory_class.__name__}"),
         *_entries("model.memory.", keys_of(memory_class, skip={"frame_shape"}), memory.get("init_args", {})),
         _heading(f"The data: {data_class.__name__}"),
@@ -82,7 +84,8 @@ def help_text(command: str, args: Sequence[str]) -> str:
         *_entries("data.", keys_of(data_class), data.get("init_args", {})),
         _heading("The trainer. Other arguments of Lightning's Trainer are set in the same way."),
         *_entries("trainer.", trainer, layer.get("trainer", {})),
-        _heading("Stopping, checkpoints and Weights & Biases"),
+        _heading("Choosing an epoch, stopping, checkpoints and Weights & Biases"),
+        *_entries("", keys_of(ChoiceSettings), layer),
     ]
     for name, kind in {"stopping": StoppingSettings, "checkpoint": CheckpointSettings, "wandb": WandbSettings}.items():
         lines += _entries(f"{name}.", keys_of(kind), layer.get(name, {}))

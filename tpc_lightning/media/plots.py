@@ -4,12 +4,13 @@ import io
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
 from PIL import Image
 from torch import Tensor
 
@@ -27,21 +28,48 @@ Curve = tuple[Sequence[float], Sequence[float]]
 Curves = Mapping[str, Curve]
 
 
+class Panel(NamedTuple):
+    """Curves that share their axes.
+
+    Attributes:
+        floor: An error at or below this is only rounding.
+        is_error: Whether the values suit a log scale.
+        mark: A place along x, such as the best epoch, that gets a line.
+    """
+
+    curves: Curves
+    x_label: str
+    y_label: str
+    floor: float = 0.0
+    is_error: bool = True
+    log_x: bool = False
+    mark: float | None = None
+
+
 def rounding_floor(mean_square: float, dtype: torch.dtype) -> float:
     """An MSE below this is only rounding, for values of this size."""
     return (_ROUNDINGS * torch.finfo(dtype).eps) ** 2 * mean_square if 0 < mean_square < math.inf else 0.0
 
 
-def draw_errors(curves: Curves, x_label: str, floor: float = 0.0, energy: Curve | None = None) -> Image.Image:
-    """Mean squared errors by name; and beside them any `energy`, by the passes that came before it."""
-    figure = Figure((6 + 4.5 * bool(energy), 3.5), layout="constrained")
-    *first, axis = figure.subplots(1, 1 + bool(energy), squeeze=False)[0]
-    plot_errors(axis, curves, floor)
-    axis.set(xlabel=x_label, ylabel="MSE")
-    axis.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    if energy:
-        plot_errors(first[0], {"": ([passes + 1 for passes in energy[0]], energy[1])}, 0.0)
-        first[0].set(xlabel="pass over a batch", ylabel="energy", xscale="log" if energy[0][-1] > 100 else "linear")
+def draw_panels(panels: Sequence[Panel]) -> Image.Image:
+    """Side by side, up to three in a row."""
+    across = 2 if len(panels) == 4 else max(1, min(len(panels), 3))
+    down = max(1, math.ceil(len(panels) / across))
+    figure = Figure((1.5 + 4.5 * across, 3.5 * down), layout="constrained")
+    for at, panel in enumerate(panels, 1):
+        axis = figure.add_subplot(down, across, at)
+        if panel.is_error:
+            plot_errors(axis, panel.curves, panel.floor)
+        else:
+            legend(
+                axis, [axis.plot(x, y, ".-", color=COLOURS[0])[0] for x, y in panel.curves.values()], list(panel.curves)
+            )
+        axis.set(xlabel=panel.x_label, ylabel=panel.y_label, xscale="log" if panel.log_x else "linear")
+        if not panel.log_x:
+            axis.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+        if panel.mark is not None:
+            axis.axvline(panel.mark, color="0.6", lw=0.8, zorder=0)
+            axis.annotate("best", (panel.mark, 1), xycoords=axis.get_xaxis_transform(), ha="center", va="bottom")
     return to_image(figure)
 
 
@@ -95,17 +123,31 @@ def draw_surprise(
 
 
 def draw_forecast(
-    errors: Mapping[str, Sequence[float]], start: int, truth: Tensor, ahead: Mapping[int, Tensor], label: str
+    errors: Mapping[str, Sequence[float]],
+    start: int,
+    truth: Tensor,
+    ahead: Mapping[int, Tensor],
+    label: str,
+    part: str,
+    is_normalized: bool,
 ) -> Image.Image:
-    """Each method's error by horizon; and one channel from the frame `start`, with its forecasts by horizon."""
+    """Each method's error by horizon; and one channel from the frame `start`, with its forecasts by horizon.
+
+    `part` names the part of the recording.
+    """
     figure = Figure((12, 1 + 1.6 * max(len(ahead), 2)), layout="constrained")
     grid = figure.add_gridspec(len(ahead), 2, width_ratios=(1, 2.4))
     axis = figure.add_subplot(grid[:, 0])
     for colour, (name, values) in zip(COLOURS, errors.items(), strict=False):
         axis.plot(range(1, len(values) + 1), [min(value, 1e30) for value in values], ".-", color=colour, label=name)
-    axis.axhline(1, color="0.6", lw=0.8, ls=":", label="the mean")
+    if is_normalized:
+        axis.axhline(1, color="0.6", lw=0.8, ls=":", label="the mean")
     positive = all(value > 0 for values in errors.values() for value in values)
-    axis.set(xlabel="steps ahead", ylabel="held-out NMSE", yscale="log" if positive else "linear")
+    axis.set(
+        xlabel="steps ahead",
+        ylabel=f"{part} {'NMSE' if is_normalized else 'MSE'}",
+        yscale="log" if positive else "linear",
+    )
     axis.legend(frameon=False)
     times, (low, high) = range(start, start + len(truth)), extremes([truth])
     for row, (horizon, forecast) in enumerate(ahead.items()):

@@ -45,14 +45,21 @@ def copies(recording: Batch, start: int, horizon: int) -> Tensor:
     return last.expand(*last.shape[:-2], horizon, -1)
 
 
+def varies(truths: Sequence[Tensor]) -> bool:
+    """Whether any channel of any of these (times, pixels) takes two values, so that there is a variance."""
+    return any(bool((one.nan_to_num(-torch.inf).amax(0) > one.nan_to_num(torch.inf).amin(0)).any()) for one in truths)
+
+
 def normalized_errors(made: Sequence[Tensor], truths: Sequence[Tensor], units: Tensor) -> list[float]:
     """For each horizon, the MSE over the variance of the truth. `truths` are (times, pixels), with NaN in gaps.
 
-    Each channel is measured in its own `units`, so that none outweighs the others.
+    Each channel is measured in its own `units`, so that none outweighs the others. For a truth that never `varies`,
+    it is the plain MSE in the data's units.
     """
-    units, errors = precise(units).cpu(), []
+    is_constant = not varies(truths)
+    units, errors = torch.ones(()) if is_constant else precise(units).cpu(), []
     scaled = [precise(truth).cpu() / units for truth in truths]
-    variance = torch.cat([(one - one.nanmean(0)).square() for one in scaled]).nanmean()
+    variance = 1.0 if is_constant else torch.cat([(one - one.nanmean(0)).square() for one in scaled]).nanmean()
     for ahead in range(made[0].shape[-2]):
         squares = []
         for forecast, truth in zip(made, scaled, strict=True):

@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import DivergenceError, InputError, check_choice, check_count, check_number
+from tpc_lightning.base.errors import DivergenceError, InputError, check_choice, check_count, check_number, warn
 from tpc_lightning.base.precision import full_precision
 
 from .batches import Batch
@@ -100,6 +100,7 @@ class Learner(ABC, Generic[M]):
         linear_passes: Whether a pass is an affine map of the weights, so that many can cost little more than one.
         follows_rule: Whether the options' rule has a say.
         path: How the last batch was learned.
+        rate_group: Holds the rate, and the epoch up to which it has decayed. In a fit it is the optimizer's group.
         ranks: The processes that take part. Each gets the same, whole batch.
         gathers_each_step: Whether ranks that learn parts of the weights exchange them at once, or wait for `gather`.
     """
@@ -114,6 +115,7 @@ class Learner(ABC, Generic[M]):
         self.memory, self.options = memory, options
         self.ranks: Ranks = ONE_PROCESS
         self._first_lr = options.lr
+        self.rate_group: dict[str, Any] = {"lr": options.lr, "epoch": 0}
 
     @abstractmethod
     def learn(self, batch: Batch) -> Sequence[float]:
@@ -125,6 +127,26 @@ class Learner(ABC, Generic[M]):
         Returns:
             Each layer's mean energy, from the frame upwards.
         """
+
+    def state_dict(self) -> dict[str, Any]:
+        """What a resumed fit needs besides the memory, as tensors and plain values.
+
+        By default it is the state of each optimizer, scheduler and module that the learner holds, as an attribute or in
+        a list or dict that is one. Override this and `load_state_dict` to keep anything else.
+        """
+        return {name: part.state_dict() for name, part in self._stateful_parts().items()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Take back what `state_dict` gave. The memory has its weights by then, on the fit's device."""
+        parts = self._stateful_parts()
+        for name, own in state.items():
+            if name in parts:
+                parts[name].load_state_dict(own)
+            else:
+                warn(
+                    f"The checkpoint has a state for the learner's {name}, but {type(self).__name__} has no such part "
+                    "yet, so it starts anew; make it in __init__, or write load_state_dict."
+                )
 
     def learn_passes(self, batch: Batch, passes: int) -> Callable[[], Tensor]:
         """Make and count the passes. Returns a function that gives their energies, (passes, layers)."""
@@ -139,6 +161,8 @@ class Learner(ABC, Generic[M]):
     @learning_mode()
     def step(self, batch: Batch, repeats: int = 1) -> list[float]:
         """Make `repeats` passes. Returns each layer's mean energy in the first, from the frame upwards."""
+        if self.lr != self.options.lr:  # it was set in the group
+            self.lr = self.lr
         return self._learn_repeats(self._prepare(batch), repeats)
 
     @learning_mode()
@@ -184,17 +208,20 @@ class Learner(ABC, Generic[M]):
         return self.options.lr_decay < 1 and not self.one_shot
 
     def start_epoch(self, epoch: int) -> None:
-        """Set the rate for the epoch of this number, from 0."""
-        if self.decays:
-            self.lr = max(self._first_lr * self.options.lr_decay**epoch, sys.float_info.min)
+        """Decay the rate up to the epoch of this number, from 0. A rate that was set in between decays from there."""
+        if self.decays and epoch != (before := self.rate_group["epoch"]):
+            rate, epochs = (self.lr, epoch - before) if epoch > before else (self._first_lr, epoch)
+            self.lr = rate and max(rate * self.options.lr_decay**epochs, sys.float_info.min)
+            self.rate_group["epoch"] = epoch
 
     @property
     def lr(self) -> float:
-        return self.options.lr
+        return float(self.rate_group["lr"])
 
     @lr.setter
     def lr(self, value: float) -> None:
-        self.options = replace(self.options, lr=check_number("lr", value))
+        self.options = replace(self.options, lr=check_number("lr", value, zero=True))
+        self.rate_group["lr"] = self.options.lr
         self.drop_caches()
 
     @property
@@ -228,6 +255,18 @@ class Learner(ABC, Generic[M]):
         if not (energy <= _DIVERGED or energy <= _DIVERGED * float(batch.frames.square().sum(-1).mean())):
             fix = " or ".join(filter(None, [suspects, f"lr (now {self.lr:g})"]))
             raise DivergenceError(f"Learning diverged: the energy reached {energy:.3g}; lower {fix}.")
+
+    def _stateful_parts(self) -> dict[str, Any]:
+        parts: dict[str, Any] = {}
+        for name, value in vars(self).items():
+            held = dict(enumerate(value)) if isinstance(value, list | tuple) else value
+            parts |= {f"{name}.{key}": one for key, one in held.items()} if isinstance(held, dict) else {name: value}
+        in_memory: list[Any] = list(self.memory.modules()) if isinstance(self.memory, torch.nn.Module) else []
+        return {
+            name: part
+            for name, part in parts.items()
+            if hasattr(part, "load_state_dict") and not any(part is module for module in in_memory)
+        }
 
     def _learn_repeats(self, batch: Batch, repeats: int) -> list[float]:
         return self.learn_passes(batch, repeats)()[0].tolist()

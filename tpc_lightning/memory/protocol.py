@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from tpc_lightning.base.errors import InputError, check_count
 
 from .batches import Batch, Sequences
+from .history import History
 from .intake import as_batch, for_each_value, with_controls
 from .learner import Counters, Learner, LearningOptions, StoreLearner
 from .network import Network
@@ -42,6 +43,7 @@ class Memory(nn.Module, ABC):
         markov: Whether the next frame depends on the present one alone, so online recall needs no loop.
         noise_unit: What noise of deviation 1 is in the units that it learns in, if it has scaled the frames itself.
         preprocessing: How files were read for this memory.
+        data_history: Which data its fits have learned and validated on. It is replaced, and never changed in place.
         learning_counters: Its seed, and the epochs and passes that it has been through over all calls.
     """
 
@@ -49,6 +51,7 @@ class Memory(nn.Module, ABC):
     control_width, frames_in_context = 0, 1
     markov = False
     noise_unit: float | None = None
+    data_history: History = History()
     offset: Tensor
     scale: Tensor
     _counters_key = "learning_counters"

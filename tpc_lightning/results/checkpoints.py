@@ -1,7 +1,7 @@
 """Checkpoints. They hold tensors and plain values only, so that opening one never runs code.
 
 state_dict    the memory's tensors, under "memory."
-tpc           format_version, class, arguments, preprocessing, and a run's progress and module settings
+tpc           format_version, class, arguments, preprocessing, history, and a run's progress and module settings
 config        a run's whole config; Lightning adds its own keys beside it
 
 Format 2 only adds keys to format 1, and each has a default where it is missing.
@@ -17,6 +17,7 @@ import torch
 from tpc_lightning.base.errors import InputError, machine_fault, warn
 from tpc_lightning.base.files import AnyPath, replacing
 from tpc_lightning.memory.activations import Activation, as_activation
+from tpc_lightning.memory.history import History
 from tpc_lightning.memory.models.baselines import CopyLast
 from tpc_lightning.memory.models.hopfield import Hopfield
 from tpc_lightning.memory.models.tpc import TPC
@@ -112,6 +113,7 @@ def describe(memory: Memory) -> dict[str, Any]:
         "class": kind.__name__ if kind in _BUILT_IN.values() else _class_name(kind),
         "arguments": plain_values(memory.arguments()),
         "preprocessing": memory.preprocessing,
+        "history": memory.data_history,
     }
 
 
@@ -125,6 +127,13 @@ def restore(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
         memory.load_state_dict(state)
     except (RuntimeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {' '.join(str(error).split())} Use another checkpoint.") from error
+
+
+def restore_beside_memory(module: torch.nn.Module, contents: dict[str, Any]) -> None:
+    """Load the tensors that a subclass of `MemoryModule` holds besides its memory."""
+    others = {key: value for key, value in contents["state_dict"].items() if not key.startswith(_PREFIX)}
+    if others:
+        module.load_state_dict(module.state_dict() | others, strict=False)
 
 
 def start_from(memory: Memory, path: AnyPath) -> None:
@@ -147,7 +156,20 @@ def prepare(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
         )
     if (marker := contents["state_dict"].get(_PREFIX + "offset")) is not None:
         memory.to(marker.dtype)
-    memory.preprocessing = stored["preprocessing"].copy()
+    memory.preprocessing, memory.data_history = stored["preprocessing"].copy(), history_in(contents)
+
+
+def history_in(contents: dict[str, Any]) -> History:
+    """What a checkpoint has been shown. An earlier release's run does not list that, but its config tells."""
+    header, config = contents["tpc"], contents.get("config", {})
+    if "history" in header or "class_path" not in config.get("data", {}):
+        return header.get("history", History())
+    run = {
+        "data": config["data"],
+        "seed": config.get("seed_everything"),
+        "fingerprint": contents.get("data_fingerprint"),
+    }
+    return History(unlisted_run=run | {"init_from": config.get("model", {}).get("init_from")})
 
 
 def _outline(header: dict[str, Any]) -> str:
@@ -234,6 +256,13 @@ def missing_class(path: AnyPath, name: str, argument: str, call: str = "tpc.load
 def plain_values(settings: dict[str, Any]) -> dict[str, Any]:
     """As a file that is loaded weights-only can hold them. Of a user's own object, only the class's name stays."""
     return {name: _plain(value) for name, value in settings.items()}
+
+
+def is_plain(value: Any) -> bool:
+    """Whether a file that is loaded weights-only can hold it."""
+    if type(value) in (list, tuple, dict):
+        return all(map(is_plain, value.items() if isinstance(value, dict) else value))
+    return type(value) in (str, int, float, bool, type(None), torch.Tensor)
 
 
 def _plain(value: Any) -> Any:

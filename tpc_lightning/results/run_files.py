@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.files import set_aside
 from tpc_lightning.media.text import read_text
 
+#: In the folder of a `validate`, `test` or `predict`: the checkpoint that it read, and the settings that it changed.
+EVALUATION_FILE = "evaluation.json"
 _COUNTS = ("epoch", "passes")
 
 
@@ -36,18 +39,25 @@ def read_metrics(folder: Path, mend: bool = True) -> dict[str, Any] | None:
     return metrics if math.isfinite(metrics.get("epoch", math.nan)) else None
 
 
-def read_history(folder: Path, mend: bool = True) -> list[dict[str, float]]:
-    """The rows of `metrics.csv`. If some cannot be read, the others are returned, and `mend` sets the file aside."""
+def read_history(folder: Path, mend: bool = True, own: Collection[str] = ()) -> list[dict[str, float]]:
+    """The rows of `metrics.csv`. If some cannot be read, the others are returned, and `mend` sets the file aside.
+
+    `own` names metrics that the user's code has logged, which could otherwise pass for columns added by hand.
+    """
     path = folder / "metrics.csv"
     if not path.is_file():
         return []
     try:
         lines = [line for line in read_text(path).splitlines() if line.strip(",;\t ") and not line.startswith("sep=")]
         header, *cells = csv.reader(lines, delimiter=max(",;\t", key=lines[0].count))
-        rows = [_numbers(header, row) for row in cells]
+        rows = [_numbers(header, row, own) for row in cells]
     except (InputError, csv.Error, IndexError):
         header, rows = [], [{}]
-    if mend and all(rows) and (foreign := [name for name in header if name.strip() and not _is_metric(name.strip())]):
+    if (
+        mend
+        and all(rows)
+        and (foreign := [name for name in header if name.strip() and not _is_metric(name.strip(), own)])
+    ):
         warn(f"{path} has gained the column {foreign[0]!r}, so it is kept as {set_aside(path, 'edited').name}.")
     elif mend and not all(rows):
         warn(
@@ -57,18 +67,18 @@ def read_history(folder: Path, mend: bool = True) -> list[dict[str, float]]:
     return list(filter(None, rows))
 
 
-def _numbers(header: list[str], cells: list[str]) -> dict[str, float]:
+def _numbers(header: list[str], cells: list[str], own: Collection[str]) -> dict[str, float]:
     """Empty if the row is no validation's."""
     try:
         named = zip(map(str.strip, header), map(str.strip, cells), strict=True)
-        row = {name: _number(name, cell) for name, cell in named if cell and _is_metric(name)}
+        row = {name: _number(name, cell) for name, cell in named if cell and _is_metric(name, own)}
     except ValueError:
         return {}
     return row if math.isfinite(row.get("epoch", math.nan)) else {}
 
 
-def _is_metric(name: str) -> bool:
-    return "/" in name or name in (*_COUNTS, "seconds")
+def _is_metric(name: str, own: Collection[str]) -> bool:
+    return "/" in name or name in (*_COUNTS, "seconds", *own)
 
 
 def _number(name: str, cell: str) -> float:

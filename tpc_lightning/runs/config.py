@@ -1,17 +1,20 @@
 """A run's config: checked against the constructors' signatures, with errors of one line."""
 
 import logging
+import pkgutil
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+import lightning.pytorch as pl
 import yaml
 from jsonargparse import ArgumentError, Namespace, set_parsing_settings
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from omegaconf.errors import OmegaConfBaseException
+from torch.optim.lr_scheduler import LRScheduler
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.callbacks.wandb_session import WandbSettings
@@ -19,10 +22,13 @@ from tpc_lightning.datamodules import SequenceDataModule
 from tpc_lightning.memory.models import baselines, hopfield, tpc  # noqa: F401  (so that short names find them)
 from tpc_lightning.memory.models.two_layer import width_for
 from tpc_lightning.results import checkpoints
-from tpc_lightning.training.module import MemoryModule
+from tpc_lightning.training.metric_names import check_monitored
+from tpc_lightning.training.rates import Schedule
 
 from .config_errors import one_line
-from .layering import keep_text_whole, known_keys, parse_layers
+from .data_outline import frame_shape_of, stored_lengths
+from .layering import keep_text_whole, known_keys, parse_layers, with_its_file
+from .module_class import CLASS_KEY, flattened, module_class
 from .saved import SavedRun
 
 TRAINER_DEFAULTS = {
@@ -56,10 +62,26 @@ class StoppingSettings:
     """When to end a fit before trainer.max_epochs.
 
     Args:
-        patience: Once this many validations in a row show no progress, or the error is negligible. null is never.
+        patience: Once this many validations in a row fail to beat the best of monitor. With no monitor, once as many
+            show no progress, or the error is negligible. null is never.
     """
 
     patience: int | None = None
+
+
+@dataclass
+class ChoiceSettings:
+    """Which weights a fit keeps as its best, and whether it tests them.
+
+    Args:
+        monitor: The metric by which best.ckpt is kept, such as heldout/mse_online. stopping.patience then counts by it.
+        monitor_mode: Whether its best is the min or the max. auto is max for an accuracy, PSNR or SSIM.
+        test_after_fit: End the fit with a test of best.ckpt, or of the last weights if the run keeps none.
+    """
+
+    monitor: str | None = None
+    monitor_mode: Literal["auto", "min", "max"] = "auto"
+    test_after_fit: bool = False
 
 
 class RunConfig(LightningCLI):
@@ -75,13 +97,13 @@ class RunConfig(LightningCLI):
     saved: SavedRun | None = None
 
     def __init__(self, *layers: Mapping[str, Any]) -> None:
-        self._layers = layers
+        self.module_class = module_class(self.read_layers(layers))
         _quieten_lightning()
         set_parsing_settings(omegaconf_absolute_to_relative_paths=True)
         keep_text_whole()
         super().__init__(
-            MemoryModule,
-            SequenceDataModule,
+            self.module_class,
+            pl.LightningDataModule,
             subclass_mode_data=True,
             args={},
             run=False,
@@ -99,17 +121,26 @@ class RunConfig(LightningCLI):
         )
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.link_arguments("data.frame_shape", "model.memory.init_args.frame_shape", apply_on="instantiate")
+        if "model.memory" in known_keys(parser):  # a subclass may make its own
+            parser.link_arguments("data", "model.memory.init_args.frame_shape", frame_shape_of, "instantiate")
+        parser.add_argument(f"--{CLASS_KEY}", type=str | None)
+        parser.add_lr_scheduler_args((LRScheduler,))
+        parser.add_class_arguments(ChoiceSettings, instantiate=False)
         parser.add_class_arguments(WandbSettings, "wandb")
         parser.add_class_arguments(CheckpointSettings, "checkpoint")
         parser.add_class_arguments(StoppingSettings, "stopping")
         parser.add_argument("--ckpt_path", type=str | None)
 
-    def read_settings(self, parser: LightningArgumentParser) -> Namespace:
-        paths = [layer["ckpt_path"] for layer in self._layers if "ckpt_path" in layer]
+    def read_layers(self, layers: Sequence[Mapping[str, Any]]) -> str | None:
+        """Gather the settings. Returns the model's class, which decides what keys the parser has."""
+        paths = [layer["ckpt_path"] for layer in layers if "ckpt_path" in layer]
         self.saved = SavedRun.read(str(paths[-1])) if paths and paths[-1] else None
-        base = self.saved.trusted_config(repr(self._layers)) if self.saved else {}
-        return parse_layers(parser, [base, *self._layers])
+        given = [part for layer in layers for part in with_its_file(layer)]
+        self._layers = list(map(flattened, [self.saved.trusted_config(repr(given)) if self.saved else {}, *given]))
+        return next((layer[CLASS_KEY] for layer in reversed(self._layers) if CLASS_KEY in layer), None)
+
+    def read_settings(self, parser: LightningArgumentParser) -> Namespace:
+        return parse_layers(parser, self._layers)
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         with errors_of_one_line(parser):
@@ -117,6 +148,7 @@ class RunConfig(LightningCLI):
         # With no seed, a run could be neither repeated nor resumed, and ranks would draw different data.
         if (seed := self.config.seed_everything) is not True and (seed is False or not 0 <= seed < 2**32):
             raise InputError(f"seed_everything is {seed}; set it to a whole number from 0 to {2**32 - 1}.")
+        check_monitored(self.config.monitor or "")
 
     @property
     def root(self) -> Path:
@@ -128,24 +160,33 @@ class RunConfig(LightningCLI):
 
     def instantiate(self) -> Namespace:
         """The model, the data, and the trainer's arguments."""
-        if self.saved:  # its weights replace any that its run started from
-            self.config.model.init_from = None
-        memory = self.config.model.memory.get("init_args", {})
+        made = self.parser.instantiate(self._decided_by_data())
+        if scheduler := made.get("lr_scheduler"):
+            arguments = scheduler.init_args.as_dict() if "init_args" in scheduler else {}
+            made.model.rate_schedule = Schedule(pkgutil.resolve_name(scheduler.class_path), arguments)
+        return made
+
+    def _decided_by_data(self) -> Namespace:
+        """The config, with the width and the number of controls that the data gives."""
+        model = self.config.get("model", Namespace())
+        if self.saved and "init_from" in model:  # its weights replace any that its run started from
+            model.init_from = None
+        memory = model.get("memory.init_args", {})
         counts_controls = memory.get("controls") == 0 and self.config.data.get("init_args", {}).get("controls")
         if memory.get("hidden") != "auto" and not counts_controls:
-            return self.parser.instantiate(self.config)
+            return self.config
         data = self.parser.instantiate(Namespace(data=self.config.data), instantiate_groups=False).data
-        if counts_controls:
+        if counts_controls and isinstance(data, SequenceDataModule) and data.stored_controls is not None:
             memory["controls"] = data.stored_controls[0].shape[-1]
         if memory.get("hidden") == "auto":
-            if start := self.saved.path if self.saved else self.config.model.init_from:  # stored weights decide
+            if start := self.saved.path if self.saved else model.get("init_from"):  # stored weights decide
                 stored = self.saved.contents if self.saved else checkpoints.read(start)
                 memory["hidden"] = stored["tpc"]["arguments"].get("hidden", [])
             else:
-                memory["hidden"] = [width_for(sum(map(len, data.stored)))]
+                memory["hidden"] = [width_for(sum(stored_lengths(data)))]
         config = self.config.clone()
         config.data = data  # so that its files are read once
-        return self.parser.instantiate(config)
+        return config
 
     def record(self) -> dict[str, Any]:
         """The whole config as plain values, with absolute paths, so that it repeats the run from any folder."""
@@ -156,9 +197,9 @@ class RunConfig(LightningCLI):
             (data, "root"),
             (data, "path"),
             (data, "test_path"),
-            (config["model"], "init_from"),
+            (config.setdefault("model", {}), "init_from"),
         ]:
-            if value := settings.get(key):
+            if (value := settings.get(key)) and isinstance(value, str | list):
                 settings[key] = [_absolute(one) for one in value] if isinstance(value, list) else _absolute(value)
         return config
 

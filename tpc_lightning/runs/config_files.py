@@ -84,6 +84,11 @@ def dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
+def short_key(key: str) -> str:
+    """A dotted key as a user would type it."""
+    return "model" if key == "model_class" else key.replace(".init_args", "").removesuffix(".class_path")
+
+
 def key_depth(key: str) -> int:
     """Dotted keys are applied in this order, so that a class comes before its own arguments."""
     return key.removesuffix(".class_path").count(".")

@@ -5,7 +5,7 @@ Its public calls check a config and resolve its interpolations at once, which is
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
-from itertools import chain, groupby
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from jsonargparse import ArgumentParser, Namespace, set_loader
@@ -20,7 +20,7 @@ def parse_layers(parser: ArgumentParser, layers: Sequence[Mapping[str, Any]]) ->
     """Later layers win. Keys may be nested or dotted."""
     config = Namespace()
     with parser_context(lenient_check=True):
-        for layer in chain.from_iterable(map(_with_its_file, layers)):
+        for layer in layers:
             for _, keys in groupby(sorted(layer, key=key_depth), key_depth):
                 part = _nested({key: layer[key] for key in keys if not _set_in_list(config, key, layer[key])})
                 config = parser.parse_object(part, config, defaults=False, _skip_validation=True)
@@ -63,7 +63,7 @@ def known_keys(parser: ArgumentParser) -> list[str]:
     return [action.dest for action in parser._actions]
 
 
-def _with_its_file(layer: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+def with_its_file(layer: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """The key `config` names a file or a shipped config, which lies beneath the layer's other keys."""
     if not isinstance(name := layer.get("config"), str):
         return [layer]

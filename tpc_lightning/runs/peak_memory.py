@@ -18,9 +18,9 @@ class PeakMemory:
     """Call it with each file. Weights that do not grow with the data are checked where they are made."""
 
     def __init__(self, config: dict[str, Any], learns: bool) -> None:
-        memory, trainer = config["model"]["memory"], config["trainer"]
+        memory, trainer = config["model"].get("memory") or {"class_path": ""}, config["trainer"]
         kind, hidden = memory["class_path"].rpartition(".")[2], memory.get("init_args", {}).get("hidden")
-        self._exact = learns and kind == "TPC" and config["model"]["rule"] == "exact"
+        self._exact = learns and kind == "TPC" and config["model"].get("rule") == "exact"
         self._keeps_frames = learns and kind in ("TPC", "Hopfield") and not hidden
         self._bytes = 8 if str(trainer["precision"]).startswith("64") else 4
         self._batch_size = config["data"].get("init_args", {}).get("batch_size")

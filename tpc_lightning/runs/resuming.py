@@ -14,13 +14,13 @@ from tpc_lightning.base.files import freeze
 from tpc_lightning.base.locks import exclusively
 from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT, LAST_CHECKPOINT
 from tpc_lightning.callbacks.run_folder import EARLIER_METRICS
-from tpc_lightning.datamodules import SequenceDataModule
 from tpc_lightning.training.internals import callbacks_of
 
 from .saved import SavedRun
 
 # Settings of the data that leave the stored sequences as they are.
 _HANDLING = ("batch_size", "shuffle", "download", "max_bytes", "test_path", "horizons")
+_VALIDATION_SET = "data.init_args.validation_sequences"
 
 
 def folder_of(path: Path) -> Path | None:
@@ -42,15 +42,18 @@ def is_out_of_time(trainer: pl.Trainer, saved: dict[str, Any]) -> bool:
     return any(limit is not None and limit <= spent for limit in limits)
 
 
-def has_new_data(saved: SavedRun, record: dict[str, Any], data: SequenceDataModule) -> bool:
-    """Whether the user has chosen other sequences. If they changed with no setting changed, that is refused."""
+def has_new_data(saved: SavedRun, record: dict[str, Any], data: pl.LightningDataModule) -> bool:
+    """Whether the user has chosen other sequences to learn or to validate on.
+
+    If they changed with no setting changed, that is refused.
+    """
     changed = saved.changed_settings(record)
     chosen = "config" not in saved.contents or any(
         key == "seed_everything" or (key.startswith("data.") and key.rpartition(".")[2] not in _HANDLING)
         for key in changed
     )
-    if (before := saved.contents.get("data_fingerprint")) is None or before == data.fingerprint:
-        return chosen and before is None
+    if (before := saved.contents.get("data_fingerprint")) is None or before == getattr(data, "fingerprint", None):
+        return (chosen and before is None) or _VALIDATION_SET in changed
     if not chosen:
         raise InputError(
             f"The data has changed since {saved.path} was saved, so the run's curves cannot go on; put the old data "

@@ -1,8 +1,7 @@
 """A run, as a function of its config. The command line, a sweep's workers and the tests all call this."""
 
-import os
 from contextlib import ExitStack, nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +10,23 @@ from jsonargparse import Namespace
 
 from tpc_lightning import callbacks
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.base.files import make_folder, new_folder
+from tpc_lightning.base.files import freeze, make_folder, new_folder, write_json
 from tpc_lightning.base.memory_limit import previewing
 from tpc_lightning.base.signals import deferred_signal, deferring_stop_signals
-from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
+from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT, LAST_CHECKPOINT
 from tpc_lightning.callbacks.recall_images import sheet_path
 from tpc_lightning.datamodules import SequenceDataModule
 from tpc_lightning.results import checkpoints
-from tpc_lightning.results.run_files import read_metrics
+from tpc_lightning.results.run_files import EVALUATION_FILE, read_metrics
 from tpc_lightning.training import internals
-from tpc_lightning.training.module import MemoryModule
+from tpc_lightning.training.held_out import keep_sets_apart
 
+from . import assembly
 from .config import RunConfig
+from .data_outline import check_has_loader
 from .failures import ERROR_FILE
 from .launch import Job, requeue, requeue_signal
+from .monitoring import check_monitor
 from .peak_memory import PeakMemory
 from .profiling import save_profile_in, saved_profile
 from .resuming import as_only_writer, folder_of, has_new_data, is_finished, is_out_of_time, undone_if_it_fails
@@ -60,6 +62,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
     made, trainer = _prepare(command, config, record)
     saved, module, data, leads = config.saved, made.model, made.data, trainer.is_global_zero
 
+    ends_in_test = command == "fit" and made.test_after_fit
     home = folder_of(Path(saved.path)) if command == "fit" and saved else None
     with ExitStack() as guards:
         if home and leads:
@@ -68,9 +71,12 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
         if command == "fit" and saved and (way_on := _way_past_the_end(trainer, made, saved, new_data)):
             warn(f"{saved.path} is a finished run, so nothing more is learned; {way_on}.")
             command, home = "validate", home if saved.has_settings(record) else None
-            if home and (metrics := read_metrics(home, mend=leads)):
+            metrics = home and read_metrics(home, mend=leads)
+            if home and metrics and (not ends_in_test or any(name.startswith("test/") for name in metrics)):
                 sheet = sheet_path(home, "val", int(metrics["epoch"]))
                 return Outcome(home, metrics, sheet if sheet.is_file() else None) if leads else None
+        if saved and not home and command != "fit":
+            module.progress.best = None  # it is another folder's
         if not leads:
             folder = Path(trainer.default_root_dir)  # other ranks write nothing
         elif (folder := folder or home) is None:
@@ -82,11 +88,19 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
                 job.claim(folder)
             if home:
                 guards.enter_context(undone_if_it_fails(home))
+            elif saved:
+                _note_start(folder, command, saved, record)
 
-        images = callbacks.RecallImages(folder)
-        tracking = _tracking(folder, made, record, saved, goes_on=home is not None, announce=not is_trial)
+        sheets = assembly.sheets(folder, ends_in_test)
         internals.callbacks_of(trainer).extend(
-            [*_steering(folder, made, new_data), images, *_writers(folder, record), tracking]  # W&B last: it may stall
+            [
+                *assembly.steering(folder, made, new_data),
+                *sheets,
+                *assembly.writers(folder, record, ends_in_test),
+                # W&B comes after all that write files, since it may stall.
+                assembly.tracking(folder, made, record, saved, goes_on=home is not None, announce=not is_trial),
+                *[callbacks.FinalTest(folder)] * ends_in_test,
+            ]
         )
         save_profile_in(folder, trainer)
         signal_to_requeue = requeue_signal(internals.cluster_of(trainer)) if job else None
@@ -106,11 +120,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
     (folder / ERROR_FILE).unlink(missing_ok=True)
     if late_signal == signal_to_requeue:  # the job's script may hold more work
         requeue(folder)
-    return Outcome(folder, module.status, images.last_sheet, saved_profile(trainer, command))
-
-
-def dataset_name(data: SequenceDataModule) -> str:
-    return type(data).__name__.removesuffix("DataModule")
+    return Outcome(folder, module.results, sheets[0].last_sheet, saved_profile(trainer, command))
 
 
 def _prepare(command: str, config: RunConfig, record: dict[str, Any]) -> tuple[Namespace, pl.Trainer]:
@@ -118,14 +128,17 @@ def _prepare(command: str, config: RunConfig, record: dict[str, Any]) -> tuple[N
     with previewing(PeakMemory(record, learns=command == "fit")):
         made = config.instantiate()
     saved, module, data = config.saved, made.model, made.data
-    record["model"]["memory"] = config.record()["model"]["memory"]
+    if "memory" in record["model"]:
+        record["model"]["memory"] = config.record()["model"]["memory"]
     if saved:
         checkpoints.restore(module.memory, saved.contents, saved.path)
+        checkpoints.restore_beside_memory(module, saved.contents)
         module.on_load_checkpoint(saved.contents)
         config.saved = saved.without_tensors()
-    if command == "test":
-        data.unseen  # noqa: B018  (a missing split must fail before a folder is made)
-    if module.repeats == "auto":
+    _check_held_out(command, made)
+    if command == "fit":
+        check_monitor(made, record)
+    if record["model"].get("repeats") == "auto" and isinstance(data, SequenceDataModule):
         transitions = sum(len(one) - 1 for one in data.stored)
         record["model"]["repeats"] = module.repeats_for(len(data.train_dataloader()), transitions)
     settings = made.trainer.as_dict()
@@ -134,69 +147,39 @@ def _prepare(command: str, config: RunConfig, record: dict[str, Any]) -> tuple[N
     return made, build_trainer(settings, module, data)
 
 
+def _check_held_out(command: str, made: Namespace) -> None:
+    """A set that is missing, or was learned, must fail before a folder is made and before any learning."""
+    memory, data = made.model.memory, made.data
+    tests = command == "test" or (command == "fit" and made.test_after_fit)
+    if not isinstance(data, SequenceDataModule):
+        for stage, is_needed in {"test": tests, "val": command == "validate", "predict": command == "predict"}.items():
+            if is_needed:
+                check_has_loader(data, stage)
+        return
+    keep_sets_apart(memory, data, learns=command == "fit")
+    data.check_held_out(tests, validates=command in ("fit", "validate"))
+    if command == "test" and "learned" not in memory.data_history:
+        warn("The checkpoint does not list what it has learned, so that is taken to be this config's stored sequences.")
+
+
 def _way_past_the_end(trainer: pl.Trainer, made: Namespace, saved: SavedRun, new_data: bool) -> str | None:
     """What to change for a finished run to learn on, or None if it is not finished."""
     if is_finished(trainer, saved.contents):
         return "add data with --model.init_from" if made.model.learner.one_shot else "raise trainer.max_epochs to go on"
-    if any(stopping.has_stopped(saved.contents) for stopping in _stopping(made, new_data)):
+    if assembly.has_stopped(made, saved, new_data):
         return "set stopping.patience to null to go on"
     return "raise trainer.max_time, which it has used up, to go on" if is_out_of_time(trainer, saved.contents) else None
 
 
-def _stopping(made: Namespace, new_data: bool) -> list[callbacks.StopAtPlateau]:
-    patience = made.stopping.patience
-    return [] if patience is None else [callbacks.StopAtPlateau(patience, new_data=new_data)]
+def _note_start(folder: Path, command: str, saved: SavedRun, record: dict[str, Any]) -> None:
+    """Leave in a new folder what it needs of the checkpoint that its run starts from."""
+    header, path = saved.contents["tpc"], Path(saved.path).absolute()
+    if command != "fit":
+        changed = saved.changed_settings(record, also_new=True)
+        write_json(folder / EVALUATION_FILE, {"command": command, "checkpoint": str(path), "changed": changed})
+    elif (header.get("best") or {}).get("epoch") == header.get("epochs_done"):
+        freeze(path, folder / BEST_CHECKPOINT)
 
 
-def _steering(folder: Path, made: Namespace, new_data: bool) -> list[pl.Callback]:
-    saving = callbacks.Checkpointing(folder, **asdict(made.checkpoint), new_data=new_data)
-    return [
-        callbacks.EpochGroups(),
-        callbacks.FinalValidation(),
-        *_stopping(made, new_data),
-        *([] if made.trainer.enable_progress_bar is False else [callbacks.Progress()]),
-        *([] if made.trainer.enable_checkpointing is False else [saving]),
-    ]
-
-
-def _writers(folder: Path, record: dict[str, Any]) -> list[pl.Callback]:
-    return [
-        callbacks.Forecast(folder),
-        callbacks.LearnedImages(folder),
-        callbacks.RecallError(folder),
-        callbacks.RecallWriter(folder),
-        callbacks.RunFolder(folder, record),
-    ]
-
-
-def _tracking(
-    folder: Path, made: Namespace, record: dict[str, Any], saved: SavedRun | None, goes_on: bool, announce: bool
-) -> callbacks.WandbRun:
-    """A run that `goes_on` stays the W&B run that it was. Any other from a checkpoint goes to that one's project."""
-    earlier = saved.contents if saved else {}
-    place = earlier.get("wandb", {})
-    if not goes_on:
-        place = {key: os.environ.get(f"WANDB_{key.upper()}") or place.get(key) for key in ("project", "entity")}
-    tracked, run_id = (
-        record | _flat_columns(record, made.model, made.data),
-        earlier.get("wandb_id") if goes_on else None,
-    )
-    return callbacks.WandbRun(folder, made.wandb.falling_back_on(place), tracked, run_id, announce=announce)
-
-
-def _label(command: str, data: SequenceDataModule) -> str:
-    return dataset_name(data).lower() + ("" if command == "fit" else f"-{command}")
-
-
-def _flat_columns(record: dict[str, Any], module: MemoryModule, data: SequenceDataModule) -> dict[str, Any]:
-    """What a dashboard groups runs by."""
-    rule, learner = record["model"]["rule"], module.learner
-    return {
-        "memory": type(module.memory).__name__,
-        "rule": (rule["class_path"] if isinstance(rule, dict) else rule) if learner.follows_rule else None,
-        "lr": None if learner.one_shot else learner.lr,
-        "hidden": "x".join(map(str, module.memory.hidden_widths)) or "none",
-        "dataset": dataset_name(data),
-        "length": max(map(len, data.stored)),
-        "seed": record["seed_everything"],
-    }
+def _label(command: str, data: pl.LightningDataModule) -> str:
+    return assembly.dataset_name(data).lower() + ("" if command == "fit" else f"-{command}")

@@ -15,12 +15,16 @@ from .launch import LAUNCH_KEYS, for_this_launch
 
 # Settings whose value may name a class, which parsing would import.
 _CLASS_KEYS = {
-    "class_path", "model", "memory", "rule", "activation", "data", "trainer", "callbacks", "logger", "plugins",
-    "profiler", "strategy", "accelerator",
+    "class_path", "model", "model_class", "lr_scheduler", "memory", "rule", "activation", "data", "trainer",
+    "callbacks", "logger", "plugins", "profiler", "strategy", "accelerator",
 }  # fmt: skip
 _TRUSTED = re.compile(
     r"[\w-]+|tpc_lightning(\.\w+)+"
-    r"|lightning\.pytorch\.(\w+\.)+(EarlyStopping|ModelCheckpoint|Timer|CSVLogger|TensorBoardLogger|WandbLogger)"
+    r"|lightning\.pytorch\.(\w+\.)+(EarlyStopping|ModelCheckpoint|Timer|CSVLogger|TensorBoardLogger|WandbLogger"
+    r"|LearningRateMonitor|ReduceLROnPlateau)"
+    # The other schedulers take functions, which a config names by their import paths.
+    r"|torch\.optim\.lr_scheduler\.((Step|MultiStep|Constant|Linear|Exponential|Polynomial|CosineAnnealing|OneCycle)LR"
+    r"|CosineAnnealingWarmRestarts|ReduceLROnPlateau)"
 )
 
 
@@ -41,10 +45,15 @@ class SavedRun:
     def without_tensors(self) -> "SavedRun":
         return replace(self, contents={key: value for key, value in self.contents.items() if key != "state_dict"})
 
-    def changed_settings(self, record: dict[str, Any]) -> list[str]:
-        """The keys that its run had otherwise, apart from its devices, and from keys that came with a later release."""
+    def changed_settings(self, record: dict[str, Any], also_new: bool = False) -> list[str]:
+        """The keys that its run had otherwise, apart from its devices and from whether it ends in a test.
+
+        Keys that came with a later release count only with `also_new`, and then if they are set.
+        """
         own, now = dotted(self.contents.get("config", {})), dotted(record)
-        return [key for key, value in own.items() if key not in LAUNCH_KEYS and (key not in now or now[key] != value)]
+        changed = [key for key, value in own.items() if key not in now or now[key] != value]
+        changed += [key for key, value in now.items() if also_new and key not in own and value]
+        return [key for key in changed if key not in (*LAUNCH_KEYS, "test_after_fit")]
 
     def has_settings(self, record: dict[str, Any]) -> bool:
         return "config" in self.contents and not self.changed_settings(record)

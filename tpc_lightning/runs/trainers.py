@@ -6,7 +6,8 @@ from typing import Any
 
 import lightning.pytorch as pl
 from lightning.pytorch.accelerators import MPSAccelerator
-from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.callbacks import LearningRateMonitor, ModelCheckpoint
+from lightning.pytorch.loggers.logger import DummyLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from tpc_lightning.base.errors import InputError, check_count
@@ -29,6 +30,8 @@ def build_trainer(settings: dict[str, Any], module: MemoryModule | None = None, 
         "enable_progress_bar": False,
         "enable_checkpointing": any(isinstance(callback, ModelCheckpoint) for callback in callbacks),
     }
+    if settings["logger"] is False and any(isinstance(callback, LearningRateMonitor) for callback in callbacks):
+        settings["logger"] = DummyLogger()  # it insists on one, though its rate reaches our metrics without
     for name in ("max_epochs", "max_steps", "check_val_every_n_epoch"):
         if settings[name] not in (None, -1):
             check_count(f"trainer.{name}", settings[name])

@@ -1,12 +1,18 @@
 """Every use of what Lightning keeps to itself. `pyproject.toml` bounds its version to those that this was tested on."""
 
+import io
+from importlib import import_module
 from typing import Any
 
 import lightning.pytorch as pl
+import torch
 from lightning.pytorch.plugins.environments import SLURMEnvironment
 from lightning.pytorch.profilers import PassThroughProfiler, Profiler
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.strategies.launchers import _MultiProcessingLauncher
+from lightning.pytorch.trainer.states import RunningStage, TrainerFn
+
+from .progress import Best, RunProgress
 
 
 def callbacks_of(trainer: pl.Trainer) -> list[pl.Callback]:
@@ -40,6 +46,11 @@ def checkpoint_being_loaded(module: pl.LightningModule) -> str | None:
     return module._trainer and module._trainer.ckpt_path and str(module._trainer.ckpt_path)  # type: ignore[return-value]
 
 
+def trainer_of(module: pl.LightningModule) -> pl.Trainer | None:
+    """None for a module that is called by hand."""
+    return module._trainer
+
+
 def is_sanity_check(module: pl.LightningModule) -> bool:
     """False too for a step that is called by hand, with no trainer."""
     return module._trainer is not None and module._trainer.sanity_checking
@@ -58,11 +69,39 @@ def count_epochs_as_done(trainer: pl.Trainer, epochs: int) -> None:
     loop.epoch_loop._batches_that_stepped += steps
 
 
+def restart_train_loader(trainer: pl.Trainer) -> None:
+    """At the start of a fit's first epoch, begin its batches anew."""
+    iter(trainer.fit_loop._data_fetcher)  # type: ignore[arg-type]
+
+
 def validate_within_fit(trainer: pl.Trainer) -> None:
     """`trainer.validate` would end this call's callbacks, and cannot run inside another."""
     trainer.validating = True
     trainer.fit_loop.epoch_loop.val_loop.run()
     trainer.training = True
+
+
+def test_within_call(trainer: pl.Trainer) -> None:
+    """Run the test loop on the data module, before a fit's or a validation's callbacks are ended."""
+    state, data = trainer.state, trainer.datamodule  # type: ignore[attr-defined]
+    before, verbose = (state.fn, state.stage), trainer.test_loop.verbose
+    state.fn, state.stage, trainer.test_loop.verbose = TrainerFn.TESTING, RunningStage.TESTING, False
+    try:
+        data.setup("test")
+        trainer.test_loop.run()
+        trainer.test_loop.teardown()
+    finally:
+        (state.fn, state.stage), trainer.test_loop.verbose = before, verbose
+
+
+def add_encoded_image(writer: Any, name: str, encoded: bytes, size: tuple[int, int], step: int) -> None:
+    """Give a `TensorBoardLogger`'s writer a PNG or a GIF as it is. Its own `add_video` would need moviepy."""
+    summary = import_module(
+        f"{type(writer).__module__.rpartition('.')[0]}.summary"
+    ).Summary  # torch's or tensorboardX's
+    image = summary.Image(width=size[0], height=size[1], colorspace=3, encoded_image_string=encoded)
+    writer._get_file_writer().add_summary(summary(value=[summary.Value(tag=name, image=image)]), step)
+    writer.flush()  # the last pictures come after Lightning has finalized its loggers
 
 
 def holds_a_run(contents: dict[str, Any]) -> bool:
@@ -95,11 +134,14 @@ class _ReportingLauncher(_MultiProcessingLauncher):
 
     def get_extra_results(self, trainer: pl.Trainer) -> dict[str, Any]:
         module: Any = trainer.lightning_module
-        return super().get_extra_results(trainer) | {"summary": module.summary()}
+        # As bytes, since the queue would hand over a tensor as memory that ends with this process.
+        torch.save(module.summary(), summary := io.BytesIO())
+        return super().get_extra_results(trainer) | {"summary": summary.getvalue()}
 
     def _recover_results_in_main_process(self, worker_output: Any, trainer: pl.Trainer) -> None:
         module: Any = trainer.lightning_module
-        module.take_over(worker_output.extra["summary"])
+        with torch.serialization.safe_globals([RunProgress, Best]):
+            module.take_over(torch.load(io.BytesIO(worker_output.extra["summary"]), weights_only=True))
         super()._recover_results_in_main_process(worker_output, trainer)
 
 

@@ -1,11 +1,11 @@
 """From what data loaders yield to a batch of sequences."""
 
-from collections.abc import Iterator, Mapping, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from typing import Any
 
 import torch
 from lightning.pytorch.utilities import CombinedLoader
-from torch.utils.data import IterableDataset, default_collate
+from torch.utils.data import DataLoader, IterableDataset, default_collate
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.batches import Batch
@@ -50,20 +50,49 @@ def _is_bare(memory: Memory, item: Any) -> bool:
     return several and all(getattr(one, "shape", ())[1:] == memory.frame_shape for one in item)
 
 
+def can_list(loader: Any) -> bool:
+    """Whether `all_sequences` can go through a loader's data without using it up."""
+    items = getattr(_only(loader), "sequences", getattr(_only(loader), "dataset", None))
+    return isinstance(items, Sized) and not isinstance(items, IterableDataset)
+
+
 def all_sequences(memory: Memory, loader: Any, first: Batch) -> Iterator[Batch]:
     """Each sequence as a batch, without drawing a random number; or the first batch, if they cannot be listed."""
-    if hasattr(loader, "sequences") and hasattr(loader, "batch"):  # a data module's own
-        yield from (unpack(memory, loader.batch(slice(at, at + 1))) for at in range(len(loader.sequences)))
-        return
-    plain = getattr(loader, "collate_fn", None) is default_collate  # or an item may be anything
-    items = getattr(loader, "sequences", loader.dataset if plain else None)
-    if isinstance(items, IterableDataset) or not isinstance(items, Sized):
+    loader = _only(loader)
+    if not can_list(loader):
         yield first
-        return
-    with torch.random.fork_rng(devices=[]):
-        for at in range(len(items)):
-            item = items[at]  # type: ignore[index]
-            yield _as_batch(memory, item[0] if isinstance(item, list | tuple) else item)
+    elif hasattr(loader, "sequences") and hasattr(loader, "batch"):  # a data module's own
+        yield from (unpack(memory, loader.batch(slice(at, at + 1))) for at in range(len(loader.sequences)))
+    else:
+        items = getattr(loader, "sequences", None)
+        for at in _places_drawn(loader) if items is None else range(len(items)):
+            with torch.random.fork_rng(devices=[]):
+                batch = _collated(memory, loader, (loader.dataset if items is None else items)[at])
+            yield batch
+
+
+def _only(loaders: Any) -> Any:
+    """The loader itself, if it came alone in a list or a dict."""
+    inner = list(loaders.values()) if isinstance(loaders, Mapping) else loaders
+    return (
+        inner[0]
+        if isinstance(inner, list | tuple) and len(inner) == 1 and isinstance(inner[0], DataLoader)
+        else loaders
+    )
+
+
+def _places_drawn(loader: Any) -> Iterable[Any]:
+    """A sampler of a subset keeps the other items out of training, and so out of its units too."""
+    sampler = getattr(loader, "sampler", None)
+    subset = sampler if isinstance(sampler, Sequence) else getattr(sampler, "indices", None)
+    return range(len(loader.dataset)) if subset is None else subset
+
+
+def _collated(memory: Memory, loader: Any, item: Any) -> Batch:
+    """Only a user's `collate_fn` knows what its items are."""
+    if (collate := getattr(loader, "collate_fn", default_collate)) is default_collate:
+        return _as_batch(memory, item[0] if isinstance(item, list | tuple) else item)
+    return unpack(memory, collate(item if loader.batch_sampler is None else [item]))
 
 
 def frame_count(loader: Any, first: Batch) -> int:

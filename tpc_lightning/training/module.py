@@ -1,6 +1,8 @@
 """The LightningModule."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from inspect import signature
@@ -21,16 +23,18 @@ from tpc_lightning.memory.recalling import RecallOptions
 from tpc_lightning.memory.rules import Rule
 from tpc_lightning.results import checkpoints
 
-from . import internals
+from . import internals, rates
 from .data_settings import check_columns, take_data_settings
 from .devices import check_device
 from .diagnosis import Diagnosis, Survey
 from .gathering import Gathering
-from .loaders import all_sequences, batch_count, frame_count, unpack
+from .held_out import keep_sets_apart, learned_mean, record_lesson
+from .loaders import all_sequences, batch_count, can_list, frame_count, unpack
+from .metric_names import is_built_in
 from .progress import RunProgress
-from .scoring import Recalled, Scorer, nothing_recalled
+from .scoring import Recalled, Scorer, nothing_recalled, which_are_held_out
 from .settings import module_arguments
-from .steps import StepCounter, take_step
+from .steps import take_step
 from .strategy import check_same_batch, ranks_of
 
 AUTO_REPEATS, AUTO_TRANSITIONS = 1000, 2048
@@ -40,9 +44,13 @@ class MemoryModule(pl.LightningModule):
     """A memory as a LightningModule. It learns in `training_step`, and recalls online and offline in the others.
 
     Attributes:
-        scores: The latest recall metrics, by their logged names.
+        scores: The latest recall metrics, and those that other code has logged, by their logged names.
         progress: How far the run has come.
+        skips_stored: Whether the present validation leaves the stored sequences out.
+        rate_schedule: A scheduler for `configure_optimizers` to make, as a config's `lr_scheduler` gives it.
     """
+
+    rate_schedule: rates.Schedule | None = None
 
     def __init__(
         self,
@@ -106,7 +114,8 @@ class MemoryModule(pl.LightningModule):
             checkpoints.start_from(memory, init_from)
         self.scores: dict[str, float] = {}
         self.progress, self._diagnosis = RunProgress(), Diagnosis()
-        self._has_met_data = False
+        self._has_met_data = self.skips_stored = self._skipped_stored = False
+        self._learner_state: dict[str, Any] = {}
         self._scorer: Scorer | None = None
 
     @classmethod
@@ -138,7 +147,18 @@ class MemoryModule(pl.LightningModule):
     @property
     def status(self) -> dict[str, float]:
         """How far the run has come, the present epoch's mean energies, and the latest scores."""
-        return self.progress.status | self.scores
+        stale = [name for name in self.scores if self._skipped_stored and name.startswith("val/") and is_built_in(name)]
+        return self.progress.status | {name: score for name, score in self.scores.items() if name not in stale}
+
+    @property
+    def results(self) -> dict[str, float]:
+        """The status, with the best epoch and score if a metric is monitored."""
+        return self.status | (self.progress.best.status if self.progress.best else {})
+
+    @property
+    def has_scored_stored(self) -> bool:
+        """Whether the last validation took in the stored sequences."""
+        return not self._skipped_stored
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -146,8 +166,24 @@ class MemoryModule(pl.LightningModule):
         return {"path": self.learner.path, "numbers_stored": self.memory.numbers_stored, "version": __version__}
 
     def score(self, name: str) -> float:
-        """The latest value of a recall metric; that of the first loader if there are several, and NaN if none."""
-        return self.scores.get(name, self.scores.get(f"{name}/dataloader_idx_0", math.nan))
+        """The latest value of a metric; that of the first loader if there are several, and NaN if none."""
+        known = self.progress.status | self.scores
+        return known.get(name, known.get(f"{name}/dataloader_idx_0", math.nan))
+
+    def collect_logged(self) -> None:
+        """Add to `scores` the numbers that callbacks and subclasses have logged. All ranks call it together."""
+        others = ((name, value) for name, value in self.trainer.callback_metrics.items() if not is_built_in(name))
+        self.scores.update(logged := {name: float(value) for name, value in others if _is_number(value)})
+        self.progress.logged_names = list(dict.fromkeys([*self.progress.logged_names, *logged]))
+
+    @contextmanager
+    def without_stored_sequences(self) -> Iterator[None]:
+        """A validation within this block scores only what is held out."""
+        self.skips_stored = True
+        try:
+            yield
+        finally:
+            self.skips_stored = False
 
     def repeats_for(self, batches: int | None, transitions: int) -> int:
         if self.learner.one_shot:
@@ -161,13 +197,14 @@ class MemoryModule(pl.LightningModule):
             raise InputError(f"precision is {self.trainer.precision}, too coarse for a memory; set it to 32 or 64.")
         self.learner.ranks, self._scorer = ranks_of(self.trainer), None
         self.learner.drop_caches()
-        data = getattr(self.trainer, "datamodule", None)
+        data = self._data
         check_columns(self.memory, data)
         check_device(self.trainer.strategy.root_device, self.trainer.precision, self.memory, data)
+        keep_sets_apart(self.memory, data, learns=stage == "fit")
         if self.trainer.world_size > 1:
             Gathering.add_to(self.trainer)
         if stage == "fit":
-            self.scores, self.progress = {}, RunProgress(first_epoch=self.trainer.current_epoch)
+            self.scores, self.progress = {}, RunProgress(first_epoch=self.current_epoch, first_step=self.global_step)
             self._diagnosis = Diagnosis(silent=not self.trainer.is_global_zero)
             self._has_met_data = False
             snap = "auto" if self._auto_snap else self.recall_options.snap
@@ -179,12 +216,20 @@ class MemoryModule(pl.LightningModule):
     def teardown(self, stage: str) -> None:
         self.learner.drop_caches()
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return StepCounter()
+    def configure_optimizers(self) -> Any:
+        """An optimizer whose group shows and sets the learner's rate. A scheduler on it is stepped for you."""
+        counter = rates.StepCounter(self.learner, self._rate_settings)
+        if self.rate_schedule is None:
+            return counter
+        return {"optimizer": counter, "lr_scheduler": {"scheduler": self.rate_schedule.scheduler_for(counter)}}
 
     def on_fit_start(self) -> None:
-        """A trainer counts on from its earlier fits, and may have no epoch or step left for this one."""
         trainer = self.trainer
+        rates.check_schedulers(trainer, self.learner)
+        if state := self._learner_state:
+            self._learner_state = {}
+            self.learner.load_state_dict(state)
+        # A trainer counts on from its earlier fits, and may have no epoch or step left for this one.
         if self.progress.resumed or not self.progress.first_epoch:
             return
         out_of_epochs = trainer.max_epochs is not None and 0 <= trainer.max_epochs <= trainer.current_epoch
@@ -193,11 +238,18 @@ class MemoryModule(pl.LightningModule):
         elif out_of_epochs:
             internals.allow_one_more_epoch(trainer)
 
+    def on_train_start(self) -> None:
+        self._advance_rate(self.current_epoch)
+
+    def on_train_epoch_end(self) -> None:
+        if self.trainer.is_last_batch:  # now, so that callbacks find the next epoch's rate at its start
+            self._advance_rate(self.current_epoch + 1)
+
     def training_step(self, batch: Any, batch_idx: int) -> None:
         sequences, progress = self._as_batch(batch, self.trainer.train_dataloader), self.progress
         if batch_idx == 0:
             progress.start_epoch()
-            self.learner.start_epoch(self.current_epoch - progress.first_epoch)
+            self._advance_rate(self.current_epoch)
         if batch_idx < progress.batches_to_skip:
             return
         progress.batches_to_skip = 0
@@ -206,6 +258,7 @@ class MemoryModule(pl.LightningModule):
             everything = partial(all_sequences, self.memory, loader, sequences)
             self.learner.check_learnable(everything())
             self.memory.meet(everything())
+            record_lesson(self.memory, self._data, everything() if can_list(loader) else None)
             survey = Survey(sequences, frame_count(loader, sequences), everything)
             self._diagnosis.before_learning(self.learner, self.recall_options, survey)
         if not (self.learner.one_shot and self.current_epoch > progress.first_epoch):
@@ -215,6 +268,7 @@ class MemoryModule(pl.LightningModule):
             self._log_energies(progress.add_step(energies, sequences.transitions, repeats), sequences.transitions)
         progress.epochs_done = self.current_epoch + 1
         self.optimizers().step()  # type: ignore[union-attr]
+        self._advance_rate(self.current_epoch)
 
     def learn_epochs(self, count: int) -> None:
         """At an epoch's start, learn this many epochs first, which Lightning counts but no hook sees."""
@@ -239,7 +293,10 @@ class MemoryModule(pl.LightningModule):
             self.trainer.should_stop |= self.learner.one_shot
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
-        sequences, scorer = self._as_batch(batch), self._scorer_for(batch_idx, dataloader_idx)
+        scorer = self._scorer_for(batch_idx, dataloader_idx)
+        if self.skips_stored and not scorer.holds_out(dataloader_idx):
+            return nothing_recalled(dataloader_idx)
+        sequences = self._as_batch(batch)
         if self.learner.one_shot and not self.memory.learning_counters.passes and internals.is_sanity_check(self):
             return nothing_recalled(dataloader_idx)  # Lightning's check comes before anything is stored
         return scorer.score(sequences, dataloader_idx)
@@ -252,26 +309,50 @@ class MemoryModule(pl.LightningModule):
         return scorer.recall(self._as_batch(batch), dataloader_idx, self.recall_options.steps)
 
     def on_validation_epoch_end(self) -> None:
-        self._publish("val", self.trainer.val_dataloaders)
+        self._publish("val")
+        self._skipped_stored = self.skips_stored
+        if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking and self.trainer.lr_scheduler_configs:
+            self.collect_logged()
+            monitored = self.progress.best.metric if self.progress.best else "val/mse_offline"
+            rates.judge_plateaus(self, self.status, monitored, is_partial=self.skips_stored)
 
     def on_test_epoch_end(self) -> None:
-        self._publish("test", self.trainer.test_dataloaders)
+        self._publish("test")
 
     def on_save_checkpoint(self, contents: dict[str, Any]) -> None:
-        own = self.progress.for_checkpoint() | {"module": self._settings}
+        own = self.progress.for_checkpoint() | {"module": self._settings, "learner": self.learner.state_dict()}
         contents["tpc"] = checkpoints.describe(self.memory) | own
 
     def on_load_checkpoint(self, contents: dict[str, Any]) -> None:
         checkpoints.prepare(self.memory, contents, internals.checkpoint_being_loaded(self) or "The checkpoint")
-        self.progress = RunProgress.from_checkpoint(contents)
+        self.progress, self._learner_state = RunProgress.from_checkpoint(contents), contents["tpc"].get("learner", {})
+        rates.forget_rate_if_changed(contents, self._rate_settings)
+        if trainer := internals.trainer_of(self):
+            keep_sets_apart(self.memory, self._data, learns=trainer.state.fn == "fit")
 
     def summary(self) -> tuple[Any, ...]:
         """What a forked rank hands back, besides the tensors."""
-        return self.memory.dtype, self.memory.preprocessing, self.learner.path, self.progress, self.scores
+        memory = self.memory
+        return memory.dtype, memory.preprocessing, memory.data_history, self.learner.path, self.progress, self.scores
 
     def take_over(self, summary: tuple[Any, ...]) -> None:
-        dtype, self.memory.preprocessing, self.learner.path, self.progress, self.scores = summary
-        self.memory.to(dtype)
+        memory = self.memory
+        dtype, memory.preprocessing, memory.data_history, self.learner.path, self.progress, self.scores = summary
+        memory.to(dtype)
+
+    @property
+    def _data(self) -> Any:
+        return getattr(internals.trainer_of(self), "datamodule", None)
+
+    @property
+    def _rate_settings(self) -> str:
+        schedule = self.rate_schedule and (self.rate_schedule.kind.__name__, self.rate_schedule.arguments)
+        return repr([*(self._settings[name] for name in ("rule", "lr", "lr_decay")), schedule])
+
+    def _advance_rate(self, epoch: int) -> None:
+        """Bring the rate to where it belongs at this epoch of the trainer's. A second call changes nothing."""
+        self.learner.start_epoch(epochs := epoch - self.progress.first_epoch)
+        rates.advance_schedulers(self, epochs, self.global_step - self.progress.first_step)
 
     def _as_batch(self, batch: Any, loaders: Any = None) -> Batch:
         sequences = unpack(self.memory, batch, loaders)
@@ -289,12 +370,22 @@ class MemoryModule(pl.LightningModule):
     def _scorer_for(self, batch_idx: int, loader: int) -> Scorer:
         if self._scorer is None or (batch_idx == 0 and self._scorer.has_seen(loader)):
             snap = self.memory.preprocessing.get("snap") if self._auto_snap else self.recall_options.snap
-            self._scorer = Scorer(self.memory, replace(self.recall_options, snap=snap), self.learner.ranks)
+            trainer = internals.trainer_of(self)
+            held_out = which_are_held_out(
+                trainer and (trainer.test_dataloaders if trainer.testing else trainer.val_dataloaders)
+            )
+            options, mean = replace(self.recall_options, snap=snap), learned_mean(self.memory, self._data)
+            self._scorer = Scorer(self.memory, options, self.learner.ranks, held_out, mean)
         return self._scorer
 
-    def _publish(self, stage: str, loaders: Any) -> None:
+    def _publish(self, stage: str) -> None:
         scorer, self._scorer = self._scorer, None
         if scorer is not None and not self.trainer.sanity_checking:
-            scores = scorer.scores(stage, loaders)
+            scores = scorer.scores(stage)
             self.scores.update(scores)
             self.log_dict(scores, sync_dist=True, add_dataloader_idx=False)
+
+
+def _is_number(value: object) -> bool:
+    """A callback may put anything among the trainer's metrics."""
+    return value.numel() == 1 if isinstance(value, torch.Tensor) else isinstance(value, int | float)

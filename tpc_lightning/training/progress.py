@@ -1,10 +1,52 @@
 """How far a run has come."""
 
+import math
 import time
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
+
+_COUNTS = ("epochs_done", "passes_done", "first_epoch", "first_step")
+
+
+@dataclass
+class Best:
+    """The best score of a monitored metric so far.
+
+    Attributes:
+        mode: min or max.
+        checks_since: The validations since, which did not beat it.
+        checked_step: The step of the last validation, so that none counts twice.
+    """
+
+    metric: str
+    mode: str
+    score: float | None = None
+    epoch: int | None = None
+    checks_since: int = 0
+    checked_step: int = -1
+
+    def check(self, score: float, epoch: int, step: int) -> bool:
+        """Take in a validation's score. Says whether it is the new best."""
+        if step == self.checked_step:
+            return False
+        sign, self.checked_step = 1 if self.mode == "min" else -1, step
+        if improved := math.isfinite(score) and (self.score is None or sign * score < sign * self.score):
+            self.score, self.epoch = score, epoch
+        self.checks_since = 0 if improved else self.checks_since + 1
+        return improved
+
+    @property
+    def status(self) -> dict[str, float]:
+        named = {"best/epoch": self.epoch, f"best/{self.metric}": self.score}
+        return {name: value for name, value in named.items() if value is not None}
+
+    @classmethod
+    def from_checkpoint(cls, contents: dict[str, Any]) -> "Best | None":
+        if stored := contents["tpc"].get("best"):
+            return cls(**stored)
+        error = contents.get("lowest_error", math.inf)  # all that an earlier release kept
+        return cls("val/mse_offline", "min", error) if math.isfinite(error) else None
 
 
 @dataclass
@@ -13,31 +55,38 @@ class RunProgress:
     Attributes:
         epochs_done: The epochs so far, counting the present one.
         first_epoch: The trainer's epoch when the run began. It is not 0 for a trainer's second fit.
+        first_step: The same for its steps.
         batches_to_skip: Batches of the first epoch that were learned before the checkpoint that is resumed.
+        logged_names: The metrics that other code has logged.
         energy_curve: Pairs of the passes so far and the next one's energy, ever further apart.
     """
 
     epochs_done: int = 0
     passes_done: int = 0
     first_epoch: int = 0
+    first_step: int = 0
     batches_to_skip: int = 0
     resumed: bool = False
+    best: Best | None = None
+    logged_names: list[str] = field(default_factory=list)
     energy_curve: list[list[float]] = field(default_factory=list)
     started: float = field(default_factory=time.monotonic)
-    _energy_sums: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    _energy_sums: dict[str, float] = field(default_factory=dict)
     _transitions: int = 0
 
     @classmethod
     def from_checkpoint(cls, contents: dict[str, Any]) -> "RunProgress":
         header = contents["tpc"]
-        counts = {name: header.get(name, 0) for name in ("epochs_done", "passes_done", "first_epoch")}
+        counts = {name: header.get(name, 0) for name in _COUNTS}
         started = time.monotonic() - header.get("seconds", 0.0)
         skipped, curve = contents.get("batches_done", 0), list(header.get("energy_curve", []))
-        return cls(**counts, batches_to_skip=skipped, resumed=True, energy_curve=curve, started=started)
+        kept: dict[str, Any] = {"best": Best.from_checkpoint(contents), "logged_names": header.get("logged_names", [])}
+        return cls(**counts, **kept, batches_to_skip=skipped, resumed=True, energy_curve=curve, started=started)
 
     def for_checkpoint(self) -> dict[str, Any]:
-        counts = {"epochs_done": self.epochs_done, "passes_done": self.passes_done, "first_epoch": self.first_epoch}
-        return {**counts, "seconds": self.seconds, "energy_curve": self.energy_curve}
+        counts = {name: getattr(self, name) for name in _COUNTS}
+        kept = {"best": self.best and asdict(self.best), "logged_names": self.logged_names}
+        return {**counts, **kept, "seconds": self.seconds, "energy_curve": self.energy_curve}
 
     @property
     def seconds(self) -> float:
@@ -50,7 +99,8 @@ class RunProgress:
 
     @property
     def status(self) -> dict[str, float]:
-        return {"epoch": self.epochs_done, "passes": self.passes_done, "seconds": self.seconds} | self.energies
+        counts = {"epoch": self.epochs_done, "passes": self.passes_done, "seconds": self.seconds}
+        return counts | self.energies
 
     def start_epoch(self) -> None:
         self._energy_sums.clear()
@@ -67,5 +117,5 @@ class RunProgress:
         self.passes_done += passes
         self._transitions += transitions
         for name, energy in named.items():
-            self._energy_sums[name] += energy * transitions
+            self._energy_sums[name] = self._energy_sums.get(name, 0.0) + energy * transitions
         return named

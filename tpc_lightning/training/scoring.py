@@ -1,6 +1,6 @@
 """Recalling batches online and offline, a share on each rank, and summing their metrics."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict
 
@@ -14,6 +14,7 @@ from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.memory.ranks import Ranks
 from tpc_lightning.memory.recalling import MODES, RecallOptions, recall_batch
 
+from .metric_names import BASELINES
 from .metrics import RecallMetrics, Scale
 
 _LONG_NUMBERS = 2**18
@@ -23,6 +24,7 @@ class Recalled(TypedDict):
     """This rank's share of a batch: each sequence's place in its loader's data, and its (time, *frame) tensors."""
 
     loader: int
+    held_out: bool
     cue_frames: int
     ids: list[int]
     truth: list[Tensor]
@@ -30,8 +32,15 @@ class Recalled(TypedDict):
     offline: list[Tensor]
 
 
-def nothing_recalled(loader: int, cue_frames: int = 1) -> Recalled:
-    return {"loader": loader, "cue_frames": cue_frames, "ids": [], "truth": [], "online": [], "offline": []}
+def nothing_recalled(loader: int, cue_frames: int = 1, held_out: bool = False) -> Recalled:
+    return Recalled(loader=loader, held_out=held_out, cue_frames=cue_frames, ids=[], truth=[], online=[], offline=[])
+
+
+def which_are_held_out(loaders: Any) -> list[bool]:
+    """For each of a validation's or a test's loaders, whether it has a data module's validation set."""
+    listed = list(loaders.values()) if isinstance(loaders, Mapping) else loaders
+    several = isinstance(listed, list | tuple)
+    return [getattr(loader, "held_out", False) is True for loader in (listed if several else [loaders])]
 
 
 def _held(sequence: Tensor) -> Tensor:
@@ -43,19 +52,26 @@ def _held(sequence: Tensor) -> Tensor:
 class Scorer:
     """For one round of validation, test or prediction, over any number of loaders."""
 
-    def __init__(self, memory: Memory, options: RecallOptions, ranks: Ranks) -> None:
-        self.memory, self.options, self.ranks = memory, options, ranks
+    def __init__(
+        self, memory: Memory, options: RecallOptions, ranks: Ranks, held_out: Sequence[bool], mean: Tensor | None
+    ) -> None:
+        """`held_out` is that of `which_are_held_out`, and `mean` the learned frames' mean if it is known."""
+        self.memory, self.options, self.ranks, self._held_out = memory, options, ranks, held_out
+        self._mean = None if mean is None else mean.to(memory.dtype).to(memory.device).view(memory.frame_shape)
         self._seen: dict[int, int] = {}
         self._metrics: dict[int, dict[str, RecallMetrics]] = {}
 
     def has_seen(self, loader: int) -> bool:
         return loader in self._seen
 
+    def holds_out(self, loader: int) -> bool:
+        return loader < len(self._held_out) and self._held_out[loader]
+
     def recall(self, batch: Batch, loader: int, steps: int | None = None) -> Recalled:
         first = self._seen.get(loader, 0)
         self._seen[loader] = first + len(batch)
         rows = range(self.ranks.rank, len(batch), self.ranks.world)
-        recalled: Any = nothing_recalled(loader, self.options.cue_frames)
+        recalled: Any = nothing_recalled(loader, self.options.cue_frames, self.holds_out(loader))
         if rows:
             share = batch if len(rows) == len(batch) else batch.select(rows)
             ids = [first + row for row in rows]
@@ -68,7 +84,8 @@ class Scorer:
     def score(self, batch: Batch, loader: int) -> Recalled:
         if loader not in self._metrics:
             device = precise(self.memory.offset).device
-            self._metrics[loader] = {name: RecallMetrics(ssim=name != "copy").to(device) for name in (*MODES, "copy")}
+            names = [name for name in (*MODES, *BASELINES) if name != "mean" or self._mean is not None]
+            self._metrics[loader] = {name: RecallMetrics(ssim=name in MODES).to(device) for name in names}
         recalled = self.recall(batch, loader)
         scale, nothing = Scale.of(batch), batch.frames.new_zeros(0, *batch.frame_shape)
         # Short sequences are scored together, which is faster; long ones one by one, which needs no copy.
@@ -79,22 +96,38 @@ class Scorer:
 
         cue = self.options.cue_frames
         truth = parts([one[cue:] for one in recalled["truth"]])
+        shown = [one if batch.known is None else _held(one) for one in recalled["truth"]]
         guesses = {
             "online": [one[cue:] for one in recalled["online"]],
             "offline": [one[cue:] for one in recalled["offline"]],
-            "copy": [(one if batch.known is None else _held(one))[cue - 1 : -1] for one in recalled["truth"]],
+            "copy": [one[cue - 1 : -1] for one in shown],
+            "hold": [self._last_of_cue(one).expand_as(one[cue:]) for one in recalled["truth"]],
+            "mean": [] if self._mean is None else [self._mean.expand_as(one[cue:]) for one in shown],
         }
         for name, metrics in self._metrics[loader].items():
             for guess, wanted in zip(parts(guesses[name]), truth, strict=True):
                 metrics.update(guess, wanted, scale)
         return recalled
 
-    def scores(self, stage: str, loaders: Any) -> dict[str, float]:
-        """By their logged names, which Lightning's suffix tells apart if there are several `loaders`."""
-        several = isinstance(loaders, list | tuple | Mapping) and len(loaders) > 1
+    def scores(self, stage: str) -> dict[str, float]:
+        """By their logged names. Lightning's suffix tells several loaders apart, but a validation set needs none."""
+
+        def named(loader: int, metric: str) -> str:
+            if self.holds_out(loader) and stage == "val":
+                return f"heldout/{metric}"
+            several = len(self._held_out) - sum(self._held_out) * (stage == "val") > 1
+            return f"{stage}/{metric}" + f"/dataloader_idx_{loader}" * several
+
         return {
-            f"{stage}/{name}_{mode}" + (f"/dataloader_idx_{loader}" if several else ""): float(value)
-            for loader, by_mode in self._metrics.items()
-            for mode, metrics in by_mode.items()
+            named(loader, f"{name}_{guess}"): float(value)
+            for loader, by_guess in self._metrics.items()
+            for guess, metrics in by_guess.items()
             for name, value in metrics.compute().items()
         }
+
+    def _last_of_cue(self, sequence: Tensor) -> Tensor:
+        """Each value as the cue last showed it. For one that it never did, the learned mean stands in."""
+        cue = sequence[: self.options.cue_frames]
+        if not (gaps := cue.isnan()).any():
+            return cue[-1]
+        return _held(cue)[-1].where(~gaps.all(0), 0 if self._mean is None else self._mean)

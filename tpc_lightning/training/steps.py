@@ -1,24 +1,10 @@
 """One step of a fit."""
 
-from typing import Any
-
-import torch
-
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.learner import Learner
 from tpc_lightning.memory.protocol import Memory
 
 from .progress import RunProgress
-
-
-class StepCounter(torch.optim.Optimizer):
-    """Changes nothing. Lightning counts its steps for `max_steps`, loggers and checkpoints."""
-
-    def __init__(self) -> None:
-        super().__init__([torch.zeros(0)], {})
-
-    def step(self, closure: Any = None) -> Any:
-        return closure() if closure else None
 
 
 def take_step(learner: Learner[Memory], progress: RunProgress, batch: Batch, passes: int) -> list[float]:

@@ -8,7 +8,7 @@ from torch import Tensor
 from tpc_lightning import datamodules
 from tpc_lightning.base.errors import without_cautions
 from tpc_lightning.base.seeds import generator
-from tpc_lightning.datamodules.base import fingerprint_of
+from tpc_lightning.datamodules.items import fingerprint_of
 from tpc_lightning.memory.memorizing import memorize
 from tpc_lightning.memory.models.hopfield import Hopfield
 from tpc_lightning.memory.models.tpc import TPC

@@ -12,16 +12,30 @@ from typing import Any
 
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.media.text import read_text
-from tpc_lightning.results.run_files import read_history, read_metrics
-from tpc_lightning.runs.config_files import dotted, read_yaml
+from tpc_lightning.results.run_files import EVALUATION_FILE, read_history, read_metrics, read_record
+from tpc_lightning.runs.config_files import dotted, read_yaml, short_key
 
 # Settings that say where and how a run was recorded, and not what it learned.
 _INCIDENTAL = (
     "wandb.", "checkpoint.", "trainer.default_root_dir", "trainer.enable_", "trainer.profiler", "data.download",
-    "data.max_bytes",
+    "data.max_bytes", "test_after_fit",
 )  # fmt: skip
+# What these were for a run whose release did not have them yet.
+_ADDED_LATER = {
+    "model": None, "lr_scheduler": None, "monitor": None, "monitor_mode": "auto", "data.validation": 0.0,
+    "data.validation_sequences": None, "data.test_sequences": None,
+}  # fmt: skip
 #: Stands for a setting that a run does not have, such as one of another kind of memory.
 ABSENT = "-"
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Of a run that only read a checkpoint: that one's run folder if recorded, and the settings that it changed."""
+
+    fit_folder: Path | None
+    changed: list[str]
+    ended: float
 
 
 @dataclass(frozen=True)
@@ -33,6 +47,7 @@ class Run:
     metrics: dict[str, Any] | None
     history: list[dict[str, float]]
     energy: list[tuple[float, float]]
+    evaluation: Evaluation | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +63,10 @@ class Group:
             ", ".join(f"{name.rpartition('.')[2]} {spelled(value)}" for name, value in self.settings.items())
             or "all runs"
         )
+
+    def count(self, metric: str) -> int:
+        """How many of the runs have a metric."""
+        return sum(metric in (run.metrics or {}) for run in self.runs)
 
     def summary(self, metric: str) -> tuple[float, float | None] | None:
         """The mean, and the sample's standard deviation if there are several runs. None if no run has the metric."""
@@ -121,15 +140,28 @@ def _read(folder: Path) -> Run | None:
         warn(f"{folder} is left out: {error}")
         return None
     settings = {
-        key.replace(".init_args", "").removesuffix(".class_path"): (
+        short_key(key): (
             value.rpartition(".")[2]
-            if key.endswith("class_path") and str(value).startswith("tpc_lightning.")
+            if key.endswith("class_path") and str(value).startswith(("tpc_lightning.", "torch."))
             else value
         )
         for key, value in config.items()
     }
     settings = {name: value for name, value in settings.items() if not name.startswith(_INCIDENTAL)}
-    return Run(folder, settings, read_metrics(folder, mend=False), read_history(folder, mend=False), _energy(folder))
+    settings |= {name: value for name, value in _ADDED_LATER.items() if name not in settings}
+    metrics, evaluation = read_metrics(folder, mend=False), _evaluation(folder)
+    history = read_history(folder, mend=False, own=metrics or ())
+    return Run(folder, settings, metrics, history, _energy(folder), evaluation)
+
+
+def _evaluation(folder: Path) -> Evaluation | None:
+    """An earlier release left no record, but its folder's name has the command."""
+    record, ended = read_record(folder / EVALUATION_FILE, "checkpoint", mend=False), folder.stat().st_mtime
+    if record is None:
+        named = re.search(r"-(validate|test|predict)-[0-9a-f]{6}$", folder.resolve().name)
+        return Evaluation(None, [], ended) if named and not (folder / "run.json").exists() else None
+    checkpoint, changed = Path(record["checkpoint"]), [short_key(key) for key in record.get("changed", [])]
+    return Evaluation(checkpoint.parents[1] if checkpoint.parent.name == "checkpoints" else checkpoint, changed, ended)
 
 
 def _energy(folder: Path) -> list[tuple[float, float]]:

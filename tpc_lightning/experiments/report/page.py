@@ -10,7 +10,8 @@ from tpc_lightning.base.files import make_folder, replacing, write_text
 from tpc_lightning.media.writing import write_image
 
 from .finding import ABSENT, Group, Run, find_runs, grouped, is_seed, spelled
-from .plots import draw_curves, draw_settings
+from .joining import joined
+from .plots import draw_curves, draw_settings, of_each_loader
 from .tables import as_html, metrics_of, summary_cells, write_tables
 
 _TITLE = "<title>Runs of tpc_lightning</title>"
@@ -30,19 +31,18 @@ figure {{ margin: 0 }} figcaption {{ overflow-wrap: anywhere }}
 </style>
 """
 _MOST_RECALLS = 48
+_USUAL_METRICS = ("heldout/nmse_1", "forecast/nmse_1", "heldout/mse_online", "val/mse_offline", "test/mse_offline")
 
 
 def write_report(paths: Sequence[Path], out: Path, metric: str | None = None) -> Path:
-    """Returns the page. `metric` is drawn against the settings; by default the offline error, or the forecast's."""
-    runs = find_runs(paths)
+    """Returns the page. `metric` is drawn against the settings; by default one of the main errors."""
+    runs = joined(found := find_runs(paths))
     if not (groups := grouped(runs)):
         raise InputError(f"No run in {', '.join(map(str, paths))} has finished; resume one with fit --ckpt_path.")
     known = metrics_of(groups)
     if metric is not None and metric not in known:
         raise InputError(f"No run has the metric {metric}; choose one of {', '.join(known)}.")
-    metric = metric or next(
-        (name for name in ("forecast/nmse_1", "val/mse_offline", "test/mse_offline") if name in known), None
-    )
+    metric = metric or next((name for usual in _USUAL_METRICS for name in of_each_loader(usual, known)), None)
     page = out / "index.html"
     if (out / "config.yaml").exists() or (page.is_file() and _TITLE not in page.read_text("utf-8", "replace")):
         raise InputError(f"{out} holds other results, which a report would overwrite; choose another --out.")
@@ -55,12 +55,13 @@ def write_report(paths: Sequence[Path], out: Path, metric: str | None = None) ->
     parts = [
         f"<h1>{len(runs)} run{'s' * (len(runs) > 1)}</h1>",
         "<p>Each row has the settings that differ, and the mean ± the standard deviation over the runs that share "
-        f"them, which differ at most in their seeds. The table is also there as {links}.</p>",
+        "them, which differ at most in their seeds. A fit and its evaluations count as one run. "
+        f"The table is also there as {links}.</p>",
         as_html(cells),
         *_plots(out, groups, metric),
         *_recalls(out, groups),
         "<h2>Runs</h2>",
-        as_html(_run_cells(runs, groups)),
+        as_html(_run_cells(found, groups)),
     ]
     write_text(page, _PAGE + "\n".join(parts) + "\n</html>\n")
     return page
@@ -106,7 +107,7 @@ def _run_cells(runs: Sequence[Run], groups: Sequence[Group]) -> list[list[str]]:
     rows = (
         [
             str(run.folder),
-            "finished" if run.metrics else "not finished",
+            ("evaluation" if run.evaluation else "finished") if run.metrics else "not finished",
             *(spelled(run.settings.get(name, ABSENT)) for name in names),
         ]
         for run in runs

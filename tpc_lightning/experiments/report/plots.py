@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations, islice
 from statistics import fmean
 from typing import Any
@@ -15,23 +15,38 @@ from matplotlib.lines import Line2D
 from PIL import Image
 
 from tpc_lightning.media.plots import COLOURS, legend, plot_errors, to_image
+from tpc_lightning.training.metric_names import is_built_in, is_test_metric
 
 from .finding import Group, in_order, spelled
 
 Point = tuple[dict[str, Any], float]
-_CURVES = ("val/mse_offline", "val/mse_online", "train/energy", "forecast/nmse_1")
+_CURVES = (
+    "val/mse_offline", "val/mse_online", "train/energy", "heldout/mse_offline", "heldout/mse_online", "heldout/nmse_1",
+    "forecast/nmse_1",
+)  # fmt: skip
+_MOST_OTHERS, _ACROSS = 4, 3
 _MOST_PAIRS, _MOST_LINES, _MOST_LABELS = 6, 8, 24
+
+
+def of_each_loader(metric: str, names: Iterable[str]) -> list[str]:
+    """The names that are this metric's: one, or with several loaders one for each."""
+    return [name for name in names if name.partition("/dataloader_idx_")[0] == metric]
 
 
 def draw_curves(groups: Sequence[Group]) -> Image.Image | None:
     """A line a run, and a colour a group. None if no run has a history."""
     runs = [(at, run) for at, group in enumerate(groups) for run in group.runs]
-    if not (names := [name for name in _CURVES if any(name in row for _, run in runs for row in run.history)]):
+    logged = list(dict.fromkeys(name for _, run in runs for row in run.history for name in row))
+    others = [name for name in logged if not (is_built_in(name) or is_test_metric(name))][:_MOST_OTHERS]
+    if not (names := [*(name for metric in _CURVES for name in of_each_loader(metric, logged)), *others]):
         return None
     styles = [{"color": _colour(at, len(groups)), "ls": "-", "marker": "o", "lw": 1.2} for at in range(len(groups))]
     labelled = groups if len(groups) <= _MOST_LABELS else []
-    figure = Figure((max(4 * len(names), 8), 3.4 + 0.22 * math.ceil(len(labelled) / 2)), layout="constrained")
-    for axis, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+    across = len(names) if len(names) <= _ACROSS + 1 else _ACROSS
+    down = math.ceil(len(names) / across)
+    figure = Figure((max(4 * across, 8), 3.4 * down + 0.22 * math.ceil(len(labelled) / 2)), layout="constrained")
+    for place, name in enumerate(names, 1):
+        axis = figure.add_subplot(down, across, place)
         rows = [[row for row in run.history if name in row] for _, run in runs]
         curves = {str(at): ([row["epoch"] for row in own], [row[name] for row in own]) for at, own in enumerate(rows)}
         if by_pass := name == "train/energy" and all(
@@ -40,8 +55,13 @@ def draw_curves(groups: Sequence[Group]) -> Image.Image | None:
             curves = {
                 str(at): ([x for x, _ in run.energy], [y for _, y in run.energy]) for at, (_, run) in enumerate(runs)
             }
-        plot_errors(axis, curves, 0.0, [styles[at] for at, _ in runs])
-        axis.set(xlabel="pass over a batch" if by_pass else "epoch", ylabel=name, xscale="log" if by_pass else "linear")
+        if name in others:  # it may be negative, or no error at all
+            for (at, _), (x, y) in zip(runs, curves.values(), strict=True):
+                axis.plot(x, y, ms=4, **styles[at])
+        else:
+            plot_errors(axis, curves, 0.0, [styles[at] for at, _ in runs])
+        axis.set(xlabel="pass over a batch" if by_pass else "epoch", xscale="log" if by_pass else "linear")
+        axis.set_ylabel(name, parse_math=False)
     if labelled:
         handles = [Line2D([], [], color=style["color"]) for style in styles]
         legend(figure, handles, [_short(group.label, 70) for group in groups], loc="outside lower center", ncols=2)

@@ -5,12 +5,17 @@ import re
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
+from typing import Any
 
 from tpc_lightning.base.files import write_csv, write_text
+from tpc_lightning.training.metric_names import BESIDE, is_built_in
 
 from .finding import Group, spelled
 
-_MAIN = re.compile(r"(val|test)/(mse_\w+|accuracy_offline)|forecast/nmse_\d+|seconds")
+_MAIN = re.compile(r"\w+/(mse_\w+|accuracy_offline|nmse_\d+)(/dataloader_idx_\d+)?|seconds")
+_SETS = ("val", "heldout", "best", "test", "forecast")
+# Each kind of recall stands beside the baselines that see as much of the truth.
+_GUESSES = [guess for mode, baselines in BESIDE.items() for guess in (mode, *baselines)]
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "±": r"$\pm$",
@@ -25,16 +30,14 @@ def metrics_of(groups: Sequence[Group]) -> list[str]:
 
 
 def summary_cells(groups: Sequence[Group], first: str | None) -> Cells:
-    """The headings, and a row a group, with the main metrics; `first` leads those."""
-    metrics = sorted(
-        (name for name in metrics_of(groups) if _MAIN.fullmatch(name) or name == first),
-        key=lambda name: (name != first, name == "seconds"),
-    )
+    """The headings, and a row a group, with the main metrics and the user's own. The set of `first` leads."""
+    shown = (name for name in metrics_of(groups) if _MAIN.fullmatch(name) or name == first or not is_built_in(name))
+    metrics = sorted(shown, key=lambda name: _place(name, first))
     rows = [
         [
             *map(spelled, group.settings.values()),
             str(len(group.runs)),
-            *(_cell(group.summary(name)) for name in metrics),
+            *(_cell(group.summary(name), group.count(name), len(group.runs)) for name in metrics),
         ]
         for group in groups
     ]
@@ -80,8 +83,22 @@ def as_latex(cells: Cells) -> str:
     return f"\\begin{{tabular}}{{{'l' * len(cells[0])}}}\n{body}\\end{{tabular}}\n"
 
 
-def _cell(summary: tuple[float, float | None] | None) -> str:
+def _place(name: str, first: str | None) -> tuple[Any, ...]:
+    split, measure, *loader = [*name.split("/"), ""]
+    guess = measure.removeprefix("mse_")
+    return (
+        name == "seconds",
+        split != (first or "").partition("/")[0],
+        _SETS.index(split) if split in _SETS else len(_SETS),
+        loader[:1] if split != "best" else [],
+        _GUESSES.index(guess) if guess in _GUESSES else len(_GUESSES),
+    )
+
+
+def _cell(summary: tuple[float, float | None] | None, having: int, runs: int) -> str:
+    """It says so if only some of a row's runs have the metric."""
     if summary is None:
         return ""
     mean, deviation = summary
-    return "overflowed" if math.isnan(mean) else f"{mean:.3g}" + ("" if deviation is None else f" ± {deviation:.2g}")
+    text = "overflowed" if math.isnan(mean) else f"{mean:.3g}" + ("" if deviation is None else f" ± {deviation:.2g}")
+    return text + f" ({having} of {runs})" * (having < runs)

@@ -9,8 +9,10 @@ from typing import Any
 import optuna
 
 from tpc_lightning.base.console import progress_bar
-from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.experiments.workers import StopFile, passing_on_signals, worker_environment
+from tpc_lightning.runs.monitoring import logs_own_metrics
+from tpc_lightning.training.metric_names import check_logged, is_test_metric
 
 from .faults import NO_SPACE, RETIRED
 from .ledger import Ledger
@@ -30,12 +32,22 @@ def check_settings(sweep: Sweep, base: dict[str, Any]) -> None:
         trial = study.ask()
         values = {parameter.name: parameter.draw(trial) for parameter in sweep.parameters}
         try:
-            trial_config(sweep, base, values, Path("check", "trial"))
+            record = trial_config(sweep, base, values, Path("check", "trial")).record()
         except InputError as error:
             errors.append(error)
         else:
+            _check_metric(sweep.metric, record)
             return
     raise errors[0]
+
+
+def _check_metric(name: str, record: dict[str, Any]) -> None:
+    if not logs_own_metrics(record):
+        check_logged(name)
+    if name.startswith("test/") and not record["test_after_fit"]:
+        raise InputError(f"A fit logs {name} only with --test_after_fit true; choose a metric of heldout/ or val/.")
+    if is_test_metric(name):
+        warn(f"{name} is a test metric, so the best trial's value of it is too good; choose by one of heldout/.")
 
 
 def settings_of(sweep: Sweep, base: dict[str, Any], folder: Path, values: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.errors import InputError, check_choice, check_count
-from tpc_lightning.runs.config_files import check_keys, read_yaml, suggestion
+from tpc_lightning.runs.config_files import check_keys, read_yaml
 
 from .parameters import Parameter, read_parameters
 
@@ -26,14 +26,6 @@ _KEYS = (
     "project",
     "entity",
 )
-_METRICS = [
-    *(
-        f"val/{name}_{mode}"
-        for name in ("mse", "psnr", "ssim", "bit_error", "accuracy")
-        for mode in ("offline", "online", "copy")
-    ),
-    "train/energy", "seconds", "passes", "epoch",
-]  # fmt: skip
 _AS_CONFIG, _AS_FLAGS = ("${args_json}", "${args_json_file}"), ("${args}", "${args_no_equals}")
 _EXAMPLE = "command: ['${interpreter}', -m, tpc_lightning, fit, --config, mnist, --config, '${args_json}']"
 
@@ -86,8 +78,6 @@ def read_sweep(path: Path, extra: Sequence[str] = ()) -> Sweep:
         raise InputError(f"metric is {metric!r}; write it as {{name: val/mse_offline, goal: minimize}}.")
     check_keys(metric, ("name", "goal"), "metric")
     name = str(metric.get("name", "val/mse_offline"))
-    if name not in _METRICS and not re.fullmatch(r"train/energy_layer\d+|forecast/nmse_(copy_|linear_)?\d+", name):
-        raise InputError(f"A fit logs no metric {name}; {suggestion(name, _METRICS)}")
     goal = check_choice("metric.goal", metric.get("goal", "minimize"), ("minimize", "maximize"))
     run_cap = None if file.get("run_cap") is None else check_count("run_cap", file["run_cap"])
 

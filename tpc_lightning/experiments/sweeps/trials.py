@@ -8,7 +8,7 @@ from typing import Any
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.files import write_json
 from tpc_lightning.results.run_files import read_record
-from tpc_lightning.runs.config_files import dotted, read_yaml
+from tpc_lightning.runs.config_files import dotted, read_yaml, short_key
 from tpc_lightning.runs.launch import LAUNCH_KEYS
 
 from .spec import Sweep
@@ -19,7 +19,7 @@ _INCIDENTAL = (
     "data.download", "data.max_bytes", "data.test_path",
 )  # fmt: skip
 _PLACES = ("data.root", "data.path", "model.init_from")
-_CLASSES = ("model.memory", "model.rule", "model.memory.activation", "data")
+_CLASSES = ("model.memory", "model.rule", "model.memory.activation", "data", "lr_scheduler")
 # A run records what these came to, which may not be what was asked.
 _DECIDED_BY_DATA = ("model.repeats", "model.memory.hidden", "model.memory.controls", "data.scale", "data.columns")
 _ASKED = ".asked.json"
@@ -83,7 +83,7 @@ def values_in(config: dict[str, Any], sweep: Sweep) -> dict[str, Any]:
 
 
 def _flat(config: dict[str, Any]) -> dict[str, Any]:
-    return {key.replace(".init_args", "").removesuffix(".class_path"): value for key, value in dotted(config).items()}
+    return {short_key(key): value for key, value in dotted(config).items()}
 
 
 def _agree(key: str, stored: Any, wanted: Any) -> bool:
@@ -94,7 +94,7 @@ def _agree(key: str, stored: Any, wanted: Any) -> bool:
     if not (isinstance(stored, str) and isinstance(wanted, str)):
         return False
     if key in _CLASSES:  # by a short name, or by the path of an earlier release
-        ours = all("." not in name or name.startswith("tpc_lightning.") for name in (stored, wanted))
+        ours = all("." not in name or name.startswith(("tpc_lightning.", "torch.")) for name in (stored, wanted))
         return ours and stored.rpartition(".")[2] == wanted.rpartition(".")[2]
     return key in _PLACES and _same_files(Path(stored), Path(wanted).expanduser())
 

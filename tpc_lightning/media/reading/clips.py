@@ -12,6 +12,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError, check_count, check_number, warn
 from tpc_lightning.media.selection import MAX_BYTES, Selection
 from tpc_lightning.media.tables import Columns, TableOptions, read_table
+from tpc_lightning.memory.history import Item
 
 from .arrays import Scale, read_arrays
 from .finding import PathLike, existing_path, frame_files
@@ -36,6 +37,7 @@ class Clip:
         controls: The values of a table's columns that were asked for as controls.
         is_cell: Whether it comes from a cell array.
         units: Those of a table's kept columns, if it has a row of them.
+        origin: The file and the stretch of its frames, where a data module has noted them.
     """
 
     frames: Tensor
@@ -46,6 +48,7 @@ class Clip:
     controls: Tensor | None = None
     is_cell: bool = False
     units: list[str] | None = None
+    origin: Item | None = None
 
 
 def read_sequence(

@@ -1,0 +1,40 @@
+"""A curve of the forecasts on a recording's validation part, at a small share of a full validation's cost."""
+
+from typing import Any
+
+import lightning.pytorch as pl
+
+from tpc_lightning.training.internals import validate_within_fit
+
+# The gaps double at first. From this epoch on, there are two validations for each doubling.
+_DENSER_FROM = 16
+
+
+class HeldOutCurve(pl.Callback):
+    """Adds validations after the epochs 1, 2, 4, 8, 16, 24, 32, 48, 64 and so on, which leave the stored sequences out.
+
+    It does nothing unless the data module holds out a part of its recordings for validation. It belongs before
+    `Checkpointing` among the callbacks.
+    """
+
+    def __init__(self) -> None:
+        self._is_active, self._validated_step = False, -1
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        data: Any = getattr(trainer, "datamodule", None)
+        self._is_active = hasattr(data, "stretches") and bool(data.validation) and trainer.enable_validation
+        self._validated_step = -1
+
+    def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
+        self._validated_step = trainer.global_step
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        goes_on = trainer.is_last_batch and not trainer.should_stop and module.epochs_done != trainer.max_epochs
+        if goes_on and self._validated_step != trainer.global_step and self.epochs_to_next(trainer.current_epoch) == 1:
+            with module.without_stored_sequences():
+                validate_within_fit(trainer)
+
+    def epochs_to_next(self, epochs_done: int) -> int | None:
+        """How many more epochs come before the next of its validations, if it makes any."""
+        gap = 2 ** max(0, epochs_done.bit_length() - (1 if epochs_done < _DENSER_FROM else 2))
+        return gap - epochs_done % gap if self._is_active else None

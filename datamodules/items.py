@@ -1,0 +1,83 @@
+"""Telling pieces of data apart: by their place in a data set or a file, and by their values."""
+
+import hashlib
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.media.reading.finding import frame_files
+from tpc_lightning.memory.history import Item, Spans
+from tpc_lightning.memory.linalg import blocks
+
+_VALUES = "values "
+_SAMPLES, _SAMPLE_BYTES = 16, 2**16
+
+
+class Items:
+    """A set of items. It contains any item that overlaps one of its own.
+
+    Attributes:
+        spans: Its items as plain values, with neighbours joined.
+    """
+
+    def __init__(self, items: Iterable[Item] = ()) -> None:
+        self.spans: Spans = {}
+        self.add(items)
+
+    def add(self, items: Iterable[Item]) -> None:
+        for source, start, stop in items:
+            spans = self.spans.setdefault(source, [])
+            touched = slice(bisect_left(spans, start, key=itemgetter(1)), bisect_right(spans, stop, key=itemgetter(0)))
+            ends = [start, stop, *(end for span in spans[touched] for end in span)]
+            spans[touched] = [[min(ends), max(ends)]]
+
+    def __contains__(self, item: Item) -> bool:
+        spans = self.spans.get(item.source, [])
+        after = bisect_right(spans, item.start, key=itemgetter(1))
+        return after < len(spans) and spans[after][0] < item.stop
+
+    def __iter__(self) -> Iterator[Item]:
+        return listed(self.spans)
+
+    @property
+    def sequence_lengths(self) -> set[int]:
+        """The lengths of the sequences that it knows by their values."""
+        return {int(item.stop) for item in self if item.source.startswith(_VALUES)}
+
+
+def listed(spans: Spans) -> Iterator[Item]:
+    return (Item(source, *span) for source, own in spans.items() for span in own)
+
+
+def fingerprint_of(sequences: Iterable[Tensor]) -> str:
+    digest = hashlib.sha256()
+    for sequence in sequences:
+        digest.update(repr(tuple(sequence.shape)).encode())
+        for part in blocks(len(sequence), sequence.shape[1:].numel()):
+            digest.update(sequence[part].detach().cpu().flatten().contiguous().view(torch.uint8).numpy().data)
+    return digest.hexdigest()
+
+
+def by_values(frames: Tensor, controls: Tensor | None = None) -> Item:
+    """The item that an equal sequence has too, wherever it came from."""
+    return Item(_VALUES + fingerprint_of([frames] if controls is None else [frames, controls])[:16], 0, len(frames))
+
+
+def file_source(path: Path, *part: object) -> str:
+    """A name for a `part` of a file or a folder of frames, which a move or a copy keeps.
+
+    It rests on a sample of the bytes, since a run may read only a sliver of a very large file.
+    """
+    files = frame_files(path) if path.is_dir() else [path]
+    digest = hashlib.sha256(repr((len(files), part)).encode())
+    for file in files[:: max(1, len(files) // _SAMPLES)]:
+        digest.update(str(size := file.stat().st_size).encode())
+        with file.open("rb") as stream:
+            for place in range(0, size, max(_SAMPLE_BYTES, size // _SAMPLES)):
+                stream.seek(place)
+                digest.update(stream.read(_SAMPLE_BYTES))
+    return f"file {digest.hexdigest()[:16]}"

@@ -1,0 +1,78 @@
+"""Printing what a run has measured, and where its files are."""
+
+import math
+from collections.abc import Mapping
+
+from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT
+from tpc_lightning.callbacks.forecast import METHODS, PARTS
+from tpc_lightning.media.symbols import printable, share_in_words
+from tpc_lightning.runs.run import Outcome
+from tpc_lightning.training.metric_names import is_built_in
+
+_LINES, _LETTERS = 20, 90
+_SETS = {"val": "stored sequences", "heldout": "validation set", "test": "test set"}
+# Each kind of recall is followed by the baselines that see as much of the truth.
+_GUESSES = {
+    "online": "online recall", "copy": "copying the last frame",
+    "offline": "offline recall", "hold": "holding the cue", "mean": "the learned mean",
+}  # fmt: skip
+
+
+def print_outcome(outcome: Outcome) -> None:
+    metrics = {name: math.nan if value is None else value for name, value in outcome.metrics.items()}
+    if outcome.profile:
+        print(outcome.profile.read_text(errors="replace").rstrip())
+        _line("profile", outcome.profile)
+    _print_recalls(metrics)
+    _print_forecasts(metrics)
+    for name, value in metrics.items():
+        if not (is_built_in(name) or name.startswith("best/")):
+            _line(printable(name) + " ", f"{value:.3g}")
+    if outcome.sheet and (text := outcome.sheet.with_suffix(".txt")).is_file():
+        lines = [
+            printable(line[:_LETTERS]) + "..." * (len(line) > _LETTERS)
+            for line in text.read_text("utf-8").split("\n")[:-1]
+        ]
+        _line("recalled text", f"\n{'':<24}".join(lines[:_LINES] + ["..."] * (len(lines) > _LINES)))
+    _print_best(metrics)
+    _line("run", outcome.folder)
+    if (best := outcome.folder / BEST_CHECKPOINT).is_file():
+        _line("best checkpoint", best)
+    if outcome.sheet:
+        _line("picture", outcome.sheet)
+    for name, _ in PARTS.values():
+        if (forecast := outcome.folder / f"{name}.png").is_file():
+            _line("forecast picture", forecast)
+
+
+def _line(label: str, text: object) -> None:
+    print(f"{label:<24}{text}".rstrip())
+
+
+def _print_recalls(metrics: Mapping[str, float]) -> None:
+    found = (name.partition("/mse_online") for name in metrics if "/mse_online" in name and is_built_in(name))
+    sets = [(split, loader) for split, _, loader in found]
+    for split, loader in sets:
+        if len({split for split, _ in sets}) > 1:
+            epoch = metrics.get("best/epoch", metrics["epoch"]) if split == "test" else metrics["epoch"]
+            print(f"{_SETS[split]}, after epoch {epoch:g}:")
+        where = f" on loader {loader.rpartition('_')[2]}" if loader else ""
+        for guess, label in _GUESSES.items():
+            if (error := metrics.get(f"{split}/mse_{guess}{loader}")) is not None:
+                accuracy = metrics.get(f"{split}/accuracy_{guess}{loader}")
+                right = "" if accuracy is None else f", {share_in_words(accuracy)} of the frames right"
+                _line(label, f"MSE {error:.2e}{right}{where}")
+
+
+def _print_forecasts(metrics: Mapping[str, float]) -> None:
+    for prefix, (_, part) in PARTS.items():
+        if horizons := [key.rpartition("_")[2] for key in metrics if key.startswith(f"{prefix}/nmse_copy_")]:
+            _line(f"{part} NMSE, steps", "".join(f"{horizon:<10}" for horizon in horizons))
+            for name, label in METHODS.items():
+                _line(label, "".join(f"{metrics[f'{prefix}/nmse_{name}{horizon}']:<10.3g}" for horizon in horizons))
+
+
+def _print_best(metrics: Mapping[str, float]) -> None:
+    for name, score in metrics.items():
+        if name.startswith("best/") and name != "best/epoch" and "best/epoch" in metrics:
+            _line("best epoch", f"{metrics['best/epoch']:g}, with {printable(name.removeprefix('best/'))} {score:.2e}")

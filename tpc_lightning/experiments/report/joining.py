@@ -1,0 +1,95 @@
+"""Joining what `validate`, `test` and `predict` have measured to the fit whose checkpoint they read."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from tpc_lightning.base.errors import warn
+from tpc_lightning.runs.launch import LAUNCH_KEYS
+from tpc_lightning.training.metric_names import PROGRESS
+
+from .finding import Run, is_seed
+
+# These choose what is tested, so a fit's own metrics hold beside a test with other values of them.
+_OF_THE_TEST = {"data.test_path", "data.test_sequences", "data.test_on", "data.upright"}
+
+
+def joined(runs: Sequence[Run]) -> list[Run]:
+    """One run for each fit and each way in which it was evaluated, so that no fit counts twice among its seeds."""
+    fits = [run for run in runs if not run.evaluation]
+    by_fit: dict[Any, dict[str, list[Run]]] = defaultdict(lambda: defaultdict(list))
+    for run in (run for run in runs if run.evaluation and run.metrics):
+        fit = _fit_of(run, fits)
+        settings = run.settings if fit is None else fit.settings | _changes(run, fit)
+        by_fit[fit.folder if fit else _origin(run)][_text(settings, seeds=False)].append(
+            replace(run, settings=settings)
+        )
+    results = []
+    for fit in fits:
+        variants = list(by_fit.pop(fit.folder, {}).values())
+        own = [variant for variant in variants if _goes_with(variant[0], fit)]
+        results += [_merged(variant, fit) for variant in own] or [fit]
+        results += [_merged(variant, None) for variant in variants if variant not in own]
+    return results + [_merged(variant, None) for variants in by_fit.values() for variant in variants.values()]
+
+
+def _fit_of(run: Run, fits: Sequence[Run]) -> Run | None:
+    """The fit whose folder holds the checkpoint or, if that has moved or is not recorded, that has its settings."""
+    if (home := run.evaluation and run.evaluation.fit_folder) and home.is_dir():
+        found = [fit for fit in fits if fit.folder.resolve() == home.resolve()]
+    else:
+        ignored = {*_OF_THE_TEST, *LAUNCH_KEYS, *(run.evaluation.changed if run.evaluation else ())}
+        found = [
+            fit
+            for fit in fits
+            if all(
+                fit.settings.get(name, value) == value for name, value in run.settings.items() if name not in ignored
+            )
+        ]
+    # One whose weights have learned on since is another run.
+    epoch = (run.metrics or {}).get("epoch")
+    return next((fit for fit in found if _has_weights_of(fit, epoch)), None)
+
+
+def _has_weights_of(fit: Run, epoch: Any) -> bool:
+    kept = fit.metrics or {}
+    keeps_unnamed_best = "best/epoch" not in kept and (fit.folder / "checkpoints" / "best.ckpt").is_file()
+    return bool(kept) and (epoch in (kept["epoch"], kept.get("best/epoch")) or keeps_unnamed_best)
+
+
+def _changes(run: Run, fit: Run) -> dict[str, Any]:
+    """What the evaluation set otherwise than its checkpoint. Another seed only picks other sequences for it."""
+    names = {*_OF_THE_TEST, *(run.evaluation.changed if run.evaluation else ())}
+    return {name: value for name, value in run.settings.items() if name in names and not is_seed(name)}
+
+
+def _origin(run: Run) -> str:
+    """What tells an evaluation's checkpoint from others, where its fit is not in the report."""
+    home = run.evaluation and run.evaluation.fit_folder
+    return str(home) if home else _text(run.settings, seeds=True)
+
+
+def _text(settings: dict[str, Any], seeds: bool) -> str:
+    return json.dumps(
+        {name: value for name, value in settings.items() if seeds or not is_seed(name)}, default=str, sort_keys=True
+    )
+
+
+def _goes_with(run: Run, fit: Run) -> bool:
+    return all(
+        fit.settings.get(name, value) == value for name, value in run.settings.items() if name not in _OF_THE_TEST
+    )
+
+
+def _merged(evaluations: list[Run], fit: Run | None) -> Run:
+    """A fit's own values win, and then those of the latest evaluation."""
+    evaluations = sorted(evaluations, key=lambda run: (run.evaluation and run.evaluation.ended, run.folder.name))
+    metrics, own = dict[str, Any](), (fit and fit.metrics) or {}
+    for run in evaluations:
+        new = {name: value for name, value in (run.metrics or {}).items() if name not in own}
+        if any(metrics.get(name, value) != value for name, value in new.items() if name not in PROGRESS):
+            warn(f"One fit was evaluated twice with other results, and the later counts: {run.folder}.")
+        metrics |= new
+    return replace(fit or evaluations[-1], settings=evaluations[-1].settings, metrics=own | metrics, evaluation=None)

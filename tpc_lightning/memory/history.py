@@ -1,0 +1,49 @@
+"""What a memory's fits have shown it. The record travels in checkpoints, so that held-out data stays held out."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypedDict
+
+import torch
+from torch import Tensor
+
+from .linalg import blocks
+
+#: For each source, the `start` and `stop` of its items, in order.
+Spans = dict[str, list[list[float]]]
+
+
+class Item(NamedTuple):
+    """A piece of data: the pictures, clips or frames from `start` up to `stop` in a data set or a file."""
+
+    source: str
+    start: float = 0
+    stop: float = 1
+
+
+class History(TypedDict, total=False):
+    learned: Spans
+    validated: Spans
+    totals: Tensor  # of each of a frame's values, over the learned frames
+    counts: Tensor  # of the frames in which each was observed
+    lessons: list[str]  # a digest for each body of data in the totals
+    unlisted_run: dict[str, Any]  # the config and fingerprint of a fit from before histories, which tell its items
+
+
+def with_lesson(history: History, sequences: Iterable[Tensor]) -> History:
+    """The history with these (time, *frame) sequences in its mean. Data that comes again counts once."""
+    totals = counts = torch.zeros((), dtype=torch.float64)
+    for sequence in sequences:
+        for part in blocks(len(sequence), sequence.shape[1:].numel()):
+            rows = sequence[part].flatten(1).cpu().double()
+            totals, counts = totals + rows.nansum(0), counts + (~rows.isnan()).sum(0)
+    lesson = hashlib.sha256(torch.stack([totals, counts]).float().numpy().tobytes()).hexdigest()[:16]
+    if lesson in (lessons := history.get("lessons", [])):
+        return history
+    totals, counts = totals + history.get("totals", 0), counts + history.get("counts", 0)
+    return history | History(totals=totals, counts=counts, lessons=[*lessons, lesson])
+
+
+def mean_frame(history: History) -> Tensor | None:
+    """The mean of the learned frames, flat and in float64, if the history has it."""
+    return history["totals"] / history["counts"].clamp_min(1) if "totals" in history else None

@@ -1,0 +1,31 @@
+"""Passing a memory's history of data between it and a data module, so that nothing learned is scored as unseen."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from torch import Tensor
+
+from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.history import History, mean_frame, with_lesson
+from tpc_lightning.memory.protocol import Memory
+
+
+def keep_sets_apart(memory: Memory, data: Any, learns: bool) -> None:
+    """Have the data module hold out only what is new to the memory. A plain one is trusted to do so itself."""
+    if hasattr(data, "keep_apart_from"):
+        memory.data_history = data.keep_apart_from(memory.data_history, learns)
+
+
+def record_lesson(memory: Memory, data: Any, batches: Iterable[Batch] | None) -> None:
+    """Add a fit's data to the history. `batches` hold all that it learns, or are None if that cannot be listed."""
+    if hasattr(data, "history_after_fit"):
+        memory.data_history = data.history_after_fit(memory.data_history)
+    if batches is not None:
+        memory.data_history = with_lesson(memory.data_history, (one for batch in batches for one in batch.sequences()))
+
+
+def learned_mean(memory: Memory, data: Any) -> Tensor | None:
+    """The mean learned frame. For a memory that no fit has taught, the data module's stored sequences stand in."""
+    if (mean := mean_frame(memory.data_history)) is None and hasattr(data, "keep_apart_from"):
+        return mean_frame(with_lesson(History(), data.stored))
+    return mean

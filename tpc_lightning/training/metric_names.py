@@ -1,0 +1,51 @@
+"""The names of the metrics that the package logs, and what each kind may be used for."""
+
+import difflib
+import re
+
+from tpc_lightning.base.errors import InputError
+
+#: The guesses that recall is measured against: copying the last true frame, holding the cue's, and the learned mean.
+BASELINES = ("copy", "hold", "mean")
+#: Each kind of recall, with the baselines that see as much of the truth as it does.
+BESIDE = {"online": ("copy",), "offline": ("hold", "mean")}
+PROGRESS = ("epoch", "passes", "seconds")
+_RECALL = [
+    f"{split}/{measure}_{guess}"
+    for split in ("val", "heldout", "test")
+    for measure in ("mse", "psnr", "ssim", "bit_error", "accuracy")
+    for guess in (*BESIDE, *BASELINES)
+]
+_OURS = re.compile(
+    rf"({'|'.join(_RECALL)})(/dataloader_idx_\d+)?|(heldout|forecast)/nmse_(copy_|linear_)?\d+"
+    rf"|train/energy(_layer\d+)?|{'|'.join(PROGRESS)}"
+)
+
+
+def is_built_in(name: str) -> bool:
+    return _OURS.fullmatch(name) is not None
+
+
+def is_test_metric(name: str) -> bool:
+    return name.startswith(("test/", "forecast/"))
+
+
+def higher_is_better(name: str) -> bool:
+    return re.search(r"psnr|ssim|(\b|_)acc(uracy)?(\b|_)", name) is not None
+
+
+def check_monitored(name: str) -> str:
+    """Refuse to choose weights or rates by the test set."""
+    if is_test_metric(name):
+        raise InputError(
+            f"{name} is a test metric, and choosing by it would spoil the test; monitor heldout/mse_online with "
+            "--data.validation_sequences N, or for a series heldout/nmse_1 with --data.validation 0.1."
+        )
+    return name
+
+
+def check_logged(name: str) -> None:
+    """Refuse a name that a fit with no code of the user's cannot log."""
+    if not is_built_in(name.removeprefix("best/")):
+        [nearest] = difflib.get_close_matches(name, [*_RECALL, "heldout/nmse_1", "train/energy", *PROGRESS], 1, 0)
+        raise InputError(f"A fit logs no metric {name}; did you mean {nearest}?")
