@@ -12,9 +12,13 @@ from tpc_lightning.datamodules import BinaryPatternsDataModule
 from tpc_lightning.experiments.paper import runner, trials
 from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, protocols
 
+QUICK = ("fig2a", "fig3a", "fig5a", "fig6a")  # one of each family
+
 
 @pytest.mark.plots
-@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in EXPERIMENTS]
+)
 def test_every_experiment_runs_quickly_and_gives_no_verdict(name, command, root):
     command("reproduce", name, "--quick", "--root", root, "--out", "out")
     folder = Path("out", name)
