@@ -20,6 +20,7 @@ from tests.backends.cases import (
 )
 from tests.runs import REPOSITORY
 from tpc_lightning.datamodules import MNISTDataModule
+from tpc_lightning.memory.backends import choice
 from tpc_lightning.memory.backends.cpu import backend, compiling, ensemble_calls, threads
 from tpc_lightning.memory.backends.cpu.products import products
 from tpc_lightning.memory.backends.reference import infer
@@ -130,6 +131,15 @@ def test_a_trained_network_goes_on_as_the_reference_does(rule):
     tpc.memorize(memory, sequences, 60, rule, {"adam": 1e-3}.get(rule, 0.1))
     assert_infers_as_the_reference(memory, 3)
     assert_learns_as_the_reference(memory, sequences, rule, "per-frame+span")
+
+
+def test_these_checks_fail_with_the_kernels_switched_off(monkeypatch):
+    monkeypatch.setattr(choice, "_NUMBA_COMPILES", False)
+    memory = tpc.TPC((9,), [5], "tanh", 3)
+    with pytest.raises(AssertionError):
+        assert_infers_as_the_reference(memory, 2)
+    with pytest.raises(AssertionError):
+        assert_learns_as_the_reference(memory, random_sequences([3], 9), "adam", "per-frame+span")
 
 
 def test_inference_in_a_network_that_adam_has_made_stiff():

@@ -10,7 +10,7 @@ from tests.conformance import own_memories as own
 from tests.runs import quiet_trainer
 from tpc_lightning.datamodules.base import Batches
 from tpc_lightning.memory.models.baselines import CopyLast
-from tpc_lightning.memory.models.tpc import Hidden
+from tpc_lightning.memory.stepping import map_tensors
 
 SHAPE, EPOCHS = (3, 4), 3
 
@@ -28,6 +28,10 @@ CASES = {
     "deep": (lambda: network([7, 5]), {"rule": "adam", "lr": 0.01, "updates": "sequence"}),
     "from the cue": (lambda: network([40], first_state="cue", init="orthogonal"), {"lr": 0.5}),
     "ensemble": (lambda: network([4], members=2), {"rule": "hebbian", "lr": 0.05}),
+    "context": (lambda: network(context=3), {"rule": "normalized"}),
+    "controls": (lambda: network(controls=2, context=2), {"rule": "adam", "lr": 0.01}),
+    "feedback": (lambda: network([7], feedback=True), {"rule": "normalized", "lr": 0.2}),
+    "driven": (lambda: network([7, 5], feedback=True, controls=2), {"rule": "hebbian", "lr": 0.05}),
     "hopfield": (lambda: tpc.Hopfield(SHAPE), {}),
     "whitened context": (lambda: tpc.Hopfield(SHAPE, "cosine", whitening=0.1, context=3), {}),
     "copy": (lambda: CopyLast(SHAPE), {}),
@@ -55,77 +59,127 @@ def assert_close(got, expected):
     torch.testing.assert_close(got, expected, atol=1e-10, rtol=0)
 
 
+def controls_of(memory, sequences):
+    """Each frame's controls follow from its values, so that they fit any selection of the sequences."""
+    if not memory.control_width:
+        return None
+    each = [one.flatten(1)[:, : memory.control_width].cos() for one in sequences]
+    return each if isinstance(sequences, list) else torch.stack(each)
+
+
+def with_controls(function):
+    return lambda memory, sequences, *args, **options: function(
+        memory, sequences, *args, **options, controls=controls_of(memory, sequences)
+    )
+
+
+memorize, recall, trace = map(with_controls, (tpc.memorize, tpc.recall, tpc.trace))
+
+
+def batches(memory, sequences):
+    return Batches(sequences, 2, None, controls_of(memory, sequences))
+
+
+def encoded(memory, sequences):
+    return memory.encode(memory.batch_of(sequences, controls_of(memory, sequences)))
+
+
+def driven(memory, state, batch, time):
+    return memory.with_control(state, batch.control_at(time)) if memory.control_width else state
+
+
+def first_state(memory, batch):
+    return memory.initial_state(batch.frames.new_zeros(*batch.frames.shape[:-2], memory.state_width))
+
+
 def behaviour(memory, sequences):
-    return [tpc.recall(memory, sequences, mode, noise=0.1).frames for mode in ("online", "offline")]
+    return [recall(memory, sequences, mode, noise=0.1).frames for mode in ("online", "offline")]
 
 
 def test_stepping_by_hand_online_recall_and_trace_agree(case, sequences):
     memory, options = case
-    tpc.memorize(memory, sequences, EPOCHS, **options)
-    frames = memory.encode(memory.as_batch(sequences)).frames
-    state = memory.initial_state(frames.new_zeros(*frames.shape[:-2], memory.state_width))
-    expected, activities = [], []
-    for frame in frames.unbind(-2):
+    memorize(memory, sequences, EPOCHS, **options)
+    batch = encoded(memory, sequences)
+    state, expected, activities = first_state(memory, batch), [], []
+    for time, frame in enumerate(batch.frames.unbind(-2)):
+        state = driven(memory, state, batch, time)
+        expected += [memory.predict(state).frame] if time else []
         state = memory.observe(state, frame)
-        expected.append(memory.predict(state).frame)
         activities.append(memory.activities(state))
-    by_hand = memory.decode(torch.stack(expected[:-1], -2)).unflatten(-1, SHAPE)
+    by_hand = memory.decode(torch.stack(expected, -2)).unflatten(-1, SHAPE)
     layers = [torch.stack(layer, -2) for layer in zip(*activities, strict=True)]
 
-    online, trace = tpc.recall(memory, sequences, "online"), tpc.trace(memory, sequences)
+    online, traced = recall(memory, sequences, "online"), trace(memory, sequences)
     assert_close(online.frames[..., 1:, :, :], by_hand)
-    assert_close(trace.predictions, by_hand)
+    assert_close(traced.predictions, by_hand)
     assert_close(online.states, layers)
-    assert_close(trace.activities, layers)
-    assert online.mse == pytest.approx(float(trace.surprise.mean()), abs=1e-12)
+    assert_close(traced.activities, layers)
+    assert online.mse == pytest.approx(float(traced.surprise.mean()), abs=1e-12)
+
+
+def test_a_stream_expects_what_a_trace_does(case, sequences):
+    memory, options = case
+    memorize(memory, sequences, EPOCHS, **options)
+    stream, controls = tpc.Stream(memory), controls_of(memory, sequences)
+    steps = [
+        stream.step(frame, None if controls is None else controls[0, time]) for time, frame in enumerate(sequences[0])
+    ]
+    assert_close(
+        torch.stack([step.expected for step in steps[1:]], -3), trace(memory, sequences).predictions.select(-4, 0)
+    )
 
 
 def test_save_and_load_change_nothing_now_or_after_more_learning(case, sequences):
     memory, options = case
-    tpc.memorize(memory, sequences[:2], EPOCHS, **options)
+    memorize(memory, sequences[:2], EPOCHS, **options)
     loaded = tpc.load(tpc.save(memory, "memory.ckpt"), memory_class=type(memory))
     assert repr(loaded) == repr(memory)
     torch.testing.assert_close(behaviour(loaded, sequences), behaviour(memory, sequences), atol=0, rtol=0)
     for one in (memory, loaded):
-        tpc.memorize(one, sequences, EPOCHS, **options, batch_size=2, shuffle=True)
+        memorize(one, sequences, EPOCHS, **options, batch_size=2, shuffle=True)
     assert_close(behaviour(loaded, sequences), behaviour(memory, sequences))
 
 
 def test_fit_equals_memorize_and_scores_it(case, sequences):
     memory, options = case
     ragged, expected = [sequences[0], sequences[1, :3], sequences[2, :4]], copy.deepcopy(memory)
-    curve = tpc.memorize(expected, ragged, EPOCHS, **options, batch_size=2)
+    curve = memorize(expected, ragged, EPOCHS, **options, batch_size=2)
     module = tpc.MemoryModule(memory, **options)
-    quiet_trainer(max_epochs=EPOCHS, precision=64).fit(module, Batches(ragged, 2), Batches(ragged, 2))
+    quiet_trainer(max_epochs=EPOCHS, precision=64).fit(module, batches(memory, ragged), batches(memory, ragged))
     assert_close(behaviour(memory, sequences), behaviour(expected, sequences))
     assert module.status.get("train/energy", 0) == pytest.approx(curve[-1], abs=1e-10)
     for mode in ("online", "offline"):
-        assert module.scores[f"val/mse_{mode}"] == pytest.approx(tpc.recall(expected, ragged, mode).mse, abs=1e-10)
+        assert module.scores[f"val/mse_{mode}"] == pytest.approx(recall(expected, ragged, mode).mse, abs=1e-10)
 
 
 def test_a_state_that_is_held_meets_the_weights_of_today(case, sequences):
     memory, options = case
-    frames = memory.as_batch(sequences).frames
-    noise = frames.new_zeros(*frames.shape[:-2], memory.state_width)
-    tpc.memorize(memory, sequences[:1], EPOCHS, **options)
-    held = memory.observe(memory.initial_state(noise), frames[..., 0, :])
-    memory.predict(held)
-    tpc.memorize(memory, sequences[1:], EPOCHS, **options)
+    batch = memory.batch_of(sequences, controls_of(memory, sequences))
+
+    def after(memory, state, time):
+        return memory.observe(driven(memory, state, batch, time), batch.frames[..., time, :])
+
+    memorize(memory, sequences[:1], EPOCHS, **options)
+    held = after(memory, first_state(memory, batch), 0)
+    memory.predict(driven(memory, held, batch, 1))
+    memorize(memory, sequences[1:], EPOCHS, **options)
     reloaded = tpc.load(tpc.save(memory, "memory.ckpt"), memory_class=type(memory))
-    activities = [z.clone() for z in memory.activities(held)]
-    fresh = Hidden(activities) if activities else reloaded.observe(reloaded.initial_state(noise), frames[..., 0, :])
-    got = memory.predict(memory.observe(held, frames[..., 1, :]))
-    expected = reloaded.predict(reloaded.observe(fresh, frames[..., 1, :]))
+    # A hidden state is made anew from its activities and the last frame, so that it can hold nothing else.
+    fresh = after(reloaded, first_state(reloaded, batch), 0)
+    if activities := memory.activities(held):
+        fresh = fresh._replace(activities=map_tensors(torch.clone, activities))
+    got = memory.predict(driven(memory, after(memory, held, 1), batch, 2))
+    expected = reloaded.predict(driven(reloaded, after(reloaded, fresh, 1), batch, 2))
     assert_close(got.frame, expected.frame)
 
 
 def test_a_module_comes_back_from_its_checkpoint(case, sequences):
     memory, options = case
     trainer = quiet_trainer(max_epochs=1, precision=64)
-    trainer.fit(tpc.MemoryModule(memory, **options, noise=0.2), Batches(sequences, 2))
+    trainer.fit(tpc.MemoryModule(memory, **options, noise=0.2), batches(memory, sequences))
     trainer.save_checkpoint("run.ckpt")
     module = tpc.MemoryModule.load_from_checkpoint("run.ckpt", memory_class=type(memory))
     assert module.recall_options.noise == 0.2
-    quiet_trainer(max_epochs=2, precision=64).fit(module, Batches(sequences, 2))
-    tpc.memorize(memory, sequences, 2, **options, batch_size=2)
+    quiet_trainer(max_epochs=2, precision=64).fit(module, batches(memory, sequences))
+    memorize(memory, sequences, 2, **options, batch_size=2)
     assert_close(behaviour(module.memory, sequences), behaviour(memory, sequences))

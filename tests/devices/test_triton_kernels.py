@@ -69,11 +69,12 @@ def test_a_hidden_layer(gpu, dtype, rule, width, activation, lengths, members, u
 @pytest.mark.slow
 @DTYPES
 @pytest.mark.parametrize("width", [20, 150])
-def test_stiff_inference_that_overfills_a_span(gpu, dtype, width):
+def test_stiff_inference_that_overfills_a_span(gpu, dtype, width, monkeypatch):
+    monkeypatch.setattr(proof, "verdicts", {})
     memory = stiffened(tpc.TPC((200,), [width], "tanh", 40), 1.5)
     with gpu():
         assert_infers_as_the_reference(memory.to("cuda", dtype), 1)
-    assert all(proof.verdicts.values())
+    assert list(proof.verdicts.values()) == [True]
 
 
 @DTYPES
@@ -84,7 +85,7 @@ def test_tanh_from_the_tiny_to_the_saturated(gpu, dtype):
     memory = tpc.TPC.from_weights(weights, "tanh", "zeros", inference_steps=1, inference_rate=1.0)
     plain, frames = copy.deepcopy(memory).double(), torch.stack([values, values])
     with gpu():
-        tpc.memorize(memory.to("cuda"), frames, 1, "hebbian", 1e-3, updates="sequence")
+        assert "triton" in tpc.memorize(memory.to("cuda"), frames, 1, "hebbian", 1e-3, updates="sequence").path
         learned = memory.dense_weights()[0].cpu()
     tpc.memorize(plain, frames, 1, "hebbian", 1e-3, updates="sequence", fast=False)
     torch.testing.assert_close(learned.double(), plain.dense_weights()[0], atol=0, rtol=20 * torch.finfo(dtype).eps)
