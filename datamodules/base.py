@@ -16,7 +16,7 @@ from tpc_lightning.memory.protocol import Preprocessing
 
 from .batches import Batches, Loaded
 from .items import fingerprint_of
-from .splits import Split, Splits
+from .splits import ATTRIBUTES, Split, Splits
 from .unlisted_runs import data_learned_in
 
 _KEPT_ON_DEVICE_BYTES = 2**30
@@ -85,7 +85,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         """The control inputs of the validation set."""
         return None
 
-    def origins(self, split: Split) -> list[Item]:
+    def _origins(self, split: Split) -> list[Item]:
         """The parts of files that a set's sequences were read from, an item a sequence, if they are known."""
         return []
 
@@ -104,9 +104,21 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         sequences = self.load(True, generator(self.seed, "unseen"))
         return self._splits.without_overlap("unseen", sequences, self.load_controls(True))
 
-    @cached_property
+    @property
     def heldout(self) -> Loaded | None:
         """The validation set, which is neither stored nor tested; or None if there is none."""
+        return vars(self).get("heldout") if "heldout" in vars(self) else self._validation_set
+
+    @heldout.setter
+    def heldout(self, value: Any) -> None:
+        vars(self)["heldout"] = value  # a subclass may use this name for something of its own
+
+    @cached_property
+    def _splits(self) -> Splits:
+        return Splits(self, {"heldout": None, "unseen": None})
+
+    @cached_property
+    def _validation_set(self) -> Loaded | None:
         if (wanted := self._splits.wanted["heldout"]) == 0:
             return None
         loads_for_validation = getattr(_writer_of("load_validation", self), "load", type(self).load) is type(self).load
@@ -132,17 +144,19 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         history = history.copy()
         if run := history.pop("unlisted_run", None):
             kinds = {kind.__name__: kind for kind in [*_built_in(SequenceDataModule), type(self)]}
-            for data in data_learned_in(run, self, kinds):
+            modules, is_whole = data_learned_in(run, self, kinds)
+            history["is_incomplete"] = not is_whole
+            for data in modules:
                 history = with_lesson(data._splits.added_to(history, "stored"), data.stored)
         for split in self._splits.follow(history, learns):
-            vars(self).pop(split, None)
+            vars(self).pop(ATTRIBUTES[split], None)
         return history
 
     def check_held_out(self, tests: bool, validates: bool) -> None:
         """Load the held-out sets that a run will score, so that a missing or spoiled one is refused before any work."""
-        for split, is_scored in {"heldout": validates, "unseen": tests}.items():
+        for name, is_scored in {ATTRIBUTES["heldout"]: validates, ATTRIBUTES["unseen"]: tests}.items():
             if is_scored:
-                getattr(self, split)
+                getattr(self, name)
 
     def history_after_fit(self, history: History) -> History:
         """A memory's history, with the stored sequences as learned and the validation set as validated."""
@@ -191,9 +205,9 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
     def val_dataloader(self) -> Batches | list[Batches]:
         stored = self._stored_batches(self._on_device(self.stored))
-        if self.heldout is None:
+        if self._validation_set is None:
             return stored
-        heldout, controls = self._on_device(self.heldout), self._splits.controls.get("heldout")
+        heldout, controls = self._on_device(self._validation_set), self._splits.controls.get("heldout")
         return [stored, Batches(heldout, self.batch_size, None, controls, self.gaps, held_out=True)]
 
     def test_dataloader(self) -> Batches:

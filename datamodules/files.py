@@ -190,7 +190,7 @@ class FilesDataModule(SequenceDataModule):
     def load_validation_controls(self) -> Loaded | None:
         return _controls_of(self._clips_of("heldout"))
 
-    def origins(self, split: Split) -> list[Item]:
+    def _origins(self, split: Split) -> list[Item]:
         return [clip.origin for clip in self._clips_of(split) if clip.origin]
 
     def _clips_of(self, split: Split) -> list[Clip]:

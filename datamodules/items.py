@@ -1,6 +1,7 @@
 """Telling pieces of data apart: by their place in a data set or a file, and by their values."""
 
 import hashlib
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
@@ -14,6 +15,8 @@ from tpc_lightning.memory.history import Item, Spans
 from tpc_lightning.memory.linalg import blocks
 
 _VALUES = "values "
+# Sequences of fewer different values, such as letters or bits, often open alike by chance.
+_VARIED = 16
 _SAMPLES, _SAMPLE_BYTES = 16, 2**16
 
 
@@ -65,6 +68,30 @@ def fingerprint_of(sequences: Iterable[Tensor]) -> str:
 def by_values(frames: Tensor, controls: Tensor | None = None) -> Item:
     """The item that an equal sequence has too, wherever it came from."""
     return Item(_VALUES + fingerprint_of([frames] if controls is None else [frames, controls])[:16], 0, len(frames))
+
+
+def openings(frames: Tensor) -> list[Item]:
+    """A sequence's first 2, 4, 8, ... frames, by which it is known when it is cut short. Their place is its length."""
+    counts = (2**power for power in range(1, (len(frames) - 1).bit_length()))
+    return [
+        Item(_opening(frames, count), len(frames), len(frames) + 1) for count in counts if _is_varied(frames[:count])
+    ]
+
+
+def of_other_lengths(frames: Tensor, controls: Tensor | None, lengths: Iterable[int]) -> Iterator[Item]:
+    """The items that a longer sequence would have which opens like this one, or a shorter one which this one opens."""
+    yield Item(_opening(frames, 2 ** (len(frames).bit_length() - 1)), len(frames) + 1, math.inf)
+    for count in (count for count in lengths if count < len(frames) and _is_varied(frames[:count])):
+        yield by_values(frames[:count], None if controls is None else controls[:count])
+
+
+def _opening(frames: Tensor, count: int) -> str:
+    return f"opening {fingerprint_of([frames[:count]])[:16]}"
+
+
+def _is_varied(frames: Tensor) -> bool:
+    values = frames.flatten()
+    return len(values[:: max(1, len(values) // 4096) | 1].nan_to_num().unique()) >= _VARIED
 
 
 def file_source(path: Path, *part: object) -> str:

@@ -76,6 +76,7 @@ class SeriesDataModule(FilesDataModule):
         if split == "heldout" and not self.validation:
             return []
         taken, found = self._splits.taken(split), []
+        self._splits.warn_if_unsure()
         for whole in self.recordings:
             learned, validated = self._bounds(whole)
             start, stop = (learned, validated) if split == "heldout" else (validated, len(whole.frames))

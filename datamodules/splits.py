@@ -12,10 +12,11 @@ from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.memory.history import History, Item
 
 from .batches import Loaded, subset
-from .items import Items, by_values, listed
+from .items import Items, by_values, listed, of_other_lengths, openings
 
-#: Each is the name of the data module's attribute that holds the set.
 Split = Literal["stored", "heldout", "unseen"]
+#: Those of a data module that hold its sets.
+ATTRIBUTES = {"stored": "stored", "heldout": "_validation_set", "unseen": "unseen"}
 SIZE_KEYS = {"stored": "data.sequences", "heldout": "data.validation_sequences", "unseen": "data.test_sequences"}
 _RECORDED_AS: dict[Split, Literal["learned", "validated"]] = {"stored": "learned", "heldout": "validated"}
 _APART_FROM: dict[Split, list[Split]] = {"stored": [], "heldout": ["stored"], "unseen": ["stored", "heldout"]}
@@ -57,7 +58,7 @@ class Splits:
         taken = Items()
         for other in _APART_FROM[split]:
             taken.add(listed(self._history.get(_RECORDED_AS[other], {})))
-        if self._learns or "learned" not in self._history:
+        if self._learns or self._history.get("is_incomplete") or "learned" not in self._history:
             for other in _APART_FROM[split] if among is None else among:
                 taken.add(self._items_of(other))
         return taken
@@ -119,7 +120,10 @@ class Splits:
                 f"lower {SIZE_KEYS[split]}, or add data."
             )
         taken, items = self.taken(split), self._by_sequence(split, sequences, controls)
-        kept = [at for at, own in enumerate(items) if not any(item in taken for item in own)][:count]
+        lengths, driving = taken.sequence_lengths, [None] * len(sequences) if controls is None else controls
+        signs = ([*own, *of_other_lengths(sequences[at], driving[at], lengths)] for at, own in enumerate(items))
+        kept = [at for at, own in enumerate(signs) if not any(item in taken for item in own)][:count]
+        self.warn_if_unsure()
         if not kept:
             raise InputError(
                 f"Every {name} sequence is one that was {_SHOWN[split]}, or overlaps one; hold out other data. "
@@ -132,16 +136,24 @@ class Splits:
         self.controls[split] = None if controls is None else subset(controls, part)
         return subset(sequences, part)
 
+    def warn_if_unsure(self) -> None:
+        if self._history.get("is_incomplete"):
+            warn(
+                "The memory has learned data that its checkpoint does not list and that cannot be read again, so "
+                "held-out data may overlap it; it is kept apart from this data module's stored sequences."
+            )
+
     def _items_of(self, split: Split) -> Items:
-        sequences = getattr(self._data, split)  # drawing a set notes its items
+        sequences = getattr(self._data, ATTRIBUTES[split])  # drawing a set notes its items
         if split == "stored" and not self._has_listed_stored:
             listed_by_sequence = self._by_sequence(split, sequences, self._data.stored_controls)
             self.note(split, (item for own in listed_by_sequence for item in own))
+            self.note(split, (item for frames in sequences for item in openings(frames)))
             self._has_listed_stored = True
         return self._items[split]
 
     def _by_sequence(self, split: Split, sequences: Loaded, controls: Loaded | None) -> list[list[Item]]:
-        origins = self._data.origins(split)
+        origins = self._data._origins(split)
         origins = origins if len(origins) == len(sequences) else []  # a subclass may have cut or joined them
         parts = zip_longest(sequences, () if controls is None else controls, origins)
         return [[by_values(frames, own), *filter(None, [origin])] for frames, own, origin in parts]

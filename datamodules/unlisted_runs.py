@@ -1,30 +1,29 @@
 """Finding out what a checkpoint has learned if it holds no history, by drawing the data of its config again."""
 
 import warnings
-from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from tpc_lightning.base.errors import InputError, TPCWarning, in_one_line, warn
+from tpc_lightning.base.errors import InputError, TPCWarning
 from tpc_lightning.results import checkpoints
 
 
-def data_learned_in(run: dict[str, Any], present: Any, kinds: dict[str, type]) -> Iterator[Any]:
-    """The data modules of a run, and of the runs that it started from. `kinds` are the classes that may be made."""
-    opened = set()
-    while run:
-        try:
-            yield _drawn_again(run, present, kinds)
+def data_learned_in(run: dict[str, Any], present: Any, kinds: dict[str, type]) -> tuple[list[Any], bool]:
+    """The data modules of a run and of those that it started from, and whether they are all, and unchanged.
+
+    `kinds` are the classes that may be made.
+    """
+    found, opened, is_unchanged = [], set(), True
+    with suppress(InputError, TypeError):  # files, or a class, that are no longer there
+        while run:
+            found.append(data := _drawn_again(run, present, kinds))
+            is_unchanged &= run["fingerprint"] in (None, data.fingerprint)
             if not (start := run["init_from"]) or start in opened:
-                return
+                return found, is_unchanged
             opened.add(start)
             run = checkpoints.history_in(checkpoints.read(start)).get("unlisted_run", {})
-        except (InputError, TypeError) as error:
-            warn(
-                "The checkpoint does not list what it has learned, and not all of that can be read again, so held-out "
-                f"data may overlap it. {in_one_line(error)}"
-            )
-            return
+    return found, False
 
 
 def _drawn_again(run: dict[str, Any], present: Any, kinds: dict[str, type]) -> Any:
@@ -43,7 +42,5 @@ def _drawn_again(run: dict[str, Any], present: Any, kinds: dict[str, type]) -> A
             settings[key] = getattr(present, key, places)
     with warnings.catch_warnings(action="ignore", category=TPCWarning):  # its own run has given these notes
         data = kind(**settings)
-        fingerprint = data.fingerprint
-    if run["fingerprint"] not in (None, fingerprint):
-        warn("The checkpoint's data has changed since its fit, so held-out data may overlap what it has learned.")
+        data.fingerprint  # noqa: B018  (it reads the data)
     return data

@@ -95,6 +95,7 @@ def test_an_earlier_releases_best_score_still_counts(command):
     [
         (["--monitor=test/mse_online"], "is a test metric"),
         (["--monitor=forecast/nmse_1"], "is a test metric"),
+        (["--monitor=best/val/mse_online"], "monitor val/mse_online"),
         (["--monitor=heldout/mse_onlin"], "did you mean heldout/mse_online"),
         (["--monitor=heldout/mse_online"], "add --data.validation_sequences"),
         (["--monitor=heldout/nmse_1"], "--data.validation 0.1"),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.runs import last_checkpoint, metrics
 from tpc_lightning.cli.main import main
 
 
@@ -28,7 +29,7 @@ def table(command, *folders):
     return list(csv.DictReader(Path("report/table.csv").read_text().splitlines()))
 
 
-@pytest.mark.parametrize("state", ["as written", "moved", "of an earlier release", "without the fits"])
+@pytest.mark.parametrize("state", ["as written", "copied", "moved", "of an earlier release", "without the fits"])
 def test_three_seeds_are_three_runs(command, evaluated, state):
     folder = evaluated if state == "as written" else Path(shutil.copytree(evaluated, "runs"))
     for record in folder.glob("*/evaluation.json") if state in ("moved", "of an earlier release") else ():
@@ -51,3 +52,11 @@ def test_other_settings_make_a_row_of_their_own_and_another_seed_no_further_run(
         ("0.0", "3", True),
         ("0.1", "1", False),
     ]
+
+
+def test_tests_of_the_best_and_of_the_last_weights_get_a_row_each(command):
+    settings = ("--data.length=3", "--trainer.max_epochs=10", "--model.repeats=1", "--monitor=val/mse_copy")
+    command("fit", "--config=quickstart", *settings, "--test_after_fit=true")
+    command("test", "--ckpt_path", last_checkpoint(), "--trainer.default_root_dir=last")
+    rows = {row["ckpt_path"]: float(row["test/mse_online mean"]) for row in table(command, "runs", "last")}
+    assert rows == {"null": metrics()["test/mse_online"], "last.ckpt": metrics("last")["test/mse_online"]}

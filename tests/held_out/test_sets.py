@@ -201,3 +201,32 @@ def test_a_stock_trainer_takes_the_history_from_the_checkpoint(make):
         tpc.MemoryModule(tpc.Hopfield(first.frame_shape)), datamodule=later, ckpt_path=path, verbose=False
     )
     assert len(later.unseen) == 10 and not pieces(later.unseen, True) & pieces(first.stored, True)
+
+
+class Slices(data.SequenceDataModule):
+    """It has attributes of its own by names that the base has too."""
+
+    def __init__(self, sequences, length):
+        super().__init__()
+        self.heldout, self.origins = sequences, torch.rand(8, 12, 20, generator=torch.Generator().manual_seed(0))
+        self.length = length
+
+    def load(self, unseen, random):
+        return self.origins[self.heldout * unseen :][: self.heldout, : self.length]
+
+
+@pytest.mark.parametrize("length", [2, 5, 8, 12])
+def test_a_users_sequences_are_known_when_cut_short_or_continued(length):
+    history, later = fitted(Slices(4, 8)).data_history, Slices(3, length)
+    later.keep_apart_from(history, learns=False)
+    with pytest.warns(tpc.TPCWarning, match="1 of the 3 test sequences"):
+        assert torch.equal(later.unseen, later.origins[4:6, :length])
+    assert len(later.val_dataloader()) == 1
+
+
+def test_a_memory_that_was_taught_elsewhere_stays_in_doubt_through_later_fits(make):
+    module, trainer = make("MovingMNIST", sequences=4), quiet_trainer(max_epochs=1)
+    tpc.memorize(memory := tpc.Hopfield(module.frame_shape), make("MovingMNIST", sequences=8).stored)
+    trainer.fit(tpc.MemoryModule(memory), datamodule=module)
+    with pytest.warns(tpc.TPCWarning, match="may overlap"):
+        trainer.test(tpc.MemoryModule(tpc.load(tpc.save(memory, "a.ckpt"))), datamodule=module, verbose=False)

@@ -3,17 +3,20 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 import yaml
 from lightning.pytorch.loggers import TensorBoardLogger
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from torch.utils.data import DataLoader, SubsetRandomSampler
+from torch.utils.data import BatchSampler, DataLoader, SubsetRandomSampler
 
 import tpc_lightning as tpc
 from tests.runs import assert_same_weights, history, last_checkpoint, metrics, only_run, quiet_trainer, wandb_rows
 from tests.trainer import own_code
+from tpc_lightning.callbacks import RunFolder
 from tpc_lightning.cli.configs import CommandLineConfig, config_layer
+from tpc_lightning.datamodules import MNISTDataModule
 from tpc_lightning.experiments.report import plots
 from tpc_lightning.runs.config import RunConfig
 
@@ -133,6 +136,10 @@ def test_tensorboard_gets_the_pictures_that_wandb_does(command):
         ),
         lambda x: DataLoader(x.split(2), None, collate_fn=lambda item: {"sequences": item}),
         lambda x: [DataLoader(x, 2, collate_fn=torch.stack)],
+        lambda x: DataLoader(torch.cat([x, 100 * x]), batch_sampler=BatchSampler(range(6), 2, False)),
+        lambda x: DataLoader(
+            x, 5, drop_last=True, collate_fn=lambda items: torch.stack([items[1], items[0], *items[2:]])
+        ),
         lambda x: DataLoader(torch.cat([x, 100 * x]), 2, sampler=SubsetRandomSampler(range(6)), collate_fn=torch.stack),
     ],
 )
@@ -142,3 +149,29 @@ def test_the_units_are_those_of_all_that_a_loader_gives(make_loader):
     mean = sequences.mean((0, 1))
     torch.testing.assert_close(memory.offset, mean)
     torch.testing.assert_close(memory.scale, (sequences - mean).square().sum(-1).mean().sqrt().expand(5))
+
+
+def test_a_collate_function_draws_the_noise_that_it_would_alone():
+    def collate(items):
+        return torch.stack(items) + np.random.normal()
+
+    sequences, memory, expected = torch.rand(4, 3, 5), tpc.TPC((5,)), tpc.TPC((5,))
+    np.random.seed(0)
+    quiet_trainer(max_epochs=1).fit(tpc.MemoryModule(memory), DataLoader(sequences, 2, collate_fn=collate))
+    np.random.seed(0)
+    for batch in DataLoader(sequences, 2, collate_fn=collate):
+        tpc.memorize(expected, batch, 1)
+    torch.testing.assert_close(memory.dense_weights(), expected.dense_weights())
+
+
+def test_what_a_step_logs_is_named_by_its_set():
+    class Sizes(tpc.MemoryModule):
+        def validation_step(self, batch, batch_idx, dataloader_idx=0):
+            self.log("val/size", float(len(batch)), batch_size=1)
+            return super().validation_step(batch, batch_idx, dataloader_idx)
+
+    digits = MNISTDataModule(None, length=2, validation_sequences=3)
+    quiet_trainer(max_epochs=1, callbacks=RunFolder("runs/one")).fit(
+        Sizes(tpc.TPC(digits.frame_shape)), datamodule=digits
+    )
+    assert (metrics()["val/size"], metrics()["heldout/size"]) == (1, 3)

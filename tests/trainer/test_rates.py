@@ -85,8 +85,9 @@ def test_a_subclasss_scheduler_is_stepped_once(make, interval, steps_itself, exp
             self.lr_schedulers().step() if steps_itself else super().on_train_epoch_end()
 
     trainer = quiet_trainer(max_epochs=3, callbacks=(setting := Setting([None] * 3)), enable_checkpointing=False)
-    trainer.fit(Scheduled(tpc.TPC((4,)), lr=0.8), Batches(torch.rand(2, 3, 4), 1))
-    assert setting.found == pytest.approx(expected)
+    trainer.fit(module := Scheduled(tpc.TPC((4,)), lr=0.8), loader := Batches(torch.rand(2, 3, 4), 1))
+    quiet_trainer(max_epochs=1, callbacks=setting, enable_checkpointing=False).fit(module, loader)
+    assert setting.found == pytest.approx([*expected, 0.8])
 
 
 def test_a_scheduler_from_a_config_resumes_and_new_settings_win(command):
@@ -100,7 +101,7 @@ def test_a_scheduler_from_a_config_resumes_and_new_settings_win(command):
 
 
 def test_a_scheduler_that_watches_a_metric_resumes(command):
-    plateau = ("--lr_scheduler=torch.optim.lr_scheduler.ReduceLROnPlateau", "--lr_scheduler.patience=1")
+    plateau = ("--lr_scheduler=ReduceLROnPlateau", "--lr_scheduler.patience=1")
     command(*FIT, *plateau, "--monitor=val/mse_copy", "--trainer.max_epochs=2")
     command("fit", "--ckpt_path", last_checkpoint(), "--trainer.max_epochs=6")
     assert rates() == pytest.approx([0.4, 0.4, 0.4, 0.04, 0.04, 0.004])
@@ -110,6 +111,7 @@ def test_a_scheduler_that_watches_a_metric_resumes(command):
     ("arguments", "message"),
     [
         (HALVING[:1], "add --lr_scheduler.step_size"),
+        (["--lr_scheduler", "ReduceLROnPlateau", "--monitor=val/psnr_online"], "set lr_scheduler.mode to max"),
         (HALVING[1:], "such as --lr_scheduler StepLR"),
         ([*HALVING, "--model.lr_decay=0.9"], "set model.lr_decay to 1"),
         (

@@ -10,7 +10,7 @@ import yaml
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.runs.config_files import find_config, key_depth, parse_yaml, read_yaml
-from tpc_lightning.runs.module_class import CLASS_KEY, flat_key, flattened
+from tpc_lightning.runs.module_class import CLASS_KEY, flat_key, flattened, unambiguous
 
 _PATH_OPTIONS = {f"--data.{key}": f"data.init_args.{key}" for key in ("path", "test_path", "root")}
 
@@ -27,7 +27,11 @@ def expand_configs(args: Sequence[str]) -> list[str]:
     for name, value in _pairs(args, ("--config", "-c", "--model", *_PATH_OPTIONS)):
         if not name:
             option, equals, given = value.partition("=")
-            expanded.append(f"--{flat_key(option[2:])}{equals}{given}" if option.startswith("--") else value)
+            expanded.append(
+                f"--{flat_key(option[2:])}{equals}{unambiguous(given)}"
+                if option.startswith("--")
+                else unambiguous(value)
+            )
         elif name == "--model":
             expanded += as_arguments({"model": _model_section(value)})
         elif name in _PATH_OPTIONS:

@@ -55,7 +55,7 @@ def _print_recalls(metrics: Mapping[str, float]) -> None:
     for split, loader in sets:
         if len({split for split, _ in sets}) > 1:
             epoch = metrics.get("best/epoch", metrics["epoch"]) if split == "test" else metrics["epoch"]
-            print(f"{_SETS[split]}, after epoch {epoch:g}:")
+            print(f"{'validation loaders' if loader and split == 'val' else _SETS[split]}, after epoch {epoch:g}:")
         where = f" on loader {loader.rpartition('_')[2]}" if loader else ""
         for guess, label in _GUESSES.items():
             if (error := metrics.get(f"{split}/mse_{guess}{loader}")) is not None:

@@ -27,6 +27,7 @@ class History(TypedDict, total=False):
     totals: Tensor  # of each of a frame's values, over the learned frames
     counts: Tensor  # of the frames in which each was observed
     lessons: list[str]  # a digest for each body of data in the totals
+    is_incomplete: bool  # whether the memory has also learned data that is not listed
     unlisted_run: dict[str, Any]  # the config and fingerprint of a fit from before histories, which tell its items
 
 

@@ -37,6 +37,11 @@ def flat_key(key: str) -> str:
     )
 
 
+def unambiguous(name: str) -> str:
+    """torch and Lightning each have a scheduler of this name. Ours takes the arguments of both."""
+    return "tpc_lightning.training.rates.ReduceLROnPlateau" if name == "ReduceLROnPlateau" else name
+
+
 def module_class(name: object) -> type[MemoryModule]:
     if name in (None, "null", "MemoryModule"):
         return MemoryModule
@@ -58,4 +63,4 @@ def _with_flat_references(value: Any) -> Any:
         return {key: _with_flat_references(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(_with_flat_references, value))
-    return value.replace("${" + _NESTED, "${" + _FLAT) if isinstance(value, str) else value
+    return unambiguous(value.replace("${" + _NESTED, "${" + _FLAT)) if isinstance(value, str) else value

@@ -4,8 +4,8 @@ from typing import Any
 
 from jsonargparse import Namespace
 
-from tpc_lightning.base.errors import InputError
-from tpc_lightning.training.metric_names import check_logged, check_monitored, is_built_in
+from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.training.metric_names import check_logged, check_monitored, is_built_in, is_test_metric
 
 
 def logs_own_metrics(record: dict[str, Any]) -> bool:
@@ -14,8 +14,16 @@ def logs_own_metrics(record: dict[str, Any]) -> bool:
 
 
 def check_monitor(made: Namespace, record: dict[str, Any]) -> None:
+    own = made.trainer.callbacks or []
+    for watched in (getattr(callback, "monitor", None) for callback in (own if isinstance(own, list) else [own])):
+        if isinstance(watched, str) and is_test_metric(watched):
+            warn(f"A callback monitors {watched}, which is a test metric, so its result is too good; use heldout/.")
     if not (name := made.monitor):
+        if made.monitor_mode != "auto" and not made.checkpoint.best:
+            warn("monitor_mode has no effect without monitor.")
         return
+    if name.startswith("best/"):
+        raise InputError(f"{name} is the result of monitoring; monitor {name.removeprefix('best/')}.")
     check_monitored(name)
     if not logs_own_metrics(record):
         check_logged(name)
@@ -25,6 +33,8 @@ def check_monitor(made: Namespace, record: dict[str, Any]) -> None:
         return
     if "/nmse_" in name and not getattr(made.data, "validation", 0):
         raise InputError(f"{name} needs a recording's validation part; use --config series with --data.validation 0.1.")
+    if "/nmse_" in name and int(name.rpartition("_")[2]) not in made.data.horizons:
+        raise InputError(f"{name} is not scored, as data.horizons is {made.data.horizons}; add its number there.")
     if "/nmse_" not in name and getattr(made.data, "heldout", None) is None:
         way = "monitor heldout/nmse_1 with --data.validation 0.1, or " * hasattr(made.data, "stretches")
         raise InputError(f"{name} needs a validation set; {way}add --data.validation_sequences N.")

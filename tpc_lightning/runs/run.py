@@ -156,10 +156,8 @@ def _check_held_out(command: str, made: Namespace) -> None:
             if is_needed:
                 check_has_loader(data, stage)
         return
-    keep_sets_apart(memory, data, learns=command == "fit")
+    keep_sets_apart(memory, data, command == "fit", has_learned=not memory.blank)
     data.check_held_out(tests, validates=command in ("fit", "validate"))
-    if command == "test" and "learned" not in memory.data_history:
-        warn("The checkpoint does not list what it has learned, so that is taken to be this config's stored sequences.")
 
 
 def _way_past_the_end(trainer: pl.Trainer, made: Namespace, saved: SavedRun, new_data: bool) -> str | None:

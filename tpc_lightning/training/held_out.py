@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from lightning.pytorch.utilities.seed import isolate_rng
 from torch import Tensor
 
 from tpc_lightning.memory.batches import Batch
@@ -10,9 +11,11 @@ from tpc_lightning.memory.history import History, mean_frame, with_lesson
 from tpc_lightning.memory.protocol import Memory
 
 
-def keep_sets_apart(memory: Memory, data: Any, learns: bool) -> None:
+def keep_sets_apart(memory: Memory, data: Any, learns: bool, has_learned: bool) -> None:
     """Have the data module hold out only what is new to the memory. A plain one is trusted to do so itself."""
     if hasattr(data, "keep_apart_from"):
+        if has_learned and not {"learned", "unlisted_run"} & memory.data_history.keys():
+            memory.data_history = memory.data_history | History(is_incomplete=True)
         memory.data_history = data.keep_apart_from(memory.data_history, learns)
 
 
@@ -21,7 +24,10 @@ def record_lesson(memory: Memory, data: Any, batches: Iterable[Batch] | None) ->
     if hasattr(data, "history_after_fit"):
         memory.data_history = data.history_after_fit(memory.data_history)
     if batches is not None:
-        memory.data_history = with_lesson(memory.data_history, (one for batch in batches for one in batch.sequences()))
+        with isolate_rng(include_cuda=False):  # a data set may draw random numbers as it is read
+            memory.data_history = with_lesson(
+                memory.data_history, (one for batch in batches for one in batch.sequences())
+            )
 
 
 def learned_mean(memory: Memory, data: Any) -> Tensor | None:

@@ -1,10 +1,11 @@
 """From what data loaders yield to a batch of sequences."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from typing import Any
 
 import torch
 from lightning.pytorch.utilities import CombinedLoader
+from lightning.pytorch.utilities.seed import isolate_rng
 from torch.utils.data import DataLoader, IterableDataset, default_collate
 
 from tpc_lightning.base.errors import InputError
@@ -52,47 +53,57 @@ def _is_bare(memory: Memory, item: Any) -> bool:
 
 def can_list(loader: Any) -> bool:
     """Whether `all_sequences` can go through a loader's data without using it up."""
-    items = getattr(_only(loader), "sequences", getattr(_only(loader), "dataset", None))
+    items = _items_of(_only(loader))
     return isinstance(items, Sized) and not isinstance(items, IterableDataset)
 
 
 def all_sequences(memory: Memory, loader: Any, first: Batch) -> Iterator[Batch]:
-    """Each sequence as a batch, without drawing a random number; or the first batch, if they cannot be listed."""
+    """All that an epoch learns, in batches, with torch's generator left as it was; or the first batch alone."""
     loader = _only(loader)
     if not can_list(loader):
         yield first
-    elif hasattr(loader, "sequences") and hasattr(loader, "batch"):  # a data module's own
-        yield from (unpack(memory, loader.batch(slice(at, at + 1))) for at in range(len(loader.sequences)))
-    else:
-        items = getattr(loader, "sequences", None)
-        for at in _places_drawn(loader) if items is None else range(len(items)):
+        return
+    items = _items_of(loader)
+    places = _places_drawn(loader, len(items))
+    if hasattr(loader, "sequences") and hasattr(loader, "batch"):  # a data module's own
+        yield from (unpack(memory, loader.batch(slice(at, at + 1))) for at in places)
+    elif (collate := getattr(loader, "collate_fn", default_collate)) is default_collate:
+        for at in places:
             with torch.random.fork_rng(devices=[]):
-                batch = _collated(memory, loader, (loader.dataset if items is None else items)[at])
-            yield batch
+                item = items[at]
+            yield _as_batch(memory, item[0] if isinstance(item, list | tuple) else item)
+    else:  # only the user's function knows what the items are, and it may need a whole batch of them
+        for part in _in_batches(loader, places, len(first)):
+            with isolate_rng(include_cuda=False):
+                batch = collate(items[part[0]] if loader.batch_sampler is None else [items[at] for at in part])
+            yield unpack(memory, batch)
 
 
 def _only(loaders: Any) -> Any:
     """The loader itself, if it came alone in a list or a dict."""
     inner = list(loaders.values()) if isinstance(loaders, Mapping) else loaders
-    return (
-        inner[0]
-        if isinstance(inner, list | tuple) and len(inner) == 1 and isinstance(inner[0], DataLoader)
-        else loaders
-    )
+    is_alone = isinstance(inner, list | tuple) and len(inner) == 1 and isinstance(inner[0], DataLoader)
+    return inner[0] if is_alone else loaders
 
 
-def _places_drawn(loader: Any) -> Iterable[Any]:
+def _items_of(loader: Any) -> Any:
+    return getattr(loader, "sequences", getattr(loader, "dataset", None))
+
+
+def _places_drawn(loader: Any, count: int) -> list[Any]:
     """A sampler of a subset keeps the other items out of training, and so out of its units too."""
-    sampler = getattr(loader, "sampler", None)
-    subset = sampler if isinstance(sampler, Sequence) else getattr(sampler, "indices", None)
-    return range(len(loader.dataset)) if subset is None else subset
+    if isinstance(batches := getattr(loader, "batch_sampler", None), Sequence):
+        return [at for batch in batches for at in batch]
+    sampler = getattr(batches, "sampler", getattr(loader, "sampler", None))
+    return list(sampler if isinstance(sampler, Sequence) else getattr(sampler, "indices", range(count)))
 
 
-def _collated(memory: Memory, loader: Any, item: Any) -> Batch:
-    """Only a user's `collate_fn` knows what its items are."""
-    if (collate := getattr(loader, "collate_fn", default_collate)) is default_collate:
-        return _as_batch(memory, item[0] if isinstance(item, list | tuple) else item)
-    return unpack(memory, collate(item if loader.batch_sampler is None else [item]))
+def _in_batches(loader: Any, places: list[Any], first_size: int) -> list[list[Any]]:
+    """Of the loader's size. Where it drops a short last batch, that joins the one before."""
+    size = 1 if loader.batch_sampler is None else loader.batch_size or first_size
+    parts = [places[start : start + size] for start in range(0, len(places), size)]
+    drops = getattr(loader.batch_sampler, "drop_last", False) and len(places) % size and len(parts) > 1
+    return [*parts[:-2], parts[-2] + parts[-1]] if drops else parts
 
 
 def frame_count(loader: Any, first: Batch) -> int:

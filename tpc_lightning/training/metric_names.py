@@ -30,6 +30,14 @@ def is_test_metric(name: str) -> bool:
     return name.startswith(("test/", "forecast/"))
 
 
+def by_set(name: str, held_out: list[bool]) -> str:
+    """A logged name without Lightning's suffix, where that only tells the stored sequences from a validation set."""
+    base, _, loader = name.partition("/dataloader_idx_")
+    if held_out != [False, True] or is_test_metric(name):
+        return name
+    return f"heldout/{base.removeprefix('val/')}" if loader == "1" else base
+
+
 def higher_is_better(name: str) -> bool:
     return re.search(r"psnr|ssim|(\b|_)acc(uracy)?(\b|_)", name) is not None
 

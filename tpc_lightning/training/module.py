@@ -30,7 +30,7 @@ from .diagnosis import Diagnosis, Survey
 from .gathering import Gathering
 from .held_out import keep_sets_apart, learned_mean, record_lesson
 from .loaders import all_sequences, batch_count, can_list, frame_count, unpack
-from .metric_names import is_built_in
+from .metric_names import by_set, is_built_in
 from .progress import RunProgress
 from .scoring import Recalled, Scorer, nothing_recalled, which_are_held_out
 from .settings import module_arguments
@@ -172,8 +172,9 @@ class MemoryModule(pl.LightningModule):
 
     def collect_logged(self) -> None:
         """Add to `scores` the numbers that callbacks and subclasses have logged. All ranks call it together."""
+        held = which_are_held_out(self.trainer.val_dataloaders)
         others = ((name, value) for name, value in self.trainer.callback_metrics.items() if not is_built_in(name))
-        self.scores.update(logged := {name: float(value) for name, value in others if _is_number(value)})
+        self.scores.update(logged := {by_set(name, held): float(value) for name, value in others if _is_number(value)})
         self.progress.logged_names = list(dict.fromkeys([*self.progress.logged_names, *logged]))
 
     @contextmanager
@@ -200,7 +201,7 @@ class MemoryModule(pl.LightningModule):
         data = self._data
         check_columns(self.memory, data)
         check_device(self.trainer.strategy.root_device, self.trainer.precision, self.memory, data)
-        keep_sets_apart(self.memory, data, learns=stage == "fit")
+        keep_sets_apart(self.memory, data, stage == "fit", has_learned=not self.memory.blank)
         if self.trainer.world_size > 1:
             Gathering.add_to(self.trainer)
         if stage == "fit":
@@ -313,8 +314,7 @@ class MemoryModule(pl.LightningModule):
         self._skipped_stored = self.skips_stored
         if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking and self.trainer.lr_scheduler_configs:
             self.collect_logged()
-            monitored = self.progress.best.metric if self.progress.best else "val/mse_offline"
-            rates.judge_plateaus(self, self.status, monitored, is_partial=self.skips_stored)
+            rates.judge_plateaus(self, self.status, self.progress.best, is_partial=self.skips_stored)
 
     def on_test_epoch_end(self) -> None:
         self._publish("test")
@@ -328,7 +328,7 @@ class MemoryModule(pl.LightningModule):
         self.progress, self._learner_state = RunProgress.from_checkpoint(contents), contents["tpc"].get("learner", {})
         rates.forget_rate_if_changed(contents, self._rate_settings)
         if trainer := internals.trainer_of(self):
-            keep_sets_apart(self.memory, self._data, learns=trainer.state.fn == "fit")
+            keep_sets_apart(self.memory, self._data, trainer.state.fn == "fit", has_learned=True)
 
     def summary(self) -> tuple[Any, ...]:
         """What a forked rank hands back, besides the tensors."""

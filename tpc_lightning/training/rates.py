@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import lightning.pytorch as pl
 import torch
-from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
+from torch.optim import lr_scheduler
+from torch.optim.lr_scheduler import LRScheduler
 
 from tpc_lightning.base.errors import InputError, in_one_line, warn
 from tpc_lightning.memory.learner import Learner
 
-from .metric_names import check_monitored
+from .metric_names import check_monitored, higher_is_better
+from .progress import Best
 
 
 class Schedule(NamedTuple):
@@ -26,12 +28,26 @@ class Schedule(NamedTuple):
             raise InputError(f"The settings of lr_scheduler do not work: {in_one_line(error)}") from error
 
 
+class ReduceLROnPlateau(lr_scheduler.ReduceLROnPlateau):
+    """torch's scheduler, with the metric that it goes by."""
+
+    def __init__(self, optimizer: torch.optim.Optimizer, monitor: str | None = None, **options: Any) -> None:
+        """
+        Args:
+            optimizer: The module's.
+            monitor: By default the run's own monitor, or else val/mse_offline.
+        """
+        super().__init__(optimizer, **options)
+        self.monitor = monitor
+
+
 class StepCounter(torch.optim.Optimizer):
     """Changes no weight. Lightning counts its steps, and its one group holds the learner's rate."""
 
     def __init__(self, learner: Learner, settings: str) -> None:
         """`settings` are all that decides the rate over a fit. A checkpoint's rate holds while they stay the same."""
-        super().__init__([torch.zeros(0)], {"lr": learner.lr})
+        # A new fit starts where the last one's scheduler did, which may have ended at 0.
+        super().__init__([torch.zeros(0)], {"lr": learner.rate_group.get("first_lr", learner.lr)})
         self._learner = learner
         self.param_groups[0].update(epoch=learner.rate_group["epoch"], settings=settings, scheduled={})
         learner.rate_group = self.param_groups[0]
@@ -54,7 +70,8 @@ def forget_rate_if_changed(contents: dict[str, Any], settings: str) -> None:
 
 def check_schedulers(trainer: pl.Trainer, learner: Learner) -> None:
     for config in _schedulers(trainer):
-        check_monitored(getattr(config.scheduler, "monitor", ""))
+        config.scheduler.optimizer.param_groups[0].setdefault("first_lr", config.scheduler.optimizer.defaults["lr"])
+        check_monitored(getattr(config.scheduler, "monitor", None) or "")
         if learner.one_shot:
             warn("This memory learns at one showing, with no rate, so lr_scheduler has no effect.")
         elif learner.decays:
@@ -64,7 +81,7 @@ def check_schedulers(trainer: pl.Trainer, learner: Learner) -> None:
 def advance_schedulers(module: pl.LightningModule, epochs: int, steps: int) -> None:
     """Step each scheduler until it stands at this many epochs, or steps. One that a subclass has stepped is there."""
     for number, config in enumerate(_schedulers(module.trainer)):
-        if isinstance(scheduler := config.scheduler, ReduceLROnPlateau):
+        if isinstance(scheduler := config.scheduler, lr_scheduler.ReduceLROnPlateau):
             continue
         taken, due = scheduler.optimizer.param_groups[0]["scheduled"], epochs if config.interval == "epoch" else steps
         for count in range(max(taken.get(number, 0), getattr(scheduler, "last_epoch", 0)), due // config.frequency):
@@ -74,16 +91,21 @@ def advance_schedulers(module: pl.LightningModule, epochs: int, steps: int) -> N
             taken[number] = count + 1
 
 
-def judge_plateaus(module: pl.LightningModule, scores: dict[str, float], usual: str, is_partial: bool) -> None:
-    """Give each `ReduceLROnPlateau` its metric, or the `usual` one. A validation that `is_partial` may lack it."""
-    for config in _schedulers(module.trainer):
-        if isinstance(config.scheduler, ReduceLROnPlateau):
-            if (name := getattr(config.scheduler, "monitor", usual)) in scores:
-                module.lr_scheduler_step(config.scheduler, scores[name])
-            elif not is_partial:
-                raise InputError(
-                    f"The scheduler monitors {name}, which is not logged; choose from {', '.join(scores)}."
-                )
+def judge_plateaus(module: pl.LightningModule, scores: dict[str, float], best: Best | None, is_partial: bool) -> None:
+    """Give each `ReduceLROnPlateau` its metric, or that of the `best`. A validation that `is_partial` may lack it."""
+    for scheduler in (config.scheduler for config in _schedulers(module.trainer)):
+        if not isinstance(scheduler, lr_scheduler.ReduceLROnPlateau):
+            continue
+        name = getattr(scheduler, "monitor", None) or (best.metric if best else "val/mse_offline")
+        rises = best.mode == "max" if best and name == best.metric else higher_is_better(name)
+        if rises and scheduler.mode == "min":
+            raise InputError(
+                f"The scheduler waits for {name} to fall, but higher is better; set lr_scheduler.mode to max."
+            )
+        if name in scores:
+            module.lr_scheduler_step(scheduler, scores[name])
+        elif not is_partial:
+            raise InputError(f"The scheduler monitors {name}, which is not logged; choose from {', '.join(scores)}.")
 
 
 def _schedulers(trainer: pl.Trainer) -> list[Any]:

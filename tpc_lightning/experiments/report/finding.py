@@ -20,10 +20,10 @@ _INCIDENTAL = (
     "wandb.", "checkpoint.", "trainer.default_root_dir", "trainer.enable_", "trainer.profiler", "data.download",
     "data.max_bytes", "test_after_fit",
 )  # fmt: skip
-# What these were for a run whose release did not have them yet.
+# What these are for a run that does not record them, as in an earlier release.
 _ADDED_LATER = {
     "model": None, "lr_scheduler": None, "monitor": None, "monitor_mode": "auto", "data.validation": 0.0,
-    "data.validation_sequences": None, "data.test_sequences": None,
+    "data.validation_sequences": None, "data.test_sequences": None, "ckpt_path": None,
 }  # fmt: skip
 #: Stands for a setting that a run does not have, such as one of another kind of memory.
 ABSENT = "-"

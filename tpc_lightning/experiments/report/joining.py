@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,26 +28,19 @@ def joined(runs: Sequence[Run]) -> list[Run]:
         )
     results = []
     for fit in fits:
-        variants = list(by_fit.pop(fit.folder, {}).values())
-        own = [variant for variant in variants if _goes_with(variant[0], fit)]
+        variants = [part for variant in by_fit.pop(fit.folder, {}).values() for part in _by_weights(variant, fit)]
+        own = [variant for variant in variants if _agree(variant[0], fit, _OF_THE_TEST)]
         results += [_merged(variant, fit) for variant in own] or [fit]
         results += [_merged(variant, None) for variant in variants if variant not in own]
     return results + [_merged(variant, None) for variants in by_fit.values() for variant in variants.values()]
 
 
 def _fit_of(run: Run, fits: Sequence[Run]) -> Run | None:
-    """The fit whose folder holds the checkpoint or, if that has moved or is not recorded, that has its settings."""
-    if (home := run.evaluation and run.evaluation.fit_folder) and home.is_dir():
-        found = [fit for fit in fits if fit.folder.resolve() == home.resolve()]
-    else:
+    """The fit whose folder holds the checkpoint or, if that is elsewhere or not recorded, that has its settings."""
+    home = run.evaluation and run.evaluation.fit_folder
+    if not (found := [fit for fit in fits if home and fit.folder.resolve() == home.resolve()]):
         ignored = {*_OF_THE_TEST, *LAUNCH_KEYS, *(run.evaluation.changed if run.evaluation else ())}
-        found = [
-            fit
-            for fit in fits
-            if all(
-                fit.settings.get(name, value) == value for name, value in run.settings.items() if name not in ignored
-            )
-        ]
+        found = [fit for fit in fits if _agree(run, fit, ignored)]
     # One whose weights have learned on since is another run.
     epoch = (run.metrics or {}).get("epoch")
     return next((fit for fit in found if _has_weights_of(fit, epoch)), None)
@@ -77,10 +70,22 @@ def _text(settings: dict[str, Any], seeds: bool) -> str:
     )
 
 
-def _goes_with(run: Run, fit: Run) -> bool:
-    return all(
-        fit.settings.get(name, value) == value for name, value in run.settings.items() if name not in _OF_THE_TEST
-    )
+def _agree(run: Run, fit: Run, ignored: Collection[str]) -> bool:
+    return all(fit.settings.get(name, value) == value for name, value in run.settings.items() if name not in ignored)
+
+
+def _tested_epoch(run: Run) -> Any:
+    """That of the weights which a run has tested, or None if it has tested none."""
+    metrics = run.metrics or {}
+    return metrics.get("best/epoch", metrics["epoch"]) if any(name.startswith("test/") for name in metrics) else None
+
+
+def _by_weights(evaluations: list[Run], fit: Run) -> list[list[Run]]:
+    """Where both a fit's best and its last weights were tested, the tests of the last are set apart."""
+    last, tested = (fit.metrics or {})["epoch"], {_tested_epoch(run) for run in [fit, *evaluations]} - {None}
+    apart = [run for run in evaluations if _tested_epoch(run) == last and len(tested) > 1]
+    labelled = [replace(run, settings=run.settings | {"ckpt_path": "last.ckpt"}) for run in apart]
+    return list(filter(None, [[run for run in evaluations if run not in apart], labelled]))
 
 
 def _merged(evaluations: list[Run], fit: Run | None) -> Run:
@@ -92,4 +97,6 @@ def _merged(evaluations: list[Run], fit: Run | None) -> Run:
         if any(metrics.get(name, value) != value for name, value in new.items() if name not in PROGRESS):
             warn(f"One fit was evaluated twice with other results, and the later counts: {run.folder}.")
         metrics |= new
+        if "best/epoch" in own and (epoch := _tested_epoch(run)) is not None:
+            metrics["test/epoch"] = epoch
     return replace(fit or evaluations[-1], settings=evaluations[-1].settings, metrics=own | metrics, evaluation=None)

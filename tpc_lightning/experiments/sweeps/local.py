@@ -46,6 +46,9 @@ def _check_metric(name: str, record: dict[str, Any]) -> None:
         check_logged(name)
     if name.startswith("test/") and not record["test_after_fit"]:
         raise InputError(f"A fit logs {name} only with --test_after_fit true; choose a metric of heldout/ or val/.")
+    monitored = record["monitor"] or ("val/mse_offline" if record["checkpoint"]["best"] else None)
+    if name.startswith("best/") and name != f"best/{monitored}" and not (name == "best/epoch" and monitored):
+        raise InputError(f"A fit logs {name} only with --monitor {name.removeprefix('best/')}; add that.")
     if is_test_metric(name):
         warn(f"{name} is a test metric, so the best trial's value of it is too good; choose by one of heldout/.")
 
