@@ -9,8 +9,6 @@ import torch
 
 import tpc_lightning as tpc
 from tpc_lightning.memory.backends.cpu.compiling import Kernel
-from tpc_lightning.memory.backends.interface import inferring_by
-from tpc_lightning.memory.backends.reference import infer
 
 RATES = {"hebbian": 0.01, "normalized": 0.03, "adam": 1e-3}
 
@@ -79,7 +77,7 @@ def assert_infers_as_the_reference(memory, rows):
     for _ in range(2):  # on a GPU, the first call also tries the kernel out
         with kernel_calls() as calls:
             got = memory.observe(memory.initial_state(noise.to(memory.offset)), frame.to(memory.offset)).activities
-    with inferring_by(infer), kernel_calls() as plain_calls:
+    with plain.in_plain_torch(), kernel_calls() as plain_calls:
         expected = plain.observe(plain.initial_state(noise.double()), frame.double()).activities
     assert (set(calls), plain_calls) == ({"numba" if memory.device.type == "cpu" else "triton"}, [])
     for z, wanted in zip(got, expected, strict=True):

@@ -20,10 +20,11 @@ from tests.backends.cases import (
 )
 from tests.runs import REPOSITORY
 from tpc_lightning.datamodules import MNISTDataModule
-from tpc_lightning.memory.backends import choice
 from tpc_lightning.memory.backends.cpu import backend, compiling, ensemble_calls, threads
 from tpc_lightning.memory.backends.cpu.products import products
-from tpc_lightning.memory.backends.reference import infer
+from tpc_lightning.memory.backends.reference import descend
+from tpc_lightning.memory.batches import Inputs
+from tpc_lightning.memory.network import Past
 
 DTYPES = pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
 RULES = pytest.mark.parametrize("rule", ["hebbian", "normalized", "adam"])
@@ -134,7 +135,7 @@ def test_a_trained_network_goes_on_as_the_reference_does(rule):
 
 
 def test_these_checks_fail_with_the_kernels_switched_off(monkeypatch):
-    monkeypatch.setattr(choice, "_NUMBA_COMPILES", False)
+    monkeypatch.setattr(backend, "_NUMBA_COMPILES", False)
     memory = tpc.TPC((9,), [5], "tanh", 3)
     with pytest.raises(AssertionError):
         assert_infers_as_the_reference(memory, 2)
@@ -148,7 +149,7 @@ def test_inference_in_a_network_that_adam_has_made_stiff():
     plain = copy.deepcopy(memory).double()
     state = memory.initial_state(2 * torch.rand(8, 480) - 1)
     for frame in digits.flatten(2).expand(8, -1, -1).unbind(1):
-        [expected] = infer(plain.as_network(), frame.double(), [state.activities[0].double()])
+        [expected] = descend(plain.as_network(), Past([state.activities[0].double()]), Inputs(frame.double()))
         state = memory.observe(state, frame)
         assert ((state.activities[0] - expected).norm(dim=-1) / expected.norm(dim=-1)).max() < 2e-5
 

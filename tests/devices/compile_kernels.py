@@ -22,12 +22,12 @@ TYPES = {torch.float32: "*fp32", torch.float64: "*fp64", torch.int32: "*i32"}
 
 def launches(pixels, hidden):
     """Those that the product makes for a sequence under Adam, by kernel."""
-    seen, kernels = {}, mock.Mock(compiled=False, learn=lambda lesson: backend._learn(lesson, lesson.network))
+    seen = {}
     with (
         mock.patch.object(
             launching, "launch", lambda kernel, _, *args, **settings: seen.update({kernel: (args, settings)})
         ),
-        mock.patch.object(choice, "backend_for", lambda *_: kernels),
+        mock.patch.object(choice, "learn", lambda lesson, _: (backend._learn(lesson, lesson.network), {})),
         mock.patch.object(tpc.FrameLearner, "_review", lambda *_: torch.zeros(1, 1)),
     ):
         tpc.memorize(tpc.TPC((pixels,), hidden, "tanh"), torch.rand(2, pixels), 1, "adam")

@@ -177,14 +177,13 @@ def test_torch_takes_over_from_a_kernel_that_fails_its_proof(gpu, command, monke
 
 
 def test_torch_takes_over_where_a_size_does_not_compile_and_where_there_is_no_triton(gpu, monkeypatch):
-    from tpc_lightning.memory.backends import choice
-    from tpc_lightning.memory.backends.cuda import single_layer_calls
+    from tpc_lightning.memory.backends.cuda import backend, single_layer_calls
 
     monkeypatch.setattr(proof, "verdicts", {})
     with gpu():
         memory, sequences = tpc.TPC((6,), init="uniform").to("cuda", torch.float64), random_sequences([3], 6)
         assert tpc.memorize(copy.deepcopy(memory), sequences, 1, "adam").path == "rows+triton"
-        with mock.patch.object(choice, "_has_triton", lambda: False):
+        with mock.patch.object(backend, "_has_triton", lambda: False):
             assert_learns_as_the_reference(copy.deepcopy(memory), sequences, "adam", "per-frame+fused")
         monkeypatch.setattr(single_layer_calls, "layout", lambda *_: {"ROWS": 3, "PART": 16, "PARTS": 2})
         with pytest.warns(tpc.TPCWarning, match="power of 2"):

@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader
 import tpc_lightning as tpc
 from tests.conformance.own_memories import Drift, TwoFrames
 from tpc_lightning.datamodules.base import Batches
-from tpc_lightning.memory.backends import choice
+from tpc_lightning.memory.backends.cpu import backend
 from tpc_lightning.memory.ranks import Ranks
 from tpc_lightning.memory.rules import Adam
 
@@ -84,7 +84,7 @@ def fit_module(module, devices, gaps=False):
 
 def fit_in_torch(devices):
     """On every rank but the first, as if a kernel had failed there."""
-    with mock.patch.object(choice, "_NUMBA_COMPILES", torch.distributed.get_rank() == 0):
+    with mock.patch.object(backend, "_NUMBA_COMPILES", torch.distributed.get_rank() == 0):
         module = tpc.MemoryModule(network(), "adam", 1e-3, repeats=3)
         return fit_module(module, devices)
 

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 
 import tpc_lightning as tpc
 from tpc_lightning.memory import linalg
-from tpc_lightning.memory.backends import choice
-from tpc_lightning.memory.backends.fused import FusedBackend
+from tpc_lightning.memory.backends.cpu import backend
 from tpc_lightning.memory.learner import LearningOptions
 from tpc_lightning.memory.linalg import geometric_sum
 
@@ -74,7 +73,7 @@ def test_gram_inference_and_fused_updates(activation, rule, seed, lengths, width
     plain = copy.deepcopy(fast)
     for _ in range(2):
         sequences = random_sequences(lengths, 11, repeats=True)
-        with mock.patch.object(choice, "_backend", return_value=FusedBackend()):  # as on a device with no kernels
+        with mock.patch.object(backend, "_NUMBA_COMPILES", False):  # as on a device with no kernels
             assert tpc.memorize(fast, sequences, 2, rule, 0.02).path == "per-frame+gram+fused"
         tpc.memorize(plain, sequences, 2, rule, 0.02, fast=False)
         assert_same(fast, plain)

@@ -14,7 +14,7 @@ from tpc_lightning.base.memory_limit import check_memory
 Sequences = Tensor | Sequence[Tensor]
 
 
-class Shown(NamedTuple):
+class Inputs(NamedTuple):
     """What a memory is given at one time. `known` is None if the frame has no gap."""
 
     frame: Tensor
@@ -92,9 +92,9 @@ class Batch:
     def _has_gap(self) -> list[bool]:
         return [False] * self.time if self.known is None else (~self.known.all(-1).flatten(0, -2).all(0)).tolist()
 
-    def at(self, time: int) -> Shown:
+    def at(self, time: int) -> Inputs:
         known = self.known[..., time, :] if self.known is not None and self._has_gap[time] else None
-        return Shown(self.frames[..., time, :], self.control_at(time), known)
+        return Inputs(self.frames[..., time, :], self.control_at(time), known)
 
     def control_at(self, time: int) -> Tensor | None:
         return None if self.controls is None else self.controls.frames[..., time, :]

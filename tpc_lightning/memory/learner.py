@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, TypeVar
@@ -100,6 +100,7 @@ class Learner(ABC, Generic[M]):
         linear_passes: Whether a pass is an affine map of the weights, so that many can cost little more than one.
         follows_rule: Whether the options' rule has a say.
         path: How the last batch was learned.
+        reasons: Why fast paths declined it. `declined` has those that the path does not name.
         rate_group: Holds the rate, and the epoch up to which it has decayed. In a fit it is the optimizer's group.
         ranks: The processes that take part. Each gets the same, whole batch.
         gathers_each_step: Whether ranks that learn parts of the weights exchange them at once, or wait for `gather`.
@@ -110,6 +111,7 @@ class Learner(ABC, Generic[M]):
     follows_rule = True
     gathers_each_step = True
     path = ""
+    reasons: Mapping[str, str] = {}
 
     def __init__(self, memory: M, options: LearningOptions) -> None:
         self.memory, self.options = memory, options
@@ -202,6 +204,11 @@ class Learner(ABC, Generic[M]):
             raise InputError(f"Every frame that could be learned {'touches' if self.one_shot else 'is'} a gap; {fix}.")
         if longest > 1:
             raise InputError(f"warmup is {first}, but the longest sequence has {longest} frames; lower warmup.")
+
+    @property
+    def declined(self) -> dict[str, str]:
+        """Why each fast path that comes before the one taken did not learn the last batch."""
+        return {name: reason for name, reason in self.reasons.items() if name not in self.path.split("+")}
 
     @property
     def decays(self) -> bool:

@@ -29,10 +29,13 @@ class LearningCurve(Sequence[float]):
 
     Attributes:
         path: The path that learning took, such as "basis+solve+squaring" or "per-frame".
+        declined: For each faster path that was not taken, the reason.
     """
 
-    def __init__(self, epochs: int, path: str, energies: Callable[[], Tensor]) -> None:
-        self._epochs, self.path, self._energies = epochs, path, energies
+    def __init__(
+        self, epochs: int, path: str, energies: Callable[[], Tensor], declined: dict[str, str] | None = None
+    ) -> None:
+        self._epochs, self.path, self._energies, self.declined = epochs, path, energies, declined or {}
 
     @cached_property
     def by_layer(self) -> Tensor:
@@ -54,7 +57,7 @@ class LearningCurve(Sequence[float]):
         return f"LearningCurve({len(self)} epochs, path {self.path})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LearningCurve, (self._epochs, self.path, self.by_layer.clone)
+        return LearningCurve, (self._epochs, self.path, self.by_layer.clone, self.declined)
 
 
 def memorize(
@@ -125,7 +128,7 @@ def memorize(
 
     parts: list[Callable[[], Tensor]] = []
     pace, done = Pace(), 0
-    with delayed_progress("memorizing", epochs, progress) as advance:
+    with delayed_progress("memorizing", epochs, progress) as advance, memory.in_plain_torch(not fast):
         while done < epochs:
             learner.start_epoch(done)
             if size >= len(everything) and callback is None and not learner.decays:
@@ -144,7 +147,9 @@ def memorize(
                 break
     if checks:
         checks.restore_best()
-    return LearningCurve(done, learner.path, lambda: torch.cat([part() for part in parts] or [torch.zeros(0, 1)]))
+    return LearningCurve(
+        done, learner.path, lambda: torch.cat([part() for part in parts] or [torch.zeros(0, 1)]), learner.declined
+    )
 
 
 class _Checks:

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import astuple, replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -55,6 +56,7 @@ class Memory(nn.Module, ABC):
     offset: Tensor
     scale: Tensor
     _counters_key = "learning_counters"
+    _plain_torch = False
 
     def __init__(self, frame_shape: int | Sequence[int]) -> None:
         super().__init__()
@@ -121,6 +123,18 @@ class Memory(nn.Module, ABC):
         With no batch, it is the network that may do so.
         """
         return None
+
+    @contextmanager
+    def in_plain_torch(self, plain: bool = True) -> Iterator[None]:
+        """Within this block, its steps take no fast path, and nor do those of the memories that it holds."""
+        changed = [one for one in self.modules() if isinstance(one, Memory) and not one._plain_torch] if plain else []
+        for memory in changed:
+            memory._plain_torch = True
+        try:
+            yield
+        finally:
+            for memory in changed:
+                del memory._plain_torch
 
     def reduced(self) -> Reduced | None:
         """The same memory in fewer dimensions, if all that it predicts lies in a span and it ignores the rest."""

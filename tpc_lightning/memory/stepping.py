@@ -44,7 +44,11 @@ class Stepper:
 
     def keep_first(self, rows: int) -> None:
         """Drop the sequences after these, which have ended."""
-        self.state = map_tensors(lambda tensor: tensor[..., :rows, :], self.state)
+        self.state = first_rows(self.state, rows)
+
+
+def first_rows(state: Any, rows: int) -> Any:
+    return map_tensors(lambda tensor: tensor[..., :rows, :], state)
 
 
 def map_tensors(change: Callable[[Tensor], Tensor], state: Any) -> Any:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
 
-from .batches import Batch, Shown
+from .batches import Batch, Inputs
 from .cues import first_state_noise, mean_over_known
 from .learner import Learner, LearningOptions, learning_mode
 from .protocol import Memory, Step, check_is_memory, learner_of
@@ -67,7 +67,7 @@ class Stream:
         """Start a new sequence. What has been learned stays."""
         self.time, self._has_learned = 0, False
         self._stepper: Stepper | None = None
-        self._recent: deque[Shown] = deque(maxlen=self.memory.frames_in_context + 1)
+        self._recent: deque[Inputs] = deque(maxlen=self.memory.frames_in_context + 1)
 
     @learning_mode()
     def step(self, frame: Any, control: Any = None) -> StreamStep:

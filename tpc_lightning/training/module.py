@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from inspect import signature
@@ -163,7 +163,8 @@ class MemoryModule(pl.LightningModule):
     @property
     def facts(self) -> dict[str, Any]:
         """How the run was carried out."""
-        return {"path": self.learner.path, "numbers_stored": self.memory.numbers_stored, "version": __version__}
+        how = {"path": self.learner.path, "declined": self.learner.declined}
+        return how | {"numbers_stored": self.memory.numbers_stored, "version": __version__}
 
     def score(self, name: str) -> float:
         """The latest value of a metric; that of the first loader if there are several, and NaN if none."""
@@ -300,14 +301,17 @@ class MemoryModule(pl.LightningModule):
         sequences = self._as_batch(batch)
         if self.learner.one_shot and not self.memory.learning_counters.passes and internals.is_sanity_check(self):
             return nothing_recalled(dataloader_idx)  # Lightning's check comes before anything is stored
-        return scorer.score(sequences, dataloader_idx)
+        with self._as_fast_as_asked():
+            return scorer.score(sequences, dataloader_idx)
 
     def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
-        return self._scorer_for(batch_idx, dataloader_idx).score(self._as_batch(batch), dataloader_idx)
+        with self._as_fast_as_asked():
+            return self._scorer_for(batch_idx, dataloader_idx).score(self._as_batch(batch), dataloader_idx)
 
     def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
         scorer = self._scorer_for(batch_idx, dataloader_idx)
-        return scorer.recall(self._as_batch(batch), dataloader_idx, self.recall_options.steps)
+        with self._as_fast_as_asked():
+            return scorer.recall(self._as_batch(batch), dataloader_idx, self.recall_options.steps)
 
     def on_validation_epoch_end(self) -> None:
         self._publish("val")
@@ -332,12 +336,13 @@ class MemoryModule(pl.LightningModule):
 
     def summary(self) -> tuple[Any, ...]:
         """What a forked rank hands back, besides the tensors."""
-        memory = self.memory
-        return memory.dtype, memory.preprocessing, memory.data_history, self.learner.path, self.progress, self.scores
+        memory, how = self.memory, (self.learner.path, self.learner.reasons)
+        return memory.dtype, memory.preprocessing, memory.data_history, how, self.progress, self.scores
 
     def take_over(self, summary: tuple[Any, ...]) -> None:
         memory = self.memory
-        dtype, memory.preprocessing, memory.data_history, self.learner.path, self.progress, self.scores = summary
+        dtype, memory.preprocessing, memory.data_history, how, self.progress, self.scores = summary
+        self.learner.path, self.learner.reasons = how
         memory.to(dtype)
 
     @property
@@ -348,6 +353,9 @@ class MemoryModule(pl.LightningModule):
     def _rate_settings(self) -> str:
         schedule = self.rate_schedule and (self.rate_schedule.kind.__name__, self.rate_schedule.arguments)
         return repr([*(self._settings[name] for name in ("rule", "lr", "lr_decay")), schedule])
+
+    def _as_fast_as_asked(self) -> AbstractContextManager[None]:
+        return self.memory.in_plain_torch(not self.learner.options.fast)
 
     def _advance_rate(self, epoch: int) -> None:
         """Bring the rate to where it belongs at this epoch of the trainer's. A second call changes nothing."""

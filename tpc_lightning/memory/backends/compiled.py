@@ -79,6 +79,10 @@ class HiddenFrames(NamedTuple):
         return cls(frames, [0, *accumulate(counts)], first, drive, batch.warmup)
 
 
+def declines_dtype(like: Tensor) -> str | None:
+    return None if like.dtype in (torch.float32, torch.float64) else "it is for float32 and float64"
+
+
 def gain_settings(lesson: Lesson) -> tuple[bool, bool, float]:
     """Whether the rule is Adam, whether it is normalized, and the factor on its mean of e aᵀ."""
     adam = isinstance(lesson.rule, Adam)

@@ -5,27 +5,65 @@ With G = W_Fᵀ W_F, b = W_Fᵀ x and p the temporal prediction, a step is
     z += rate · (p - z + f'(z) ⊙ (b - G f(z)))
 """
 
+import math
+from collections.abc import Iterator
+from typing import ClassVar
+
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.activations import activation_name
+from tpc_lightning.memory.activations import Linear
+from tpc_lightning.memory.batches import Inputs
 from tpc_lightning.memory.linalg import MIN_ROWS, add_product, geometric_sum
-from tpc_lightning.memory.network import Network
-from tpc_lightning.memory.protocol import Signal
+from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.protocol import Signal, Step
+from tpc_lightning.memory.rules import Hebbian
+from tpc_lightning.memory.stepping import first_rows
 
-from .reference import temporal_predictions
+from . import plain, reference
+from .interface import Energies, Lesson
+from .paths import ANY, FOR_ONE_HIDDEN_LAYER, HIDDEN_LAYERS, InferringBackend, Known, Task
+from .updates import fused_update
 
 # Up to this width, the Gram matrix costs less to build than the calls that it saves.
 _NARROW = 128
 
 
-def gram_pays(network: Network, rows: int, frames: int) -> bool:
-    """Whether the Gram matrix saves more over this many frames than it costs to build."""
-    if network.depth != 1 or not activation_name(network.f):
-        return False
-    pixels, width = network.top_down[0].shape[-2:]
-    saved = frames * network.steps * max(rows, MIN_ROWS) * (2 * pixels - width)
-    return saved > width * pixels or (width <= _NARROW and network.steps > 0)
+class Gram(InferringBackend):
+    name = "gram"
+    knows: ClassVar[Known] = {**HIDDEN_LAYERS, "feedback": ANY, "controls": ANY}
+
+    def beyond_limits(self, task: Task, network: Network) -> str | None:
+        if network.depth != 1:
+            return FOR_ONE_HIDDEN_LAYER
+        rows, frames = task.like.shape[-2], 1
+        if lesson := task.lesson:
+            rows = math.ceil(len(lesson.batch) / lesson.ranks.world)
+            frames = lesson.batch.time if not lesson.each_frame or isinstance(lesson.rule, Hebbian) else 1
+        pixels, width = network.top_down[0].shape[-2:]
+        saved = frames * network.steps * max(rows, MIN_ROWS) * (2 * pixels - width)
+        pays = saved > width * pixels or (width <= _NARROW and network.steps > 0)
+        return None if pays else "the Gram matrix would cost more to build than it saves"
+
+    def infer(self, network: Network, past: Past, inputs: Inputs) -> list[Tensor]:
+        return GramInference(network)(network, past, inputs)
+
+    def learn(self, lesson: Lesson) -> Energies:
+        assert lesson.network is not None
+        gram = GramInference(lesson.network)  # new for each pass, so it gathers no rounding
+        updates = [
+            fused_update(lesson, matrix, gram.readout_changed if matrix is gram.readout else None)
+            for matrix in lesson.matrices
+        ]
+        return plain.learn_pass(lesson, _steps(lesson, lesson.network, gram), updates, "per-frame+gram+fused")
+
+
+def _steps(lesson: Lesson, network: Network, infer: reference.Inference) -> Iterator[Step]:
+    past = Past(lesson.memory.activities(lesson.first_state()))
+    for inputs in lesson.frames():
+        step = reference.step(network, first_rows(past, inputs.frame.shape[-2]), inputs, infer)
+        past = step.state
+        yield step
 
 
 class GramInference:
@@ -35,13 +73,13 @@ class GramInference:
         self.readout = network.top_down[0]
         self.gram: Tensor | None = None
 
-    def __call__(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
-        [prior] = temporal_predictions(network, previous)
+    def __call__(self, network: Network, past: Past, inputs: Inputs) -> list[Tensor]:
+        [prior] = reference.temporal_predictions(network, past, inputs.control)
         if self.gram is None:
             weights = self.readout.dense()
             self.gram = weights.mT @ weights
-        solve = _linear_steps if activation_name(network.f) == "linear" else _tanh_steps
-        drive = self.readout.transposed(frame)
+        solve = _linear_steps if isinstance(network.f, Linear) else _tanh_steps
+        drive = self.readout.transposed(inputs.frame)
         return [solve(prior, drive, self.gram, network.steps, network.rate) if prior.numel() else prior]
 
     def readout_changed(self, factors: Signal | None) -> None:

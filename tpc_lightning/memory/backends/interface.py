@@ -1,9 +1,6 @@
 """What a backend is given, and what it gives back."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,27 +8,12 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.seeds import generator
-from tpc_lightning.memory.batches import Batch, Shown
+from tpc_lightning.memory.batches import Batch, Inputs
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.protocol import Memory, Signal
 from tpc_lightning.memory.ranks import Ranks
 from tpc_lightning.memory.rules import Adam, Rule, RuleState, rule_name
 from tpc_lightning.memory.weights.synapses import Synapses
-
-# From a network, a frame and the hidden activities at the frame before, to those at this one.
-Inference = Callable[[Network, Tensor, list[Tensor]], list[Tensor]]
-
-imposed_inference: ContextVar[Inference | None] = ContextVar("imposed_inference", default=None)
-
-
-@contextmanager
-def inferring_by(inference: Inference) -> Iterator[None]:
-    """Within this block, that is how every network infers, also inside a subclass's own `observe`."""
-    token = imposed_inference.set(inference)
-    try:
-        yield
-    finally:
-        imposed_inference.reset(token)
 
 
 @dataclass(frozen=True)
@@ -66,11 +48,11 @@ class Lesson:
     def first_state(self) -> Any:
         return self.memory.initial_state(self.first_noise(0).to(self.batch.frames))
 
-    def frames(self) -> Iterator[tuple[Shown, int]]:
-        """At each time, this rank's share of the frames, and how many there are on all ranks."""
+    def frames(self) -> Iterator[Inputs]:
+        """At each time, this rank's share of the frames."""
         for time, rows in enumerate(self.batch.running):
             parts: Any = (one if one is None else self.ranks.share(one[..., :rows, :]) for one in self.batch.at(time))
-            yield Shown(*parts), rows
+            yield Inputs(*parts)
 
     def rule_state(self, matrix: Synapses) -> RuleState:
         state = matrix.rule_state(rule_name(self.rule) or f"own {type(self.rule).__name__}")
@@ -110,25 +92,3 @@ class Energies(NamedTuple):
     @classmethod
     def of_single_layer(cls, by_pass: Tensor, rows: int, path: str) -> "Energies":
         return cls(by_pass[:, None, None].expand(-1, 1, 2).contiguous(), rows, path)
-
-
-class Backend(ABC):
-    """Each gives the reference backend's results, to rounding.
-
-    Attributes:
-        compiled: Whether `learn` makes all of a lesson's passes in one piece of work.
-    """
-
-    compiled = False
-
-    @abstractmethod
-    def infer(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
-        """The hidden activities that explain a frame, given those at the frame before."""
-
-    def products(self, rows: Tensor, matrix: Tensor) -> Tensor:
-        """rows · matrixᵀ"""
-        return rows @ matrix.mT
-
-    @abstractmethod
-    def learn(self, lesson: Lesson) -> Energies:
-        """Make the first pass, or all of them. They change the weights and the rule's state in place."""

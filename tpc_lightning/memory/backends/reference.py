@@ -1,4 +1,4 @@
-"""The paper's algorithm, in plain torch. Every other backend is tested against it.
+"""The paper's step, in plain torch. It stands alone, and every fast path is tested against it.
 
 A single layer predicts a frame x from the one before it, x̂:
 
@@ -18,41 +18,43 @@ A control u joins the activity before the first matrix, which is then [W, W_U] o
 B x̂ + b to what the lowest hidden layer expects. Where a value of the frame was not observed, e_0 is zero.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from numbers import Real
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.network import Network
-from tpc_lightning.memory.protocol import Signal, Step
-from tpc_lightning.memory.stepping import Stepper
-from tpc_lightning.memory.weights.synapses import Synapses
+from tpc_lightning.memory.batches import Inputs
+from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.records import Signal, Step
+from tpc_lightning.memory.weights.synapses import Products, plain_products
 
-from .interface import Backend, Energies, Lesson
-
-# Changes one matrix, from this rank's signals at one or more frames and each frame's rows on all ranks.
-Update = Callable[[Sequence[Signal], Sequence[int]], None]
+# From a network, its past and a step's inputs, to the hidden activities that explain the frame.
+Inference = Callable[[Network, Past, Inputs], list[Tensor]]
 
 
 # Prediction
 
 
-def next_frame(net: Network, frame: Tensor) -> Tensor:
-    """W f(x̂), in a single layer."""
-    return net.matrices[0](net.first_input(frame))
+def past_inputs(net: Network, past: Past, control: Tensor | None) -> list[Tensor]:
+    """The activity before each matrix that looks back in time: f(ẑ) for each W_H, or f(x̂) for W."""
+    lowest, *upper = past.activities or [past.frames]
+    assert lowest is not None
+    return [net.first_input(lowest, control), *map(net.f, upper)]
 
 
-def past_inputs(net: Network, previous: list[Tensor]) -> list[Tensor]:
-    """f(ẑ): the activity before each W_H."""
-    return [net.first_input(previous[0]), *map(net.f, previous[1:])]
+def feedback_drive(net: Network, past: Past) -> Tensor | None:
+    """B x̂ + b, in a network with feedback."""
+    if net.feedback is None:
+        return None
+    lowest, pixels = past.activities[0], net.top_down[0].shape[-2]
+    return net.feedback(lowest.new_zeros(*lowest.shape[:-1], pixels) if past.frames is None else past.frames)
 
 
-def temporal_predictions(net: Network, previous: list[Tensor]) -> list[Tensor]:
+def temporal_predictions(net: Network, past: Past, control: Tensor | None) -> list[Tensor]:
     """W_H f(ẑ): what each hidden layer expects from its own past."""
-    lowest, *upper = (recurrent(a) for a, recurrent in zip(past_inputs(net, previous), net.recurrent, strict=True))
-    return [lowest if net.drive is None else lowest + net.drive, *upper]
+    lowest, *upper = (matrix(a) for a, matrix in zip(past_inputs(net, past, control), net.recurrent, strict=True))
+    drive = feedback_drive(net, past)
+    return [lowest if drive is None else lowest + drive, *upper]
 
 
 def expected_activities(net: Network, temporal: list[Tensor]) -> list[Tensor]:
@@ -68,17 +70,27 @@ def read_out(net: Network, hidden: list[Tensor]) -> Tensor:
     return net.top_down[0](net.f(hidden[0]))
 
 
-def layer_errors(net: Network, frame: Tensor, temporal: list[Tensor], hidden: list[Tensor]) -> list[Tensor]:
-    errors = [frame, *(z - own for z, own in zip(hidden, temporal, strict=True))]
+def predict(
+    net: Network, past: Past, control: Tensor | None, products: Products = plain_products
+) -> tuple[Tensor, list[Tensor]]:
+    """The next frame, and the hidden activities that stand for it."""
+    if not net.depth:
+        return net.matrices[0](past_inputs(net, past, control)[0], products), []
+    hidden = expected_activities(net, temporal_predictions(net, past, control))
+    return read_out(net, hidden), hidden
+
+
+def layer_errors(net: Network, inputs: Inputs, temporal: list[Tensor], hidden: list[Tensor]) -> list[Tensor]:
+    errors = [inputs.frame, *(z - own for z, own in zip(hidden, temporal, strict=True))]
     for below, (z, top_down) in enumerate(zip(hidden, net.top_down, strict=True)):
         errors[below] = errors[below] - top_down(net.f(z))
-    return errors if net.known is None else [errors[0].where(net.known, 0), *errors[1:]]
+    return errors if inputs.known is None else [errors[0].where(inputs.known, 0), *errors[1:]]
 
 
 # Inference
 
 
-def descend(net: Network, hidden: list[Tensor], errors: list[Tensor], rate: float) -> list[Tensor]:
+def descend_once(net: Network, hidden: list[Tensor], errors: list[Tensor], rate: float) -> list[Tensor]:
     """One step down the energy."""
     return [
         z + rate * (net.f.derivative(z) * top_down.transposed(errors[below]) - errors[below + 1])
@@ -86,115 +98,72 @@ def descend(net: Network, hidden: list[Tensor], errors: list[Tensor], rate: floa
     ]
 
 
-def descent(net: Network, frame: Tensor, temporal: list[Tensor]) -> Iterator[list[Tensor]]:
+def descent(net: Network, inputs: Inputs, temporal: list[Tensor]) -> Iterator[list[Tensor]]:
     """The activities at the start of inference, and after each of its steps."""
     hidden = expected_activities(net, temporal)
     yield hidden
     for _ in range(net.steps):
-        hidden = descend(net, hidden, layer_errors(net, frame, temporal, hidden), net.rate)
+        hidden = descend_once(net, hidden, layer_errors(net, inputs, temporal, hidden), net.rate)
         yield hidden
 
 
-def infer(net: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
-    for hidden in descent(net, frame, temporal_predictions(net, previous)):  # noqa: B007
+def descend(net: Network, past: Past, inputs: Inputs) -> list[Tensor]:
+    """The activities at the end of inference."""
+    for hidden in descent(net, inputs, temporal_predictions(net, past, inputs.control)):  # noqa: B007
         pass
     return hidden
 
 
-def relax(net: Network, previous: list[Tensor], steps: int, rate: float) -> tuple[Tensor, list[Tensor]]:
-    """The next frame and its activities, by value neurons that start at zero and descend the energy together."""
-    temporal = temporal_predictions(net, previous)
+def relax(net: Network, past: Past, control: Tensor | None, steps: int, rate: float) -> tuple[Tensor, list[Tensor]]:
+    """`predict`, by value neurons that start at zero and descend the energy together."""
+    temporal = temporal_predictions(net, past, control)
     hidden = [torch.zeros_like(z) for z in temporal]
     frame = torch.zeros_like(read_out(net, hidden))
     for _ in range(steps):
-        errors = layer_errors(net, frame, temporal, hidden)
-        frame, hidden = frame - rate * errors[0], descend(net, hidden, errors, rate)
+        errors = layer_errors(net, Inputs(frame), temporal, hidden)
+        frame, hidden = frame - rate * errors[0], descend_once(net, hidden, errors, rate)
     return frame, hidden
 
 
-# Learning
+# The step
 
 
-def single_layer_signal(net: Network, previous: Tensor, frame: Tensor) -> Signal:
-    return Signal(frame - next_frame(net, previous), net.first_input(previous))
+def step(net: Network, past: Past, inputs: Inputs, infer: Inference = descend) -> Step:
+    """Take in one frame, and change nothing. The prediction stands in for the values that are not known."""
+    if inputs.known is not None:
+        guess = 0 if past.is_empty else predict(net, past, inputs.control)[0]
+        inputs = inputs._replace(frame=inputs.frame.where(inputs.known, guess))
+    return compare(net, past, inputs, observe(net, past, inputs, infer))
 
 
-def hidden_signals(net: Network, previous: list[Tensor], hidden: list[Tensor], errors: list[Tensor]) -> list[Signal]:
-    """W_H learns from its layer's error and f(ẑ), and W_F from the error below it and f(z)."""
+def observe(net: Network, past: Past, inputs: Inputs, infer: Inference = descend) -> Past:
+    """What the network carries on from this frame to the next."""
+    frame = inputs.frame
+    if not net.depth:
+        kept = (net.context - 1) * frame.shape[-1]
+        older = frame.new_zeros(*frame.shape[:-1], kept) if past.frames is None else past.frames[..., :kept]
+        return Past([], torch.cat([frame, older], -1))
+    if net.cue is not None and past.is_empty:
+        return Past(list(net.cue(frame).split([matrix.shape[-1] for matrix in net.top_down], -1)), frame)
+    return Past(infer(net, past, inputs), frame)
+
+
+def compare(net: Network, past: Past, inputs: Inputs, now: Past, products: Products = plain_products) -> Step:
+    """The errors between what the past predicted and what is now, and the signal that each matrix learns from.
+
+    W_H learns from its layer's error and f(ẑ), and W_F from the error below it and f(z).
+    """
+    frame, hidden = inputs.frame, now.activities
+    if past.is_empty:  # nothing predicts this frame
+        return Step(now, frame, [torch.zeros_like(layer) for layer in [frame, *hidden]])
+    before = past_inputs(net, past, inputs.control)
+    if not net.depth:
+        expected = net.matrices[0](before[0], products)
+        error = frame - expected
+        return Step(now, expected, [error], [Signal(error, before[0])])
+    temporal = temporal_predictions(net, past, inputs.control)
+    expected, errors = read_out(net, expected_activities(net, temporal)), layer_errors(net, inputs, temporal, hidden)
     signals = []
-    for below, (before, now) in enumerate(zip(past_inputs(net, previous), hidden, strict=True)):
-        signals += [Signal(errors[below + 1], before), Signal(errors[below], net.f(now))]
-    return signals
-
-
-def learn_pass(lesson: Lesson, updates: list[Update], path: str) -> Energies:
-    """Step through the frames, and change the weights after each, or once at the end."""
-    stepper = Stepper(lesson.memory, lesson.first_state())
-    energies: list[Tensor] = []
-    waiting: list[Sequence[Signal]] = []
-    rows: list[int] = []
-
-    def change_weights() -> None:
-        for update, *signals in zip(updates, *waiting, strict=True):
-            update(signals, rows[-len(waiting) :])
-        waiting.clear()
-
-    for time, (shown, running) in enumerate(lesson.frames()):
-        stepper.keep_first(shown.frame.shape[-2])
-        step = stepper.show(*shown)
-        if time >= lesson.batch.warmup and lesson.batch.observed[time] and step.signals:
-            energies.append(_energies(step))
-            waiting.append(checked_signals(lesson, step.signals))
-            rows.append(running)
-            if lesson.each_frame:
-                change_weights()
-    if not energies and any(lesson.batch.observed[lesson.batch.first_successor :]):
-        checked_signals(lesson, [])
-    if waiting:
-        change_weights()
-    return Energies(torch.stack(energies or [0 * _energies(step)])[None], max(sum(rows), 1), path)
-
-
-def rule_update(lesson: Lesson, matrix: Synapses) -> Update:
-    """W += rule.update(e, a, W), with the rows of every rank."""
-    weights, state = matrix.whole(), lesson.rule_state(matrix)
-
-    def update(signals: Sequence[Signal], rows: Sequence[int]) -> None:
-        change = lesson.rule.update(*lesson.gathered(signals, rows), weights, lr=lesson.lr, state=state)
-        _check_rule(type(lesson.rule).__name__, change, weights, state)
-        weights.add_(change)
-
-    return update
-
-
-class ReferenceBackend(Backend):
-    def infer(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
-        return infer(network, frame, previous)
-
-    def learn(self, lesson: Lesson) -> Energies:
-        return learn_pass(lesson, [rule_update(lesson, matrix) for matrix in lesson.matrices], "per-frame")
-
-
-def _energies(step: Step) -> Tensor:
-    before = step.errors[0] if step.error_before is None else step.error_before
-    return torch.stack([error.square().sum() for error in [*step.errors, before]])
-
-
-def checked_signals(lesson: Lesson, signals: Sequence[Signal]) -> Sequence[Signal]:
-    if len(signals) != len(lesson.matrices) or not signals:
-        raise InputError(
-            f"{type(lesson.memory).__name__} has {len(lesson.matrices)} Synapses, but its step_to gave {len(signals)} "
-            "signals; return one for each, in the order in which they were made."
-        )
-    return signals
-
-
-def _check_rule(name: str, change: object, weights: Tensor, state: dict[str, object]) -> None:
-    if not isinstance(change, Tensor) or change.shape != weights.shape:
-        got = tuple(change.shape) if isinstance(change, Tensor) else type(change).__name__
-        raise InputError(f"Expected {name}.update to return a change of shape {tuple(weights.shape)}, but got {got}.")
-    for key, value in state.items():
-        if not isinstance(value, Tensor | Real):
-            raise InputError(
-                f"{name} put a {type(value).__name__} in state[{key!r}]; only tensors and numbers can be saved."
-            )
+    for below, (activity, z) in enumerate(zip(before, hidden, strict=True)):
+        signals += [Signal(errors[below + 1], activity), Signal(errors[below], net.f(z))]
+    return Step(now, expected, errors, signals, frame - expected)

@@ -78,6 +78,7 @@ class FoldedLearner(FrameLearner):
         return FoldedBatch(network, batch, self.rule, self.lr, self.options.each_frame)
 
     def _name_path(self, folded: FoldedBatch, passes: int) -> None:
+        self.reasons = {}
         self.path = f"{folded.synapses.storage}+solve" + ("+squaring" if folded.squaring_pays(passes) else "")
 
 

@@ -9,16 +9,18 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.base.pace import finishing_before_ctrl_c
-from tpc_lightning.memory.backends import choice, reference
+from tpc_lightning.memory.backends import choice, plain
+from tpc_lightning.memory.backends.fused import Fused
 from tpc_lightning.memory.backends.interface import Energies, Lesson
+from tpc_lightning.memory.backends.layouts import SHARDED
+from tpc_lightning.memory.backends.paths import HEBBIAN_RULES, Task
 from tpc_lightning.memory.backends.updates import fused_update
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.protocol import Memory, Step
 from tpc_lightning.memory.ranks import ONE_PROCESS
-from tpc_lightning.memory.rules import EXACT, Hebbian, rule_name
+from tpc_lightning.memory.rules import EXACT, rule_name
 from tpc_lightning.memory.weights.row_share import RowShare
 from tpc_lightning.memory.weights.synapses import Synapses
 
@@ -34,8 +36,7 @@ class FrameLearner(Learner[Memory]):
         if options.ridge:
             raise InputError("ridge belongs to the rule exact; set rule to exact, or ridge to 0.")
         self.rule, network = options.rule, memory.as_network()
-        self.hebbian = isinstance(self.rule, Hebbian) and rule_name(self.rule) is not None
-        self.linear_passes = self.hebbian and network is not None and not network.depth
+        self.linear_passes = type(self.rule) in HEBBIAN_RULES and network is not None and not network.depth
         self._warned = False
         self._share: RowShare | None = None
 
@@ -57,8 +58,8 @@ class FrameLearner(Learner[Memory]):
             return False
         lesson = self._lesson_of(recent)
         self.check_energy(recent, float(sum(error.square().sum() for error in step.errors)))
-        updating = fused_update if rule_name(self.rule) else reference.rule_update
-        for matrix, signal in zip(lesson.matrices, reference.checked_signals(lesson, step.signals), strict=True):
+        updating = plain.rule_update if Fused().declines(Task(None, recent.frames, self.rule)) else fused_update
+        for matrix, signal in zip(lesson.matrices, plain.checked_signals(lesson, step.signals), strict=True):
             matrix.states.pop(EXACT, None)
             updating(lesson, matrix)([signal], [1])
         return True
@@ -85,8 +86,7 @@ class FrameLearner(Learner[Memory]):
         self._share = None
 
     def _rows_are_apart(self, network: Network | None) -> bool:
-        """A rule of the user's might mix a single layer's rows, which the built-in ones never do."""
-        return network is not None and not network.depth and self.options.fast and rule_name(self.rule) is not None
+        return self.options.fast and not SHARDED.declines(Task(network, self.memory.offset, self.rule))
 
     def _passes_of(self, memory: Memory, batch: Batch, passes: int) -> Callable[[], Tensor]:
         # With one sequence there is nothing to share out, and so nothing to exchange.
@@ -109,11 +109,7 @@ class FrameLearner(Learner[Memory]):
     def _learn(self, lesson: Lesson) -> Energies:
         if lesson.ranks.world > 1:
             self.stop_sharing()
-        backend = choice.backend_for(lesson, self.options.fast)
-        # Several passes in one call are short ones, and can be counted only once all are made.
-        with finishing_before_ctrl_c() if backend.compiled and lesson.passes > 1 else nullcontext():
-            energies = backend.learn(lesson)
-            lesson.memory.learning_counters.passes += len(energies.sums)
+        energies, self.reasons = choice.learn(lesson, self.options.fast)
         return energies
 
     def _learn_own_rows(self, lesson: Lesson) -> Energies:

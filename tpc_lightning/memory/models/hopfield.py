@@ -13,6 +13,7 @@ from tpc_lightning.memory.backends import choice
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.linalg import precise, row_space
 from tpc_lightning.memory.protocol import Memory, Prediction
+from tpc_lightning.memory.weights.synapses import plain_products
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,8 @@ class Hopfield(Memory):
         index = self._current_index()
         frames = torch.stack(state).to(index.keys.device).to(index.keys.dtype)
         queries = frames if index.directions is None or index.gains is None else frames @ index.directions * index.gains
-        scores = self._join(choice.products(queries, index.keys).unbind())
+        products = plain_products if self._plain_torch else choice.products
+        scores = self._join(products(queries, index.keys).unbind())
         if self.similarity == "cosine":
             norms = (self._squared_norm(frames, queries, index) * index.squared_norms).sqrt()
             scores = scores / norms.clamp_min(torch.finfo(scores.dtype).tiny)

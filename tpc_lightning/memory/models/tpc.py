@@ -12,24 +12,23 @@ from torch import Tensor, nn
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.activations import activation_name
 from tpc_lightning.memory.backends import choice, reference
-from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.backends.layouts import BASIS, SOLVE
+from tpc_lightning.memory.backends.paths import Task
+from tpc_lightning.memory.batches import Batch, Inputs
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.learning.exact import ExactLearner
 from tpc_lightning.memory.learning.folded import FoldedLearner
 from tpc_lightning.memory.learning.per_frame import FrameLearner
 from tpc_lightning.memory.learning.projected import ProjectedLearner
-from tpc_lightning.memory.network import Network
-from tpc_lightning.memory.protocol import InferenceStep, Prediction, Reduced, Signal, Step
+from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.protocol import InferenceStep, Prediction, Reduced, Step
 from tpc_lightning.memory.survey import narrow_layer_cautions, scale_cautions
+from tpc_lightning.memory.weights.synapses import Products, plain_products
 
 from . import inference_rate as inference_rates
 from .cue_map import cue_cautions
 from .states import Driven, Hidden, Recent
 from .wiring import Wiring
-
-
-def _past(state: Tensor | Recent) -> Tensor:
-    return state.frames if isinstance(state, Recent) else state
 
 
 def _sharing_parts(module: Any) -> Any:
@@ -60,20 +59,20 @@ class TPC(Wiring):
         return Hidden(self.first_activities(noise)) if self.hidden and self.cue_map is None else None
 
     def observe(self, state: Any, frame: Tensor) -> Any:
+        if not self.hidden and not self._takes_more_than_a_frame:
+            return frame
+        infer = reference.descend if self._plain_torch else choice.infer
+        inputs = self._inputs(state, frame) if self.hidden else Inputs(frame)
+        now = reference.observe(self._network, self._past(state), inputs, infer)
         if not self.hidden:
-            return self._join(state, frame) if self._takes_more_than_a_frame else frame
-        if state is None and self.cue_map is not None:
-            hidden = list(self.cue_map(frame).split(list(self.hidden), -1))
-        else:
-            hidden = choice.infer(self._network_at(state), frame, state.activities)
-        return Driven(hidden, frame) if self._feedback else Hidden(hidden)
+            assert now.frames is not None
+            return Recent(now.frames)
+        return Driven(*now) if self._feedback else Hidden(now.activities)
 
     def predict(self, state: Any) -> Prediction:
-        net = self._network_at(state)
-        if not self.hidden:
-            return Prediction(net.matrices[0](net.first_input(_past(state)), choice.products))
-        hidden = reference.expected_activities(net, reference.temporal_predictions(net, state.activities))
-        return self._prediction(reference.read_out(net, hidden), hidden)
+        return self._prediction(
+            *reference.predict(self._network, self._past(state), self._control(state), self._products)
+        )
 
     def with_control(self, state: Any, control: Tensor) -> Any:
         if state is None:  # nothing predicts this frame
@@ -81,28 +80,15 @@ class TPC(Wiring):
         return (Driven(*state) if self.hidden else state)._replace(control=control)
 
     def step_to(self, state: Any, frame: Tensor, first: bool = False) -> Step:
-        if not self.hidden:
-            step = super().step_to(state, frame, first)
-            if first or not isinstance(state, Tensor | Recent):  # a subclass may keep a state of its own kind
-                return step
-            net = self._network_at(state)
-            if self._overrides("predict"):
-                return step._replace(signals=[reference.single_layer_signal(net, _past(state), frame)])
-            return step._replace(signals=[Signal(step.errors[0], net.first_input(_past(state)))])
-        after, previous = self.observe(state, frame), self.activities(state)
-        if not previous:  # the cue sets the state, and nothing predicts it
-            return Step(after, frame, [torch.zeros_like(layer) for layer in [frame, *self.activities(after)]])
-        net = self._network_at(state)
-        hidden, temporal = self.activities(after), reference.temporal_predictions(net, previous)
-        errors = reference.layer_errors(net, frame, temporal, hidden)
-        expected = reference.read_out(net, reference.expected_activities(net, temporal))
-        return Step(
-            after,
-            self.predict(state).frame if self._overrides("predict") else expected,
-            errors,
-            reference.hidden_signals(net, previous, hidden, errors),
-            frame - expected,
-        )
+        if not self.hidden and (first or not isinstance(state, Tensor | Recent)):  # a subclass may keep its own kind
+            return super().step_to(state, frame, first)
+        own = self.predict(state).frame if self._overrides("predict") and state is not None else None
+        after = self.observe(state, frame)
+        now, inputs = Past(self.activities(after)), self._inputs(state, frame)
+        step = reference.compare(self._network, self._past(state), inputs, now, self._products)._replace(state=after)
+        if own is None:
+            return step
+        return step._replace(expected=own, errors=step.errors if self.hidden else [frame - own])
 
     def step_over_gaps(self, state: Any, frame: Tensor, known: Tensor, first: bool = False) -> Step:
         if not isinstance(state, Hidden | Driven):
@@ -115,14 +101,15 @@ class TPC(Wiring):
         if state is None:
             cued = self.step_to(state, frame, first=True)
             return [InferenceStep(self.activities(cued.state), cued.errors)] * self.inference_steps
-        net = self._network_at(state)._replace(known=known)
-        temporal = reference.temporal_predictions(net, state.activities)
-        passed = islice(reference.descent(net, frame, temporal), net.steps)
-        return [InferenceStep(hidden, reference.layer_errors(net, frame, temporal, hidden)) for hidden in passed]
+        net, inputs = self._network, Inputs(frame, self._control(state), known)
+        temporal = reference.temporal_predictions(net, self._past(state), inputs.control)
+        passed = islice(reference.descent(net, inputs, temporal), net.steps)
+        return [InferenceStep(hidden, reference.layer_errors(net, inputs, temporal, hidden)) for hidden in passed]
 
     def relax(self, state: Any, steps: int, rate: float) -> Prediction:
         if self.hidden:
-            return self._prediction(*reference.relax(self._network_at(state), state.activities, steps, rate))
+            past, control = self._past(state), self._control(state)
+            return self._prediction(*reference.relax(self._network, past, control, steps, rate))
         target = self.predict(state).frame
         frame = torch.zeros_like(target)
         for _ in range(steps):
@@ -141,17 +128,16 @@ class TPC(Wiring):
             return None
         if batch and self._overrides("observe") and (self._takes_more_than_a_frame or self._observe_alters(batch)):
             return None
-        return self._network
+        return self._network._replace(needs_frames=not self._is_reducible)
 
     def make_learner(self, options: LearningOptions) -> Learner:
         if options.rule is None and not self.hidden:
             return ExactLearner(self, options, drawn=self.init == "uniform")
-        learner = FrameLearner(self, options)
-        if options.fast and learner.linear_passes and activation_name(self.activation):
-            return FoldedLearner(self, options)
-        if options.fast and learner.hebbian and self.hidden and self._is_reducible:
-            return ProjectedLearner(self, options)
-        return learner
+        task = Task(self.as_network(), self.offset, options.rule)
+        for path, learner in (SOLVE, FoldedLearner), (BASIS, ProjectedLearner):
+            if options.fast and not path.declines(task):
+                return learner(self, options)
+        return FrameLearner(self, options)
 
     def reduced(self) -> Reduced | None:
         if not self.hidden or not self._is_reducible or (parts := self.matrices[1].reduced()) is None:
@@ -189,31 +175,31 @@ class TPC(Wiring):
         follows = self.inference_rate == "auto"
         rate = self._stable_rate if follows else float(self.inference_rate)
         first_state = "random" if drawn else self.first_state
-        inputs = self.frames_in_context, self.control_width, self._feedback
+        inputs = self.frames_in_context, self.control_width, self._feedback, self.cue_map
         return Network(self.activation, list(self.matrices), self.inference_steps, rate, first_state, follows, *inputs)
 
-    def _network_at(self, state: Any) -> Network:
-        """With what this state holds for its next step."""
-        net = self._network
-        if isinstance(state, Driven | Recent):
-            net = net._replace(control=state.control, known=getattr(state, "known", None))
-        if net.controls and net.control is None:
-            raise InputError("This network takes controls; give the next one with with_control(state, control).")
-        if net.feedback is None:
-            return net
-        lowest, last = state.activities[0], getattr(state, "frame", None)
-        return net._replace(
-            drive=net.feedback(lowest.new_zeros(*lowest.shape[:-1], self.pixels) if last is None else last)
-        )
+    @property
+    def _products(self) -> Products:
+        return plain_products if self._plain_torch else choice.products
 
-    def _join(self, state: Recent | None, frame: Tensor) -> Recent:
-        kept = (self.frames_in_context - 1) * self.pixels
-        older = frame.new_zeros(*frame.shape[:-1], kept) if state is None else state.frames[..., :kept]
-        return Recent(torch.cat([frame, older], -1))
+    def _past(self, state: Any) -> Past:
+        if self.hidden:
+            return Past(self.activities(state), getattr(state, "frame", None))
+        return Past([], state.frames if isinstance(state, Recent) else state)
+
+    def _control(self, state: Any) -> Tensor | None:
+        """The control that this state holds for its next step."""
+        control = state.control if isinstance(state, Driven | Recent) else None
+        if self.control_width and control is None and state is not None:
+            raise InputError("This network takes controls; give the next one with with_control(state, control).")
+        return control
+
+    def _inputs(self, state: Any, frame: Tensor) -> Inputs:
+        return Inputs(frame, self._control(state), state.known if isinstance(state, Driven) else None)
 
     def _prediction(self, frame: Tensor, hidden: list[Tensor]) -> Prediction:
         """With feedback, the next state depends on the frame as it is fed back, which may be snapped first."""
-        return Prediction(frame, None if self._feedback else Hidden(hidden))
+        return Prediction(frame, Hidden(hidden) if hidden and not self._feedback else None)
 
     @property
     def _feedback(self) -> nn.Module | None:

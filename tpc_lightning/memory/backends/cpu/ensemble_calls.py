@@ -18,13 +18,7 @@ def pays(lesson: Lesson, network: Network) -> bool:
     """Whether a step of whole groups costs less than one of each member alone, in rough cycles."""
     members, width = lesson.memory.members or 1, network.recurrent[0].shape[-1]
     groups = -(-members // _lanes(lesson.batch.frames))
-    return (
-        lesson.each_frame
-        and network.depth == 1
-        and members > 1
-        and not (network.feedback or lesson.batch.warmup)
-        and groups * WIDE * width * (width + 16) < 200 * members
-    )
+    return groups * WIDE * width * (width + 16) < 200 * members
 
 
 def learn(lesson: Lesson, network: Network) -> Energies:

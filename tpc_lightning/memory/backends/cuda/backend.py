@@ -1,76 +1,132 @@
-"""Which kernel serves what on a GPU. Torch serves where none fits, and where one has failed its proof."""
+"""The fast paths of an NVIDIA GPU. Each declines a use for which its kernel has failed its proof."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.util import find_spec
 
 import torch
 from torch import Tensor
 
 from tpc_lightning.memory.activations import activation_name
-from tpc_lightning.memory.backends.fused import FusedBackend
-from tpc_lightning.memory.backends.interface import Backend, Energies, Lesson
-from tpc_lightning.memory.network import Network
+from tpc_lightning.memory.backends import reference
+from tpc_lightning.memory.backends.compiled import declines_dtype
+from tpc_lightning.memory.backends.fused import learn_by_steps
+from tpc_lightning.memory.backends.interface import Energies, Lesson
+from tpc_lightning.memory.backends.paths import (
+    FOR_A_SINGLE_LAYER,
+    FOR_ONE_HIDDEN_LAYER,
+    HIDDEN_LAYERS,
+    SINGLE_LAYER,
+    Backend,
+    InferringBackend,
+    Task,
+)
+from tpc_lightning.memory.batches import Inputs
+from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.rules import rule_name
 
 from .proof import KernelError, Use, distrust, is_trusted
 
-Result = TypeVar("Result")
 # Beyond these sizes the registers overflow, and beyond this batch torch's matrix products are the faster.
 MOST_INPUTS, MOST_UNITS, MOST_ROWS_AN_UPDATE = 12_288, 2048, 64
 
 
-class CudaBackend(Backend):
-    compiled = True
+class TritonRows(Backend):
+    """Makes every pass of a single layer in one launch."""
 
-    @staticmethod
-    def serves(network: Network, rows_an_update: int = 1) -> bool:
-        inputs = network.matrices[0].inputs
-        if network.depth:
-            return network.depth == 1 and inputs <= MOST_UNITS and not network.feedback
-        return inputs <= MOST_INPUTS and rows_an_update <= MOST_ROWS_AN_UPDATE
+    name, compiled = "rows+triton", True
+    knows = SINGLE_LAYER
 
-    def infer(self, network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
-        plain = partial(FusedBackend().infer, network, frame, previous)
-        return _by_kernel(_use(network, frame, "hebbian", True), partial(_infer, network, frame, previous), plain)
+    def beyond_limits(self, task: Task, network: Network) -> str | None:
+        if network.depth or task.lesson is None:
+            return FOR_A_SINGLE_LAYER
+        if reason := _triton_declines(task.like):
+            return reason
+        batch = task.lesson.batch
+        rows = len(batch) if task.lesson.each_frame else batch.transitions
+        if network.matrices[0].inputs > MOST_INPUTS or rows > MOST_ROWS_AN_UPDATE:
+            return f"it takes up to {MOST_INPUTS:,} inputs, and {MOST_ROWS_AN_UPDATE} transitions an update"
+        return "ranks share the updates" if task.lesson.ranks.world > 1 else _unproven(network, task.like, task.lesson)
 
     def learn(self, lesson: Lesson) -> Energies:
-        network, batch = lesson.network, lesson.batch
-        assert network is not None
-        batched = len(batch) > 1 or not lesson.each_frame
-        use, kernel = (
-            _use(network, batch.frames, str(rule_name(lesson.rule)), batched),
-            partial(_learn, lesson, network),
-        )
-        # Ranks exchange signals after each frame, and the kernel for a hidden layer learns at every frame.
-        if lesson.ranks.world > 1 or (network.depth and batch.warmup):
-            use = _use(network, batch.frames, "hebbian", True)
-            kernel = partial(FusedBackend(self.infer, "triton").learn, lesson)
-        return _by_kernel(use, kernel, partial(FusedBackend().learn, lesson))
+        return _learn_by_kernel(lesson)
 
 
-def _use(network: Network, like: Tensor, rule: str, batched: bool) -> Use:
-    width = network.matrices[0].inputs if network.depth else 0
-    return Use.of(like, width, rule, str(activation_name(network.f)), batched)
+class TritonHidden(InferringBackend):
+    """Makes all the inference steps of a frame in one launch, and each update in another."""
+
+    name, compiled = "triton", True
+    knows = HIDDEN_LAYERS
+
+    def beyond_limits(self, task: Task, network: Network) -> str | None:
+        if network.depth != 1:
+            return FOR_ONE_HIDDEN_LAYER
+        if reason := _triton_declines(task.like):
+            return reason
+        if network.matrices[0].inputs > MOST_UNITS:
+            return f"it takes up to {MOST_UNITS:,} units"
+        return _unproven(network, task.like, task.lesson if task.lesson and _learns_each_frame(task.lesson) else None)
+
+    def infer(self, network: Network, past: Past, inputs: Inputs) -> list[Tensor]:
+        from .hidden_calls import infer
+
+        with suppress(KernelError), _launching(_use(network, inputs.frame, None)):
+            return infer(network, inputs.frame, past.activities)
+        return reference.descend(network, past, inputs)
+
+    def learn(self, lesson: Lesson) -> Energies:
+        if _learns_each_frame(lesson):
+            return _learn_by_kernel(lesson)
+        return learn_by_steps(lesson, "per-frame+triton+fused")
 
 
-def _by_kernel(use: Use, kernel: Callable[[], Result], plain: Callable[[], Result]) -> Result:
+def _learns_each_frame(lesson: Lesson) -> bool:
+    """Whether the kernel can make the updates too. It learns every frame, and exchanges nothing with other ranks."""
+    return lesson.ranks.world == 1 and not lesson.batch.warmup
+
+
+def _triton_declines(like: Tensor) -> str | None:
+    if like.device.type != "cuda":
+        return "it is for an NVIDIA GPU"
+    return declines_dtype(like) if _has_triton() else "Triton is not installed"
+
+
+@cache
+def _has_triton() -> bool:
+    return find_spec("triton") is not None
+
+
+def _unproven(network: Network, like: Tensor, lesson: Lesson | None) -> str | None:
+    with torch.cuda.device(like.device):
+        return None if is_trusted(_use(network, like, lesson), _learn) else "its kernel has failed on this device"
+
+
+def _use(network: Network, like: Tensor, lesson: Lesson | None) -> Use:
+    """What a lesson, or else inference alone, asks of a kernel."""
+    width, activation = network.matrices[0].inputs if network.depth else 0, str(activation_name(network.f))
+    if lesson is None:
+        return Use.of(like, width, "hebbian", activation, True)
+    return Use.of(like, width, str(rule_name(lesson.rule)), activation, len(lesson.batch) > 1 or not lesson.each_frame)
+
+
+@contextmanager
+def _launching(use: Use) -> Iterator[None]:
     with torch.cuda.device(use.device):  # Triton launches on the current one
-        if is_trusted(use, _learn):
-            try:
-                return kernel()
-            except KernelError as error:  # at this size
-                distrust(use, error)
-    return plain()
+        try:
+            yield
+        except KernelError as error:  # at this size
+            distrust(use, error)
+            raise
+
+
+def _learn_by_kernel(lesson: Lesson) -> Energies:
+    assert lesson.network is not None
+    with _launching(_use(lesson.network, lesson.batch.frames, lesson)):
+        return _learn(lesson, lesson.network)
 
 
 def _learn(lesson: Lesson, network: Network) -> Energies:
     from . import hidden_calls, single_layer_calls
 
     return (hidden_calls if network.depth else single_layer_calls).learn(lesson, network)
-
-
-def _infer(network: Network, frame: Tensor, previous: list[Tensor]) -> list[Tensor]:
-    from .hidden_calls import infer
-
-    return infer(network, frame, previous)

@@ -1,7 +1,7 @@
 """A kernel is trusted on a device once it has given the reference's result there, on a small case."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -9,9 +9,10 @@ from torch import Tensor, nn
 from tpc_lightning.base.errors import warn
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.activations import ACTIVATIONS
-from tpc_lightning.memory.backends import reference
+from tpc_lightning.memory.backends import plain, reference
 from tpc_lightning.memory.backends.interface import Energies, Lesson
-from tpc_lightning.memory.network import Network
+from tpc_lightning.memory.batches import Inputs
+from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.protocol import Memory, Prediction, Step
 from tpc_lightning.memory.ranks import ONE_PROCESS
 from tpc_lightning.memory.rules import RULES
@@ -78,16 +79,16 @@ def distrust(use: Use, error: Exception) -> None:
 
 @torch.no_grad()
 def _prove(use: Use, learn: Learn) -> None:
-    own, plain = _lesson(use, use.device, use.dtype), _lesson(use, torch.device("cpu"), torch.float64)
-    start = [matrix.dense().clone() for matrix in plain.matrices]
+    own, wanted = _lesson(use, use.device, use.dtype), _lesson(use, torch.device("cpu"), torch.float64)
+    start = [matrix.dense().clone() for matrix in wanted.matrices]
     assert own.network is not None
     sums = learn(own, own.network).sums
-    expected = torch.cat([reference.ReferenceBackend().learn(plain).sums for _ in range(plain.passes)])
+    expected = torch.cat([plain.learn(wanted).sums for _ in range(wanted.passes)])
     pairs = [(sums.sum(1).cpu(), expected.sum(1))]
-    for before, learned, correct in zip(start, own.matrices, plain.matrices, strict=True):
+    for before, learned, correct in zip(start, own.matrices, wanted.matrices, strict=True):
         pairs.append((learned.dense().cpu() - before, correct.dense() - before))
-    for got, wanted in pairs:
-        if not (gap := float((got - wanted).norm() / wanted.norm())) < _TOLERANCE[use.dtype]:
+    for got, right in pairs:
+        if not (gap := float((got - right).norm() / right.norm())) < _TOLERANCE[use.dtype]:
             raise KernelError(f"it differs from the reference by {gap:.1e}")
 
 
@@ -106,7 +107,7 @@ def _lesson(use: Use, device: torch.device, dtype: torch.dtype) -> Lesson:
 
 
 class _Plain(Memory):
-    """Just enough of a memory to learn by the reference's equations. A state is a list of activities."""
+    """Just enough of a memory to learn by the reference's equations."""
 
     def __init__(self, network: Network) -> None:
         super().__init__(_PIXELS)
@@ -116,25 +117,17 @@ class _Plain(Memory):
     def state_width(self) -> int:
         return self.network.matrices[0].inputs
 
-    def initial_state(self, noise: Tensor) -> list[Tensor]:
-        return [noise]
+    def initial_state(self, noise: Tensor) -> Past:
+        return Past([noise] * self.network.depth)
 
-    def activities(self, state: Any) -> list[Tensor]:
-        return list(state)
+    def activities(self, state: Past) -> list[Tensor]:
+        return state.activities
 
-    def observe(self, state: Any, frame: Tensor) -> list[Tensor]:
-        return reference.infer(self.network, frame, state) if self.network.depth else [frame]
+    def observe(self, state: Past, frame: Tensor) -> Past:
+        return reference.observe(self.network, state, Inputs(frame))
 
-    def predict(self, state: Any) -> Prediction:
-        net = self.network
-        if not net.depth:
-            return Prediction(reference.next_frame(net, state[0]))
-        return Prediction(reference.read_out(net, reference.temporal_predictions(net, state)))
+    def predict(self, state: Past) -> Prediction:
+        return Prediction(reference.predict(self.network, state, None)[0])
 
-    def step_to(self, state: Any, frame: Tensor, first: bool = False) -> Step:
-        net, step = self.network, super().step_to(state, frame, first and not self.network.depth)
-        if not net.depth:
-            return step if first else step._replace(signals=[reference.single_layer_signal(net, state[0], frame)])
-        errors = reference.layer_errors(net, frame, reference.temporal_predictions(net, state), step.state)
-        signals = reference.hidden_signals(net, state, step.state, errors)
-        return Step(step.state, step.expected, errors, signals, step.errors[0])
+    def step_to(self, state: Past, frame: Tensor, first: bool = False) -> Step:
+        return reference.step(self.network, state, Inputs(frame))

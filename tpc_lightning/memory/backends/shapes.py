@@ -1,0 +1,44 @@
+"""Whether tensors fit a network exactly. Kernels take bare addresses, and a user may have assigned anything."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from torch import Tensor
+
+from tpc_lightning.memory.network import Network, Past
+
+from .interface import Lesson
+
+
+def step_fits(network: Network, past: Past, frame: Tensor) -> bool:
+    """Whether one step's tensors fit. Otherwise it is for torch to broadcast them, or to say why not."""
+    carried = [*past.activities, *([past.frames] if network.feedback and past.frames is not None else [])]
+    alike = all((z.shape[:-1], z.dtype, z.device) == (frame.shape[:-1], frame.dtype, frame.device) for z in carried)
+    widths = [z.shape[-1] for z in past.activities]
+    return alike and frame.ndim > 1 and frame.numel() > 0 and _has_layers(network, frame, frame.shape[:-2], widths)
+
+
+def lesson_fits(lesson: Lesson) -> bool:
+    """Whether the frames, the matrices and the moments of a lesson fit each other."""
+    frames, states = lesson.batch.frames, [matrix.states.get("adam", {}) for matrix in lesson.matrices]
+    if lesson.network is None:
+        return True
+    moments = all(
+        state[name].shape == matrix.shape
+        for matrix, state in zip(lesson.matrices, states, strict=True)
+        for name in ("mean", "square")
+        if state
+    )
+    in_step = len({state.get("steps", 0) for state in states}) == 1
+    layers = frames.shape[:-3], lesson.memory.hidden_widths, frames[..., lesson.outputs].shape[-1]
+    return moments and in_step and _has_layers(lesson.network, frames, *layers)
+
+
+def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths: Sequence[int], rows: int = 0) -> bool:
+    """`rows` are those of a single layer."""
+    pixels = frames.shape[-1]
+    shapes = [shape for below, width in pairwise([pixels, *widths]) for shape in ((width, width), (below, width))]
+    (outputs, inputs), *later = shapes or [(rows, network.context * pixels)]
+    shapes = [(outputs, inputs + network.controls), *later]
+    wanted = [((*members, *shape), frames.dtype, frames.device) for shape in shapes]
+    return wanted == [(matrix.shape, matrix.rows().dtype, matrix.rows().device) for matrix in network.matrices]
