@@ -1,7 +1,7 @@
 """The user's own videos, frames, arrays and tables."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
@@ -14,6 +14,7 @@ from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.memory_limit import announce_reads
 from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clips
 from tpc_lightning.media.reading.formats import file_format
+from tpc_lightning.media.reading.options import ReadingOptions
 from tpc_lightning.memory.cues import SNAPS
 from tpc_lightning.memory.history import Item
 from tpc_lightning.memory.linalg import blocks
@@ -91,12 +92,10 @@ class FilesDataModule(SequenceDataModule):
         self.standardize = standardize
         self.most = None if sequences is None else check_count("data.sequences", sequences)
         self.length = None if length is None else check_count("data.length", length, 2)
-        self._reading: dict[str, Any] = {
-            "length": length, "resolution": resolution, "start": start, "stride": stride, "channels": channels,
-            "columns": columns, "key": None if key is None else str(key),
-            "separator": separator, "decimal": decimal, "header": header, "scale": scale, "bin_width": bin_width,
-            "max_bytes": max_bytes, "time_axis": time_axis, "gaps": gaps, "controls": controls,
-        }  # fmt: skip
+        self._reading = ReadingOptions(
+            length, resolution, start, stride, channels, columns, controls, None if key is None else str(key),
+            separator, decimal, header, max_bytes, gaps, time_axis, scale, bin_width,
+        )  # fmt: skip
 
     @cached_property
     def clips(self) -> list[Clip]:
@@ -140,15 +139,11 @@ class FilesDataModule(SequenceDataModule):
         parts = (one[part] for one in self.stored for part in blocks(len(one), one[0].numel()))
         may_snap = first.kind != "spikes" and (first.kind != "table" or self.standardize != "auto")
         on_grid = may_snap and all(torch.equal(SNAPS["uint8"](part), part) for part in parts)
-        given = self._reading
-        return super().preprocessing | Preprocessing(
-            length=given["length"], start=given["start"], stride=given["stride"], key=given["key"],
-            separator=given["separator"], decimal=given["decimal"], header=given["header"],
-            resolution=None if given["resolution"] == "auto" else given["resolution"],
-            columns=first.columns, chosen_columns=given["columns"], fps=first.fps, snap="uint8" if on_grid else None,
-            time_axis=given["time_axis"], gaps=self.gaps, controls=given["controls"], sequences=self.most,
-            scale=given["scale"], bin_width=given["bin_width"], units=first.units,
+        found = Preprocessing(
+            columns=first.columns, fps=first.fps, snap="uint8" if on_grid else None, gaps=self.gaps,
+            sequences=self.most, units=first.units,
         )  # fmt: skip
+        return super().preprocessing | self._reading.for_cues() | found
 
     @cached_property
     def needs_float64(self) -> bool:
@@ -211,13 +206,13 @@ class FilesDataModule(SequenceDataModule):
         return stack_if_equal(sequences)
 
     def _read_file(self, path: Path, **changes: Any) -> list[Clip]:
-        return read_clips(path, **self._reading | changes)
+        return read_clips(path, **asdict(self._reading) | changes)
 
     def _read(self, paths: str | list[str], model: Clip | None, most: int | None) -> list[Clip]:
         """Read up to `most` sequences, to the frame size and the columns of `model` or of the first."""
         clips: list[Clip] = []
         found, read = find_sequences(paths)[:most], partial(self._read_file, most=most)
-        if len(found) > 1 and self._reading["bin_width"] is None:  # a table has no header that tells its size
+        if len(found) > 1 and self._reading.bin_width is None:  # a table has no header that tells its size
             announce_reads((path for path in found if path.is_dir() or file_format(path) != "table"), read)
         with reading_progress("reading files", len(found)) as advance:
             for path in found:
@@ -230,13 +225,13 @@ class FilesDataModule(SequenceDataModule):
     def _origin(self, clip: Clip, path: Path, cell: int) -> Item:
         """Where a clip lies among its file's frames, or for spikes in its time, whatever the stride or the bins."""
         given = self._reading
-        source = file_source(path, given["key"], cell, sorted(map(str, clip.columns or [given["columns"]])))
-        step, start = given["bin_width"] or 1, given["start"]
-        return Item(source, step * start, step * (start + given["stride"] * len(clip.frames)))
+        source = file_source(path, given.key, cell, sorted(map(str, clip.columns or [given.columns])))
+        step, start = given.bin_width or 1, given.start
+        return Item(source, step * start, step * (start + given.stride * len(clip.frames)))
 
     def _made_like(self, model: Clip, clip: Clip, path: Path) -> Clip:
         size, pictures = model.frames.shape[-2:], clip.kind == model.kind == "image"
-        if self._reading["resolution"] == "auto" and pictures and clip.frames.shape[-2:] != size:
+        if self._reading.resolution == "auto" and pictures and clip.frames.shape[-2:] != size:
             warn(f"{path} was resized to {size[0]} x {size[1]}, like the first clip.")
             [clip] = self._read_file(path, resolution=tuple(size))
         if clip.columns and model.columns and clip.columns != model.columns:

@@ -47,7 +47,7 @@ class SymbolsDataModule(FilesDataModule):
         texts = [path for path in found if holds_text(path)]
         if texts and len(texts) < len(found):
             raise InputError(f"{texts[0]} is text, but other files are not; give data.path files of one kind.")
-        start, stride, length = (self._reading[name] for name in ("start", "stride", "length"))
+        start, stride, length = self._reading.start, self._reading.stride, self._reading.length
         lines = [
             (cut, Item(source, number, number + 1))
             for path, source in zip(texts, map(file_source, texts), strict=True)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tpc_lightning.media.reading import Clip
     from tpc_lightning.memory.protocol import Memory
 
-_READING: dict[str, Any] = {"key": None, "time_axis": 0, "gaps": False, "bin_width": None}
+_FLAGS = ("key", "time_axis", "gaps", "bin_width")
 SELECTION = ("start", "stride", "length")
 
 
@@ -131,11 +131,13 @@ def _readings(memory: "Memory", path: Path, options: Namespace) -> Iterator[dict
     """Ways to read the file: as the run read its own, then as any file of its kind, then as `recall` writes them."""
     from tpc_lightning.media.pixels import is_picture, planes_first
     from tpc_lightning.media.reading.formats import TIFFS, file_format
+    from tpc_lightning.media.reading.options import ReadingOptions
 
+    defaults = {name: getattr(ReadingOptions, name) for name in _FLAGS}
     stored, form = memory.preprocessing, "image" if path.is_dir() else file_format(path)
-    own = {name: _setting(memory, options, name, usual) for name, usual in _READING.items()}
+    own = {name: _setting(memory, options, name, usual) for name, usual in defaults.items()}
     plain = {
-        name: own[name] if name == "gaps" or getattr(options, name) is not None else _READING[name] for name in own
+        name: own[name] if name == "gaps" or getattr(options, name) is not None else defaults[name] for name in own
     }
     if form == "table":
         heading = _first_row(path)

@@ -1,15 +1,13 @@
 """A sequence from a video, images, an array or a table."""
 
-from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError, check_count, check_number, warn
+from tpc_lightning.base.errors import InputError, check_number, warn
 from tpc_lightning.media.selection import MAX_BYTES, Selection
 from tpc_lightning.media.tables import Columns, TableOptions, read_table
 from tpc_lightning.memory.history import Item
@@ -17,10 +15,9 @@ from tpc_lightning.memory.history import Item
 from .arrays import Scale, read_arrays
 from .finding import PathLike, existing_path, frame_files
 from .formats import TIFFS, file_format
-from .pictures import PictureSource, Target, collect
+from .options import ReadingOptions, Resolution
+from .pictures import PictureSource, collect
 from .spikes import count_spikes, looks_like_spikes
-
-Resolution = int | Sequence[int] | str | None
 
 
 @dataclass(frozen=True)
@@ -122,46 +119,20 @@ def read_clips(
     length: int | None = None,
     resolution: Resolution = None,
     *,
-    start: int = 0,
-    stride: int = 1,
-    channels: int | None = None,
-    columns: Columns = None,
-    key: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    header: bool | None = None,
-    max_bytes: int = MAX_BYTES,
-    gaps: bool = False,
-    time_axis: int = 0,
-    controls: Columns = None,
     most: int | None = None,
-    scale: Scale = "auto",
-    bin_width: float | None = None,
     neurons: list[str] | None = None,
+    **options: Any,
 ) -> list[Clip]:
     """As `read_sequence`, with the kind of file, its column names, transparency and frame rate.
 
-    There is one clip, or one for each of the first `most` cells of a cell array. `controls` are columns of a table,
-    and `neurons` fixes the columns of spike counts.
+    There is one clip, or one for each of the first `most` cells of a cell array. `neurons` fixes the columns of spike
+    counts, and `options` are the rest of `ReadingOptions`.
     """
-    if isinstance(time_axis, bool) or not isinstance(time_axis, Integral):
-        raise InputError(f"time_axis is {time_axis!r}; set it to the number of an axis, from 0.")
-    if not isinstance(scale, bool) and scale not in ("auto", "pictures"):
-        raise InputError(f"scale is {scale!r}; set it to true, false, auto or pictures.")
-    path = existing_path(path)
-    selection = Selection(
-        path,
-        None if length is None else check_count("length", length),
-        check_count("start", start, 0),
-        check_count("stride", stride),
-        check_count("max_bytes", max_bytes),
-        gaps,
-        time_axis,
-    )
-    target = _target(resolution)
+    given = ReadingOptions(length, resolution, **options)
+    given.check()
+    path, channels, key, bin_width = existing_path(path), given.channels, given.key, given.bin_width
+    selection, target = given.selection(path), given.target
     size = target if isinstance(target, tuple) else None
-    if channels is not None and (isinstance(channels, bool) or channels not in (1, 3)):
-        raise InputError(f"channels is {channels!r}; set it to 1 for grey or 3 for colour.")
     form = "folder of frames" if path.is_dir() else file_format(path)
 
     def refuse_if_set(**options: object) -> None:
@@ -170,29 +141,28 @@ def read_clips(
                 raise InputError(f"{name} does not apply to the {form} {path}; leave it unset.")
 
     try:
-        options = TableOptions(columns, controls, separator, decimal, header)
+        table = given.for_tables
         if bin_width is not None and form in ("table", "array"):
-            refuse_if_set(resolution=size, channels=channels, controls=controls)
-            counts, names = count_spikes(selection, form, check_number("bin_width", bin_width), options, key, neurons)
+            refuse_if_set(resolution=size, channels=channels, controls=given.controls)
+            counts, names = count_spikes(selection, form, check_number("bin_width", bin_width), table, key, neurons)
             return [Clip(torch.from_numpy(counts), "spikes", names)]
         if form == "table":
             refuse_if_set(resolution=size, channels=channels)
-            return [_table_clip(selection, options, key)]
-        refuse_if_set(bin_width=bin_width)
-        refuse_if_set(columns=columns, controls=controls, separator=separator, decimal=decimal, header=header)
+            return [_table_clip(selection, table, key)]
+        refuse_if_set(bin_width=bin_width, **asdict(table))
         if form == "array":
-            read = read_arrays(selection, size, channels, key, most, scale)
+            read = read_arrays(selection, size, channels, key, most, given.scale)
             return (
                 [Clip(one, "array", is_cell=True) for one in read] if isinstance(read, list) else [Clip(read, "array")]
             )
         if path.suffix.lower() not in TIFFS:
-            refuse_if_set(key=key, time_axis=time_axis or None)
+            refuse_if_set(key=key, time_axis=given.time_axis or None)
         with _open_pictures(selection, form, key) as source:
             frames, known = collect(source, selection, target, channels)
     except OSError as error:
         name = error.filename or path
         raise InputError(f"{name} cannot be read ({error.strerror}); check its permissions.") from error
-    return [Clip(frames, "image", known=known, fps=source.fps / stride if source.fps else None)]
+    return [Clip(frames, "image", known=known, fps=source.fps / given.stride if source.fps else None)]
 
 
 def _table_clip(selection: Selection, options: TableOptions, key: str | None) -> Clip:
@@ -211,14 +181,3 @@ def _open_pictures(selection: Selection, form: str, key: str | None) -> Abstract
     from .images import open_frames, open_image
 
     return open_image(selection, key) if form == "image" else open_frames(frame_files(selection.path), selection)
-
-
-def _target(resolution: Resolution) -> Target:
-    if resolution is None:
-        return None
-    if resolution == "auto":
-        return "auto"
-    sides = resolution if isinstance(resolution, Sequence) else (resolution, resolution)
-    if isinstance(sides, str) or len(sides) != 2:
-        raise InputError(f"resolution is {resolution!r}; set it to a number, [height, width] or auto.")
-    return check_count("resolution", sides[0]), check_count("resolution", sides[1])
