@@ -25,6 +25,13 @@ def test_stock_trainer():
     assert names["trainer"].current_epoch < 500
 
 
+@pytest.mark.slow
+def test_convolutional_decoder(monkeypatch, shared):
+    monkeypatch.setattr(sys, "argv", ["convolutional_decoder.py", str(shared / "data")])
+    names = run("convolutional_decoder")
+    assert names["result"].mse < float(names["clips"].var((0, 1)).mean()) / 10
+
+
 def test_decay_rule():
     assert run("decay_rule")["memory"].dense_weights()[0].flatten().tolist() == pytest.approx([0, 0, 0.8, 0])
 

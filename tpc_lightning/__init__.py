@@ -7,6 +7,7 @@ from .earlier_names import forward_earlier_names
 from .linked_folders import follow_missing_links
 
 if TYPE_CHECKING:
+    from . import parts
     from .base.errors import Caution, DivergenceError, InputError, TPCWarning
     from .media.reading import read_sequence
     from .memory.activations import Activation
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from .memory.models.hopfield import Hopfield
     from .memory.models.tpc import TPC
     from .memory.models.two_layer import two_layer
+    from .memory.parts.likelihoods import Likelihood
+    from .memory.parts.priors import Prior
     from .memory.protocol import Memory, Prediction, Signal, Step
     from .memory.rules import Rule
     from .memory.streaming import Stream, StreamStep
@@ -36,10 +39,12 @@ _HOMES = {
     "InputError": "base.errors",
     "Learner": "memory.learner",
     "LearningCurve": "memory.memorizing",
+    "Likelihood": "memory.parts.likelihoods",
     "LocalDDPStrategy": "training.strategy",
     "Memory": "memory.protocol",
     "MemoryModule": "training.module",
     "Prediction": "memory.protocol",
+    "Prior": "memory.parts.priors",
     "Recall": "results",
     "Rule": "memory.rules",
     "Signal": "memory.protocol",
@@ -62,15 +67,17 @@ _HOMES = {
 }
 __all__ = [
     "TPC", "Activation", "Caution", "DivergenceError", "FrameLearner", "Hopfield", "InputError", "Learner",
-    "LearningCurve", "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction", "Recall", "Rule", "Signal", "Step",
-    "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "draw_weights", "load", "memorize", "read_sequence",
-    "recall", "recall_text", "save", "trace", "two_layer",
+    "LearningCurve", "Likelihood", "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction", "Prior", "Recall",
+    "Rule", "Signal", "Step", "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "draw_weights", "load",
+    "memorize", "parts", "read_sequence", "recall", "recall_text", "save", "trace", "two_layer",
 ]  # fmt: skip
 forward_earlier_names()
 follow_missing_links()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "parts":
+        return import_module(".parts", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -4,9 +4,11 @@ import copy
 
 import pytest
 import torch
+from torch import nn
 
 import tpc_lightning as tpc
 from tests.conformance import own_memories as own
+from tests.parts.own_parts import Curved, MeanAndSpread
 from tests.runs import quiet_trainer
 from tpc_lightning.datamodules.base import Batches
 from tpc_lightning.memory.models.baselines import CopyLast
@@ -32,6 +34,21 @@ CASES = {
     "controls": (lambda: network(controls=2, context=2), {"rule": "adam", "lr": 0.01}),
     "feedback": (lambda: network([7], feedback=True), {"rule": "normalized", "lr": 0.2}),
     "driven": (lambda: network([7, 5], feedback=True, controls=2), {"rule": "hebbian", "lr": 0.05}),
+    "bernoulli": (lambda: network(likelihood="bernoulli", decoder="affine"), {}),
+    "parts": (
+        lambda: network([7, 5], "relu", recurrence="rectified", prior="sparse", likelihood="poisson", controls=2),
+        {"rule": {"recurrent": "hebbian", "recurrent.1": None}},
+    ),
+    "ensemble of parts": (
+        lambda: network([4], first_state="inferred", likelihood=tpc.parts.Gaussian("learned", 0.1), members=2),
+        {},
+    ),
+    "modules": (
+        lambda: network(
+            [7], recurrence=nn.GRUCell(12, 7), decoder=Curved(7, 24), likelihood=MeanAndSpread(), feedback=True
+        ),
+        {"rule": "adam", "lr": 0.01},
+    ),
     "hopfield": (lambda: tpc.Hopfield(SHAPE), {}),
     "whitened context": (lambda: tpc.Hopfield(SHAPE, "cosine", whitening=0.1, context=3), {}),
     "copy": (lambda: CopyLast(SHAPE), {}),
@@ -74,6 +91,18 @@ def with_controls(function):
 
 
 memorize, recall, trace = map(with_controls, (tpc.memorize, tpc.recall, tpc.trace))
+
+
+def own_classes(memory):
+    """What a checkpoint does not hold. Modules come with their weights wiped."""
+    own = {
+        name: copy.deepcopy(one)
+        for name, one in memory.arguments().items()
+        if isinstance(one, nn.Module | MeanAndSpread)
+    }
+    for weight in nn.ModuleList(one for one in own.values() if isinstance(one, nn.Module)).parameters():
+        nn.init.zeros_(weight)
+    return own | {"memory_class": type(memory)}
 
 
 def batches(memory, sequences):
@@ -132,7 +161,7 @@ def test_a_stream_expects_what_a_trace_does(case, sequences):
 def test_save_and_load_change_nothing_now_or_after_more_learning(case, sequences):
     memory, options = case
     memorize(memory, sequences[:2], EPOCHS, **options)
-    loaded = tpc.load(tpc.save(memory, "memory.ckpt"), memory_class=type(memory))
+    loaded = tpc.load(tpc.save(memory, "memory.ckpt"), **own_classes(memory))
     assert repr(loaded) == repr(memory)
     torch.testing.assert_close(behaviour(loaded, sequences), behaviour(memory, sequences), atol=0, rtol=0)
     for one in (memory, loaded):
@@ -163,7 +192,7 @@ def test_a_state_that_is_held_meets_the_weights_of_today(case, sequences):
     held = after(memory, first_state(memory, batch), 0)
     memory.predict(driven(memory, held, batch, 1))
     memorize(memory, sequences[1:], EPOCHS, **options)
-    reloaded = tpc.load(tpc.save(memory, "memory.ckpt"), memory_class=type(memory))
+    reloaded = tpc.load(tpc.save(memory, "memory.ckpt"), **own_classes(memory))
     # A hidden state is made anew from its activities and the last frame, so that it can hold nothing else.
     fresh = after(reloaded, first_state(reloaded, batch), 0)
     if activities := memory.activities(held):
@@ -178,7 +207,7 @@ def test_a_module_comes_back_from_its_checkpoint(case, sequences):
     trainer = quiet_trainer(max_epochs=1, precision=64)
     trainer.fit(tpc.MemoryModule(memory, **options, noise=0.2), batches(memory, sequences))
     trainer.save_checkpoint("run.ckpt")
-    module = tpc.MemoryModule.load_from_checkpoint("run.ckpt", memory_class=type(memory))
+    module = tpc.MemoryModule.load_from_checkpoint("run.ckpt", **own_classes(memory))
     assert module.recall_options.noise == 0.2
     quiet_trainer(max_epochs=2, precision=64).fit(module, batches(memory, sequences))
     memorize(memory, sequences, 2, **options, batch_size=2)

@@ -90,7 +90,9 @@ class Rounding(tpc.TPC):
 @pytest.mark.parametrize("hidden", [(), (12,)])
 def test_an_overridden_predict_changes_what_is_expected_and_not_what_is_learned(hidden):
     sequence = torch.eye(6, dtype=torch.float64)
-    rounding, plain = (kind((6,), hidden, "tanh", 9, seed=1).double() for kind in (Rounding, tpc.TPC))
+    rounding, plain = (
+        kind((6,), hidden, "tanh", 9 if hidden else 100, seed=1).double() for kind in (Rounding, tpc.TPC)
+    )
     for memory in (rounding, plain):
         tpc.memorize(memory, sequence, 20, fast=False)
     torch.testing.assert_close(rounding.dense_weights(), plain.dense_weights(), atol=0, rtol=0)

@@ -13,6 +13,7 @@ from torch.utils.data import DataLoader
 
 import tpc_lightning as tpc
 from tests.conformance.own_memories import Drift, TwoFrames
+from tests.parts.own_parts import Curved, Laplace
 from tpc_lightning.datamodules.base import Batches
 from tpc_lightning.memory.backends.cpu import backend
 from tpc_lightning.memory.ranks import Ranks
@@ -23,6 +24,11 @@ SHAPE = (1, 11, 11)
 
 def network(hidden=(), activation="tanh", **options):
     return tpc.TPC(SHAPE, hidden, activation, 4, seed=1, **options)
+
+
+def with_modules():
+    torch.manual_seed(0)
+    return network([6], recurrence=torch.nn.GRUCell(0, 6), decoder=Curved(6, 121), likelihood=Laplace())
 
 
 CASES = {
@@ -45,6 +51,12 @@ CASES = {
     "controls": lambda: tpc.MemoryModule(network(controls=2, context=2), "adam", 1e-3, warmup=2),
     "controls and gaps": lambda: tpc.MemoryModule(network(controls=2), "adam", 1e-3),
     "hidden, controls and gaps": lambda: tpc.MemoryModule(network([6], controls=2, feedback=True), lr=0.1),
+    "poisson and gaps": lambda: tpc.MemoryModule(network(likelihood="poisson", decoder="affine"), sample=True),
+    "parts and gaps": lambda: tpc.MemoryModule(
+        network([6], first_state="inferred", prior="sparse", likelihood=tpc.parts.Gaussian("learned", 0.1)),
+        {"recurrent": "adam"},
+    ),
+    "modules": lambda: tpc.MemoryModule(with_modules(), "adam", 1e-2),
     "own signals": lambda: tpc.MemoryModule(TwoFrames(SHAPE), "normalized"),
     "own learner": lambda: tpc.MemoryModule(Drift(SHAPE)),
 }
@@ -79,6 +91,7 @@ def fit_module(module, devices, gaps=False):
     weights = (
         module.memory.dense_weights() if isinstance(module.memory, tpc.TPC) else [*module.memory.state_dict().values()]
     )
+    weights += [one.detach() for one in module.memory.parameters() if one.requires_grad]
     return {"weights": weights, "status": module.status | {"seconds": 0}}
 
 

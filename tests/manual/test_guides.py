@@ -68,6 +68,14 @@ def test_the_rule_in_ten_lines_is_ours():
     assert all((new - old).abs().max() > 1e-3 for new, old in zip([names["W_H"], names["W_F"]], untrained, strict=True))
 
 
+@pytest.mark.parametrize("slot", range(4), ids=["likelihood", "recurrence", "decoder", "prior"])
+def test_each_slots_example_stands_alone_and_learns(slot):
+    code, names, frames = blocks("docs/extending.md", "python")[slot], {}, torch.rand(5, 4, 4)
+    exec(code, names)
+    [example] = (value for name, value in names.items() if name.startswith("with_"))
+    assert len(code.splitlines()) < 15 and example(frames).mse < frames.var() / 20
+
+
 def test_adding_a_rule_a_data_set_and_a_memory(command, tmp_path, monkeypatch):
     Path("mine.py").write_text("\n".join(blocks("docs/extending.md", "python")))
     monkeypatch.syspath_prepend(tmp_path)

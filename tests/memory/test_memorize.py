@@ -104,7 +104,7 @@ def test_bad_sequences(sequences, message):
     [
         (lambda: tpc.TPC((6,), [4], init="zeros"), "cannot learn from zeros"),
         (lambda: tpc.TPC((6,), [10**6]), "would need .* GB"),
-        (lambda: tpc.TPC((6,), activation="relu"), "choose one of linear, tanh"),
+        (lambda: tpc.TPC((6,), activation="swish"), "choose one of linear, tanh"),
         (lambda: tpc.TPC.from_weights([torch.rand(3, 4)]), r"\[\(3, 3\)\].*\[\(3, 4\)\]"),
         (lambda: tpc.memorize(tpc.TPC((10**6,)), torch.rand(2, 10**6), rule="adam"), "would need .* GB"),
         (lambda: tpc.memorize(tpc.TPC((6,), [4]), torch.rand(3, 6), rule="exact"), "single layer"),

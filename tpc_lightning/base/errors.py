@@ -27,6 +27,19 @@ class Caution(TPCWarning):
     """A memory does not suit the data that it is about to learn."""
 
 
+class IdleSetting(TPCWarning):
+    """A setting has no effect. The message starts with its name."""
+
+
+def warn_idle(setting: str, where: str) -> None:
+    warnings.warn(f"{setting} has no effect {where}; leave it out.", IdleSetting, stacklevel=4)
+
+
+def without_idle_settings() -> AbstractContextManager[None]:
+    """For settings that the user did not give just now, such as stored ones."""
+    return warnings.catch_warnings(action="ignore", category=IdleSetting)
+
+
 def warn(message: str, kind: type[TPCWarning] = TPCWarning) -> None:
     warnings.warn(message, kind, stacklevel=3)
 

@@ -1,6 +1,7 @@
 """From a command line to a run's config."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from jsonargparse import Namespace
@@ -8,6 +9,7 @@ from lightning.pytorch.cli import LightningArgumentParser
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.runs.config import RunConfig, errors_of_one_line
+from tpc_lightning.runs.config_files import SHIPPED, find_config
 from tpc_lightning.runs.layering import parse_as_layer
 from tpc_lightning.runs.module_class import CLASS_KEY
 from tpc_lightning.runs.run import check_checkpoint
@@ -20,6 +22,7 @@ class CommandLineConfig(RunConfig):
     """A checkpoint's config is the base, and the arguments win over it."""
 
     def __init__(self, command: str, args: Sequence[str]) -> None:
+        self._named = [name for name in take_option(args, "--config", "-c")[0] if not name.lstrip().startswith("{")]
         paths, args = take_option(expand_configs(args), "--ckpt_path")
         self.command = command
         self.saved = SavedRun.read(paths[-1]) if paths and paths[-1] != "null" else None
@@ -30,6 +33,11 @@ class CommandLineConfig(RunConfig):
 
     def read_layers(self, layers: Sequence[Mapping[str, Any]]) -> str | None:
         return next(reversed(take_option(self.args, f"--{CLASS_KEY}")[0]), None)
+
+    def _inherited_files(self) -> list[Path]:
+        """The shipped configs that the command names, and those that a run wrote."""
+        files = (find_config(name).resolve() for name in self._named)
+        return [file for file in files if file.parent == SHIPPED.resolve() or file.with_name("run.json").exists()]
 
     def read_settings(self, parser: LightningArgumentParser) -> Namespace:
         if not self.args:

@@ -4,6 +4,7 @@ import os
 import sys
 from argparse import BooleanOptionalAction, Namespace
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,6 +53,7 @@ def _recall_frames(memory: "Memory", options: Namespace) -> None:
     result = recall(
         memory, cue.frames, options.mode, options.noise, options.mask, steps, None if snap == "none" else snap,
         options.seed, complete=complete, known=cue.known, cue_frames=cue_frames, controls=cue.controls, gaps=cue.gaps,
+        sample=options.sample,
     )  # fmt: skip
     result.save(options.out)
     recalled, scored = longest - cue_frames if steps is None else steps, len(result.mse_by_position)
@@ -86,7 +88,8 @@ def _recall_text(memory: "Memory", options: Namespace) -> None:
     whole = [in_file and options.cue_frames is None and len(line) < learned_from for line in lines]
     if any(len(cue) < learned_from and not done for cue, done in zip(cues, whole, strict=True)):
         warn(f"The run's cues have {learned_from} symbols, so what follows a shorter one may be wrong.")
-    recalled = [cue if done else recall_text(memory, cue, options.steps) for cue, done in zip(cues, whole, strict=True)]
+    complete = partial(recall_text, memory, steps=options.steps, sample=options.sample, seed=options.seed)
+    recalled = [cue if done else complete(cue) for cue, done in zip(cues, whole, strict=True)]
     print(*map(printable, recalled), sep="\n")
     if options.out:
         write_text(options.out, "".join(f"{line}\n" for line in recalled))
@@ -132,7 +135,8 @@ def _parser() -> PlainParser:
         choices=("sign", "binary", "argmax", "uint8", "none"),
         help="default: the run's, such as uint8 if its files were 8-bit",
     )
-    add("--seed", type=int, default=0, help="of the noise and the mask")
+    add("--sample", action="store_true", help="draw each frame from the likelihood, in place of taking its mean")
+    add("--seed", type=int, default=0, help="of the noise, the mask and the draws")
     for name in SELECTION:
         add(f"--{name}", type=int, help="of the frames to take from the cue (default: the run's)")
     add_reading_options(parser)

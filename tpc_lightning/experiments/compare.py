@@ -14,9 +14,8 @@ from torch import Tensor
 from tpc_lightning.base.errors import DivergenceError, InputError, check_choice, check_count, warn, without_cautions
 from tpc_lightning.datamodules import SequenceDataModule
 from tpc_lightning.memory.memorizing import memorize
-from tpc_lightning.memory.models.baselines import CopyLast
-from tpc_lightning.memory.models.hopfield import Hopfield
-from tpc_lightning.memory.models.tpc import TPC
+from tpc_lightning.memory.models.baselines import CopyLast  # noqa: F401  (an earlier release had it here)
+from tpc_lightning.memory.models.registry import MEMORIES
 from tpc_lightning.memory.models.two_layer import width_for
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.results.recalls import recall
@@ -24,8 +23,6 @@ from tpc_lightning.runs.config_files import check_keys
 from tpc_lightning.training.data_settings import take_data_settings
 
 from .workers import worker_context, worker_pool
-
-_KINDS: dict[str, type[Memory]] = {"CopyLast": CopyLast, "Hopfield": Hopfield, "TPC": TPC}
 
 
 class Entry(NamedTuple):
@@ -101,7 +98,7 @@ def _contests(data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, l
         if not isinstance(spec, dict):
             raise InputError(f"The memory {name} is {spec!r}; give it a class, and any arguments, memorize and recall.")
         check_keys(spec, ("class", "arguments", "memorize", "recall", "most_frames"), f"The memory {name}")
-        check_choice(f"The class of {name}", spec.get("class"), _KINDS)
+        check_choice(f"The class of {name}", spec.get("class"), MEMORIES)
         for key in ("arguments", "memorize", "recall"):
             if not isinstance(spec.get(key, {}), dict):
                 raise InputError(
@@ -118,7 +115,7 @@ def _contests(data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, l
             arguments = dict(spec.get("arguments", {}))
             if arguments.get("hidden") == "auto":
                 arguments["hidden"] = [width_for(frames)]
-            memory = _KINDS[spec["class"]](data.frame_shape, **arguments).to(like.dtype)
+            memory = MEMORIES[spec["class"]](data.frame_shape, **arguments).to(like.dtype)
         take_data_settings(memory, data, cues.snap)
         if data.gaps:
             spec = spec | {key: {"gaps": True} | spec.get(key, {}) for key in ("memorize", "recall")}

@@ -40,7 +40,17 @@ class Tanh(Activation):
         return 1 - torch.tanh(value) ** 2
 
 
-ACTIVATIONS: dict[str, type[Activation]] = {"linear": Linear, "tanh": Tanh}
+class ReLU(Activation):
+    """f(z) = max(z, 0)"""
+
+    def __call__(self, value: Tensor) -> Tensor:
+        return value.relu()
+
+    def derivative(self, value: Tensor) -> Tensor:
+        return (value > 0).to(value.dtype)
+
+
+ACTIVATIONS: dict[str, type[Activation]] = {"linear": Linear, "tanh": Tanh, "relu": ReLU}
 
 
 def as_activation(activation: str | Activation) -> Activation:

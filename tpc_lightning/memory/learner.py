@@ -16,7 +16,8 @@ from tpc_lightning.base.precision import full_precision
 from .batches import Batch
 from .ranks import ONE_PROCESS, Ranks
 from .records import Step
-from .rules import Rule, as_rule
+from .rule_choice import RateChoice, RuleChoice, chosen_rule
+from .rules import Rule
 
 # Learning has diverged once the energy is this many times that of predicting nothing.
 _DIVERGED = 1e6
@@ -49,13 +50,12 @@ class LearningOptions:
 
     @classmethod
     def checked(
-        cls, rule: str | Rule, lr: float | None = None, updates: str = "frame", ridge: float = 0.0, fast: bool = True,
-        warmup: int = 0, lr_decay: float = 1.0,
+        cls, rule: RuleChoice, lr: RateChoice = None, updates: str = "frame", ridge: float = 0.0, fast: bool = True,
+        warmup: int = 0, lr_decay: float = 1.0, matrices: Sequence[str] = (),
     ) -> "LearningOptions":  # fmt: skip
-        chosen = as_rule(rule)
+        """`matrices` are the names by which `rule` and `lr` may tell a memory's matrices apart."""
         return cls(
-            chosen,
-            getattr(chosen, "default_lr", 0.0) if lr is None else check_number("lr", lr),
+            *chosen_rule(rule, lr, matrices),
             check_choice("updates", updates, ("frame", "sequence")),
             check_number("ridge", ridge, zero=True),
             fast,

@@ -11,17 +11,18 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.console import delayed_progress
-from tpc_lightning.base.errors import Caution, check_count, warn
+from tpc_lightning.base.errors import Caution, check_count, warn, warn_idle
 from tpc_lightning.base.pace import Pace
 from tpc_lightning.base.seeds import generator
 
 from .batches import Batch, Sequences
 from .cues import last_observed
-from .learner import Learner, LearningOptions
+from .idle import warn_of_idle_learning
+from .learner import Learner
 from .plateau import Plateau
 from .protocol import Memory, learner_of
 from .recalling import RecallOptions, frame_errors, recall_batch
-from .rules import Rule
+from .rule_choice import RateChoice, RuleChoice
 
 
 class LearningCurve(Sequence[float]):
@@ -64,8 +65,8 @@ def memorize(
     memory: Memory,
     sequences: Sequences,
     epochs: int = 100,
-    rule: str | Rule = "normalized",
-    lr: float | None = None,
+    rule: RuleChoice = "normalized",
+    lr: RateChoice = None,
     *,
     batch_size: int | None = None,
     shuffle: bool = False,
@@ -87,8 +88,10 @@ def memorize(
         memory: A TPC, a Hopfield, or your own Memory.
         sequences: (time, *frame), (batch, time, *frame), (members, batch, time, *frame), or a list.
         epochs: Passes over the sequences. A memory that stores, and `exact`, take one, whatever this says.
-        rule: normalized, hebbian, adam, exact, or your own Rule.
-        lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam.
+        rule: normalized, hebbian, adam, exact, or your own Rule. A dict such as {"readout": "adam", "recurrent": None}
+            gives one for each kind of matrix, where None freezes it and one that is left out has normalized.
+        lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam. It may be
+            a dict with the same keys.
         batch_size: Sequences that share an update. By default all of them.
         shuffle: Deal the batches anew in each epoch.
         updates: Change the weights after each "frame", or once a "sequence" by the mean over its frames.
@@ -112,8 +115,13 @@ def memorize(
             NaN although `gaps` is off.
         DivergenceError: If the energy blows up. The message names the rate to lower.
     """
-    learner = learner_of(memory, LearningOptions.checked(rule, lr, updates, ridge, fast, warmup, lr_decay))
+    learner = learner_of(memory, rule, lr, updates, ridge, fast, warmup, lr_decay)
+    given = {"rule": rule, "lr": lr, "lr_decay": lr_decay, "updates": updates, "ridge": ridge}
+    warn_of_idle_learning(learner, given | {"shuffle": shuffle, "patience": patience})
+    if patience is None and check_every != 25:
+        warn_idle("check_every", "without patience")
     everything = memory.batch_of(sequences, controls, gaps)
+    memory.check_data([everything])
     learner.check_learnable([everything])
     epochs = check_count("epochs", epochs, 0)
     epochs = 1 if learner.one_shot else epochs

@@ -22,7 +22,7 @@ class Plateau:
         self.checks_without_progress += 1
         if error < _PROGRESS * self.error:
             self.error, self.checks_without_progress = error, 0
-        if energy < _PROGRESS * self.energy:
+        if energy < self.energy * (_PROGRESS if self.energy > 0 else 2 - _PROGRESS):  # a likelihood's may be negative
             self.energy, self.checks_without_progress = energy, 0
         self.negligible = error <= _NEGLIGIBLE * copy_error
 

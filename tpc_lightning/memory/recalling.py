@@ -11,6 +11,7 @@ from tpc_lightning.base.console import delayed_progress
 from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.precision import full_precision
+from tpc_lightning.base.seeds import generator
 
 from .allocation import new_zeros
 from .batches import Batch
@@ -24,6 +25,8 @@ MODES = ("online", "offline")
 _QUERIES = 4096
 # Fewer, if the answers would have more numbers than this.
 _ANSWER_NUMBERS = 2**24
+
+Watch = Callable[[int, Any], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +43,7 @@ class RecallOptions:
     relax_steps: int | None = None
     relax_rate: float = 0.1
     cue_frames: int = 1
+    sample: bool = False
 
     def __post_init__(self) -> None:
         check_choice("mode", self.mode, MODES)
@@ -53,6 +57,8 @@ class RecallOptions:
                 check_count(name, getattr(self, name), 0)
         if self.snap is not None:
             check_choice("snap", self.snap, SNAPS)
+        if self.sample and self.relax_steps is not None:
+            raise InputError("A frame is either drawn or reached by relaxing; leave sample or relax_steps out.")
 
 
 @torch.no_grad()
@@ -64,10 +70,12 @@ def recall_batch(
     ids: Sequence[int] | None = None,
     known: Tensor | None = None,
     progress: bool | None = False,
+    watch: Watch | None = None,
 ) -> tuple[Batch, list[Tensor]]:
     """The recalled frames, cue first, and each hidden layer's activities.
 
     `ids` name the sequences for their random draws. `known` is False on pixels that are missing, and not in gaps.
+    `watch` is called before each step after the first, with its time and the state that it starts from.
     """
     ids = range(len(truth)) if ids is None else ids
     online, cue = options.mode == "online", options.cue_frames
@@ -82,12 +90,12 @@ def recall_batch(
     shown = _shown(memory, truth.opening(count), options, ids, None if known is None else known[..., :count, :])
     frames = new_zeros(shown.frames, (*shown.frames.shape[:-2], max(lengths), memory.pixels))
     noise = first_state_noise(memory, options.seed, ids)
-    if shown.known is not None or (reduced := memory.reduced()) is None:
-        states = _replay(memory, noise, shown, frames, options, progress)
+    if shown.known is not None or options.sample or watch or (reduced := memory.reduced()) is None:
+        states = _replay(memory, noise, shown, frames, options, progress, ids, watch)
     else:
         coordinates = frames.new_empty(*frames.shape[:-1], reduced.basis.shape[1])
         inner = replace(shown, frames=shown.frames @ reduced.basis)
-        states = _replay(reduced.memory, noise, inner, coordinates, replace(options, snap=None), progress)
+        states = _replay(reduced.memory, noise, inner, coordinates, replace(options, snap=None), progress, ids)
         for times in blocks(max(lengths) - 1, frames[..., 0, :].numel()):
             expanded = coordinates[..., 1:, :][..., times, :] @ reduced.basis.mT
             frames[..., 1:, :][..., times, :] = to_output(memory, expanded, options.snap)
@@ -110,16 +118,13 @@ def _check_lengths(truth: Batch, lengths: Sequence[int], options: RecallOptions)
 
 
 def _replay(
-    memory: Memory, noise: Tensor, shown: Batch, frames: Tensor, options: RecallOptions, progress: bool | None
-) -> list[Tensor]:
+    memory: Memory, noise: Tensor, shown: Batch, frames: Tensor, options: RecallOptions, progress: bool | None,
+    ids: Sequence[int], watch: Watch | None = None,
+) -> list[Tensor]:  # fmt: skip
     """Fill in what the memory expects, online for as long as there are frames to show. Returns the activities."""
     state, count, length = memory.initial_state(noise), shown.time, frames.shape[-2]
-
-    def predict(state: Any) -> Prediction:
-        steps = options.relax_steps
-        return memory.predict(state) if steps is None else memory.relax(state, steps, options.relax_rate)
-
-    done = count - 1 if memory.markov and shown.known is None else 0
+    predict = predictor(memory, options, ids)
+    done = count - 1 if memory.markov and shown.known is None and not (options.sample or watch) else 0
     if done:
         _answer_at_once(memory, state, predict, shown.frames[..., :-1, :], frames[..., 1:count, :], options.snap)
     stepper = Stepper(memory, state)
@@ -130,16 +135,28 @@ def _replay(
     with delayed_progress("recalling", length - done - 1, progress) as advance:
         for time in range(done + 1, length):
             before = stepper.drive(shown.control_at(time))
+            if watch:
+                watch(time, before)
             if time < count:
                 frame, _, known = shown.at(time)
                 expected = stepper.show(frame, known=known).expected
-                expected = expected if options.relax_steps is None else predict(before).frame
+                expected = expected if options.relax_steps is None and not options.sample else predict(before).frame
                 frames[..., time, :] = to_output(memory, expected, options.snap)
             else:
                 frames[..., time, :] = go_on(stepper, predict(before), options.snap)
             activities.append(memory.activities(stepper.state))
             advance(1)
     return [torch.stack(layer, -2) for layer in zip(*activities, strict=True)]
+
+
+def predictor(memory: Memory, options: RecallOptions, ids: Sequence[int]) -> Callable[[Any], Prediction]:
+    """How a recall gets the next frame from a state. A drawn frame has no state, so that it is fed back."""
+    if options.sample:
+        generators = [generator(options.seed, "sample", at) for at in ids]
+        return lambda state: Prediction(memory.distribution(state).draw(generators))
+    if (steps := options.relax_steps) is not None:
+        return lambda state: memory.relax(state, steps, options.relax_rate)
+    return memory.predict
 
 
 def go_on(stepper: Stepper, prediction: Prediction, snap: str | None) -> Tensor:

@@ -30,6 +30,36 @@ class Signal(NamedTuple):
     activity: Tensor
 
 
+class Signals(list[Signal]):
+    """Signals that name the parts which they are for, so that a step need not have one for every part.
+
+    Attributes:
+        names: One for each signal, as `Memory.learned_parts` has them.
+        curvatures: By name, how steeply an error changes with the part's output, where that is not about 1.
+    """
+
+    def __init__(self, named: dict[str, Signal], curvatures: dict[str, Tensor | float]) -> None:
+        super().__init__(named.values())
+        self.names, self.curvatures = list(named), curvatures
+
+
+class Errors(list[Tensor]):
+    """Each layer's error, in a network whose energy is not just the sum of their squares.
+
+    Attributes:
+        energies: For each layer, (batch,): twice the energy of its parts, which is the scale of Σ e².
+        energy_before: Their sum before inference.
+    """
+
+    energies: list[Tensor]
+    energy_before: Tensor | None = None
+
+
+def energies_of(errors: list[Tensor]) -> list[Tensor]:
+    """Each layer's energy, (batch,)."""
+    return errors.energies if isinstance(errors, Errors) else [error.square().sum(-1) for error in errors]
+
+
 class Step(NamedTuple):
     """What a memory made of one frame.
 
@@ -46,6 +76,13 @@ class Step(NamedTuple):
     errors: list[Tensor]
     signals: Sequence[Signal] = ()
     error_before: Tensor | None = None
+
+    @property
+    def energy_before(self) -> Tensor:
+        """(batch,): the energy before inference."""
+        if isinstance(self.errors, Errors) and self.errors.energy_before is not None:
+            return self.errors.energy_before
+        return energies_of(self.errors if self.error_before is None else [self.error_before])[0]
 
 
 class InferenceStep(NamedTuple):

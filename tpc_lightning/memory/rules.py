@@ -20,9 +20,18 @@ class Rule(ABC):
 
     Attributes:
         default_lr: The learning rate where none is given.
+        state_dtype: That of the floating-point tensors in its state. By default they follow the weights.
+        divides_by_curvature: Whether an error comes divided by its energy's curvature, such as a precision.
     """
 
     default_lr = 0.01
+    state_dtype: torch.dtype | None = None
+    divides_by_curvature = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if vars(cls).keys() & {"update", "rates"}:  # a parent's way with a gradient is not this rule's
+            cls.update_from_gradient = vars(cls).get("update_from_gradient", Rule.update_from_gradient)  # type: ignore[method-assign]
 
     @abstractmethod
     def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
@@ -35,6 +44,21 @@ class Rule(ABC):
             lr: The learning rate.
             state: Tensors and numbers that the rule keeps for this matrix. Empty at first, and saved with it.
         """
+
+    def update_from_gradient(self, gradient: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
+        """Return the change to add to one of a module's parameters. Without this, a rule serves only matrices.
+
+        Args:
+            gradient: That of the energy in `weights`, as a mean over the sequences of all ranks.
+            weights: The parameter, of any shape.
+            lr: The learning rate.
+            state: As for `update`, for this parameter.
+        """
+        raise NotImplementedError(f"{type(self).__name__} cannot learn from a gradient.")
+
+    @property
+    def uses_gradients(self) -> bool:
+        return type(self).update_from_gradient is not Rule.update_from_gradient
 
 
 class Hebbian(Rule):
@@ -49,11 +73,15 @@ class Hebbian(Rule):
     def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
         return lr * mean_outer(error, activity * self.rates(activity))
 
+    def update_from_gradient(self, gradient: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
+        return -lr * gradient
+
 
 class Normalized(Hebbian):
     """ΔW = lr · mean(e aᵀ / ‖a‖²). On a single layer it is stable for any data while lr < 2."""
 
     default_lr = 0.5
+    divides_by_curvature = True
 
     def rates(self, activity: Tensor) -> Tensor:
         squared_norm = activity.square().sum(-1, keepdim=True)
@@ -73,7 +101,9 @@ class Adam(Rule):
         return state["mean"], state["square"]
 
     def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
-        gradient = -mean_outer(error, activity)
+        return Adam.update_from_gradient(self, -mean_outer(error, activity), weights, lr=lr, state=state)
+
+    def update_from_gradient(self, gradient: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
         mean, square = self.moments(weights, state)
         state["steps"] += 1
         mean.lerp_(gradient, 1 - self.beta1)

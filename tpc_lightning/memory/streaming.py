@@ -12,10 +12,12 @@ from tpc_lightning.base.errors import InputError, check_count
 
 from .batches import Batch, Inputs
 from .cues import first_state_noise, mean_over_known
-from .learner import Learner, LearningOptions, learning_mode
+from .idle import warn_of_idle_learning
+from .learner import Learner, learning_mode
 from .protocol import Memory, Step, check_is_memory, learner_of
-from .recalling import RecallOptions, go_on
-from .rules import Rule
+from .recalling import RecallOptions, go_on, predictor
+from .records import energies_of
+from .rule_choice import RateChoice, RuleChoice
 from .stepping import Stepper, map_tensors
 
 
@@ -43,14 +45,12 @@ class Stream:
         time: The frames since the start or the last `reset`.
     """
 
-    def __init__(
-        self, memory: Memory, rule: str | Rule | None = None, lr: float | None = None, *, seed: int = 0
-    ) -> None:
+    def __init__(self, memory: Memory, rule: RuleChoice | None = None, lr: RateChoice = None, *, seed: int = 0) -> None:
         """
         Args:
             memory: Any memory. With a rule, it learns in place.
             rule: normalized, hebbian, adam, exact, or your own Rule. A memory that stores takes any of them as
-                leave to store. With None, the stream only watches.
+                leave to store. With None, the stream only watches. A dict is as in `memorize`.
             lr: The learning rate. By default the rule's.
             seed: Of a random first state while it only watches.
         """
@@ -60,7 +60,8 @@ class Stream:
         self.memory, self._seed = memory, check_count("seed", seed, 0)
         self._learner: Learner[Memory] | None = None
         if rule is not None:
-            self._learner = learner_of(memory, LearningOptions.checked(rule, lr))
+            self._learner = learner_of(memory, rule, lr)
+            warn_of_idle_learning(self._learner, {"lr": lr})
         self.reset()
 
     def reset(self) -> None:
@@ -84,6 +85,7 @@ class Stream:
             InputError: If the frame or the control has the wrong shape.
         """
         memory, given = self.memory, self._as_batch(frame, control)
+        memory.check_data([replace(given, start=self.time)] if self._learner else [])
         encoded = memory.encode(given)
         shown = map_tensors(Tensor.clone, encoded.at(0))  # a camera may reuse its buffer
         if self._learner:
@@ -103,21 +105,28 @@ class Stream:
         return self._result(given, step)
 
     @learning_mode()
-    def forecast(self, steps: int, controls: Any = None, *, snap: str | None = None) -> Tensor:
+    def forecast(
+        self, steps: int, controls: Any = None, *, snap: str | None = None, sample: bool = False, seed: int = 0
+    ) -> Tensor:
         """The next frames, (steps, *frame), from the memory's own predictions. The stream itself does not move.
 
         Args:
             steps: How many.
             controls: (steps, controls), if the memory takes them.
             snap: As in `recall`.
+            sample: Draw each frame from the likelihood, in place of taking its mean.
+            seed: Of those draws.
         """
-        memory, options = self.memory, RecallOptions(steps=check_count("steps", steps), snap=snap)
+        memory, options = (
+            self.memory,
+            RecallOptions(steps=check_count("steps", steps), snap=snap, sample=sample, seed=seed),
+        )
         if not self.time or (stepper := self._current_stepper()) is None:
             raise InputError("This stream has nothing to forecast from yet; give it frames with step first.")
         unseen = memory.offset.new_zeros(steps, *memory.frame_shape)
         ahead = memory.encode(memory.batch_of(unseen, self._rows(controls, steps, (memory.control_width,), "controls")))
-        twin = Stepper(memory, stepper.state)
-        frames = [go_on(twin, memory.predict(twin.drive(ahead.control_at(at))), options.snap) for at in range(steps)]
+        twin, predict = Stepper(memory, stepper.state), predictor(memory, options, [0])
+        frames = [go_on(twin, predict(twin.drive(ahead.control_at(at))), options.snap) for at in range(steps)]
         return torch.cat(frames, -2).unflatten(-1, memory.frame_shape)
 
     def _current_stepper(self) -> Stepper | None:
@@ -177,4 +186,5 @@ class Stream:
 def _inference_overshot(step: Step) -> bool:
     if step.error_before is None:
         return False
-    return bool(sum(error.square().sum() for error in step.errors) > 1.001 * step.error_before.square().sum() + 1e-6)
+    before = step.energy_before.sum()
+    return bool(sum(energy.sum() for energy in energies_of(step.errors)) > before + 0.001 * before.abs() + 1e-6)

@@ -8,25 +8,27 @@ Format 2 only adds keys to format 1, and each has a default where it is missing.
 """
 
 import errno
+from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from tpc_lightning.base.errors import InputError, machine_fault, warn
+from tpc_lightning.base.errors import InputError, check_choice, machine_fault, warn, without_idle_settings
 from tpc_lightning.base.files import AnyPath, replacing
 from tpc_lightning.memory.activations import Activation, as_activation
 from tpc_lightning.memory.history import History
-from tpc_lightning.memory.models.baselines import CopyLast
-from tpc_lightning.memory.models.hopfield import Hopfield
+from tpc_lightning.memory.models.registry import MEMORIES
 from tpc_lightning.memory.models.tpc import TPC
+from tpc_lightning.memory.parts.part import Part
+from tpc_lightning.memory.parts.slots import PAPERS
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.memory.rules import Rule, rule_name
 
 FORMAT_VERSION = 2
 _PREFIX = "memory."
-_BUILT_IN: dict[str, type[Memory]] = {"TPC": TPC, "Hopfield": Hopfield, "CopyLast": CopyLast}
 
 
 def save(memory: Memory, path: AnyPath) -> Path:
@@ -60,7 +62,7 @@ def load(
         activation: Your own activation, if the memory had one. For the paper's state dicts, linear or tanh.
         memory_class: Your own kind of memory, if it is one.
         options: Constructor arguments that replace the stored ones, such as `inference_steps`; for
-            the paper's state dicts, also `frame_shape`.
+            the paper's state dicts, also `frame_shape`. A part of your own goes here too, as in `decoder=module`.
 
     Returns:
         The memory, ready to recall or to learn more.
@@ -73,7 +75,7 @@ def load(
     if "Wr.weight" in contents:
         return _from_authors(path, contents, activation, options)
     header = _header(path, contents)
-    kind = memory_class or _BUILT_IN.get(header["class"])
+    kind = memory_class or MEMORIES.get(header["class"])
     if kind is None:
         raise missing_class(path, header["class"], "memory_class")
     arguments = header["arguments"] | options
@@ -83,7 +85,9 @@ def load(
     elif isinstance(own := arguments.get("activation"), dict):
         raise missing_class(path, own["class"], "activation")
     try:
-        with torch.random.fork_rng(devices=[]):  # the constructor draws a seed, which the stored one replaces
+        arguments |= {slot: _part(path, contents, slot, arguments[slot]) for slot in PAPERS if slot in arguments}
+        # The constructor draws a seed, which the stored one replaces.
+        with torch.random.fork_rng(devices=[]), nullcontext() if options else without_idle_settings():
             memory = kind(**arguments)
     except TypeError as error:
         raise InputError(f"{path} cannot be made into a {kind.__name__}: {error}.") from error
@@ -110,7 +114,7 @@ def describe(memory: Memory) -> dict[str, Any]:
     kind = type(memory)
     return {
         "format_version": FORMAT_VERSION,
-        "class": kind.__name__ if kind in _BUILT_IN.values() else _class_name(kind),
+        "class": kind.__name__ if kind in MEMORIES.values() else _class_name(kind),
         "arguments": plain_values(memory.arguments()),
         "preprocessing": memory.preprocessing,
         "history": memory.data_history,
@@ -176,12 +180,39 @@ def _outline(header: dict[str, Any]) -> str:
     """What must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
     arguments = header["arguments"]
     outline = f"{header['class'].rpartition('.')[2]} for frames of {tuple(arguments['frame_shape'])}"
-    for name in ("hidden", "members", "activation", "controls", "feedback"):
+    for name in ("hidden", "members", "activation", "controls", "feedback", *PAPERS):
         if value := arguments.get(name):
-            outline += f", {name} {value['class'].rpartition('.')[2] if isinstance(value, dict) else value}"
+            outline += f", {name} {_kind(value)}"
     if "hidden" in arguments and "context" in arguments:  # that of a Hopfield memory may change
         outline += f", context {arguments['context']}"
-    return outline + ", first_state cue" * (arguments.get("first_state") == "cue")
+    first_state = arguments.get("first_state")
+    return outline + f", first_state {first_state}" * (first_state in ("cue", "inferred"))
+
+
+def _kind(stored: Any) -> str:
+    """What a setting must agree in. Of a part's own settings, only the precision has tensors."""
+    if not isinstance(stored, dict):
+        return str(stored)
+    return (
+        stored["class"].rpartition(".")[2]
+        if "class" in stored
+        else stored["part"] + " with a precision" * ("precision" in stored["arguments"])
+    )
+
+
+def _part(path: AnyPath, contents: dict[str, Any], slot: str, stored: Any) -> Any:
+    """A built-in part from what `_plain` made of it."""
+    if not isinstance(stored, dict):
+        return stored
+    if "class" in stored:
+        by_config = " For a command, use test or predict with --config and the run's config.yaml." * (
+            "config" in contents
+        )
+        raise InputError(f"{missing_class(path, stored['class'], slot)}{by_config}")
+    names = Part.built_in.get(slot, {})
+    return names[check_choice(f"The {slot} in {path}", stored.get("part"), names, ", after upgrading tpc_lightning")](
+        **stored["arguments"]
+    )
 
 
 def _open(path: AnyPath) -> dict[str, Any]:
@@ -268,6 +299,12 @@ def is_plain(value: Any) -> bool:
 def _plain(value: Any) -> Any:
     if isinstance(value, Rule | Activation):
         return (isinstance(value, Rule) and rule_name(value)) or {"class": _class_name(type(value))}
+    if isinstance(value, Part) and value.short_name:
+        return {"part": value.short_name, "arguments": value.arguments()}
+    if isinstance(value, Part | torch.nn.Module):
+        return {"class": _class_name(type(value))}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -12,6 +12,7 @@ from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.memory.batches import Batch, Sequences
 from tpc_lightning.memory.cues import snap_cautions
+from tpc_lightning.memory.idle import warn_of_idle_relaxing
 from tpc_lightning.memory.protocol import Memory, Preprocessing
 from tpc_lightning.memory.recalling import RecallOptions, frame_errors, recall_batch
 
@@ -96,6 +97,7 @@ def recall(
     cue_frames: int = 1,
     controls: Sequences | None = None,
     gaps: bool = False,
+    sample: bool = False,
 ) -> Recall:
     """Replay sequences from their first frames.
 
@@ -107,7 +109,7 @@ def recall(
         mask: The share of each shown frame's pixels that are missing, and so zero.
         steps: How many frames to recall after the cue. Past the truth's end, recall is offline.
         snap: Move each recalled frame to the nearest that data can be: "sign", "binary", "argmax" or "uint8".
-        seed: Of the noise, the mask and a random first state.
+        seed: Of the noise, the mask, the draws and a random first state.
         complete: Infer missing pixels from the known ones, within the span of the stored frames.
         known: Booleans shaped like `sequences`, False on pixels that are missing already, which may be NaN.
             They are zero or completed, but a frame that is missing altogether is a gap.
@@ -117,6 +119,7 @@ def recall(
         cue_frames: How many true frames open the recall. They are not scored, and `steps` counts after them.
         controls: As `memorize` takes them. With `steps`, give a row for each frame of the cue and for each step.
         gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it is not scored.
+        sample: Draw each frame from the likelihood, in place of taking its mean. Offline, the draw is fed back.
 
     Returns:
         The recalled frames, shaped like `sequences`, and their errors.
@@ -126,8 +129,9 @@ def recall(
     """
     options = RecallOptions(
         mode=mode, noise=noise, mask=mask, steps=steps, snap=snap, seed=seed, complete=complete,
-        relax_steps=relax_steps, relax_rate=relax_rate, cue_frames=cue_frames,
+        relax_steps=relax_steps, relax_rate=relax_rate, cue_frames=cue_frames, sample=sample,
     )  # fmt: skip
+    warn_of_idle_relaxing(relax_steps, relax_rate)
     truth = memory.batch_of(sequences, controls, gaps or known is not None, ahead=steps is not None)
     if known is not None:
         flags = (

@@ -18,6 +18,7 @@ from tpc_lightning.base.precision import full_precision
 from tpc_lightning.memory.batches import Sequences
 from tpc_lightning.memory.cues import first_state_noise, mean_over_known
 from tpc_lightning.memory.protocol import InferenceStep, Memory
+from tpc_lightning.memory.records import energies_of
 from tpc_lightning.memory.stepping import Stepper
 
 if TYPE_CHECKING:
@@ -50,7 +51,8 @@ class Trace:
         activities: (batch, time, width) for each hidden layer, after inference.
         errors: (batch, time, width) for each layer from the frame upwards, after inference. With no
             hidden layer nothing predicts frame 0, and its error is zero.
-        energy: (batch, time, layers). The sum of each layer's squared errors.
+        energy: (batch, time, layers). The sum of each layer's squared errors; with parts that are not the paper's,
+            twice their energy.
         step_activities: With `by_step`, (batch, time, steps + 1, width) for each hidden layer.
         step_errors: With `by_step`, (batch, time, steps + 1, width) for each layer.
         step_energy: With `by_step`, (batch, time, steps + 1, layers). Step 0 is before inference.
@@ -190,10 +192,11 @@ def trace(
         InputError: If the sequences do not fit the memory's `frame_shape`.
     """
     batch = memory.batch_of(sequences, controls, gaps)
+    memory.check_data([batch])
     encoded = memory.encode(batch)
     stepper = Stepper(memory, memory.initial_state(first_state_noise(memory, seed, range(len(batch)))))
     predictions: list[Tensor] = []
-    activities, errors = [], []
+    activities, errors, energies = [], [], []
     for frame, control, known in map(encoded.at, range(batch.time)):
         state, gap = stepper.drive(control), [] if known is None else [known]
         points = memory.inference_before(state, frame, *gap) if by_step else []
@@ -205,12 +208,13 @@ def trace(
         predictions.append(step.expected)
         activities.append(_stack([point.activities for point in points], -2))
         errors.append(_stack([point.errors for point in points], -2))
+        energies.append(torch.stack(_stack([energies_of(point.errors) for point in points], -1), -1))
 
     step_activities, step_errors = (
         [layer.masked_fill_(~batch.real[..., None, None], torch.nan) for layer in _stack(record, -3)]
         for record in (activities, errors)
     )
-    step_energy = torch.stack([layer.square().sum(-1) for layer in step_errors], -1)
+    step_energy = torch.stack(energies, -3).masked_fill_(~batch.real[..., None, None], torch.nan)
     expected = memory.decode(torch.stack(predictions, -2)).masked_fill_(~batch.real[..., None], torch.nan)
     settled, squares = memory.decode(encoded.frames - step_errors[0][..., -1, :]), (expected - batch.frames).square_()
     settled = settled if batch.known is None else settled.where(batch.known, expected)

@@ -22,8 +22,9 @@ _MOST_ROWS, _MOST_COLUMNS = 400, 700
 
 def frame_weights(memory: Memory) -> Synapses | None:
     """The matrix that predicts the frame, if there is one."""
-    matrices = [module for module in memory.modules() if isinstance(module, Synapses)]
-    return next((one for one in matrices[bool(memory.hidden_widths) :] if one.shape[-2] == memory.pixels), None)
+    parts = memory.learned_parts()
+    fitting = [parts["readout.0"]] if "readout.0" in parts else list(parts.values())[bool(memory.hidden_widths) :]
+    return next((one for one in fitting if isinstance(one, Synapses) and one.shape[-2] == memory.pixels), None)
 
 
 @torch.no_grad()
@@ -48,7 +49,7 @@ def draw_weights(memory: Memory, count: int = 64) -> "Image":
     from tpc_lightning.media.sheets import column_labels
 
     if (matrix := frame_weights(memory)) is None:
-        raise InputError(f"{type(memory).__name__} has no weights to draw; use a TPC.")
+        raise InputError(f"{type(memory).__name__} has no weights to draw; use a TPC whose decoder is a matrix.")
     count, (outputs, inputs) = check_count("count", count), matrix.shape[-2:]
     if not is_picture(memory.frame_shape) or (inputs < outputs and not memory.hidden_widths):
         rows = _rows(matrix, torch.arange(min(outputs, _MOST_ROWS)))[:, :_MOST_COLUMNS]
@@ -60,6 +61,7 @@ def draw_weights(memory: Memory, count: int = 64) -> "Image":
         label = "hidden unit" if memory.hidden_widths else inputs_are
         return network_plots.draw_matrix(rows, label, column_labels(memory.preprocessing))
     if memory.hidden_widths:
+        inputs = min(inputs, memory.hidden_widths[0])  # a further column is a bias
         units = torch.arange(inputs)
         strengths = torch.cat(
             [_columns(matrix, units[part]).norm(dim=1) for part in blocks(inputs, max(outputs, inputs))]

@@ -95,7 +95,9 @@ def _flat_columns(record: dict[str, Any], module: MemoryModule, data: pl.Lightni
     rule, learner = record["model"].get("rule"), module.learner
     return {
         "memory": type(module.memory).__name__,
-        "rule": (rule["class_path"] if isinstance(rule, dict) else rule) if learner.follows_rule else None,
+        "rule": (rule.get("class_path", str(rule)) if isinstance(rule, dict) else rule)
+        if learner.follows_rule
+        else None,
         "lr": None if learner.one_shot else learner.lr,
         "hidden": "x".join(map(str, module.memory.hidden_widths)) or "none",
         "dataset": dataset_name(data),

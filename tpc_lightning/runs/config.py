@@ -19,14 +19,17 @@ from torch.optim.lr_scheduler import LRScheduler
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.callbacks.wandb_session import WandbSettings
 from tpc_lightning.datamodules import SequenceDataModule
-from tpc_lightning.memory.models import baselines, hopfield, tpc  # noqa: F401  (so that short names find them)
+from tpc_lightning.memory.idle import warn_of_idle_learning
+from tpc_lightning.memory.models import registry  # noqa: F401  (so that short names find them)
 from tpc_lightning.memory.models.two_layer import width_for
 from tpc_lightning.results import checkpoints
 from tpc_lightning.training.metric_names import check_monitored
 from tpc_lightning.training.rates import Schedule
 
 from .config_errors import one_line
+from .config_files import read_yaml, shipped_configs
 from .data_outline import frame_shape_of, stored_lengths
+from .idle_settings import warnings_only_of_own_settings
 from .layering import keep_text_whole, known_keys, parse_layers, with_its_file
 from .module_class import CLASS_KEY, flattened, module_class
 from .saved import SavedRun
@@ -160,11 +163,21 @@ class RunConfig(LightningCLI):
 
     def instantiate(self) -> Namespace:
         """The model, the data, and the trainer's arguments."""
-        made = self.parser.instantiate(self._decided_by_data())
+        with warnings_only_of_own_settings(self.record, self.inherited_configs):
+            made = self.parser.instantiate(self._decided_by_data())
+            given = {"patience": made.stopping.patience, "shuffle": self.config.get("data.init_args.shuffle", False)}
+            warn_of_idle_learning(made.model.learner, given)
         if scheduler := made.get("lr_scheduler"):
             arguments = scheduler.init_args.as_dict() if "init_args" in scheduler else {}
             made.model.rate_schedule = Schedule(pkgutil.resolve_name(scheduler.class_path), arguments)
         return made
+
+    def inherited_configs(self) -> list[dict[str, Any]]:
+        """Configs whose values the user has not chosen for this run. Layers do not tell which shipped one they hold."""
+        return [self.saved.contents.get("config", {}) if self.saved else {}, *map(read_yaml, self._inherited_files())]
+
+    def _inherited_files(self) -> list[Path]:
+        return list(shipped_configs().values())
 
     def _decided_by_data(self) -> Namespace:
         """The config, with the width and the number of controls that the data gives."""

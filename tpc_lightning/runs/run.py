@@ -107,7 +107,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
         saves = command == "fit" and made.trainer.enable_checkpointing is not False
         try:
             # A signal before the first epoch waits for its end, and one after the last for the results.
-            with deferring_stop_signals() if saves else nullcontext():
+            with deferring_stop_signals() if saves else nullcontext(), module.as_fast_as_asked():
                 call_trainer(trainer, command, module, data, saved.path if saved else None)
                 late_signal = deferred_signal()
         except callbacks.Interrupted as stop:

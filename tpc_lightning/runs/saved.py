@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.memory.parts.part import Part
+from tpc_lightning.memory.parts.slots import PAPERS
 from tpc_lightning.results import checkpoints
 
 from .config_files import dotted
@@ -16,8 +18,9 @@ from .launch import LAUNCH_KEYS, for_this_launch
 # Settings whose value may name a class, which parsing would import.
 _CLASS_KEYS = {
     "class_path", "model", "model_class", "lr_scheduler", "memory", "rule", "activation", "data", "trainer",
-    "callbacks", "logger", "plugins", "profiler", "strategy", "accelerator",
+    "callbacks", "logger", "plugins", "profiler", "strategy", "accelerator", *PAPERS,
 }  # fmt: skip
+_RULE_OF_A_MATRIX = re.compile(r"\brule\.(?!.*init_args)")
 _TRUSTED = re.compile(
     r"[\w-]+|tpc_lightning(\.\w+)+"
     r"|lightning\.pytorch\.(\w+\.)+(EarlyStopping|ModelCheckpoint|Timer|CSVLogger|TensorBoardLogger|WandbLogger"
@@ -62,7 +65,7 @@ class SavedRun:
         """A checkpoint never imports code by itself: the user must have named each class that is not ours."""
         config, supplied = self.contents.get("config", {}), set(re.findall(r"[\w.]+", users_words))
         for key, name in _class_names(config):
-            if not _TRUSTED.fullmatch(name) and name not in supplied:
+            if not _is_trusted(key, name) and name not in supplied:
                 raise InputError(
                     f"{self.path} needs the class {name}, and a checkpoint never imports code; "
                     f"if you trust it, add --{key} {name}, or --config with the run's config.yaml."
@@ -70,8 +73,26 @@ class SavedRun:
         return config and config | {"trainer": for_this_launch(config.get("trainer", {}))}
 
 
+def _is_trusted(key: str, name: str) -> bool:
+    if (slot := key.rpartition(".")[2]) in PAPERS:  # a short name would find any module that has been imported
+        kinds = Part.built_in[slot]
+        return name in [
+            *kinds,
+            *(
+                f"{home}.{kind.__name__}"
+                for kind in kinds.values()
+                for home in (kind.__module__, "tpc_lightning.parts")
+            ),
+        ]
+    return _TRUSTED.fullmatch(name) is not None
+
+
 def _migrated(contents: dict[str, Any]) -> dict[str, Any]:
-    """A run from before `data.scale` goes on reading its files as it did, though the defaults now read some better."""
+    """Fill in the settings that an earlier release's run had without naming them."""
+    memory = contents.get("config", {}).get("model", {}).get("memory") or {}
+    if re.fullmatch(r"tpc_lightning(\.\w+)*\.TPC", memory.get("class_path", "")):
+        memory["init_args"] = PAPERS | memory.get("init_args", {})
+    # A run from before `data.scale` goes on reading its files as it did, though the defaults now read some better.
     data = contents.get("config", {}).get("data", {})
     if data.get("class_path", "").endswith(".FilesDataModule") and "scale" not in data.setdefault("init_args", {}):
         data["init_args"]["scale"] = True
@@ -94,5 +115,7 @@ def _class_names(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
     elif isinstance(value, list):
         for item in value:
             yield from _class_names(item, key)
-    elif isinstance(value, str) and key.rpartition(".")[2].rstrip("+") in _CLASS_KEYS:
+    elif isinstance(value, str) and (
+        key.rpartition(".")[2].rstrip("+") in _CLASS_KEYS or _RULE_OF_A_MATRIX.search(key)
+    ):
         yield key.removesuffix(".class_path").replace(".init_args", ""), value

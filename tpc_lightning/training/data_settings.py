@@ -35,7 +35,7 @@ def take_data_settings(memory: Memory, data: Any, snap: str | None) -> None:
     if getattr(data, "needs_float64", False) and blank:
         memory.double()
     # Stored weights are tied to the units that they were learned in.
-    if (statistics := getattr(data, "statistics", None)) and blank:
+    if (statistics := getattr(data, "statistics", None)) and blank and memory.standardizes:
         memory.standardize(*statistics)
     if (statistics := getattr(data, "control_statistics", None)) and blank and memory.control_width:
         memory.standardize_controls(*statistics)

@@ -15,7 +15,7 @@ _RECALL = [
     for split in ("val", "heldout", "test")
     for measure in ("mse", "psnr", "ssim", "bit_error", "accuracy")
     for guess in (*BESIDE, *BASELINES)
-]
+] + ["val/nll", "heldout/nll", "test/nll"]
 _OURS = re.compile(
     rf"({'|'.join(_RECALL)})(/dataloader_idx_\d+)?|(heldout|forecast)/nmse_(copy_|linear_)?\d+"
     rf"|train/energy(_layer\d+)?|{'|'.join(PROGRESS)}"

@@ -33,6 +33,27 @@ class Scale(NamedTuple):
         return cls(low, high, binary, batch.known is not None)
 
 
+class FrameLoss(Metric):
+    """The mean of a loss over the frames that were observed."""
+
+    full_state_update = False
+    frames: Tensor
+    total: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        for name in ("frames", "total"):
+            self.add_state(name, torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
+        self.update(torch.zeros(0), torch.zeros(0, dtype=torch.bool))  # a rank may get no sequence
+
+    def update(self, losses: Tensor, observed: Tensor) -> None:
+        self.frames += observed.sum().to(self.frames)
+        self.total += precise(losses).sum().to(self.total)
+
+    def compute(self) -> Tensor:
+        return self.total / self.frames
+
+
 class RecallMetrics(Metric):
     """MSE and PSNR; SSIM for pictures of at least 11 x 11; and bit error and accuracy for data with two values."""
 

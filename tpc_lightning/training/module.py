@@ -17,7 +17,7 @@ from tpc_lightning import __version__
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.learner import LearningOptions
+from tpc_lightning.memory.idle import warn_of_idle_learning, warn_of_idle_relaxing
 from tpc_lightning.memory.protocol import Memory, learner_of
 from tpc_lightning.memory.recalling import RecallOptions
 from tpc_lightning.memory.rules import Rule
@@ -55,8 +55,8 @@ class MemoryModule(pl.LightningModule):
     def __init__(
         self,
         memory: Memory,
-        rule: Rule | str = "normalized",
-        lr: float | None = None,
+        rule: Rule | str | dict[str, Rule | str | None] = "normalized",
+        lr: float | dict[str, float | None] | None = None,
         repeats: int | Literal["auto"] = 1,
         *,
         updates: str = "frame",
@@ -73,12 +73,15 @@ class MemoryModule(pl.LightningModule):
         cue_frames: int = 1,
         warmup: int = 0,
         lr_decay: float = 1.0,
+        sample: bool = False,
     ) -> None:
         """
         Args:
             memory: TPC, Hopfield, or your own Memory.
-            rule: normalized, hebbian, adam, exact, or your own Rule.
-            lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam.
+            rule: normalized, hebbian, adam, exact, or your own Rule; or one for each kind of matrix, as in
+                {readout: adam, recurrent: null}, where null freezes it.
+            lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam. It may
+                have the same keys as rule.
             repeats: How often an epoch shows each batch. auto is 1000 for a single layer under hebbian or
                 normalized, when one batch holds all the data and at most 2,048 transitions; otherwise 1.
             updates: Change the weights after each frame, or once a sequence.
@@ -95,20 +98,30 @@ class MemoryModule(pl.LightningModule):
             cue_frames: How many true frames open a recall. They are not scored.
             warmup: This many frames at the start of each sequence are shown, but not learned.
             lr_decay: The factor on the learning rate from each epoch to the next.
+            sample: In recall, draw each frame from the likelihood, in place of taking its mean.
         """
         super().__init__()
         self.automatic_optimization = False
-        self.learner = learner_of(memory, LearningOptions.checked(rule, lr, updates, ridge, fast, warmup, lr_decay))
+        self.learner = learner_of(memory, rule, lr, updates, ridge, fast, warmup, lr_decay)
         self.memory = memory
         self.repeats = repeats if repeats == "auto" else check_count("repeats", repeats)
         self._auto_snap = snap == "auto"
         recalling: dict[str, Any] = {
             "noise": noise, "mask": mask, "complete": complete, "steps": steps, "relax_steps": relax_steps,
-            "relax_rate": relax_rate, "cue_frames": cue_frames,
+            "relax_rate": relax_rate, "cue_frames": cue_frames, "sample": sample,
         }  # fmt: skip
         self.recall_options = RecallOptions(**recalling, snap=None if self._auto_snap else snap)
-        learning = {"rule": rule, "lr": lr, "repeats": repeats, "updates": updates, "ridge": ridge, "fast": fast}
-        learning |= {"warmup": warmup, "lr_decay": lr_decay}
+        learning = {
+            "rule": rule,
+            "lr": lr,
+            "repeats": repeats,
+            "updates": updates,
+            "ridge": ridge,
+            "lr_decay": lr_decay,
+        }
+        warn_of_idle_learning(self.learner, learning)
+        warn_of_idle_relaxing(relax_steps, relax_rate)
+        learning |= {"warmup": warmup, "fast": fast}
         self._settings = checkpoints.plain_values(learning | recalling | {"snap": snap})
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
@@ -187,6 +200,10 @@ class MemoryModule(pl.LightningModule):
         finally:
             self.skips_stored = False
 
+    def as_fast_as_asked(self) -> AbstractContextManager[None]:
+        """Within this block, `fast=False` holds for recall too."""
+        return self.memory.in_plain_torch(not self.learner.options.fast)
+
     def repeats_for(self, batches: int | None, transitions: int) -> int:
         if self.learner.one_shot:
             return 1
@@ -258,11 +275,14 @@ class MemoryModule(pl.LightningModule):
         if not self._has_met_data:
             self._has_met_data, loader = True, self.trainer.train_dataloader
             everything = partial(all_sequences, self.memory, loader, sequences)
+            self.memory.check_data(everything())
             self.learner.check_learnable(everything())
             self.memory.meet(everything())
             record_lesson(self.memory, self._data, everything() if can_list(loader) else None)
             survey = Survey(sequences, frame_count(loader, sequences), everything)
             self._diagnosis.before_learning(self.learner, self.recall_options, survey)
+        if not can_list(self.trainer.train_dataloader):
+            self.memory.check_data([sequences])
         if not (self.learner.one_shot and self.current_epoch > progress.first_epoch):
             repeats = self.repeats_for(batch_count(self.trainer.train_dataloader), sequences.transitions)
             energies = take_step(self.learner, progress, sequences, repeats)
@@ -301,16 +321,16 @@ class MemoryModule(pl.LightningModule):
         sequences = self._as_batch(batch)
         if self.learner.one_shot and not self.memory.learning_counters.passes and internals.is_sanity_check(self):
             return nothing_recalled(dataloader_idx)  # Lightning's check comes before anything is stored
-        with self._as_fast_as_asked():
+        with self.as_fast_as_asked():
             return scorer.score(sequences, dataloader_idx)
 
     def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
-        with self._as_fast_as_asked():
+        with self.as_fast_as_asked():
             return self._scorer_for(batch_idx, dataloader_idx).score(self._as_batch(batch), dataloader_idx)
 
     def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
         scorer = self._scorer_for(batch_idx, dataloader_idx)
-        with self._as_fast_as_asked():
+        with self.as_fast_as_asked():
             return scorer.recall(self._as_batch(batch), dataloader_idx, self.recall_options.steps)
 
     def on_validation_epoch_end(self) -> None:
@@ -353,9 +373,6 @@ class MemoryModule(pl.LightningModule):
     def _rate_settings(self) -> str:
         schedule = self.rate_schedule and (self.rate_schedule.kind.__name__, self.rate_schedule.arguments)
         return repr([*(self._settings[name] for name in ("rule", "lr", "lr_decay")), schedule])
-
-    def _as_fast_as_asked(self) -> AbstractContextManager[None]:
-        return self.memory.in_plain_torch(not self.learner.options.fast)
 
     def _advance_rate(self, epoch: int) -> None:
         """Bring the rate to where it belongs at this epoch of the trainer's. A second call changes nothing."""

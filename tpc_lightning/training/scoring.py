@@ -12,10 +12,10 @@ from tpc_lightning.memory.cues import last_observed
 from tpc_lightning.memory.linalg import precise
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.memory.ranks import Ranks
-from tpc_lightning.memory.recalling import MODES, RecallOptions, recall_batch
+from tpc_lightning.memory.recalling import MODES, RecallOptions, Watch, recall_batch
 
 from .metric_names import BASELINES
-from .metrics import RecallMetrics, Scale
+from .metrics import FrameLoss, RecallMetrics, Scale
 
 _LONG_NUMBERS = 2**18
 
@@ -60,6 +60,7 @@ class Scorer:
         self._mean = None if mean is None else mean.to(memory.dtype).to(memory.device).view(memory.frame_shape)
         self._seen: dict[int, int] = {}
         self._metrics: dict[int, dict[str, RecallMetrics]] = {}
+        self._losses: dict[int, FrameLoss] = {}
 
     def has_seen(self, loader: int) -> bool:
         return loader in self._seen
@@ -78,7 +79,12 @@ class Scorer:
             recalled.update(ids=ids * (self.memory.members or 1), truth=share.sequences())
             for mode in MODES:
                 options = replace(self.options, mode=mode, steps=steps)
-                recalled[mode] = recall_batch(self.memory, share, options, ids)[0].sequences()
+                watch = (
+                    self._nll_scorer(share, self._losses[loader])
+                    if mode == "online" and loader in self._losses
+                    else None
+                )
+                recalled[mode] = recall_batch(self.memory, share, options, ids, watch=watch)[0].sequences()
         return recalled
 
     def score(self, batch: Batch, loader: int) -> Recalled:
@@ -86,6 +92,8 @@ class Scorer:
             device = precise(self.memory.offset).device
             names = [name for name in (*MODES, *BASELINES) if name != "mean" or self._mean is not None]
             self._metrics[loader] = {name: RecallMetrics(ssim=name in MODES).to(device) for name in names}
+            self._losses |= {loader: FrameLoss().to(device)} if self.memory.reports_nll else {}
+        self.memory.check_data([batch])
         recalled = self.recall(batch, loader)
         scale, nothing = Scale.of(batch), batch.frames.new_zeros(0, *batch.frame_shape)
         # Short sequences are scored together, which is faster; long ones one by one, which needs no copy.
@@ -123,7 +131,20 @@ class Scorer:
             for loader, by_guess in self._metrics.items()
             for guess, metrics in by_guess.items()
             for name, value in metrics.compute().items()
-        }
+        } | {named(loader, "nll"): float(loss.compute()) for loader, loss in self._losses.items()}
+
+    def _nll_scorer(self, truth: Batch, loss: FrameLoss) -> Watch:
+        """Adds each true frame's negative log-likelihood, in the data's units, before the memory has seen it."""
+        memory, encoded = self.memory, self.memory.encode(truth)
+
+        def watch(time: int, state: Any) -> None:
+            if time >= self.options.cue_frames:
+                frame, _, known = encoded.at(time)
+                known = truth.real[:, time, None].expand_as(frame) & (True if known is None else known)
+                stretch = (known * memory.scale.log()).sum(-1) if len(memory.scale) else 0
+                loss.update(memory.distribution(state).nll(frame, known) + stretch, known.any(-1))
+
+        return watch
 
     def _last_of_cue(self, sequence: Tensor) -> Tensor:
         """Each value as the cue last showed it. For one that it never did, the learned mean stands in."""

@@ -18,12 +18,19 @@ def module_arguments(
     stored = contents["tpc"].get("module") or contents.get("config", {}).get("model", {})
     arguments = {name: value for name, value in stored.items() if name not in ("memory", "init_from")}
     arguments |= {name: value for name, value in given.items() if name in (*names, *_FOR_LIGHTNING)}
-    own_rule = arguments.pop("rule") if isinstance(arguments.get("rule"), dict) else None
+    if own_rule := _own_class(arguments.get("rule")):
+        del arguments["rule"]
     if "memory" not in arguments:
         if own_rule:
-            name = own_rule.get("class") or own_rule["class_path"]
-            raise missing_class(path, name, "rule", "MemoryModule.load_from_checkpoint")
+            raise missing_class(path, own_rule, "rule", "MemoryModule.load_from_checkpoint")
         arguments["memory"] = load(path, **{name: value for name, value in given.items() if name not in arguments})
     if "rule" not in arguments:
         warn(f"{path} does not hold the rule that it learned by; to learn on as before, give rule and lr.")
     return arguments
+
+
+def _own_class(rule: Any) -> str | None:
+    """The first class of the user's that a stored rule names, for all matrices or for one."""
+    if not isinstance(rule, dict):
+        return None
+    return rule.get("class") or rule.get("class_path") or next(filter(None, map(_own_class, rule.values())), None)

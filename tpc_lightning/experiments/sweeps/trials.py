@@ -19,7 +19,8 @@ _INCIDENTAL = (
     "data.download", "data.max_bytes", "data.test_path",
 )  # fmt: skip
 _PLACES = ("data.root", "data.path", "model.init_from")
-_CLASSES = ("model.memory", "model.rule", "model.memory.activation", "data", "lr_scheduler")
+_CLASSES: tuple[str, ...] = ("model.memory", "model.rule", "model.memory.activation", "data", "lr_scheduler")
+_CLASSES += tuple(f"model.memory.{slot}" for slot in ("recurrence", "decoder", "likelihood", "prior"))
 # A run records what these came to, which may not be what was asked.
 _DECIDED_BY_DATA = ("model.repeats", "model.memory.hidden", "model.memory.controls", "data.scale", "data.columns")
 _ASKED = ".asked.json"

@@ -45,7 +45,8 @@ def infer(network: Network, past: Past, inputs: Inputs) -> list[Tensor]:
     weights = (weight for matrix in network.matrices for weight in matrix.parameters())
     if inputs.known is not None or _autograd_follows(inputs.frame, *past.activities, *weights):
         return reference.descend(network, past, inputs)
-    if not network.feedback and (parts := network.top_down[0].reduced()):  # the rest of the frame pulls on nothing
+    # The rest of the frame pulls on no activity.
+    if not (network.feedback or network.unusual) and (parts := network.top_down[0].reduced()):
         network = network._replace(matrices=[network.matrices[0], parts[0], *network.matrices[2:]])
         inputs = inputs._replace(frame=inputs.frame @ parts[1])
     task = Task(network, inputs.frame)
@@ -64,7 +65,8 @@ def products(rows: Tensor, matrix: Tensor) -> Tensor:
 
 def _willing(lesson: Lesson, fast: bool, declined: dict[str, str]) -> Iterator[Backend]:
     task = Task(lesson.network, lesson.batch.frames, lesson.rule, lesson)
-    for_all = "fast is off" if not fast else None if lesson_fits(lesson) else "the shapes do not fit the network"
+    misfit = "the matrices do not agree in their shapes, or in how many steps of Adam they have had"
+    for_all = "fast is off" if not fast else None if lesson_fits(lesson) else misfit
     for path in FAST_PATHS:
         if reason := for_all or path.declines(task):
             declined[path.name] = reason

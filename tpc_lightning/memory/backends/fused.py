@@ -6,10 +6,12 @@ import torch
 
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.protocol import Signal
+from tpc_lightning.memory.rule_choice import each_rule
 
 from . import plain
 from .interface import Energies, Lesson
-from .paths import KERNEL_RULES, Backend, Known, Task
+from .paths import KERNEL_RULES, SINGLE_LAYER, Backend, Known, Task
+from .rule_updates import updates_for
 from .updates import fused_update
 
 
@@ -19,18 +21,25 @@ class Fused(Backend):
 
     def declines(self, task: Task) -> str | None:
         """Only the rule matters, since the memory takes the steps."""
-        return None if type(task.rule) in KERNEL_RULES else super().declines(task)
+        assert task.rule is not None
+        return next(
+            filter(None, (Task(None, task.like, rule).unknown_to(self.knows) for rule in each_rule(task.rule))), None
+        )
 
     def learn(self, lesson: Lesson) -> Energies:
-        if lesson.network and not lesson.network.depth:
-            return _learn_single_layer(lesson, lesson.network)
+        network = lesson.network
+        if (
+            network
+            and not network.depth
+            and not Task(network, lesson.batch.frames, lesson.rule).unknown_to(SINGLE_LAYER)
+        ):
+            return _learn_single_layer(lesson, network)
         return learn_by_steps(lesson, "per-frame+fused")
 
 
 def learn_by_steps(lesson: Lesson, path: str) -> Energies:
     """Make one pass by the memory's steps, in which it infers by the fastest path that there is."""
-    updates = [fused_update(lesson, matrix) for matrix in lesson.matrices]
-    return plain.learn_pass(lesson, plain.memory_steps(lesson), updates, path)
+    return plain.learn_pass(lesson, plain.memory_steps(lesson), updates_for(lesson, fused_update), path)
 
 
 def _learn_single_layer(lesson: Lesson, network: Network) -> Energies:

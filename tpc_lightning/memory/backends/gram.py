@@ -16,6 +16,7 @@ from tpc_lightning.memory.activations import Linear
 from tpc_lightning.memory.batches import Inputs
 from tpc_lightning.memory.linalg import MIN_ROWS, add_product, geometric_sum
 from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.parts.recurrences import Rectified
 from tpc_lightning.memory.protocol import Signal, Step
 from tpc_lightning.memory.rules import Hebbian
 from tpc_lightning.memory.stepping import first_rows
@@ -23,6 +24,7 @@ from tpc_lightning.memory.stepping import first_rows
 from . import plain, reference
 from .interface import Energies, Lesson
 from .paths import ANY, FOR_ONE_HIDDEN_LAYER, HIDDEN_LAYERS, InferringBackend, Known, Task
+from .rule_updates import updates_for
 from .updates import fused_update
 
 # Up to this width, the Gram matrix costs less to build than the calls that it saves.
@@ -31,7 +33,7 @@ _NARROW = 128
 
 class Gram(InferringBackend):
     name = "gram"
-    knows: ClassVar[Known] = {**HIDDEN_LAYERS, "feedback": ANY, "controls": ANY}
+    knows: ClassVar[Known] = {**HIDDEN_LAYERS, "feedback": ANY, "controls": ANY, "recurrence": (Rectified,)}
 
     def beyond_limits(self, task: Task, network: Network) -> str | None:
         if network.depth != 1:
@@ -51,10 +53,10 @@ class Gram(InferringBackend):
     def learn(self, lesson: Lesson) -> Energies:
         assert lesson.network is not None
         gram = GramInference(lesson.network)  # new for each pass, so it gathers no rounding
-        updates = [
-            fused_update(lesson, matrix, gram.readout_changed if matrix is gram.readout else None)
-            for matrix in lesson.matrices
-        ]
+        updates = updates_for(
+            lesson,
+            lambda own, matrix: fused_update(own, matrix, gram.readout_changed if matrix is gram.readout else None),
+        )
         return plain.learn_pass(lesson, _steps(lesson, lesson.network, gram), updates, "per-frame+gram+fused")
 
 

@@ -1,7 +1,7 @@
 """What a backend is given, and what it gives back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import torch
@@ -12,6 +12,7 @@ from tpc_lightning.memory.batches import Batch, Inputs
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.protocol import Memory, Signal
 from tpc_lightning.memory.ranks import Ranks
+from tpc_lightning.memory.rule_choice import for_matrix
 from tpc_lightning.memory.rules import Adam, Rule, RuleState, rule_name
 from tpc_lightning.memory.weights.synapses import Synapses
 
@@ -21,12 +22,12 @@ class Lesson:
     """Passes over one batch, which is in the memory's units and has its longest sequences first.
 
     `network` is the memory's, if its equations give the memory's steps on this batch. A single layer's may hold
-    only the rows that predict these `outputs`.
+    only the rows that predict these `outputs`. `learned` has the parts that learn, by their names.
     """
 
     memory: Memory
     network: Network | None
-    matrices: list[Synapses]
+    learned: dict[str, Any]
     batch: Batch
     passes: int
     rule: Rule
@@ -34,6 +35,21 @@ class Lesson:
     each_frame: bool
     ranks: Ranks
     outputs: slice = field(default_factory=lambda: slice(None))
+
+    @property
+    def matrices(self) -> list[Synapses]:
+        return [part for part in self.learned.values() if isinstance(part, Synapses)]
+
+    @property
+    def rule_owner(self) -> str:
+        """The name under which the rule's state is kept."""
+        return rule_name(self.rule) or f"own {type(self.rule).__name__}"
+
+    def for_matrix(self, name: str) -> "Lesson | None":
+        """With the rule and the rate of the matrix of this name, or None if that is frozen."""
+        if (own := for_matrix(self.rule, self.lr, name)) is None:
+            return None
+        return self if own[0] is self.rule else replace(self, rule=own[0], lr=own[1])
 
     def first_noise(self, number: int) -> Tensor:
         """The draws, on the CPU, for this rank's first states in one of these passes."""
@@ -55,7 +71,7 @@ class Lesson:
             yield Inputs(*parts)
 
     def rule_state(self, matrix: Synapses) -> RuleState:
-        state = matrix.rule_state(rule_name(self.rule) or f"own {type(self.rule).__name__}")
+        state = matrix.rule_state(self.rule_owner, self.rule.state_dtype)
         if not state:
             matrix.check_copies_fit(4 if isinstance(self.rule, Adam) else 1)
         return state

@@ -31,7 +31,13 @@ class Basis(FastPath):
     """Learns hidden layers on the frames' coordinates in a basis of their span."""
 
     name = "basis"
-    knows: ClassVar[Known] = {"rule": HEBBIAN_RULES, "matrix": MATRICES, "activation": ANY}
+    knows: ClassVar[Known] = {
+        "rule": HEBBIAN_RULES,
+        "matrix": MATRICES,
+        "activation": ANY,
+        "recurrence": ANY,
+        "prior": ANY,
+    }
 
     def beyond_limits(self, task: Task, network: Network) -> str | None:
         if not network.depth:

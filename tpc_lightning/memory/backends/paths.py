@@ -9,6 +9,8 @@ from torch import Tensor
 from tpc_lightning.memory.activations import Linear, Tanh
 from tpc_lightning.memory.batches import Inputs
 from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.parts.part import Part
+from tpc_lightning.memory.rule_choice import RuleForEach
 from tpc_lightning.memory.rules import Adam, Hebbian, Normalized, Rule
 from tpc_lightning.memory.weights.readout import Readout
 from tpc_lightning.memory.weights.synapses import Synapses
@@ -44,12 +46,25 @@ class Task(NamedTuple):
     rule: Rule | None = None
     lesson: Lesson | None = None
 
-    def parts(self) -> Iterator[tuple[str, object]]:
-        """Each part that the work involves, after the name of its kind."""
+    def unknown_to(self, knows: Known) -> str | None:
+        """The first part of the work that is not among these, as a reason to decline it."""
+        for kind, part in self._parts():
+            if (known := knows.get(kind, ())) is ANY or type(part) in known:
+                continue
+            if part is None:
+                return f"it does not serve a network with {kind}"
+            if isinstance(part, RuleForEach):
+                return "the matrices differ in their rules or rates"
+            return f"it does not know the {kind} {part.label if isinstance(part, Part) else type(part).__name__}"
+        return None
+
+    def _parts(self) -> Iterator[tuple[str, object]]:
         if self.rule is not None:
             yield "rule", self.rule
+            if self.network and self.network.first:
+                yield "an inferred first state", None
         if self.network is not None:
-            yield from self.network.parts()
+            yield from self.network.parts_by_kind()
 
 
 class FastPath(ABC):
@@ -65,11 +80,8 @@ class FastPath(ABC):
 
     def declines(self, task: Task) -> str | None:
         """Why it cannot or should not do this task, or None if it will."""
-        for kind, part in task.parts():
-            if kind not in self.knows:
-                return f"it does not serve a network with {kind}"
-            if (known := self.knows[kind]) is not ANY and type(part) not in known:
-                return f"it does not know the {kind} {type(part).__name__}"
+        if reason := task.unknown_to(self.knows):
+            return reason
         if task.network is not None:
             return self.beyond_limits(task, task.network)
         if task.lesson and task.lesson.batch.known is not None:

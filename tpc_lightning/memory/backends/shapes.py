@@ -6,6 +6,8 @@ from itertools import pairwise
 from torch import Tensor
 
 from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.rule_choice import RuleForEach
+from tpc_lightning.memory.weights.synapses import Synapses
 
 from .interface import Lesson
 
@@ -21,7 +23,8 @@ def step_fits(network: Network, past: Past, frame: Tensor) -> bool:
 def lesson_fits(lesson: Lesson) -> bool:
     """Whether the frames, the matrices and the moments of a lesson fit each other."""
     frames, states = lesson.batch.frames, [matrix.states.get("adam", {}) for matrix in lesson.matrices]
-    if lesson.network is None:
+    network = lesson.network
+    if network is None or network.unusual or network.first or isinstance(lesson.rule, RuleForEach):  # for torch alone
         return True
     moments = all(
         state[name].shape == matrix.shape
@@ -31,11 +34,13 @@ def lesson_fits(lesson: Lesson) -> bool:
     )
     in_step = len({state.get("steps", 0) for state in states}) == 1
     layers = frames.shape[:-3], lesson.memory.hidden_widths, frames[..., lesson.outputs].shape[-1]
-    return moments and in_step and _has_layers(lesson.network, frames, *layers)
+    return moments and in_step and _has_layers(network, frames, *layers)
 
 
 def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths: Sequence[int], rows: int = 0) -> bool:
     """`rows` are those of a single layer."""
+    if not all(isinstance(matrix, Synapses) for matrix in network.matrices):
+        return False
     pixels = frames.shape[-1]
     shapes = [shape for below, width in pairwise([pixels, *widths]) for shape in ((width, width), (below, width))]
     (outputs, inputs), *later = shapes or [(rows, network.context * pixels)]

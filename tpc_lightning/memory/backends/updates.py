@@ -10,7 +10,7 @@ from tpc_lightning.memory.rules import Adam, Hebbian
 from tpc_lightning.memory.weights.synapses import Synapses
 
 from .interface import Lesson, joined
-from .plain import Update
+from .rule_updates import Update
 
 _FLUSH_EVERY, _FLUSH_BELOW = 100, 1e-30
 

@@ -9,18 +9,22 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.memory.backends import choice, plain
+from tpc_lightning.memory.backends import choice
 from tpc_lightning.memory.backends.fused import Fused
 from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.backends.layouts import SHARDED
 from tpc_lightning.memory.backends.paths import HEBBIAN_RULES, Task
+from tpc_lightning.memory.backends.rule_updates import rule_update, signals_by_name, updates_for
 from tpc_lightning.memory.backends.updates import fused_update
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.network import Network
+from tpc_lightning.memory.parts.modules import ModuleWeights
 from tpc_lightning.memory.protocol import Memory, Step
 from tpc_lightning.memory.ranks import ONE_PROCESS
-from tpc_lightning.memory.rules import EXACT, rule_name
+from tpc_lightning.memory.records import energies_of
+from tpc_lightning.memory.rule_choice import for_matrix
+from tpc_lightning.memory.rules import EXACT, Rule, rule_name
 from tpc_lightning.memory.weights.row_share import RowShare
 from tpc_lightning.memory.weights.synapses import Synapses
 
@@ -36,13 +40,15 @@ class FrameLearner(Learner[Memory]):
         if options.ridge:
             raise InputError("ridge belongs to the rule exact; set rule to exact, or ridge to 0.")
         self.rule, network = options.rule, memory.as_network()
-        self.linear_passes = type(self.rule) in HEBBIAN_RULES and network is not None and not network.depth
+        _check_modules_can_learn(memory, self.rule)
+        is_hebbian = type(self.rule) in HEBBIAN_RULES
+        self.linear_passes = is_hebbian and network is not None and not (network.depth or network.unusual)
         self._warned = False
         self._share: RowShare | None = None
 
     @property
     def matrices(self) -> list[Synapses]:
-        return _matrices_of(self.memory)
+        return [part for part in self.memory.learned_parts().values() if isinstance(part, Synapses)]
 
     def learn(self, batch: Batch) -> Sequence[float]:
         return self._learn_repeats(batch, 1)
@@ -57,15 +63,18 @@ class FrameLearner(Learner[Memory]):
         if step is None or not step.signals or not recent.observed[-1]:
             return False
         lesson = self._lesson_of(recent)
-        self.check_energy(recent, float(sum(error.square().sum() for error in step.errors)))
-        updating = plain.rule_update if Fused().declines(Task(None, recent.frames, self.rule)) else fused_update
-        for matrix, signal in zip(lesson.matrices, plain.checked_signals(lesson, step.signals), strict=True):
+        self.check_energy(recent, float(sum(energy.sum() for energy in energies_of(step.errors))))
+        plain = Fused().declines(Task(None, recent.frames, self.rule))
+        updates = updates_for(lesson, rule_update if plain else fused_update)
+        for matrix in lesson.matrices:
             matrix.states.pop(EXACT, None)
-            updating(lesson, matrix)([signal], [1])
+        for name, signal in signals_by_name(lesson, step.signals).items():
+            if name in updates:
+                updates[name]([signal], [1])
         return True
 
     def _lesson_of(self, batch: Batch) -> Lesson:
-        return Lesson(self.memory, None, self.matrices, batch, 1, self.rule, self.lr, True, ONE_PROCESS)
+        return Lesson(self.memory, None, self.memory.learned_parts(), batch, 1, self.rule, self.lr, True, ONE_PROCESS)
 
     def useful_ranks(self, batch: Batch) -> int:
         if self.memory.hidden_widths:
@@ -91,11 +100,11 @@ class FrameLearner(Learner[Memory]):
     def _passes_of(self, memory: Memory, batch: Batch, passes: int) -> Callable[[], Tensor]:
         # With one sequence there is nothing to share out, and so nothing to exchange.
         ranks = ONE_PROCESS if memory.hidden_widths and len(batch) == 1 else self.ranks
-        matrices, means, done = _matrices_of(memory), [], 0
+        learned, means, done = memory.learned_parts(), [], 0
         while done < passes:
             network = memory.as_network(batch)
             count = 1 if network and network.rate_follows_weights else passes - done
-            lesson = Lesson(memory, network, matrices, batch, count, self.rule, self.lr, self.options.each_frame, ranks)
+            lesson = Lesson(memory, network, learned, batch, count, self.rule, self.lr, self.options.each_frame, ranks)
             by_rows = ranks.world > 1 and self._rows_are_apart(network)
             if by_rows and memory.pixels < ranks.world:  # some rank would have no row
                 lesson, by_rows = replace(lesson, ranks=ONE_PROCESS), False
@@ -118,7 +127,9 @@ class FrameLearner(Learner[Memory]):
             self._share = RowShare(lesson.matrices[0], lesson.ranks, str(rule_name(self.rule)))
         with self._share.block() as block:
             network = lesson.network._replace(matrices=[block])
-            own = replace(lesson, network=network, matrices=[block], ranks=ONE_PROCESS, outputs=self._share.rows)
+            own = replace(
+                lesson, network=network, learned={"block": block}, ranks=ONE_PROCESS, outputs=self._share.rows
+            )
             # Ranks may have different backends, if a kernel failed on one. Their sums must still match in form.
             parts: list[Energies] = []
             while left := lesson.passes - sum(len(part.sums) for part in parts):
@@ -139,7 +150,10 @@ class FrameLearner(Learner[Memory]):
         totals, batch, network = means.sum(-1).tolist(), lesson.batch, lesson.network or self.memory.as_network()
         raised, rate = [False] * len(totals), ""
         if network and network.depth:
-            raised, rate = _raised(batch, after.sum(-1), before), f"inference_rate (now {network.rate:g})"
+            raised, rate = (
+                _inference_raised_energy(batch, after.sum(-1), before),
+                f"inference_rate (now {network.rate:g})",
+            )
         for total, suspect in zip(totals, raised, strict=True):
             self.check_energy(batch, total, rate if suspect else "")
             if suspect and not self._warned:
@@ -148,12 +162,19 @@ class FrameLearner(Learner[Memory]):
         return means
 
 
-def _matrices_of(memory: Memory) -> list[Synapses]:
-    return [module for module in memory.modules() if isinstance(module, Synapses)]
+def _check_modules_can_learn(memory: Memory, rule: Rule) -> None:
+    for name, part in memory.learned_parts().items():
+        own = for_matrix(rule, 1.0, name)
+        if isinstance(part, ModuleWeights) and part.learned_parameters() and own and not own[0].uses_gradients:
+            raise InputError(
+                f"The {type(part.module).__name__} at {name} learns from a gradient, which the rule "
+                f"{rule_name(own[0]) or type(own[0]).__name__} cannot use; set rule to adam, or for that part alone to "
+                f"{{{name.partition('.')[0]}: adam}}. A rule of your own needs update_from_gradient."
+            )
 
 
-def _raised(batch: Batch, after: Tensor, before: Tensor) -> list[bool]:
+def _inference_raised_energy(batch: Batch, after: Tensor, before: Tensor) -> list[bool]:
     """For each pass, whether inference left any frame with more energy than it found."""
-    excess = after - 1.001 * before
+    excess = after - before - 0.001 * before.abs()
     rounding = 0.0 if (excess <= 0).all() else 1e-6 * float(torch.linalg.vector_norm(batch.frames)) ** 2 / batch.time
     return (~(excess <= rounding)).any(-1).tolist()

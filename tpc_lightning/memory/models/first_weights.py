@@ -7,6 +7,8 @@ from torch import Tensor
 
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
+from tpc_lightning.memory.parts.slots import Parts
+from tpc_lightning.memory.weights.learned import Weights
 from tpc_lightning.memory.weights.readout import Readout
 from tpc_lightning.memory.weights.synapses import Synapses
 
@@ -40,6 +42,25 @@ def first_weights(
             weight.uniform_(-(shape[-1] ** -0.5), shape[-1] ** -0.5, generator=random)
         matrices.append(holding(weight.to(dtype), at))
     return matrices
+
+
+def in_parts(drawn: list[Synapses], parts: Parts, inputs: int) -> list[Weights]:
+    """The paper's matrices as the parts hold them. `inputs` counts the controls and any fed-back frame's values."""
+    if len(drawn) == 1:
+        return [parts.decoder.make_weights(drawn[0])]
+    return [parts.recurrence.make_weights(drawn[0], inputs), parts.decoder.make_weights(drawn[1]), *drawn[2:]]
+
+
+def static_weights(shapes: list[tuple[int, ...]], parts: Parts, seed: int, dtype: torch.dtype) -> list[Weights]:
+    """For the network that infers a first state: each hidden layer's mean, as one column, and its W_F."""
+    random, matrices = generator(seed, "static weights"), list[Synapses]()
+    check_memory("The weights for a first state", sum(map(math.prod, shapes[1::2])) * dtype.itemsize, "lower hidden")
+    for at, shape in enumerate(shapes):
+        own, bound = (shape, shape[-1] ** -0.5) if at % 2 else ((*shape[:-1], 1), shape[-2] ** -0.5)
+        matrices.append(
+            Synapses(torch.zeros(own, dtype=torch.float32).uniform_(-bound, bound, generator=random).to(dtype))
+        )
+    return [matrices[0], parts.decoder.twin().make_weights(matrices[1]), *matrices[2:]]
 
 
 def holding(weight: Tensor, place: int) -> Synapses:

@@ -6,22 +6,29 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.seeds import generator
-from tpc_lightning.memory.weights.synapses import Synapses
+from tpc_lightning.memory.network import Network
 
 HIGHEST = 0.2
 _ITERATIONS = 6
 
 
-def stable_rate(top_down: list[Synapses]) -> float:
+def stable_rate(network: Network) -> float:
     """Half the limit of 2 / the energy's largest curvature, which leaves room for the weights to grow within a pass."""
-    readout, *upper = top_down
-    curvature = _squared_norm(readout) + (1 + max(map(_squared_norm, upper), default=0.0) ** 0.5) ** 2
+    curvature = max(map(_largest_curvature, filter(None, [network, network.first])))
     return min(HIGHEST, 1 / curvature) if curvature < torch.inf else HIGHEST  # divergence is reported elsewhere
 
 
-def _squared_norm(matrix: Synapses) -> float:
+def _largest_curvature(network: Network) -> float:
+    (readout, *upper), parts = network.top_down, network.parts
+    weights = (reduced[0] if (reduced := readout.reduced()) else readout).dense()
+    from_frame = _squared_norm(weights[..., :-1] if parts.decoder.has_bias else weights)
+    above = max((_squared_norm(matrix.dense()) for matrix in upper), default=0.0)
+    own = max(parts.recurrence.curvature(), 1.0)
+    return (parts.likelihood.largest_curvature() or 1.0) * from_frame + own * (1 + above**0.5) ** 2
+
+
+def _squared_norm(weights: Tensor) -> float:
     """The largest singular value squared, by power iteration, and the largest over an ensemble."""
-    weights = (parts[0] if (parts := matrix.reduced()) else matrix).dense()
     if (bound := float(torch.linalg.matrix_norm(weights).max()) ** 2) < 1:  # too small to matter
         return bound
     vectors = _start(weights.shape[-1]).to(weights)

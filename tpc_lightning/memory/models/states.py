@@ -10,6 +10,7 @@ class Recent(NamedTuple):
 
     frames: Tensor
     control: Tensor | None = None
+    known: Tensor | None = None
 
 
 class Hidden(NamedTuple):

@@ -1,34 +1,50 @@
-"""The temporal predictive coding network."""
+"""The temporal predictive coding network: its settings, and the parts, weights and units that they give."""
 
 import copy
-import math
-from collections.abc import Iterable
-from itertools import islice
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, Literal, Self
 
 import torch
 from torch import Tensor, nn
 
-from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.activations import activation_name
-from tpc_lightning.memory.backends import choice, reference
+from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number, warn
+from tpc_lightning.base.precision import full_precision
+from tpc_lightning.memory.activations import Activation, activation_name, as_activation
 from tpc_lightning.memory.backends.layouts import BASIS, SOLVE
 from tpc_lightning.memory.backends.paths import Task
-from tpc_lightning.memory.batches import Batch, Inputs
+from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.distribution import check_support
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.learning.exact import ExactLearner
 from tpc_lightning.memory.learning.folded import FoldedLearner
 from tpc_lightning.memory.learning.per_frame import FrameLearner
 from tpc_lightning.memory.learning.projected import ProjectedLearner
-from tpc_lightning.memory.network import Network, Past
-from tpc_lightning.memory.protocol import InferenceStep, Prediction, Reduced, Step
-from tpc_lightning.memory.survey import narrow_layer_cautions, scale_cautions
-from tpc_lightning.memory.weights.synapses import Products, plain_products
+from tpc_lightning.memory.network import Network
+from tpc_lightning.memory.parts.decoders import Decoder, DecoderName
+from tpc_lightning.memory.parts.likelihoods import Likelihood
+from tpc_lightning.memory.parts.priors import Prior
+from tpc_lightning.memory.parts.recurrences import Constant, Recurrence, RecurrenceName
+from tpc_lightning.memory.parts.slots import Parts
+from tpc_lightning.memory.protocol import Reduced
+from tpc_lightning.memory.survey import centre_and_spread, narrow_layer_cautions, scale_cautions
+from tpc_lightning.memory.weights.synapses import Synapses
 
 from . import inference_rate as inference_rates
-from .cue_map import cue_cautions
-from .states import Driven, Hidden, Recent
-from .wiring import Wiring
+from .cue_map import CueMap, cue_cautions
+from .feedback import Feedback
+from .first_weights import GAIN, first_weights, in_parts, static_weights
+from .given_weights import GivenWeights
+from .network_memory import NetworkMemory
+from .settings import OPTIONAL, check_combination, warn_of_idle_settings
+
+
+def _counter(name: str) -> Any:
+    return property(
+        lambda self: getattr(self.learning_counters, name),
+        lambda self, value: setattr(self.learning_counters, name, value),
+    )
 
 
 def _sharing_parts(module: Any) -> Any:
@@ -38,7 +54,7 @@ def _sharing_parts(module: Any) -> Any:
     return twin
 
 
-class TPC(Wiring):
+class TPC(NetworkMemory):
     """A temporal predictive coding network, with any number of hidden layers.
 
     With none, it predicts the frame after x as W f(x). With one, whose activity is z, it expects the next activity to
@@ -46,93 +62,253 @@ class TPC(Wiring):
 
     Attributes:
         matrices: [W], or W_H and W_F for each hidden layer, from the frame upwards.
+        parts: Its recurrence, decoder, likelihood and prior.
+        first_matrices: Under first_state inferred, the static network's mean and W_F for each hidden layer.
         epochs: The epochs that it has been through, over all calls.
         passes: The passes over a batch that it has been through. They seed the first states.
     """
 
-    def first_activities(self, noise: Tensor) -> list[Tensor]:
-        bound = 6.0 if self.first_state == "random" else 0.0
-        return [part * math.sqrt(bound / part.shape[-1]) for part in noise.split(list(self.hidden), -1)]
+    control_offset: Tensor
+    control_scale: Tensor
+    seen_range: Tensor
+    _optional: dict[str, Any] = OPTIONAL
+    seed, epochs, passes = _counter("seed"), _counter("epochs"), _counter("passes")
+    _counters_key = "counters"
 
-    def initial_state(self, noise: Tensor) -> Hidden | None:
-        self._tune_inference()
-        return Hidden(self.first_activities(noise)) if self.hidden and self.cue_map is None else None
+    def __init__(
+        self,
+        frame_shape: Sequence[int],
+        hidden: Sequence[int] | Literal["auto"] = (),
+        activation: Activation | str = "linear",
+        inference_steps: int = 100,
+        inference_rate: float | Literal["auto"] = 0.01,
+        first_state: str = "random",
+        init: str = "auto",
+        members: int | None = None,
+        *,
+        seed: int | None = None,
+        context: int = 1,
+        controls: int = 0,
+        feedback: bool = False,
+        feedback_scale: float = 0.1,
+        gain: float = GAIN,
+        clip: bool = False,
+        recurrence: RecurrenceName | Recurrence | nn.Module | str = "dense",
+        decoder: DecoderName | Decoder | nn.Module | str = "linear",
+        likelihood: Likelihood | str = "gaussian",
+        prior: Prior | str | None = None,
+    ) -> None:
+        """
+        Args:
+            frame_shape: The shape of one frame, such as (1, 28, 28).
+            hidden: The widths of the hidden layers, from the frame upwards. In a config, auto is one layer of
+                twice as many units as the data has frames.
+            activation: linear, tanh, relu, or your own Activation.
+            inference_steps: Steps that hidden neurons take towards each frame.
+            inference_rate: The size of those steps. auto is half the highest stable one, and at most 0.2.
+            first_state: The hidden activity before the first frame, random or zeros; or cue, which makes
+                that at the first frame a fixed function of it; or inferred, by a static network that learns too.
+            init: The first weights: zeros, uniform, or auto, which is zeros only for a single layer; or
+                orthogonal for W_H, with zeros for W_F. With orthogonal or cue, the first call that learns centres
+                and scales the frames.
+            members: The size of an ensemble of independent networks, trained as one.
+            seed: Of the first weights and states. By default it is drawn from torch's generator.
+            context: How many of the last frames a single layer predicts from, with zeros before the start.
+            controls: How many control values drive each step. In a config, data.controls sets it.
+            feedback: Let the last frame enter the lowest hidden layer's prediction, through fixed random weights.
+            feedback_scale: The deviation of those weights, and of the bias that comes with them.
+            gain: The factor on an orthogonal W_H, 1.05 by default. Below 1 the hidden state forgets, which suits
+                forecasts.
+            clip: Keep each value that is predicted offline within the range that it had in learning.
+            recurrence: How a hidden layer predicts itself: dense, rectified, or a module called as cell(inputs, past).
+            decoder: From the lowest hidden layer to the output: linear, affine, or a module.
+            likelihood: How the output explains a frame: gaussian, bernoulli, categorical, poisson, or a Likelihood.
+            prior: What hidden activity is allowed: nonnegative, sparse, or a Prior. By default any.
 
-    def observe(self, state: Any, frame: Tensor) -> Any:
-        if not self.hidden and not self._takes_more_than_a_frame:
-            return frame
-        infer = reference.descend if self._plain_torch else choice.infer
-        inputs = self._inputs(state, frame) if self.hidden else Inputs(frame)
-        now = reference.observe(self._network, self._past(state), inputs, infer)
-        if not self.hidden:
-            assert now.frames is not None
-            return Recent(now.frames)
-        return Driven(*now) if self._feedback else Hidden(now.activities)
-
-    def predict(self, state: Any) -> Prediction:
-        return self._prediction(
-            *reference.predict(self._network, self._past(state), self._control(state), self._products)
+        Raises:
+            InputError: If a setting is out of range, or two do not go together.
+        """
+        super().__init__(frame_shape)
+        if not isinstance(hidden, Sequence) or isinstance(hidden, str):
+            raise InputError(f"hidden is {hidden!r}; give a list of widths, such as [480], or call tpc.two_layer.")
+        self.hidden = tuple(check_count("A width in hidden", width) for width in hidden)
+        self.activation = as_activation(activation)
+        self.inference_steps = check_count("inference_steps", inference_steps, 0)
+        self.inference_rate = (
+            inference_rate if inference_rate == "auto" else check_number("inference_rate", inference_rate)
         )
+        self._stable_rate = inference_rates.HIGHEST
+        first_state = "zeros" if first_state == "zero" else first_state
+        self.first_state = check_choice("first_state", first_state, ("random", "zeros", "cue", "inferred"))
+        self.init = check_choice("init", init, ("auto", "zeros", "uniform", "orthogonal"))
+        self.members = None if members is None else check_count("members", members)
+        self.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
+        self.context = self.frames_in_context = check_count("context", context)
+        self.controls = self.control_width = check_count("controls", controls, 0)
+        self.feedback = bool(feedback)
+        self._optional = {
+            "context": self.context, "controls": self.controls, "feedback": self.feedback,
+            "feedback_scale": check_number("feedback_scale", feedback_scale), "gain": check_number("gain", gain),
+            "clip": bool(clip),
+        }  # fmt: skip
+        self.parts = self._parts = parts = Parts.chosen(recurrence, decoder, likelihood, prior)
+        self._unusual = parts.beyond_the_paper()
+        self.standardizes, self.reports_nll = parts.likelihood.standardizes, "likelihood" in self._unusual
+        self._centres = self.standardizes and (init == "orthogonal" or first_state == "cue")
+        check_combination(settings := TPC.arguments(self), parts)
+        warn_of_idle_settings(settings, parts)
+        self.markov = not (self.hidden or context > 1 or controls or self._overrides("observe", "step_to"))
+        self.matrices: Any = nn.ModuleList(in_parts(self._first_weights(), parts, controls + feedback * self.pixels))
+        if first_state == "inferred":
+            self.first_matrices: Any = nn.ModuleList(static_weights(self.weight_shapes, parts, self.seed, self.dtype))
+        if (variances := parts.likelihood.make_state(self.pixels, self.members)) is not None:
+            self.variances = variances
+        self.cue_map = CueMap(self.pixels, self.state_width, self.members, self.seed) if first_state == "cue" else None
+        if feedback and parts.recurrence.reads_frames:
+            self.feedback_map: nn.Module = nn.Identity()
+        elif feedback:
+            self.feedback_map = Feedback(self.pixels, self.hidden[0], self.members, feedback_scale, self.seed)
+        if clip:
+            self.register_buffer("seen_range", torch.tensor([[torch.inf], [-torch.inf]]).repeat(1, self.pixels))
+        if controls:
+            self.register_buffer("control_offset", torch.zeros(controls))
+            self.register_buffer("control_scale", torch.ones(controls))
+        for module in recurrence, decoder:  # the network goes to a module's device, and never lowers its precision
+            if isinstance(module, nn.Module) and (like := next(module.parameters(), None)) is not None:
+                self.to(like.device, torch.promote_types(self.dtype, like.dtype))
 
-    def with_control(self, state: Any, control: Tensor) -> Any:
-        if state is None:  # nothing predicts this frame
-            return None
-        return (Driven(*state) if self.hidden else state)._replace(control=control)
+    @classmethod
+    def from_weights(
+        cls,
+        weights: Sequence[Any],
+        activation: str | Activation = "linear",
+        first_state: str = "random",
+        frame_shape: Sequence[int] | None = None,
+        **options: Any,
+    ) -> Self:
+        """A network with copies of these (out, in) matrices: [W], [W_H, W_F], or a pair a hidden layer.
 
-    def step_to(self, state: Any, frame: Tensor, first: bool = False) -> Step:
-        if not self.hidden and (first or not isinstance(state, Tensor | Recent)):  # a subclass may keep its own kind
-            return super().step_to(state, frame, first)
-        own = self.predict(state).frame if self._overrides("predict") and state is not None else None
-        after = self.observe(state, frame)
-        now, inputs = Past(self.activities(after)), self._inputs(state, frame)
-        step = reference.compare(self._network, self._past(state), inputs, now, self._products)._replace(state=after)
-        if own is None:
-            return step
-        return step._replace(expected=own, errors=step.errors if self.hidden else [frame - own])
+        Args:
+            weights: The matrices, as `dense_weights` gives them.
+            activation: linear, tanh, relu, or your own Activation.
+            first_state: As for the constructor.
+            frame_shape: The shape of one frame. By default frames are flat.
+            options: Other arguments of the constructor. With `context` or `controls`, the first matrix has their
+                columns too. With the decoder affine, the last column of its matrix is the bias.
 
-    def step_over_gaps(self, state: Any, frame: Tensor, known: Tensor, first: bool = False) -> Step:
-        if not isinstance(state, Hidden | Driven):
-            return super().step_over_gaps(state, frame, known, first)
-        return self.step_to(Driven(*state)._replace(known=known), frame.where(known, self.predict(state).frame), first)
+        Raises:
+            InputError: If the matrices' shapes do not fit each other or the frames.
+        """
+        given = GivenWeights(weights, options)
+        memory = cls(
+            given.frame_shape if frame_shape is None else frame_shape,
+            activation=activation,
+            first_state=first_state,
+            **given.arguments | options,
+        ).to(given.matrices[0])
+        given.put_into(memory.matrices, memory.offset, memory.frame_shape)
+        memory.learning_counters.given = True
+        return memory
 
-    def inference_before(self, state: Any, frame: Tensor, known: Tensor | None = None) -> list[InferenceStep]:
-        if not self.hidden:
-            return []
-        if state is None:
-            cued = self.step_to(state, frame, first=True)
-            return [InferenceStep(self.activities(cued.state), cued.errors)] * self.inference_steps
-        net, inputs = self._network, Inputs(frame, self._control(state), known)
-        temporal = reference.temporal_predictions(net, self._past(state), inputs.control)
-        passed = islice(reference.descent(net, inputs, temporal), net.steps)
-        return [InferenceStep(hidden, reference.layer_errors(net, inputs, temporal, hidden)) for hidden in passed]
+    @full_precision()
+    def dense_weights(self) -> list[Tensor]:
+        """Copies of the matrices, as `from_weights` takes them. Modules and `first_matrices` are left out."""
+        matrices = (matrix for matrix in self.matrices if isinstance(matrix, Synapses))
+        return [matrix.dense().clone() if matrix.storage == "dense" else matrix.dense() for matrix in matrices]
 
-    def relax(self, state: Any, steps: int, rate: float) -> Prediction:
-        if self.hidden:
-            past, control = self._past(state), self._control(state)
-            return self._prediction(*reference.relax(self._network, past, control, steps, rate))
-        target = self.predict(state).frame
-        frame = torch.zeros_like(target)
-        for _ in range(steps):
-            frame = frame - rate * (frame - target)
-        return Prediction(frame)
+    @property
+    def weight_shapes(self) -> list[tuple[int, ...]]:
+        """Those of the matrices in the paper's parts, and so with no bias."""
+        outputs = self.pixels * self._parts.likelihood.outputs
+        shapes = [(outputs, self.frames_in_context * self.pixels)] if not self.hidden else []
+        for below, width in pairwise([outputs, *self.hidden]):
+            shapes += [(width, width), (below, width)]
+        shapes[0] = (shapes[0][0], shapes[0][1] + self.control_width)
+        return [(self.members, *shape) if self.members else shape for shape in shapes]
 
-    def activities(self, state: Any) -> list[Tensor]:
-        return state.activities if self.hidden and state is not None else []
+    @property
+    def transition_limit(self) -> int | None:
+        return self.pixels if self.markov and not self._unusual else None
+
+    def standardize_controls(self, mean: Tensor, deviation: Tensor) -> None:
+        self.control_offset = mean.flatten().to(self.offset)
+        self.control_scale = torch.where(deviation > 0, deviation, 1.0).flatten().to(self.offset)
+
+    def encode(self, batch: Batch) -> Batch:
+        if batch.controls is not None:
+            scaled = (batch.controls.frames - self.control_offset) / self.control_scale
+            batch = replace(batch, controls=replace(batch.controls, frames=scaled))
+        return super().encode(batch)
+
+    def check_data(self, batches: Iterable[Batch]) -> None:
+        check_support(self._parts.likelihood, batches)
+
+    def meet(self, batches: Iterable[Batch]) -> None:
+        centres = self._centres and self.blank and self.noise_unit is None
+        biases = [
+            matrix.whole()[..., -1] for matrix in self._biased if self.blank and not matrix.dense()[..., -1].any()
+        ]
+        if not (centres or biases):
+            return
+        # On top of any standardizing, in whose units noise stays.
+        centre, spread = centre_and_spread(map(self.encode, batches))
+        centre, spread = centre.to(self.offset), spread or 1.0
+        if centres:  # the frames' mean is then zero, as a bias is
+            self.standardize(self.decode(centre), spread * (self.scale if len(self.scale) else torch.ones_like(centre)))
+            self.noise_unit = 1 / spread
+        for bias in [] if self._centres else biases:
+            bias.copy_(self._parts.likelihood.output_for(centre[None]).flatten())
+
+    def admit(self, batch: Batch) -> None:
+        if self.cue_map is not None and not batch.start:
+            self.cue_map.admit(batch.frames[..., 0, :], self.seed)
+        if self._optional["clip"]:
+            seen = batch.real[..., None] if batch.known is None else batch.real[..., None] & batch.known
+            low, high = (batch.frames.where(seen, none).flatten(0, -2) for none in (torch.inf, -torch.inf))
+            self.seen_range = torch.stack(
+                [low.amin(0).minimum(self.seen_range[0]), high.amax(0).maximum(self.seen_range[1])]
+            )
+
+    def within_bounds(self, frame: Tensor) -> Tensor:
+        if not self._optional["clip"]:
+            return frame
+        low, high = self.seen_range
+        return frame.clamp(low, high).where(low <= high, frame)
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {
+            "hidden": list(self.hidden),
+            "activation": activation_name(self.activation) or self.activation,
+            "inference_steps": self.inference_steps,
+            "inference_rate": self.inference_rate,
+            "first_state": self.first_state,
+            "init": self.init,
+            "members": self.members,
+            **{name: value for name, value in self._optional.items() if value != OPTIONAL[name]},
+            **{slot: part.as_argument() for slot, part in self._unusual.items()},
+        }
+
+    def learned_parts(self) -> dict[str, Any]:
+        net = self._network
+        named = {
+            id(one): name
+            for own in filter(None, [net, net.first])
+            for name, one in zip(own.names, own.matrices, strict=True)
+        }
+        learned = {named.get(id(part), name): part for name, part in super().learned_parts().items()}
+        return learned | ({"precision": self.variances} if self._parts.likelihood.learns else {})
 
     def as_network(self, batch: Batch | None = None) -> Network | None:
-        if batch:
-            self._tune_inference()
-        if self._overrides("step_to", "with_control") or (self.hidden and self._overrides("initial_state", "observe")):
-            return None
-        if batch and (batch.known is not None or (batch.warmup and not batch.transitions)):
-            return None
-        if batch and self._overrides("observe") and (self._takes_more_than_a_frame or self._observe_alters(batch)):
-            return None
-        return self._network._replace(needs_frames=not self._is_reducible)
+        network = super().as_network(batch)
+        return network and network._replace(needs_frames=not self._is_reducible)
 
     def make_learner(self, options: LearningOptions) -> Learner:
         if options.rule is None and not self.hidden:
-            return ExactLearner(self, options, drawn=self.init == "uniform")
+            if "likelihood" in self._unusual:
+                raise InputError("The rule exact solves only for the paper's likelihood; use normalized or adam.")
+            return ExactLearner(self, options, drawn=self.init == "uniform" or self._parts.decoder.has_bias)
+        if options.warmup and self.first_state == "inferred":
+            warn("The network that infers the first state learns from the first frame alone; set warmup to 0.")
         task = Task(self.as_network(), self.offset, options.rule)
         for path, learner in (SOLVE, FoldedLearner), (BASIS, ProjectedLearner):
             if options.fast and not path.declines(task):
@@ -152,15 +328,23 @@ class TPC(Wiring):
         return Reduced(inner, basis)
 
     def cautions(self, batch: Batch, frames: int, everything: Iterable[Batch]) -> list[str]:
-        found = scale_cautions(self.encode(batch), self._centres) if self.hidden else []
+        found = scale_cautions(self.encode(batch), self._centres) if self.hidden and self.standardizes else []
         if not self.hidden or self._takes_more_than_a_frame:  # its inputs tell it where it is
             return found
+        if (
+            self.first_state == "zeros"
+            and activation_name(self.activation) == "relu"
+            and "recurrence" not in self._unusual
+        ):
+            found.append("From a first state of zeros, no relu unit ever fires; set first_state to random or inferred.")
         found += narrow_layer_cautions(frames, self.hidden[0])
         return found if self.cue_map is None else found + cue_cautions(map(self.encode, everything))
 
     def frame_span(self) -> Tensor:
         if self.members:
             raise InputError("An ensemble cannot complete a cue; leave complete off, or use one network.")
+        if self._unusual.keys() & {"decoder", "likelihood"}:
+            raise InputError("Only the paper's decoder and likelihood can complete a cue; leave complete off.")
         if self.hidden:
             return self.matrices[1].output_span()
         if self._takes_more_than_a_frame:
@@ -176,30 +360,28 @@ class TPC(Wiring):
         rate = self._stable_rate if follows else float(self.inference_rate)
         first_state = "random" if drawn else self.first_state
         inputs = self.frames_in_context, self.control_width, self._feedback, self.cue_map
-        return Network(self.activation, list(self.matrices), self.inference_steps, rate, first_state, follows, *inputs)
+        settings, parts = (self.inference_steps, rate, first_state, follows), self._parts
+        network = Network(
+            self.activation, list(self.matrices), *settings, *inputs, parts=parts, unusual=(*self._unusual.values(),)
+        )
+        if first_state != "inferred":
+            return network
+        static = parts._replace(recurrence=Constant())
+        first = Network(
+            self.activation, list(self.first_matrices), *settings, parts=static,
+            unusual=(static.recurrence, *network.unusual), suffix=".first",
+        )  # fmt: skip
+        return network._replace(first=first)
 
     @property
-    def _products(self) -> Products:
-        return plain_products if self._plain_torch else choice.products
+    def _biased(self) -> list[Synapses]:
+        """The matrices whose last column is a bias on the output."""
+        networks = filter(None, [self._network, self._network.first]) if self._parts.decoder.has_bias else ()
+        return [network.matrices[:2][-1] for network in networks]
 
-    def _past(self, state: Any) -> Past:
-        if self.hidden:
-            return Past(self.activities(state), getattr(state, "frame", None))
-        return Past([], state.frames if isinstance(state, Recent) else state)
-
-    def _control(self, state: Any) -> Tensor | None:
-        """The control that this state holds for its next step."""
-        control = state.control if isinstance(state, Driven | Recent) else None
-        if self.control_width and control is None and state is not None:
-            raise InputError("This network takes controls; give the next one with with_control(state, control).")
-        return control
-
-    def _inputs(self, state: Any, frame: Tensor) -> Inputs:
-        return Inputs(frame, self._control(state), state.known if isinstance(state, Driven) else None)
-
-    def _prediction(self, frame: Tensor, hidden: list[Tensor]) -> Prediction:
-        """With feedback, the next state depends on the frame as it is fed back, which may be snapped first."""
-        return Prediction(frame, Hidden(hidden) if hidden and not self._feedback else None)
+    @property
+    def _feeds_back(self) -> bool:
+        return self._feedback is not None
 
     @property
     def _feedback(self) -> nn.Module | None:
@@ -212,22 +394,25 @@ class TPC(Wiring):
     @property
     def _is_reducible(self) -> bool:
         """Feedback, clipping and code of a subclass, expect the frames themselves."""
-        own_code = self._overrides("initial_state", "observe", "predict", "step_to", "relax", "encode", "decode")
-        return not (own_code or self._takes_more_than_a_frame or self._optional["clip"])
+        own_code = self._overrides(
+            "initial_state", "observe", "predict", "step_to", "relax", "encode", "decode", of=TPC
+        )
+        linear = not self._unusual.keys() & {"decoder", "likelihood"} and self.first_state != "inferred"
+        return linear and not (own_code or self._takes_more_than_a_frame or self._optional["clip"])
 
     def _tune_inference(self) -> None:
-        """At the start of each pass, recall and trace."""
         if self.inference_rate == "auto" and self.hidden:
-            self._stable_rate = inference_rates.stable_rate(self._network.top_down)
+            self._stable_rate = inference_rates.stable_rate(self._network)
 
-    def _overrides(self, *methods: str) -> bool:
-        return any(getattr(getattr(self, name), "__func__", None) is not getattr(TPC, name) for name in methods)
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+        format_1 = len(state_dict.get(prefix + self._counters_key, ())) == 3
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+        if format_1 and not self.passes and (stored := state_dict.get(prefix + "matrices.0.weight")) is not None:
+            # It did not record that weights were given, but those differ from what the seed draws.
+            drawn = self._first_weights()[0].rows()
+            self.learning_counters.given = stored.shape != drawn.shape or not torch.equal(
+                stored.cpu(), drawn.to(stored.dtype)
+            )
 
-    def _observe_alters(self, batch: Batch) -> bool:
-        """Whether a single layer's own `observe` makes it predict from anything but the last frame."""
-        state: Any = self.initial_state(batch.frames[..., 0, :0])
-        for frame in batch.frames.unbind(-2):
-            state = self.observe(state, frame)
-            if isinstance(state, Tensor) and not torch.equal(state, frame):
-                return True
-        return False
+    def _first_weights(self) -> list[Synapses]:
+        return first_weights(self.weight_shapes, self.init, self.seed, self.dtype, self._optional["gain"])

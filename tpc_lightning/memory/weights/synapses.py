@@ -10,9 +10,10 @@ from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.allocation import new_zeros
 from tpc_lightning.memory.linalg import add_product, precise, precise_product, row_space
-from tpc_lightning.memory.rules import EXACT, RuleState
+from tpc_lightning.memory.rules import EXACT
 
 from .basis import extended, new_directions, was_widened
+from .learned import Weights
 
 Products = Callable[[Tensor, Tensor], Tensor]
 
@@ -27,7 +28,7 @@ ROWS_BEHIND = (
 )
 
 
-class Synapses(nn.Module):
+class Synapses(Weights):
     """A matrix W of (out, in), behind its products and its updates.
 
     It is held whole, or as W = V Qᵀ with Q an orthonormal basis of the inputs seen so far. The second form
@@ -47,8 +48,6 @@ class Synapses(nn.Module):
         self.weight = nn.Parameter(weight, requires_grad=False)
         self.register_buffer("basis", basis)
         self.inputs = weight.shape[-1] if basis is None else len(basis)
-        # By owner. Not buffers, since `exact` keeps float64 whatever the memory's dtype.
-        self.states: dict[str, RuleState] = {}
 
     @classmethod
     def zeros(cls, outputs: int, inputs: int) -> "Synapses":
@@ -77,6 +76,9 @@ class Synapses(nn.Module):
         """Wᵀ e, for each row e: from (batch, out) to (batch, in)."""
         pull = error @ self.weight
         return pull if self.basis is None else pull @ self.basis.mT
+
+    def pull(self, activity: Tensor, error: Tensor) -> Tensor:
+        return self.transposed(error)
 
     def add_outer(self, error: Tensor, activity: Tensor) -> None:
         """W += Σ e aᵀ, over the rows."""
@@ -144,14 +146,6 @@ class Synapses(nn.Module):
         """Orthonormal columns, in float64, that span all that it can predict."""
         return row_space(self.weight.mT)[0]
 
-    def rule_state(self, owner: str) -> RuleState:
-        """The state of a local rule, on the weights' device and in their dtype."""
-        state = self.states.setdefault(owner, {})
-        for name, value in state.items():
-            if isinstance(value, Tensor):
-                state[name] = value.to(self.weight if value.is_floating_point() else self.weight.device).contiguous()
-        return state
-
     def check_copies_fit(self, copies: int) -> None:
         size = copies * self.shape.numel() * self.weight.element_size()
         fix = "lower the resolution or hidden, or use a single layer with rule normalized or exact"
@@ -174,19 +168,12 @@ class Synapses(nn.Module):
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         if self.rows_are_behind:
             raise InputError(f"These weights cannot be saved. {ROWS_BEHIND}")
-        super()._save_to_state_dict(destination, prefix, keep_vars)
         if self.state_is_shared_out:
             warn(
                 "During this fit each rank holds only its part of Adam's moments, so these weights come without them; "
                 "to go on learning from a file, write it with trainer.save_checkpoint."
             )
-        for owner, state in self.states.items():
-            for name, value in state.items():
-                if isinstance(value, Tensor):
-                    destination[f"{prefix}state/{owner}/tensor/{name}"] = value
-                else:
-                    dtype = torch.float64 if isinstance(value, float) else None
-                    destination[f"{prefix}state/{owner}/number/{name}"] = torch.tensor(value, dtype=dtype)
+        super()._save_to_state_dict(destination, prefix, keep_vars)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         if (weight := state_dict.get(prefix + "weight")) is not None:
@@ -195,9 +182,5 @@ class Synapses(nn.Module):
             # Any other shape is left for torch to report as a mismatch.
             if (*weight.shape[:-1], inputs) == (*self.weight.shape[:-1], self.inputs):
                 self._replace(self._room_like(weight), None if basis is None else self._room_like(basis))
-            self.states, self.state_is_shared_out, self.rows_are_behind = {}, False, False
-        for key in [key for key in state_dict if key.startswith(prefix + "state/")]:
-            _, owner, kind, name = key.removeprefix(prefix).split("/", 3)
-            value = state_dict.pop(key)
-            self.states.setdefault(owner, {})[name] = value.clone() if kind == "tensor" else value.tolist()
+            self.state_is_shared_out = self.rows_are_behind = False
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)

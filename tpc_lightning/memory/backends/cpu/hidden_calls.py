@@ -12,7 +12,7 @@ from torch import Tensor
 from tpc_lightning.memory.allocation import Array, aligned_zeros, dtype_of
 from tpc_lightning.memory.backends.compiled import AdamSchedule, HiddenFrames, gain_settings, inference_settings
 from tpc_lightning.memory.backends.interface import Energies, Lesson
-from tpc_lightning.memory.backends.reference import feedback_drive
+from tpc_lightning.memory.backends.reference import drivings
 from tpc_lightning.memory.network import Network, Past
 
 from .arrays import array_of, padded, with_members
@@ -130,7 +130,9 @@ class _Call:
 
 def infer(network: Network, past: Past, frame: Tensor) -> list[Tensor]:
     matrices, previous = [[matrix.dense().contiguous()] for matrix in network.matrices], past.activities
-    data = HiddenFrames(frame, [0, frame.shape[-2]], [z[None] for z in previous], feedback_drive(network, past))
+    _, last, feedback = drivings(network, past, None)[0]
+    drive = None if feedback is None or last is None else feedback(last)
+    data = HiddenFrames(frame, [0, frame.shape[-2]], [z[None] for z in previous], drive)
     call = _Call(network, matrices, data)
     settled = np.empty((call.members, call.batch, call.columns), call.dtype)
 

@@ -103,7 +103,8 @@ def _lesson(use: Use, device: torch.device, dtype: torch.dtype) -> Lesson:
     memory = _Plain(Network(ACTIVATIONS[use.activation](), matrices, 6, 0.1, "random", False)).to(device, dtype)
     batch = memory.as_batch([draw(length, _PIXELS) for length in ((3, 2) if use.batched else (3,))])
     passes = 1 if use.width else 2  # only a single layer's kernel goes through the passes itself
-    return Lesson(memory, memory.network, matrices, batch, passes, RULES[use.rule](), 0.01, True, ONE_PROCESS)
+    learned = dict(zip(memory.network.names, matrices, strict=True))
+    return Lesson(memory, memory.network, learned, batch, passes, RULES[use.rule](), 0.01, True, ONE_PROCESS)
 
 
 class _Plain(Memory):

@@ -1,0 +1,64 @@
+"""Which of a tPC network's settings do not go together, and which have no effect."""
+
+from typing import Any
+
+from torch import nn
+
+from tpc_lightning.base.errors import InputError, warn_idle
+from tpc_lightning.memory.parts.slots import Parts
+
+from .first_weights import GAIN
+
+# A checkpoint names these only where they differ, so that a network which does without them opens in any release.
+OPTIONAL = {"context": 1, "controls": 0, "feedback": False, "feedback_scale": 0.1, "gain": GAIN, "clip": False}
+
+
+def check_combination(given: dict[str, Any], parts: Parts) -> None:
+    """`given` is what `TPC.arguments` returns."""
+    modules = [slot for slot in ("recurrence", "decoder") if isinstance(given.get(slot), nn.Module)]
+    if given["hidden"]:
+        refused = {
+            "A network with hidden layers cannot learn from zeros; set init to auto or uniform.": given["init"]
+            == "zeros",
+            "context is for a single layer; set hidden to [], or use feedback in place of context.": "context" in given,
+            "An ensemble cannot share one module; leave members out, or use built-in parts.": given["members"]
+            and modules,
+            "inference_rate auto needs a known bound on the energy's curvature, which these parts lack; give a number, "
+            "such as 0.01.": given["inference_rate"] == "auto" and not _has_bounded_curvature(parts, modules),
+        }
+    else:
+        fix = "set hidden, such as [128]"
+        refused = {
+            "init orthogonal and first_state cue are for hidden layers; set hidden, such as [480].": (
+                given["init"] == "orthogonal" or given["first_state"] == "cue"
+            ),
+            f"feedback is for hidden layers; {fix}, or use context in its place.": "feedback" in given,
+            f"first_state inferred is for hidden layers; {fix}.": given["first_state"] == "inferred",
+            f"A recurrence is for hidden layers; {fix}.": "recurrence" in given,
+            f"A prior is for hidden layers; {fix}.": "prior" in given,
+            f"A module as the decoder is for hidden layers; {fix}.": modules,
+        }
+    for message, applies in refused.items():
+        if applies:
+            raise InputError(message)
+
+
+def warn_of_idle_settings(given: dict[str, Any], parts: Parts) -> None:
+    has_cell = isinstance(given.get("recurrence"), nn.Module)
+    if "gain" in given and given["init"] != "orthogonal":
+        warn_idle("gain", "without init orthogonal")
+    elif "gain" in given and has_cell and len(given["hidden"]) == 1:
+        warn_idle("gain", "on a module")
+    if "feedback_scale" in given and ("feedback" not in given or parts.recurrence.reads_frames):
+        warn_idle(
+            "feedback_scale",
+            "on a recurrence that reads the frame itself" if "feedback" in given else "without feedback",
+        )
+    for name, default in {"inference_steps": 100, "inference_rate": 0.01, "first_state": "random"}.items():
+        if not given["hidden"] and given[name] != default:
+            warn_idle(name, "on a single layer")
+
+
+def _has_bounded_curvature(parts: Parts, modules: list[str]) -> bool:
+    smooth_prior = parts.prior is not None and parts.prior.is_smooth
+    return "decoder" not in modules and parts.likelihood.largest_curvature() is not None and not smooth_prior

@@ -1,0 +1,251 @@
+"""Likelihoods: how a network's output explains a frame."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.errors import InputError, check_number
+from tpc_lightning.memory.weights.variances import Variances
+
+from .part import Part, cut_off, recording, slope
+
+__all__ = ["Bernoulli", "Categorical", "Gaussian", "Likelihood", "Poisson"]
+
+# A bias starts as if a value that never occurs had this mean, since no output gives a mean of zero.
+_RARE = 1e-4
+# How far from 1 the values of a categorical frame may sum, as a table's rounded numbers do.
+_SUM_TOLERANCE = 1e-2
+
+
+class Likelihood(Part, ABC):
+    """How the output explains a frame. Subclass it, and write `energy`, to bring your own.
+
+    Frames are flat, (batch, values). So is the output, unless there are several `outputs` for each value.
+
+    Attributes:
+        outputs: The number of outputs for each value. With more than one, the output is (batch, values, outputs).
+        support: The frames that `supports` accepts, in words.
+        standardizes: Whether it may be given standardized or centred frames in place of the data's own values.
+    """
+
+    slot = "likelihood"
+    outputs = 1
+    support = "other values"
+    standardizes = False
+    learns = False
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        super().__init_subclass__(name)
+        # A parent's closed forms hold only for the parent's own energy and mean.
+        for basis, derived in ("energy", "error"), ("energy", "largest_curvature"), ("mean", "output_for"):
+            if basis in vars(cls) and derived not in vars(cls):
+                setattr(cls, derived, vars(Likelihood)[derived])
+
+    @abstractmethod
+    def energy(self, frame: Tensor, output: Tensor) -> Tensor:
+        """The negative log-likelihood of each value, in the frame's shape."""
+
+    def mean(self, output: Tensor) -> Tensor:
+        """The frame that recall gives. By default it is the output, or the first of each value's outputs."""
+        return output if self.outputs == 1 else output[..., 0]
+
+    def sample(self, output: Tensor, generator: torch.Generator) -> Tensor:
+        """A frame that is drawn at random. The output and the generator are on the CPU."""
+        raise InputError(f"{type(self).__name__} cannot draw a frame; give it sample(output, generator).")
+
+    def supports(self, frame: Tensor) -> Tensor:
+        """For each value, whether it can occur. A gap is NaN, and is never refused."""
+        return torch.ones_like(frame, dtype=torch.bool)
+
+    def error(self, frame: Tensor, output: Tensor, known: Tensor | None) -> Tensor:
+        """Minus the gradient in the output of the energy of the `known` values. By default autograd finds it."""
+        return -slope(lambda output, frame: self.energy(frame, output), output, frame, weights=known)
+
+    def curvature(self, frame: Tensor, output: Tensor) -> Tensor | None:
+        """How steeply each error changes with its output, where that can be far above 1. `normalized` divides by it."""
+        return None
+
+    def largest_curvature(self) -> float | None:
+        """A bound on the energy's second derivative in the output, if there is one, for the inference rate auto."""
+        return None
+
+    def output_for(self, mean: Tensor) -> Tensor:
+        """An output whose mean is this frame. By default it is searched for, from zeros."""
+        with recording():
+            target = cut_off(mean)
+            output = target.new_zeros(*mean.shape, *[self.outputs] * (self.outputs > 1), requires_grad=True)
+            search = torch.optim.Rprop([output], step_sizes=(1e-12, 1e6))
+            for _ in range(200):
+                search.zero_grad()
+                (self.mean(output) - target).square().sum().backward()
+                search.step()
+        return output.detach()
+
+    def make_state(self, values: int, members: int | None) -> Variances | None:
+        """What it keeps in a network that has this many values a frame."""
+        return None
+
+
+class Gaussian(Likelihood, name="gaussian"):
+    """The paper's likelihood, whose mean is the output.
+
+    With an error e and a precision λ, a value's energy is ½ λ e² - ½ log(λ / 2π). With no precision it is ½ e².
+
+    Args:
+        precision: One number, one for each value, or "learned". It refers to the units that the network learns in.
+            A learned one is 1 over a running mean of the squared error before inference, and starts at 1.
+        rate: How far each frame moves that running mean.
+        highest: The most that a learned precision may become.
+    """
+
+    standardizes = True
+    _state: Variances | None = None
+    _given: Any = None
+
+    def __init__(
+        self, precision: float | list[float] | Literal["learned"] | None = None, rate: float = 0.002,
+        highest: float = 1e4,
+    ) -> None:  # fmt: skip
+        self.rate, self.highest = check_number("rate", rate, maximum=1), check_number("highest", highest)
+        if isinstance(precision, str):
+            if precision != "learned":
+                raise InputError(f"precision is {precision!r}; set it to learned, a number, or one for each value.")
+            self._given = precision
+        elif precision is not None:
+            values = torch.as_tensor(precision, dtype=torch.float64).flatten().tolist()
+            self._given = [check_number("A precision", value) for value in values]
+        if self._given != "learned" and self.arguments().keys() - {"precision"}:
+            raise InputError("rate and highest belong to a learned precision; set precision to learned.")
+
+    @property
+    def precision(self) -> Tensor | None:
+        """Each value's present precision, once it is in a network. None for the paper's."""
+        return None if self._state is None else self._state.precision.squeeze(-2)
+
+    def energy(self, frame: Tensor, output: Tensor) -> Tensor:
+        if self._state is None:
+            return (frame - output).square() / 2
+        precision = self._state.precision
+        return (precision * (frame - output).square() - (precision / math.tau).log()) / 2
+
+    def error(self, frame: Tensor, output: Tensor, known: Tensor | None) -> Tensor:
+        return _where_known(frame - output if self._state is None else self._state.precision * (frame - output), known)
+
+    def sample(self, output: Tensor, generator: torch.Generator) -> Tensor:
+        noise = torch.randn(output.shape, generator=generator, dtype=output.dtype)
+        return output + (noise if self._state is None else noise * self._state.precision.rsqrt().to(output))
+
+    def curvature(self, frame: Tensor, output: Tensor) -> Tensor | None:
+        return None if self._state is None else self._state.precision
+
+    def largest_curvature(self) -> float:
+        return 1.0 if self._state is None else float(self._state.precision.max())
+
+    def output_for(self, mean: Tensor) -> Tensor:
+        return mean
+
+    def make_state(self, values: int, members: int | None) -> Variances | None:
+        if self._given is None:
+            return None
+        self.learns = learns = self._given == "learned"
+        if not learns and len(self._given) not in (1, values):
+            raise InputError(f"There are {len(self._given)} precisions for frames of {values} values; give one each.")
+        start = torch.ones(values) if learns else torch.tensor(self._given, dtype=torch.float64).reciprocal()
+        self._state = Variances(start.expand(*filter(None, [members]), 1, values), self.rate * learns, self.highest)
+        return self._state
+
+    def arguments(self) -> dict[str, Any]:
+        settings = {"precision": (self._given, None), "rate": (self.rate, 0.002), "highest": (self.highest, 1e4)}
+        return {name: value for name, (value, default) in settings.items() if value != default}
+
+
+class Bernoulli(Likelihood, name="bernoulli"):
+    """For values from 0 to 1, such as notes or spikes. The mean is the output's sigmoid."""
+
+    support = "values from 0 to 1"
+
+    def energy(self, frame: Tensor, output: Tensor) -> Tensor:
+        return torch.nn.functional.binary_cross_entropy_with_logits(output, frame, reduction="none")
+
+    def mean(self, output: Tensor) -> Tensor:
+        return output.sigmoid()
+
+    def error(self, frame: Tensor, output: Tensor, known: Tensor | None) -> Tensor:
+        return _where_known(frame - output.sigmoid(), known)
+
+    def sample(self, output: Tensor, generator: torch.Generator) -> Tensor:
+        return torch.bernoulli(output.sigmoid(), generator=generator)
+
+    def supports(self, frame: Tensor) -> Tensor:
+        return (frame >= 0) & (frame <= 1)
+
+    def largest_curvature(self) -> float:
+        return 0.25
+
+    def output_for(self, mean: Tensor) -> Tensor:
+        return mean.logit(_RARE)
+
+
+class Categorical(Likelihood, name="categorical"):
+    """For frames that are distributions, such as one-hot symbols. The mean is the output's softmax."""
+
+    support = "values from 0 up that sum to 1 in each frame"
+
+    def energy(self, frame: Tensor, output: Tensor) -> Tensor:
+        return -frame * output.log_softmax(-1)
+
+    def mean(self, output: Tensor) -> Tensor:
+        return output.softmax(-1)
+
+    def error(self, frame: Tensor, output: Tensor, known: Tensor | None) -> Tensor:
+        seen = _where_known(frame, known)
+        return seen - seen.sum(-1, keepdim=True) * output.softmax(-1)
+
+    def sample(self, output: Tensor, generator: torch.Generator) -> Tensor:
+        drawn = torch.multinomial(output.softmax(-1).flatten(0, -2), 1, generator=generator)
+        return torch.zeros_like(output).scatter_(-1, drawn.view(*output.shape[:-1], 1), 1)
+
+    def supports(self, frame: Tensor) -> Tensor:
+        excess = frame.nansum(-1, keepdim=True) - 1
+        adds_up = (excess <= _SUM_TOLERANCE) & ((excess >= -_SUM_TOLERANCE) | frame.isnan().any(-1, keepdim=True))
+        return (frame >= 0) & (adds_up | (frame < 0).any(-1, keepdim=True))  # a negative value is named first
+
+    def largest_curvature(self) -> float:
+        return 0.5
+
+    def output_for(self, mean: Tensor) -> Tensor:
+        return mean.clamp_min(_RARE / mean.shape[-1]).log()
+
+
+class Poisson(Likelihood, name="poisson"):
+    """For counts, or any values from 0 up. The mean is the output's exponential."""
+
+    support = "values from 0 up"
+
+    def energy(self, frame: Tensor, output: Tensor) -> Tensor:
+        return output.exp() - frame * output + (frame.clamp_min(0) + 1).lgamma()  # a noisy cue may be negative
+
+    def mean(self, output: Tensor) -> Tensor:
+        return output.exp()
+
+    def error(self, frame: Tensor, output: Tensor, known: Tensor | None) -> Tensor:
+        return _where_known(frame - output.exp(), known)
+
+    def sample(self, output: Tensor, generator: torch.Generator) -> Tensor:
+        return torch.poisson(output.exp(), generator)
+
+    def supports(self, frame: Tensor) -> Tensor:
+        return frame >= 0
+
+    def curvature(self, frame: Tensor, output: Tensor) -> Tensor:
+        return frame.maximum(output.exp()).clamp_min(1)
+
+    def output_for(self, mean: Tensor) -> Tensor:
+        return mean.clamp_min(_RARE).log()
+
+
+def _where_known(values: Tensor, known: Tensor | None) -> Tensor:
+    return values if known is None else values.where(known, 0)

@@ -1,0 +1,88 @@
+"""What all parts share: a short name for the built-in ones, and derivatives from autograd of the part alone."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from tpc_lightning.base.errors import InputError, check_choice
+
+P = TypeVar("P", bound="Part")
+
+
+class Part:
+    """One choice for one of a network's slots.
+
+    Attributes:
+        slot: The argument of `TPC` that takes it.
+    """
+
+    slot: ClassVar[str]
+    #: For each slot, the built-in parts by their short names. A part enters by giving a `name` in its class statement.
+    built_in: ClassVar[dict[str, dict[str, type["Part"]]]] = {}
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        if name:
+            Part.built_in.setdefault(cls.slot, {})[name] = cls
+
+    @classmethod
+    def chosen(cls: type[P], given: object) -> P:
+        """The part for this slot that a short name or an instance stands for."""
+        if isinstance(given, cls):
+            return given
+        if isinstance(given, type | Part | nn.Module):
+            got = f"the class {given.__name__}" if isinstance(given, type) else f"a {type(given).__name__}"
+            raise InputError(f"{cls.slot} is {got}; give a short name, or an instance of {cls.__name__}.")
+        names = Part.built_in[cls.slot]
+        part = names[check_choice(cls.slot, given, names, ", or a class of your own that can be imported")]()
+        assert isinstance(part, cls)
+        return part
+
+    @property
+    def short_name(self) -> str | None:
+        """That of a built-in part. A subclass of one is the user's own, and has none."""
+        return next((name for name, kind in Part.built_in[self.slot].items() if type(self) is kind), None)
+
+    @property
+    def label(self) -> str:
+        """How a message names it."""
+        given, settings = self.as_argument(), " and ".join(self.arguments())
+        return type(given if isinstance(given, nn.Module) else self).__name__ + (settings and f" with {settings}")
+
+    def arguments(self) -> dict[str, Any]:
+        """The constructor's arguments that differ from its defaults, as plain values, for a checkpoint."""
+        return {}
+
+    def as_argument(self) -> object:
+        """What to give `TPC` for a part like this one."""
+        return self if self.arguments() or not self.short_name else self.short_name
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.arguments().items())})"
+
+
+@contextmanager
+def recording() -> Iterator[None]:
+    """Autograd is on within this block, also during learning and Lightning's validation."""
+    with torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
+def cut_off(tensor: Tensor) -> Tensor:
+    """The same values with no history, so that no gradient goes on to where they came from."""
+    return tensor.detach().clone() if tensor.is_inference() else tensor.detach()
+
+
+def slope(function: Callable[..., Tensor], at: Tensor, *fixed: Tensor, weights: Tensor | None = None) -> Tensor:
+    """The gradient of Σ weights ⊙ function(at, *fixed) in `at`."""
+    if not at.numel():  # a rank's share of a batch may be empty
+        return torch.zeros_like(at)
+    with recording():
+        at = cut_off(at).requires_grad_()
+        values = function(at, *map(cut_off, fixed))
+        if not values.requires_grad:
+            return torch.zeros_like(at)
+        weights = torch.ones_like(values) if weights is None else cut_off(weights).to(values.dtype)
+        return torch.autograd.grad(values, at, weights, materialize_grads=True)[0]

@@ -1,0 +1,153 @@
+"""Recurrences: how a hidden layer predicts itself from its own past."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from tpc_lightning.base.errors import InputError
+from tpc_lightning.memory.activations import Activation
+from tpc_lightning.memory.records import Signal
+from tpc_lightning.memory.weights.learned import Weights
+from tpc_lightning.memory.weights.synapses import Synapses
+
+from .modules import ModuleWeights
+from .part import Part
+
+__all__ = ["Dense", "Rectified", "Recurrence"]
+
+# In a signature, this spares a config's parser the search for a short name among all modules.
+RecurrenceName = Literal["dense", "rectified"]
+
+
+class Driving(NamedTuple):
+    """What drives the lowest hidden layer in one step, besides its past. Those that the network lacks are None."""
+
+    control: Tensor | None = None
+    last_frame: Tensor | None = None
+    feedback: Callable[[Tensor], Tensor] | None = None
+
+
+class Recurrence(Part):
+    """The base of the built-in recurrences. One of your own is an `nn.Module`, called as `cell(inputs, past)`.
+
+    Attributes:
+        reads_frames: Whether it takes the fed-back frame itself, in place of fixed random weights on it.
+    """
+
+    slot = "recurrence"
+    reads_frames = False
+
+    def activity(self, f: Activation, past: Tensor, driving: Driving) -> Tensor:
+        """What its weights act on."""
+        return f(past) if driving.control is None else torch.cat([f(past), driving.control], -1)
+
+    def predict(self, weights: Weights, activity: Tensor, driving: Driving) -> Tensor:
+        """The activity that the layer expects of itself."""
+        if driving.feedback is None or driving.last_frame is None:
+            return weights(activity)
+        return weights(activity) + driving.feedback(driving.last_frame)
+
+    def pull(self, error: Tensor) -> Tensor:
+        """The gradient of the layer's energy in its error."""
+        return error
+
+    def signal(self, pull: Tensor, activity: Tensor, predicted: Tensor) -> Signal:
+        """What its weights learn from."""
+        return Signal(pull, activity)
+
+    def curvature(self) -> float:
+        """The largest second derivative of the layer's energy in its error."""
+        return 1.0
+
+    def make_weights(self, drawn: Synapses, inputs: int) -> Weights:
+        """Its first weights, given those drawn for the paper's, and the number of values that drive the layer."""
+        return drawn
+
+    def for_upper_layers(self) -> "Recurrence":
+        return self
+
+
+class Dense(Recurrence, name="dense"):
+    """The paper's recurrence, W_H f(ẑ) + W_U u.
+
+    Args:
+        precision: A symmetric, positive definite matrix Λ, which makes the lowest hidden layer's energy ½ eᵀ Λ e.
+    """
+
+    precision: Tensor | None = None
+
+    def __init__(self, precision: list[list[float]] | None = None) -> None:
+        if precision is not None:
+            self.precision = matrix = torch.as_tensor(precision, dtype=torch.float64).detach().cpu().clone()
+            symmetric = matrix.ndim == 2 and matrix.shape == matrix.mT.shape and torch.allclose(matrix, matrix.mT)
+            if not symmetric or (spectrum := torch.linalg.eigvalsh(matrix))[0] <= 0:
+                raise InputError("The precision of dense must be a symmetric, positive definite matrix; give one.")
+            self._largest = float(spectrum[-1])
+
+    def pull(self, error: Tensor) -> Tensor:
+        return error if self.precision is None else error @ self.precision.to(error)
+
+    def curvature(self) -> float:
+        return 1.0 if self.precision is None else self._largest
+
+    def make_weights(self, drawn: Synapses, inputs: int) -> Weights:
+        if self.precision is not None and (size := len(self.precision)) != (width := drawn.shape[-2]):
+            raise InputError(f"The precision of dense is {size} x {size}, for {width} units; give a row for each.")
+        return drawn
+
+    def for_upper_layers(self) -> Recurrence:
+        return self if self.precision is None else Dense()
+
+    def arguments(self) -> dict[str, Any]:
+        return {} if self.precision is None else {"precision": self.precision.tolist()}
+
+
+class Rectified(Recurrence, name="rectified"):
+    """ReLU(W_H ẑ + W_U u). Feedback enters before the ReLU too."""
+
+    def activity(self, f: Activation, past: Tensor, driving: Driving) -> Tensor:
+        return past if driving.control is None else torch.cat([past, driving.control], -1)
+
+    def predict(self, weights: Weights, activity: Tensor, driving: Driving) -> Tensor:
+        return super().predict(weights, activity, driving).relu()
+
+    def signal(self, pull: Tensor, activity: Tensor, predicted: Tensor) -> Signal:
+        return Signal(pull * (predicted > 0), activity)
+
+
+class Cell(Recurrence):
+    """A user's module as the lowest hidden layer's recurrence. Its inputs are the controls and the fed-back frame."""
+
+    reads_frames = True
+
+    def __init__(self, module: nn.Module) -> None:
+        self.module = module
+
+    def activity(self, f: Activation, past: Tensor, driving: Driving) -> Tensor:
+        return torch.cat([part for part in (driving.control, driving.last_frame, past) if part is not None], -1)
+
+    def predict(self, weights: Weights, activity: Tensor, driving: Driving) -> Tensor:
+        return weights(activity)
+
+    def make_weights(self, drawn: Synapses, inputs: int) -> Weights:
+        width = drawn.shape[-2]
+        wanted = (
+            f"It is called as cell(inputs, past), where past has {width} units and inputs has {inputs} values: the "
+            "controls and, with feedback, the last frame"
+        )
+        return ModuleWeights(self.module, (inputs, width), width, f"recurrence. {wanted}")
+
+    def for_upper_layers(self) -> Recurrence:
+        return Dense()
+
+    def as_argument(self) -> object:
+        return self.module
+
+
+class Constant(Recurrence):
+    """A learned mean in place of a prediction, for the static network that infers a first state."""
+
+    def activity(self, f: Activation, past: Tensor, driving: Driving) -> Tensor:
+        return past.new_ones(*past.shape[:-1], 1)

@@ -1,0 +1,87 @@
+"""A memory's frames: their shape, and the way from the user's units to those that it learns in."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from tpc_lightning.base.errors import InputError, check_count
+
+from .batches import Batch, Sequences
+from .intake import as_batch, for_each_value, with_controls
+
+
+class Units(nn.Module):
+    """The part of `Memory` that takes sequences in.
+
+    Attributes:
+        control_width: How many control values drive each step.
+        noise_unit: What noise of deviation 1 is in the units that it learns in, if it has scaled the frames itself.
+        standardizes: Whether it may learn standardized frames.
+    """
+
+    members: int | None = None
+    control_width = 0
+    noise_unit: float | None = None
+    standardizes = True
+    offset: Tensor
+    scale: Tensor
+
+    def __init__(self, frame_shape: int | Sequence[int]) -> None:
+        super().__init__()
+        sizes: Any = (frame_shape,) if isinstance(frame_shape, Integral) else frame_shape
+        if not isinstance(sizes, Sequence) or not sizes:
+            raise InputError(f"frame_shape is {frame_shape!r}; give one frame's shape, such as (1, 28, 28).")
+        self.frame_shape = tuple(check_count("A size in frame_shape", size) for size in sizes)
+        self.pixels = math.prod(self.frame_shape)
+        # Empty until `standardize`. They also tell the memory's device and dtype.
+        self.register_buffer("offset", torch.zeros(0))
+        self.register_buffer("scale", torch.ones(0))
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self.offset.dtype
+
+    @property
+    def device(self) -> torch.device:
+        return self.offset.device
+
+    def standardize(self, mean: Any, deviation: Any) -> None:
+        """From now on, learn (frame - mean) / deviation, and recall in the frames' own units.
+
+        Each is a number, or has one for each of a frame's values. The memory takes the dtype of `mean` if that is the
+        wider: float32 loses small changes in a large value.
+        """
+        if not self.standardizes:
+            raise InputError("Only the likelihood gaussian takes standardized frames; leave them as they are.")
+        mean, deviation = (for_each_value(torch.as_tensor(one), self.frame_shape) for one in (mean, deviation))
+        self.to(torch.promote_types(self.dtype, mean.dtype))
+        self.noise_unit = None
+        self.offset, self.scale = mean.to(self.offset), torch.where(deviation > 0, deviation, 1.0).to(self.offset)
+
+    def standardize_controls(self, mean: Tensor, deviation: Tensor) -> None:
+        """The same for controls, in a memory that is sensitive to their size."""
+
+    def as_batch(self, sequences: Sequences) -> Batch:
+        return as_batch(sequences, self.frame_shape, self.members, self.offset)
+
+    def batch_of(
+        self, sequences: Sequences, controls: Sequences | None = None, gaps: bool = False, ahead: bool = False
+    ) -> Batch:
+        """`as_batch`, with NaN as gaps if `gaps`, and with controls, which may reach `ahead` of the frames."""
+        batch = as_batch(sequences, self.frame_shape, self.members, self.offset, True) if gaps else None
+        return with_controls(batch or self.as_batch(sequences), controls, self.control_width, ahead)
+
+    def encode(self, batch: Batch) -> Batch:
+        """From the user's units to those that the memory learns in."""
+        if not len(self.offset):
+            return batch
+        frames = (batch.frames - self.offset) / self.scale * batch.real[..., None]
+        return replace(batch, frames=frames if batch.known is None else frames.where(batch.known, 0))
+
+    def decode(self, frames: Tensor) -> Tensor:
+        return frames * self.scale + self.offset if len(self.offset) else frames
