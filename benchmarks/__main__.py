@@ -1,4 +1,7 @@
-"""python -m benchmarks [speed] [overhead] [growth] [reading] [sharing] [ranks] [workers]. A missed floor fails it."""
+"""python -m benchmarks [speed] [parts] [overhead] [growth] [reading] [sharing] [ranks] [workers].
+
+A missed floor fails it.
+"""
 
 import os
 import platform
@@ -19,7 +22,7 @@ where = (
 )
 print(f"torch {torch.__version__} on {where}")
 passed = []
-for name in sys.argv[1:] or ["speed", "overhead", "growth", "reading", "sharing", "ranks", "workers"]:
+for name in sys.argv[1:] or ["speed", "parts", "overhead", "growth", "reading", "sharing", "ranks", "workers"]:
     print(f"\n{name}")
     with without_cautions():
         passed.append(import_module(f".{name}", __package__).run())

@@ -68,7 +68,8 @@ def _run_case(case: Case, limits: Limits) -> bool:
     torch.manual_seed(0)
     sequences = torch.rand(*filter(None, [case.members]), *case.shape, device=DEVICE)
     hidden, activation = ([case.hidden], "tanh") if case.hidden else ([], "linear")
-    fresh = tpc.TPC(case.shape[2:], hidden, activation, first_state="zeros", members=case.members).to(DEVICE)
+    first_state = "zeros" if hidden else "random"
+    fresh = tpc.TPC(case.shape[2:], hidden, activation, first_state=first_state, members=case.members).to(DEVICE)
     first = (lambda tensor: tensor[0]) if case.members else (lambda tensor: tensor)
     learn = partial(tpc.memorize, sequences=sequences, rule=case.rule, lr=case.lr, progress=False)
 
