@@ -15,7 +15,7 @@ _MOST_OTHERS = 4
 def draw_run_curves(
     rows: Sequence[dict[str, float]], energy: Sequence[Sequence[float]], module: MemoryModule
 ) -> Image.Image:
-    """The energy; each kind of recall beside its baselines; held-out forecasts; and the metrics of the user's code."""
+    """The energy; each kind of recall beside its baselines; any nll and forecasts; and the user's metrics."""
     names = [name for name in dict.fromkeys(name for row in rows for name in row) if not is_test_metric(name)]
 
     def curves(chosen: Sequence[str]) -> dict[str, Curve]:
@@ -26,12 +26,15 @@ def draw_run_curves(
     mark = best.epoch if best else None
     if len(energy) > 1:
         by_pass = [passes + 1 for passes, _ in energy], [value for _, value in energy]
-        panels.append(Panel({"": by_pass}, "pass over a batch", "energy", log_x=by_pass[0][-1] > 101))
+        on_log_scale = not any(value < 0 for value in by_pass[1])  # a likelihood's energy may be negative
+        panels.append(Panel({"": by_pass}, "pass over a batch", "energy", 0, on_log_scale, by_pass[0][-1] > 101))
     floor = rounding_floor(module.score("val/mse_copy"), module.memory.dtype)
     for split, (mode, baselines) in product(("val", "heldout"), BESIDE.items()):  # their scales may lie far apart
         starts = [f"{split}/mse_{guess}" for guess in (mode, *baselines)]
         errors = [name for start in starts for name in names if name.startswith(start) and is_built_in(name)]
         panels.append(Panel(curves(errors), "epoch", f"{mode} MSE", floor, mark=mark))
+    for name in (name for name in names if "/nll" in name and is_built_in(name)):
+        panels.append(Panel(curves([name]), "epoch", "nats a frame", is_error=False, mark=mark))
     forecasts = [name for name in names if name.removeprefix("heldout/nmse_").isdigit()]
     panels.append(Panel(curves(forecasts), "epoch", "NMSE on the validation part", mark=mark))
     others = sorted((name for name in names if not is_built_in(name)), key=lambda name: not best or name != best.metric)

@@ -225,7 +225,7 @@ class FilesDataModule(SequenceDataModule):
     def _origin(self, clip: Clip, path: Path, cell: int) -> Item:
         """Where a clip lies among its file's frames, or for spikes in its time, whatever the stride or the bins."""
         given = self._reading
-        source = file_source(path, given.key, cell, sorted(map(str, clip.columns or [given.columns])))
+        source = file_source(path, given.key, cell, sorted(map(str, clip.columns or [str(given.columns)])))
         step, start = given.bin_width or 1, given.start
         return Item(source, step * start, step * (start + given.stride * len(clip.frames)))
 

@@ -105,7 +105,7 @@ def test_nll_is_torchs_own_in_the_datas_units_and_skips_gaps(command, likelihood
     counts[4], counts[7, 1] = torch.nan, torch.nan
     np.savetxt("counts.csv", counts, delimiter=",", header="a,b,c", comments="")
     given = "{class_path: Gaussian, init_args: {precision: 4}}" if likelihood == "precision" else likelihood
-    command(
+    printed = command(
         "fit", "--config=files", "--data.path=counts.csv", "--data.gaps=true", "--model.rule=adam", "--model.lr=0.01",
         f"--model.memory.likelihood={given}", "--trainer.max_epochs=3", "--model.cue_frames=2",
     )  # fmt: skip
@@ -115,6 +115,7 @@ def test_nll_is_torchs_own_in_the_datas_units_and_skips_gaps(command, likelihood
     law = distributions.Poisson(mean) if likelihood == "poisson" else distributions.Normal(mean, memory.scale / 2)
     wanted = -(law.log_prob(truth.nan_to_num()) * ~truth.isnan()).sum() / 9
     assert metrics()["val/nll"] == pytest.approx(float(wanted), rel=1e-5)
+    assert f"{wanted:.3g} nats a frame" in printed.out
 
 
 def test_a_subclass_with_another_energy_does_not_inherit_the_closed_form():

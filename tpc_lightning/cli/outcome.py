@@ -62,6 +62,8 @@ def _print_recalls(metrics: Mapping[str, float]) -> None:
                 accuracy = metrics.get(f"{split}/accuracy_{guess}{loader}")
                 right = "" if accuracy is None else f", {share_in_words(accuracy)} of the frames right"
                 _line(label, f"MSE {error:.2e}{right}{where}")
+        if (nll := metrics.get(f"{split}/nll{loader}")) is not None:
+            _line("negative log-likelihood", f"{nll:.3g} nats a frame{where}")
 
 
 def _print_forecasts(metrics: Mapping[str, float]) -> None:

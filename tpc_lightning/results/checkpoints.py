@@ -8,24 +8,22 @@ Format 2 only adds keys to format 1, and each has a default where it is missing.
 """
 
 import errno
-from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
-from tpc_lightning.base.errors import InputError, check_choice, machine_fault, warn, without_idle_settings
+from tpc_lightning.base.errors import InputError, machine_fault, warn, without_idle_settings
 from tpc_lightning.base.files import AnyPath, replacing
 from tpc_lightning.memory.activations import Activation, as_activation
 from tpc_lightning.memory.history import History
 from tpc_lightning.memory.models.registry import MEMORIES
 from tpc_lightning.memory.models.tpc import TPC
-from tpc_lightning.memory.parts.part import Part
 from tpc_lightning.memory.parts.slots import PAPERS
 from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.rules import Rule, rule_name
+
+from .stored_settings import check_activation, class_name, missing_class, outline, plain_values, restored_part
 
 FORMAT_VERSION = 2
 _PREFIX = "memory."
@@ -80,12 +78,14 @@ def load(
         raise missing_class(path, header["class"], "memory_class")
     arguments = header["arguments"] | options
     if activation is not None:
-        _check_activation(path, arguments.get("activation"), as_activation(activation))
+        check_activation(path, arguments.get("activation"), as_activation(activation))
         arguments["activation"] = activation
     elif isinstance(own := arguments.get("activation"), dict):
         raise missing_class(path, own["class"], "activation")
     try:
-        arguments |= {slot: _part(path, contents, slot, arguments[slot]) for slot in PAPERS if slot in arguments}
+        arguments |= {
+            slot: restored_part(path, contents, slot, arguments[slot]) for slot in PAPERS if slot in arguments
+        }
         # The constructor draws a seed, which the stored one replaces.
         with torch.random.fork_rng(devices=[]), nullcontext() if options else without_idle_settings():
             memory = kind(**arguments)
@@ -114,7 +114,7 @@ def describe(memory: Memory) -> dict[str, Any]:
     kind = type(memory)
     return {
         "format_version": FORMAT_VERSION,
-        "class": kind.__name__ if kind in MEMORIES.values() else _class_name(kind),
+        "class": kind.__name__ if kind in MEMORIES.values() else class_name(kind),
         "arguments": plain_values(memory.arguments()),
         "preprocessing": memory.preprocessing,
         "history": memory.data_history,
@@ -153,9 +153,9 @@ def start_from(memory: Memory, path: AnyPath) -> None:
 def prepare(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
     """Refuse a checkpoint that does not fit the memory, and make the memory ready for its tensors."""
     stored, own = _header(path, contents), describe(memory)
-    if _outline(stored) != _outline(own):
+    if outline(stored) != outline(own):
         raise InputError(
-            f"{path} holds a {_outline(stored)}, but the model and data make a {_outline(own)}; "
+            f"{path} holds a {outline(stored)}, but the model and data make a {outline(own)}; "
             "use the settings that it was trained with."
         )
     if (marker := contents["state_dict"].get(_PREFIX + "offset")) is not None:
@@ -174,45 +174,6 @@ def history_in(contents: dict[str, Any]) -> History:
         "fingerprint": contents.get("data_fingerprint"),
     }
     return History(unlisted_run=run | {"init_from": config.get("model", {}).get("init_from")})
-
-
-def _outline(header: dict[str, Any]) -> str:
-    """What must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
-    arguments = header["arguments"]
-    outline = f"{header['class'].rpartition('.')[2]} for frames of {tuple(arguments['frame_shape'])}"
-    for name in ("hidden", "members", "activation", "controls", "feedback", *PAPERS):
-        if value := arguments.get(name):
-            outline += f", {name} {_kind(value)}"
-    if "hidden" in arguments and "context" in arguments:  # that of a Hopfield memory may change
-        outline += f", context {arguments['context']}"
-    first_state = arguments.get("first_state")
-    return outline + f", first_state {first_state}" * (first_state in ("cue", "inferred"))
-
-
-def _kind(stored: Any) -> str:
-    """What a setting must agree in. Of a part's own settings, only the precision has tensors."""
-    if not isinstance(stored, dict):
-        return str(stored)
-    return (
-        stored["class"].rpartition(".")[2]
-        if "class" in stored
-        else stored["part"] + " with a precision" * ("precision" in stored["arguments"])
-    )
-
-
-def _part(path: AnyPath, contents: dict[str, Any], slot: str, stored: Any) -> Any:
-    """A built-in part from what `_plain` made of it."""
-    if not isinstance(stored, dict):
-        return stored
-    if "class" in stored:
-        by_config = " For a command, use test or predict with --config and the run's config.yaml." * (
-            "config" in contents
-        )
-        raise InputError(f"{missing_class(path, stored['class'], slot)}{by_config}")
-    names = Part.built_in.get(slot, {})
-    return names[check_choice(f"The {slot} in {path}", stored.get("part"), names, ", after upgrading tpc_lightning")](
-        **stored["arguments"]
-    )
 
 
 def _open(path: AnyPath) -> dict[str, Any]:
@@ -267,46 +228,3 @@ def _from_authors(
         )
     weights = [state[key] for key in ("Wr.weight", "Wout.weight") if key in state]
     return TPC.from_weights(weights, activation, **options)
-
-
-def _check_activation(path: AnyPath, stored: Any, given: Activation) -> None:
-    name = stored["class"].rpartition(".")[2] if isinstance(stored, dict) else str(stored)
-    if name.lower() != type(given).__name__.lower():
-        raise InputError(
-            f"{path} was trained with the activation {name}, and not {type(given).__name__}; give that one."
-        )
-
-
-def missing_class(path: AnyPath, name: str, argument: str, call: str = "tpc.load") -> InputError:
-    return InputError(
-        f"{path} needs the class {name}, and a checkpoint never imports code; "
-        f"import it yourself and call {call}(path, {argument}=...)."
-    )
-
-
-def plain_values(settings: dict[str, Any]) -> dict[str, Any]:
-    """As a file that is loaded weights-only can hold them. Of a user's own object, only the class's name stays."""
-    return {name: _plain(value) for name, value in settings.items()}
-
-
-def is_plain(value: Any) -> bool:
-    """Whether a file that is loaded weights-only can hold it."""
-    if type(value) in (list, tuple, dict):
-        return all(map(is_plain, value.items() if isinstance(value, dict) else value))
-    return type(value) in (str, int, float, bool, type(None), torch.Tensor)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Rule | Activation):
-        return (isinstance(value, Rule) and rule_name(value)) or {"class": _class_name(type(value))}
-    if isinstance(value, Part) and value.short_name:
-        return {"part": value.short_name, "arguments": value.arguments()}
-    if isinstance(value, Part | torch.nn.Module):
-        return {"class": _class_name(type(value))}
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _class_name(kind: type) -> str:
-    return f"{kind.__module__}.{kind.__qualname__}"

@@ -22,6 +22,7 @@ from tpc_lightning.memory.protocol import Memory, learner_of
 from tpc_lightning.memory.recalling import RecallOptions
 from tpc_lightning.memory.rules import Rule
 from tpc_lightning.results import checkpoints
+from tpc_lightning.results.stored_settings import plain_values
 
 from . import internals, rates
 from .data_settings import check_columns, take_data_settings
@@ -122,7 +123,7 @@ class MemoryModule(pl.LightningModule):
         warn_of_idle_learning(self.learner, learning)
         warn_of_idle_relaxing(relax_steps, relax_rate)
         learning |= {"warmup": warmup, "fast": fast}
-        self._settings = checkpoints.plain_values(learning | recalling | {"snap": snap})
+        self._settings = plain_values(learning | recalling | {"snap": snap})
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
         self.scores: dict[str, float] = {}

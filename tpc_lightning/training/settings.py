@@ -5,7 +5,8 @@ from typing import Any
 
 from tpc_lightning.base.errors import warn
 from tpc_lightning.base.files import AnyPath
-from tpc_lightning.results.checkpoints import load, missing_class
+from tpc_lightning.results.checkpoints import load
+from tpc_lightning.results.stored_settings import missing_class
 
 _FOR_LIGHTNING = ("hparams_file", "strict", "weights_only")
 

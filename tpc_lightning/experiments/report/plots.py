@@ -22,7 +22,7 @@ from .finding import Group, in_order, spelled
 Point = tuple[dict[str, Any], float]
 _CURVES = (
     "val/mse_offline", "val/mse_online", "train/energy", "heldout/mse_offline", "heldout/mse_online", "heldout/nmse_1",
-    "forecast/nmse_1",
+    "forecast/nmse_1", "heldout/nll",
 )  # fmt: skip
 _MOST_OTHERS, _ACROSS = 4, 3
 _MOST_PAIRS, _MOST_LINES, _MOST_LABELS = 6, 8, 24
@@ -55,7 +55,8 @@ def draw_curves(groups: Sequence[Group]) -> Image.Image | None:
             curves = {
                 str(at): ([x for x, _ in run.energy], [y for _, y in run.energy]) for at, (_, run) in enumerate(runs)
             }
-        if name in others:  # it may be negative, or no error at all
+        # Such a metric may be no error at all, and a likelihood's energy may be negative.
+        if name in others or any(value < 0 for _, values in curves.values() for value in values):
             for (at, _), (x, y) in zip(runs, curves.values(), strict=True):
                 axis.plot(x, y, ms=4, **styles[at])
         else:

@@ -1,0 +1,96 @@
+"""Settings as a checkpoint holds them: as plain values, with only the name of a user's class."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from tpc_lightning.base.errors import InputError, check_choice
+from tpc_lightning.base.files import AnyPath
+from tpc_lightning.memory.activations import Activation
+from tpc_lightning.memory.parts.part import Part
+from tpc_lightning.memory.parts.slots import PAPERS
+from tpc_lightning.memory.rules import Rule, rule_name
+
+
+def check_activation(path: AnyPath, stored: Any, given: Activation) -> None:
+    name = stored["class"].rpartition(".")[2] if isinstance(stored, dict) else str(stored)
+    if name.lower() != type(given).__name__.lower():
+        raise InputError(
+            f"{path} was trained with the activation {name}, and not {type(given).__name__}; give that one."
+        )
+
+
+def missing_class(path: AnyPath, name: str, argument: str, call: str = "tpc.load") -> InputError:
+    return InputError(
+        f"{path} needs the class {name}, and a checkpoint never imports code; "
+        f"import it yourself and call {call}(path, {argument}=...)."
+    )
+
+
+def plain_values(settings: dict[str, Any]) -> dict[str, Any]:
+    """As a file that is loaded weights-only can hold them. Of a user's own object, only the class's name stays."""
+    return {name: _plain(value) for name, value in settings.items()}
+
+
+def is_plain(value: Any) -> bool:
+    """Whether a file that is loaded weights-only can hold it."""
+    if type(value) in (list, tuple, dict):
+        return all(map(is_plain, value.items() if isinstance(value, dict) else value))
+    return type(value) in (str, int, float, bool, type(None), torch.Tensor)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Rule | Activation):
+        return (isinstance(value, Rule) and rule_name(value)) or {"class": class_name(type(value))}
+    if isinstance(value, Part) and value.short_name:
+        return {"part": value.short_name, "arguments": value.arguments()}
+    if isinstance(value, Part | torch.nn.Module):
+        return {"class": class_name(type(value))}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def class_name(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def outline(header: dict[str, Any]) -> str:
+    """What must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
+    arguments = header["arguments"]
+    words = f"{header['class'].rpartition('.')[2]} for frames of {tuple(arguments['frame_shape'])}"
+    for name in ("hidden", "members", "activation", "controls", "feedback", *PAPERS):
+        if value := arguments.get(name):
+            words += f", {name} {_kind(value)}"
+    if "hidden" in arguments and "context" in arguments:  # that of a Hopfield memory may change
+        words += f", context {arguments['context']}"
+    first_state = arguments.get("first_state")
+    return words + f", first_state {first_state}" * (first_state in ("cue", "inferred"))
+
+
+def _kind(stored: Any) -> str:
+    """What a setting must agree in. Of a part's own settings, only the precision has tensors."""
+    if not isinstance(stored, dict):
+        return str(stored)
+    return (
+        stored["class"].rpartition(".")[2]
+        if "class" in stored
+        else stored["part"] + " with a precision" * ("precision" in stored["arguments"])
+    )
+
+
+def restored_part(path: AnyPath, contents: dict[str, Any], slot: str, stored: Any) -> Any:
+    """A built-in part from what `_plain` made of it."""
+    if not isinstance(stored, dict):
+        return stored
+    if "class" in stored:
+        by_config = " For a command, use test or predict with --config and the run's config.yaml." * (
+            "config" in contents
+        )
+        raise InputError(f"{missing_class(path, stored['class'], slot)}{by_config}")
+    names = Part.built_in.get(slot, {})
+    return names[check_choice(f"The {slot} in {path}", stored.get("part"), names, ", after upgrading tpc_lightning")](
+        **stored["arguments"]
+    )
