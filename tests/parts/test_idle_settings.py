@@ -1,6 +1,7 @@
 """A setting acts, is refused, or warns."""
 
 import warnings
+from pathlib import Path
 
 import pytest
 import torch
@@ -25,6 +26,9 @@ IDLE = [
     ("inference_steps", lambda: tpc.TPC((4,), inference_steps=5)),
     ("inference_rate", lambda: tpc.TPC((4,), inference_rate="auto")),
     ("first_state", lambda: tpc.TPC((4,), first_state="zeros")),
+    ("inference_rate", lambda: tpc.TPC((4,), [5], inference_steps=0, inference_rate=0.3)),
+    ("beta", lambda: tpc.Hopfield((4,), separation="max", beta=3.0)),
+    ("degree", lambda: tpc.Hopfield((4,), degree=3)),
     ("lr", lambda: tpc.memorize(tpc.TPC((4,)), FRAMES, rule="exact", lr=0.1)),
     ("shuffle", lambda: tpc.memorize(tpc.TPC((4,)), FRAMES, rule="exact", shuffle=True)),
     ("patience", lambda: tpc.memorize(tpc.TPC((4,)), FRAMES, rule="exact", patience=2)),
@@ -66,6 +70,19 @@ def test_a_shipped_configs_value_is_quiet_and_the_users_own_is_not(command, chan
     assert [printed.count(f"{name} has no effect") for name in ("lr", "patience", "shuffle")] == [1, 1, 1]
 
 
+def test_nothing_claims_to_standardize_counts(command):
+    Path("counts.csv").write_text("a,b\n1,0\n3,2\n0,5\n")
+    fit = ["fit", "--config=files", "--data.path=counts.csv", "--model.rule=adam", "--model.memory.likelihood=poisson"]
+    assert "standardize" not in command(*fit, "--trainer.max_epochs=1").err
+    assert "standardize has no effect" in command(*fit, "--trainer.max_epochs=1", "--data.standardize=true").err
+
+
+@pytest.mark.parametrize("recurrence", ["dense", "rectified"])
+def test_a_network_that_can_never_fire_says_so(recurrence):
+    with pytest.warns(tpc.Caution, match="no relu unit ever fires"):
+        tpc.memorize(tpc.TPC((4,), [8], "relu", first_state="zeros", recurrence=recurrence), FRAMES, 1)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -81,6 +98,8 @@ def test_a_shipped_configs_value_is_quiet_and_the_users_own_is_not(command, chan
         ({"decoder": nn.Linear(5, 3)}, r"must return 4 numbers .* \(2, 3\)"),
         ({"likelihood": Laplace}, "the class Laplace; give .* an instance"),
         ({"likelihood": Laplace(nn.Parameter(torch.ones(())))}, "would neither learn nor be saved"),
+        ({"likelihood": type("Summed", (Laplace,), {"energy": lambda _, x, o: (x - o).sum()})()}, "for each value"),
+        ({"prior": type("Own", (tpc.parts.Nonnegative,), {"energy": lambda _, z: z})()}, "write proximal too"),
         ({"likelihood": "bernouli"}, "bernoulli"),
         ({"likelihood": tpc.parts.Gaussian([1.0, 2.0])}, "2 precisions for frames of 4"),
     ],

@@ -118,12 +118,24 @@ def test_nll_is_torchs_own_in_the_datas_units_and_skips_gaps(command, likelihood
     assert f"{wanted:.3g} nats a frame" in printed.out
 
 
-def test_a_subclass_with_another_energy_does_not_inherit_the_closed_form():
-    class Doubled(tpc.parts.Bernoulli):
+def test_a_subclass_with_another_energy_inherits_no_closed_form():
+    class Doubling:
         def energy(self, frame, output):
             return 2 * super().energy(frame, output)
 
-    frames, memories = torch.rand(4, 3), [tpc.TPC((3,), likelihood=one) for one in (Doubled(), "bernoulli")]
+    class Doubled(Doubling, tpc.parts.Gaussian):
+        def __init__(self):
+            pass
+
+    frames, memories = torch.rand(4, 3), [tpc.TPC((3,), likelihood=one) for one in (Doubled(), "gaussian")]
     for memory, lr in zip(memories, (0.1, 0.2), strict=True):
         tpc.memorize(memory, frames, 2, "hebbian", lr)
     torch.testing.assert_close(*(memory.dense_weights() for memory in memories))
+    with pytest.raises(tpc.InputError, match="cannot draw"):
+        tpc.recall(memories[0], frames, sample=True)
+
+
+def test_the_prior_nonnegative_holds_from_the_cue_on():
+    memory, frames = tpc.TPC((4,), [9, 3], first_state="cue", prior="nonnegative"), torch.randn(5, 4)
+    tpc.memorize(memory, frames, 1)
+    assert [float(layer.min()) for layer in tpc.recall(memory, frames).states] == [0, 0]

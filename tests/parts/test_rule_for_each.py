@@ -91,6 +91,7 @@ def test_a_rules_state_keeps_its_own_dtype():
     assert seen == [torch.float64] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [

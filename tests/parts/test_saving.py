@@ -56,6 +56,19 @@ def test_built_in_parts_load_from_the_checkpoint_alone(command):
     command("trace", last_checkpoint(), "roll.npy", "--out=trace.npz")
 
 
+def test_a_given_precision_is_exact_and_can_be_replaced():
+    tpc.save(tpc.TPC((2,), likelihood=tpc.parts.Gaussian(3.0)), "given.ckpt")
+    assert tpc.load("given.ckpt").double().parts.likelihood.precision.tolist() == [3]
+    assert tpc.load("given.ckpt", likelihood=tpc.parts.Gaussian(5.0)).parts.likelihood.precision.tolist() == [5]
+
+
+def test_recall_and_trace_take_a_users_parts_by_their_paths(command):
+    fit(command, {"likelihood": OWN["likelihood"]}, "--trainer.max_epochs=1")
+    for name, out in ("recall", "--out=a.npy"), ("trace", "--out=a.npz"):
+        assert "add --likelihood" in command(name, last_checkpoint(), "roll.npy", out, status=2).err
+        command(name, last_checkpoint(), "roll.npy", out, f"--likelihood={OWN['likelihood']}")
+
+
 def test_a_users_part_is_asked_for_by_its_slot():
     def parts():
         return {"recurrence": nn.GRUCell(0, 6), "decoder": Curved(6, 5), "likelihood": Laplace()}
@@ -68,6 +81,8 @@ def test_a_users_part_is_asked_for_by_its_slot():
             tpc.load("own.ckpt", **{other: one for other, one in parts().items() if other != slot})
     with pytest.raises(tpc.InputError, match=r"likelihood Laplace.* likelihood poisson"):
         tpc.load("own.ckpt", **parts() | {"likelihood": "poisson"})
+    with pytest.warns(tpc.TPCWarning, match="had {'scale': 1.0}, but yours has {'scale': 2.0}"):
+        tpc.load("own.ckpt", **parts() | {"likelihood": Laplace(2.0)})
     loaded = tpc.load("own.ckpt", **parts())
     for one in (memory, loaded):
         tpc.memorize(one, frames, 2, "adam")

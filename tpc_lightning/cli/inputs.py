@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tpc_lightning.memory.protocol import Memory
 
 _FLAGS = ("key", "time_axis", "gaps", "bin_width")
+_SLOTS = ("recurrence", "decoder", "likelihood", "prior")
 SELECTION = ("start", "stride", "length")
 
 
@@ -44,6 +45,8 @@ def add_reading_options(parser: PlainParser) -> None:
     add("--gaps", action=BooleanOptionalAction, help="take NaN and empty cells as unobserved (default: the run's)")
     add("--controls", help="for a memory that takes controls, a file of them (default: the run's columns of the table)")
     add("--activation", help="linear or tanh for the paper's state dicts, or the class path of your own")
+    for slot in _SLOTS:
+        add(f"--{slot}", help=f"for a {slot} of your own, the import path of its class or of a function that makes it")
 
 
 def load_memory(options: Namespace, source: str) -> "Memory":
@@ -52,7 +55,8 @@ def load_memory(options: Namespace, source: str) -> "Memory":
     for path in (source, options.checkpoint, options.controls) if options.out else ():
         if path and Path(options.out).resolve() == Path(path).resolve():
             raise InputError(f"--out would overwrite {path}; give another name.")
-    return load(options.checkpoint, activation=_activation(options.activation))
+    parts = {slot: _made(slot, name) for slot in _SLOTS if (name := getattr(options, slot))}
+    return load(options.checkpoint, activation=_imported("activation", options.activation), **parts)
 
 
 def refuse_for_text(options: Namespace) -> None:
@@ -228,7 +232,15 @@ def _shaped(memory: "Memory", clip: "Clip", values: "Tensor", path: Path) -> "Te
     return values.reshape(-1, *shape)
 
 
-def _activation(name: str | None) -> Any:
+def _made(slot: str, name: str) -> Any:
+    maker = _imported(slot, name)
+    try:
+        return maker if isinstance(maker, str) else maker()
+    except TypeError as error:
+        raise InputError(f"Cannot make {name}: {error}; give --{slot} a function with no arguments.") from error
+
+
+def _imported(kind: str, name: str | None) -> Any:
     if name is None or "." not in name:
         return name
     from pkgutil import resolve_name
@@ -236,4 +248,4 @@ def _activation(name: str | None) -> Any:
     try:
         return resolve_name(name)
     except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"Cannot import the activation {name}: {error}.") from error
+        raise InputError(f"Cannot import the {kind} {name}: {error}.") from error

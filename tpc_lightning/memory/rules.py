@@ -9,6 +9,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import check_choice
 
 from .allocation import new_zeros
+from .inheritance import is_outdated
 
 RuleState = dict[str, Any]
 # The squared norm of an activity from which the normalized rule learns nothing.
@@ -30,8 +31,8 @@ class Rule(ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if vars(cls).keys() & {"update", "rates"}:  # a parent's way with a gradient is not this rule's
-            cls.update_from_gradient = vars(cls).get("update_from_gradient", Rule.update_from_gradient)  # type: ignore[method-assign]
+        if is_outdated(cls, "update_from_gradient", "update", "rates"):
+            cls.update_from_gradient = Rule.update_from_gradient  # type: ignore[method-assign]
 
     @abstractmethod
     def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:

@@ -23,7 +23,15 @@ from tpc_lightning.memory.models.tpc import TPC
 from tpc_lightning.memory.parts.slots import PAPERS
 from tpc_lightning.memory.protocol import Memory
 
-from .stored_settings import check_activation, class_name, missing_class, outline, plain_values, restored_part
+from .stored_settings import (
+    check_activation,
+    class_name,
+    missing_class,
+    outline,
+    plain_values,
+    restored_part,
+    warn_of_other_settings,
+)
 
 FORMAT_VERSION = 2
 _PREFIX = "memory."
@@ -83,15 +91,14 @@ def load(
     elif isinstance(own := arguments.get("activation"), dict):
         raise missing_class(path, own["class"], "activation")
     try:
-        arguments |= {
-            slot: restored_part(path, contents, slot, arguments[slot]) for slot in PAPERS if slot in arguments
-        }
+        arguments |= {slot: restored_part(path, slot, arguments[slot]) for slot in PAPERS if slot in arguments}
         # The constructor draws a seed, which the stored one replaces.
         with torch.random.fork_rng(devices=[]), nullcontext() if options else without_idle_settings():
             memory = kind(**arguments)
     except TypeError as error:
         raise InputError(f"{path} cannot be made into a {kind.__name__}: {error}.") from error
     restore(memory, contents, path)
+    warn_of_other_settings(path, header["arguments"], arguments)
     return memory
 
 

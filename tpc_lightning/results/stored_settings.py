@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from tpc_lightning.base.errors import InputError, check_choice
+from tpc_lightning.base.errors import InputError, check_choice, warn
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.memory.activations import Activation
 from tpc_lightning.memory.parts.part import Part
@@ -30,7 +30,7 @@ def missing_class(path: AnyPath, name: str, argument: str, call: str = "tpc.load
 
 
 def plain_values(settings: dict[str, Any]) -> dict[str, Any]:
-    """As a file that is loaded weights-only can hold them. Of a user's own object, only the class's name stays."""
+    """As a file that is loaded weights-only can hold them. Of a user's own object, little more than its name stays."""
     return {name: _plain(value) for name, value in settings.items()}
 
 
@@ -46,7 +46,10 @@ def _plain(value: Any) -> Any:
         return (isinstance(value, Rule) and rule_name(value)) or {"class": class_name(type(value))}
     if isinstance(value, Part) and value.short_name:
         return {"part": value.short_name, "arguments": value.arguments()}
-    if isinstance(value, Part | torch.nn.Module):
+    if isinstance(value, Part):
+        settings = {name: one for name, one in vars(value).items() if type(one) in (str, int, float, bool)}
+        return {"class": class_name(type(value)), "settings": settings}
+    if isinstance(value, torch.nn.Module):
         return {"class": class_name(type(value))}
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
@@ -71,26 +74,32 @@ def outline(header: dict[str, Any]) -> str:
 
 
 def _kind(stored: Any) -> str:
-    """What a setting must agree in. Of a part's own settings, only the precision has tensors."""
+    """What a setting must agree in. Of a part's own settings, only a learned precision has tensors."""
     if not isinstance(stored, dict):
         return str(stored)
-    return (
-        stored["class"].rpartition(".")[2]
-        if "class" in stored
-        else stored["part"] + " with a precision" * ("precision" in stored["arguments"])
-    )
+    if "class" in stored:
+        return stored["class"].rpartition(".")[2]
+    learns = stored["arguments"].get("precision") == "learned"
+    return stored["part"] + " with a learned precision" * learns
 
 
-def restored_part(path: AnyPath, contents: dict[str, Any], slot: str, stored: Any) -> Any:
-    """A built-in part from what `_plain` made of it."""
+def restored_part(path: AnyPath, slot: str, stored: Any) -> Any:
+    """A built-in part from what `plain_values` made of it. Anything else that is no user's class is left as it is."""
     if not isinstance(stored, dict):
         return stored
     if "class" in stored:
-        by_config = " For a command, use test or predict with --config and the run's config.yaml." * (
-            "config" in contents
+        raise InputError(
+            f"{missing_class(path, stored['class'], slot)} For the commands recall and trace, add --{slot} with the "
+            "import path of your class, or of a function that makes the part."
         )
-        raise InputError(f"{missing_class(path, stored['class'], slot)}{by_config}")
     names = Part.built_in.get(slot, {})
-    return names[check_choice(f"The {slot} in {path}", stored.get("part"), names, ", after upgrading tpc_lightning")](
-        **stored["arguments"]
-    )
+    name = check_choice(f"The {slot} in {path}", stored.get("part"), names, ", after upgrading tpc_lightning")
+    return names[name](**stored["arguments"])
+
+
+def warn_of_other_settings(path: AnyPath, stored: dict[str, Any], given: dict[str, Any]) -> None:
+    """A user's part is made anew for each load, and may not be as it was."""
+    for slot in PAPERS:
+        was, now = stored.get(slot), _plain(given.get(slot))
+        if isinstance(was, dict) and isinstance(now, dict) and was.get("settings") != now.get("settings"):
+            warn(f"The {slot} of {path} had {was.get('settings')}, but yours has {now.get('settings')}.")

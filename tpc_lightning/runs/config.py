@@ -16,7 +16,7 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from omegaconf.errors import OmegaConfBaseException
 from torch.optim.lr_scheduler import LRScheduler
 
-from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.errors import InputError, warn_idle
 from tpc_lightning.callbacks.wandb_session import WandbSettings
 from tpc_lightning.datamodules import SequenceDataModule
 from tpc_lightning.memory.idle import warn_of_idle_learning
@@ -167,6 +167,8 @@ class RunConfig(LightningCLI):
             made = self.parser.instantiate(self._decided_by_data())
             given = {"patience": made.stopping.patience, "shuffle": self.config.get("data.init_args.shuffle", False)}
             warn_of_idle_learning(made.model.learner, given)
+            if self.config.get("data.init_args.standardize") is True and not made.model.memory.standardizes:
+                warn_idle("standardize", "under a likelihood other than gaussian")
         if scheduler := made.get("lr_scheduler"):
             arguments = scheduler.init_args.as_dict() if "init_args" in scheduler else {}
             made.model.rate_schedule = Schedule(pkgutil.resolve_name(scheduler.class_path), arguments)

@@ -228,7 +228,7 @@ class MemoryModule(pl.LightningModule):
             self._diagnosis = Diagnosis(silent=not self.trainer.is_global_zero)
             self._has_met_data = False
             snap = "auto" if self._auto_snap else self.recall_options.snap
-            self._diagnosis.say(getattr(data, "choices", []) if self.memory.blank else [])
+            self._diagnosis.say(getattr(data, "choices", []) if self.memory.blank and self.memory.standardizes else [])
             take_data_settings(self.memory, data, snap)
             cue_frames, warmup = self.recall_options.cue_frames, self.learner.options.warmup
             self.memory.preprocessing |= {"cue_frames": cue_frames, "warmup": warmup}

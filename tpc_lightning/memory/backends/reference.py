@@ -71,8 +71,12 @@ def expected_activities(net: Network, temporal: list[Tensor]) -> list[Tensor]:
     hidden: list[Tensor] = []
     for own, top_down in zip(temporal[::-1], [None, *net.top_down[:0:-1]], strict=True):
         z = own if top_down is None else own + top_down(net.f(hidden[0]))
-        hidden.insert(0, net.parts.prior.proximal(z, 0.0) if net.parts.prior else z)
+        hidden.insert(0, _allowed(net, z))
     return hidden
+
+
+def _allowed(net: Network, activity: Tensor) -> Tensor:
+    return net.parts.prior.proximal(activity, 0.0) if net.parts.prior else activity
 
 
 def read_out(net: Network, source: Tensor) -> Tensor:
@@ -202,7 +206,8 @@ def observe(net: Network, past: Past, inputs: Inputs, infer: Inference = descend
         older = frame.new_zeros(*frame.shape[:-1], kept) if past.frames is None else past.frames[..., :kept]
         return Past([], torch.cat([frame, older], -1))
     if net.cue is not None and past.is_empty:
-        return Past(list(net.cue(frame).split([weights.shape[-2] for weights in net.recurrent], -1)), frame)
+        cued = net.cue(frame).split([weights.shape[-2] for weights in net.recurrent], -1)
+        return Past([_allowed(net, z) for z in cued], frame)
     return Past(infer(net, past, inputs), frame)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
+from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number, warn_idle
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.backends import choice
 from tpc_lightning.memory.batches import Batch
@@ -64,6 +64,9 @@ class Hopfield(Memory):
         self.separation = check_choice("separation", separation, ("softmax", "polynomial", "max"))
         self.beta = check_number("beta", beta)
         self.degree = check_count("degree", degree)
+        for name, is_set, user in ("beta", beta != 5, "softmax"), ("degree", degree != 1, "polynomial"):
+            if is_set and separation != user:
+                warn_idle(name, f"unless the separation is {user}")
         self.whitening = None if whitening is None else check_number("whitening", whitening, zero=True)
         self.context = self.frames_in_context = check_count("context", context)
         self.markov = self.context == 1

@@ -57,6 +57,8 @@ def warn_of_idle_settings(given: dict[str, Any], parts: Parts) -> None:
     for name, default in {"inference_steps": 100, "inference_rate": 0.01, "first_state": "random"}.items():
         if not given["hidden"] and given[name] != default:
             warn_idle(name, "on a single layer")
+    if given["hidden"] and not given["inference_steps"] and given["inference_rate"] != 0.01:
+        warn_idle("inference_rate", "with no inference steps")
 
 
 def _has_bounded_curvature(parts: Parts, modules: list[str]) -> bool:

@@ -156,6 +156,7 @@ class TPC(NetworkMemory):
         self.standardizes, self.reports_nll = parts.likelihood.standardizes, "likelihood" in self._unusual
         self._centres = self.standardizes and (init == "orthogonal" or first_state == "cue")
         check_combination(settings := TPC.arguments(self), parts)
+        parts.check_energies(self.pixels)
         warn_of_idle_settings(settings, parts)
         self.markov = not (self.hidden or context > 1 or controls or self._overrides("observe", "step_to"))
         self.matrices: Any = nn.ModuleList(in_parts(self._first_weights(), parts, controls + feedback * self.pixels))
@@ -334,7 +335,7 @@ class TPC(NetworkMemory):
         if (
             self.first_state == "zeros"
             and activation_name(self.activation) == "relu"
-            and "recurrence" not in self._unusual
+            and isinstance(self.matrices[0], Synapses)
         ):
             found.append("From a first state of zeros, no relu unit ever fires; set first_state to random or inferred.")
         found += narrow_layer_cautions(frames, self.hidden[0])

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_number
+from tpc_lightning.memory.inheritance import is_outdated
 from tpc_lightning.memory.weights.variances import Variances
 
 from .part import Part, cut_off, recording, slope
@@ -40,9 +41,9 @@ class Likelihood(Part, ABC):
     def __init_subclass__(cls, name: str | None = None) -> None:
         super().__init_subclass__(name)
         # A parent's closed forms hold only for the parent's own energy and mean.
-        for basis, derived in ("energy", "error"), ("energy", "largest_curvature"), ("mean", "output_for"):
-            if basis in vars(cls) and derived not in vars(cls):
-                setattr(cls, derived, vars(Likelihood)[derived])
+        for method in ("error", "sample", "curvature", "largest_curvature", "output_for"):
+            if is_outdated(cls, method, "mean" if method == "output_for" else "energy"):
+                setattr(cls, method, vars(Likelihood)[method])
 
     @abstractmethod
     def energy(self, frame: Tensor, output: Tensor) -> Tensor:
@@ -85,7 +86,7 @@ class Likelihood(Part, ABC):
         return output.detach()
 
     def make_state(self, values: int, members: int | None) -> Variances | None:
-        """What it keeps in a network that has this many values a frame."""
+        """What it learns in a network that has this many values a frame."""
         return None
 
 
@@ -103,7 +104,9 @@ class Gaussian(Likelihood, name="gaussian"):
 
     standardizes = True
     _state: Variances | None = None
+    _fixed: Tensor | None = None
     _given: Any = None
+    rate, highest = 0.002, 1e4
 
     def __init__(
         self, precision: float | list[float] | Literal["learned"] | None = None, rate: float = 0.002,
@@ -117,49 +120,59 @@ class Gaussian(Likelihood, name="gaussian"):
         elif precision is not None:
             values = torch.as_tensor(precision, dtype=torch.float64).flatten().tolist()
             self._given = [check_number("A precision", value) for value in values]
-        if self._given != "learned" and self.arguments().keys() - {"precision"}:
+            self._fixed = torch.tensor(self._given, dtype=torch.float64)
+        self.learns = self._given == "learned"
+        if not self.learns and self.arguments().keys() - {"precision"}:
             raise InputError("rate and highest belong to a learned precision; set precision to learned.")
 
     @property
     def precision(self) -> Tensor | None:
-        """Each value's present precision, once it is in a network. None for the paper's."""
-        return None if self._state is None else self._state.precision.squeeze(-2)
+        """The given precision or, once it is in a network, the one learned so far. None for the paper's."""
+        return self._fixed if self._state is None else self._state.precision.squeeze(-2)
 
     def energy(self, frame: Tensor, output: Tensor) -> Tensor:
-        if self._state is None:
+        if (precision := self._precision_for(output)) is None:
             return (frame - output).square() / 2
-        precision = self._state.precision
         return (precision * (frame - output).square() - (precision / math.tau).log()) / 2
 
     def error(self, frame: Tensor, output: Tensor, known: Tensor | None) -> Tensor:
-        return _where_known(frame - output if self._state is None else self._state.precision * (frame - output), known)
+        precision = self._precision_for(output)
+        return _where_known(frame - output if precision is None else precision * (frame - output), known)
 
     def sample(self, output: Tensor, generator: torch.Generator) -> Tensor:
-        noise = torch.randn(output.shape, generator=generator, dtype=output.dtype)
-        return output + (noise if self._state is None else noise * self._state.precision.rsqrt().to(output))
+        noise, precision = (
+            torch.randn(output.shape, generator=generator, dtype=output.dtype),
+            self._precision_for(output),
+        )
+        return output + (noise if precision is None else noise * precision.rsqrt())
 
     def curvature(self, frame: Tensor, output: Tensor) -> Tensor | None:
-        return None if self._state is None else self._state.precision
+        return self._precision_for(output)
 
     def largest_curvature(self) -> float:
-        return 1.0 if self._state is None else float(self._state.precision.max())
+        return 1.0 if (precision := self.precision) is None else float(precision.max())
 
     def output_for(self, mean: Tensor) -> Tensor:
         return mean
 
     def make_state(self, values: int, members: int | None) -> Variances | None:
-        if self._given is None:
-            return None
-        self.learns = learns = self._given == "learned"
-        if not learns and len(self._given) not in (1, values):
-            raise InputError(f"There are {len(self._given)} precisions for frames of {values} values; give one each.")
-        start = torch.ones(values) if learns else torch.tensor(self._given, dtype=torch.float64).reciprocal()
-        self._state = Variances(start.expand(*filter(None, [members]), 1, values), self.rate * learns, self.highest)
+        if self._fixed is not None and len(self._fixed) not in (1, values):
+            raise InputError(f"There are {len(self._fixed)} precisions for frames of {values} values; give one each.")
+        if self.learns:
+            self._state = Variances(torch.ones(*filter(None, [members]), 1, values), self.rate, self.highest)
         return self._state
 
     def arguments(self) -> dict[str, Any]:
-        settings = {"precision": (self._given, None), "rate": (self.rate, 0.002), "highest": (self.highest, 1e4)}
+        settings = {
+            "precision": (self._given, None),
+            "rate": (self.rate, Gaussian.rate),
+            "highest": (self.highest, Gaussian.highest),
+        }
         return {name: value for name, (value, default) in settings.items() if value != default}
+
+    def _precision_for(self, output: Tensor) -> Tensor | None:
+        precision = self._fixed if self._state is None else self._state.precision
+        return None if precision is None else precision.to(output).expand_as(output)
 
 
 class Bernoulli(Likelihood, name="bernoulli"):

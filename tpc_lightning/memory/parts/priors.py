@@ -18,11 +18,6 @@ class Prior(Part, ABC):
 
     slot = "prior"
 
-    def __init_subclass__(cls, name: str | None = None) -> None:
-        super().__init_subclass__(name)
-        if "energy" in vars(cls) and "proximal" not in vars(cls):  # a parent's step is for the parent's energy
-            cls.proximal = Prior.proximal  # type: ignore[method-assign]
-
     @abstractmethod
     def energy(self, activity: Tensor) -> Tensor:
         """Each unit's energy, in the activity's shape."""

@@ -3,9 +3,11 @@
 import copy
 from typing import NamedTuple
 
+import torch
 from torch import nn
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.memory.inheritance import is_outdated
 
 from .decoders import Decoder, Linear, ModuleDecoder
 from .likelihoods import Gaussian, Likelihood
@@ -38,6 +40,21 @@ class Parts(NamedTuple):
             copy.copy(Likelihood.chosen(likelihood)),
             None if prior is None else Prior.chosen(prior),
         )
+
+    def check_energies(self, values: int) -> None:
+        """Refuse a likelihood or a prior whose energy is not as inference needs it, for frames of this many values."""
+        frame, count, prior = torch.full((2, values), 1 / values), self.likelihood.outputs, self.prior
+        output = frame if count == 1 else frame[..., None].expand(-1, -1, count)
+        for part, arguments in (self.likelihood, (frame, output)), (prior, (frame,)):
+            if part and not part.short_name and (shape := tuple(part.energy(*arguments).shape)) != frame.shape:
+                raise InputError(
+                    f"{type(part).__name__}.energy gave the shape {shape} for {tuple(frame.shape)}; return an energy "
+                    "for each value, and leave the sum to the network."
+                )
+        if prior and not prior.is_smooth and is_outdated(type(prior), "proximal", "energy"):
+            raise InputError(
+                f"{type(prior).__name__} has an energy of its own, but its parent's proximal step; write proximal too."
+            )
 
     def beyond_the_paper(self) -> dict[str, Part]:
         """By their slots, the parts that are not the paper's own."""

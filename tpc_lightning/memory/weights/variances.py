@@ -1,6 +1,5 @@
-"""The variance of each value's error, which a Gaussian likelihood is given or learns."""
+"""The variance of each value's error, as a Gaussian likelihood learns it."""
 
-import torch
 from torch import Tensor, nn
 
 
@@ -9,7 +8,7 @@ class Variances(nn.Module):
 
     Args:
         start: (1, values), after an ensemble's axis of members.
-        rate: How far each frame moves it. At 0 it is fixed.
+        rate: How far each frame moves it.
         highest: The highest precision that it may learn.
     """
 
@@ -18,7 +17,7 @@ class Variances(nn.Module):
     def __init__(self, start: Tensor, rate: float, highest: float) -> None:
         super().__init__()
         self.rate, self.highest = rate, highest
-        self.register_buffer("variance", start.to(torch.get_default_dtype()).clone())
+        self.register_buffer("variance", start)
 
     @property
     def precision(self) -> Tensor:
