@@ -143,6 +143,7 @@ def test_these_checks_fail_with_the_kernels_switched_off(monkeypatch):
         assert_learns_as_the_reference(memory, random_sequences([3], 9), "adam", "per-frame+span")
 
 
+@pytest.mark.slow
 def test_inference_in_a_network_that_adam_has_made_stiff():
     digits, memory = MNISTDataModule(None, length=16, seed=0).stored, tpc.TPC((1, 28, 28), [480], "tanh")
     tpc.memorize(memory, digits, 200, "adam", 1e-3)

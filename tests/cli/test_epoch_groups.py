@@ -21,6 +21,7 @@ RUN = (
 HIDDEN = ("--model.memory.hidden=[6]", "--model.memory.inference_steps=3", "--model.rule=adam", "--model.lr=1e-3")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [(), HIDDEN, (*HIDDEN, "--data.batch_size=2", "--data.shuffle=true", "--trainer.max_steps=39")]
 )

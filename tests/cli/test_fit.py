@@ -40,6 +40,7 @@ SHIPPED_BOUNDS = {
 
 
 # tests/recordings runs `series` and `symbols`, which need other data.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "config",
     sorted(set(SHIPPED.glob("*.yaml")) - {SHIPPED / "series.yaml", SHIPPED / "symbols.yaml"}),

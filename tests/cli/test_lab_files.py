@@ -28,6 +28,7 @@ def recalled(command, cue, *args, out="out.npy"):
     return np.load(out) if out.endswith(".npy") else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("standardize", ["true", "false"])
 def test_the_format_makes_no_difference_once_standardize_is_set(command, standardize):
     counts = np.random.default_rng(0).integers(0, 200, (30, 2))
@@ -82,6 +83,7 @@ def table(header, separator=",", rows=VALUES):
     return header + "".join(separator.join(map(repr, row)) + "\n" for row in rows.tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "options"),
     [
@@ -215,6 +217,7 @@ def test_the_demo_shows_its_learning(command):
     assert (only_run() / "curves.png").is_file() and (only_run() / "learned" / "weights.png").is_file()
 
 
+@pytest.mark.slow
 @pytest.mark.plots
 def test_what_a_hidden_layer_has_learned_is_drawn(command):
     command("fit", "--config=moving_bar_two_layer", "--trainer.max_epochs=3")

@@ -19,7 +19,8 @@ RUN = (
 )  # fmt: skip
 
 
-@pytest.mark.parametrize("devices", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("devices", [2, 3])
 def test_ranks_match_one_process_and_only_through_their_exchange(devices, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parent)
     cases = import_module("fit_cases")

@@ -32,6 +32,7 @@ def slurm(monkeypatch, tmp_path):
     return lambda **changes: [monkeypatch.setenv(f"SLURM_{name}", str(value)) for name, value in changes.items()]
 
 
+@pytest.mark.slow
 def test_a_requeued_job_resumes_its_own_run_and_no_other_fit_sees_it(command, slurm):
     fit = (*SAVING, "--trainer.max_epochs=200")
     with started("-m", "tpc_lightning", *fit) as process:

@@ -46,6 +46,7 @@ def test_the_best_epoch_is_kept_and_tested_in_the_same_run(command):
     assert [row["epoch"] for row in rows if "heldout/mse_online" in row] == list(range(2, 25, 2))
 
 
+@pytest.mark.slow
 def test_it_stops_early_and_a_resume_keeps_the_best_and_its_score(command):
     stopping = ("--stopping.patience=3", "--test_after_fit=true")
     command(*FIT, *stopping, "--trainer.default_root_dir=whole")

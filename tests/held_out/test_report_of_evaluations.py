@@ -29,6 +29,7 @@ def table(command, *folders):
     return list(csv.DictReader(Path("report/table.csv").read_text().splitlines()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", ["as written", "copied", "moved", "of an earlier release", "without the fits"])
 def test_three_seeds_are_three_runs(command, evaluated, state):
     folder = evaluated if state == "as written" else Path(shutil.copytree(evaluated, "runs"))

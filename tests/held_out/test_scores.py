@@ -101,6 +101,7 @@ def signal():
     return values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("released", [False, True])
 def test_a_recordings_learned_part_is_never_forecast(command, signal, released):
     command(*SERIES)

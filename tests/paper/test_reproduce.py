@@ -15,6 +15,7 @@ from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, protocols
 QUICK = ("fig2a", "fig3a", "fig5a", "fig6a")  # one of each family
 
 
+@pytest.mark.slow
 @pytest.mark.plots
 @pytest.mark.parametrize(
     "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in EXPERIMENTS]

@@ -180,6 +180,7 @@ def test_words_are_recalled_as_text(command):
     assert command("trace", last_checkpoint(), "new.txt").out.splitlines()[1].endswith("elep[g]ant")
 
 
+@pytest.mark.slow
 def test_the_manuals_commands(command):
     for name in ("laser.csv", "today.csv"):
         np.savetxt(name, np.sin(0.4 * np.arange(120)))

@@ -86,6 +86,7 @@ def test_each_spelling_of_the_models_class_serves_a_sweep_too(values):
     assert RunConfig(config_layer(["--config=quickstart"]), values).record() == record
 
 
+@pytest.mark.slow
 def test_a_plain_data_module_fits_resumes_and_gets_columns_for_each_loader(command, curves):
     model = ("--model.memory=TPC", "--model.memory.hidden=auto", "--model.memory.inference_steps=3", "--model.lr=0.1")
     data = (f"--data={OWN}.Plain", "--data.loaders=2", "--trainer.check_val_every_n_epoch=2", "--trainer.precision=64")
