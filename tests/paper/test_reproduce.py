@@ -12,14 +12,10 @@ from tpc_lightning.datamodules import BinaryPatternsDataModule
 from tpc_lightning.experiments.paper import runner, trials
 from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, protocols
 
-QUICK = ("fig2a", "fig3a", "fig5a", "fig6a")  # one of each family
-
 
 @pytest.mark.slow
 @pytest.mark.plots
-@pytest.mark.parametrize(
-    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in EXPERIMENTS]
-)
+@pytest.mark.parametrize("name", EXPERIMENTS)
 def test_every_experiment_runs_quickly_and_gives_no_verdict(name, command, root):
     command("reproduce", name, "--quick", "--root", root, "--out", "out")
     folder = Path("out", name)
@@ -34,7 +30,9 @@ def test_every_experiment_runs_quickly_and_gives_no_verdict(name, command, root)
 @pytest.mark.slow
 def test_missing_data_skips_only_its_experiments_and_workers_keep_their_points(command):
     args = ("reproduce", "fig3a", "fig2a", "--quick", "--seeds", 2, "--no-download", "--out", "<out>")
-    assert "fig3a skipped: MNIST is missing" in python("-m", "tpc_lightning", *args, "--workers", 2, status=1)
+    # Forked processes share W&B's temporary folder for tables, which the first of them to end removes.
+    printed = python("-m", "tpc_lightning", *args, "--workers", 2, status=1, cold=True)
+    assert "fig3a skipped: MNIST is missing" in printed
     table = Path("<out>/fig2a/data.csv").read_text()
     [logged] = [record["history"]["item"] for record in wandb_records("<out>/fig2a") if record["type"] == "history"]
     assert logged["table.nrows"] == len(table.splitlines()) - 1 == 16

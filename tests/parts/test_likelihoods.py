@@ -28,7 +28,7 @@ def test_stored_chorales_get_as_much_probability_as_they_have_notes(shared):
     played, expected = (
         torch.cat([one[1:] for one in each]) for each in (rolls, tpc.recall(memory, rolls, "online").frames)
     )
-    assert expected.sum() == pytest.approx(played.sum(), rel=0.1)
+    assert float(expected.sum()) == pytest.approx(float(played.sum()), rel=0.1)
     assert (expected - played).square().mean() < played.var(0).mean() / 2
 
 
