@@ -9,6 +9,7 @@ from torch.utils.data import DataLoader
 
 from tests.runs import last_checkpoint, only_run, quiet_trainer
 from tpc_lightning import TPC, MemoryModule
+from tpc_lightning.base.pace import Pace
 from tpc_lightning.callbacks import EpochGroups
 from tpc_lightning.datamodules.base import Batches
 from tpc_lightning.results import checkpoints
@@ -34,7 +35,7 @@ def test_grouped_epochs_leave_what_single_ones_do(command, options):
                 MemoryModule, "training_step", autospec=True, side_effect=MemoryModule.training_step
             ) as step,
             mock.patch.object(checkpoints, "write", side_effect=checkpoints.write) as write,
-            mock.patch("tpc_lightning.base.pace._SECONDS", 1e6),
+            mock.patch("tpc_lightning.callbacks.epoch_groups.Pace", lambda: Pace(1e6)),
         ):
             command(*RUN, *options, *more, f"--trainer.default_root_dir={parent}")
         saved = checkpoints.read(last_checkpoint(parent))
@@ -60,7 +61,7 @@ def test_under_a_users_trainer_epochs_are_grouped_only_where_nothing_can_tell(ma
     settings = {"max_epochs": 20, "enable_checkpointing": False, "callbacks": [EpochGroups()]} | settings
     with (
         mock.patch.object(MemoryModule, "training_step", autospec=True, side_effect=MemoryModule.training_step) as step,
-        mock.patch("tpc_lightning.base.pace._SECONDS", 1e6),
+        mock.patch("tpc_lightning.callbacks.epoch_groups.Pace", lambda: Pace(1e6)),
     ):
         quiet_trainer(**settings).fit(MemoryModule(TPC((9,))), make_loader(torch.rand(4, 3, 9)))
     assert step.call_count == steps
