@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .memory.parts.priors import Prior
     from .memory.protocol import Memory, Prediction, Signal, Step
     from .memory.rules import Rule
+    from .memory.sparse.memory import SparseTPC
     from .memory.streaming import Stream, StreamStep
     from .memory.weights.synapses import Synapses
     from .results import Recall, Trace, draw_weights, load, recall, recall_text, save, trace
@@ -48,6 +49,7 @@ _HOMES = {
     "Recall": "results",
     "Rule": "memory.rules",
     "Signal": "memory.protocol",
+    "SparseTPC": "memory.sparse.memory",
     "Step": "memory.protocol",
     "Stream": "memory.streaming",
     "StreamStep": "memory.streaming",
@@ -68,8 +70,8 @@ _HOMES = {
 __all__ = [
     "TPC", "Activation", "Caution", "DivergenceError", "FrameLearner", "Hopfield", "InputError", "Learner",
     "LearningCurve", "Likelihood", "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction", "Prior", "Recall",
-    "Rule", "Signal", "Step", "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "draw_weights", "load",
-    "memorize", "parts", "read_sequence", "recall", "recall_text", "save", "trace", "two_layer",
+    "Rule", "Signal", "SparseTPC", "Step", "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "draw_weights",
+    "load", "memorize", "parts", "read_sequence", "recall", "recall_text", "save", "trace", "two_layer",
 ]  # fmt: skip
 forward_earlier_names()
 follow_missing_links()

@@ -1,9 +1,10 @@
 """What a memory may add to its few required methods, for further features and for fast paths."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from tpc_lightning.base.errors import InputError
@@ -29,10 +30,13 @@ class Hooks(nn.Module):
         frames_in_context: How many of the last frames a memory that stores needs to learn the next one.
         markov: Whether the next frame depends on the present one alone, so online recall needs no loop.
         reports_nll: Whether its `distribution` is scored.
+        sizes_itself: Whether it takes `hidden="auto"` as it is. For any other, a config puts a width in its place.
+        shaping_arguments: Those in which a checkpoint must agree with it, if they are not those of a `TPC`.
     """
 
     frames_in_context = 1
-    markov = reports_nll = _plain_torch = False
+    markov = reports_nll = sizes_itself = _plain_torch = False
+    shaping_arguments: ClassVar[tuple[str, ...] | None] = None
 
     def learned_parts(self) -> dict[str, Any]:
         """What learns from a step's signals, by the names that a rule for each matrix uses."""
@@ -41,6 +45,10 @@ class Hooks(nn.Module):
     def distribution(self, state: Any) -> Distribution:
         """How likely each next frame is, for drawing one and for scoring the true one."""
         raise InputError(f"{type(self).__name__} has no likelihood to draw frames from; leave sample off.")
+
+    def draw(self, state: Any, generators: Sequence[torch.Generator]) -> Prediction:
+        """A next frame for each sequence, drawn with its own generator. By default it has no state, and is fed back."""
+        return Prediction(self.distribution(state).draw(generators))
 
     def check_data(self, batches: Iterable[Batch]) -> None:
         """Refuse frames, in the user's units, that it can neither learn nor score."""

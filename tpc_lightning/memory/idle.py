@@ -9,7 +9,7 @@ from .learner import Learner
 
 _DEFAULTS = {
     "rule": "normalized", "lr": None, "lr_decay": 1.0, "updates": "frame", "shuffle": False, "patience": None,
-    "repeats": 1, "ridge": 0.0,
+    "repeats": 1, "ridge": 0.0, "forgetting": 1.0,
 }  # fmt: skip
 
 
@@ -17,11 +17,9 @@ def warn_of_idle_learning(learner: Learner[Any], given: Mapping[str, object]) ->
     """`given` has settings by their names, as the user wrote them."""
     if not learner.one_shot:
         return
-    memory = type(learner.memory).__name__
-    where = "under the rule exact" if learner.follows_rule else f"on {memory}, which stores at one showing"
+    in_use, where = learner.settings_in_use()
     for name, value in given.items():
-        acts = learner.follows_rule and name in ("rule", "ridge")
-        if not acts and value not in (_DEFAULTS[name], "auto"):
+        if name not in in_use and value not in (_DEFAULTS[name], "auto"):
             warn_idle(name, where)
 
 

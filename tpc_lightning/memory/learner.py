@@ -13,7 +13,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import DivergenceError, InputError, check_choice, check_count, check_number, warn
 from tpc_lightning.base.precision import full_precision
 
-from .batches import Batch
+from .batches import Batch, Inputs
 from .ranks import ONE_PROCESS, Ranks
 from .records import Step
 from .rule_choice import RateChoice, RuleChoice, chosen_rule
@@ -47,20 +47,23 @@ class LearningOptions:
     fast: bool
     warmup: int = 0
     lr_decay: float = 1.0
+    forgetting: float = 1.0
 
     @classmethod
     def checked(
         cls, rule: RuleChoice, lr: RateChoice = None, updates: str = "frame", ridge: float = 0.0, fast: bool = True,
-        warmup: int = 0, lr_decay: float = 1.0, matrices: Sequence[str] = (),
+        warmup: int = 0, lr_decay: float = 1.0, forgetting: float = 1.0, matrices: Sequence[str] = (),
     ) -> "LearningOptions":  # fmt: skip
         """`matrices` are the names by which `rule` and `lr` may tell a memory's matrices apart."""
+        ridge, forgetting = check_number("ridge", ridge, zero=True), check_number("forgetting", forgetting, maximum=1)
         return cls(
-            *chosen_rule(rule, lr, matrices),
+            *chosen_rule(rule, lr, matrices, ridge, forgetting),
             check_choice("updates", updates, ("frame", "sequence")),
-            check_number("ridge", ridge, zero=True),
+            ridge,
             fast,
             check_count("warmup", warmup, 0),
             check_number("lr_decay", lr_decay, maximum=1),
+            forgetting,
         )
 
     @property
@@ -99,6 +102,7 @@ class Learner(ABC, Generic[M]):
         one_shot: Whether a batch is added to what is stored, so that it is to be shown once.
         linear_passes: Whether a pass is an affine map of the weights, so that many can cost little more than one.
         follows_rule: Whether the options' rule has a say.
+        steps_through_time: Whether it takes the memory's steps though it is `one_shot`, and so learns around gaps.
         path: How the last batch was learned.
         reasons: Why fast paths declined it. `declined` has those that the path does not name.
         rate_group: Holds the rate, and the epoch up to which it has decayed. In a fit it is the optimizer's group.
@@ -106,7 +110,7 @@ class Learner(ABC, Generic[M]):
         gathers_each_step: Whether ranks that learn parts of the weights exchange them at once, or wait for `gather`.
     """
 
-    one_shot = False
+    one_shot = steps_through_time = False
     linear_passes = False
     follows_rule = True
     gathers_each_step = True
@@ -180,6 +184,10 @@ class Learner(ABC, Generic[M]):
         """The noise for the first state of a stream that learns, if learning draws its own."""
         return None
 
+    def show_in_stream(self, stepper: Any, inputs: Inputs) -> Step:
+        """Take a learning stream's `Stepper` to its next frame."""
+        return stepper.show(*inputs)
+
     def learn_in_stream(self, recent: Batch, step: Step | None) -> bool:
         """Learn the last of a stream's `recent` frames, to which the memory has taken `step`. Says whether it did."""
         if not recent.transitions or not recent.complete[0, -2:].all():
@@ -191,7 +199,7 @@ class Learner(ABC, Generic[M]):
         """Refuse data in which the warm-up and the gaps leave nothing to learn."""
         first, longest = max(self.options.warmup, 1), 0
         for batch in batches:
-            whole = self.one_shot and batch.known is not None  # such a learner takes only frames with no gap
+            whole = self._takes_whole_frames and batch.known is not None
             if (
                 (batch.complete[:, first:] & batch.complete[:, first - 1 : -1]).any()
                 if whole
@@ -200,10 +208,17 @@ class Learner(ABC, Generic[M]):
                 return
             longest = max(longest, batch.time)
         if longest > first:
-            fix = "use a TPC with the rule normalized" if self.one_shot else "give data with observed values"
-            raise InputError(f"Every frame that could be learned {'touches' if self.one_shot else 'is'} a gap; {fix}.")
+            whole = self._takes_whole_frames
+            fix = "use a TPC with the rule normalized" if whole else "give data with observed values"
+            raise InputError(f"Every frame that could be learned {'touches' if whole else 'is'} a gap; {fix}.")
         if longest > 1:
             raise InputError(f"warmup is {first}, but the longest sequence has {longest} frames; lower warmup.")
+
+    def settings_in_use(self) -> tuple[set[str], str]:
+        """For a learner that is `one_shot`: the settings of learning that act, and where the others have no effect."""
+        if self.follows_rule:
+            return {"rule", "ridge"}, "under the rule exact"
+        return set(), f"on {type(self.memory).__name__}, which stores at one showing"
 
     @property
     def declined(self) -> dict[str, str]:
@@ -260,8 +275,14 @@ class Learner(ABC, Generic[M]):
     def check_energy(self, batch: Batch, energy: float, suspects: str = "") -> None:
         """`suspects` names settings that may be to blame, besides the learning rate."""
         if not (energy <= _DIVERGED or energy <= _DIVERGED * float(batch.frames.square().sum(-1).mean())):
-            fix = " or ".join(filter(None, [suspects, f"lr (now {self.lr:g})"]))
-            raise DivergenceError(f"Learning diverged: the energy reached {energy:.3g}; lower {fix}.")
+            raise DivergenceError(f"Learning diverged: the energy reached {energy:.3g}; {self._remedy(suspects)}.")
+
+    def _remedy(self, suspects: str) -> str:
+        return "lower " + " or ".join(filter(None, [suspects, f"lr (now {self.lr:g})"]))
+
+    @property
+    def _takes_whole_frames(self) -> bool:
+        return self.one_shot and not self.steps_through_time
 
     def _stateful_parts(self) -> dict[str, Any]:
         parts: dict[str, Any] = {}
@@ -282,7 +303,7 @@ class Learner(ABC, Generic[M]):
         if not batch.transitions:
             raise InputError("A sequence of one frame has no transition to memorize; give at least 2 frames.")
         self.memory.meet([batch])  # where no caller has shown it more
-        batch = self.memory.encode(batch if self.one_shot else batch.longest_first())
+        batch = self.memory.encode(batch if self._takes_whole_frames else batch.longest_first())
         batch = replace(batch, warmup=self.options.warmup) if self.options.warmup else batch
         self.memory.admit(batch)
         return batch

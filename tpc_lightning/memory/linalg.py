@@ -17,6 +17,11 @@ def precise(tensor: Tensor) -> Tensor:
     return (tensor.cpu() if tensor.device.type == "mps" else tensor).double()
 
 
+def device_for(dtype: torch.dtype, wanted: torch.device) -> torch.device:
+    """The wanted device, or the CPU if that one has no such numbers."""
+    return torch.device("cpu") if wanted.type == "mps" and dtype == torch.float64 else wanted
+
+
 def rank_cutoff(singular: Tensor, shape: torch.Size, dtype: torch.dtype) -> Tensor:
     """Singular values below this are rounding: of data that came in `dtype`, or of the float64 solve."""
     relative = max(torch.finfo(dtype).eps, torch.finfo(torch.float64).eps * max(shape[-2:]))

@@ -81,21 +81,22 @@ def memorize(
     gaps: bool = False,
     warmup: int = 0,
     lr_decay: float = 1.0,
+    forgetting: float = 1.0,
 ) -> LearningCurve:
     """Learn the sequences in place. A later call goes on from where this one ends.
 
     Args:
         memory: A TPC, a Hopfield, or your own Memory.
         sequences: (time, *frame), (batch, time, *frame), (members, batch, time, *frame), or a list.
-        epochs: Passes over the sequences. A memory that stores, and `exact`, take one, whatever this says.
-        rule: normalized, hebbian, adam, exact, or your own Rule. A dict such as {"readout": "adam", "recurrent": None}
-            gives one for each kind of matrix, where None freezes it and one that is left out has normalized.
+        epochs: Passes over the sequences. `exact`, `lateral` and a memory that stores take one, whatever this says.
+        rule: normalized, hebbian, adam, lateral, exact, or your own Rule. A dict such as {"readout": "adam"} gives
+            one for each kind of matrix, where None freezes it and one that is left out has normalized.
         lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam. It may be
             a dict with the same keys.
         batch_size: Sequences that share an update. By default all of them.
         shuffle: Deal the batches anew in each epoch.
         updates: Change the weights after each "frame", or once a "sequence" by the mean over its frames.
-        ridge: The weight penalty of `exact`.
+        ridge: The weight penalty of `exact`, `lateral` and `SparseTPC`. For the last two, 0 is a tiny one.
         fast: False forces the plain per-frame loop.
         callback: Called after each epoch with its number, from 0 in each call, and its energy.
         progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
@@ -106,6 +107,7 @@ def memorize(
         gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it has no error.
         warmup: This many frames at the start of each sequence are shown, but not learned. They suit as a cue.
         lr_decay: The factor on the learning rate from each epoch of this call to the next.
+        forgetting: Under `lateral`, the factor at each update on how much all earlier frames count.
 
     Returns:
         The energy in each epoch that was run.
@@ -115,9 +117,9 @@ def memorize(
             NaN although `gaps` is off.
         DivergenceError: If the energy blows up. The message names the rate to lower.
     """
-    learner = learner_of(memory, rule, lr, updates, ridge, fast, warmup, lr_decay)
+    learner = learner_of(memory, rule, lr, updates, ridge, fast, warmup, lr_decay, forgetting)
     given = {"rule": rule, "lr": lr, "lr_decay": lr_decay, "updates": updates, "ridge": ridge}
-    warn_of_idle_learning(learner, given | {"shuffle": shuffle, "patience": patience})
+    warn_of_idle_learning(learner, given | {"forgetting": forgetting, "shuffle": shuffle, "patience": patience})
     if patience is None and check_every != 25:
         warn_idle("check_every", "without patience")
     everything = memory.batch_of(sequences, controls, gaps)

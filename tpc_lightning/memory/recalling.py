@@ -150,10 +150,10 @@ def _replay(
 
 
 def predictor(memory: Memory, options: RecallOptions, ids: Sequence[int]) -> Callable[[Any], Prediction]:
-    """How a recall gets the next frame from a state. A drawn frame has no state, so that it is fed back."""
+    """How a recall gets the next frame from a state."""
     if options.sample:
         generators = [generator(options.seed, "sample", at) for at in ids]
-        return lambda state: Prediction(memory.distribution(state).draw(generators))
+        return lambda state: memory.draw(state, generators)
     if (steps := options.relax_steps) is not None:
         return lambda state: memory.relax(state, steps, options.relax_rate)
     return memory.predict

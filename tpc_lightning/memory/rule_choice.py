@@ -23,6 +23,7 @@ class RuleForEach(Rule):
 
     def __init__(self, by_name: dict[str, tuple[Rule, float]]) -> None:
         self.by_name = by_name
+        self.one_shot = bool(by_name) and all(own.one_shot for own, _ in by_name.values())
 
     def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
         raise InputError("This learner applies one rule to all matrices; give one rule, and one lr.")
@@ -39,30 +40,34 @@ def each_rule(rule: Rule) -> list[Rule]:
     return [own for own, _ in rule.by_name.values()] if isinstance(rule, RuleForEach) else [rule]
 
 
-def chosen_rule(rule: RuleChoice, lr: RateChoice, names: Sequence[str]) -> tuple[Rule | None, float]:
+def chosen_rule(
+    rule: RuleChoice, lr: RateChoice, names: Sequence[str], ridge: float = 0.0, forgetting: float = 1.0
+) -> tuple[Rule | None, float]:
     """The rule, which is None for exact, and the highest rate, for a memory whose matrices have these names."""
     if not isinstance(rule, Mapping) and not isinstance(lr, Mapping):
-        return _with_rate(rule, lr)
+        return _with_rate(as_rule(rule, ridge, forgetting), lr)
     rules, rates = _by_name("rule", rule, names, DEFAULT_RULE), _by_name("lr", lr, names, None)
-    chosen = {name: _with_rate(own, rates[name]) for name, own in rules.items() if own is not None}
+    chosen = {
+        name: _with_rate(as_rule(own, ridge, forgetting), rates[name]) for name, own in rules.items() if own is not None
+    }
     if isinstance(lr, Mapping):
         for key in lr:
-            if lr[key] is not None and not any(_covers(key, name) for name in chosen):
-                warn_idle(f"lr.{key}", "on a frozen matrix")
+            covered = [own for name, (own, _) in chosen.items() if _covers(key, name)]
+            if lr[key] is not None and all(own and own.one_shot for own in covered):
+                warn_idle(f"lr.{key}", "under a rule with no rate" if covered else "on a frozen matrix")
     kinds = {(own and (rule_name(own) or id(own)), rate) for own, rate in chosen.values()}
     if len(kinds) == 1 and len(chosen) == len(names):  # so that the kernels serve it
         return next(iter(chosen.values()))
     highest, shares = max((rate for _, rate in chosen.values()), default=1.0), {}
     for name, (own, rate) in chosen.items():
         if own is None:
-            raise InputError(f"The rule exact is for a TPC with a single layer; give {name} normalized or adam.")
-        shares[name] = own, rate / highest
+            raise InputError(f"The rule exact is for a TPC with a single layer; give {name} lateral, or another rule.")
+        shares[name] = own, rate and rate / highest
     return RuleForEach(shares), highest
 
 
-def _with_rate(rule: str | Rule, lr: float | None) -> tuple[Rule | None, float]:
-    chosen = as_rule(rule)
-    return chosen, getattr(chosen, "default_lr", 0.0) if lr is None else check_number("lr", lr)
+def _with_rate(rule: Rule | None, lr: float | None) -> tuple[Rule | None, float]:
+    return rule, getattr(rule, "default_lr", 0.0) if lr is None else check_number("lr", lr)
 
 
 def _by_name(setting: str, given: Any, names: Sequence[str], default: object) -> dict[str, Any]:

@@ -10,6 +10,8 @@ from tpc_lightning.base.errors import check_choice
 
 from .allocation import new_zeros
 from .inheritance import is_outdated
+from .lateral import LateralWeights
+from .linalg import precise
 
 RuleState = dict[str, Any]
 # The squared norm of an activity from which the normalized rule learns nothing.
@@ -23,11 +25,12 @@ class Rule(ABC):
         default_lr: The learning rate where none is given.
         state_dtype: That of the floating-point tensors in its state. By default they follow the weights.
         divides_by_curvature: Whether an error comes divided by its energy's curvature, such as a precision.
+        one_shot: Whether it learns all that it can at one showing, and has no rate.
     """
 
     default_lr = 0.01
     state_dtype: torch.dtype | None = None
-    divides_by_curvature = False
+    divides_by_curvature = one_shot = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -113,23 +116,41 @@ class Adam(Rule):
         return -lr / (1 - self.beta1 ** state["steps"]) * mean / (deviation + self.epsilon)
 
 
+class Lateral(Rule):
+    """The delta rule along what is new in the activity, which is recursive least squares. `lateral.py` has the maths.
+
+    Args:
+        ridge: The penalty on the squared distance from the first weights. 0 is a tiny one, scaled to the activity.
+        forgetting: At each update, the factor on how much all earlier ones count.
+    """
+
+    default_lr = 0.0
+    state_dtype = torch.float64
+    divides_by_curvature = one_shot = True
+
+    def __init__(self, ridge: float = 0.0, forgetting: float = 1.0) -> None:
+        self.ridge, self.forgetting = ridge, forgetting
+
+    def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
+        lateral = LateralWeights(state, self.ridge)
+        lateral.forget(self.forgetting)
+        return lateral.change_for(precise(error), precise(activity)).to(weights.dtype).to(weights.device)
+
+
 def mean_outer(error: Tensor, activity: Tensor) -> Tensor:
     return error.mT @ activity / error.shape[-2]
 
 
-RULES: dict[str, type[Rule]] = {"hebbian": Hebbian, "normalized": Normalized, "adam": Adam}
-EXACT = "exact"
+EXACT, LATERAL = "exact", "lateral"
+RULES: dict[str, type[Rule]] = {"hebbian": Hebbian, "normalized": Normalized, "adam": Adam, LATERAL: Lateral}
 
 
-def as_rule(rule: str | Rule) -> Rule | None:
-    """None stands for `exact`, which is a solver and not a local rule."""
+def as_rule(rule: str | Rule, ridge: float = 0.0, forgetting: float = 1.0) -> Rule | None:
+    """None stands for `exact`, which is a solver and not a local rule. The two numbers are for `lateral`."""
     if isinstance(rule, Rule):
         return rule
-    return (
-        None
-        if check_choice("rule", rule, [*RULES, EXACT], ", or a subclass of Rule that can be imported") == EXACT
-        else RULES[rule]()
-    )
+    name = check_choice("rule", rule, [*RULES, EXACT], ", or a subclass of Rule that can be imported")
+    return None if name == EXACT else Lateral(ridge, forgetting) if name == LATERAL else RULES[name]()
 
 
 def rule_name(rule: Rule) -> str | None:

@@ -45,23 +45,36 @@ class Stream:
         time: The frames since the start or the last `reset`.
     """
 
-    def __init__(self, memory: Memory, rule: RuleChoice | None = None, lr: RateChoice = None, *, seed: int = 0) -> None:
+    def __init__(
+        self,
+        memory: Memory,
+        rule: RuleChoice | None = None,
+        lr: RateChoice = None,
+        *,
+        seed: int = 0,
+        ridge: float = 0.0,
+        forgetting: float = 1.0,
+    ) -> None:
         """
         Args:
             memory: Any memory. With a rule, it learns in place.
-            rule: normalized, hebbian, adam, exact, or your own Rule. A memory that stores takes any of them as
-                leave to store. With None, the stream only watches. A dict is as in `memorize`.
+            rule: normalized, hebbian, adam, lateral, exact, or your own Rule. A memory that stores takes any of them
+                as leave to store. With None, the stream only watches. A dict is as in `memorize`.
             lr: The learning rate. By default the rule's.
             seed: Of a random first state while it only watches.
+            ridge: As in `memorize`.
+            forgetting: Under lateral, the factor at each frame on how much all earlier ones count. With 0.99, the
+                weights fit about the last hundred frames.
         """
         check_is_memory(memory)
-        if rule is None and lr is not None:
-            raise InputError("A stream with no rule only watches; give a rule, such as normalized, or leave lr out.")
+        for name, is_set in {"lr": lr is not None, "ridge": ridge, "forgetting": forgetting != 1}.items():
+            if rule is None and is_set:
+                raise InputError(f"A stream with no rule only watches; give a rule, or leave {name} out.")
         self.memory, self._seed = memory, check_count("seed", seed, 0)
         self._learner: Learner[Memory] | None = None
         if rule is not None:
-            self._learner = learner_of(memory, rule, lr)
-            warn_of_idle_learning(self._learner, {"lr": lr})
+            self._learner = learner_of(memory, rule, lr, "frame", ridge, True, 0, 1.0, forgetting)
+            warn_of_idle_learning(self._learner, {"lr": lr, "ridge": ridge, "forgetting": forgetting})
         self.reset()
 
     def reset(self) -> None:
@@ -93,7 +106,9 @@ class Stream:
         if self.time == 0:
             noise = self._learner.first_noise(encoded) if self._learner else None
             self._noise = first_state_noise(memory, self._seed, [0]) if noise is None else noise
-        step = stepper.show(*shown) if (stepper := self._current_stepper()) else None
+        step = None
+        if stepper := self._current_stepper():
+            step = self._learner.show_in_stream(stepper, shown) if self._learner else stepper.show(*shown)
         self._recent.append(shown)
         self.time += 1
         if self._learner and self._learner.learn_in_stream(self._window(), step) and not self._has_learned:

@@ -9,6 +9,7 @@ import torch
 from tpc_lightning.base.errors import InputError, check_choice, warn
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.memory.activations import Activation
+from tpc_lightning.memory.models.registry import MEMORIES
 from tpc_lightning.memory.parts.part import Part
 from tpc_lightning.memory.parts.slots import PAPERS
 from tpc_lightning.memory.rules import Rule, rule_name
@@ -64,6 +65,8 @@ def outline(header: dict[str, Any]) -> str:
     """What must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
     arguments = header["arguments"]
     words = f"{header['class'].rpartition('.')[2]} for frames of {tuple(arguments['frame_shape'])}"
+    if (own := getattr(MEMORIES.get(header["class"]), "shaping_arguments", None)) is not None:
+        return words + "".join(f", {name} {arguments[name]}" for name in own if arguments.get(name))
     for name in ("hidden", "members", "activation", "controls", "feedback", *PAPERS):
         if value := arguments.get(name):
             words += f", {name} {_kind(value)}"

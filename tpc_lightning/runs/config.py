@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, Literal
 
 import lightning.pytorch as pl
@@ -188,12 +189,13 @@ class RunConfig(LightningCLI):
             model.init_from = None
         memory = model.get("memory.init_args", {})
         counts_controls = memory.get("controls") == 0 and self.config.data.get("init_args", {}).get("controls")
-        if memory.get("hidden") != "auto" and not counts_controls:
+        needs_width = memory.get("hidden") == "auto" and not resolve_name(model.memory.class_path).sizes_itself
+        if not needs_width and not counts_controls:
             return self.config
         data = self.parser.instantiate(Namespace(data=self.config.data), instantiate_groups=False).data
         if counts_controls and isinstance(data, SequenceDataModule) and data.stored_controls is not None:
             memory["controls"] = data.stored_controls[0].shape[-1]
-        if memory.get("hidden") == "auto":
+        if needs_width:
             if start := self.saved.path if self.saved else model.get("init_from"):  # stored weights decide
                 stored = self.saved.contents if self.saved else checkpoints.read(start)
                 memory["hidden"] = stored["tpc"]["arguments"].get("hidden", [])

@@ -75,18 +75,19 @@ class MemoryModule(pl.LightningModule):
         warmup: int = 0,
         lr_decay: float = 1.0,
         sample: bool = False,
+        forgetting: float = 1.0,
     ) -> None:
         """
         Args:
-            memory: TPC, Hopfield, or your own Memory.
-            rule: normalized, hebbian, adam, exact, or your own Rule; or one for each kind of matrix, as in
+            memory: TPC, SparseTPC, Hopfield, or your own Memory.
+            rule: normalized, hebbian, adam, lateral, exact, or your own Rule; or one for each kind of matrix, as in
                 {readout: adam, recurrent: null}, where null freezes it.
             lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam. It may
                 have the same keys as rule.
             repeats: How often an epoch shows each batch. auto is 1000 for a single layer under hebbian or
                 normalized, when one batch holds all the data and at most 2,048 transitions; otherwise 1.
             updates: Change the weights after each frame, or once a sequence.
-            ridge: Under exact, the penalty on the squared weights. It makes recall less exact and more stable.
+            ridge: Under exact and lateral, the penalty on the squared weights. It trades exactness for stability.
             fast: False forces the plain per-frame loop.
             noise: The deviation of Gaussian noise on the cues.
             mask: The share of the cues' pixels that are missing.
@@ -100,10 +101,11 @@ class MemoryModule(pl.LightningModule):
             warmup: This many frames at the start of each sequence are shown, but not learned.
             lr_decay: The factor on the learning rate from each epoch to the next.
             sample: In recall, draw each frame from the likelihood, in place of taking its mean.
+            forgetting: Under lateral, the factor at each update on how much all earlier frames count.
         """
         super().__init__()
         self.automatic_optimization = False
-        self.learner = learner_of(memory, rule, lr, updates, ridge, fast, warmup, lr_decay)
+        self.learner = learner_of(memory, rule, lr, updates, ridge, fast, warmup, lr_decay, forgetting)
         self.memory = memory
         self.repeats = repeats if repeats == "auto" else check_count("repeats", repeats)
         self._auto_snap = snap == "auto"
@@ -119,6 +121,7 @@ class MemoryModule(pl.LightningModule):
             "updates": updates,
             "ridge": ridge,
             "lr_decay": lr_decay,
+            "forgetting": forgetting,
         }
         warn_of_idle_learning(self.learner, learning)
         warn_of_idle_relaxing(relax_steps, relax_rate)

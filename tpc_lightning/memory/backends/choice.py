@@ -17,12 +17,14 @@ from .cuda.proof import KernelError
 from .fused import Fused
 from .gram import Gram
 from .interface import Energies, Lesson
+from .lateral_blocks import LateralBlocks
 from .layouts import BASIS, SHARDED, SOLVE
 from .paths import Backend, FastPath, InferringBackend, Task
 from .shapes import lesson_fits, step_fits
 
 FAST_PATHS: list[FastPath] = [
     SOLVE, BASIS, SHARDED, TritonRows(), TritonHidden(), cpu.Rows(), cpu.Lanes(), cpu.Span(), Gram(), Fused(),
+    LateralBlocks(),
 ]  # fmt: skip
 
 

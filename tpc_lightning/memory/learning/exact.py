@@ -53,6 +53,7 @@ class ExactLearner(Learner[Memory]):
         inherits = EXACT not in synapses.states and not (self.drawn and self.memory.blank) and not synapses.is_zero
         if inherits:
             synapses.states[EXACT] = _as_transitions(synapses)
+        synapses.drop_records(but=EXACT)
         synapses.admit(activity)
         present = inputs = synapses.coordinates(activity)
         if past := synapses.states.get(EXACT):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -23,8 +24,8 @@ from tpc_lightning.memory.parts.modules import ModuleWeights
 from tpc_lightning.memory.protocol import Memory, Step
 from tpc_lightning.memory.ranks import ONE_PROCESS
 from tpc_lightning.memory.records import energies_of
-from tpc_lightning.memory.rule_choice import for_matrix
-from tpc_lightning.memory.rules import EXACT, Rule, rule_name
+from tpc_lightning.memory.rule_choice import each_rule, for_matrix
+from tpc_lightning.memory.rules import Lateral, Rule, rule_name
 from tpc_lightning.memory.weights.row_share import RowShare
 from tpc_lightning.memory.weights.synapses import Synapses
 
@@ -32,14 +33,20 @@ from tpc_lightning.memory.weights.synapses import Synapses
 class FrameLearner(Learner[Memory]):
     """Applies the rule to each of a memory's `Synapses`, with the signals that its `step_to` gives."""
 
+    steps_through_time = True
+
     def __init__(self, memory: Memory, options: LearningOptions) -> None:
         super().__init__(memory, options)
         if options.rule is None:
             fix = "remove hidden, or use" if memory.hidden_widths else "use"
-            raise InputError(f"The rule exact is for a TPC with a single layer; {fix} normalized or adam.")
-        if options.ridge:
-            raise InputError("ridge belongs to the rule exact; set rule to exact, or ridge to 0.")
+            raise InputError(f"The rule exact is for a TPC with a single layer; {fix} lateral, normalized or adam.")
         self.rule, network = options.rule, memory.as_network()
+        self._has_lateral = any(isinstance(rule, Lateral) for rule in each_rule(self.rule))
+        if options.ridge and not self._has_lateral:
+            raise InputError("ridge belongs to the rules exact and lateral; set rule to one of them, or ridge to 0.")
+        if options.forgetting < 1 and not self._has_lateral:
+            raise InputError("forgetting belongs to the rule lateral; set rule to lateral, or forgetting to 1.")
+        self.one_shot = self.rule.one_shot
         _check_modules_can_learn(memory, self.rule)
         is_hebbian = type(self.rule) in HEBBIAN_RULES
         self.linear_passes = is_hebbian and network is not None and not (network.depth or network.unusual)
@@ -56,6 +63,10 @@ class FrameLearner(Learner[Memory]):
     def learn_passes(self, batch: Batch, passes: int) -> Callable[[], Tensor]:
         return self._passes_of(self.memory, batch, passes)
 
+    def settings_in_use(self) -> tuple[set[str], str]:
+        where = f"under the rule {', '.join({rule_name(one) or type(one).__name__ for one in each_rule(self.rule)})}"
+        return {"rule", "ridge", "forgetting", "updates"}, where
+
     def first_noise(self, first: Batch) -> Tensor:
         return self._lesson_of(first).first_noise(0).to(first.frames)
 
@@ -66,8 +77,7 @@ class FrameLearner(Learner[Memory]):
         self.check_energy(recent, float(sum(energy.sum() for energy in energies_of(step.errors))))
         plain = Fused().declines(Task(None, recent.frames, self.rule))
         updates = updates_for(lesson, rule_update if plain else fused_update)
-        for matrix in lesson.matrices:
-            matrix.states.pop(EXACT, None)
+        self._drop_outdated_records(lesson.learned)
         for name, signal in signals_by_name(lesson, step.signals).items():
             if name in updates:
                 updates[name]([signal], [1])
@@ -138,9 +148,19 @@ class FrameLearner(Learner[Memory]):
 
     def _prepare(self, batch: Batch) -> Batch:
         batch = super()._prepare(batch)
-        for matrix in self.matrices:  # a local rule moves the weights away from the stored solution
-            matrix.states.pop(EXACT, None)
+        self._drop_outdated_records(self.memory.learned_parts())
         return batch
+
+    def _drop_outdated_records(self, learned: dict[str, Any]) -> None:
+        for name, part in learned.items():
+            if isinstance(part, Synapses) and (own := for_matrix(self.rule, 1.0, name)):
+                part.drop_records(but=rule_name(own[0]))
+
+    def _remedy(self, suspects: str) -> str:
+        if not self._has_lateral:
+            return super()._remedy(suspects)
+        lowering = suspects and f"lower {suspects}" if self.one_shot else super()._remedy(suspects)
+        return ", or ".join(filter(None, [f"start anew with a higher ridge (now {self.options.ridge:g})", lowering]))
 
     def _review(self, lesson: Lesson, energies: Energies) -> Tensor:
         """Each pass's mean energies, (passes, layers), once neither learning nor inference has gone astray."""

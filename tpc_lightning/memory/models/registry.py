@@ -1,9 +1,10 @@
 """The built-in memories, by the names that checkpoints, configs and `compare` know them by."""
 
 from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.sparse.memory import SparseTPC
 
 from .baselines import CopyLast
 from .hopfield import Hopfield
 from .tpc import TPC
 
-MEMORIES: dict[str, type[Memory]] = {kind.__name__: kind for kind in (CopyLast, Hopfield, TPC)}
+MEMORIES: dict[str, type[Memory]] = {kind.__name__: kind for kind in (CopyLast, Hopfield, SparseTPC, TPC)}

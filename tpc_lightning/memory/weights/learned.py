@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from tpc_lightning.memory.linalg import device_for
 from tpc_lightning.memory.rules import RuleState
 
 
@@ -32,7 +33,7 @@ class Weights(nn.Module, ABC):
         for name, value in state.items():
             if isinstance(value, Tensor):
                 own = (dtype or like.dtype) if value.is_floating_point() else value.dtype
-                state[name] = value.to(like.device, own).contiguous()
+                state[name] = value.to(device_for(own, like.device), own).contiguous()
         return state
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:

@@ -9,8 +9,9 @@ from torch import Tensor, nn
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.allocation import new_zeros
+from tpc_lightning.memory.lateral import in_new_coordinates
 from tpc_lightning.memory.linalg import add_product, precise, precise_product, row_space
-from tpc_lightning.memory.rules import EXACT
+from tpc_lightning.memory.rules import EXACT, LATERAL
 
 from .basis import extended, new_directions, was_widened
 from .learned import Weights
@@ -120,11 +121,19 @@ class Synapses(Weights):
         if added := (new := new_directions(activity, self.basis)).shape[1]:
             if record := self.states.get(EXACT):
                 record["inputs"] = nn.functional.pad(record["inputs"], (0, added))
+            if record := self.states.get(LATERAL):
+                record["root"] = nn.functional.pad(record["root"], (0, added, 0, added))
+                record["root"].diagonal()[-added:] = 1
             wider = new_zeros(self.weight, (len(self.weight), self.weight.shape[1] + added))
             wider[:, :-added] = self.weight
             self._replace(wider, extended(self.basis, new))
             if 2 * self.basis.shape[1] > self.inputs:
                 self.whole()
+
+    def drop_records(self, but: str | None) -> None:
+        """Forget what `exact` and `lateral` know of past inputs, as it no longer holds once another rule has acted."""
+        for owner in {EXACT, LATERAL} - {but}:
+            self.states.pop(owner, None)
 
     @property
     def coordinate_system(self) -> object:
@@ -152,9 +161,12 @@ class Synapses(Weights):
         check_memory(f"Dense weights of {self.shape[-2]:,} x {self.inputs:,}", size, fix, self.weight.device)
 
     def _change_basis(self, weight: Tensor, basis: Tensor | None, to_new: Tensor) -> None:
-        """The inputs that `exact` records are coordinates too, so they change along."""
+        """What `exact` and `lateral` record of the inputs is in coordinates too, so it changes along."""
         if record := self.states.get(EXACT):
             record["inputs"] = record["inputs"] @ precise(to_new).to(record["inputs"])
+        if record := self.states.get(LATERAL):
+            check_memory("The lateral weights", 16 * to_new.shape[1] ** 2, "lower the resolution", weight.device)
+            record["root"] = in_new_coordinates(record["root"], to_new)
         self._replace(weight, basis)
 
     def _replace(self, weight: Tensor, basis: Tensor | None) -> None:

@@ -1,0 +1,121 @@
+"""Recursive least squares, as lateral weights L that learn to cancel each activity that they have met.
+
+L starts as the identity. For an activity a with the error e, g = L a is what is new in a, and
+
+    n = ridge + aᵀ g        W += e gᵀ / n        L -= g gᵀ / n
+
+L is held as a square root, L = S Sᵀ, in float64 (Potter 1963; Andrews 1968 for several rows at once). That keeps it
+positive, however small it gets and however long it learns.
+"""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.errors import warn
+from tpc_lightning.base.memory_limit import check_memory
+
+from .linalg import add_product, precise
+
+#: This many rows are taken in together.
+BLOCK = 96
+# What a ridge of 0 stands for, as a share of the first activity's squared norm.
+_TINY = 1e-10
+# Under forgetting, L is cut back to the identity's size whenever it may have grown this much.
+_MOST_GROWTH = 4.0
+
+
+class Novelty(NamedTuple):
+    """What was new in some rows of activity A.
+
+    Attributes:
+        directions: (in, rows), which is L Aᵀ C⁻ᵀ.
+        factor: (rows, rows), the lower triangle C with C Cᵀ = ridge · I + A L Aᵀ.
+    """
+
+    directions: Tensor
+    factor: Tensor
+
+    def whitened(self, error: Tensor) -> Tensor:
+        """C⁻¹ e, of (rows, out). The weights change by its product with the `directions`."""
+        if error.shape[-2] == 1:
+            return error / self.factor
+        return torch.linalg.solve_triangular(self.factor, error, upper=False)
+
+
+class LateralWeights:
+    """A matrix's lateral weights, which live in a rule's state. They start at the first activity that is not zero."""
+
+    def __init__(self, state: dict[str, Any], ridge: float) -> None:
+        self.state, self._ridge = state, ridge
+        if state and ridge and ridge != state["given_ridge"]:
+            state["given_ridge"] = ridge
+            warn(
+                f"These lateral weights began with a ridge of {float(state['ridge'].max()):g}, which stays; "
+                f"for a ridge of {ridge:g}, make a new memory."
+            )
+
+    def change_for(self, error: Tensor, activity: Tensor) -> Tensor:
+        """Take in any number of rows. Returns the change of the weights that fits them and all earlier ones."""
+        change = None
+        for errors, rows in zip(error.split(BLOCK, -2), activity.split(BLOCK, -2), strict=True):
+            novelty = self.take_in(rows)
+            left = errors if change is None else errors - rows @ change.mT
+            own = novelty.whitened(left).mT @ novelty.directions.mT
+            change = own if change is None else change.add_(own)
+        assert change is not None
+        return change
+
+    def take_in(self, activity: Tensor) -> Novelty:
+        """Learn to cancel these rows, of which there are few."""
+        root, ridge = self._root_and_ridge(activity)
+        through, least = activity @ root, ridge.sqrt()
+        if (rows := activity.shape[-2]) == 1:
+            factor = (ridge + through.square().sum(-1, keepdim=True)).sqrt()
+            directions, step = root @ through.mT / factor, through / (factor + least)
+        else:  # by QR, since forming A L Aᵀ would drown a tiny ridge in rounding
+            diagonal = least * torch.eye(rows, dtype=root.dtype, device=root.device)
+            basis, triangle = torch.linalg.qr(torch.cat([through.mT, diagonal], -2))
+            signs = triangle.diagonal(dim1=-2, dim2=-1).sign().unsqueeze(-2)
+            factor, directions = triangle.mT * signs, root @ (basis[..., :-rows, :] * signs)
+            step = torch.linalg.solve_triangular(factor + diagonal, through, upper=False)
+        add_product(root, -directions, step)
+        return Novelty(directions, factor)
+
+    def forget(self, factor: float) -> None:
+        """Let all that it has met count `factor` times as much. No direction gets much more open than a new one is."""
+        if factor == 1 or not self.state:
+            return
+        root = self.state["root"].mul_(factor**-0.5)
+        self.state["growth"] /= factor
+        if self.state["growth"] > _MOST_GROWTH:
+            directions, sizes, _ = torch.linalg.svd(root)
+            root.copy_(directions * sizes.clamp_max(1).unsqueeze(-2))
+            self.state["growth"] = 1.0
+
+    def _root_and_ridge(self, activity: Tensor) -> tuple[Tensor, Tensor]:
+        state, (*members, _, width) = self.state, activity.shape
+        if not state:
+            size = 8 * activity.shape[:-2].numel() * width**2
+            check_memory("The lateral weights", size, "lower hidden, context or the resolution", activity.device)
+            root = activity.new_zeros(*members, width, width)
+            root.diagonal(dim1=-2, dim2=-1).fill_(1)
+            ridge = activity.new_full((*members, 1, 1), self._ridge)
+            state.update(root=root, ridge=ridge, given_ridge=self._ridge, growth=1.0, is_scaled=self._ridge > 0)
+        if state["is_scaled"]:
+            return state["root"], state["ridge"]
+        norms = activity.square().sum(-1, keepdim=True)
+        first = norms.gather(-2, (norms > 0).byte().argmax(-2, keepdim=True))
+        state["ridge"] = ridge = state["ridge"].where(state["ridge"] > 0, _TINY * first)
+        state["is_scaled"] = bool((ridge > 0).all())
+        return state["root"], ridge.where(ridge > 0, 1)
+
+
+def in_new_coordinates(root: Tensor, to_new: Tensor) -> Tensor:
+    """S for activities that are multiplied by `to_new`, whose rows are orthonormal. Further directions are all new."""
+    basis, triangle = torch.linalg.qr(precise(to_new).to(root).mT)  # it may be orthonormal only to float32
+    basis *= triangle.diagonal().sign()
+    moved = basis @ (root - torch.eye(len(root), dtype=root.dtype, device=root.device)) @ basis.mT
+    moved.diagonal().add_(1)
+    return moved
