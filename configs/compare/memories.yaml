@@ -10,6 +10,8 @@ whitened, context 8: {class: Hopfield, arguments: {similarity: cosine, whitening
 tPC normalized: {class: TPC, memorize: {rule: normalized, lr: 1.0, epochs: 300000, batch_size: null}}
 tPC exact: {class: TPC, memorize: {rule: exact}}
 tPC exact, completing: {class: TPC, memorize: {rule: exact}, recall: {complete: true}}
+tPC lateral: {class: TPC, memorize: {rule: lateral}}
+sparse tPC: {class: SparseTPC, most_frames: 5000}
 tPC hidden 256:
   class: TPC
   arguments: {hidden: [256], activation: tanh, inference_steps: 50}

@@ -43,7 +43,13 @@ def test_fit_and_resume_give_the_cpus_result(pretended, command, kind, run):
 
 @KINDS
 @pytest.mark.parametrize(
-    "make", [lambda: tpc.TPC((9,)), lambda: tpc.TPC((9,), [7], "tanh", 2), lambda: tpc.Hopfield((9,))]
+    "make",
+    [
+        lambda: tpc.TPC((9,)),
+        lambda: tpc.TPC((9,), [7], "tanh", 2),
+        lambda: tpc.Hopfield((9,)),
+        lambda: tpc.SparseTPC((9,), 40, 4),
+    ],
 )
 def test_recall_and_trace_give_the_cpus_result(pretended, kind, make):
     memory, sequences = make(), [torch.rand(3, 9), torch.rand(2, 9)]
@@ -57,6 +63,28 @@ def test_recall_and_trace_give_the_cpus_result(pretended, kind, make):
     with pretended(kind):
         memory.to(kind)
         torch.testing.assert_close(results(), expected, atol=1e-4, rtol=1e-4)
+
+
+@KINDS
+@pytest.mark.parametrize("hidden", [[], [5], "sparse"])
+def test_one_showing_goes_on_from_the_cpu_and_gives_its_result(pretended, kind, hidden):
+    first, second, third = torch.rand(3, 3, 20)
+    memory = tpc.SparseTPC((20,), 40, 4) if hidden == "sparse" else tpc.TPC((20,), hidden, seed=0)
+    tpc.memorize(memory, first, rule="lateral", ridge=1e-6 if hidden == "sparse" else 0.1)
+
+    def result(device):
+        own = tpc.load("memory.ckpt").to(device)
+        tpc.memorize(own, second, rule="lateral")
+        stream = tpc.Stream(own, "lateral")
+        for frame in third:
+            stream.step(frame)
+        own = tpc.load(tpc.save(own, "later.ckpt")).to(device)
+        return tpc.recall(own, [first, second[1:], third], sample=hidden == "sparse").frames[1].cpu()
+
+    tpc.save(memory, "memory.ckpt")
+    expected = result("cpu")
+    with pretended(kind):
+        torch.testing.assert_close(result(kind), expected, atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.slow

@@ -26,6 +26,7 @@ def main(args: Sequence[str]) -> int:
     from tpc_lightning.callbacks.wandb_session import announce_mode
     from tpc_lightning.datamodules import SequenceDataModule
     from tpc_lightning.experiments.compare import compare, mean_rows
+    from tpc_lightning.experiments.lessons import as_records
     from tpc_lightning.runs.assembly import dataset_name
     from tpc_lightning.runs.trainers import build_trainer
     from tpc_lightning.training.devices import check_device
@@ -53,15 +54,20 @@ def main(args: Sequence[str]) -> int:
 
     announce_mode()
     workers = options.workers or (one_for_each_gpu() if like.device.type == "cuda" else 1)
-    rows, pictured = [], []
+    rows, pictured, lessons = [], [], []
     with progress_bar() as bar:
         task = bar.add_task("memories", total=len(memories) * options.seeds, note="")
         for number in range(options.seeds):
             seed = (config["seed_everything"] + number) % 2**32
             own = CommandLineConfig("fit", [*extra, f"--seed_everything={seed}"]).instantiate().data if number else data
             cues = options.noise, options.mask, snap
-            for entry in compare(own, memories, *cues, like, cue_seed=number, workers=workers, cue_frames=cue_frames):
+            how = {"cue_seed": number, "workers": workers, "cue_frames": cue_frames, "lessons": options.lessons}
+            for entry in compare(own, memories, *cues, like, **how):
                 rows.append({"seed": seed} | entry.row)
+                if entry.lessons is not None:
+                    lessons += [
+                        {"seed": seed, "memory": entry.row["memory"]} | one for one in as_records(entry.lessons)
+                    ]
                 pictured += [] if number else [entry]
                 bar.advance(task)
             bar.update(task, completed=len(memories) * (number + 1))
@@ -69,14 +75,15 @@ def main(args: Sequence[str]) -> int:
         raise InputError(f"{options.memories} leaves no memory to compare; add one, or use fewer frames.")
     settings = {name: config[name] for name in ("seed_everything", "data")}
     settings |= {"seeds": options.seeds, "noise": options.noise, "mask": options.mask, "snap": snap}
-    settings["memories"] = memories
+    settings |= {"lessons": options.lessons, "memories": memories}
     write_text(folder / "settings.yaml", yaml.safe_dump(settings, sort_keys=False, allow_unicode=True))
     write_records(folder / "by_seed.csv", rows)
     write_records(folder / "compare.csv", means := mean_rows(rows))
+    if lessons:
+        write_records(folder / "lessons.csv", lessons)
     pictures = _draw(folder, data, pictured)
-    log_report(
-        folder, made.wandb, settings, means, pictures["offline"], noisy=pictures["noisy"], masked=pictures["masked"]
-    )
+    others = {name: path for name, path in pictures.items() if name != "offline"}
+    log_report(folder, made.wandb, settings, means, pictures["offline"], **others)
     _print_table(means, options.seeds)
     print(f"table    {folder / 'compare.csv'}", *(f"picture  {path}" for path in reversed(pictures.values())), sep="\n")
     return 0
@@ -99,6 +106,9 @@ def _parse(args: Sequence[str]) -> tuple[Namespace, list[str]]:
         "--seeds", type=int, default=1, help="how many seeds to average, from seed_everything up (default: 1)"
     )
     parser.add_argument(
+        "--lessons", type=int, default=6, help="how many sequences are also learned in turn; 0 for none (default: 6)"
+    )
+    parser.add_argument(
         "--workers", type=int, help="processes, each with a GPU or a share of the CPU (default: one for each GPU, or 1)"
     )
     parser.add_argument("--out", help="the folder to write to (default: a new one below trainer.default_root_dir)")
@@ -107,12 +117,14 @@ def _parse(args: Sequence[str]) -> tuple[Namespace, list[str]]:
     check_number("--noise", options.noise, zero=True)
     check_number("--mask", options.mask, zero=True, maximum=1)
     check_count("--seeds", options.seeds)
+    check_count("--lessons", options.lessons, 0)
     if options.workers is not None:
         check_count("--workers", options.workers)
     return options, extra
 
 
 def _draw(folder: Path, data: Any, entries: list[Any]) -> dict[str, Path]:
+    from tpc_lightning.media.lesson_plots import draw_lessons
     from tpc_lightning.media.sheets import column_labels, draw_sheet
     from tpc_lightning.media.writing import write_image
 
@@ -120,14 +132,22 @@ def _draw(folder: Path, data: Any, entries: list[Any]) -> dict[str, Path]:
         recalls = {entry.row["memory"]: [entry.recalls[cue]] for entry in entries if entry.recalls}
         sheet = draw_sheet({"truth": [data.stored[0]], **recalls}, column_labels(data.preprocessing), blocks=1)
         write_image(folder / name, sheet)
-    return {cue: folder / name for cue, name in _PICTURES.items()}
+    pictures = {cue: folder / name for cue, name in _PICTURES.items()}
+    if in_turn := {entry.row["memory"]: entry.lessons for entry in entries if entry.lessons is not None}:
+        pictures["lessons"] = folder / "lessons.png"
+        write_image(pictures["lessons"], draw_lessons(in_turn, float(data.stored[0].square().nanmean())))
+    return pictures
 
 
 def _print_table(rows: list[dict[str, Any]], seeds: int) -> None:
     heading = "MSE" if seeds == 1 else f"MSE, mean of {seeds} seeds"
     width = max(len(heading), *(len(row["memory"]) for row in rows)) + 1
-    print(f"{heading:<{width}}{'online':>9}{'offline':>9}{'noisy':>9}{'masked':>9}{'seconds':>9}{'numbers':>12}")
+    cues = list(dict.fromkeys(name for row in rows for name in row if name.startswith("mse_")))
+    titles = "".join(f"{name.removeprefix('mse_').replace('_', ' '):>9}" for name in cues)
+    print(f"{heading:<{width}}{titles}{'seconds':>9}{'numbers':>12}")
     for row in rows:
-        errors = "".join(f"{value:>9.1e}" for name, value in row.items() if name.startswith("mse_"))
-        costs = f"{row['seconds']:>9.2f}{row['numbers_stored']:>12,}" if "seconds" in row else " diverged"
-        print(f"{row['memory']:<{width}}{errors}{costs}")
+        if "seconds" not in row:
+            print(f"{row['memory']:<{width}} diverged")
+            continue
+        errors = "".join(f"{row[name]:>9.1e}" if name in row else f"{'-':>9}" for name in cues)
+        print(f"{row['memory']:<{width}}{errors}{row['seconds']:>9.2f}{row['numbers_stored']:>12,}")

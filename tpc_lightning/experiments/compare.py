@@ -1,5 +1,6 @@
 """Several memories on the same sequences, beside two plain baselines."""
 
+import copy
 import io
 import statistics
 import time
@@ -22,14 +23,22 @@ from tpc_lightning.results.recalls import recall
 from tpc_lightning.runs.config_files import check_keys
 from tpc_lightning.training.data_settings import take_data_settings
 
+from .lessons import errors_in_turn
 from .workers import worker_context, worker_pool
 
 
 class Entry(NamedTuple):
-    """A memory's row of the table, and its recall of the first sequence from each cue. If it diverged, it has none."""
+    """A memory's results. If it diverged, it has only its name.
+
+    Attributes:
+        row: Its row of the table.
+        recalls: Its recall of the first sequence from each cue.
+        lessons: What `errors_in_turn` gave, if there were several sequences to learn in turn.
+    """
 
     row: dict[str, Any]
     recalls: dict[str, Tensor]
+    lessons: Tensor | None = None
 
     @property
     def frames(self) -> Tensor | None:
@@ -61,6 +70,7 @@ class _Contest(NamedTuple):
     sequences: Tensor | list[Tensor]
     batch_size: int | None
     cues: _Cues
+    lessons: int
 
 
 def compare(
@@ -74,12 +84,14 @@ def compare(
     cue_seed: int = 0,
     workers: int = 1,
     cue_frames: int = 1,
+    lessons: int = 0,
 ) -> Iterator[Entry]:
     """`memories` gives, by name, a class with its `arguments`, and those of `memorize` and of `recall`.
 
     Memories take the device and dtype of `like`. Several `workers` each take a GPU, or a share of the CPU.
+    A second, blank copy of each memory learns the first `lessons` sequences in turn.
     """
-    contests = _contests(data, memories, _Cues(noise, mask, snap, cue_seed, cue_frames), like)
+    contests = _contests(data, memories, _Cues(noise, mask, snap, cue_seed, cue_frames), like, lessons)
     if workers == 1:
         yield from (_measure(contest, like.device) for contest in contests)
         return
@@ -93,7 +105,9 @@ def _measure_packed(sequences: bytes, device: torch.device, contest: _Contest) -
     return _measure(contest._replace(sequences=torch.load(io.BytesIO(sequences), weights_only=True)), device)
 
 
-def _contests(data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, like: Tensor) -> Iterator[_Contest]:
+def _contests(
+    data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, like: Tensor, lessons: int
+) -> Iterator[_Contest]:
     for name, spec in memories.items():
         if not isinstance(spec, dict):
             raise InputError(f"The memory {name} is {spec!r}; give it a class, and any arguments, memorize and recall.")
@@ -112,23 +126,24 @@ def _contests(data: SequenceDataModule, memories: dict[str, Any], cues: _Cues, l
             warn(f"{name} is left out, as it is slow above {most:,} frames; raise its most_frames to include it.")
             continue
         with _naming(name):
-            arguments = dict(spec.get("arguments", {}))
-            if arguments.get("hidden") == "auto":
+            kind, arguments = MEMORIES[spec["class"]], dict(spec.get("arguments", {}))
+            if arguments.get("hidden") == "auto" and not kind.sizes_itself:
                 arguments["hidden"] = [width_for(frames)]
-            memory = MEMORIES[spec["class"]](data.frame_shape, **arguments).to(like.dtype)
+            memory = kind(data.frame_shape, **arguments).to(like.dtype)
         take_data_settings(memory, data, cues.snap)
         if data.gaps:
             spec = spec | {key: {"gaps": True} | spec.get(key, {}) for key in ("memorize", "recall")}
-        yield _Contest(name, spec, memory, data.stored, data.batch_size, cues)
+        yield _Contest(name, spec, memory, data.stored, data.batch_size, cues, lessons)
 
 
 def _measure(contest: _Contest, device: torch.device) -> Entry:
-    name, spec, memory, sequences, batch_size, cues = contest
+    name, spec, memory, sequences, batch_size, cues, lessons = contest
     row: dict[str, Any] = {"memory": name}
     learning: dict[str, Any] = {"batch_size": batch_size, "progress": False} | spec.get("memorize", {})
     recalling: dict[str, Any] = {"snap": cues.snap, "seed": cues.seed, "cue_frames": cues.frames, "progress": False}
     recalling |= spec.get("recall", {})
-    frames = {}
+    frames, blank, in_turn = {}, copy.deepcopy(memory), None
+    taught = [one for one in sequences if len(one) > cues.frames][:lessons]
     try:
         with _naming(name), without_cautions():  # a poor fit to the data is what the table is there to show
             started = time.perf_counter()
@@ -137,10 +152,15 @@ def _measure(contest: _Contest, device: torch.device) -> Entry:
             for cue, options in cues.by_name().items():
                 result = recall(memory, sequences, **recalling | options)
                 row[f"mse_{cue}"], frames[cue] = result.mse, result.frames[0].cpu().clone()
+            halves = [one[max(len(one) - cues.frames, 0) // 2 :] for one in sequences]
+            row |= {"seconds": seconds, "numbers_stored": memory.numbers_stored}
+            row["mse_middle"] = recall(memory, halves, **recalling).mse
+            if len(taught) > 1:
+                in_turn = errors_in_turn(blank.to(device), taught, learning, recalling)
+                row["mse_in_turn"] = float(in_turn[-1].mean())
     except DivergenceError as error:
-        warn(f"{name}: {error}")
-        return Entry(row, {})
-    return Entry(row | {"seconds": seconds, "numbers_stored": memory.numbers_stored}, frames)
+        warn(f"{name}{', in turn' * bool(frames)}: {error}")
+    return Entry(row, frames, in_turn)
 
 
 def mean_rows(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -148,7 +168,9 @@ def mean_rows(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     means = []
     for name in dict.fromkeys(row["memory"] for row in rows):
         own = [row for row in rows if row["memory"] == name]
-        shared = [key for key in own[0] if key not in ("memory", "seed") and all(key in row for row in own)]
+        shared = [
+            key for key in own[0] if key not in ("memory", "seed") and all(row.get(key) is not None for row in own)
+        ]
         mean = {key: statistics.fmean(row[key] for row in own) for key in shared}
         counts = {key: round(mean[key]) for key in shared if key == "numbers_stored"}
         means.append({"memory": name} | mean | counts)

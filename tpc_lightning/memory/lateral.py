@@ -20,8 +20,9 @@ from .linalg import add_product, precise
 
 #: This many rows are taken in together.
 BLOCK = 96
-# What a ridge of 0 stands for, as a share of the first activity's squared norm.
-_TINY = 1e-10
+# What a ridge of 0 stands for, as a share of the first activity's squared norm. With less, weights would grow on
+# the frames' rounding until their own rounding spoiled the prediction.
+_TINY, _TINY_IN_FLOAT32 = 1e-10, 1e-8
 # Under forgetting, L is cut back to the identity's size whenever it may have grown this much.
 _MOST_GROWTH = 4.0
 
@@ -47,8 +48,9 @@ class Novelty(NamedTuple):
 class LateralWeights:
     """A matrix's lateral weights, which live in a rule's state. They start at the first activity that is not zero."""
 
-    def __init__(self, state: dict[str, Any], ridge: float) -> None:
-        self.state, self._ridge = state, ridge
+    def __init__(self, state: dict[str, Any], ridge: float, dtype: torch.dtype) -> None:
+        """`dtype` is that of the weights."""
+        self.state, self._ridge, self._tiny = state, ridge, _TINY if dtype == torch.float64 else _TINY_IN_FLOAT32
         if state and ridge and ridge != state["given_ridge"]:
             state["given_ridge"] = ridge
             warn(
@@ -65,6 +67,19 @@ class LateralWeights:
             own = novelty.whitened(left).mT @ novelty.directions.mT
             change = own if change is None else change.add_(own)
         assert change is not None
+        return change
+
+    def rounded_change_for(self, error: Tensor, activity: Tensor, weights: Tensor) -> Tensor:
+        """`change_for`, in the weights' dtype. Late changes are too small for float32, so what it drops is kept."""
+        if weights.dtype == torch.float64:
+            return self.change_for(error, activity)
+        error, activity = precise(error), precise(activity)
+        if (dropped := self.state.get("dropped")) is None:
+            wanted = self.change_for(error, activity)
+        else:
+            wanted = self.change_for(error - activity @ dropped.mT, activity).add_(dropped)
+        change = wanted.to(weights.dtype).to(weights.device)
+        self.state["dropped"] = wanted - (precise(weights + change) - precise(weights))
         return change
 
     def take_in(self, activity: Tensor) -> Novelty:
@@ -107,7 +122,7 @@ class LateralWeights:
             return state["root"], state["ridge"]
         norms = activity.square().sum(-1, keepdim=True)
         first = norms.gather(-2, (norms > 0).byte().argmax(-2, keepdim=True))
-        state["ridge"] = ridge = state["ridge"].where(state["ridge"] > 0, _TINY * first)
+        state["ridge"] = ridge = state["ridge"].where(state["ridge"] > 0, self._tiny * first)
         state["is_scaled"] = bool((ridge > 0).all())
         return state["root"], ridge.where(ridge > 0, 1)
 

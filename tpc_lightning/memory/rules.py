@@ -11,7 +11,6 @@ from tpc_lightning.base.errors import check_choice
 from .allocation import new_zeros
 from .inheritance import is_outdated
 from .lateral import LateralWeights
-from .linalg import precise
 
 RuleState = dict[str, Any]
 # The squared norm of an activity from which the normalized rule learns nothing.
@@ -132,9 +131,9 @@ class Lateral(Rule):
         self.ridge, self.forgetting = ridge, forgetting
 
     def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
-        lateral = LateralWeights(state, self.ridge)
+        lateral = LateralWeights(state, self.ridge, weights.dtype)
         lateral.forget(self.forgetting)
-        return lateral.change_for(precise(error), precise(activity)).to(weights.dtype).to(weights.device)
+        return lateral.rounded_change_for(error, activity, weights)
 
 
 def mean_outer(error: Tensor, activity: Tensor) -> Tensor:

@@ -126,7 +126,7 @@ def _idle_devices(learner: Learner[Memory], batch: Batch) -> list[str]:
     world, useful = learner.ranks.world, learner.useful_ranks(batch)
     if useful >= world:
         return []
-    if not learner.memory.hidden_widths:
+    if not learner.memory.hidden_widths or useful < len(batch):
         return [
             f"Every rank makes this memory's whole update, so {world} devices speed up only recall; "
             "use sweep to run many fits at once."

@@ -28,7 +28,7 @@ class LateralBlocks(Backend):
         assert lesson.network is not None and isinstance(lesson.rule, Lateral)
         [matrix], (activity, targets) = lesson.network.matrices, lesson.network.transitions(lesson.batch)
         matrix.admit(activity)
-        lateral = LateralWeights(matrix.rule_state(LATERAL, torch.float64), lesson.rule.ridge)
+        lateral = LateralWeights(matrix.rule_state(LATERAL, torch.float64), lesson.rule.ridge, targets.dtype)
         weights, done = precise(matrix.rows()), 0
         energy = weights.new_zeros(())
         for sizes in _blocks(lesson.update_sizes()):

@@ -35,6 +35,7 @@ class Inference:
 
     def __init__(self, weights: CodeWeights, matrix: Tensor) -> None:
         self.matrix, self.active, (units, values) = matrix, weights.active, matrix.shape
+        self.stored = max(1.0, units - weights.spare)
         self.lateral = weights.derived(_quick_lateral)
         gram = precise_product(matrix, matrix.mT) if units < values else precise_product(matrix.mT, matrix)
         gains, vectors = torch.linalg.eigh(gram)
@@ -47,7 +48,7 @@ class Inference:
         """The likeliest, given how much of a cue lies along directions in which stored frames have little or none."""
         squares, total = self._coordinates(cues).square(), precise(cues).square().sum(-1, keepdim=True)
         outside, values = (total - squares.sum(-1, keepdim=True)).clamp_min(0), cues.shape[-1]
-        signal, variance = self.gains * self.active / len(self.matrix), total / values + 1e-300
+        signal, variance = self.gains * self.active / self.stored, total / values + 1e-300
         for _ in range(_NOISE_STEPS):
             share = variance / (variance + signal)
             freedom = values - len(signal) + share.sum(-1, keepdim=True)

@@ -74,8 +74,11 @@ class Tracking:
         return {code: score for code, score in found if code}
 
     def _unexplained(self, results: list["_Candidates"]) -> list[int]:
-        """The rows in which even the nearest candidate is further from the frame than its noise accounts for."""
-        if not (rows := [row for row, result in enumerate(results) if not result.has_exact]):
+        """The rows in which even the nearest candidate is further from the frame than its noise accounts for.
+
+        A frame of zeros, such as the padding after a sequence's end, may be all missing and is no reason to search.
+        """
+        if not (rows := [row for row, result in enumerate(results) if not result.has_exact and result.cue.any()]):
             return []
         cues = torch.stack([results[row].cue for row in rows])
         variance, freedom = self.weights.derived(inference.from_frames).noise(cues)
