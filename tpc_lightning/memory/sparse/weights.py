@@ -138,7 +138,7 @@ class CodeWeights(nn.Module):
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         lateral, self._derived = self._buffers.pop("lateral"), {}
         assert lateral is not None
-        super()._apply(fn, recurse)  # type: ignore[no-untyped-call]
+        super()._apply(fn, recurse)
         self._buffers["lateral"] = lateral.to(device_for(torch.float64, self.readout.device))
         return self
 
