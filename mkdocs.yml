@@ -47,6 +47,7 @@ nav:
       - tutorials/own-rule.md
   - Memories:
       - choosing.md
+      - one-showing.md
       - two-layer.md
       - models.md
       - rules.md

@@ -182,7 +182,7 @@ def test_init_from_adds_new_data_once(command, memory):
         (["--data.length=300"], "has 256 but 300 are needed"),
         (["--data.root=empty", "--data.download=false"], "MNIST is missing"),
         (["--model.lr=.nan"], "lr is nan"),
-        (["--model.rule=oja"], "choose one of hebbian, normalized, adam, exact"),
+        (["--model.rule=oja"], "choose one of hebbian, normalized, adam, lateral, exact"),
         (["--model.rule=hebbian"], "lower lr (now 1)"),
         (["--model.lr=2.01", "--trainer.max_epochs=1"], "lower lr (now 2.01)"),
         (["--model.lr=${nowhere}"], "model.lr cannot be resolved"),
