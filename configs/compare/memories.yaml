@@ -10,8 +10,6 @@ whitened, context 8: {class: Hopfield, arguments: {similarity: cosine, whitening
 tPC normalized: {class: TPC, memorize: {rule: normalized, lr: 1.0, epochs: 300000, batch_size: null}}
 tPC exact: {class: TPC, memorize: {rule: exact}}
 tPC exact, completing: {class: TPC, memorize: {rule: exact}, recall: {complete: true}}
-tPC lateral: {class: TPC, memorize: {rule: lateral}}
-sparse tPC: {class: SparseTPC, most_frames: 5000}
 tPC hidden 256:
   class: TPC
   arguments: {hidden: [256], activation: tanh, inference_steps: 50}
@@ -30,3 +28,5 @@ reservoir: # the same with no inference, so that W_H never changes
   arguments: {hidden: auto, activation: tanh, init: orthogonal, first_state: cue, inference_steps: 0}
   memorize: {rule: normalized, lr: 0.5, epochs: 1000, batch_size: 1, patience: 4, check_every: 25}
   most_frames: 1000
+tPC lateral: {class: TPC, memorize: {rule: lateral}}
+sparse tPC: {class: SparseTPC, most_frames: 5000}
