@@ -126,6 +126,15 @@ def test_another_rule_drops_the_lateral_weights():
     assert tpc.recall(memory, first).mse < 1e-15
 
 
+@pytest.mark.parametrize("fast", [True, False])
+@pytest.mark.parametrize("rules", [("exact", "lateral"), ("lateral", "exact")])
+def test_lateral_and_exact_each_keep_what_the_other_has_learned(rules, fast):
+    sequences, memory = torch.rand(2, 10, 64, dtype=torch.float64), tpc.TPC((64,)).double()
+    for sequence, rule in zip(sequences, rules, strict=True):
+        tpc.memorize(memory, sequence, rule=rule, fast=fast)
+    assert tpc.recall(memory, sequences).mse < 1e-12
+
+
 def test_settings_that_cannot_act_are_named():
     memory, frames = tpc.TPC((3,)), torch.rand(5, 3)
     with pytest.warns(tpc.TPCWarning, match="lr has no effect under the rule lateral"):

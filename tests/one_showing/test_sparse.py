@@ -148,7 +148,10 @@ def test_columns_with_a_large_ridge_hold_far_more_frames_than_units(hidden, leng
     frames, memory = patterns(length), tpc.SparseTPC((100,), hidden, columns=True)
     with pytest.warns(tpc.Caution, match="are full"):
         tpc.memorize(memory, frames, ridge=1.0)
-    recalled = tpc.recall(memory, frames).frames
+    with warnings.catch_warnings(action="error"):
+        recalled = tpc.recall(memory, frames).frames
+    with pytest.warns(tpc.TPCWarning, match="only a sequence's clean first frame"):
+        tpc.recall(memory, frames[7:9])
     assert memory.numbers_stored + (length == 1200) * hidden**2 <= 650_000
     assert (recalled.sum(-1) == 5).all()
     assert overlap_score(recalled[1:], frames[1:]) > 0.9
@@ -182,7 +185,8 @@ def test_a_stream_learns_what_memorize_does_and_foresees_what_it_has_seen():
 def test_gaps_split_what_is_stored_in_memorize_and_in_a_stream():
     frames = torch.rand(9, 20)
     frames[0], frames[4, 3] = torch.nan, torch.nan
-    tpc.memorize(memory := tpc.SparseTPC((20,)), frames, gaps=True)
+    with pytest.warns(tpc.TPCWarning, match="leaves out the 1 with some values missing"):
+        tpc.memorize(memory := tpc.SparseTPC((20,)), frames, gaps=True)
     stream = tpc.Stream(streamed := tpc.SparseTPC((20,)), "lateral")
     for frame in frames:
         stream.step(frame)
@@ -207,6 +211,12 @@ def test_the_draws_of_codes_never_change():
 def test_bad_settings_and_data_are_refused_with_the_fix():
     with pytest.raises(tpc.InputError, match="empty; memorize"):
         tpc.recall(tpc.SparseTPC((3,)), torch.rand(2, 3))
+    with pytest.raises(tpc.InputError, match="is full"):
+        tpc.memorize(refused := tpc.SparseTPC((3,), 24), torch.rand(30, 3))
+    with pytest.raises(tpc.InputError, match="empty; memorize"):
+        tpc.recall(refused, torch.rand(2, 3))
+    with pytest.raises(tpc.InputError, match="too coarse"):
+        tpc.recall(learned(torch.rand(2, 3)).half(), torch.rand(2, 3))
     with pytest.raises(tpc.InputError, match="columns is for frames of 0 and 1"):
         learned(torch.rand(2, 3), columns=True)
     with pytest.raises(tpc.InputError, match="same number of values on, but these have from 1 to 2"):

@@ -153,6 +153,7 @@ def _measure(contest: _Contest, device: torch.device) -> Entry:
                 result = recall(memory, sequences, **recalling | options)
                 row[f"mse_{cue}"], frames[cue] = result.mse, result.frames[0].cpu().clone()
             halves = [one[max(len(one) - cues.frames, 0) // 2 :] for one in sequences]
+            # Released columns keep their places in the files, so later ones follow them.
             row |= {"seconds": seconds, "numbers_stored": memory.numbers_stored}
             row["mse_middle"] = recall(memory, halves, **recalling).mse
             if len(taught) > 1:

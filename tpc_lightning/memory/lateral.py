@@ -98,6 +98,11 @@ class LateralWeights:
         add_product(root, -directions, step)
         return Novelty(directions, factor)
 
+    def cancel(self, activity: Tensor) -> None:
+        """Take in any number of rows that the weights fit already."""
+        for rows in activity.split(BLOCK, -2):
+            self.take_in(rows)
+
     def forget(self, factor: float) -> None:
         """Let all that it has met count `factor` times as much. No direction gets much more open than a new one is."""
         if factor == 1 or not self.state:

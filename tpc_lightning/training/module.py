@@ -87,7 +87,8 @@ class MemoryModule(pl.LightningModule):
             repeats: How often an epoch shows each batch. auto is 1000 for a single layer under hebbian or
                 normalized, when one batch holds all the data and at most 2,048 transitions; otherwise 1.
             updates: Change the weights after each frame, or once a sequence.
-            ridge: Under exact and lateral, the penalty on the squared weights. It trades exactness for stability.
+            ridge: Under exact and lateral, and in SparseTPC, the penalty on the squared weights. It trades exactness
+                for stability.
             fast: False forces the plain per-frame loop.
             noise: The deviation of Gaussian noise on the cues.
             mask: The share of the cues' pixels that are missing.

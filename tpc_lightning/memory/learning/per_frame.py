@@ -18,14 +18,16 @@ from tpc_lightning.memory.backends.paths import HEBBIAN_RULES, Task
 from tpc_lightning.memory.backends.rule_updates import rule_update, signals_by_name, updates_for
 from tpc_lightning.memory.backends.updates import fused_update
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.lateral import LateralWeights
 from tpc_lightning.memory.learner import Learner, LearningOptions
+from tpc_lightning.memory.linalg import precise
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.parts.modules import ModuleWeights
 from tpc_lightning.memory.protocol import Memory, Step
 from tpc_lightning.memory.ranks import ONE_PROCESS
 from tpc_lightning.memory.records import energies_of
 from tpc_lightning.memory.rule_choice import each_rule, for_matrix
-from tpc_lightning.memory.rules import Lateral, Rule, rule_name
+from tpc_lightning.memory.rules import EXACT, LATERAL, Lateral, Rule, rule_name
 from tpc_lightning.memory.weights.row_share import RowShare
 from tpc_lightning.memory.weights.synapses import Synapses
 
@@ -154,13 +156,18 @@ class FrameLearner(Learner[Memory]):
     def _drop_outdated_records(self, learned: dict[str, Any]) -> None:
         for name, part in learned.items():
             if isinstance(part, Synapses) and (own := for_matrix(self.rule, 1.0, name)):
+                if isinstance(own[0], Lateral) and (record := part.states.get(EXACT)):  # it goes on from `exact`
+                    lateral = LateralWeights(part.rule_state(LATERAL, torch.float64), own[0].ridge, self.memory.dtype)
+                    lateral.cancel(precise(record["inputs"].to(part.rows().device)))
                 part.drop_records(but=rule_name(own[0]))
 
     def _remedy(self, suspects: str) -> str:
         if not self._has_lateral:
             return super()._remedy(suspects)
-        lowering = suspects and f"lower {suspects}" if self.one_shot else super()._remedy(suspects)
-        return ", or ".join(filter(None, [f"start anew with a higher ridge (now {self.options.ridge:g})", lowering]))
+        remedy = f"start anew with a higher ridge (now {self.options.ridge:g})"
+        if not self.one_shot:  # another matrix has a rate
+            return f"{remedy}, or {super()._remedy(suspects)}"
+        return f"{remedy}, or lower {suspects}" if suspects else remedy
 
     def _review(self, lesson: Lesson, energies: Energies) -> Tensor:
         """Each pass's mean energies, (passes, layers), once neither learning nor inference has gone astray."""

@@ -66,13 +66,13 @@ class Inference:
     def _solve(self, cues: Tensor, variances: Tensor) -> Tensor:
         wanted, directions = (self._coordinates(cues) / self.gains.sqrt()).float(), self._quick_directions
         trust = (self.gains / (self.gains + _HOLD * variances.to(self.gains.device)[:, None])).float()
-        (bounded, owed), results = wanted.new_zeros(2, len(cues), len(directions)), []
+        (bounded, excess), results = wanted.new_zeros(2, len(cues), len(directions)), []
         for step in range(1 - _STEPS, _SHARPENING_STEPS + 1):
-            start = bounded - owed
+            start = bounded - excess
             free = start - start @ self.lateral + (trust * (wanted - start @ directions)) @ directions.mT
-            owed = owed + bounded.lerp(free, 1.0 if step > 0 else _OVERSHOOT)
-            bounded = _within_bounds(owed + _EXCITATION * max(step, 0) / _SHARPENING_STEPS * bounded, self.active)
-            owed = owed - bounded
+            excess = excess + bounded.lerp(free, 1.0 if step > 0 else _OVERSHOOT)
+            bounded = _within_bounds(excess + _EXCITATION * max(step, 0) / _SHARPENING_STEPS * bounded, self.active)
+            excess = excess - bounded
             if step in (0, _SHARPENING_STEPS):  # the second term ranks the units that the bounds have silenced
                 results.append(bounded + 0.01 * free.clamp_min(0))
         return torch.stack(results, 1).cpu()

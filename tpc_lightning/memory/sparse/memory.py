@@ -141,8 +141,10 @@ class SparseTPC(Memory):
 
     @property
     def _tracking(self) -> Tracking:
-        if not self.weights.width:
+        if self.weights.spare == self.weights.width:
             raise InputError("This SparseTPC is empty; memorize sequences before you recall.")
+        if self.dtype.itemsize < 4:
+            raise InputError(f"{self.dtype} is too coarse for a SparseTPC; use float32 or float64.")
         return (Tracking if self.weights.is_sharp else CrowdedTracking)(self.weights, self.shown)
 
     def _prediction(self, batch: list[Places]) -> Prediction:
@@ -192,6 +194,13 @@ class SparseLearner(Learner[SparseTPC]):
 
     def learn(self, batch: Batch) -> Sequence[float]:
         self.path = "sparse"
+        if batch.known is not None and (
+            partial := int((batch.known.any(-1).cpu() & ~batch.complete & batch.real.cpu()).sum())
+        ):
+            warn(
+                f"SparseTPC stores only whole frames, so it leaves out the {partial:,} with some values missing, and "
+                "splits the sequences there; fill those values in to keep them."
+            )
         sequences = [one.flatten(1) for stretch in batch.stretches() for one in stretch.sequences()]
         if not sequences:
             return [0.0, 0.0]

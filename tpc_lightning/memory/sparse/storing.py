@@ -51,8 +51,9 @@ def store(
     for own, successors, frames, marks, firsts in blocks:
         labels = torch.cat([torch.tensor(firsts)[:, None], torch.stack([one.signature() for one in marks])], -1)
         weights.learn(own, successors, torch.stack(frames), labels[:, : weights.labels.shape[1]])
-    for own in codes if after else ():
-        weights.link(after or (), own[0])
+    if after:
+        for own in codes:
+            weights.link(after, own[0])
     left = [weights.remaining_energies(own, later, torch.stack(frames)) for own, later, frames, *_ in blocks]
     return Stored(codes[-1][-1], torch.stack(left).sum(0))
 

@@ -20,6 +20,8 @@ Places = dict[Code, float]
 _JUMP, _NOT_FIRST = 15.0, 20.0
 # A value of exactly zero in a cue may be a missing one, so it counts this much.
 _ZERO_WEIGHT = 0.02
+# A first frame's label is 1 while there is room, and fades as the units get crowded.
+_LEAST_SIGN_OF_START = 0.1
 
 
 class Tracking:
@@ -54,8 +56,8 @@ class Tracking:
         """The places once these frames have come. A frame that the expected ones do not explain is searched for."""
         rows = range(len(frames))
         cues = frames if known is None else frames.where(known, 0)
-        counted = torch.where(cues != 0, 1, _ZERO_WEIGHT if known is None else _ZERO_WEIGHT * known).to(cues)
-        results = [_Candidates(self.weights, cues[row], counted[row]) for row in rows]
+        importance = torch.where(cues != 0, 1, _ZERO_WEIGHT if known is None else _ZERO_WEIGHT * known).to(cues)
+        results = [_Candidates(self.weights, cues[row], importance[row]) for row in rows]
         if batch is None:
             lost, cost = list(rows), 0.0
         else:
@@ -83,14 +85,14 @@ class Tracking:
         cues = torch.stack([results[row].cue for row in rows])
         variance, freedom = self.weights.derived(inference.from_frames).noise(cues)
         allowed = cues.shape[-1] * variance * (1.2 + 3 * (2 / freedom.clamp_min(1)).sqrt())
-        return [row for row, most in zip(rows, allowed.tolist(), strict=True) if results[row].least > most]
+        return [row for row, most in zip(rows, allowed.tolist(), strict=True) if results[row].least_distance > most]
 
     def _search(self, results: list["_Candidates"], cost: float) -> None:
         """Add the codes that explain each cue best, wherever they lie. Equal cues share a search."""
         shown, searches = [self.shown(result.cue) for result in results], dict[Shown, _Candidates]()
         for one, result in zip(shown, results, strict=True):
             if one not in searches:
-                searches[one] = own = _Candidates(self.weights, result.cue, result.counted)
+                searches[one] = own = _Candidates(self.weights, result.cue, result.importance)
                 own.add(self._continuations({None: 0.0}, own.cue))
         if rest := self._search_by_signature(searches) if self.weights.labels.shape[1] > 1 else [*searches.values()]:
             self._search_by_values(rest, torch.stack([own.cue for own in rest]))
@@ -98,7 +100,9 @@ class Tracking:
             self._search_by_values(rest, torch.stack([own.cue.where(own.cue != 0, own.nearest_frame) for own in rest]))
         for one, result in zip(shown, results, strict=True):
             codes = list(searches[one].scored())
-            result.add({code: -cost - late for code, late in zip(codes, self._lateness(codes), strict=True)})
+            result.add(
+                {code: -cost - late for code, late in zip(codes, self._costs_of_not_starting(codes), strict=True)}
+            )
 
     def _search_by_signature(self, searches: dict[Shown, "_Candidates"]) -> list["_Candidates"]:
         """Finds the frames that are stored just so. Returns the other searches."""
@@ -118,7 +122,7 @@ class Tracking:
                 warn("A cue led to no stored frame, so its recall holds a blend; give a cleaner cue, or more units.")
                 own.add({as_codes(both[1:].topk(self.weights.active).indices)[0]: 0.0})
 
-    def _lateness(self, codes: list[Code]) -> list[float]:
+    def _costs_of_not_starting(self, codes: list[Code]) -> list[float]:
         """A cost for each code whose frame also starts a sequence, unless it is that start itself."""
         is_first = attractors.are_first(self.weights, codes)
         return (_NOT_FIRST * (~is_first & (self._have_equal_frames(codes) & is_first).any(-1))).tolist()
@@ -131,26 +135,29 @@ class Tracking:
 class _Candidates:
     """Codes that may stand for one cue, with their scores so far and their frames' squared distances from it."""
 
-    def __init__(self, weights: CodeWeights, cue: Tensor, counted: Tensor) -> None:
-        self.weights, self.cue, self.counted = weights, cue, counted
+    def __init__(self, weights: CodeWeights, cue: Tensor, importance: Tensor) -> None:
+        self.weights, self.cue, self.importance = weights, cue, importance
         self.scores: Places = {}
         self.distances: dict[Code, float] = {}
-        self.least, self.rounding, self.nearest_frame = math.inf, 1e-300, cue
+        self.least_distance, self.rounding, self.nearest_frame = math.inf, 1e-300, cue
 
     def add(self, places: Places) -> None:
         self.scores = places | {code: max(score, places.get(code, score)) for code, score in self.scores.items()}
         if not (new := [code for code in places if code not in self.distances]):
             return
         frames, rounding = _frames_and_rounding(self.weights, new)
-        distances = (frames - precise(self.cue)).square() @ precise(self.counted)
+        distances = (frames - precise(self.cue)).square() @ precise(self.importance)
         self.distances.update(zip(new, distances.tolist(), strict=True))
         self.rounding = max(self.rounding, float(rounding.max()))
-        if (least := float(distances.min())) < self.least:
-            self.least, self.nearest_frame = least, frames[distances.argmin()].to(self.cue.dtype).to(self.cue.device)
+        if (least := float(distances.min())) < self.least_distance:
+            self.least_distance, self.nearest_frame = (
+                least,
+                frames[distances.argmin()].to(self.cue.dtype).to(self.cue.device),
+            )
 
     @property
     def has_exact(self) -> bool:
-        return self.least <= self.rounding
+        return self.least_distance <= self.rounding
 
     @property
     def misses_values(self) -> bool:
@@ -159,7 +166,7 @@ class _Candidates:
 
     def scored(self) -> Places:
         """With the cue's likelihood, under noise as large as the least distance. Those without a chance are dropped."""
-        variance = max(self.least, self.rounding) / self.cue.numel()
+        variance = max(self.least_distance, self.rounding) / self.cue.numel()
         scores = {
             code: score - max(self.distances[code], self.rounding) / (2 * variance)
             for code, score in self.scores.items()
@@ -193,6 +200,11 @@ class CrowdedTracking(Tracking):
             shown, before = self.shown(frame), None if batch is None else next(iter(batch[row]))
             drawn = [shown.code_after(before, width, weights.active) for width in weights.widths]
             support = {code: float(drive[list(code)].sum()) for code in drawn if len(code) == weights.active}
+            if batch is None and max(support.values(), default=0) < _LEAST_SIGN_OF_START:
+                warn(
+                    f"With a ridge of {weights.ridge:g}, a SparseTPC knows only a sequence's clean first frame as a "
+                    "cue, and this cue is none; give that frame, or learn anew with a ridge of 0."
+                )
             support[winner] = support.get(winner, 0.5 * float(drive[list(winner)].sum()) if batch else -math.inf)
             results.append({max(support, key=support.__getitem__): 0.0})
         return results
