@@ -15,8 +15,11 @@ from tpc_lightning.media.sheets import column_labels
 from tpc_lightning.media.writing import write_image
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.forecasting import copies, filled, forecasts, normalized_errors, varies
+from tpc_lightning.memory.learner import learning_mode
 from tpc_lightning.memory.models.baselines import autoregression, with_intercept
+from tpc_lightning.memory.parts.likelihoods import Poisson
 from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.rivals.spike_counts import CountModels, Rates, bits_per_spike
 from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
@@ -26,6 +29,8 @@ from .pictures import log_picture
 PARTS = {"heldout": ("forecast-heldout", "validation"), "forecast": ("forecast", "held-out")}
 #: Each method's part in its metrics' names, and its label.
 METHODS = {"": "forecast", "copy_": "copying the last frame", "linear_": "linear autoregression"}
+#: The same for the models of spike counts.
+COUNT_MODELS = {"": "forecast", "_mean": "the mean rate", "_linear": "linear Poisson model", "_gru": "GRU"}
 _FRAMES_DRAWN, _HORIZONS_DRAWN = 300, 4
 # A validation part is scored many times, so the memory is shown only this many frames before it.
 # The network of `series` forgets all but rounding within 250.
@@ -41,6 +46,7 @@ class _Scored:
     is_normalized: bool
     errors: dict[str, list[float]] = field(default_factory=dict)
     forecasts: Tensor = field(default_factory=lambda: torch.zeros(0))
+    bits: dict[str, float] = field(default_factory=dict)
 
 
 class Forecast(RunCallback):
@@ -48,6 +54,7 @@ class Forecast(RunCallback):
 
     A test gives `forecast/nmse_H`, on the recording's end. A validation gives `heldout/nmse_H` if a part is held out
     for it, and else scores the end too. It does nothing unless the data module is a `SeriesDataModule`.
+    Under the likelihood poisson it also gives `bits_per_spike` of the next frame, beside three models of counts.
     """
 
     def __init__(self, folder: AnyPath | None = None) -> None:
@@ -57,9 +64,10 @@ class Forecast(RunCallback):
         """
         super().__init__(folder)
         self._scored: dict[str, _Scored] = {}
+        self._count_models: tuple[Tensor, dict[str, Rates]] | None = None
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
-        self._scored = {}
+        self._scored, self._count_models = {}, None
 
     def on_validation_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         if hasattr(data := _data_of(trainer), "stretches") and not trainer.sanity_checking:
@@ -104,8 +112,33 @@ class Forecast(RunCallback):
         scored.errors[""] = normalized_errors(made, truths, units)
         scored.forecasts = made[0].reshape(-1, *made[0].shape[-3:])[0, :_FRAMES_DRAWN].cpu()
         scores = {f"{prefix}/nmse_{name}{h}": own[h - 1] for name, own in scored.errors.items() for h in data.horizons}
+        if isinstance(likelihood := memory.arguments().get("likelihood"), Poisson) or likelihood == "poisson":
+            self._score_counts(scored, data, memory, recordings, made)
+            scores |= {f"{prefix}/bits_per_spike{name}": bits for name, bits in scored.bits.items()}
         module.scores.update(scores)
         module.log_dict(scores, sync_dist=True)
+
+    def _score_counts(
+        self, scored: _Scored, data: Any, memory: Memory, recordings: list[tuple[Batch, int]], made: list[Tensor]
+    ) -> None:
+        if self._count_models is None:
+            with learning_mode():
+                models = CountModels(_learned_parts(data, memory))
+                self._count_models = (
+                    models.mean,
+                    {"_mean": models.mean_rate(), "_linear": models.linear(), "_gru": models.gru()},
+                )
+        mean, baselines = self._count_models
+        counts = torch.cat([whole.sequences()[0][start:].flatten(1) for whole, start in recordings])
+        scored.bits[""] = bits_per_spike(torch.cat([one[..., 0, :] for one in made], -2), counts, mean)
+        for name, rates in baselines.items():
+            if name not in scored.bits:
+                expected = torch.cat([rates(_alone(whole))[start:] for whole, start in recordings])
+                scored.bits[name] = bits_per_spike(expected, counts, mean)
+
+
+def _learned_parts(data: Any, memory: Memory) -> list[Batch]:
+    return [_alone(memory.batch_of(clip.frames, clip.controls, data.gaps)) for clip in data.clips]
 
 
 def _data_of(trainer: pl.Trainer) -> Any:
@@ -116,8 +149,7 @@ def _baseline_forecasts(
     data: Any, memory: Memory, recordings: list[tuple[Batch, int]], horizon: int
 ) -> dict[str, list[Tensor]]:
     """The linear model is fitted to what the memory learns."""
-    learned = (_alone(memory.batch_of(clip.frames, clip.controls, data.gaps)) for clip in data.clips)
-    linear = autoregression([with_intercept(filled(one, one.time)) for one in learned])
+    linear = autoregression([with_intercept(filled(one, one.time)) for one in _learned_parts(data, memory)])
     plain = [(with_intercept(_alone(whole)), start) for whole, start in recordings]
     return {
         "copy_": [copies(*one, horizon) for one in plain],

@@ -1,7 +1,9 @@
 """Data sets of sequences. Each can be used alone: `MNISTDataModule("data").stored` is a tensor."""
 
 from .base import SequenceDataModule
+from .chorales import ChoralesDataModule
 from .cifar10 import CIFAR10DataModule
+from .delays import CopyDataModule, DelayedResponseDataModule
 from .emnist import EMNISTDataModule
 from .files import FilesDataModule
 from .mnist import MNISTDataModule
@@ -15,6 +17,9 @@ from .ucf101 import UCF101DataModule
 __all__ = [
     "BinaryPatternsDataModule",
     "CIFAR10DataModule",
+    "ChoralesDataModule",
+    "CopyDataModule",
+    "DelayedResponseDataModule",
     "EMNISTDataModule",
     "FilesDataModule",
     "LetterListsDataModule",

@@ -30,9 +30,12 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
     Attributes:
         gaps: Whether NaN in the sequences means unobserved.
+        has_controls: Whether it has controls whatever its settings, so that a config must count them for the memory.
+        scored_together: The size of the batches that are only scored, if it is not `batch_size`.
     """
 
-    gaps = False
+    gaps = has_controls = False
+    scored_together: int | None = None
     validation_sequences: int | None = None
     test_sequences: int | None = None
 
@@ -201,25 +204,31 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         def shuffler() -> torch.Generator:
             return generator(self.seed, "shuffle", self.trainer.current_epoch if self.trainer else 0)
 
-        return self._stored_batches(self._on_device(self.stored), shuffler if self.shuffle else None)
+        return self._stored_batches(self._on_device(self.stored), self.batch_size, shuffler if self.shuffle else None)
 
     def val_dataloader(self) -> Batches | list[Batches]:
-        stored = self._stored_batches(self._on_device(self.stored))
+        stored = self._stored_batches(self._on_device(self.stored), self._scored_size)
         if self._validation_set is None:
             return stored
         heldout, controls = self._on_device(self._validation_set), self._splits.controls.get("heldout")
-        return [stored, Batches(heldout, self.batch_size, None, controls, self.gaps, held_out=True)]
+        return [stored, Batches(heldout, self._scored_size, None, controls, self.gaps, held_out=True)]
 
     def test_dataloader(self) -> Batches:
         sequences, kept = self.unseen, self._splits.controls
         controls = kept["unseen"] if "unseen" in kept else self.load_controls(True)
-        return Batches(sequences, self.batch_size, None, controls, self.gaps)
+        return Batches(sequences, self._scored_size, None, controls, self.gaps)
 
     def predict_dataloader(self) -> Batches:
-        return self._stored_batches(self.stored)
+        return self._stored_batches(self.stored, self._scored_size)
 
-    def _stored_batches(self, sequences: Loaded, shuffler: Callable[[], torch.Generator] | None = None) -> Batches:
-        return Batches(sequences, self.batch_size, shuffler, self.stored_controls, self.gaps)
+    @property
+    def _scored_size(self) -> int | None:
+        return self.scored_together or self.batch_size
+
+    def _stored_batches(
+        self, sequences: Loaded, size: int | None, shuffler: Callable[[], torch.Generator] | None = None
+    ) -> Batches:
+        return Batches(sequences, size, shuffler, self.stored_controls, self.gaps)
 
     def _on_device(self, sequences: Loaded) -> Loaded:
         if self.trainer is None or sum(one.nbytes for one in sequences) > _KEPT_ON_DEVICE_BYTES:

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from .memory.parts.likelihoods import Likelihood
     from .memory.parts.priors import Prior
     from .memory.protocol import Memory, Prediction, Signal, Step
+    from .memory.rivals.echo_state import EchoState
+    from .memory.rivals.kalman import Kalman
+    from .memory.rivals.rnn import RNN
     from .memory.rules import Rule
     from .memory.sparse.memory import SparseTPC
     from .memory.streaming import Stream, StreamStep
@@ -35,9 +38,11 @@ _HOMES = {
     "Activation": "memory.activations",
     "Caution": "base.errors",
     "DivergenceError": "base.errors",
+    "EchoState": "memory.rivals.echo_state",
     "FrameLearner": "memory.learning.per_frame",
     "Hopfield": "memory.models.hopfield",
     "InputError": "base.errors",
+    "Kalman": "memory.rivals.kalman",
     "Learner": "memory.learner",
     "LearningCurve": "memory.memorizing",
     "Likelihood": "memory.parts.likelihoods",
@@ -46,6 +51,7 @@ _HOMES = {
     "MemoryModule": "training.module",
     "Prediction": "memory.protocol",
     "Prior": "memory.parts.priors",
+    "RNN": "memory.rivals.rnn",
     "Recall": "results",
     "Rule": "memory.rules",
     "Signal": "memory.protocol",
@@ -68,10 +74,10 @@ _HOMES = {
     "two_layer": "memory.models.two_layer",
 }
 __all__ = [
-    "TPC", "Activation", "Caution", "DivergenceError", "FrameLearner", "Hopfield", "InputError", "Learner",
-    "LearningCurve", "Likelihood", "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction", "Prior", "Recall",
-    "Rule", "Signal", "SparseTPC", "Step", "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "draw_weights",
-    "load", "memorize", "parts", "read_sequence", "recall", "recall_text", "save", "trace", "two_layer",
+    "RNN", "TPC", "Activation", "Caution", "DivergenceError", "EchoState", "FrameLearner", "Hopfield", "InputError",
+    "Kalman", "Learner", "LearningCurve", "Likelihood", "LocalDDPStrategy", "Memory", "MemoryModule", "Prediction",
+    "Prior", "Recall", "Rule", "Signal", "SparseTPC", "Step", "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace",
+    "draw_weights", "load", "memorize", "parts", "read_sequence", "recall", "recall_text", "save", "trace", "two_layer",
 ]  # fmt: skip
 forward_earlier_names()
 follow_missing_links()

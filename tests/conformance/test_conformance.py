@@ -51,6 +51,18 @@ CASES = {
     ),
     "lateral": (network, {"rule": "lateral", "ridge": 0.1}),
     "lateral hidden": (lambda: network([7]), {"rule": "lateral", "ridge": 1.0, "forgetting": 0.9}),
+    "leaky": (
+        lambda: network([7], recurrence="leaky", feedback=True),
+        {"rule": "adam", "lr": 0.01, "credit": "traces"},
+    ),
+    "diagonal": (
+        lambda: network([6, 4], recurrence="diagonal", controls=2, members=2),
+        {"rule": "adam", "lr": 0.01, "credit": "traces", "updates": 2, "weight_decay": 0.1},
+    ),
+    "bptt": (lambda: network([7], recurrence="leaky", feedback=True), {"rule": "adam", "lr": 0.01, "credit": "bptt"}),
+    "lstm": (lambda: tpc.RNN(SHAPE, [5, 4], "lstm", controls=2, likelihood="bernoulli"), {"rule": "adam", "lr": 0.01}),
+    "echo state": (lambda: tpc.EchoState(SHAPE, 9, leak=0.5), {"ridge": 0.1}),
+    "kalman": (lambda: tpc.Kalman(SHAPE, 3, controls=2), {}),
     "sparse": (lambda: tpc.SparseTPC(SHAPE, 90, 6, seed=1), {}),
     "hopfield": (lambda: tpc.Hopfield(SHAPE), {}),
     "whitened context": (lambda: tpc.Hopfield(SHAPE, "cosine", whitening=0.1, context=3), {}),
@@ -201,6 +213,8 @@ def test_a_state_that_is_held_meets_the_weights_of_today(case, sequences):
     if activities := memory.activities(held):
         own = map_tensors(torch.clone, activities)
         fresh = fresh._replace(activities=own) if hasattr(held, "activities") else map_tensors(torch.clone, held)
+        if getattr(held, "carried", None):  # a leaky layer's own prediction is part of its activity
+            fresh = fresh._replace(carried=map_tensors(torch.clone, held.carried))
     got = memory.predict(driven(memory, after(memory, held, 1), batch, 2))
     expected = reloaded.predict(driven(reloaded, after(reloaded, fresh, 1), batch, 2))
     assert_close(got.frame, expected.frame)

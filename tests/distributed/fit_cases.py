@@ -60,6 +60,18 @@ CASES = {
         {"recurrent": "adam"},
     ),
     "modules": lambda: tpc.MemoryModule(with_modules(), "adam", 1e-2),
+    "traces, controls and gaps": lambda: tpc.MemoryModule(
+        network([6, 4], recurrence="diagonal", controls=2), "adam", 1e-2, credit="traces", updates=2
+    ),
+    "traces, feedback and gaps": lambda: tpc.MemoryModule(
+        network([6], recurrence="leaky", feedback=True), "adam", 1e-2, credit="traces"
+    ),
+    "bptt and gaps": lambda: tpc.MemoryModule(
+        network([6], recurrence="leaky", feedback=True), "adam", 1e-2, credit="bptt", updates=3
+    ),
+    "gru": lambda: tpc.MemoryModule(tpc.RNN(SHAPE, 5, seed=1), "adam", 1e-2),
+    "echo state": lambda: tpc.MemoryModule(tpc.EchoState(SHAPE, 5, seed=1), ridge=1.0),
+    "kalman and gaps": lambda: tpc.MemoryModule(tpc.Kalman(SHAPE, 2, seed=1)),
     "own signals": lambda: tpc.MemoryModule(TwoFrames(SHAPE), "normalized"),
     "own learner": lambda: tpc.MemoryModule(Drift(SHAPE)),
 }

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT
-from tpc_lightning.callbacks.forecast import METHODS, PARTS
+from tpc_lightning.callbacks.forecast import COUNT_MODELS, METHODS, PARTS
 from tpc_lightning.media.symbols import printable, share_in_words
 from tpc_lightning.runs.run import Outcome
 from tpc_lightning.training.metric_names import is_built_in
@@ -64,6 +64,8 @@ def _print_recalls(metrics: Mapping[str, float]) -> None:
                 _line(label, f"MSE {error:.2e}{right}{where}")
         if (nll := metrics.get(f"{split}/nll{loader}")) is not None:
             _line("negative log-likelihood", f"{nll:.3g} nats a frame{where}")
+        if (bits := metrics.get(f"{split}/bit_accuracy{loader}")) is not None:
+            _line("bits right, offline", f"{share_in_words(bits)}{where}")
 
 
 def _print_forecasts(metrics: Mapping[str, float]) -> None:
@@ -72,6 +74,10 @@ def _print_forecasts(metrics: Mapping[str, float]) -> None:
             _line(f"{part} NMSE, steps", "".join(f"{horizon:<10}" for horizon in horizons))
             for name, label in METHODS.items():
                 _line(label, "".join(f"{metrics[f'{prefix}/nmse_{name}{horizon}']:<10.3g}" for horizon in horizons))
+        if f"{prefix}/bits_per_spike" in metrics:
+            print(f"{part} bits per spike")
+            for name, label in COUNT_MODELS.items():
+                _line(label, f"{metrics[f'{prefix}/bits_per_spike{name}']:.3g}")
 
 
 def _print_best(metrics: Mapping[str, float]) -> None:

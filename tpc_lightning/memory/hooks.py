@@ -1,6 +1,6 @@
 """What a memory may add to its few required methods, for further features and for fast paths."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from tpc_lightning.base.errors import InputError
 
-from .batches import Batch
+from .batches import Batch, Inputs
 from .distribution import Distribution
 from .network import Network
 from .records import InferenceStep, Prediction
@@ -49,6 +49,24 @@ class Hooks(nn.Module):
     def draw(self, state: Any, generators: Sequence[torch.Generator]) -> Prediction:
         """A next frame for each sequence, drawn with its own generator. By default it has no state, and is fed back."""
         return Prediction(self.distribution(state).draw(generators))
+
+    @property
+    def can_unroll(self) -> bool:
+        """Whether it has `unroll`, and so can learn by backpropagation through time."""
+        return False
+
+    def unroll(self, state: Any, inputs: Inputs, chosen: Callable[[Tensor], Tensor]) -> tuple[Distribution, Any]:
+        """Predict many frames with no inference, in a way that autograd can follow.
+
+        Args:
+            state: The state before them.
+            inputs: Each of (time, batch, width).
+            chosen: From such a tensor to the rows of the frames that are scored.
+
+        Returns:
+            What it expected of those frames, and the state after the last of all.
+        """
+        raise NotImplementedError
 
     def check_data(self, batches: Iterable[Batch]) -> None:
         """Refuse frames, in the user's units, that it can neither learn nor score."""

@@ -9,7 +9,7 @@ from .learner import Learner
 
 _DEFAULTS = {
     "rule": "normalized", "lr": None, "lr_decay": 1.0, "updates": "frame", "shuffle": False, "patience": None,
-    "repeats": 1, "ridge": 0.0, "forgetting": 1.0,
+    "repeats": 1, "ridge": 0.0, "forgetting": 1.0, "credit": "step", "weight_decay": 0.0,
 }  # fmt: skip
 
 
@@ -19,7 +19,7 @@ def warn_of_idle_learning(learner: Learner[Any], given: Mapping[str, object]) ->
         return
     in_use, where = learner.settings_in_use()
     for name, value in given.items():
-        if name not in in_use and value not in (_DEFAULTS[name], "auto"):
+        if name not in in_use and value not in (_DEFAULTS.get(name, value), "auto"):
             warn_idle(name, where)
 
 

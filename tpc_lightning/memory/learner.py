@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any, Generic, Protocol, TypeVar
 
 import torch
@@ -17,7 +18,7 @@ from .batches import Batch, Inputs
 from .ranks import ONE_PROCESS, Ranks
 from .records import Step
 from .rule_choice import RateChoice, RuleChoice, chosen_rule
-from .rules import Rule
+from .rules import Rule, RuleSettings
 
 # Learning has diverged once the energy is this many times that of predicting nothing.
 _DIVERGED = 1e6
@@ -42,33 +43,47 @@ class LearningOptions:
 
     rule: Rule | None
     lr: float
-    updates: str
+    updates: str | int
     ridge: float
     fast: bool
     warmup: int = 0
     lr_decay: float = 1.0
     forgetting: float = 1.0
+    credit: str = "step"
+    weight_decay: float = 0.0
 
     @classmethod
     def checked(
-        cls, rule: RuleChoice, lr: RateChoice = None, updates: str = "frame", ridge: float = 0.0, fast: bool = True,
-        warmup: int = 0, lr_decay: float = 1.0, forgetting: float = 1.0, matrices: Sequence[str] = (),
+        cls, rule: RuleChoice, lr: RateChoice = None, updates: str | int = "frame", ridge: float = 0.0,
+        fast: bool = True, warmup: int = 0, lr_decay: float = 1.0, *, forgetting: float = 1.0, credit: str = "step",
+        weight_decay: float = 0.0, matrices: Sequence[str] = (),
     ) -> "LearningOptions":  # fmt: skip
         """`matrices` are the names by which `rule` and `lr` may tell a memory's matrices apart."""
-        ridge, forgetting = check_number("ridge", ridge, zero=True), check_number("forgetting", forgetting, maximum=1)
+        settings = RuleSettings(
+            check_number("ridge", ridge, zero=True),
+            check_number("forgetting", forgetting, maximum=1),
+            check_number("weight_decay", weight_decay, zero=True),
+        )
         return cls(
-            *chosen_rule(rule, lr, matrices, ridge, forgetting),
-            check_choice("updates", updates, ("frame", "sequence")),
-            ridge,
-            fast,
-            check_count("warmup", warmup, 0),
-            check_number("lr_decay", lr_decay, maximum=1),
-            forgetting,
+            *chosen_rule(rule, lr, matrices, settings),
+            updates=check_count("updates", updates)
+            if isinstance(updates, Integral)
+            else check_choice("updates", updates, ("frame", "sequence"), ", or a number of frames"),
+            fast=fast,
+            warmup=check_count("warmup", warmup, 0),
+            lr_decay=check_number("lr_decay", lr_decay, maximum=1),
+            credit=check_choice("credit", credit, ("step", "traces", "bptt")),
+            **settings._asdict(),
         )
 
     @property
     def each_frame(self) -> bool:
         return self.updates == "frame"
+
+    @property
+    def window(self) -> int | None:
+        """The frames from one change of the weights to the next, if `updates` is a number."""
+        return None if isinstance(self.updates, str) else self.updates
 
 
 class Teachable(Protocol):
@@ -103,6 +118,7 @@ class Learner(ABC, Generic[M]):
         linear_passes: Whether a pass is an affine map of the weights, so that many can cost little more than one.
         follows_rule: Whether the options' rule has a say.
         steps_through_time: Whether it takes the memory's steps though it is `one_shot`, and so learns around gaps.
+        learns_in_streams: Whether it can learn from one frame at a time.
         path: How the last batch was learned.
         reasons: Why fast paths declined it. `declined` has those that the path does not name.
         rate_group: Holds the rate, and the epoch up to which it has decayed. In a fit it is the optimizer's group.
@@ -112,7 +128,7 @@ class Learner(ABC, Generic[M]):
 
     one_shot = steps_through_time = False
     linear_passes = False
-    follows_rule = True
+    follows_rule = learns_in_streams = True
     gathers_each_step = True
     path = ""
     reasons: Mapping[str, str] = {}

@@ -87,3 +87,9 @@ def precise_product(rows: Tensor, matrix: Tensor) -> Tensor:
     """rows @ matrix in float64, with no float64 copy of either."""
     parts = blocks(rows.shape[-1], rows.shape[-2] + matrix.shape[-1])
     return reduce(Tensor.add_, (precise(rows[..., part]) @ precise(matrix[part]) for part in parts))
+
+
+def orthogonal(draw: Tensor) -> Tensor:
+    """A uniformly random orthogonal matrix from standard normal numbers, the same whichever library decomposes it."""
+    basis, triangle = torch.linalg.qr(draw.double())
+    return (basis * triangle.diagonal(dim1=-2, dim2=-1).sign().unsqueeze(-2)).contiguous()

@@ -70,7 +70,7 @@ def memorize(
     *,
     batch_size: int | None = None,
     shuffle: bool = False,
-    updates: str = "frame",
+    updates: str | int = "frame",
     ridge: float = 0.0,
     fast: bool = True,
     callback: Callable[[int, float], Any] | None = None,
@@ -82,6 +82,8 @@ def memorize(
     warmup: int = 0,
     lr_decay: float = 1.0,
     forgetting: float = 1.0,
+    credit: str = "step",
+    weight_decay: float = 0.0,
 ) -> LearningCurve:
     """Learn the sequences in place. A later call goes on from where this one ends.
 
@@ -95,7 +97,8 @@ def memorize(
             a dict with the same keys.
         batch_size: Sequences that share an update. By default all of them.
         shuffle: Deal the batches anew in each epoch.
-        updates: Change the weights after each "frame", or once a "sequence" by the mean over its frames.
+        updates: Change the weights after each "frame", once a "sequence" by the mean over its frames, or after
+            every so many frames.
         ridge: The weight penalty of `exact`, `lateral` and `SparseTPC`. For the last two, 0 is a tiny one.
         fast: False forces the plain per-frame loop.
         callback: Called after each epoch with its number, from 0 in each call, and its energy.
@@ -108,6 +111,9 @@ def memorize(
         warmup: This many frames at the start of each sequence are shown, but not learned. They suit as a cue.
         lr_decay: The factor on the learning rate from each epoch of this call to the next.
         forgetting: Under `lateral`, the factor at each update on how much all earlier frames count.
+        credit: How far back an error reaches: one "step", as in the paper; further, by "traces" at the synapses of a
+            leaky or diagonal recurrence; or to the last change of the weights by "bptt", which has no inference.
+        weight_decay: Under `adam`, each weight shrinks at each update by the rate times this, as under torch's AdamW.
 
     Returns:
         The energy in each epoch that was run.
@@ -117,9 +123,11 @@ def memorize(
             NaN although `gaps` is off.
         DivergenceError: If the energy blows up. The message names the rate to lower.
     """
-    learner = learner_of(memory, rule, lr, updates, ridge, fast, warmup, lr_decay, forgetting)
-    given = {"rule": rule, "lr": lr, "lr_decay": lr_decay, "updates": updates, "ridge": ridge}
-    warn_of_idle_learning(learner, given | {"forgetting": forgetting, "shuffle": shuffle, "patience": patience})
+    learner = learner_of(
+        memory, rule=rule, lr=lr, lr_decay=lr_decay, updates=updates, ridge=ridge, fast=fast, warmup=warmup,
+        forgetting=forgetting, credit=credit, weight_decay=weight_decay,
+    )  # fmt: skip
+    warn_of_idle_learning(learner, {"shuffle": shuffle, "patience": patience})
     if patience is None and check_every != 25:
         warn_idle("check_every", "without patience")
     everything = memory.batch_of(sequences, controls, gaps)

@@ -22,10 +22,12 @@ class Past(NamedTuple):
     Attributes:
         activities: Those of the hidden layers, from the frame upwards.
         frames: The last frame; in a single layer, the frames of its context, joined newest first.
+        carried: The layers' own predictions, if the recurrence acts on those in place of the activities.
     """
 
     activities: list[Tensor]
     frames: Tensor | None = None
+    carried: list[Tensor] | None = None
 
     @property
     def is_empty(self) -> bool:
@@ -77,6 +79,10 @@ class Network(NamedTuple):
         """One for each hidden layer."""
         lowest = self.parts.recurrence
         return [lowest, *(lowest.for_upper_layers() for _ in range(self.depth - 1))][: self.depth]
+
+    @property
+    def carries_prediction(self) -> bool:
+        return self.parts.recurrence.carry == "prediction"
 
     @property
     def decoders(self) -> list[Decoder]:

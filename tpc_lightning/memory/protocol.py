@@ -11,10 +11,10 @@ from tpc_lightning.base.errors import InputError
 from .batches import Batch
 from .history import History
 from .hooks import Hooks, Reduced
+from .idle import warn_of_idle_learning
 from .learner import Learner, LearningOptions, StoreLearner
 from .loading import Loadable
 from .records import InferenceStep, Prediction, Preprocessing, Signal, Step
-from .rule_choice import RateChoice, RuleChoice
 from .weights.learned import Weights
 
 __all__ = [
@@ -117,8 +117,10 @@ def check_is_memory(memory: object) -> None:
         raise InputError(f"Expected a memory, such as TPC or Hopfield, but got a {type(memory).__name__}.")
 
 
-def learner_of(memory: Memory, rule: RuleChoice, lr: RateChoice, *options: Any) -> Learner:
+def learner_of(memory: Memory, **settings: Any) -> Learner:
     """The memory's learner, for the arguments of `LearningOptions.checked`."""
     check_is_memory(memory)
     matrices = [name for name, part in memory.learned_parts().items() if isinstance(part, Weights)]
-    return memory.make_learner(LearningOptions.checked(rule, lr, *options, matrices=matrices))  # type: ignore[misc]
+    learner = memory.make_learner(LearningOptions.checked(**settings, matrices=matrices))
+    warn_of_idle_learning(learner, settings)
+    return learner

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_number, warn_idle
 
-from .rules import Rule, RuleState, as_rule, rule_name
+from .rules import Rule, RuleSettings, RuleState, as_rule, rule_name
 
 RuleChoice = str | Rule | Mapping[str, str | Rule | None]
 RateChoice = float | Mapping[str, float | None] | None
@@ -41,15 +41,13 @@ def each_rule(rule: Rule) -> list[Rule]:
 
 
 def chosen_rule(
-    rule: RuleChoice, lr: RateChoice, names: Sequence[str], ridge: float = 0.0, forgetting: float = 1.0
+    rule: RuleChoice, lr: RateChoice, names: Sequence[str], settings: RuleSettings
 ) -> tuple[Rule | None, float]:
     """The rule, which is None for exact, and the highest rate, for a memory whose matrices have these names."""
     if not isinstance(rule, Mapping) and not isinstance(lr, Mapping):
-        return _with_rate(as_rule(rule, ridge, forgetting), lr)
+        return _with_rate(as_rule(rule, settings), lr)
     rules, rates = _by_name("rule", rule, names, DEFAULT_RULE), _by_name("lr", lr, names, None)
-    chosen = {
-        name: _with_rate(as_rule(own, ridge, forgetting), rates[name]) for name, own in rules.items() if own is not None
-    }
+    chosen = {name: _with_rate(as_rule(own, settings), rates[name]) for name, own in rules.items() if own is not None}
     if isinstance(lr, Mapping):
         for key in lr:
             covered = [own for name, (own, _) in chosen.items() if _covers(key, name)]

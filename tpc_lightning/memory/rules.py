@@ -1,7 +1,7 @@
 """Local learning rules: how a synapse changes, given the error after it and the activity before it."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -115,6 +115,20 @@ class Adam(Rule):
         return -lr / (1 - self.beta1 ** state["steps"]) * mean / (deviation + self.epsilon)
 
 
+class DecayingAdam(Adam):
+    """Adam, after which each weight also shrinks by lr · weight_decay of itself. It is torch's AdamW."""
+
+    def __init__(self, weight_decay: float) -> None:
+        self.weight_decay = weight_decay
+
+    def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
+        return self.update_from_gradient(-mean_outer(error, activity), weights, lr=lr, state=state)
+
+    def update_from_gradient(self, gradient: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
+        change = super().update_from_gradient(gradient, weights, lr=lr, state=state)
+        return change.sub_(weights, alpha=lr * self.weight_decay)
+
+
 class Lateral(Rule):
     """The delta rule along what is new in the activity, which is recursive least squares. `lateral.py` has the maths.
 
@@ -144,12 +158,25 @@ EXACT, LATERAL = "exact", "lateral"
 RULES: dict[str, type[Rule]] = {"hebbian": Hebbian, "normalized": Normalized, "adam": Adam, LATERAL: Lateral}
 
 
-def as_rule(rule: str | Rule, ridge: float = 0.0, forgetting: float = 1.0) -> Rule | None:
-    """None stands for `exact`, which is a solver and not a local rule. The two numbers are for `lateral`."""
+class RuleSettings(NamedTuple):
+    """What a built-in rule takes besides its rate: the first two are for lateral, and the last for adam."""
+
+    ridge: float = 0.0
+    forgetting: float = 1.0
+    weight_decay: float = 0.0
+
+
+def as_rule(rule: str | Rule, settings: RuleSettings | None = None) -> Rule | None:
+    """None stands for `exact`, which is a solver and not a local rule."""
     if isinstance(rule, Rule):
         return rule
     name = check_choice("rule", rule, [*RULES, EXACT], ", or a subclass of Rule that can be imported")
-    return None if name == EXACT else Lateral(ridge, forgetting) if name == LATERAL else RULES[name]()
+    ridge, forgetting, weight_decay = settings or RuleSettings()
+    if name == LATERAL:
+        return Lateral(ridge, forgetting)
+    if name == "adam" and weight_decay:
+        return DecayingAdam(weight_decay)
+    return None if name == EXACT else RULES[name]()
 
 
 def rule_name(rule: Rule) -> str | None:

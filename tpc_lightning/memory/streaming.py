@@ -1,5 +1,6 @@
 """`Stream`: a memory that meets one frame at a time."""
 
+import warnings
 from collections import deque
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,7 +13,6 @@ from tpc_lightning.base.errors import InputError, check_count
 
 from .batches import Batch, Inputs
 from .cues import first_state_noise, mean_over_known
-from .idle import warn_of_idle_learning
 from .learner import Learner, learning_mode
 from .protocol import Memory, Step, check_is_memory, learner_of
 from .recalling import RecallOptions, go_on, predictor
@@ -54,6 +54,7 @@ class Stream:
         seed: int = 0,
         ridge: float = 0.0,
         forgetting: float = 1.0,
+        credit: str = "step",
     ) -> None:
         """
         Args:
@@ -65,16 +66,25 @@ class Stream:
             ridge: As in `memorize`.
             forgetting: Under lateral, the factor at each frame on how much all earlier ones count. With 0.99, the
                 weights fit about the last hundred frames.
+            credit: step or traces, as in `memorize`. The traces start anew at each `reset`.
         """
         check_is_memory(memory)
-        for name, is_set in {"lr": lr is not None, "ridge": ridge, "forgetting": forgetting != 1}.items():
+        given = {"lr": lr is not None, "ridge": ridge, "forgetting": forgetting != 1, "credit": credit != "step"}
+        for name, is_set in given.items():
             if rule is None and is_set:
                 raise InputError(f"A stream with no rule only watches; give a rule, or leave {name} out.")
         self.memory, self._seed = memory, check_count("seed", seed, 0)
         self._learner: Learner[Memory] | None = None
         if rule is not None:
-            self._learner = learner_of(memory, rule, lr, "frame", ridge, True, 0, 1.0, forgetting)
-            warn_of_idle_learning(self._learner, {"lr": lr, "ridge": ridge, "forgetting": forgetting})
+            with warnings.catch_warnings():  # any rule is leave to learn, even where it has no say
+                warnings.filterwarnings("ignore", "rule has no effect")
+                self._learner = learner_of(memory, rule=rule, lr=lr, ridge=ridge, forgetting=forgetting, credit=credit)
+            if not self._learner.learns_in_streams:
+                subject = "credit bptt" if credit == "bptt" else f"This {type(memory).__name__}"
+                raise InputError(
+                    f"{subject} learns from whole sequences, which a stream does not keep; "
+                    "use memorize, or a TPC with credit traces."
+                )
         self.reset()
 
     def reset(self) -> None:

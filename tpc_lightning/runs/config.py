@@ -188,7 +188,10 @@ class RunConfig(LightningCLI):
         if self.saved and "init_from" in model:  # its weights replace any that its run started from
             model.init_from = None
         memory = model.get("memory.init_args", {})
-        counts_controls = memory.get("controls") == 0 and self.config.data.get("init_args", {}).get("controls")
+        counts_controls = memory.get("controls") == 0 and (
+            self.config.data.get("init_args", {}).get("controls")
+            or getattr(resolve_name(self.config.data.class_path), "has_controls", False)
+        )
         needs_width = memory.get("hidden") == "auto" and not resolve_name(model.memory.class_path).sizes_itself
         if not needs_width and not counts_controls:
             return self.config

@@ -5,7 +5,13 @@ from typing import Any
 from jsonargparse import Namespace
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.training.metric_names import check_logged, check_monitored, is_built_in, is_test_metric
+from tpc_lightning.training.metric_names import (
+    check_logged,
+    check_monitored,
+    is_built_in,
+    is_test_metric,
+    scores_a_recording,
+)
 
 
 def logs_own_metrics(record: dict[str, Any]) -> bool:
@@ -31,10 +37,10 @@ def check_monitor(made: Namespace, record: dict[str, Any]) -> None:
         raise InputError("monitor keeps the best checkpoint; set trainer.enable_checkpointing to true.")
     if not (name.startswith("heldout/") and is_built_in(name)):
         return
-    if "/nmse_" in name and not getattr(made.data, "validation", 0):
+    if scores_a_recording(name) and not getattr(made.data, "validation", 0):
         raise InputError(f"{name} needs a recording's validation part; use --config series with --data.validation 0.1.")
     if "/nmse_" in name and int(name.rpartition("_")[2]) not in made.data.horizons:
         raise InputError(f"{name} is not scored, as data.horizons is {made.data.horizons}; add its number there.")
-    if "/nmse_" not in name and getattr(made.data, "heldout", None) is None:
+    if not scores_a_recording(name) and getattr(made.data, "heldout", None) is None:
         way = "monitor heldout/nmse_1 with --data.validation 0.1, or " * hasattr(made.data, "stretches")
         raise InputError(f"{name} needs a validation set; {way}add --data.validation_sequences N.")

@@ -15,15 +15,21 @@ _RECALL = [
     for split in ("val", "heldout", "test")
     for measure in ("mse", "psnr", "ssim", "bit_error", "accuracy")
     for guess in (*BESIDE, *BASELINES)
-] + ["val/nll", "heldout/nll", "test/nll"]
+] + [f"{split}/{measure}" for measure in ("nll", "bit_accuracy") for split in ("val", "heldout", "test")]
+_OF_RECORDING = r"(heldout|forecast)/(nmse_(copy_|linear_)?\d+|bits_per_spike(_mean|_linear|_gru)?)"
 _OURS = re.compile(
-    rf"({'|'.join(_RECALL)})(/dataloader_idx_\d+)?|(heldout|forecast)/nmse_(copy_|linear_)?\d+"
+    rf"({'|'.join(_RECALL)})(/dataloader_idx_\d+)?|{_OF_RECORDING}"
     rf"|train/energy(_layer\d+)?|{'|'.join(PROGRESS)}"
 )
 
 
 def is_built_in(name: str) -> bool:
     return _OURS.fullmatch(name) is not None
+
+
+def scores_a_recording(name: str) -> bool:
+    """Whether it is of a recording's held-out part, and not of held-out sequences."""
+    return re.fullmatch(_OF_RECORDING, name) is not None
 
 
 def is_test_metric(name: str) -> bool:
@@ -39,7 +45,7 @@ def by_set(name: str, held_out: list[bool]) -> str:
 
 
 def higher_is_better(name: str) -> bool:
-    return re.search(r"psnr|ssim|(\b|_)acc(uracy)?(\b|_)", name) is not None
+    return re.search(r"psnr|ssim|bits_per_spike|(\b|_)acc(uracy)?(\b|_)", name) is not None
 
 
 def check_monitored(name: str) -> str:

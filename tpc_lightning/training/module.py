@@ -60,7 +60,7 @@ class MemoryModule(pl.LightningModule):
         lr: float | dict[str, float | None] | None = None,
         repeats: int | Literal["auto"] = 1,
         *,
-        updates: str = "frame",
+        updates: int | str = "frame",
         ridge: float = 0.0,
         fast: bool = True,
         noise: float = 0.0,
@@ -76,17 +76,19 @@ class MemoryModule(pl.LightningModule):
         lr_decay: float = 1.0,
         sample: bool = False,
         forgetting: float = 1.0,
+        credit: str = "step",
+        weight_decay: float = 0.0,
     ) -> None:
         """
         Args:
-            memory: TPC, SparseTPC, Hopfield, or your own Memory.
+            memory: TPC, SparseTPC, a baseline such as Hopfield or RNN, or your own Memory.
             rule: normalized, hebbian, adam, lateral, exact, or your own Rule; or one for each kind of matrix, as in
                 {readout: adam, recurrent: null}, where null freezes it.
             lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam. It may
                 have the same keys as rule.
             repeats: How often an epoch shows each batch. auto is 1000 for a single layer under hebbian or
                 normalized, when one batch holds all the data and at most 2,048 transitions; otherwise 1.
-            updates: Change the weights after each frame, or once a sequence.
+            updates: Change the weights after each frame, once a sequence, or after every so many frames.
             ridge: Under exact and lateral, and in SparseTPC, the penalty on the squared weights. It trades exactness
                 for stability.
             fast: False forces the plain per-frame loop.
@@ -103,10 +105,17 @@ class MemoryModule(pl.LightningModule):
             lr_decay: The factor on the learning rate from each epoch to the next.
             sample: In recall, draw each frame from the likelihood, in place of taking its mean.
             forgetting: Under lateral, the factor at each update on how much all earlier frames count.
+            credit: How far back an error reaches: one step, as in the paper; further, by traces at the synapses of a
+                leaky or diagonal recurrence; or to the last change of the weights by bptt, which has no inference.
+            weight_decay: Under adam, each weight shrinks at each update by the rate times this.
         """
         super().__init__()
         self.automatic_optimization = False
-        self.learner = learner_of(memory, rule, lr, updates, ridge, fast, warmup, lr_decay, forgetting)
+        learning: dict[str, Any] = {
+            "rule": rule, "lr": lr, "updates": updates, "ridge": ridge, "lr_decay": lr_decay, "forgetting": forgetting,
+            "credit": credit, "weight_decay": weight_decay, "warmup": warmup, "fast": fast,
+        }  # fmt: skip
+        self.learner = learner_of(memory, **learning)
         self.memory = memory
         self.repeats = repeats if repeats == "auto" else check_count("repeats", repeats)
         self._auto_snap = snap == "auto"
@@ -115,19 +124,9 @@ class MemoryModule(pl.LightningModule):
             "relax_rate": relax_rate, "cue_frames": cue_frames, "sample": sample,
         }  # fmt: skip
         self.recall_options = RecallOptions(**recalling, snap=None if self._auto_snap else snap)
-        learning = {
-            "rule": rule,
-            "lr": lr,
-            "repeats": repeats,
-            "updates": updates,
-            "ridge": ridge,
-            "lr_decay": lr_decay,
-            "forgetting": forgetting,
-        }
-        warn_of_idle_learning(self.learner, learning)
+        warn_of_idle_learning(self.learner, {"repeats": repeats})
         warn_of_idle_relaxing(relax_steps, relax_rate)
-        learning |= {"warmup": warmup, "fast": fast}
-        self._settings = plain_values(learning | recalling | {"snap": snap})
+        self._settings = plain_values(learning | recalling | {"repeats": repeats, "snap": snap})
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
         self.scores: dict[str, float] = {}

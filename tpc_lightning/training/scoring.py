@@ -126,12 +126,16 @@ class Scorer:
             several = len(self._held_out) - sum(self._held_out) * (stage == "val") > 1
             return f"{stage}/{metric}" + f"/dataloader_idx_{loader}" * several
 
-        return {
+        scores = {
             named(loader, f"{name}_{guess}"): float(value)
             for loader, by_guess in self._metrics.items()
             for guess, metrics in by_guess.items()
             for name, value in metrics.compute().items()
         } | {named(loader, "nll"): float(loss.compute()) for loader, loss in self._losses.items()}
+        for loader in self._metrics if self.memory.control_width else ():  # a task, whose frames are its answers
+            if (wrong := scores.get(named(loader, "bit_error_offline"))) is not None:
+                scores[named(loader, "bit_accuracy")] = 1 - wrong
+        return scores
 
     def _nll_scorer(self, truth: Batch, loss: FrameLoss) -> Watch:
         """Adds each true frame's negative log-likelihood, in the data's units, before the memory has seen it."""

@@ -10,7 +10,7 @@ from tpc_lightning.base.pace import finishing_before_ctrl_c
 from tpc_lightning.memory.batches import Inputs
 from tpc_lightning.memory.network import Network, Past
 
-from . import plain, reference
+from . import backprop, plain, reference
 from .cpu import backend as cpu
 from .cuda.backend import TritonHidden, TritonRows
 from .cuda.proof import KernelError
@@ -19,17 +19,20 @@ from .gram import Gram
 from .interface import Energies, Lesson
 from .lateral_blocks import LateralBlocks
 from .layouts import BASIS, SHARDED, SOLVE
+from .leaky_stretches import LeakyStretches
 from .paths import Backend, FastPath, InferringBackend, Task
 from .shapes import lesson_fits, step_fits
 
 FAST_PATHS: list[FastPath] = [
-    SOLVE, BASIS, SHARDED, TritonRows(), TritonHidden(), cpu.Rows(), cpu.Lanes(), cpu.Span(), Gram(), Fused(),
-    LateralBlocks(),
+    SOLVE, BASIS, SHARDED, TritonRows(), TritonHidden(), cpu.Rows(), cpu.Lanes(), cpu.Span(), Gram(),
+    LeakyStretches(), Fused(), LateralBlocks(),
 ]  # fmt: skip
 
 
 def learn(lesson: Lesson, fast: bool) -> tuple[Energies, dict[str, str]]:
     """Make and count a lesson's first pass, or all. Also returns why each path before the one taken declined."""
+    if lesson.credit == "bptt":
+        return _counted(lesson, backprop.learn(lesson)), {}
     declined: dict[str, str] = {}
     for backend in _willing(lesson, fast, declined):
         try:

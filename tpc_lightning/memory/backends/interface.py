@@ -23,6 +23,7 @@ class Lesson:
 
     `network` is the memory's, if its equations give the memory's steps on this batch. A single layer's may hold
     only the rows that predict these `outputs`. `learned` has the parts that learn, by their names.
+    The weights change after `each_frame`, after each `window` of frames, or else at the end of a pass.
     """
 
     memory: Memory
@@ -35,6 +36,8 @@ class Lesson:
     each_frame: bool
     ranks: Ranks
     outputs: slice = field(default_factory=lambda: slice(None))
+    credit: str = "step"
+    window: int | None = None
 
     @property
     def matrices(self) -> list[Synapses]:
@@ -59,7 +62,11 @@ class Lesson:
 
     def update_sizes(self) -> list[int]:
         """How many of a single layer's transitions share each update."""
-        return self.batch.running[self.batch.first_successor :] if self.each_frame else [self.batch.transitions]
+        first, running = self.batch.first_successor, self.batch.running
+        if self.window:
+            starts = range(first - first % self.window, len(running), self.window)
+            return [sum(running[max(start, first) : start + self.window]) for start in starts]
+        return running[first:] if self.each_frame else [self.batch.transitions]
 
     def first_state(self) -> Any:
         return self.memory.initial_state(self.first_noise(0).to(self.batch.frames))

@@ -63,6 +63,8 @@ class Task(NamedTuple):
             yield "rule", self.rule
             if self.network and self.network.first:
                 yield "an inferred first state", None
+        if self.lesson and self.lesson.window:
+            yield "an update every few frames", None
         if self.network is not None:
             yield from self.network.parts_by_kind()
 

@@ -1,14 +1,15 @@
 """The plain loop: a pass over a lesson's frames, with a step and a call of the rule for each."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.records import Signal, Step, energies_of
+from tpc_lightning.memory.records import Step, energies_of
 from tpc_lightning.memory.stepping import Stepper
+from tpc_lightning.memory.traces import traces_for
 
+from .credit import Credit
 from .interface import Energies, Lesson
 from .rule_updates import Update, signals_by_name, updates_for
 
@@ -27,27 +28,21 @@ def memory_steps(lesson: Lesson) -> Iterator[Step]:
 
 
 def learn_pass(lesson: Lesson, steps: Iterable[Step], updates: dict[str, Update], path: str) -> Energies:
-    """Take the steps, and change the weights after each, or once at the end."""
+    """Take the steps, and change the weights after each, after each window of them, or once at the end."""
     batch, energies, rows = lesson.batch, list[Tensor](), 0
-    waiting: dict[str, list[tuple[Signal, int]]] = defaultdict(list)
-
-    def change_weights() -> None:
-        for name, update in updates.items():
-            if name in waiting:
-                update(*zip(*waiting[name], strict=True))
-        waiting.clear()
-
+    credit = Credit(updates, traces_for(lesson.learned) if lesson.credit == "traces" else {})
     for time, (step, running) in enumerate(zip(steps, batch.running, strict=True)):
-        if time >= batch.warmup and batch.observed[time] and step.signals:
+        is_learned = time >= batch.warmup and batch.observed[time]
+        if step.signals and (is_learned or credit.traces):
+            credit.take_frame(signals_by_name(lesson, step.signals), running * is_learned)
+        if step.signals and is_learned:
             energies.append(_energies(step))
             rows += running
-            for name, signal in signals_by_name(lesson, step.signals).items():
-                waiting[name].append((signal, running))
-            if lesson.each_frame:
-                change_weights()
+        if lesson.each_frame or (lesson.window and (time + 1) % lesson.window == 0):
+            credit.change_weights()
     if not energies and any(batch.observed[batch.first_successor :]):
         signals_by_name(lesson, [])
-    change_weights()
+    credit.change_weights()
     return Energies(torch.stack(energies or [0 * _energies(step)])[None], max(rows, 1), path)
 
 

@@ -47,14 +47,15 @@ def drivings(net: Network, past: Past, control: Tensor | None) -> list[Driving]:
     if net.feedback and last is None:
         lowest, pixels = past.activities[0], net.top_down[0].shape[-2] // net.parts.likelihood.outputs
         last = lowest.new_zeros(*lowest.shape[:-1], pixels)
-    return [Driving(control, last, net.feedback), *[Driving()] * (net.depth - 1)]
+    driving = Driving(control, last, net.feedback)
+    return [driving, *[driving if net.parts.recurrence.drives_every_layer else Driving()] * (net.depth - 1)]
 
 
 def recur(net: Network, past: Past, control: Tensor | None) -> list[tuple[Tensor, Tensor]]:
     """For each hidden layer, f(ẑ) and W_H f(ẑ): what its recurrence acts on, and what that predicts."""
     pairs = []
     for z, part, weights, driving in zip(
-        past.activities, net.recurrences, net.recurrent, drivings(net, past, control), strict=True
+        past.carried or past.activities, net.recurrences, net.recurrent, drivings(net, past, control), strict=True
     ):
         activity = part.activity(net.f, z, driving)
         pairs.append((activity, part.predict(weights, activity, driving)))
@@ -64,6 +65,11 @@ def recur(net: Network, past: Past, control: Tensor | None) -> list[tuple[Tensor
 def temporal_predictions(net: Network, past: Past, control: Tensor | None) -> list[Tensor]:
     """What each hidden layer expects from its own past."""
     return [predicted for _, predicted in recur(net, past, control)]
+
+
+def carried(net: Network, past: Past, control: Tensor | None) -> list[Tensor] | None:
+    """What the recurrences will act on at the next frame, if that is not the activities."""
+    return temporal_predictions(net, past, control) if net.carries_prediction else None
 
 
 def expected_activities(net: Network, temporal: list[Tensor]) -> list[Tensor]:
@@ -208,7 +214,7 @@ def observe(net: Network, past: Past, inputs: Inputs, infer: Inference = descend
     if net.cue is not None and past.is_empty:
         cued = net.cue(frame).split([weights.shape[-2] for weights in net.recurrent], -1)
         return Past([_allowed(net, z) for z in cued], frame)
-    return Past(infer(net, past, inputs), frame)
+    return Past(infer(net, past, inputs), frame, carried(net, past, inputs.control))
 
 
 def compare(net: Network, past: Past, inputs: Inputs, now: Past, products: Products = plain_products) -> Step:
@@ -244,7 +250,9 @@ def compare(net: Network, past: Past, inputs: Inputs, now: Past, products: Produ
 def _named(net: Network, each: list[Signal], inputs: Inputs, before: Tensor, after: Tensor) -> Signals:
     """The matrices' signals, and that of a learned precision. `before` and `after` inference are outputs."""
     names, likelihood = net.names, net.parts.likelihood
-    named, curvatures = dict(zip(names, each, strict=True)), dict[str, Tensor | float]()
+    named, curvatures = dict[str, Signal](), dict[str, Tensor | float]()
+    for name, matrix, signal in zip(names, net.matrices, each, strict=True):
+        named |= {name + ending: own for ending, own in matrix.signals_of_pieces(signal).items()}
     if (curvature := likelihood.curvature(inputs.frame, after)) is not None:
         curvatures[names[:2][-1]] = curvature.flatten(inputs.frame.ndim - 1)
     if (own := net.parts.recurrence.curvature()) != 1:  # all that predicts the lowest hidden layer meets it

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.parts.modules import ModuleWeights
 from tpc_lightning.memory.records import Signal, Signals
+from tpc_lightning.memory.weights.learned import Weights
 from tpc_lightning.memory.weights.synapses import Synapses
 from tpc_lightning.memory.weights.variances import Variances
 
@@ -29,14 +29,51 @@ def rule_update(lesson: Lesson, matrix: Synapses) -> Update:
     return update
 
 
+class GradientSum:
+    """An `Update` by `rule.update_from_gradient`, to which gradients can also be added one by one."""
+
+    def __init__(self, lesson: Lesson, part: Weights) -> None:
+        self.lesson, self.part, self.parameters = lesson, part, part.learned_parameters()
+        owners = (f"{lesson.rule_owner} {name}" for name in self.parameters)
+        self._states = (
+            [lesson.rule_state(part)]
+            if isinstance(part, Synapses)
+            else [part.rule_state(owner, lesson.rule.state_dtype) for owner in owners]
+        )
+        self._sums, self._rows = list[Tensor](), 0
+
+    def __call__(self, signals: Sequence[Signal], rows: Sequence[int]) -> None:
+        self.add(self.part.gradients(joined(signals)), sum(rows))
+        self.apply()
+
+    def add(self, gradients: Sequence[Tensor], rows: int) -> None:
+        """`gradients` are sums over this rank's frames, and `rows` counts those of all ranks."""
+        if rows:
+            self._sums = [a + b for a, b in zip(self._sums, gradients, strict=True)] if self._rows else list(gradients)
+            self._rows += rows
+
+    def apply(self) -> None:
+        """Change the weights by the mean of what has been added, if anything has."""
+        lesson, (rows, self._rows) = self.lesson, (self._rows, 0)
+        for weights, total, state in (
+            zip(self.parameters.values(), self._sums, self._states, strict=True) if rows else ()
+        ):
+            mean = lesson.ranks.sum(total.contiguous()) / rows
+            change = lesson.rule.update_from_gradient(mean, weights.detach(), lr=lesson.lr, state=state)
+            _apply(f"{type(lesson.rule).__name__}.update_from_gradient", change, weights, state)
+
+
 def updates_for(lesson: Lesson, for_matrix: Callable[[Lesson, Synapses], Update] = rule_update) -> dict[str, Update]:
-    """By their names, the updates of the parts that are not frozen."""
-    updates = {}
+    """By their names, the updates of the parts that are not frozen, and that their rule can change."""
+    updates: dict[str, Update] = {}
     for name, part in lesson.learned.items():
         if isinstance(part, Variances):
             updates[name] = _variance_update(lesson, part)
         elif own := lesson.for_matrix(name):
-            updates[name] = for_matrix(own, part) if isinstance(part, Synapses) else _module_update(own, part)
+            if own.rule.uses_gradients and (lesson.credit != "step" or not isinstance(part, Synapses)):
+                updates[name] = GradientSum(own, part)
+            elif isinstance(part, Synapses):
+                updates[name] = for_matrix(own, part)
     return updates
 
 
@@ -54,20 +91,6 @@ def signals_by_name(lesson: Lesson, signals: Sequence[Signal]) -> dict[str, Sign
         if (own := lesson.for_matrix(name)) and own.rule.divides_by_curvature:
             named[name] = named[name]._replace(error=named[name].error / curvature)
     return named
-
-
-def _module_update(lesson: Lesson, module: ModuleWeights) -> Update:
-    parameters = module.learned_parameters()
-    states = [module.rule_state(f"{lesson.rule_owner} {name}", lesson.rule.state_dtype) for name in parameters]
-
-    def update(signals: Sequence[Signal], rows: Sequence[int]) -> None:
-        gradients = module.gradients(joined(signals))
-        for weights, gradient, state in zip(parameters.values(), gradients, states, strict=True):
-            mean = lesson.ranks.sum(gradient.contiguous()) / sum(rows)
-            change = lesson.rule.update_from_gradient(mean, weights.detach(), lr=lesson.lr, state=state)
-            _apply(f"{type(lesson.rule).__name__}.update_from_gradient", change, weights, state)
-
-    return update
 
 
 def _variance_update(lesson: Lesson, variances: Variances) -> Update:

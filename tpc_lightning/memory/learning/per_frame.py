@@ -9,27 +9,30 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.errors import InputError, warn, warn_idle
 from tpc_lightning.memory.backends import choice
+from tpc_lightning.memory.backends.credit import Credit
 from tpc_lightning.memory.backends.fused import Fused
 from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.backends.layouts import SHARDED
 from tpc_lightning.memory.backends.paths import HEBBIAN_RULES, Task
 from tpc_lightning.memory.backends.rule_updates import rule_update, signals_by_name, updates_for
 from tpc_lightning.memory.backends.updates import fused_update
-from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.batches import Batch, Inputs
 from tpc_lightning.memory.lateral import LateralWeights
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.linalg import precise
 from tpc_lightning.memory.network import Network
-from tpc_lightning.memory.parts.modules import ModuleWeights
 from tpc_lightning.memory.protocol import Memory, Step
 from tpc_lightning.memory.ranks import ONE_PROCESS
 from tpc_lightning.memory.records import energies_of
 from tpc_lightning.memory.rule_choice import each_rule, for_matrix
-from tpc_lightning.memory.rules import EXACT, LATERAL, Lateral, Rule, rule_name
+from tpc_lightning.memory.rules import EXACT, LATERAL, DecayingAdam, Lateral, rule_name
+from tpc_lightning.memory.traces import SynapseTraces, traces_for
 from tpc_lightning.memory.weights.row_share import RowShare
 from tpc_lightning.memory.weights.synapses import Synapses
+
+from .credit_checks import check_rules, credit_in_force
 
 
 class FrameLearner(Learner[Memory]):
@@ -49,7 +52,12 @@ class FrameLearner(Learner[Memory]):
         if options.forgetting < 1 and not self._has_lateral:
             raise InputError("forgetting belongs to the rule lateral; set rule to lateral, or forgetting to 1.")
         self.one_shot = self.rule.one_shot
-        _check_modules_can_learn(memory, self.rule)
+        if options.weight_decay and not any(isinstance(rule, DecayingAdam) for rule in each_rule(self.rule)):
+            warn_idle("weight_decay", "without the rule adam")
+        self.credit = credit_in_force(memory, options.credit)
+        check_rules(memory, self.rule, self.credit)
+        self.learns_in_streams = self.credit != "bptt"
+        self._traces_in_stream: dict[str, SynapseTraces] = {}
         is_hebbian = type(self.rule) in HEBBIAN_RULES
         self.linear_passes = is_hebbian and network is not None and not (network.depth or network.unusual)
         self._warned = False
@@ -67,26 +75,32 @@ class FrameLearner(Learner[Memory]):
 
     def settings_in_use(self) -> tuple[set[str], str]:
         where = f"under the rule {', '.join({rule_name(one) or type(one).__name__ for one in each_rule(self.rule)})}"
-        return {"rule", "ridge", "forgetting", "updates"}, where
+        return {"rule", "ridge", "forgetting", "updates", "credit", "weight_decay"}, where
 
     def first_noise(self, first: Batch) -> Tensor:
         return self._lesson_of(first).first_noise(0).to(first.frames)
 
+    def show_in_stream(self, stepper: Any, inputs: Inputs) -> Step:
+        if not stepper.time and self.credit == "traces":
+            self._traces_in_stream = traces_for(self.memory.learned_parts())
+        return super().show_in_stream(stepper, inputs)
+
     def learn_in_stream(self, recent: Batch, step: Step | None) -> bool:
-        if step is None or not step.signals or not recent.observed[-1]:
+        is_learned = recent.observed[-1]
+        if step is None or not step.signals or not (is_learned or self._traces_in_stream):
             return False
         lesson = self._lesson_of(recent)
         self.check_energy(recent, float(sum(energy.sum() for energy in energies_of(step.errors))))
         plain = Fused().declines(Task(None, recent.frames, self.rule))
-        updates = updates_for(lesson, rule_update if plain else fused_update)
+        credit = Credit(updates_for(lesson, rule_update if plain else fused_update), self._traces_in_stream)
         self._drop_outdated_records(lesson.learned)
-        for name, signal in signals_by_name(lesson, step.signals).items():
-            if name in updates:
-                updates[name]([signal], [1])
-        return True
+        credit.take_frame(signals_by_name(lesson, step.signals), int(is_learned))
+        credit.change_weights()
+        return is_learned
 
     def _lesson_of(self, batch: Batch) -> Lesson:
-        return Lesson(self.memory, None, self.memory.learned_parts(), batch, 1, self.rule, self.lr, True, ONE_PROCESS)
+        learned = self.memory.learned_parts()
+        return Lesson(self.memory, None, learned, batch, 1, self.rule, self.lr, True, ONE_PROCESS, credit=self.credit)
 
     def useful_ranks(self, batch: Batch) -> int:
         if self.memory.hidden_widths:
@@ -116,7 +130,10 @@ class FrameLearner(Learner[Memory]):
         while done < passes:
             network = memory.as_network(batch)
             count = 1 if network and network.rate_follows_weights else passes - done
-            lesson = Lesson(memory, network, learned, batch, count, self.rule, self.lr, self.options.each_frame, ranks)
+            lesson = Lesson(
+                memory, network, learned, batch, count, self.rule, self.lr, self.options.each_frame, ranks,
+                credit=self.credit, window=self.options.window,
+            )  # fmt: skip
             by_rows = ranks.world > 1 and self._rows_are_apart(network)
             if by_rows and memory.pixels < ranks.world:  # some rank would have no row
                 lesson, by_rows = replace(lesson, ranks=ONE_PROCESS), False
@@ -187,17 +204,6 @@ class FrameLearner(Learner[Memory]):
                 self._warned = True
                 warn(f"Inference raised the energy that it should lower; lower {rate}.")
         return means
-
-
-def _check_modules_can_learn(memory: Memory, rule: Rule) -> None:
-    for name, part in memory.learned_parts().items():
-        own = for_matrix(rule, 1.0, name)
-        if isinstance(part, ModuleWeights) and part.learned_parameters() and own and not own[0].uses_gradients:
-            raise InputError(
-                f"The {type(part.module).__name__} at {name} learns from a gradient, which the rule "
-                f"{rule_name(own[0]) or type(own[0]).__name__} cannot use; set rule to adam, or for that part alone to "
-                f"{{{name.partition('.')[0]}: adam}}. A rule of your own needs update_from_gradient."
-            )
 
 
 def _inference_raised_energy(batch: Batch, after: Tensor, before: Tensor) -> list[bool]:

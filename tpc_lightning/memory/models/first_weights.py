@@ -7,6 +7,7 @@ from torch import Tensor
 
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
+from tpc_lightning.memory.linalg import orthogonal
 from tpc_lightning.memory.parts.slots import Parts
 from tpc_lightning.memory.weights.learned import Weights
 from tpc_lightning.memory.weights.readout import Readout
@@ -37,7 +38,7 @@ def first_weights(
         if init == "orthogonal":
             if at % 2 == 0:
                 square, controls = weight.normal_(generator=random).tensor_split([shape[-2]], -1)
-                weight = torch.cat([gain * _orthogonal(square), _CONTROL_DEVIATION * controls.double()], -1)
+                weight = torch.cat([gain * orthogonal(square), _CONTROL_DEVIATION * controls.double()], -1)
         elif init == "uniform" or not single:
             weight.uniform_(-(shape[-1] ** -0.5), shape[-1] ** -0.5, generator=random)
         matrices.append(holding(weight.to(dtype), at))
@@ -48,7 +49,10 @@ def in_parts(drawn: list[Synapses], parts: Parts, inputs: int) -> list[Weights]:
     """The paper's matrices as the parts hold them. `inputs` counts the controls and any fed-back frame's values."""
     if len(drawn) == 1:
         return [parts.decoder.make_weights(drawn[0])]
-    return [parts.recurrence.make_weights(drawn[0], inputs), parts.decoder.make_weights(drawn[1]), *drawn[2:]]
+    held = [parts.recurrence.make_weights(drawn[0], inputs), parts.decoder.make_weights(drawn[1]), *drawn[2:]]
+    if parts.recurrence.drives_every_layer:
+        held[2::2] = [parts.recurrence.make_weights(upper, inputs) for upper in drawn[2::2]]
+    return held
 
 
 def static_weights(shapes: list[tuple[int, ...]], parts: Parts, seed: int, dtype: torch.dtype) -> list[Weights]:
@@ -65,9 +69,3 @@ def static_weights(shapes: list[tuple[int, ...]], parts: Parts, seed: int, dtype
 
 def holding(weight: Tensor, place: int) -> Synapses:
     return (Readout if place == 1 else Synapses)(weight)
-
-
-def _orthogonal(draw: Tensor) -> Tensor:
-    """Uniform among orthogonal matrices, and the same whichever library decomposes it."""
-    basis, triangle = torch.linalg.qr(draw.double())
-    return (basis * triangle.diagonal(dim1=-2, dim2=-1).sign().unsqueeze(-2)).contiguous()

@@ -8,9 +8,13 @@ from torch import Tensor, nn
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.parts.slots import PAPERS, Parts
+from tpc_lightning.memory.weights.leaky import LeakyWeights
 from tpc_lightning.memory.weights.synapses import Synapses
 
 from .first_weights import holding
+
+#: The kinds of weights that equal a matrix.
+MATRICES = Synapses | LeakyWeights
 
 
 class GivenWeights:
@@ -43,8 +47,9 @@ class GivenWeights:
 
     def put_into(self, held: nn.ModuleList, like: Tensor, frame_shape: tuple[int, ...]) -> None:
         """Replace a network's matrices by copies of these."""
-        places = {at: tuple(one.shape) for at, one in enumerate(held) if isinstance(one, Synapses)}
+        places = {at: tuple(one.shape) for at, one in enumerate(held) if isinstance(one, MATRICES)}
         if (wanted := list(places.values())) != self._shapes:
             raise InputError(f"Expected matrices of {wanted} for frames of {frame_shape}, but got {self._shapes}.")
         for at, matrix in zip(places, self.matrices, strict=True):
-            held[at] = holding(matrix.to(like).clone(memory_format=torch.contiguous_format), at)
+            own, kind = matrix.to(like).clone(memory_format=torch.contiguous_format), held[at]
+            held[at] = kind.holding(own) if isinstance(kind, LeakyWeights) else holding(own, at)

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from itertools import islice
 from typing import Any
 
@@ -9,17 +10,18 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.backends import choice, reference
+from tpc_lightning.memory.backends import choice, reference, unrolling
 from tpc_lightning.memory.batches import Batch, Inputs
+from tpc_lightning.memory.controlled import ControlledMemory
 from tpc_lightning.memory.distribution import Distribution
 from tpc_lightning.memory.network import Network, Past
-from tpc_lightning.memory.protocol import InferenceStep, Memory, Prediction, Step
+from tpc_lightning.memory.protocol import InferenceStep, Prediction, Step
 from tpc_lightning.memory.weights.synapses import Products, plain_products
 
 from .states import Driven, Hidden, Recent
 
 
-class NetworkMemory(Memory):
+class NetworkMemory(ControlledMemory):
     """Steps through frames by the equations of its `_network`, and holds no settings or weights of its own."""
 
     hidden: tuple[int, ...]
@@ -50,17 +52,26 @@ class NetworkMemory(Memory):
         if not self.hidden:
             return Recent(reference.observe(net, past, Inputs(frame)).frames)  # type: ignore[arg-type]
         infer = reference.descend if self._plain_torch else choice.infer
-        now = reference.observe(net, past, self._inputs(state, frame), infer)
-        return Driven(*now) if self._feeds_back else Hidden(now.activities)
+        return self._state_from(reference.observe(net, past, self._inputs(state, frame), infer))
 
     def predict(self, state: Any) -> Prediction:
         net, past = self._in_charge(state)
         output, hidden = reference.predict(net, past, self._control(state), self._products)
-        return self._prediction(net.parts.likelihood.mean(output), hidden)
+        return self._prediction(state, net.parts.likelihood.mean(output), hidden)
 
     def distribution(self, state: Any) -> Distribution:
         net, past = self._in_charge(state)
         return Distribution(net.parts.likelihood, reference.predict(net, past, self._control(state), self._products)[0])
+
+    @property
+    def can_unroll(self) -> bool:
+        return self.as_network() is not None
+
+    def unroll(self, state: Any, inputs: Inputs, chosen: Callable[[Tensor], Tensor]) -> tuple[Distribution, Any]:
+        net, past = self._in_charge(state)
+        temporal, past = unrolling.temporal_predictions(net, past, inputs)
+        lowest = reference.expected_activities(net, list(map(chosen, temporal)))[0]
+        return Distribution(net.parts.likelihood, reference.read_out(net, net.f(lowest))), self._state_from(past)
 
     def with_control(self, state: Any, control: Tensor) -> Any:
         if state is None:  # nothing predicts this frame
@@ -104,7 +115,7 @@ class NetworkMemory(Memory):
         if any(part.slot == "likelihood" for part in net.unusual):
             raise InputError("Frames relax only under the paper's likelihood; leave relax_steps out.")
         if self.hidden:
-            return self._prediction(*reference.relax(net, past, self._control(state), steps, rate))
+            return self._prediction(state, *reference.relax(net, past, self._control(state), steps, rate))
         target = self.predict(state).frame
         frame = torch.zeros_like(target)
         for _ in range(steps):
@@ -149,7 +160,7 @@ class NetworkMemory(Memory):
             return self._network, Past([], state.frames if isinstance(state, Recent) else state)
         activities, frame = self.activities(state), getattr(state, "frame", None)
         if activities or frame is None:
-            return self._network, Past(activities, frame)
+            return self._network, Past(activities, frame, getattr(state, "carried", None))
         return reference.in_charge(self._network, Past([]), frame)
 
     def _control(self, state: Any) -> Tensor | None:
@@ -162,9 +173,17 @@ class NetworkMemory(Memory):
     def _inputs(self, state: Any, frame: Tensor) -> Inputs:
         return Inputs(frame, self._control(state), state.known if isinstance(state, Driven | Recent) else None)
 
-    def _prediction(self, frame: Tensor, hidden: list[Tensor]) -> Prediction:
+    def _prediction(self, state: Any, frame: Tensor, hidden: list[Tensor]) -> Prediction:
         """With feedback, the next state depends on the frame as it is fed back, which may be snapped first."""
-        return Prediction(frame, Hidden(hidden) if hidden and not self._feeds_back else None)
+        if not hidden or self._feeds_back:
+            return Prediction(frame)
+        carried = reference.carried(*self._in_charge(state), self._control(state))
+        return Prediction(frame, self._state_from(Past(hidden, None, carried)))
+
+    def _state_from(self, past: Past) -> Hidden | Driven:
+        if not (self._feeds_back or past.carried):
+            return Hidden(past.activities)
+        return Driven(past.activities, past.frames if self._feeds_back else None, carried=past.carried)
 
     def _overrides(self, *methods: str, of: type | None = None) -> bool:
         """Whether a user's subclass has replaced any of these methods, of this class or of another."""

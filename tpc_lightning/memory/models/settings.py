@@ -21,6 +21,9 @@ def check_combination(given: dict[str, Any], parts: Parts) -> None:
             "A network with hidden layers cannot learn from zeros; set init to auto or uniform.": given["init"]
             == "zeros",
             "context is for a single layer; set hidden to [], or use feedback in place of context.": "context" in given,
+            "This recurrence carries its own prediction on, so nothing would reach its state; set feedback to true, "
+            "give controls, or give the recurrence carry inferred.": parts.recurrence.carry == "prediction"
+            and not given.keys() & {"feedback", "controls"},
             "An ensemble cannot share one module; leave members out, or use built-in parts.": given["members"]
             and modules,
             "inference_rate auto needs a known bound on the energy's curvature, which these parts lack; give a number, "
@@ -47,6 +50,8 @@ def warn_of_idle_settings(given: dict[str, Any], parts: Parts) -> None:
     has_cell = isinstance(given.get("recurrence"), nn.Module)
     if "gain" in given and given["init"] != "orthogonal":
         warn_idle("gain", "without init orthogonal")
+    elif "gain" in given and parts.recurrence.drives_every_layer:
+        warn_idle("gain", "on a recurrence with time constants")
     elif "gain" in given and has_cell and len(given["hidden"]) == 1:
         warn_idle("gain", "on a module")
     if "feedback_scale" in given and ("feedback" not in given or parts.recurrence.reads_frames):

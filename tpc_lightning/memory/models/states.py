@@ -20,9 +20,13 @@ class Hidden(NamedTuple):
 
 
 class Driven(NamedTuple):
-    """`Hidden`, with the last frame for feedback, the next control, and which values of the next frame are known."""
+    """`Hidden`, with the last frame for feedback, the next control, and which values of the next frame are known.
+
+    `carried` has the layers' own predictions, if the recurrence acts on those in place of the activities.
+    """
 
     activities: list[Tensor]
     frame: Tensor | None = None
     control: Tensor | None = None
     known: Tensor | None = None
+    carried: list[Tensor] | None = None

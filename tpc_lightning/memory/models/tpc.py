@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any, Literal, Self
 
@@ -35,7 +34,7 @@ from . import inference_rate as inference_rates
 from .cue_map import CueMap, cue_cautions
 from .feedback import Feedback
 from .first_weights import GAIN, first_weights, in_parts, static_weights
-from .given_weights import GivenWeights
+from .given_weights import MATRICES, GivenWeights
 from .network_memory import NetworkMemory
 from .settings import OPTIONAL, check_combination, warn_of_idle_settings
 
@@ -68,8 +67,6 @@ class TPC(NetworkMemory):
         passes: The passes over a batch that it has been through. They seed the first states.
     """
 
-    control_offset: Tensor
-    control_scale: Tensor
     seen_range: Tensor
     _optional: dict[str, Any] = OPTIONAL
     seed, epochs, passes = _counter("seed"), _counter("epochs"), _counter("passes")
@@ -120,7 +117,8 @@ class TPC(NetworkMemory):
             gain: The factor on an orthogonal W_H, 1.05 by default. Below 1 the hidden state forgets, which suits
                 forecasts.
             clip: Keep each value that is predicted offline within the range that it had in learning.
-            recurrence: How a hidden layer predicts itself: dense, rectified, or a module called as cell(inputs, past).
+            recurrence: How a hidden layer predicts itself: dense, rectified, leaky, diagonal, or a module called as
+                cell(inputs, past).
             decoder: From the lowest hidden layer to the output: linear, affine, or a module.
             likelihood: How the output explains a frame: gaussian, bernoulli, categorical, poisson, or a Likelihood.
             prior: What hidden activity is allowed: nonnegative, sparse, or a Prior. By default any.
@@ -171,9 +169,7 @@ class TPC(NetworkMemory):
             self.feedback_map = Feedback(self.pixels, self.hidden[0], self.members, feedback_scale, self.seed)
         if clip:
             self.register_buffer("seen_range", torch.tensor([[torch.inf], [-torch.inf]]).repeat(1, self.pixels))
-        if controls:
-            self.register_buffer("control_offset", torch.zeros(controls))
-            self.register_buffer("control_scale", torch.ones(controls))
+        self._make_control_units()
         for module in recurrence, decoder:  # the network goes to a module's device, and never lowers its precision
             if isinstance(module, nn.Module) and (like := next(module.parameters(), None)) is not None:
                 self.to(like.device, torch.promote_types(self.dtype, like.dtype))
@@ -214,8 +210,8 @@ class TPC(NetworkMemory):
     @full_precision()
     def dense_weights(self) -> list[Tensor]:
         """Copies of the matrices, as `from_weights` takes them. Modules and `first_matrices` are left out."""
-        matrices = (matrix for matrix in self.matrices if isinstance(matrix, Synapses))
-        return [matrix.dense().clone() if matrix.storage == "dense" else matrix.dense() for matrix in matrices]
+        matrices = (matrix for matrix in self.matrices if isinstance(matrix, MATRICES))
+        return [one.dense().clone() if getattr(one, "storage", "") == "dense" else one.dense() for one in matrices]
 
     @property
     def weight_shapes(self) -> list[tuple[int, ...]]:
@@ -224,22 +220,16 @@ class TPC(NetworkMemory):
         shapes = [(outputs, self.frames_in_context * self.pixels)] if not self.hidden else []
         for below, width in pairwise([outputs, *self.hidden]):
             shapes += [(width, width), (below, width)]
-        shapes[0] = (shapes[0][0], shapes[0][1] + self.control_width)
+        if self._parts.recurrence.drives_every_layer:
+            inputs = self.control_width + self._optional["feedback"] * self.pixels
+            shapes[0::2] = [(width, width + inputs) for width in self.hidden]
+        else:
+            shapes[0] = (shapes[0][0], shapes[0][1] + self.control_width)
         return [(self.members, *shape) if self.members else shape for shape in shapes]
 
     @property
     def transition_limit(self) -> int | None:
         return self.pixels if self.markov and not self._unusual else None
-
-    def standardize_controls(self, mean: Tensor, deviation: Tensor) -> None:
-        self.control_offset = mean.flatten().to(self.offset)
-        self.control_scale = torch.where(deviation > 0, deviation, 1.0).flatten().to(self.offset)
-
-    def encode(self, batch: Batch) -> Batch:
-        if batch.controls is not None:
-            scaled = (batch.controls.frames - self.control_offset) / self.control_scale
-            batch = replace(batch, controls=replace(batch.controls, frames=scaled))
-        return super().encode(batch)
 
     def check_data(self, batches: Iterable[Batch]) -> None:
         check_support(self._parts.likelihood, batches)
@@ -292,9 +282,10 @@ class TPC(NetworkMemory):
     def learned_parts(self) -> dict[str, Any]:
         net = self._network
         named = {
-            id(one): name
+            id(piece): name + ending
             for own in filter(None, [net, net.first])
             for name, one in zip(own.names, own.matrices, strict=True)
+            for ending, piece in one.pieces().items()
         }
         learned = {named.get(id(part), name): part for name, part in super().learned_parts().items()}
         return learned | ({"precision": self.variances} if self._parts.likelihood.learns else {})
@@ -312,7 +303,7 @@ class TPC(NetworkMemory):
             warn("The network that infers the first state learns from the first frame alone; set warmup to 0.")
         task = Task(self.as_network(), self.offset, options.rule)
         for path, learner in (SOLVE, FoldedLearner), (BASIS, ProjectedLearner):
-            if options.fast and not path.declines(task):
+            if options.fast and not options.window and not path.declines(task):
                 return learner(self, options)
         return FrameLearner(self, options)
 

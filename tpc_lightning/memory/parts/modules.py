@@ -55,7 +55,6 @@ class ModuleWeights(Weights):
         return {name: one for name, one in self.module.named_parameters() if one.requires_grad}
 
     def gradients(self, signal: Signal) -> list[Tensor]:
-        """The energy's gradient in each of the `learned_parameters`, summed over the rows."""
         parameters = list(self.learned_parameters().values())
         if not parameters or not len(signal.error):
             return [torch.zeros_like(one) for one in parameters]

@@ -18,11 +18,11 @@ from .part import Part
 __all__ = ["Dense", "Rectified", "Recurrence"]
 
 # In a signature, this spares a config's parser the search for a short name among all modules.
-RecurrenceName = Literal["dense", "rectified"]
+RecurrenceName = Literal["dense", "rectified", "leaky", "diagonal"]
 
 
 class Driving(NamedTuple):
-    """What drives the lowest hidden layer in one step, besides its past. Those that the network lacks are None."""
+    """What drives a hidden layer in one step, besides its past. Those that the network lacks are None."""
 
     control: Tensor | None = None
     last_frame: Tensor | None = None
@@ -34,10 +34,13 @@ class Recurrence(Part):
 
     Attributes:
         reads_frames: Whether it takes the fed-back frame itself, in place of fixed random weights on it.
+        drives_every_layer: Whether each hidden layer's matrix has columns for the controls and that frame.
+        carry: What a layer takes to the next frame: the activity that was "inferred", or its own "prediction".
     """
 
     slot = "recurrence"
-    reads_frames = False
+    reads_frames = drives_every_layer = False
+    carry = "inferred"
 
     def activity(self, f: Activation, past: Tensor, driving: Driving) -> Tensor:
         """What its weights act on."""

@@ -9,6 +9,7 @@ from torch import nn
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.inheritance import is_outdated
 
+from . import leaks  # noqa: F401  (so that their short names are known)
 from .decoders import Decoder, Linear, ModuleDecoder
 from .likelihoods import Gaussian, Likelihood
 from .part import Part

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from tpc_lightning.memory.linalg import device_for
+from tpc_lightning.memory.records import Signal
 from tpc_lightning.memory.rules import RuleState
 
 
@@ -23,9 +24,24 @@ class Weights(nn.Module, ABC):
     def shape(self) -> torch.Size:
         """(out, in), after an ensemble's axis of members."""
 
-    @abstractmethod
     def pull(self, activity: Tensor, error: Tensor) -> Tensor:
-        """An error on the output for this activity, carried back to the activity."""
+        """An error on the output for this activity, carried back to the activity. A decoder's weights need it."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def learned_parameters(self) -> dict[str, Tensor]:
+        """Those that a rule changes by their gradients."""
+
+    def gradients(self, signal: Signal) -> list[Tensor]:
+        """The energy's gradient in each of the `learned_parameters`, summed over the rows."""
+        raise NotImplementedError
+
+    def pieces(self) -> "dict[str, Weights]":
+        """What in it has a rule of its own, by what follows its name."""
+        return {"": self}
+
+    def signals_of_pieces(self, signal: Signal) -> dict[str, Signal]:
+        return {"": signal}
 
     def rule_state(self, owner: str, dtype: torch.dtype | None = None) -> RuleState:
         """The state of a local rule, on the weights' device, and by default in their dtype."""

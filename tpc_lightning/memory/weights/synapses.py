@@ -11,6 +11,7 @@ from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.allocation import new_zeros
 from tpc_lightning.memory.lateral import in_new_coordinates
 from tpc_lightning.memory.linalg import add_product, precise, precise_product, row_space
+from tpc_lightning.memory.records import Signal
 from tpc_lightning.memory.rules import EXACT, LATERAL
 
 from .basis import extended, new_directions, was_widened
@@ -80,6 +81,13 @@ class Synapses(Weights):
 
     def pull(self, activity: Tensor, error: Tensor) -> Tensor:
         return self.transposed(error)
+
+    def learned_parameters(self) -> dict[str, Tensor]:
+        self.whole()
+        return {"weight": self.weight}
+
+    def gradients(self, signal: Signal) -> list[Tensor]:
+        return [(signal.error.mT @ signal.activity).neg_()]
 
     def add_outer(self, error: Tensor, activity: Tensor) -> None:
         """W += Σ e aᵀ, over the rows."""

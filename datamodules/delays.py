@@ -1,0 +1,141 @@
+"""Tasks in which something must be held over a delay. Inputs are controls, and frames with no target are gaps."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.errors import InputError, check_count, check_number
+from tpc_lightning.base.seeds import generator
+from tpc_lightning.memory.protocol import Preprocessing
+
+from .base import SequenceDataModule
+from .batches import Loaded
+from .splits import Split, split_of
+
+_TESTED = 1000
+
+
+class FreshBatches:
+    """A loader that draws each batch when it is asked for, from its number in the epoch."""
+
+    def __init__(self, count: int, draw: Callable[[int], tuple[Tensor, Tensor]]) -> None:
+        self.count, self.draw = count, draw
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        for number in range(self.count):
+            sequences, controls = self.draw(number)
+            yield {"sequences": sequences, "controls": controls, "gaps": True}
+
+
+class DelayDataModule(SequenceDataModule):
+    """Learns from new sequences in every batch. The very first batch counts as the stored set."""
+
+    gaps = has_controls = True
+    scored_together = 500
+
+    def __init__(self, batches: int, batch_size: int, **options: Any) -> None:
+        super().__init__(batch_size=check_count("batch_size", batch_size), **options)
+        self.batches, self._size = check_count("data.batches", batches), batch_size
+
+    @abstractmethod
+    def draw(self, count: int, random: torch.Generator) -> tuple[Tensor, Tensor]:
+        """This many sequences of targets, with NaN where there is none, and their controls."""
+
+    def load(self, unseen: bool, random: torch.Generator) -> Loaded:
+        return self._set(split_of(unseen))[0]
+
+    def load_controls(self, unseen: bool) -> Loaded:
+        return self._set(split_of(unseen))[1]
+
+    def load_validation(self, random: torch.Generator) -> Loaded | None:
+        return self._set("heldout")[0] if self._splits.wanted["heldout"] else None
+
+    def load_validation_controls(self) -> Loaded:
+        return self._set("heldout")[1]
+
+    @property
+    def preprocessing(self) -> Preprocessing:
+        return super().preprocessing | Preprocessing(gaps=True)
+
+    def train_dataloader(self) -> FreshBatches:  # type: ignore[override]
+        return FreshBatches(self.batches, lambda at: self._batch(self.trainer.current_epoch if self.trainer else 0, at))
+
+    def _batch(self, epoch: int, number: int) -> tuple[Tensor, Tensor]:
+        return self.draw(self._size, generator(self.seed, "batch", epoch, number))
+
+    def _set(self, split: Split) -> tuple[Tensor, Tensor]:
+        if split == "stored":
+            return self._batch(0, 0)
+        return self.draw(self._splits.wanted[split] or _TESTED, generator(self.seed, split))
+
+
+class CopyDataModule(DelayDataModule):
+    """Random words, a pause and a marker, after which the words must come out in their order (Zucchet and others 2023).
+
+    The controls are a word's bits as -1 and 1, and the marker. A frame is a word's bits as 0 and 1.
+    """
+
+    def __init__(
+        self, words: int = 20, bits: int = 7, pause: int = 7, *, batches: int = 50, batch_size: int = 50, **options: Any
+    ) -> None:
+        """
+        Args:
+            words: In a sequence.
+            bits: In a word.
+            pause: The empty steps between the last word and the marker.
+            batches: In an epoch.
+            batch_size: Sequences that share an update.
+        """
+        super().__init__(batches, batch_size, **options)
+        self.words, self.bits = check_count("data.words", words), check_count("data.bits", bits)
+        self.pause = check_count("data.pause", pause, 0)
+
+    def draw(self, count: int, random: torch.Generator) -> tuple[Tensor, Tensor]:
+        words, marker = torch.randint(2, (count, self.words, self.bits), generator=random), self.words + self.pause
+        targets = torch.full((count, marker + 1 + self.words, self.bits), torch.nan)
+        controls = torch.zeros(*targets.shape[:2], self.bits + 1)
+        targets[:, marker + 1 :], controls[:, : self.words, :-1], controls[:, marker, -1] = words, 2 * words - 1, 1
+        return targets, controls
+
+
+class DelayedResponseDataModule(DelayDataModule):
+    """One of two cues, some empty steps and a signal, at which the cue must be reported as 0 or 1.
+
+    The controls are the two cues and the signal.
+    """
+
+    def __init__(
+        self, shortest: int = 5, longest: int = 10, noise: float = 0.1, *, batches: int = 50, batch_size: int = 50,
+        **options: Any,
+    ) -> None:  # fmt: skip
+        """
+        Args:
+            shortest: The fewest empty steps.
+            longest: The most.
+            noise: The deviation of Gaussian noise on the controls at every step. It makes each sequence a new one.
+            batches: In an epoch.
+            batch_size: Sequences that share an update.
+        """
+        super().__init__(batches, batch_size, **options)
+        self.shortest, self.longest = check_count("data.shortest", shortest, 0), check_count("data.longest", longest, 0)
+        if longest < shortest:
+            raise InputError(
+                f"data.longest is {longest}, which is below data.shortest; raise it to {shortest} or more."
+            )
+        self.noise = check_number("data.noise", noise)
+
+    def draw(self, count: int, random: torch.Generator) -> tuple[Tensor, Tensor]:
+        rows, cues = torch.arange(count), torch.randint(2, (count,), generator=random)
+        signals = 1 + torch.randint(self.shortest, self.longest + 1, (count,), generator=random)
+        targets = torch.full((count, self.longest + 2, 1), torch.nan)
+        controls = self.noise * torch.randn(count, self.longest + 2, 3, generator=random)
+        targets[rows, signals, 0] = cues.to(targets)
+        controls[rows, 0, cues] += 1
+        controls[rows, signals, 2] += 1
+        return targets, controls

@@ -1,0 +1,33 @@
+"""The traces of a leaky layer's input weights, each row of which goes through many frames while it is in cache."""
+
+from typing import Any
+
+from torch import Tensor
+
+from .arrays import array_of
+from .compiling import kernel
+from .threads import on_threads, threads_for
+
+
+def follow_inputs(traces: Tensor, poles: Tensor, errors: Tensor, inputs: Tensor) -> Tensor:
+    """`traces.follow_inputs`, for one network."""
+    gradient, width = traces.new_zeros(traces.shape[1:]), traces.shape[1]
+    threads = threads_for(2 * len(errors) * traces.numel(), width)
+    ends = [width * thread // threads for thread in range(threads + 1)]
+    given = [array_of(one) for one in (poles[0], errors.transpose(0, 1), inputs.permute(1, 2, 0))]
+    if traces.numel():
+        on_threads(lambda own: _follow(traces.numpy(), gradient.numpy(), *given, ends[own], ends[own + 1]), threads)
+    return gradient
+
+
+@kernel("traces")
+def _follow(traces: Any, gradient: Any, poles: Any, errors: Any, inputs: Any, first: int, end: int) -> None:
+    for sequence in range(len(traces)):
+        for source in range(first, end):
+            trace, total = traces[sequence, source], gradient[source]
+            for time in range(errors.shape[1]):
+                error, given = errors[sequence, time], inputs[sequence, source, time]
+                for unit in range(len(poles)):
+                    moved = poles[unit] * trace[unit] + given
+                    trace[unit] = moved
+                    total[unit] -= error[unit] * moved.conjugate()

@@ -1,0 +1,1 @@
+"""The models that tPC is measured against, each as a `Memory`."""
