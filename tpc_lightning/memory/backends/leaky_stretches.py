@@ -30,7 +30,7 @@ from .rule_updates import GradientSum, updates_for
 from .stretch import Stretch, stretches
 
 # A stretch has about this many hidden activities, so that they stay in cache.
-_ACTIVITIES, _FEWEST_FRAMES, _MOST_FRAMES = 2**18, 8, 128
+_ACTIVITIES, _FEWEST_FRAMES, _MOST_FRAMES = 2**17, 8, 128
 
 
 class LeakyStretches(Backend):

@@ -49,7 +49,11 @@ class LeakyWeights(Weights):
 
     def paired(self, units: Tensor) -> Tensor:
         """With a number for each λ."""
-        return units if self.angle is None else torch.complex(units[..., 0::2], units[..., 1::2])
+        if self.angle is None:
+            return units
+        pairs = units.unflatten(-1, (self.angle.shape[-1], 2))
+        can_view = pairs.stride(-1) == 1 and not any(step % 2 for step in (*pairs.stride()[:-1], pairs.storage_offset()))
+        return torch.view_as_complex(pairs) if can_view else torch.complex(*pairs.unbind(-1))
 
     def unpaired(self, numbers: Tensor) -> Tensor:
         return numbers if self.angle is None else torch.view_as_real(numbers).flatten(-2)
@@ -74,7 +78,7 @@ class LeakyWeights(Weights):
         return dict(self.named_parameters(recurse=False))
 
     def gradients(self, signal: Signal) -> list[Tensor]:
-        by_pole = (self.paired(signal.error) * self.paired(signal.activity).conj()).sum(-2, keepdim=True)
+        by_pole = torch.linalg.vecdot(self.paired(signal.activity), self.paired(signal.error), dim=-2).unsqueeze(-2)
         by_log_pole = by_pole * self.poles.conj()
         by_radius = -by_log_pole.real * (-self.radius).sigmoid()
         return [by_radius] if self.angle is None else [by_radius, -by_log_pole.imag]

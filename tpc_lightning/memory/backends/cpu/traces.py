@@ -14,7 +14,7 @@ def follow_inputs(traces: Tensor, poles: Tensor, errors: Tensor, inputs: Tensor)
     gradient, width = traces.new_zeros(traces.shape[1:]), traces.shape[1]
     threads = threads_for(2 * len(errors) * traces.numel(), width)
     ends = [width * thread // threads for thread in range(threads + 1)]
-    given = [array_of(one) for one in (poles[0], errors.transpose(0, 1), inputs.permute(1, 2, 0))]
+    given = [array_of(one) for one in (poles[0], errors, inputs)]
     if traces.numel():
         on_threads(lambda own: _follow(traces.numpy(), gradient.numpy(), *given, ends[own], ends[own + 1]), threads)
     return gradient
@@ -25,8 +25,8 @@ def _follow(traces: Any, gradient: Any, poles: Any, errors: Any, inputs: Any, fi
     for sequence in range(len(traces)):
         for source in range(first, end):
             trace, total = traces[sequence, source], gradient[source]
-            for time in range(errors.shape[1]):
-                error, given = errors[sequence, time], inputs[sequence, source, time]
+            for time in range(len(errors)):
+                error, given = errors[time, sequence], inputs[time, sequence, source]
                 for unit in range(len(poles)):
                     moved = poles[unit] * trace[unit] + given
                     trace[unit] = moved
