@@ -1,4 +1,4 @@
-"""python -m benchmarks [speed] [parts] [overhead] [growth] [reading] [sharing] [ranks] [workers].
+"""python -m benchmarks [speed] [parts] [credit] [overhead] [growth] [reading] [sharing] [ranks] [workers].
 
 A missed floor fails it.
 """
@@ -22,7 +22,17 @@ where = (
 )
 print(f"torch {torch.__version__} on {where}")
 passed = []
-for name in sys.argv[1:] or ["speed", "parts", "overhead", "growth", "reading", "sharing", "ranks", "workers"]:
+for name in sys.argv[1:] or [
+    "speed",
+    "parts",
+    "credit",
+    "overhead",
+    "growth",
+    "reading",
+    "sharing",
+    "ranks",
+    "workers",
+]:
     print(f"\n{name}")
     with without_cautions():
         passed.append(import_module(f".{name}", __package__).run())

@@ -43,12 +43,6 @@ def which_are_held_out(loaders: Any) -> list[bool]:
     return [getattr(loader, "held_out", False) is True for loader in (listed if several else [loaders])]
 
 
-def _held(sequence: Tensor) -> Tensor:
-    """With each gap holding the last value before it."""
-    rows = sequence.flatten(1)
-    return last_observed(rows.nan_to_num(), ~rows.isnan()).view_as(sequence)
-
-
 class Scorer:
     """For one round of validation, test or prediction, over any number of loaders."""
 
@@ -104,12 +98,12 @@ class Scorer:
 
         cue = self.options.cue_frames
         truth = parts([one[cue:] for one in recalled["truth"]])
-        shown = [one if batch.known is None else _held(one) for one in recalled["truth"]]
+        shown = [one if batch.known is None else self._held(one) for one in recalled["truth"]]
         guesses = {
             "online": [one[cue:] for one in recalled["online"]],
             "offline": [one[cue:] for one in recalled["offline"]],
             "copy": [one[cue - 1 : -1] for one in shown],
-            "hold": [self._last_of_cue(one).expand_as(one[cue:]) for one in recalled["truth"]],
+            "hold": [one[:cue][-1].expand_as(one[cue:]) for one in shown],
             "mean": [] if self._mean is None else [self._mean.expand_as(one[cue:]) for one in shown],
         }
         for name, metrics in self._metrics[loader].items():
@@ -150,9 +144,10 @@ class Scorer:
 
         return watch
 
-    def _last_of_cue(self, sequence: Tensor) -> Tensor:
-        """Each value as the cue last showed it. For one that it never did, the learned mean stands in."""
-        cue = sequence[: self.options.cue_frames]
-        if not (gaps := cue.isnan()).any():
-            return cue[-1]
-        return _held(cue)[-1].where(~gaps.all(0), 0 if self._mean is None else self._mean)
+    def _held(self, sequence: Tensor) -> Tensor:
+        """With each gap holding the last value before it. Before a value is first seen, the learned mean stands in."""
+        rows = sequence.flatten(1)
+        if (known := ~rows.isnan()).all():
+            return sequence
+        held, was_seen = last_observed(rows.nan_to_num(), known), known.cumsum(0) > 0
+        return held.where(was_seen, 0 if self._mean is None else self._mean.flatten()).view_as(sequence)

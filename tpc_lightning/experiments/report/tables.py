@@ -12,7 +12,9 @@ from tpc_lightning.training.metric_names import BESIDE, is_built_in
 
 from .finding import Group, spelled
 
-_MAIN = re.compile(r"\w+/(mse_\w+|accuracy_offline|nmse_\d+)(/dataloader_idx_\d+)?|seconds")
+_MAIN = re.compile(
+    r"\w+/(mse_\w+|accuracy_offline|nmse_\d+|nll|bit_accuracy|bits_per_spike)(/dataloader_idx_\d+)?|seconds"
+)
 _SETS = ("val", "heldout", "best", "test", "forecast")
 # Each kind of recall stands beside the baselines that see as much of the truth.
 _GUESSES = [guess for mode, baselines in BESIDE.items() for guess in (mode, *baselines)]

@@ -12,6 +12,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.backends import choice, reference, unrolling
 from tpc_lightning.memory.batches import Batch, Inputs
+from tpc_lightning.memory.clipping import ClippingMemory
 from tpc_lightning.memory.controlled import ControlledMemory
 from tpc_lightning.memory.distribution import Distribution
 from tpc_lightning.memory.network import Network, Past
@@ -21,7 +22,7 @@ from tpc_lightning.memory.weights.synapses import Products, plain_products
 from .states import Driven, Hidden, Recent
 
 
-class NetworkMemory(ControlledMemory):
+class NetworkMemory(ControlledMemory, ClippingMemory):
     """Steps through frames by the equations of its `_network`, and holds no settings or weights of its own."""
 
     hidden: tuple[int, ...]

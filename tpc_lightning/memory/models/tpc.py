@@ -67,7 +67,6 @@ class TPC(NetworkMemory):
         passes: The passes over a batch that it has been through. They seed the first states.
     """
 
-    seen_range: Tensor
     _optional: dict[str, Any] = OPTIONAL
     seed, epochs, passes = _counter("seed"), _counter("epochs"), _counter("passes")
     _counters_key = "counters"
@@ -168,7 +167,7 @@ class TPC(NetworkMemory):
         elif feedback:
             self.feedback_map = Feedback(self.pixels, self.hidden[0], self.members, feedback_scale, self.seed)
         if clip:
-            self.register_buffer("seen_range", torch.tensor([[torch.inf], [-torch.inf]]).repeat(1, self.pixels))
+            self._start_clipping()
         self._make_control_units()
         for module in recurrence, decoder:  # the network goes to a module's device, and never lowers its precision
             if isinstance(module, nn.Module) and (like := next(module.parameters(), None)) is not None:
@@ -253,18 +252,7 @@ class TPC(NetworkMemory):
     def admit(self, batch: Batch) -> None:
         if self.cue_map is not None and not batch.start:
             self.cue_map.admit(batch.frames[..., 0, :], self.seed)
-        if self._optional["clip"]:
-            seen = batch.real[..., None] if batch.known is None else batch.real[..., None] & batch.known
-            low, high = (batch.frames.where(seen, none).flatten(0, -2) for none in (torch.inf, -torch.inf))
-            self.seen_range = torch.stack(
-                [low.amin(0).minimum(self.seen_range[0]), high.amax(0).maximum(self.seen_range[1])]
-            )
-
-    def within_bounds(self, frame: Tensor) -> Tensor:
-        if not self._optional["clip"]:
-            return frame
-        low, high = self.seen_range
-        return frame.clamp(low, high).where(low <= high, frame)
+        super().admit(batch)
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {

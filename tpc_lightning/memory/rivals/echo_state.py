@@ -55,7 +55,7 @@ class EchoState(RecurrentMemory):
     over epochs, by `adam`.
     """
 
-    shaping_arguments = ("hidden", "controls", "feedback", "likelihood")
+    shaping_arguments = ("hidden", "controls", "feedback", "likelihood", "clip")
 
     def __init__(
         self,
@@ -68,6 +68,7 @@ class EchoState(RecurrentMemory):
         controls: int = 0,
         feedback: bool = True,
         likelihood: Likelihood | str = "gaussian",
+        clip: bool = False,
         seed: int | None = None,
     ) -> None:
         """
@@ -80,12 +81,13 @@ class EchoState(RecurrentMemory):
             controls: How many control values drive each step. In a config, data.controls sets it.
             feedback: Whether the last frame is an input.
             likelihood: As for TPC.
+            clip: As for TPC.
             seed: Of the random weights. By default it is drawn from torch's generator.
 
         Raises:
             InputError: If a setting is out of range.
         """
-        super().__init__(frame_shape, hidden, controls, feedback, likelihood, seed)  # type: ignore[arg-type]
+        super().__init__(frame_shape, hidden, controls, feedback, likelihood, clip, seed)  # type: ignore[arg-type]
         self.gain, self.input_scale = check_number("gain", gain), check_number("input_scale", input_scale)
         self.leak, random = check_number("leak", leak, maximum=1), generator(self.learning_counters.seed, "weights")
         sizes = pairwise([self._inputs, *self.hidden])

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.memory.batches import Batch, Inputs
+from tpc_lightning.memory.clipping import ClippingMemory
 from tpc_lightning.memory.controlled import ControlledMemory
 from tpc_lightning.memory.distribution import Distribution, check_support
 from tpc_lightning.memory.parts.likelihoods import Likelihood
@@ -27,7 +28,7 @@ class CoreState(NamedTuple):
     control: Tensor | None = None
 
 
-class RecurrentMemory(ControlledMemory):
+class RecurrentMemory(ControlledMemory, ClippingMemory):
     """Its inputs at a frame are the control and, with feedback, the frame before. It has no inference.
 
     Attributes:
@@ -39,7 +40,7 @@ class RecurrentMemory(ControlledMemory):
 
     def __init__(
         self, frame_shape: Sequence[int], hidden: int | Sequence[int], controls: int, feedback: bool,
-        likelihood: Likelihood | str, seed: int | None,
+        likelihood: Likelihood | str, clip: bool, seed: int | None,
     ) -> None:  # fmt: skip
         super().__init__(frame_shape)
         self.hidden, self.feedback = widths_of(hidden), bool(feedback)
@@ -54,6 +55,8 @@ class RecurrentMemory(ControlledMemory):
         self.variances = self.likelihood.make_state(self.pixels, None)
         self.learning_counters.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
         self._make_control_units()
+        if clip:
+            self._start_clipping()
 
     @abstractmethod
     def _run_core(self, layers: list[Tensor], inputs: Tensor) -> tuple[Tensor, list[Tensor]]:
@@ -61,7 +64,7 @@ class RecurrentMemory(ControlledMemory):
 
     def arguments(self) -> dict[str, Any]:
         own = {"hidden": list(self.hidden), "controls": self.control_width, "feedback": self.feedback}
-        return super().arguments() | own | {"likelihood": self.likelihood.as_argument()}
+        return super().arguments() | own | {"likelihood": self.likelihood.as_argument(), "clip": self._clips}
 
     def learned_parts(self) -> dict[str, Any]:
         return {"readout.0": self.readout} | ({"precision": self.variances} if self.variances else {})

@@ -57,7 +57,7 @@ class RecurrentLayer(Weights):
 class RNN(RecurrentMemory):
     """A baseline: torch's plain RNN, GRU or LSTM, with an affine readout. It learns by `bptt`, under `adam`."""
 
-    shaping_arguments = ("hidden", "cell", "controls", "feedback", "likelihood")
+    shaping_arguments = ("hidden", "cell", "controls", "feedback", "likelihood", "clip")
 
     def __init__(
         self,
@@ -68,6 +68,7 @@ class RNN(RecurrentMemory):
         controls: int = 0,
         feedback: bool = True,
         likelihood: Likelihood | str = "gaussian",
+        clip: bool = False,
         seed: int | None = None,
     ) -> None:
         """
@@ -78,12 +79,13 @@ class RNN(RecurrentMemory):
             controls: How many control values drive each step. In a config, data.controls sets it.
             feedback: Whether the last frame is an input.
             likelihood: As for TPC.
+            clip: As for TPC.
             seed: Of the first weights. By default it is drawn from torch's generator.
 
         Raises:
             InputError: If a setting is out of range.
         """
-        super().__init__(frame_shape, hidden, controls, feedback, likelihood, seed)  # type: ignore[arg-type]
+        super().__init__(frame_shape, hidden, controls, feedback, likelihood, clip, seed)  # type: ignore[arg-type]
         self.cell, random = check_choice("cell", cell, _CELLS), generator(self.learning_counters.seed, "weights")
         sizes = pairwise([self._inputs, *self.hidden])
         self.layers: Any = nn.ModuleList(RecurrentLayer(cell, *size, random) for size in sizes)

@@ -52,7 +52,9 @@ class LeakyWeights(Weights):
         if self.angle is None:
             return units
         pairs = units.unflatten(-1, (self.angle.shape[-1], 2))
-        can_view = pairs.stride(-1) == 1 and not any(step % 2 for step in (*pairs.stride()[:-1], pairs.storage_offset()))
+        can_view = pairs.stride(-1) == 1 and not any(
+            step % 2 for step in (*pairs.stride()[:-1], pairs.storage_offset())
+        )
         return torch.view_as_complex(pairs) if can_view else torch.complex(*pairs.unbind(-1))
 
     def unpaired(self, numbers: Tensor) -> Tensor:
