@@ -36,13 +36,13 @@ data:
 
 trainer:
   max_epochs: 30
-  check_val_every_n_epoch: 3 # the last epoch is always validated
+  check_val_every_n_epoch: 5 # the last epoch is always validated
   devices: 1
   default_root_dir: runs # each run makes its own folder here
 
 monitor: heldout/nll # keeps best.ckpt
 stopping:
-  patience: 4 # validations in a row that fail to beat the best
+  patience: 3 # validations in a row that fail to beat the best
 
 wandb: # null leaves each to W&B's own variable, such as WANDB_PROJECT
   project: null

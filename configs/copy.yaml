@@ -15,7 +15,7 @@ model:
       inference_steps: 3
       inference_rate: 0.05
   rule: adam
-  lr: 0.005
+  lr: 0.01
   credit: traces # or step, or bptt
   updates: sequence
 
@@ -36,8 +36,8 @@ data:
     test_sequences: 1000
 
 trainer:
-  max_epochs: 12
-  check_val_every_n_epoch: 2 # the last epoch is always validated
+  max_epochs: 6
+  check_val_every_n_epoch: 3 # the last epoch is always validated
   devices: 1
   default_root_dir: runs # each run makes its own folder here
 

@@ -37,7 +37,7 @@ data:
 
 trainer:
   max_epochs: 12
-  check_val_every_n_epoch: 2 # the last epoch is always validated
+  check_val_every_n_epoch: 3 # the last epoch is always validated
   devices: 1
   default_root_dir: runs # each run makes its own folder here
 

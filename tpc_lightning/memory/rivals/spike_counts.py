@@ -7,6 +7,7 @@ and then learns all of it anew. A recording is a `Batch` of one sequence, with z
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import torch
 from torch import Tensor
@@ -21,10 +22,12 @@ from .rnn import RNN
 #: From a recording to the rate at each of its frames, given those before it: (time, neurons).
 Rates = Callable[[Batch], Tensor]
 
-_CHOOSING_SHARE, _MOST_FRAMES = 0.2, 20_000
+_CHOOSING_SHARE, _MOST_FRAMES, _MOST_CHOSEN_ON = 0.2, 20_000, 1000
 _TIME_CONSTANTS, _PENALTIES = (1.0, 4.0, 16.0), (10.0, 1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4)
-_UNITS, _PIECE, _PIECES, _LEAD_IN = 64, 60, 16, 10
-_CHECK_EVERY, _PATIENCE, _MOST_CHECKS = 10, 8, 100
+# The GRU learns on batches of short pieces, whose first frames only set its state.
+_UNITS, _RATE, _WEIGHT_DECAYS = 32, 5e-3, (1.0, 0.03)
+_PIECES, _PIECE, _LEAD_IN = 16, 30, 3
+_CHECK_EVERY, _PATIENCE, _MOST_CHECKS = 5, 10, 150
 
 
 def bits_per_spike(rates: Tensor, counts: Tensor, mean: Tensor) -> float:
@@ -76,23 +79,31 @@ class CountModels:
         return lambda batch: (_history(self._inputs_of(batch)) @ weights).exp()
 
     def gru(self) -> Rates:
-        """A GRU of 64 units, which learns on pieces of the recordings for as long as that helps."""
-        losses: list[float] = []
-        for network in self._learning_gru(self._chosen_from):
-            parts = zip(self._inputs, self._counts, self._chosen_from, strict=True)
-            losses.append(sum(float(_loss(_log_rates(network, x)[end:], y[end:])) for x, y, end in parts))
-            if len(losses) - (best := losses.index(min(losses))) > _PATIENCE or len(losses) > _MOST_CHECKS:
-                break
-        learning = self._learning_gru(list(map(len, self._counts)))
-        network = [next(learning) for _ in range(best + 1)][-1]
+        """A small GRU, with the weight decay and the number of updates that do best."""
+        _, checks, decay = min((*self._best_check(decay), decay) for decay in _WEIGHT_DECAYS)
+        network = next(islice(self._learning_gru(list(map(len, self._counts)), decay), checks, None))
         return lambda batch: _log_rates(network, self._inputs_of(batch)).exp()
 
-    def _learning_gru(self, ends: Sequence[int]) -> Iterator[RNN]:
+    def _best_check(self, decay: float) -> tuple[float, int]:
+        """The GRU's least loss on the last fifth, and the number of the check at which it had that."""
+        losses: list[float] = []
+        for network in islice(self._learning_gru(self._chosen_from, decay), _MOST_CHECKS):
+            parts = zip(self._inputs, self._counts, self._chosen_from, strict=True)
+            late = (
+                (x[max(end - _PIECE, 0) :][:_MOST_CHOSEN_ON], y[max(end - _PIECE, 0) :], min(end, _PIECE))
+                for x, y, end in parts
+            )
+            losses.append(sum(float(_loss(_log_rates(network, x)[lead:], y[lead : len(x)])) for x, y, lead in late))
+            if len(losses) - losses.index(min(losses)) > _PATIENCE:
+                break
+        return min(losses), losses.index(min(losses))
+
+    def _learning_gru(self, ends: Sequence[int], decay: float) -> Iterator[RNN]:
         """The same network, before any update and then after every few."""
         width, length, random = self._inputs[0].shape[1], min(_PIECE, *ends), generator("pieces")
         network = RNN(self.mean.shape, _UNITS, controls=width, feedback=False, likelihood="poisson", seed=0).float()
         network.readout.whole().zero_()[:, -1] = self.mean.clamp_min(1e-6).log()
-        learner = learner_of(network, rule="adam", lr=5e-3, weight_decay=0.1, warmup=min(_LEAD_IN, length // 2))
+        learner = learner_of(network, rule="adam", lr=_RATE, weight_decay=decay, warmup=min(_LEAD_IN, length // 2))
         starts = [(at, start) for at, end in enumerate(ends) for start in range(end - length + 1)]
         while True:
             yield network
