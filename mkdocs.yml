@@ -43,13 +43,16 @@ nav:
   - Tutorials:
       - tutorials/video.md
       - tutorials/recording.md
+      - tutorials/predict.md
       - tutorials/sweep.md
       - tutorials/own-rule.md
   - Memories:
       - choosing.md
       - one-showing.md
+      - prediction.md
       - two-layer.md
       - models.md
+      - baselines.md
       - rules.md
       - recall.md
   - Data:

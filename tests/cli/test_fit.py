@@ -25,6 +25,7 @@ SHIPPED_BOUNDS = {
     "cifar10": (ROUNDING, []),
     "emnist": (ROUNDING, []),
     "files": (PERFECT, []),
+    "files_one_shot": (PERFECT, []),
     "files_two_layer": (ROUNDING, []),
     "letters": (PERFECT, []),
     "mnist": (ROUNDING, []),
@@ -39,11 +40,14 @@ SHIPPED_BOUNDS = {
 }
 
 
-# tests/recordings runs `series` and `symbols`, which need other data.
+# These need other data, and are run beside the tests of their features.
+PREDICTING = {"chorales", "copy", "delayed_response", "series", "series_lateral", "series_traces", "spikes", "symbols"}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "config",
-    sorted(set(SHIPPED.glob("*.yaml")) - {SHIPPED / "series.yaml", SHIPPED / "symbols.yaml"}),
+    sorted(path for path in SHIPPED.glob("*.yaml") if path.stem not in PREDICTING),
     ids=lambda path: path.stem,
 )
 def test_every_shipped_config_memorizes(config, command, root):

@@ -87,6 +87,31 @@ def test_one_showing_goes_on_from_the_cpu_and_gives_its_result(pretended, kind, 
         torch.testing.assert_close(result(kind), expected, atol=1e-4, rtol=1e-4)
 
 
+@KINDS
+@pytest.mark.parametrize(
+    ("make", "options"),
+    [
+        (
+            lambda: tpc.TPC((3,), [4], "tanh", 1, recurrence="diagonal", feedback=True),
+            {"credit": "traces", "updates": 2},
+        ),
+        (lambda: tpc.TPC((3,), [4], "tanh", 1, recurrence="leaky", feedback=True), {"credit": "traces"}),
+        (lambda: tpc.EchoState((3,), 4), {"rule": "lateral", "ridge": 1.0}),
+    ],
+)
+def test_traces_and_a_reservoir_give_the_cpus_result(pretended, kind, make, options):
+    tpc.save(make(), "blank.ckpt")
+    sequences = [torch.rand(3, 3), torch.rand(2, 3)]
+
+    def result(device):
+        tpc.memorize(memory := tpc.load("blank.ckpt").to(device), sequences, 1, **{"rule": "adam"} | options)
+        return tpc.recall(memory, sequences).frames[0].cpu()
+
+    expected = result("cpu")
+    with pretended(kind):
+        torch.testing.assert_close(result(kind), expected, atol=1e-4, rtol=1e-4)
+
+
 @pytest.mark.slow
 @KINDS
 @pytest.mark.parametrize(

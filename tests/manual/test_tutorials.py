@@ -7,6 +7,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import yaml
 from PIL import Image
 
 from tests.manual.pages import blocks, commands, read, run_python, shell_lines
@@ -88,6 +89,18 @@ def test_the_sweep_in_wandb(server):  # noqa: F811
     short, long = (server.runs["lab", "tpc_lightning", name].summary["val/mse_online"] for name in ("of8", "of32"))
     assert short < long
     assert all(Path("runs/digits-wandb", name).is_file() for name in ("results.png", "report/index.html"))
+
+
+@pytest.mark.slow
+def test_predicting_unseen_sequences_on_the_first_seed():
+    page, sweep = "docs/tutorials/predict.md", yaml.safe_load(read("configs/sweeps/contest.yaml"))
+    assert yaml.safe_load(blocks(page, "yaml")[0]) == sweep["parameters"]["model"]["values"]
+    sweep["parameters"]["seed_everything"]["values"] = [1]
+    Path("first.yaml").write_text(yaml.safe_dump(sweep))
+    python("-m", "tpc_lightning", *("first.yaml" if word == "contest" else word for word in commands(page)[1]))
+    got = [float(row["test/bit_accuracy"]) for row in results("runs/contest")]
+    shown = [float(mean) for mean in re.findall(r"^\|[^|]+\| (\d\.\d+) ±", read(page), re.MULTILINE)]
+    assert got == pytest.approx(shown, abs=0.1) and got[0] < 0.95 < 0.999 < min(got[1:3])
 
 
 @pytest.mark.slow
