@@ -130,6 +130,9 @@ class Forecast(RunCallback):
                 )
         mean, baselines = self._count_models
         counts = torch.cat([whole.sequences()[0][start:].flatten(1) for whole, start in recordings])
+        if not counts.cpu()[:, mean > 0].nansum():
+            warn("No neuron fires both in the learned and in the held-out part, so there are no bits per spike.")
+            return
         scored.bits[""] = bits_per_spike(torch.cat([one[..., 0, :] for one in made], -2), counts, mean)
         for name, rates in baselines.items():
             if name not in scored.bits:

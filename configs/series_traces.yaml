@@ -13,7 +13,7 @@ model:
       first_state: zeros
       feedback: true # the last frame drives the hidden layers
       clip: true # forecasts stay within the range that was learned
-      inference_steps: 2
+      inference_steps: 3 # one for each layer
       inference_rate: 0.02
   rule: adam
   lr: 0.005

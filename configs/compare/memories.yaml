@@ -30,3 +30,10 @@ reservoir: # the same with no inference, so that W_H never changes
   most_frames: 1000
 tPC lateral: {class: TPC, memorize: {rule: lateral}}
 sparse tPC: {class: SparseTPC, most_frames: 5000}
+GRU:
+  class: RNN
+  arguments: {hidden: [256]}
+  memorize: {rule: adam, lr: 0.003, epochs: 200, batch_size: null}
+  most_frames: 1000
+echo state: {class: EchoState, arguments: {hidden: auto, input_scale: 3}, most_frames: 1000}
+Kalman: {class: Kalman, arguments: {hidden: auto}, memorize: {epochs: 10, batch_size: null}, most_frames: 100}

@@ -1,6 +1,7 @@
 """The tasks of prediction, and the baselines, through the commands."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import tpc_lightning as tpc
 from tests.manual.pages import blocks
 from tests.runs import assert_same_weights, last_checkpoint, metrics
 from tpc_lightning.datamodules import ChoralesDataModule, CopyDataModule, DelayedResponseDataModule
+from tpc_lightning.experiments.report.finding import find_runs
 from tpc_lightning.memory.rivals.spike_counts import bits_per_spike
 
 SMALL = ["--data.words=3", "--data.pause=2", "--data.batches=12", "--model.memory.hidden=[32]", "--model.lr=0.05"]
@@ -42,6 +44,7 @@ def test_a_fit_on_fresh_batches_is_tested_and_resumes_as_if_it_had_never_stopped
     command("fit", "--config=copy", *SMALL, "--trainer.max_steps=17", "--trainer.default_root_dir=cut")
     command("fit", "--ckpt_path", last_checkpoint("cut"), "--trainer.max_steps=-1")
     assert_same_weights(last_checkpoint(), last_checkpoint("cut"))
+    assert "--lr_scheduler.T_max 3" in command("fit", "--ckpt_path", last_checkpoint(), "--trainer.max_epochs=3").err
 
 
 def test_the_copying_baseline_never_sees_the_answer_that_it_is_scored_on(command):
@@ -55,6 +58,8 @@ def test_a_baseline_takes_the_place_of_tpc_in_a_config_and_loads_again(command, 
     assert metrics()["test/bit_accuracy"] > least
     loaded = tpc.load(last_checkpoint())
     assert (type(loaded).__name__, loaded.hidden_widths, loaded.control_width) == (memory, (32,), 8)
+    [run] = find_runs([Path("runs")])
+    assert "model.credit" not in run.settings and ("model.lr" in run.settings) == (memory != "Kalman")
 
 
 @pytest.fixture
@@ -120,6 +125,13 @@ def test_every_model_of_counts_finds_a_neuron_that_follows_another(command):
     assert scores["forecast/bits_per_spike_mean"] == 0 and "linear Poisson model" in printed
     for model in "", "_linear", "_gru":
         assert 0.4 * best < scores[f"forecast/bits_per_spike{model}"] < 1.2 * best, model
+
+
+@pytest.mark.slow
+def test_a_silent_end_has_no_bits_per_spike(command):
+    np.save("counts.npy", np.random.default_rng(0).poisson(np.arange(100)[:, None] < [[80, 80]]).astype("f4"))
+    assert "no bits per spike" in command("fit", "--config=spikes", "--data.path=counts.npy").err
+    assert not [name for name in metrics() if "bits_per_spike" in name]
 
 
 @pytest.mark.slow

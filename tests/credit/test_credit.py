@@ -224,5 +224,7 @@ def test_what_cannot_work_is_refused_with_the_fix():
         tpc.Stream(network(), "adam", credit="bptt")
     with pytest.warns(tpc.TPCWarning, match="credit has no effect on a single layer"):
         tpc.memorize(tpc.TPC((VALUES,)), frames, 1, credit="traces")
+    with pytest.warns(tpc.Caution, match="set inference_steps to 2"):
+        tpc.memorize(network(hidden=(3, 3), controls=0, inference_steps=1), frames, 1, "adam")
     with pytest.warns(tpc.Caution, match="set inference_steps to 0"):
         tpc.memorize(network("dense", controls=0), frames, 1, "adam", credit="bptt")

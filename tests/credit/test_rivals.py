@@ -62,6 +62,18 @@ def test_an_echo_state_network_is_a_ridge_regression_on_leaky_tanh_units():
     assert float(torch.linalg.eigvals(layer.recurrent).abs().max()) == pytest.approx(0.7)
 
 
+def test_gaps_in_one_channel_do_not_spoil_an_echo_state_network():
+    times = torch.arange(900.0)
+    frames = torch.stack([(times / 5).sin(), (times / 7).cos()], 1) + 0.01 * torch.randn(900, 2)
+    learned = frames[:700].clone()
+    learned[torch.rand(700) < 0.2, 0] = torch.nan
+    tpc.memorize(memory := tpc.EchoState((2,), 60), learned, gaps=True, warmup=10)
+    assert tpc.trace(memory, frames[700:]).surprise[0, 60:].mean() < 2e-3
+    learned[::2, 1] = torch.nan
+    with pytest.warns(tpc.Caution, match="only from frames with no gap"):
+        tpc.memorize(memory, learned, gaps=True)
+
+
 def test_an_echo_state_network_learns_in_a_stream_and_under_another_likelihood():
     frames = torch.eye(3).repeat(30, 1)
     stream = tpc.Stream(tpc.EchoState((3,), 10), "lateral", ridge=1e-4)

@@ -129,7 +129,8 @@ def _contests(
             kind, arguments = MEMORIES[spec["class"]], dict(spec.get("arguments", {}))
             if arguments.get("hidden") == "auto" and not kind.sizes_itself:
                 arguments["hidden"] = [width_for(frames)]
-            memory = kind(data.frame_shape, **arguments).to(like.dtype)
+            memory = kind(data.frame_shape, **arguments)
+            memory.to(torch.promote_types(memory.dtype, like.dtype))  # Kalman needs its float64
         take_data_settings(memory, data, cues.snap)
         if data.gaps:
             spec = spec | {key: {"gaps": True} | spec.get(key, {}) for key in ("memorize", "recall")}

@@ -119,6 +119,7 @@ class Learner(ABC, Generic[M]):
         follows_rule: Whether the options' rule has a say.
         steps_through_time: Whether it takes the memory's steps though it is `one_shot`, and so learns around gaps.
         learns_in_streams: Whether it can learn from one frame at a time.
+        unused_settings: Those of a config that have no say in its learning, and that a report leaves out.
         path: How the last batch was learned.
         reasons: Why fast paths declined it. `declined` has those that the path does not name.
         rate_group: Holds the rate, and the epoch up to which it has decayed. In a fit it is the optimizer's group.
@@ -130,6 +131,7 @@ class Learner(ABC, Generic[M]):
     linear_passes = False
     follows_rule = learns_in_streams = True
     gathers_each_step = True
+    unused_settings: tuple[str, ...] = ()
     path = ""
     reasons: Mapping[str, str] = {}
 

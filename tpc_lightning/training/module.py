@@ -180,7 +180,8 @@ class MemoryModule(pl.LightningModule):
     @property
     def facts(self) -> dict[str, Any]:
         """How the run was carried out."""
-        how = {"path": self.learner.path, "declined": self.learner.declined}
+        how: dict[str, Any] = {"path": self.learner.path, "declined": self.learner.declined}
+        how |= {"unused_settings": list(unused)} if (unused := self.learner.unused_settings) else {}
         return how | {"numbers_stored": self.memory.numbers_stored, "version": __version__}
 
     def score(self, name: str) -> float:

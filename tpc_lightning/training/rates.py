@@ -72,6 +72,12 @@ def check_schedulers(trainer: pl.Trainer, learner: Learner) -> None:
     for config in _schedulers(trainer):
         config.scheduler.optimizer.param_groups[0].setdefault("first_lr", config.scheduler.optimizer.defaults["lr"])
         check_monitored(getattr(config.scheduler, "monitor", None) or "")
+        period = getattr(config.scheduler, "T_max", None)
+        if trainer.ckpt_path and config.interval == "epoch" and period and period < (trainer.max_epochs or 0):
+            warn(
+                f"The schedule's rate dies down by epoch {period}, and then rises again; to let it last for all the "
+                f"epochs, add --lr_scheduler.T_max {trainer.max_epochs}."
+            )
         if learner.one_shot:
             warn("This memory learns at one showing, with no rate, so lr_scheduler has no effect.")
         elif learner.decays:

@@ -149,6 +149,8 @@ def _read(folder: Path) -> Run | None:
     }
     settings = {name: value for name, value in settings.items() if not name.startswith(_INCIDENTAL)}
     settings |= {name: value for name, value in _ADDED_LATER.items() if name not in settings}
+    for unused in (read_record(folder / "run.json", "path", mend=False) or {}).get("unused_settings", []):
+        settings.pop(f"model.{unused}", None)
     metrics, evaluation = read_metrics(folder, mend=False), _evaluation(folder)
     history = read_history(folder, mend=False, own=metrics or ())
     return Run(folder, settings, metrics, history, _energy(folder), evaluation)

@@ -42,7 +42,7 @@ class LeakyStretches(Backend):
     }
 
     def declines(self, task: Task) -> str | None:
-        """It takes gaps, so it asks for the network itself."""
+        """Why it cannot learn a lesson. It serves gaps, for which the task has no network, so it asks the memory."""
         if task.lesson is None or (network := task.lesson.memory.as_network()) is None:
             return "the memory takes steps of its own"
         if not network.carries_prediction:

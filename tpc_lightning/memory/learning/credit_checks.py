@@ -31,6 +31,12 @@ def credit_in_force(memory: Memory, credit: str) -> str:
             "set inference_steps to 0.",
             Caution,
         )
+    if credit != "bptt" and network and network.carries_prediction and 0 < network.steps < network.depth:
+        warn(
+            f"In {network.steps} steps of inference no error reaches the top of {network.depth} hidden layers, so its "
+            f"recurrence does not learn; set inference_steps to {network.depth}.",
+            Caution,
+        )
     return credit
 
 

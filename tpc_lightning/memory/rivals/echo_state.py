@@ -7,7 +7,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
-from tpc_lightning.base.errors import check_number
+from tpc_lightning.base.errors import Caution, check_number, warn
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.backends.interface import Lesson
@@ -22,10 +22,10 @@ from tpc_lightning.memory.rules import LATERAL, Lateral, Normalized
 from tpc_lightning.memory.stepping import first_rows
 from tpc_lightning.memory.weights.synapses import Synapses
 
-from .recurrent import RecurrentMemory
+from .recurrent import RecurrentMemory, widths_of
 from .rnn import backprop_learner
 
-_FRAMES_TOGETHER = 128
+_UNITS, _FRAMES_TOGETHER = 512, 128
 
 
 class Reservoir(nn.Module):
@@ -49,7 +49,7 @@ class Reservoir(nn.Module):
 
 
 class EchoState(RecurrentMemory):
-    """A baseline: a fixed random layer, and a readout from its units and its inputs.
+    """A baseline: a fixed random layer, and a readout from its units and, unless they outnumber those, its inputs.
 
     Under the likelihood gaussian the readout is a ridge regression, found at one showing. Under any other it learns
     over epochs, by `adam`.
@@ -60,7 +60,7 @@ class EchoState(RecurrentMemory):
     def __init__(
         self,
         frame_shape: Sequence[int],
-        hidden: int | Sequence[int] | Literal["auto"] = 512,
+        hidden: int | Sequence[int] | Literal["auto"] = _UNITS,
         *,
         gain: float = 0.9,
         leak: float = 1.0,
@@ -87,12 +87,13 @@ class EchoState(RecurrentMemory):
         Raises:
             InputError: If a setting is out of range.
         """
-        super().__init__(frame_shape, hidden, controls, feedback, likelihood, clip, seed)  # type: ignore[arg-type]
+        super().__init__(frame_shape, widths_of(hidden, _UNITS), controls, feedback, likelihood, clip, seed)
         self.gain, self.input_scale = check_number("gain", gain), check_number("input_scale", input_scale)
         self.leak, random = check_number("leak", leak, maximum=1), generator(self.learning_counters.seed, "weights")
         sizes = pairwise([self._inputs, *self.hidden])
         self.layers = nn.ModuleList(Reservoir(*size, self.gain, self.input_scale, random) for size in sizes)
-        shape = self.pixels * self.likelihood.outputs, sum(self.hidden) + self._inputs + 1
+        self._direct = self._inputs if self._inputs <= sum(self.hidden) else 0
+        shape = self.pixels * self.likelihood.outputs, sum(self.hidden) + self._direct + 1
         check_memory("The readout", 4 * shape[0] * shape[1], "lower hidden or the resolution")
         self.readout = Synapses(torch.zeros(shape))
 
@@ -100,19 +101,24 @@ class EchoState(RecurrentMemory):
         return super().arguments() | {"gain": self.gain, "leak": self.leak, "input_scale": self.input_scale}
 
     def make_learner(self, options: LearningOptions) -> Learner:
-        return backprop_learner(self, options) if self.reports_nll else RegressionLearner(self, options)
+        is_least_squares = self.likelihood.as_argument() == "gaussian"
+        return RegressionLearner(self, options) if is_least_squares else backprop_learner(self, options)
 
     def _run_core(self, layers: list[Tensor], inputs: Tensor) -> tuple[Tensor, list[Tensor]]:
         features = [inputs]
         for layer, before in zip(self.layers, layers, strict=True):
             features.append(layer(features[-1], before, self.leak))
-        return torch.cat([*features[1:], inputs], -1), [one[-1] for one in features[1:]]
+        return torch.cat([*features[1:], inputs[..., : self._direct]], -1), [one[-1] for one in features[1:]]
 
 
 class RegressionLearner(Learner[EchoState]):
-    """Fits the readout to all that it has been shown, by recursive least squares."""
+    """Fits the readout to all that it has been shown, by recursive least squares.
+
+    All outputs share one record of the inputs, so a frame with any gap is left out.
+    """
 
     one_shot = steps_through_time = True
+    unused_settings = ("rule", "lr", "credit", "updates", "weight_decay")
 
     def __init__(self, memory: EchoState, options: LearningOptions) -> None:
         super().__init__(memory, options)
@@ -128,16 +134,24 @@ class RegressionLearner(Learner[EchoState]):
         state, energy, rows = lesson.first_state(), 0.0, 0
         for stretch in stretches(lesson, 1 if self.options.forgetting < 1 else _FRAMES_TOGETHER):
             features, state = memory.features_over(first_rows(state, stretch.sequences), stretch.inputs)
-            if stretch.rows:
-                (frames, _, known), features = stretch.targets(), stretch.learned(features)
-                known = torch.ones_like(frames, dtype=torch.bool) if known is None else known
-                self._fit(Signal((frames - memory.readout(features)) * known, features * known.any(-1, keepdim=True)))
-                energy += float(((frames - memory.readout(features)) * known).square().sum())
-                rows += stretch.rows
+            (frames, _, known), features = stretch.targets(), stretch.learned(features)
+            if known is not None:
+                frames, features = frames[known.all(-1)], features[known.all(-1)]
+            if len(frames):
+                self._fit(Signal(frames - memory.readout(features), features))
+                energy, rows = energy + float((frames - memory.readout(features)).square().sum()), rows + len(frames)
+        if batch.known is not None and 2 * (whole := int(batch.complete.sum())) < int(
+            (batch.known.any(-1) & batch.real).sum()
+        ):
+            warn(
+                f"EchoState learns only from frames with no gap, which are {whole:,} of {sum(batch.lengths):,}; "
+                "fill in the missing values, or use RNN or Kalman, which learn from every value.",
+                Caution,
+            )
         return [energy / max(rows, 1)]
 
     def learn_in_stream(self, recent: Batch, step: Step | None) -> bool:
-        if step is None or not recent.observed[-1]:
+        if step is None or not recent.complete[0, -1]:
             return False
         self._fit(step.signals[0])
         return True

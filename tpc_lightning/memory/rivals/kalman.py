@@ -168,6 +168,7 @@ class KalmanLearner(Learner[Kalman]):
     """A batch replaces its share of the moments, so that with all the data in one batch a step is the classic one."""
 
     steps_through_time, follows_rule, learns_in_streams = True, False, False
+    unused_settings = ("rule", "lr", "credit", "updates", "weight_decay", "ridge")
 
     def __init__(self, memory: Kalman, options: LearningOptions) -> None:
         super().__init__(memory, options)
@@ -235,7 +236,7 @@ def _units(hidden: Any, given: dict[str, Tensor]) -> int:
             if one.ndim and name != "observation_noise"
         )
         return next(sizes, _UNITS)
-    if len(widths := widths_of(hidden)) > 1:
+    if len(widths := widths_of(hidden, _UNITS)) > 1:
         raise InputError(f"Kalman has one state, but hidden is {list(widths)}; give one number, such as {_UNITS}.")
     return widths[0]
 

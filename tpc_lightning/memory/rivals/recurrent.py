@@ -29,7 +29,7 @@ class CoreState(NamedTuple):
 
 
 class RecurrentMemory(ControlledMemory, ClippingMemory):
-    """Its inputs at a frame are the control and, with feedback, the frame before. It has no inference.
+    """A recurrent network with no inference, whose inputs are the control and, with feedback, the frame before.
 
     Attributes:
         readout: From the core's features to the output. Its last column is a bias.
@@ -39,11 +39,11 @@ class RecurrentMemory(ControlledMemory, ClippingMemory):
     readout: Synapses
 
     def __init__(
-        self, frame_shape: Sequence[int], hidden: int | Sequence[int], controls: int, feedback: bool,
+        self, frame_shape: Sequence[int], hidden: tuple[int, ...], controls: int, feedback: bool,
         likelihood: Likelihood | str, clip: bool, seed: int | None,
     ) -> None:  # fmt: skip
         super().__init__(frame_shape)
-        self.hidden, self.feedback = widths_of(hidden), bool(feedback)
+        self.hidden, self.feedback = hidden, bool(feedback)
         self.control_width = check_count("controls", controls, 0)
         self._inputs = self.control_width + self.feedback * self.pixels
         if not self._inputs:
@@ -152,9 +152,9 @@ class RecurrentMemory(ControlledMemory, ClippingMemory):
         return self.likelihood.mean(self._distribution(features).output)
 
 
-def widths_of(hidden: int | Sequence[int]) -> tuple[int, ...]:
-    """A list is taken too, so that a config's `hidden` serves tPC and its rivals alike."""
+def widths_of(hidden: int | Sequence[int] | str, usual: int) -> tuple[int, ...]:
+    """Each layer's units. It takes lists, even the empty one of a single layer, as a config for tPC has them."""
     widths: Any = [hidden] if isinstance(hidden, Integral) else hidden
-    if not isinstance(widths, Sequence) or isinstance(widths, str) or not widths:
-        raise InputError(f"hidden is {hidden!r}; give a number of units, such as 128.")
-    return tuple(check_count("A width in hidden", width) for width in widths)
+    if not isinstance(widths, Sequence) or isinstance(widths, str):
+        raise InputError(f"hidden is {hidden!r}; give a number of units, such as {usual}.")
+    return tuple(check_count("A width in hidden", width) for width in widths) or (usual,)

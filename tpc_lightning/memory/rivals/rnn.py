@@ -14,11 +14,13 @@ from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.learning.per_frame import FrameLearner
 from tpc_lightning.memory.parts.likelihoods import Likelihood
+from tpc_lightning.memory.rule_choice import each_rule
 from tpc_lightning.memory.weights.learned import Weights
 from tpc_lightning.memory.weights.synapses import Synapses
 
-from .recurrent import RecurrentMemory
+from .recurrent import RecurrentMemory, widths_of
 
+_UNITS = 128
 _CELLS: dict[str, Any] = {"rnn": nn.RNN, "gru": nn.GRU, "lstm": nn.LSTM}
 
 
@@ -39,7 +41,7 @@ class RecurrentLayer(Weights):
         return torch.Size([self.module.hidden_size, self.module.hidden_size + self.module.input_size])
 
     def train(self, mode: bool = True) -> Self:
-        """It stays in training mode, without which a GPU gives no gradient."""
+        """Leave torch's layer in training mode, without which a GPU gives no gradient."""
         self.training = mode
         return self
 
@@ -62,7 +64,7 @@ class RNN(RecurrentMemory):
     def __init__(
         self,
         frame_shape: Sequence[int],
-        hidden: int | Sequence[int] | Literal["auto"] = 128,
+        hidden: int | Sequence[int] | Literal["auto"] = _UNITS,
         cell: str = "gru",
         *,
         controls: int = 0,
@@ -85,7 +87,7 @@ class RNN(RecurrentMemory):
         Raises:
             InputError: If a setting is out of range.
         """
-        super().__init__(frame_shape, hidden, controls, feedback, likelihood, clip, seed)  # type: ignore[arg-type]
+        super().__init__(frame_shape, widths_of(hidden, _UNITS), controls, feedback, likelihood, clip, seed)
         self.cell, random = check_choice("cell", cell, _CELLS), generator(self.learning_counters.seed, "weights")
         sizes = pairwise([self._inputs, *self.hidden])
         self.layers: Any = nn.ModuleList(RecurrentLayer(cell, *size, random) for size in sizes)
@@ -116,8 +118,13 @@ class RNN(RecurrentMemory):
 
 def backprop_learner(memory: RecurrentMemory, options: LearningOptions) -> Learner:
     """Learns by the gradient of the likelihood, whichever credit was asked for."""
-    if options.rule is None:
-        raise InputError(f"This {type(memory).__name__} learns from a gradient; set rule to adam.")
+    if options.rule is None or not all(rule.uses_gradients for rule in each_rule(options.rule)):
+        raise InputError(
+            f"This {type(memory).__name__} learns from a gradient, which the rule cannot use; set rule to adam, "
+            "with an lr of about 0.003. A rule of your own needs update_from_gradient."
+        )
     if options.credit == "traces":
         warn_idle("credit", f"on {type(memory).__name__}, which has no traces")
-    return FrameLearner(memory, replace(options, credit="bptt"))
+    learner = FrameLearner(memory, replace(options, credit="bptt"))
+    learner.unused_settings = ("credit",)
+    return learner

@@ -48,7 +48,7 @@ class LeakyWeights(Weights):
         return size if self.angle is None else torch.polar(size, self.angle)
 
     def paired(self, units: Tensor) -> Tensor:
-        """With a number for each λ."""
+        """The units as one number for each λ, which is complex if λ is."""
         if self.angle is None:
             return units
         pairs = units.unflatten(-1, (self.angle.shape[-1], 2))
