@@ -14,7 +14,7 @@ from tpc_lightning.base.errors import without_cautions
 
 from .timing import DEVICE
 
-os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
+os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", KINETO_LOG_LEVEL="6")
 where = (
     torch.cuda.get_device_name()
     if DEVICE.type == "cuda"

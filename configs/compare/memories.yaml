@@ -1,6 +1,6 @@
 # The rows of `compare`. Copy this file and pass it as --memories to change them.
 # Each has a class, and may have its constructor's `arguments` and those of `memorize` and `recall`.
-# It is left out if the data has more than its `most_frames`.
+# It is left out if the data has more than its `most_frames`, or a frame more than its `most_values`.
 copy the last frame: {class: CopyLast}
 nearest neighbour: {class: Hopfield, arguments: {similarity: euclidean, separation: max}}
 AHN d=2: {class: Hopfield, arguments: {separation: polynomial, degree: 2}}
@@ -35,5 +35,6 @@ GRU:
   arguments: {hidden: [256]}
   memorize: {rule: adam, lr: 0.003, epochs: 200, batch_size: null}
   most_frames: 1000
-echo state: {class: EchoState, arguments: {hidden: auto, input_scale: 3}, most_frames: 1000}
+  most_values: 4096
+echo state: {class: EchoState, arguments: {hidden: auto, input_scale: 0.01, gain: 0.99, clip: true}, most_frames: 1000}
 Kalman: {class: Kalman, arguments: {hidden: auto}, memorize: {epochs: 10, batch_size: null}, most_frames: 100}

@@ -41,7 +41,9 @@ def test_compare_measures_every_memory_on_the_configs_sequences(command):
 
 @pytest.mark.slow
 def test_seeds_pick_other_sequences_and_are_averaged(command):
-    Path("two.yaml").write_text("copy: {class: CopyLast}\nslow: {class: Hopfield, most_frames: 4}")
+    Path("two.yaml").write_text(
+        "copy: {class: CopyLast}\nslow: {class: Hopfield, most_frames: 4}\nwide: {class: Hopfield, most_values: 783}"
+    )
     printed = command(
         "compare",
         "--config=quickstart",

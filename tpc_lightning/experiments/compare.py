@@ -2,6 +2,7 @@
 
 import copy
 import io
+import math
 import statistics
 import time
 from collections.abc import Iterator, Sequence
@@ -111,7 +112,9 @@ def _contests(
     for name, spec in memories.items():
         if not isinstance(spec, dict):
             raise InputError(f"The memory {name} is {spec!r}; give it a class, and any arguments, memorize and recall.")
-        check_keys(spec, ("class", "arguments", "memorize", "recall", "most_frames"), f"The memory {name}")
+        check_keys(
+            spec, ("class", "arguments", "memorize", "recall", "most_frames", "most_values"), f"The memory {name}"
+        )
         check_choice(f"The class of {name}", spec.get("class"), MEMORIES)
         for key in ("arguments", "memorize", "recall"):
             if not isinstance(spec.get(key, {}), dict):
@@ -121,9 +124,15 @@ def _contests(
     if data.stored_controls is not None:
         raise InputError("compare runs memories that take no controls; leave data.controls unset.")
     frames = sum(map(len, data.stored))
+    sizes = {"most_frames": (frames, "frames"), "most_values": (math.prod(data.frame_shape), "values a frame")}
     for name, spec in memories.items():
-        if frames > (most := check_count(f"most_frames of {name}", spec.get("most_frames", frames))):
-            warn(f"{name} is left out, as it is slow above {most:,} frames; raise its most_frames to include it.")
+        if exceeded := [
+            key for key in sizes if key in spec and sizes[key][0] > check_count(f"{key} of {name}", spec[key])
+        ]:
+            key = exceeded[0]
+            warn(
+                f"{name} is left out, as it is slow above {spec[key]:,} {sizes[key][1]}; raise its {key} to include it."
+            )
             continue
         with _naming(name):
             kind, arguments = MEMORIES[spec["class"]], dict(spec.get("arguments", {}))

@@ -12,20 +12,16 @@ own past (Zucchet and others 2023).
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
 from .records import Signal
-from .weights.leaky import LEAK, LeakyWeights
-
-# Moves traces of (batch, inputs, poles) through frames, in place. From the traces, poles, errors and inputs, to
-# the gradient, of (inputs, poles).
-Follower = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
+from .weights.leaky import LEAK, LeakyWeights, Scan, plain_scan
 
 
 def follow_inputs(traces: Tensor, poles: Tensor, errors: Tensor, inputs: Tensor) -> Tensor:
-    """The `Follower` in plain torch."""
+    """Move traces of (batch, inputs, poles) through the frames, in place. Returns the gradient, (inputs, poles)."""
     gradient = traces.new_zeros(*traces.shape[:-3], *traces.shape[-2:])
     for error, given in zip(errors, inputs, strict=True):
         traces.mul_(poles.unsqueeze(-2)).add_(given.unsqueeze(-1))
@@ -33,11 +29,21 @@ def follow_inputs(traces: Tensor, poles: Tensor, errors: Tensor, inputs: Tensor)
     return gradient
 
 
+class Loops(NamedTuple):
+    """The two loops over time, for which a fast path may have kernels."""
+
+    scan: Scan = plain_scan
+    follow_inputs: Callable[[Tensor, Tensor, Tensor, Tensor], Tensor] = follow_inputs
+
+
+PLAIN_LOOPS = Loops()
+
+
 class SynapseTraces(ABC):
     """The traces of one part, for each sequence of a batch. Sequences that end drop off the batch's end."""
 
-    def __init__(self, layer: LeakyWeights) -> None:
-        self.layer = layer
+    def __init__(self, layer: LeakyWeights, loops: Loops) -> None:
+        self.layer, self.loops = layer, loops
         self.values: Tensor | None = None
 
     @abstractmethod
@@ -46,30 +52,28 @@ class SynapseTraces(ABC):
 
 
 class EntryTraces(SynapseTraces):
-    def __init__(self, layer: LeakyWeights, follow: Follower) -> None:
-        super().__init__(layer)
-        self._follow = follow
-
     def gradients(self, frames: Signal) -> list[Tensor]:
         poles, inputs = self.layer.poles, frames.activity
         if self.values is None:
             self.values = poles.new_zeros(*inputs.shape[1:], poles.shape[-1])
         running = self.values[..., : inputs.shape[-2], :, :]
-        return [self.layer.unpaired(self._follow(running, poles, self.layer.paired(frames.error), inputs)).mT]
+        gradient = self.loops.follow_inputs(running, poles, self.layer.paired(frames.error), inputs)
+        return [self.layer.unpaired(gradient).mT]
 
 
 class LeakTraces(SynapseTraces):
     def gradients(self, frames: Signal) -> list[Tensor]:
         past = frames.activity
-        traces = self.layer.run(0 * past[0] if self.values is None else self.values[..., : past.shape[-2], :], past)
+        before = 0 * past[0] if self.values is None else self.values[..., : past.shape[-2], :]
+        traces = self.layer.run(before, past, self.loops.scan)
         self.values = traces[-1].clone()
-        return [by_time.sum(0) for by_time in self.layer.gradients(Signal(frames.error, traces))]
+        return self.layer.gradients(Signal(*(one.movedim(0, -3).flatten(-3, -2) for one in (frames.error, traces))))
 
 
-def traces_for(learned: Mapping[str, Any], follow: Follower = follow_inputs) -> dict[str, SynapseTraces]:
+def traces_for(learned: Mapping[str, Any], loops: Loops = PLAIN_LOOPS) -> dict[str, SynapseTraces]:
     """New traces for the parts of a memory that can have them, by those parts' names."""
     traces: dict[str, SynapseTraces] = {}
     for name, part in learned.items():
         if isinstance(part, LeakyWeights):
-            traces |= {name.removesuffix(LEAK): EntryTraces(part, follow), name: LeakTraces(part)}
+            traces |= {name.removesuffix(LEAK): EntryTraces(part, loops), name: LeakTraces(part, loops)}
     return traces

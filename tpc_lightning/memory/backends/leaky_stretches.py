@@ -18,11 +18,11 @@ from tpc_lightning.memory.records import Signal, energies_of
 from tpc_lightning.memory.rule_choice import each_rule
 from tpc_lightning.memory.rules import Adam, DecayingAdam, Hebbian
 from tpc_lightning.memory.stepping import first_rows
-from tpc_lightning.memory.traces import follow_inputs, traces_for
-from tpc_lightning.memory.weights.leaky import LEAK
+from tpc_lightning.memory.traces import traces_for
+from tpc_lightning.memory.weights.leaky import LEAK, Scan
 
 from . import reference, unrolling
-from .cpu.backend import follower_for
+from .cpu.backend import loops_for
 from .credit import Credit
 from .interface import Energies, Lesson
 from .paths import ANY, Backend, Known, Task
@@ -30,7 +30,7 @@ from .rule_updates import GradientSum, updates_for
 from .stretch import Stretch, stretches
 
 # A stretch has about this many hidden activities, so that they stay in cache.
-_ACTIVITIES, _FEWEST_FRAMES, _MOST_FRAMES = 2**17, 8, 128
+_ACTIVITIES, _FEWEST_FRAMES, _MOST_FRAMES = 2**18, 8, 128
 
 
 class LeakyStretches(Backend):
@@ -59,13 +59,13 @@ class LeakyStretches(Backend):
     def learn(self, lesson: Lesson) -> Energies:
         net, batch = lesson.memory.as_network(), lesson.batch
         assert net is not None
-        follow = follower_for(batch.frames[..., 0, :]) or follow_inputs
-        traces = traces_for(lesson.learned, follow) if lesson.credit == "traces" else {}
+        loops = loops_for(batch.frames[..., 0, :])
+        traces = traces_for(lesson.learned, loops) if lesson.credit == "traces" else {}
         credit, past = Credit(updates_for(lesson, GradientSum), traces), Past(lesson.first_state().activities)
         frames = _ACTIVITIES // (batch.frames.shape[:-2].numel() * lesson.memory.state_width)
         energies, rows = [], 0
         for stretch in stretches(lesson, min(max(frames, _FEWEST_FRAMES), _MOST_FRAMES)):
-            past, energy = _learn_stretch(net, first_rows(past, stretch.sequences), stretch, credit)
+            past, energy = _learn_stretch(net, first_rows(past, stretch.sequences), stretch, credit, loops.scan)
             energies.append(energy)
             rows += stretch.rows
             if stretch.ends_update:
@@ -73,9 +73,9 @@ class LeakyStretches(Backend):
         return Energies(torch.stack(energies)[None], max(rows, 1), self.name)
 
 
-def _learn_stretch(net: Network, past: Past, stretch: Stretch, credit: Credit) -> tuple[Past, Tensor]:
+def _learn_stretch(net: Network, past: Past, stretch: Stretch, credit: Credit, scan: Scan) -> tuple[Past, Tensor]:
     driving = unrolling.driving_inputs(net, past, stretch.inputs)
-    predicted = unrolling.carried_predictions(net, past, driving)
+    predicted = unrolling.carried_predictions(net, past, driving, scan)
     targets, temporal = stretch.targets(), list(map(stretch.learned, predicted))
     descent = reference.descent(net, targets, temporal)
     start = next(descent)

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from tpc_lightning.memory.batches import Inputs
 from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.weights.leaky import Scan, plain_scan
 
 from . import reference
 
@@ -23,10 +24,10 @@ def driving_inputs(net: Network, past: Past, inputs: Inputs) -> Tensor:
     return torch.cat(parts, -1) if len(parts) > 1 else parts[0]
 
 
-def carried_predictions(net: Network, past: Past, driving: Tensor) -> list[Tensor]:
+def carried_predictions(net: Network, past: Past, driving: Tensor, scan: Scan = plain_scan) -> list[Tensor]:
     """Each leaky layer's own predictions, in a network that carries those on."""
     pairs = zip(net.recurrent, past.carried or past.activities, strict=True)
-    return [layer.run(before, layer.entry(driving)) for layer, before in pairs]
+    return [layer.run(before, layer.entry(driving), scan) for layer, before in pairs]
 
 
 def temporal_predictions(net: Network, past: Past, inputs: Inputs) -> tuple[list[Tensor], Past]:

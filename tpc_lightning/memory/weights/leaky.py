@@ -1,5 +1,6 @@
 """The weights of a layer in which each unit sees only its own past."""
 
+from collections.abc import Callable
 from typing import Self
 
 import torch
@@ -15,6 +16,13 @@ from .synapses import Synapses
 LEAK = ".leak"
 # The bound on |λ|. It is far enough below 1 for rounding never to make a unit grow.
 _HIGHEST = 1 - 1e-6
+
+Scan = Callable[[Tensor, Tensor, Tensor], Tensor]
+
+
+def plain_scan(poles: Tensor, state: Tensor, drives: Tensor) -> Tensor:
+    """The state after each of the drives, in a way that autograd can follow."""
+    return torch.stack([state := torch.addcmul(drive, poles, state) for drive in drives])
 
 
 class LeakyWeights(Weights):
@@ -64,10 +72,9 @@ class LeakyWeights(Weights):
         past, inputs = self._past_and_inputs(activity)
         return self.unpaired(self.poles * self.paired(past)) + self.entry(inputs)
 
-    def run(self, past: Tensor, drives: Tensor) -> Tensor:
+    def run(self, past: Tensor, drives: Tensor, scan: Scan = plain_scan) -> Tensor:
         """From `past` on, each x = λ ⊙ x̂ + drive, for drives of (time, batch, units)."""
-        poles, state = self.poles, self.paired(past)
-        return self.unpaired(torch.stack([state := torch.addcmul(one, poles, state) for one in self.paired(drives)]))
+        return self.unpaired(scan(self.poles, self.paired(past), self.paired(drives)))
 
     def pieces(self) -> dict[str, Weights]:
         return {"": self.entry, LEAK: self}

@@ -23,7 +23,7 @@ from tpc_lightning.memory.backends.paths import (
 from tpc_lightning.memory.batches import Inputs
 from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.rules import Hebbian
-from tpc_lightning.memory.traces import Follower
+from tpc_lightning.memory.traces import PLAIN_LOOPS, Loops
 
 _NUMBA_COMPILES = os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
 # Products that repay loading a kernel: each of the many steps of an offline recall, and any with a vast matrix.
@@ -113,13 +113,13 @@ def products(rows: Tensor, matrix: Tensor) -> Tensor:
     return products(rows, matrix)
 
 
-def follower_for(frames: Tensor) -> Follower | None:
-    """The kernel for traces, if it serves a batch of these frames."""
+def loops_for(frames: Tensor) -> Loops:
+    """The kernels of leaky layers if they serve a batch of these frames, and otherwise plain torch."""
     if frames.ndim > 2 or _numba_declines(frames):
-        return None
-    from .traces import follow_inputs
+        return PLAIN_LOOPS
+    from .traces import follow_inputs, scan
 
-    return follow_inputs
+    return Loops(scan, follow_inputs)
 
 
 def _numba_declines(like: Tensor) -> str | None:

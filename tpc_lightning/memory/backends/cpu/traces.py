@@ -1,4 +1,4 @@
-"""The traces of a leaky layer's input weights, each row of which goes through many frames while it is in cache."""
+"""A leaky layer's loops over time. Each row of traces goes through many frames while it is in cache."""
 
 from typing import Any
 
@@ -7,6 +7,24 @@ from torch import Tensor
 from .arrays import array_of
 from .compiling import kernel
 from .threads import on_threads, threads_for
+
+
+def scan(poles: Tensor, state: Tensor, drives: Tensor) -> Tensor:
+    """`plain_scan`, for one network."""
+    states = drives.new_empty(drives.shape)
+    if states.numel():
+        _scan(states.numpy(), array_of(poles[0]), array_of(state), array_of(drives))
+    return states
+
+
+@kernel("leaky units")
+def _scan(states: Any, poles: Any, first: Any, drives: Any) -> None:
+    for time in range(len(states)):
+        for sequence in range(len(first)):
+            before = states[time - 1, sequence] if time else first[sequence]
+            now, drive = states[time, sequence], drives[time, sequence]
+            for unit in range(len(poles)):
+                now[unit] = poles[unit] * before[unit] + drive[unit]
 
 
 def follow_inputs(traces: Tensor, poles: Tensor, errors: Tensor, inputs: Tensor) -> Tensor:
