@@ -36,7 +36,7 @@ class RecallError(SetCallback):
         """
         super().__init__(folder, split)
         self._sums: list[Tensor] = []
-        self._errors: dict[str, list[float]] = {}
+        self._errors: dict[str, Tensor] = {}
         self._baselines: dict[str, float] = {}
 
     def on_set_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
@@ -53,9 +53,10 @@ class RecallError(SetCallback):
         shares = [one for share in gather_objects(trainer, _total(self._sums)) for one in share]
         if trainer.is_global_zero and any(map(len, shares)):
             online, offline, count = _total(shares)[0].T
-            self._errors = {"online": (online / count).tolist(), "offline": (offline / count).tolist()}
+            self._errors = {"online": online / count, "offline": offline / count}
             self._baselines = {name: module.score(f"{self.prefix}/mse_{name}") for name in _BASELINES}
-            rows = zip(range(1, len(count) + 1), *self._errors.values(), strict=True)
+            columns = (map(float, errors.numpy()) for errors in self._errors.values())
+            rows = zip(range(1, len(count) + 1), *columns, strict=True)
             write_csv(
                 self.folder(trainer) / f"{self.named('mse_by_position', '-')}.csv", ["position", *self._errors], rows
             )
@@ -66,10 +67,10 @@ class RecallError(SetCallback):
         from tpc_lightning.media.plots import Panel, draw_panels, rounding_floor  # matplotlib is slow to import
 
         errors, self._errors = self._errors, {}
-        positions = list(range(1, len(errors["online"]) + 1))
         path = self.folder(trainer) / f"{self.named('mse_by_position', '-')}.png"
         floor = rounding_floor(self._baselines["copy"], module.memory.dtype)
-        lines = {mode: (positions, y) for mode, y in errors.items()}
+        lines = {mode: _points(y, _outline(y)) for mode, y in errors.items()}
+        positions = lines["online"][0]
         known = {name: error for name, error in self._baselines.items() if not math.isnan(error)}
         lines |= {
             f"{_BASELINES[name]}, on average": (positions, [error] * len(positions)) for name, error in known.items()
@@ -77,17 +78,29 @@ class RecallError(SetCallback):
         write_image(path, draw_panels([Panel(lines, "position after the cue", "MSE", floor)]))
         log_picture(trainer, f"recall/{(group := self.named('mse_by_position', '_'))}", path)
         if run := active_run(trainer):
-            curves = _thinned({"position": positions, **errors})
+            curves = _thinned(errors)
             with despite_faults(run):
                 run.summary.update({f"{group}/{name}": values for name, values in curves.items()})
 
 
-def _thinned(curves: dict[str, list[Any]]) -> dict[str, list[Any]]:
+def _thinned(errors: dict[str, Tensor]) -> dict[str, list[Any]]:
     """Of each stretch of a long curve, the position with the largest online error, so that no spike is lost."""
-    online = torch.tensor(curves["online"]).nan_to_num(0)
-    stretches = torch.arange(len(online)).tensor_split(min(len(online), _MOST_POINTS))
-    kept = [int(stretch[online[stretch].argmax()]) for stretch in stretches]
-    return {name: [values[at] for at in kept] for name, values in curves.items()}
+    kept = _peaks(errors["online"].nan_to_num(0))
+    return {"position": (kept + 1).tolist()} | {mode: values[kept].tolist() for mode, values in errors.items()}
+
+
+def _outline(errors: Tensor) -> Tensor:
+    """The places of each stretch's largest and smallest error, which fill the same dots of a plot as all would."""
+    return torch.cat([_peaks(sign * errors.nan_to_num(-sign * math.inf)) for sign in (1, -1)]).unique()
+
+
+def _peaks(values: Tensor) -> Tensor:
+    stretches = torch.arange(len(values)).tensor_split(min(len(values), _MOST_POINTS))
+    return torch.stack([stretch[values[stretch].argmax()] for stretch in stretches])
+
+
+def _points(errors: Tensor, places: Tensor) -> tuple[list[int], list[float]]:
+    return (places + 1).tolist(), errors[places].tolist()
 
 
 def _total(sums: list[Tensor]) -> list[Tensor]:

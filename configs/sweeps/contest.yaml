@@ -1,4 +1,4 @@
-# tPC under each credit, a GRU and a reservoir on the copy task: 5 models, 3 seeds each.
+# Compare tPC under each credit with a GRU and a reservoir on the copy task: 5 models, 3 seeds each.
 #   python -m tpc_lightning sweep contest --workers 2 --out runs/contest --test_after_fit true
 # Each model's settings were chosen by heldout/bit_accuracy.
 name: contest

@@ -66,7 +66,9 @@ def fitted(module):
 
 def test_every_data_module_is_asked():
     names = {f"{name.split()[0]}DataModule" for name in MODULES}
-    assert set(data.__all__) - names == {"SequenceDataModule", "MovingBarDataModule"}  # the bar has its own test
+    # These have tests of their own: the bar below, and those that draw afresh or keep a file's splits in tests/credit.
+    own = {f"{name}DataModule" for name in ("Sequence", "MovingBar", "Copy", "DelayedResponse", "Chorales")}
+    assert set(data.__all__) - names == own
 
 
 @pytest.mark.parametrize("name", MODULES)

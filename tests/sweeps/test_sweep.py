@@ -149,17 +149,15 @@ def test_mistakes_are_refused_by_name_before_any_trial(command, parameters, keys
 @pytest.mark.parametrize("path", sorted((SHIPPED / "sweeps").glob("*.yaml")), ids=lambda path: path.stem)
 def test_fit_reads_what_wandbs_agent_makes_of_a_shipped_sweep(path):
     sweep, trial = read_sweep(path), optuna.create_study().ask()
-    values = {parameter.name: parameter.draw(trial) for parameter in sweep.parameters} | {
-        "data.root": None,
-        "model.lr": 1e-5,
-    }
+    values = {parameter.name: parameter.draw(trial) for parameter in sweep.parameters}
+    values |= {"wandb.group": None, "model.lr": 1e-5}
     [as_json] = create_sweep_command_args({"args": {name: {"value": value} for name, value in values.items()}})[
         "args_json"
     ]
     config = CommandLineConfig(
         "fit", [as_json if word == "${args_json}" else word for word in sweep.arguments]
     ).record()
-    assert (config["data"]["init_args"]["root"], config["model"]["lr"]) == (None, 1e-5)
+    assert (config["wandb"]["group"], config["model"]["lr"]) == (None, 1e-5)
     assert config == RunConfig(config_layer(sweep.fixed_arguments), values).record()
     assert yaml.safe_load(path.read_text()) == sweep.file
 

@@ -22,6 +22,21 @@ class Inputs(NamedTuple):
     known: Tensor | None = None
 
 
+class Course(NamedTuple):
+    """What a memory is given for many steps. Tensors are (..., batch, time, width).
+
+    Attributes:
+        frames: Those of the first steps. After them, the memory goes on offline.
+        wants_errors: Whether each layer's errors are to be recorded.
+    """
+
+    steps: int
+    frames: Tensor
+    controls: Tensor | None = None
+    known: Tensor | None = None
+    wants_errors: bool = False
+
+
 @dataclass(frozen=True)
 class Batch:
     """Flat frames, (batch, time, pixels) or (members, batch, time, pixels), zero past each length and in gaps.
@@ -98,6 +113,12 @@ class Batch:
 
     def control_at(self, time: int) -> Tensor | None:
         return None if self.controls is None else self.controls.frames[..., time, :]
+
+    def course(self, start: int, end: int) -> Course:
+        """The steps into the frames from `start` up to `end`, which may lie past the last."""
+        parts = self.frames, self.controls and self.controls.frames, self.known
+        own: Any = (None if part is None else part[..., start:end, :] for part in parts)
+        return Course(max(end - start, 0), *own)
 
     def select(self, indices: Sequence[int]) -> "Batch":
         lengths = tuple(self.lengths[index] for index in indices)

@@ -13,7 +13,7 @@ class ClippingMemory(Memory):
     seen_range: Tensor
 
     def admit(self, batch: Batch) -> None:
-        if self._clips:
+        if self._bounds is not None:
             seen = batch.real[..., None] if batch.known is None else batch.real[..., None] & batch.known
             low, high = (batch.frames.where(seen, none).flatten(0, -2) for none in (torch.inf, -torch.inf))
             self.seen_range = torch.stack(
@@ -21,14 +21,15 @@ class ClippingMemory(Memory):
             )
 
     def within_bounds(self, frame: Tensor) -> Tensor:
-        if not self._clips:
+        if self._bounds is None:
             return frame
-        low, high = self.seen_range
+        low, high = self._bounds
         return frame.clamp(low, high).where(low <= high, frame)
 
     @property
-    def _clips(self) -> bool:
-        return "seen_range" in self._buffers
+    def _bounds(self) -> Tensor | None:
+        """(2, pixels): each value's lowest and highest, if it clips."""
+        return self._buffers.get("seen_range")
 
     def _start_clipping(self) -> None:
         self.register_buffer("seen_range", torch.tensor([[torch.inf], [-torch.inf]]).repeat(1, self.pixels))

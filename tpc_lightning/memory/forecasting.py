@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,11 +14,18 @@ from .batches import Batch
 from .cues import first_state_noise, last_observed
 from .linalg import precise
 from .protocol import Memory
-from .recalling import go_on
-from .stepping import Stepper, joined_states
+from .recalling import RecallOptions, replay
+from .stepping import Stepper, joined_states, map_tensors
 
 # Forecasts from this many points are made together.
 _TOGETHER = 128
+
+
+class _States(NamedTuple):
+    """The states at some times of one sequence, as the rows of one state."""
+
+    state: Any
+    rows: int
 
 
 @torch.no_grad()
@@ -29,14 +37,17 @@ def forecasts(memory: Memory, recording: Batch, start: int, horizon: int) -> Ten
     """
     shown = memory.encode(recording)
     stepper = Stepper(memory, memory.initial_state(first_state_noise(memory, 0, [0])))
-    parts, states = list[Tensor](), list[Any]()
-    for time in range(recording.time - 1):
-        stepper.show(*shown.at(time))
-        states += [stepper.state] if time >= start - 1 else []
-        if len(states) == _TOGETHER or time == recording.time - 2:
-            parts += _from_states(memory, states, shown, time + 2 - len(states), horizon)
-            states = []
-    return torch.cat(parts, -3)
+    stepper.show(*shown.at(0))
+    made = shown.frames.new_empty(*shown.frames.shape[:-3], recording.time - start, horizon, memory.pixels)
+    for first, states in _states_before(stepper, shown, start):
+        rows = made[..., first - start : first - start + states.rows, :, :]
+        times = torch.arange(first, first + states.rows)[:, None] + torch.arange(horizon)
+        ahead = Batch(rows[..., :0, :], (0,) * states.rows, shown.frame_shape)
+        if shown.controls:  # past the end, nothing is scored
+            controls = shown.controls.frames[..., 0, times.clamp_max(shown.time - 1).to(rows.device), :]
+            ahead = replace(ahead, controls=Batch(controls, (horizon,) * states.rows, shown.controls.frame_shape))
+        replay(Stepper(memory, states.state), ahead, rows, RecallOptions(), range(states.rows))
+    return made
 
 
 def copies(recording: Batch, start: int, horizon: int) -> Tensor:
@@ -76,17 +87,24 @@ def filled(recording: Batch, end: int) -> Batch:
     return replace(part, frames=last_observed(part.frames, part.known), known=None, controls=controls)
 
 
-def _from_states(memory: Memory, states: list[Any], shown: Batch, first: int, horizon: int) -> Iterator[Tensor]:
-    """The states are those before the frames `first`, `first` + 1, and so on."""
+def _states_before(stepper: Stepper, shown: Batch, start: int) -> Iterator[tuple[int, _States]]:
+    """The states before each frame from `start` on, in batches, each with the time of the frame after its first."""
+    waiting, first = [stepper.state] if start == 1 else [], start
+    for times, steps in stepper.at_once(shown.course(1, shown.time - 1)):
+        for skipped in range(max(start - 1 - times.start, 0), times.stop - times.start, _TOGETHER):
+            state = map_tensors(itemgetter((..., 0, slice(skipped, skipped + _TOGETHER), slice(None))), steps.states)
+            yield times.start + skipped + 1, _States(state, min(_TOGETHER, times.stop - times.start - skipped))
+    for time in range(stepper.time, shown.time - 1):
+        stepper.show(*shown.at(time))
+        waiting += [stepper.state] if time >= start - 1 else []
+        if len(waiting) == _TOGETHER:
+            yield from _joined(first, waiting)
+            waiting, first = [], time + 2
+    yield from _joined(first, waiting) if waiting else ()
+
+
+def _joined(first: int, states: list[Any]) -> list[tuple[int, _States]]:
     try:
-        stepper = Stepper(memory, joined_states(states))
+        return [(first, _States(joined_states(states), len(states)))]
     except ValueError:
-        for offset, state in enumerate(states):
-            yield from _from_states(memory, [state], shown, first + offset, horizon)
-        return
-    frames = []
-    for ahead in range(first, first + horizon):
-        times = torch.arange(ahead, ahead + len(states)).clamp_max(shown.time - 1)  # past the end, nothing is scored
-        control = None if shown.controls is None else shown.controls.frames[..., 0, times.tolist(), :]
-        frames.append(go_on(stepper, memory.predict(stepper.drive(control)), None))
-    yield torch.stack(frames, -2)
+        return [(time, _States(state, 1)) for time, state in enumerate(states, first)]

@@ -9,10 +9,10 @@ from torch import Tensor, nn
 
 from tpc_lightning.base.errors import InputError
 
-from .batches import Batch, Inputs
+from .batches import Batch, Course, Inputs
 from .distribution import Distribution
 from .network import Network
-from .records import InferenceStep, Prediction
+from .records import FastStream, InferenceStep, Prediction, Steps
 from .weights.learned import Weights
 
 
@@ -84,6 +84,19 @@ class Hooks(nn.Module):
 
         With no batch, it is the network that may do so.
         """
+        return None
+
+    @property
+    def whole_step(self) -> Network | None:
+        """The network that also gives its predictions and its steps over gaps, if there is one."""
+        return None
+
+    def take_steps(self, state: Any, course: Course) -> Iterator[Steps]:
+        """All of a course's steps in a fast path, some at a time. With no such path, it gives none."""
+        return iter(())
+
+    def fast_stream(self, state: Any, lesson: Any = None) -> FastStream | None:
+        """A fast path for a stream that is at this state. To learn, it gets the learner's `stream_lesson`."""
         return None
 
     @contextmanager

@@ -21,7 +21,7 @@ from .rule_choice import RateChoice, RuleChoice, chosen_rule
 from .rules import Rule, RuleSettings
 
 # Learning has diverged once the energy is this many times that of predicting nothing.
-_DIVERGED = 1e6
+DIVERGED = 1e6
 
 
 @dataclass
@@ -213,6 +213,10 @@ class Learner(ABC, Generic[M]):
         self.check_energy(recent, sum(map(float, self.learn(recent))))
         return True
 
+    def stream_lesson(self, recent: Batch) -> Any:
+        """What a fast path needs to learn a stream's next frames in this learner's place, or None if none may."""
+        return None
+
     def check_learnable(self, batches: Iterable[Batch]) -> None:
         """Refuse data in which the warm-up and the gaps leave nothing to learn."""
         first, longest = max(self.options.warmup, 1), 0
@@ -292,7 +296,7 @@ class Learner(ABC, Generic[M]):
 
     def check_energy(self, batch: Batch, energy: float, suspects: str = "") -> None:
         """`suspects` names settings that may be to blame, besides the learning rate."""
-        if not (energy <= _DIVERGED or energy <= _DIVERGED * float(batch.frames.square().sum(-1).mean())):
+        if not (energy <= DIVERGED or energy <= DIVERGED * float(batch.frames.square().sum(-1).mean())):
             raise DivergenceError(f"Learning diverged: the energy reached {energy:.3g}; {self._remedy(suspects)}.")
 
     def _remedy(self, suspects: str) -> str:

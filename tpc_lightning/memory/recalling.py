@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -27,6 +27,23 @@ _QUERIES = 4096
 _ANSWER_NUMBERS = 2**24
 
 Watch = Callable[[int, Any], None]
+
+
+class Observers(NamedTuple):
+    """Who follows a recall as it goes.
+
+    Attributes:
+        progress: As in `recall`.
+        watch: Called before each step after the first, with its time and the state that it starts from.
+        keeps_activities: Whether the hidden activities are wanted, which can far outweigh the frames.
+    """
+
+    progress: bool | None = False
+    watch: Watch | None = None
+    keeps_activities: bool = False
+
+
+_UNOBSERVED = Observers()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,11 +88,12 @@ def recall_batch(
     known: Tensor | None = None,
     progress: bool | None = False,
     watch: Watch | None = None,
+    keeps_activities: bool = True,
 ) -> tuple[Batch, list[Tensor]]:
     """The recalled frames, cue first, and each hidden layer's activities.
 
     `ids` name the sequences for their random draws. `known` is False on pixels that are missing, and not in gaps.
-    `watch` is called before each step after the first, with its time and the state that it starts from.
+    The last three arguments are those of `Observers`.
     """
     ids = range(len(truth)) if ids is None else ids
     online, cue = options.mode == "online", options.cue_frames
@@ -83,7 +101,8 @@ def recall_batch(
     _check_lengths(truth, lengths, options)
     if online and truth.ragged and options.steps is not None:
         return _each_alone(memory, truth, options, ids, known)
-    size = 2 * truth.frames[..., 0, :].numel() * max(lengths) * truth.frames.element_size()
+    observers, width = Observers(progress, watch, keeps_activities), sum(memory.hidden_widths) * keeps_activities
+    size = (2 * memory.pixels + width) * truth.frames.shape[:-2].numel() * max(lengths) * truth.frames.element_size()
     check_memory("The recall", size, "lower steps, batch_size or the resolution", memory.device)
 
     count = min(truth.time, max(lengths) if online else cue)
@@ -91,11 +110,13 @@ def recall_batch(
     frames = new_zeros(shown.frames, (*shown.frames.shape[:-2], max(lengths), memory.pixels))
     noise = first_state_noise(memory, options.seed, ids)
     if shown.known is not None or options.sample or watch or (reduced := memory.reduced()) is None:
-        states = _replay(memory, noise, shown, frames, options, progress, ids, watch)
+        states = _recall_from_start(memory, noise, shown, frames, options, ids, observers)
     else:
         coordinates = frames.new_empty(*frames.shape[:-1], reduced.basis.shape[1])
         inner = replace(shown, frames=shown.frames @ reduced.basis)
-        states = _replay(reduced.memory, noise, inner, coordinates, replace(options, snap=None), progress, ids)
+        states = _recall_from_start(
+            reduced.memory, noise, inner, coordinates, replace(options, snap=None), ids, observers
+        )
         for times in blocks(max(lengths) - 1, frames[..., 0, :].numel()):
             expanded = coordinates[..., 1:, :][..., times, :] @ reduced.basis.mT
             frames[..., 1:, :][..., times, :] = to_output(memory, expanded, options.snap)
@@ -117,36 +138,59 @@ def _check_lengths(truth: Batch, lengths: Sequence[int], options: RecallOptions)
             )
 
 
-def _replay(
-    memory: Memory, noise: Tensor, shown: Batch, frames: Tensor, options: RecallOptions, progress: bool | None,
-    ids: Sequence[int], watch: Watch | None = None,
+def _recall_from_start(
+    memory: Memory, noise: Tensor, shown: Batch, frames: Tensor, options: RecallOptions, ids: Sequence[int],
+    observers: Observers,
 ) -> list[Tensor]:  # fmt: skip
-    """Fill in what the memory expects, online for as long as there are frames to show. Returns the activities."""
-    state, count, length = memory.initial_state(noise), shown.time, frames.shape[-2]
-    predict = predictor(memory, options, ids)
-    done = count - 1 if memory.markov and shown.known is None and not (options.sample or watch) else 0
+    """Fill in all the frames. Returns each hidden layer's activities, if they are to be kept."""
+    state, count = memory.initial_state(noise), shown.time
+    done = count - 1 if memory.markov and shown.known is None and not (options.sample or observers.watch) else 0
     if done:
-        _answer_at_once(memory, state, predict, shown.frames[..., :-1, :], frames[..., 1:count, :], options.snap)
+        queries, answers = shown.frames[..., :-1, :], frames[..., 1:count, :]
+        _answer_at_once(memory, state, predictor(memory, options, ids), queries, answers, options.snap)
     stepper = Stepper(memory, state)
     first = stepper.show(*shown.at(done))
     if shown.known is not None:
         frames[..., 0, :] = to_output(memory, first.expected, options.snap)
-    activities = [memory.activities(stepper.state)]
-    with delayed_progress("recalling", length - done - 1, progress) as advance:
-        for time in range(done + 1, length):
-            before = stepper.drive(shown.control_at(time))
-            if watch:
-                watch(time, before)
-            if time < count:
-                frame, _, known = shown.at(time)
-                expected = stepper.show(frame, known=known).expected
-                expected = expected if options.relax_steps is None and not options.sample else predict(before).frame
-                frames[..., time, :] = to_output(memory, expected, options.snap)
-            else:
-                frames[..., time, :] = go_on(stepper, predict(before), options.snap)
-            activities.append(memory.activities(stepper.state))
-            advance(1)
-    return [torch.stack(layer, -2) for layer in zip(*activities, strict=True)]
+    stepper.time, layers = done + 1, memory.activities(stepper.state) if observers.keeps_activities else []
+    activities = [new_zeros(z, (*frames.shape[:-1], z.shape[-1])) for z in layers]
+    for kept, z in zip(activities, layers, strict=True):
+        kept[..., done, :] = z
+    replay(stepper, shown, frames, options, ids, observers, activities)
+    return activities
+
+
+def replay(
+    stepper: Stepper, shown: Batch, frames: Tensor, options: RecallOptions, ids: Sequence[int],
+    observers: Observers = _UNOBSERVED, activities: Sequence[Tensor] = (),
+) -> None:  # fmt: skip
+    """Fill in the `frames` and any `activities` from the stepper's time on, online while there are frames to show."""
+    memory, count, length, snap = stepper.memory, shown.time, frames.shape[-2], options.snap
+    predict, is_plain = predictor(memory, options, ids), options.relax_steps is None and not options.sample
+    with delayed_progress("recalling", length - stepper.time, observers.progress) as advance:
+
+        def keep(times: slice | int, output: Tensor, state: Any) -> None:
+            frames[..., times, :] = output
+            for kept, z in zip(activities, memory.activities(state), strict=False):
+                kept[..., times, :] = z
+            advance(times.stop - times.start if isinstance(times, slice) else 1)
+
+        for end in min(count, length), length:  # online and then offline, of which a fast path may serve one alone
+            feeds_back_a_snap = snap and end > count
+            if is_plain and not (observers.watch or feeds_back_a_snap):
+                for times, steps in stepper.at_once(shown.course(stepper.time, end)):
+                    keep(times, to_output(memory, steps.expected, snap), steps.states)
+            for time in range(stepper.time, end):
+                before = stepper.drive(shown.control_at(time))
+                if observers.watch:
+                    observers.watch(time, before)
+                if time < count:
+                    frame, _, known = shown.at(time)
+                    expected = stepper.show(frame, known=known).expected
+                    output = to_output(memory, expected if is_plain else predict(before).frame, snap)
+                else:
+                    output = go_on(stepper, predict(before), snap)
+                keep(time, output, stepper.state)
 
 
 def predictor(memory: Memory, options: RecallOptions, ids: Sequence[int]) -> Callable[[Any], Prediction]:

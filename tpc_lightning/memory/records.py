@@ -1,7 +1,7 @@
 """What a memory hands back from a step, and what it remembers of its files."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, Protocol, TypedDict
 
 from torch import Tensor
 
@@ -83,6 +83,45 @@ class Step(NamedTuple):
         if isinstance(self.errors, Errors) and self.errors.energy_before is not None:
             return self.errors.energy_before
         return energies_of(self.errors if self.error_before is None else [self.error_before])[0]
+
+
+class Steps(NamedTuple):
+    """What a memory made of many frames. Each tensor is (batch, time, width).
+
+    Attributes:
+        states: The state after each.
+        expected: What had been predicted for each; offline, within the memory's bounds.
+        errors: Each layer's, if they were asked for.
+    """
+
+    states: Any
+    expected: Tensor
+    errors: list[Tensor]
+
+
+class StreamStep(NamedTuple):
+    """What a stream made of one frame. For an ensemble, each tensor has a first axis of members.
+
+    Attributes:
+        expected: What had been predicted for this frame, in its shape and units. NaN for the first frame.
+        surprise: That prediction's mean squared error over the observed values. NaN if there are none.
+        activities: Each hidden layer's activity after the frame.
+    """
+
+    expected: Tensor
+    surprise: Tensor
+    activities: list[Tensor]
+
+
+class FastStream(Protocol):
+    """Takes a stream's ordinary frames in a fast path."""
+
+    @property
+    def state(self) -> Any:
+        """The memory's state after the frames so far."""
+
+    def step(self, frame: Any, control: Any) -> StreamStep | None:
+        """As `Stream.step`. None, with nothing changed, for a frame that needs the memory's own methods."""
 
 
 class InferenceStep(NamedTuple):

@@ -1,12 +1,14 @@
 """Stepping through time. Learning, recall, `trace` and streams all move a memory with this."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from .batches import Course
 from .protocol import Memory, Prediction, Step
+from .records import Steps
 
 
 class Stepper:
@@ -41,6 +43,13 @@ class Stepper:
         frame, unaided = prediction
         self.state = self.memory.observe(self.state, frame) if unaided is None else unaided
         self.time += 1
+
+    def at_once(self, course: Course) -> Iterator[tuple[slice, Steps]]:
+        """Take a course's steps, some times at a go. If no fast path serves them, it gives nothing and stays."""
+        for steps in self.memory.take_steps(self.state, course) if course.steps else ():
+            times = slice(self.time, self.time + steps.expected.shape[-2])
+            self.state, self.time = map_tensors(lambda tensor: tensor[..., -1, :], steps.states), times.stop
+            yield times, steps
 
     def keep_first(self, rows: int) -> None:
         """Drop the sequences after these, which have ended."""

@@ -3,7 +3,7 @@
 import warnings
 from collections import deque
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,24 +15,10 @@ from .batches import Batch, Inputs
 from .cues import first_state_noise, mean_over_known
 from .learner import Learner, learning_mode
 from .protocol import Memory, Step, check_is_memory, learner_of
-from .recalling import RecallOptions, go_on, predictor
-from .records import energies_of
+from .recalling import RecallOptions, replay
+from .records import FastStream, StreamStep, energies_of
 from .rule_choice import RateChoice, RuleChoice
 from .stepping import Stepper, map_tensors
-
-
-class StreamStep(NamedTuple):
-    """What a stream made of one frame. For an ensemble, each tensor has a first axis of members.
-
-    Attributes:
-        expected: What had been predicted for this frame, in its shape and units. NaN for the first frame.
-        surprise: That prediction's mean squared error over the observed values. NaN if there are none.
-        activities: Each hidden layer's activity after the frame.
-    """
-
-    expected: Tensor
-    surprise: Tensor
-    activities: list[Tensor]
 
 
 class Stream:
@@ -91,9 +77,9 @@ class Stream:
         """Start a new sequence. What has been learned stays."""
         self.time, self._has_learned = 0, False
         self._stepper: Stepper | None = None
+        self._fast: FastStream | None = None
         self._recent: deque[Inputs] = deque(maxlen=self.memory.frames_in_context + 1)
 
-    @learning_mode()
     def step(self, frame: Any, control: Any = None) -> StreamStep:
         """Take in the next frame.
 
@@ -107,6 +93,20 @@ class Stream:
         Raises:
             InputError: If the frame or the control has the wrong shape.
         """
+        if self._fast and (result := self._fast.step(frame, control)):
+            self.time += 1
+            return result
+        return self._own_step(frame, control)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy finds its own fast path, since this one holds the addresses of this memory's tensors."""
+        self._leave_fast_path()
+        return vars(self)
+
+    @learning_mode()
+    def _own_step(self, frame: Any, control: Any) -> StreamStep:
+        """A step by the memory's own methods. A fast path may then take the next ones."""
+        self._leave_fast_path()
         memory, given = self.memory, self._as_batch(frame, control)
         memory.check_data([replace(given, start=self.time)] if self._learner else [])
         encoded = memory.encode(given)
@@ -121,12 +121,16 @@ class Stream:
             step = self._learner.show_in_stream(stepper, shown) if self._learner else stepper.show(*shown)
         self._recent.append(shown)
         self.time += 1
-        if self._learner and self._learner.learn_in_stream(self._window(), step) and not self._has_learned:
+        if self._learner and self._learner.learn_in_stream(window := self._window(), step) and not self._has_learned:
             self._has_learned = True
             memory.learning_counters.passes += 1
             memory.learning_counters.epochs += 1
         if step and _inference_overshot(step):
             memory.initial_state(self._noise)  # as at a pass's start, an automatic rate is fitted to the weights
+        if stepper and not self._learner:
+            self._fast = memory.fast_stream(stepper.state)
+        elif stepper and self._learner and self._has_learned and (lesson := self._learner.stream_lesson(window)):
+            self._fast = memory.fast_stream(stepper.state, lesson)
         return self._result(given, step)
 
     @learning_mode()
@@ -150,9 +154,13 @@ class Stream:
             raise InputError("This stream has nothing to forecast from yet; give it frames with step first.")
         unseen = memory.offset.new_zeros(steps, *memory.frame_shape)
         ahead = memory.encode(memory.batch_of(unseen, self._rows(controls, steps, (memory.control_width,), "controls")))
-        twin, predict = Stepper(memory, stepper.state), predictor(memory, options, [0])
-        frames = [go_on(twin, predict(twin.drive(ahead.control_at(at))), options.snap) for at in range(steps)]
-        return torch.cat(frames, -2).unflatten(-1, memory.frame_shape)
+        twin = Stepper(memory, self._fast.state if self._fast else stepper.state)
+        replay(twin, ahead.opening(0), frames := torch.empty_like(ahead.frames), options, [0])
+        return frames.squeeze(-3).unflatten(-1, memory.frame_shape)
+
+    def _leave_fast_path(self) -> None:
+        if self._fast and self._stepper:
+            self._stepper.state, self._stepper.time, self._fast = self._fast.state, self.time, None
 
     def _current_stepper(self) -> Stepper | None:
         """None while a memory that stores is empty, and can predict nothing."""

@@ -80,7 +80,8 @@ class Units(nn.Module):
         """From the user's units to those that the memory learns in."""
         if not len(self.offset):
             return batch
-        frames = (batch.frames - self.offset) / self.scale * batch.real[..., None]
+        frames = (batch.frames - self.offset).div_(self.scale)
+        frames = frames.mul_(batch.real[..., None]) if batch.ragged else frames
         return replace(batch, frames=frames if batch.known is None else frames.where(batch.known, 0))
 
     def decode(self, frames: Tensor) -> Tensor:

@@ -15,7 +15,8 @@ from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.base.files import replacing, write_csv
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.precision import full_precision
-from tpc_lightning.memory.batches import Sequences
+from tpc_lightning.memory.allocation import new_zeros
+from tpc_lightning.memory.batches import Batch, Sequences
 from tpc_lightning.memory.cues import first_state_noise, mean_over_known
 from tpc_lightning.memory.protocol import InferenceStep, Memory
 from tpc_lightning.memory.records import energies_of
@@ -195,27 +196,21 @@ def trace(
     memory.check_data([batch])
     encoded = memory.encode(batch)
     stepper = Stepper(memory, memory.initial_state(first_state_noise(memory, seed, range(len(batch)))))
-    predictions: list[Tensor] = []
-    activities, errors, energies = [], [], []
-    for frame, control, known in map(encoded.at, range(batch.time)):
+    by_frame = _Record(batch, memory)
+    while (time := stepper.time) < batch.time:
+        frame, control, known = encoded.at(time)
         state, gap = stepper.drive(control), [] if known is None else [known]
         points = memory.inference_before(state, frame, *gap) if by_step else []
         step = stepper.show(frame, known=known)
-        points.append(InferenceStep(memory.activities(step.state), step.errors))
-        if by_step and not predictions:
-            size = 2 * batch.time * len(points) * sum(part.nbytes for layers in points[0] for part in layers)
-            check_memory("A trace by step", size, "trace fewer frames, or leave by_step off", memory.device)
-        predictions.append(step.expected)
-        activities.append(_stack([point.activities for point in points], -2))
-        errors.append(_stack([point.errors for point in points], -2))
-        energies.append(torch.stack(_stack([energies_of(point.errors) for point in points], -1), -1))
+        by_frame.keep(time, step.expected, [*points, InferenceStep(memory.activities(step.state), step.errors)])
+        if not (time or by_step):
+            for times, steps in stepper.at_once(encoded.course(1, batch.time)._replace(wants_errors=True)):
+                by_frame.keep(times, steps.expected, [InferenceStep(memory.activities(steps.states), steps.errors)])
 
-    step_activities, step_errors = (
-        [layer.masked_fill_(~batch.real[..., None, None], torch.nan) for layer in _stack(record, -3)]
-        for record in (activities, errors)
-    )
-    step_energy = torch.stack(energies, -3).masked_fill_(~batch.real[..., None, None], torch.nan)
-    expected = memory.decode(torch.stack(predictions, -2)).masked_fill_(~batch.real[..., None], torch.nan)
+    step_activities, step_errors, step_energy = by_frame.activities, by_frame.errors, by_frame.energy
+    expected = memory.decode(by_frame.expected)
+    for values in [*step_activities, *step_errors, step_energy, expected.unsqueeze(-2)] if batch.ragged else ():
+        values.masked_fill_(~batch.real[..., None, None], torch.nan)
     settled, squares = memory.decode(encoded.frames - step_errors[0][..., -1, :]), (expected - batch.frames).square_()
     settled = settled if batch.known is None else settled.where(batch.known, expected)
     uneven = bool((memory.scale != memory.scale[:1]).any())
@@ -237,6 +232,32 @@ def _over_members(surprise: Tensor) -> Tensor:
     return (surprise.mean(0) if surprise.ndim == 3 else surprise).cpu().double()
 
 
-def _stack(records: list[list[Tensor]], axis: int) -> list[Tensor]:
-    """From a list of layers for each frame or step to one tensor for each layer."""
-    return [torch.stack(layer, axis) for layer in zip(*records, strict=True)]
+class _Record:
+    """What a trace gathers: (..., batch, time, points of inference, width), and the `expected` frames."""
+
+    def __init__(self, batch: Batch, memory: Memory) -> None:
+        self.expected, self._device = (
+            torch.empty_like(batch.frames, memory_format=torch.contiguous_format),
+            memory.device,
+        )
+        self.activities, self.errors, self.energy = list[Tensor](), list[Tensor](), torch.empty(0)
+
+    def keep(self, times: int | slice, expected: Tensor, points: list[InferenceStep]) -> None:
+        if not self.errors:
+            self._make_room(points)
+        self.expected[..., times, :] = expected
+        activities, errors = ([point[part] for point in points] for part in range(2))
+        energies = [[torch.stack(energies_of(point.errors), -1)] for point in points]
+        for layers, by_point in (self.activities, activities), (self.errors, errors), ([self.energy], energies):
+            for kept, values in zip(layers, zip(*by_point, strict=True), strict=True):
+                kept[..., times, :, :] = values[0].unsqueeze(-2) if len(values) == 1 else torch.stack(values, -2)
+
+    def _make_room(self, points: list[InferenceStep]) -> None:
+        shape, (activities, errors) = (*self.expected.shape[:-1], len(points)), points[0]
+        size = shape[-2] * len(points) * sum(layer.nbytes for layer in [*activities, *errors])
+        fix = "trace fewer frames" + ", or leave by_step off" * (len(points) > 1)
+        check_memory("A trace by step" if len(points) > 1 else "The trace", size, fix, self._device)
+        self.activities, self.errors = (
+            [new_zeros(layer, (*shape, layer.shape[-1])) for layer in layers] for layers in (activities, errors)
+        )
+        self.energy = new_zeros(errors[0], (*shape, len(errors)))

@@ -88,7 +88,7 @@ class MemoryModule(pl.LightningModule):
                 have the same keys as rule.
             repeats: How often an epoch shows each batch. auto is 1000 for a single layer under hebbian or
                 normalized, when one batch holds all the data and at most 2,048 transitions; otherwise 1.
-            updates: Change the weights after each frame, once a sequence, or after every so many frames.
+            updates: Change the weights after each frame, each sequence, or a number of frames.
             ridge: Under exact and lateral, and in SparseTPC, the penalty on the squared weights. It trades exactness
                 for stability.
             fast: False forces the plain per-frame loop.
@@ -105,8 +105,8 @@ class MemoryModule(pl.LightningModule):
             lr_decay: The factor on the learning rate from each epoch to the next.
             sample: In recall, draw each frame from the likelihood, in place of taking its mean.
             forgetting: Under lateral, the factor at each update on how much all earlier frames count.
-            credit: How far back an error reaches: one step, as in the paper; further, by traces at the synapses of a
-                leaky or diagonal recurrence; or to the last change of the weights by bptt, which has no inference.
+            credit: How far back an error reaches: one step, as in the paper; further by traces, in a leaky or diagonal
+                recurrence; or by bptt, with no inference.
             weight_decay: Under adam, each weight shrinks at each update by the rate times this.
         """
         super().__init__()

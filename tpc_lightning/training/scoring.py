@@ -78,7 +78,9 @@ class Scorer:
                     if mode == "online" and loader in self._losses
                     else None
                 )
-                recalled[mode] = recall_batch(self.memory, share, options, ids, watch=watch)[0].sequences()
+                recalled[mode] = recall_batch(self.memory, share, options, ids, watch=watch, keeps_activities=False)[
+                    0
+                ].sequences()
         return recalled
 
     def score(self, batch: Batch, loader: int) -> Recalled:

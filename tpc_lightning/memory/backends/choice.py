@@ -1,14 +1,18 @@
 """The one list of fast paths. The first that does not decline a task gets it, and the plain loop gets the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from tpc_lightning.base.pace import finishing_before_ctrl_c
-from tpc_lightning.memory.batches import Inputs
+from tpc_lightning.memory.batches import Course, Inputs
 from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.records import FastStream, Steps
 
 from . import backprop, plain, reference
 from .cpu import backend as cpu
@@ -20,12 +24,12 @@ from .interface import Energies, Lesson
 from .lateral_blocks import LateralBlocks
 from .layouts import BASIS, SHARDED, SOLVE
 from .leaky_stretches import LeakyStretches
-from .paths import Backend, FastPath, InferringBackend, Task
-from .shapes import lesson_fits, step_fits
+from .paths import Backend, FastPath, InferringBackend, SteppingBackend, Task
+from .shapes import lesson_fits, past_fits, step_fits
 
 FAST_PATHS: list[FastPath] = [
-    SOLVE, BASIS, SHARDED, TritonRows(), TritonHidden(), cpu.Rows(), cpu.Lanes(), cpu.Span(), Gram(),
-    LeakyStretches(), Fused(), LateralBlocks(),
+    SOLVE, BASIS, SHARDED, TritonRows(), TritonHidden(), cpu.Rows(), cpu.Lanes(), cpu.Span(), cpu.Stepwise(),
+    Gram(), LeakyStretches(), Fused(), LateralBlocks(),
 ]  # fmt: skip
 
 
@@ -61,11 +65,32 @@ def infer(network: Network, past: Past, inputs: Inputs) -> list[Tensor]:
     return reference.descend(network, past, inputs)
 
 
+def take_steps(network: Network, past: Past, course: Course, bounds: Tensor | None) -> Iterator[Steps]:
+    """All of a course's steps, or none if no fast path serves them."""
+    path = _stepping(Task(network, course.frames, course=course), past, course.frames.shape[:-2])
+    return path.take_steps(network, past, course, bounds) if path else iter(())
+
+
+def fast_stream(
+    memory: Memory, network: Network, past: Past, lesson: Lesson | None, as_state: Callable[[Past], Any]
+) -> FastStream | None:
+    """A stream of one sequence, if a fast path serves it."""
+    task = Task(network._replace(first=None), memory.offset, lesson and lesson.rule)  # the first frame is past
+    path = _stepping(task, past, (1,)) if not lesson or lesson_fits(replace(lesson, network=task.network)) else None
+    return path and path.fast_stream(memory, network, past, lesson, as_state)
+
+
 def products(rows: Tensor, matrix: Tensor) -> Tensor:
     """rows · matrixᵀ, by a kernel where that pays."""
     regular = (rows.shape[-1:], rows.dtype, rows.device) == (matrix.shape[1:], matrix.dtype, matrix.device)
     fast = regular and rows.ndim > 1 and not _autograd_follows(rows, matrix)
     return cpu.products(rows, matrix) if fast else rows @ matrix.mT
+
+
+def _stepping(task: Task, past: Past, sequences: Sequence[int]) -> SteppingBackend | None:
+    assert task.network is not None
+    paths = (path for path in FAST_PATHS if isinstance(path, SteppingBackend) and not path.declines(task))
+    return next(paths, None) if past_fits(task.network, past, task.like, sequences) else None
 
 
 def _willing(lesson: Lesson, fast: bool, declined: dict[str, str]) -> Iterator[Backend]:

@@ -12,6 +12,7 @@ from torch import Tensor
 from tpc_lightning.memory.activations import activation_name
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.rules import Adam, Hebbian, Normalized
+from tpc_lightning.memory.weights.feedback import Feedback
 from tpc_lightning.memory.weights.synapses import Synapses
 
 from .interface import Lesson
@@ -48,35 +49,36 @@ class HiddenFrames(NamedTuple):
         frames: A row for each frame of each sequence, earliest first.
         starts: The first row of each time, and then the number of rows.
         first: Each layer's activity before the first frame, with a leading axis of passes, or of 1 if all are alike.
-        drive: With feedback, what it adds to the lowest hidden layer's prediction, in the rows of `frames`.
+        fed_back: With feedback, the frame before each of `frames`.
         warmup: How many of these times are not learned.
     """
 
     frames: Tensor
     starts: list[int]
     first: list[Tensor]
-    drive: Tensor | None = None
+    fed_back: Tensor | None = None
     warmup: int = 0
 
     @classmethod
     def of(cls, lesson: Lesson, network: Network) -> "HiddenFrames":
         batch, memory = lesson.batch, lesson.memory
         frames, counts = batch.rows_by_time(), batch.running
-        drive = None
+        last = None
         if network.feedback:
-            last = torch.nn.functional.pad(batch.frames[..., :-1, :], (0, 0, 1, 0))
-            drive = network.feedback(replace(batch, frames=last).rows_by_time())
+            last = replace(
+                batch, frames=torch.nn.functional.pad(batch.frames[..., :-1, :], (0, 0, 1, 0))
+            ).rows_by_time()
         if network.first_state == "cue":  # the first frame only sets the state
             first = [z[None] for z in memory.activities(memory.observe(None, frames[..., : counts[1], :]))]
-            drive = None if drive is None else drive[..., counts[0] :, :]
+            last = None if last is None else last[..., counts[0] :, :]
             return cls(
-                frames[..., counts[0] :, :], [0, *accumulate(counts[1:])], first, drive, batch.first_successor - 1
+                frames[..., counts[0] :, :], [0, *accumulate(counts[1:])], first, last, batch.first_successor - 1
             )
         noise = torch.stack(
             [lesson.first_noise(at) for at in range(lesson.passes if network.first_state == "random" else 1)]
         )
         first = memory.activities(memory.initial_state(noise.to(frames, non_blocking=True)))
-        return cls(frames, [0, *accumulate(counts)], first, drive, batch.warmup)
+        return cls(frames, [0, *accumulate(counts)], first, last, batch.warmup)
 
 
 def declines_dtype(like: Tensor) -> str | None:
@@ -94,11 +96,22 @@ def inference_settings(network: Network) -> tuple[bool, int, float]:
     return activation_name(network.f) == "tanh", int(network.steps), float(network.rate)
 
 
-class AdamSchedule:
-    """Adam's state for a lesson with this many updates in a pass. Under the Hebbian rules it is empty."""
+def feedback_tensors(network: Network) -> list[Tensor]:
+    """B and b, or nothing."""
+    return [network.feedback.weight, network.feedback.bias] if isinstance(network.feedback, Feedback) else []
 
-    def __init__(self, lesson: Lesson, matrices: Sequence[Synapses], updates: int) -> None:
-        self._lr, self._updates = lesson.lr, updates * lesson.passes
+
+def step_cost(network: Network, infers: bool) -> float:
+    """The multiplications of one sequence's step. A short row costs as much as one of 64."""
+    sizes = [matrix.shape[-2] * max(matrix.shape[-1], 64) for matrix in network.matrices]
+    return sum(sizes) + 2 * infers * network.steps * sum(sizes[1::2])
+
+
+class AdamSchedule:
+    """Adam's state for this many updates in each pass, by default of all the lesson's. Other rules leave it empty."""
+
+    def __init__(self, lesson: Lesson, matrices: Sequence[Synapses], updates: int, passes: int | None = None) -> None:
+        self._lr, self._updates = lesson.lr, updates * (passes or lesson.passes)
         adam = isinstance(lesson.rule, Adam)
         self._states = {matrix: lesson.rule_state(matrix) for matrix in matrices} if adam else {}
 
@@ -111,10 +124,15 @@ class AdamSchedule:
         """(updates, 2). An update is -rate · mean / (2 √square + floor), which has the corrections for bias in it."""
         if not self._states:
             return np.zeros((1, 2))
-        done = next(iter(self._states.values())).get("steps", 0)
-        steps = np.arange(done + 1, done + 1 + self._updates, dtype=np.float64)
-        twice_root = 2 * np.sqrt(1 - Adam.beta2**steps)
-        return np.stack([self._lr * twice_root / (1 - Adam.beta1**steps), Adam.epsilon * twice_root], 1)
+        return np.stack(self._rate_and_floor(np.arange(1, 1 + self._updates, dtype=np.float64)), 1)
+
+    def next_rate_and_floor(self) -> tuple[float, float]:
+        return self._rate_and_floor(1) if self._states else (0.0, 0.0)
+
+    def _rate_and_floor(self, ahead: Any) -> tuple[Any, Any]:
+        steps = next(iter(self._states.values())).get("steps", 0) + ahead
+        twice_root = 2 * (1 - Adam.beta2**steps) ** 0.5
+        return self._lr * twice_root / (1 - Adam.beta1**steps), Adam.epsilon * twice_root
 
     def count_updates(self) -> None:
         for state in self._states.values():

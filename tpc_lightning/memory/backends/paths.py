@@ -1,15 +1,17 @@
 """What a fast path is: something that names the parts that it knows, and says why it declines any other task."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
 from tpc_lightning.memory.activations import Linear, Tanh
-from tpc_lightning.memory.batches import Inputs
+from tpc_lightning.memory.batches import Course, Inputs
 from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.parts.part import Part
+from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.records import FastStream, Steps
 from tpc_lightning.memory.rule_choice import RuleForEach
 from tpc_lightning.memory.rules import Adam, Hebbian, Normalized, Rule
 from tpc_lightning.memory.weights.readout import Readout
@@ -39,12 +41,14 @@ class Task(NamedTuple):
         like: A tensor with the work's device and dtype. In inference, it is the frame.
         rule: None for inference alone.
         lesson: None in inference, and before there is a batch.
+        course: The steps to take, if they are many and nothing is learned.
     """
 
     network: Network | None
     like: Tensor
     rule: Rule | None = None
     lesson: Lesson | None = None
+    course: Course | None = None
 
     def unknown_to(self, knows: Known) -> str | None:
         """The first part of the work that is not among these, as a reason to decline it."""
@@ -115,3 +119,17 @@ class InferringBackend(Backend):
     @abstractmethod
     def infer(self, network: Network, past: Past, inputs: Inputs) -> list[Tensor]:
         """The hidden activities that explain a frame."""
+
+
+class SteppingBackend(Backend):
+    """A backend that also takes whole steps: for recall, `trace`, forecasts and streams."""
+
+    @abstractmethod
+    def take_steps(self, network: Network, past: Past, course: Course, bounds: Tensor | None) -> Iterator[Steps]:
+        """As `Memory.take_steps`, with a `Past` for a state. Offline frames stay within the `bounds`."""
+
+    @abstractmethod
+    def fast_stream(
+        self, memory: Memory, network: Network, past: Past, lesson: Lesson | None, as_state: Callable[[Past], Any]
+    ) -> FastStream:
+        """As `Memory.fast_stream`. `as_state` gives the memory's state for a past."""

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.rule_choice import RuleForEach
+from tpc_lightning.memory.weights.feedback import Feedback
 from tpc_lightning.memory.weights.synapses import Synapses
 
 from .interface import Lesson
@@ -18,6 +19,19 @@ def step_fits(network: Network, past: Past, frame: Tensor) -> bool:
     alike = all((z.shape[:-1], z.dtype, z.device) == (frame.shape[:-1], frame.dtype, frame.device) for z in carried)
     widths = [z.shape[-1] for z in past.activities]
     return alike and frame.ndim > 1 and frame.numel() > 0 and _has_layers(network, frame, frame.shape[:-2], widths)
+
+
+def past_fits(network: Network, past: Past, like: Tensor, sequences: Sequence[int]) -> bool:
+    """Whether a past fits the network, for `sequences` of (batch,) or (members, batch), in the dtype of `like`."""
+    if past.is_empty or past.carried or not all(isinstance(matrix, Synapses) for matrix in network.matrices):
+        return False
+    pixels, widths = network.matrices[:2][-1].shape[-2], [z.shape[-1] for z in past.activities]
+    shapes = [(z, (*sequences, z.shape[-1])) for z in past.activities]
+    if past.frames is not None:
+        shapes.append((past.frames, (*sequences, network.context * pixels)))
+    alike = all((one.shape, one.dtype, one.device) == (shape, like.dtype, like.device) for one, shape in shapes)
+    frame_fits = like.ndim == 1 or like.shape[-1] == pixels
+    return alike and frame_fits and _has_layers(network, like.new_empty(0, pixels), sequences[:-1], widths, pixels)
 
 
 def lesson_fits(lesson: Lesson) -> bool:
@@ -46,4 +60,10 @@ def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths
     (outputs, inputs), *later = shapes or [(rows, network.context * pixels)]
     shapes = [(outputs, inputs + network.controls), *later]
     wanted = [((*members, *shape), frames.dtype, frames.device) for shape in shapes]
-    return wanted == [(matrix.shape, matrix.rows().dtype, matrix.rows().device) for matrix in network.matrices]
+    found = [(matrix.shape, matrix.rows().dtype, matrix.rows().device) for matrix in network.matrices]
+    if network.feedback:
+        if type(network.feedback) is not Feedback or not widths:
+            return False
+        wanted += [((*members, *shape), frames.dtype, frames.device) for shape in ((widths[0], pixels), (1, widths[0]))]
+        found += [(part.shape, part.dtype, part.device) for part in (network.feedback.weight, network.feedback.bias)]
+    return wanted == found

@@ -98,6 +98,10 @@ class FrameLearner(Learner[Memory]):
         credit.change_weights()
         return is_learned
 
+    def stream_lesson(self, recent: Batch) -> Lesson | None:
+        ours = type(self).learn_in_stream is FrameLearner.learn_in_stream
+        return self._lesson_of(recent) if ours and self.credit == "step" else None
+
     def _lesson_of(self, batch: Batch) -> Lesson:
         learned = self.memory.learned_parts()
         return Lesson(self.memory, None, learned, batch, 1, self.rule, self.lr, True, ONE_PROCESS, credit=self.credit)

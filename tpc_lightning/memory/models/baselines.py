@@ -1,6 +1,6 @@
 """Memories to compare others with."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.learner import LearningOptions
+from tpc_lightning.memory.linalg import blocks, precise
 from tpc_lightning.memory.protocol import Memory, Prediction
 
 from .tpc import TPC
@@ -50,10 +50,31 @@ def autoregression(stored: Sequence[Batch]) -> TPC:
     linear.standardize(frames.mean(0), _deviation(frames))
     varies = _deviation(controls) > 0
     linear.standardize_controls(controls.mean(0) * varies, _deviation(controls))
-    learner = linear.make_learner(LearningOptions.checked("exact", ridge=_RIDGE * len(frames)))
-    for batch in stored:
-        learner.step(batch)
+    [matrix] = linear.matrices
+    squares, products = (precise(frames.new_zeros(matrix.inputs, size)) for size in (matrix.inputs, linear.pixels))
+    for inputs, targets in (pair for batch in stored for pair in _transitions(linear, batch)):
+        squares.addmm_(inputs.mT, inputs)
+        products.addmm_(inputs.mT, targets)
+    squares.diagonal().add_(_RIDGE * len(frames))
+    matrix.whole().copy_(torch.linalg.solve(squares, products).mT)
+    linear.learning_counters.given = True
     return linear
+
+
+def _transitions(linear: TPC, batch: Batch) -> Iterator[tuple[Tensor, Tensor]]:
+    """In float64, a stretch at a time: with their context, all of them would take many times the frames' memory."""
+    network, batch = linear.as_network(), linear.encode(batch)
+    assert network is not None and batch.controls is not None
+    for times in blocks(batch.time, len(batch) * linear.matrices[0].inputs):
+        warmup = min(times.start, linear.context)
+        own = slice(times.start - warmup, times.stop)
+        frames, controls = batch.frames[..., own, :], batch.controls.frames[..., own, :]
+        lengths = tuple(min(max(length - own.start, 0), frames.shape[-2]) for length in batch.lengths)
+        driving = Batch(controls, lengths, batch.controls.frame_shape)
+        inputs, targets = network.transitions(
+            Batch(frames, lengths, batch.frame_shape, controls=driving, warmup=warmup)
+        )
+        yield precise(inputs), precise(targets)
 
 
 def with_intercept(batch: Batch) -> Batch:

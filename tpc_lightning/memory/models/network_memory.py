@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -11,12 +11,13 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.backends import choice, reference, unrolling
-from tpc_lightning.memory.batches import Batch, Inputs
+from tpc_lightning.memory.batches import Batch, Course, Inputs
 from tpc_lightning.memory.clipping import ClippingMemory
 from tpc_lightning.memory.controlled import ControlledMemory
 from tpc_lightning.memory.distribution import Distribution
 from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.protocol import InferenceStep, Prediction, Step
+from tpc_lightning.memory.records import FastStream, Steps
 from tpc_lightning.memory.weights.synapses import Products, plain_products
 
 from .states import Driven, Hidden, Recent
@@ -47,11 +48,9 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
         return Hidden(self.first_activities(noise)) if self.hidden and self.first_state != "cue" else None
 
     def observe(self, state: Any, frame: Tensor) -> Any:
-        if not self.hidden and self.frames_in_context == 1 and not self.control_width:
+        if self._state_is_the_frame:
             return frame
         net, past = self._in_charge(state)
-        if not self.hidden:
-            return Recent(reference.observe(net, past, Inputs(frame)).frames)  # type: ignore[arg-type]
         infer = reference.descend if self._plain_torch else choice.infer
         return self._state_from(reference.observe(net, past, self._inputs(state, frame), infer))
 
@@ -147,6 +146,27 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
         return self._network
 
     @property
+    def whole_step(self) -> Network | None:
+        steps = "initial_state", "observe", "predict", "step_over_gaps", "within_bounds", "activities"
+        return None if self._plain_torch or self._overrides(*steps) else self.as_network()
+
+    def take_steps(self, state: Any, course: Course) -> Iterator[Steps]:
+        if network := self.whole_step:
+            for steps in choice.take_steps(network, self._in_charge(state)[1], course, self._bounds):
+                yield steps._replace(states=self._state_from(steps.states))
+
+    def fast_stream(self, state: Any, lesson: Any = None) -> FastStream | None:
+        if self._overrides("batch_of", "encode", "decode") or (lesson and not self._admits_only_the_range):
+            return None
+        network = self.whole_step
+        return network and choice.fast_stream(self, network, self._in_charge(state)[1], lesson, self._state_from)
+
+    @property
+    def _admits_only_the_range(self) -> bool:
+        """Whether a frame that a stream learns, after its first, needs no more than the clipping's range widened."""
+        return not self._overrides("admit", "check_data")
+
+    @property
     def _products(self) -> Products:
         return plain_products if self._plain_torch else choice.products
 
@@ -181,7 +201,14 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
         carried = reference.carried(*self._in_charge(state), self._control(state))
         return Prediction(frame, self._state_from(Past(hidden, None, carried)))
 
-    def _state_from(self, past: Past) -> Hidden | Driven:
+    @property
+    def _state_is_the_frame(self) -> bool:
+        return not self.hidden and self.frames_in_context == 1 and not self.control_width
+
+    def _state_from(self, past: Past) -> Any:
+        if not self.hidden:
+            assert past.frames is not None
+            return past.frames if self._state_is_the_frame else Recent(past.frames)
         if not (self._feeds_back or past.carried):
             return Hidden(past.activities)
         return Driven(past.activities, past.frames if self._feeds_back else None, carried=past.carried)

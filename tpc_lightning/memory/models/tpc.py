@@ -28,11 +28,11 @@ from tpc_lightning.memory.parts.recurrences import Constant, Recurrence, Recurre
 from tpc_lightning.memory.parts.slots import Parts
 from tpc_lightning.memory.protocol import Reduced
 from tpc_lightning.memory.survey import centre_and_spread, narrow_layer_cautions, scale_cautions
+from tpc_lightning.memory.weights.feedback import Feedback
 from tpc_lightning.memory.weights.synapses import Synapses
 
 from . import inference_rate as inference_rates
 from .cue_map import CueMap, cue_cautions
-from .feedback import Feedback
 from .first_weights import GAIN, first_weights, in_parts, static_weights
 from .given_weights import MATRICES, GivenWeights
 from .network_memory import NetworkMemory
@@ -120,7 +120,7 @@ class TPC(NetworkMemory):
                 cell(inputs, past).
             decoder: From the lowest hidden layer to the output: linear, affine, or a module.
             likelihood: How the output explains a frame: gaussian, bernoulli, categorical, poisson, or a Likelihood.
-            prior: What hidden activity is allowed: nonnegative, sparse, or a Prior. By default any.
+            prior: Restricts the hidden activity: nonnegative, sparse, or a Prior.
 
         Raises:
             InputError: If a setting is out of range, or two do not go together.
@@ -358,6 +358,10 @@ class TPC(NetworkMemory):
         """The matrices whose last column is a bias on the output."""
         networks = filter(None, [self._network, self._network.first]) if self._parts.decoder.has_bias else ()
         return [network.matrices[:2][-1] for network in networks]
+
+    @property
+    def _admits_only_the_range(self) -> bool:
+        return not self._overrides("admit", "check_data", of=TPC)
 
     @property
     def _feeds_back(self) -> bool:

@@ -1,11 +1,13 @@
 """The fast paths of the CPU. Each kernel is imported, and compiled, only when it is first needed."""
 
 import os
-from typing import ClassVar
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, ClassVar
 
 from torch import Tensor
 
-from tpc_lightning.memory.backends.compiled import declines_dtype
+from tpc_lightning.memory.backends.compiled import declines_dtype, step_cost
 from tpc_lightning.memory.backends.fused import learn_by_steps
 from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.backends.paths import (
@@ -18,10 +20,14 @@ from tpc_lightning.memory.backends.paths import (
     Backend,
     InferringBackend,
     Known,
+    SteppingBackend,
     Task,
 )
-from tpc_lightning.memory.batches import Inputs
+from tpc_lightning.memory.backends.shapes import lesson_fits
+from tpc_lightning.memory.batches import Course, Inputs
 from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.records import FastStream, Steps
 from tpc_lightning.memory.rules import Hebbian
 from tpc_lightning.memory.traces import PLAIN_LOOPS, Loops
 
@@ -30,6 +36,10 @@ _NUMBA_COMPILES = os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
 _LARGE_BYTES, _FEW_ROWS, _VAST_BYTES = 2**22, 32, 2**26
 # A W_F of this size does not stay in cache from one product to the next.
 _UNCACHED_BYTES = 2**23
+# Torch's calls for one step take about as long as this many multiplications: with inference, and without.
+_INFERRING_CALLS, _PREDICTING_CALLS = 10_000_000, 4_000_000
+# A single layer takes this many steps in torch in the time that a kernel takes to load.
+_FEWEST_STEPS = 1000
 
 
 class Rows(Backend):
@@ -100,6 +110,63 @@ class Span(InferringBackend):
 
         assert lesson.network is not None
         return learn(lesson, lesson.network)
+
+
+class Stepwise(SteppingBackend):
+    """Takes one sequence through its frames while a small network stays in cache, with no call of torch between."""
+
+    name, compiled = "steps", True
+    knows: ClassVar[Known] = {**HIDDEN_LAYERS, **dict.fromkeys(("feedback", "controls", "context"), ANY)}
+
+    def declines(self, task: Task) -> str | None:
+        """Why it cannot do a task. It serves gaps, for which a lesson has no network, so it asks the memory."""
+        if (lesson := task.lesson) is None:
+            return super().declines(task)
+        if (network := lesson.memory.whole_step) is None:
+            return "the memory takes steps of its own"
+        return super().declines(task._replace(network=network))
+
+    def beyond_limits(self, task: Task, network: Network) -> str | None:
+        if task.lesson and (reason := _not_stepwise(task.lesson, network)):
+            return reason
+        if not task.lesson and any(matrix.storage != "dense" for matrix in network.matrices):
+            return "a matrix is kept in a basis"
+        course, rows, infers = task.course, 1, bool(network.depth)
+        if course:
+            rows, infers = course.frames.shape[:-2].numel(), infers and course.frames.shape[-2] > 0
+            if not network.depth and rows * course.steps < _FEWEST_STEPS:
+                return "the steps are too few to repay loading a kernel"
+        # Where the span declines, each step of inference is several calls of torch.
+        spanned = not (network.controls or task.lesson or (course and course.known is not None))
+        calls = _INFERRING_CALLS * (1 if spanned else 1 + network.steps / 10) if infers else _PREDICTING_CALLS
+        if rows * step_cost(network, infers) > calls:
+            return "a step is so large that its products outweigh torch's calls"
+        return _numba_declines(task.like)
+
+    def learn(self, lesson: Lesson) -> Energies:
+        from .steps_calls import learn
+
+        return learn(lesson)
+
+    def take_steps(self, network: Network, past: Past, course: Course, bounds: Tensor | None) -> Iterator[Steps]:
+        from .steps_calls import take_steps
+
+        return take_steps(network, past, course, bounds)
+
+    def fast_stream(
+        self, memory: Memory, network: Network, past: Past, lesson: Lesson | None, as_state: Callable[[Past], Any]
+    ) -> FastStream:
+        from .stream_calls import CompiledStream
+
+        return CompiledStream(memory, network, past, lesson, as_state)
+
+
+def _not_stepwise(lesson: Lesson, network: Network) -> str | None:
+    if not network.depth:
+        return FOR_HIDDEN_LAYERS
+    if lesson.batch.frames.shape[:-2] != (1,) or not lesson.each_frame or network.cue:
+        return "it learns one sequence in one network, after each frame, from a random or zero first state"
+    return None if lesson_fits(replace(lesson, network=network)) else "the matrices do not agree in their shapes"
 
 
 def products(rows: Tensor, matrix: Tensor) -> Tensor:

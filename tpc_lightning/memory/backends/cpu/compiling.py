@@ -43,14 +43,14 @@ class Kernel:
         self._function, self._purpose = function, purpose
         self._by_dtype: dict[Any, Any] = {}
 
-    def __call__(self, *args: Any) -> None:
+    def __call__(self, *args: Any) -> Any:
         """The first argument's dtype must determine the types of all."""
         dtype = args[0].dtype
         if dtype not in self._by_dtype:
             with _ONE_AT_A_TIME:
                 if dtype not in self._by_dtype:
                     self._by_dtype[dtype] = self._compile(tuple(map(numba.typeof, args)), str(dtype))
-        self._by_dtype[dtype](*args)
+        return self._by_dtype[dtype](*args)
 
     def _compile(self, signature: tuple[Any, ...], dtype: str) -> Any:
         name = self._function.__name__

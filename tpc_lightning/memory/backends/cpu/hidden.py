@@ -45,14 +45,14 @@ def spare_size(rows: int, widest: int) -> int:
 
 @kernel("hidden layers")
 def run_frames(
-    frames: Any, drive: Any, starts: Any, first_z: Any, vectors: Any, gram: Any, table: Any, schedule: Any,
+    frames: Any, fed_back: Any, starts: Any, first_z: Any, vectors: Any, gram: Any, table: Any, schedule: Any,
     energies: Any, space: Any, progress: Any, spare: Any, inference: tuple[bool, int, float],
     rule: tuple[bool, bool, float, bool, int], job: tuple[int, int, int, int, int, int],
 ) -> None:  # fmt: skip
     """
     Args:
         frames: (members, rows, pixels), a row for each frame of each sequence, earliest first.
-        drive: (members, rows, the lowest hidden layer's width or 0), from feedback.
+        fed_back: The frame before each, or no pixels if there is no feedback.
         starts: The first row of each time, and then the number of rows.
         first_z: (passes or 1, members, batch, widths), the activities before the first frame.
         vectors: (4, the rows of an update, widths), the `Activities`.
@@ -86,9 +86,9 @@ def run_frames(
             else:
                 previous = some_rows(as_matrix(first_z[number % len(first_z), member]), skip, own.z.rows)
             activate_all(net, own.before, previous)
-            driven = some_rows(as_matrix(drive[member]), starts[time] + skip, own.z.rows)
+            last = some_rows(as_matrix(fed_back[member]), starts[time] + skip, own.z.rows)
             seen = some_rows(shown, starts[time] + skip, own.z.rows)
-            energies[number, time, -1] += settle(net, seen, driven, own, work)
+            energies[number, time, -1] += settle(net, seen, last, own, work)
         if tasks & LEARN and time >= warmup and (each_frame or time == times - 1):
             update = (index - (number + 1) * warmup if each_frame else number) * adam
             since = time if each_frame else warmup

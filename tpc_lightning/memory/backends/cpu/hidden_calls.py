@@ -10,7 +10,13 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.memory.allocation import Array, aligned_zeros, dtype_of
-from tpc_lightning.memory.backends.compiled import AdamSchedule, HiddenFrames, gain_settings, inference_settings
+from tpc_lightning.memory.backends.compiled import (
+    AdamSchedule,
+    HiddenFrames,
+    feedback_tensors,
+    gain_settings,
+    inference_settings,
+)
 from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.backends.reference import drivings
 from tpc_lightning.memory.network import Network, Past
@@ -57,7 +63,7 @@ class _Call:
         self.frames, self.starts = array_of(with_members(data.frames, 2)), np.array(data.starts)
         self.members, self.batch, self.times = len(self.frames), data.starts[1], len(data.starts) - 1
         self.inference, self.warmup = inference_settings(network), data.warmup
-        self.drive = array_of(with_members(data.frames[..., :0] if data.drive is None else data.drive, 2))
+        self.fed_back = array_of(with_members(data.frames[..., :0] if data.fed_back is None else data.fed_back, 2))
         self.table = np.zeros((network.depth + 1, TABLE_COLUMNS), np.int64)
         self.table[0, WIDTH], self.columns, self.places = self.frames.shape[-1], 0, []
         for layer, z in enumerate(data.first, 1):
@@ -67,6 +73,8 @@ class _Call:
         for at, parts in enumerate(matrices):
             layer, column = (at // 2, FROM_ABOVE) if at % 2 else (at // 2 + 1, FROM_PAST)
             self.table[layer, column : column + len(parts)] = [part.data_ptr() for part in parts]
+        self.feedback = list(map(array_of, feedback_tensors(network)))
+        self.table[0, FROM_PAST : FROM_PAST + len(self.feedback)] = [part.ctypes.data for part in self.feedback]
         self.first_z = aligned_zeros((len(data.first[0]), self.members, self.batch, self.columns), self.dtype)
         for place, z in zip(self.places, data.first, strict=True):
             self.first_z[..., place] = z.detach().numpy().reshape(*self.first_z.shape[:3], -1)
@@ -95,7 +103,7 @@ class _Call:
         def call(work: _Work, thread: int, member: int, frames: range, tasks: int, share: tuple[int, int]) -> None:
             job = (member, frames.start, len(frames), tasks, *share)
             run_frames(
-                self.frames, self.drive, self.starts, self.first_z, *work, self.table, learning.schedule,
+                self.frames, self.fed_back, self.starts, self.first_z, *work, self.table, learning.schedule,
                 energies[thread], *own[thread], self.inference, rule, job,
             )  # fmt: skip
 
@@ -130,9 +138,8 @@ class _Call:
 
 def infer(network: Network, past: Past, frame: Tensor) -> list[Tensor]:
     matrices, previous = [[matrix.dense().contiguous()] for matrix in network.matrices], past.activities
-    _, last, feedback = drivings(network, past, None)[0]
-    drive = None if feedback is None or last is None else feedback(last)
-    data = HiddenFrames(frame, [0, frame.shape[-2]], [z[None] for z in previous], drive)
+    last = drivings(network, past, None)[0].last_frame
+    data = HiddenFrames(frame, [0, frame.shape[-2]], [z[None] for z in previous], last)
     call = _Call(network, matrices, data)
     settled = np.empty((call.members, call.batch, call.columns), call.dtype)
 

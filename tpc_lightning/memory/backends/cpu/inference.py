@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from .activation import activate, times_slope
 from .compiling import helper, inline, section
-from .layout import Layers, from_above, from_past, offset, part, width
+from .layout import Layers, feedback_of, from_above, from_past, offset, part, width
 from .matrices import (
     Matrix,
     add_outer,
@@ -85,12 +85,12 @@ def find_gram(gram: Matrix, weights: Matrix, thread: int, threads: int) -> None:
 
 
 @section
-def settle(net: Layers, frames: Matrix, drive: Matrix, them: Activities, work: Workspace) -> float:
-    """Returns the energy before inference. `drive` adds to the lowest layer's prior, if it has columns."""
+def settle(net: Layers, frames: Matrix, last: Matrix, them: Activities, work: Workspace) -> float:
+    """Returns the energy before inference. The `last` frames are fed back, if they have columns."""
     surprise = 0.0
     for first in range(0, frames.rows, TOGETHER):
         some = activity_rows(them, first, TOGETHER)
-        surprise += _start(net, some_rows(frames, first, TOGETHER), some_rows(drive, first, TOGETHER), some, work)
+        surprise += _start(net, some_rows(frames, first, TOGETHER), some_rows(last, first, TOGETHER), some, work)
         waiting = backwards = True
         while waiting:
             waiting = False
@@ -125,12 +125,18 @@ def activate_all(net: Layers, out: Matrix, z: Matrix) -> None:
 
 
 @helper
-def _start(net: Layers, frames: Matrix, drive: Matrix, them: Activities, work: Workspace) -> float:
+def _start(net: Layers, frames: Matrix, last: Matrix, them: Activities, work: Workspace) -> float:
     """Set the activities to those that are expected, from the top down, and begin the spans there."""
     rows = frames.rows
     for layer in range(net.depth, 0, -1):
         prior, z = part(net, them.prior, layer), part(net, them.z, layer)
         multiply(prior, part(net, them.before, layer), from_past(net, layer).values)
+        if layer == 1 and last.columns:
+            weights, bias = feedback_of(net)
+            multiply(z, last, weights)
+            for b in range(rows):
+                add_scaled(row(z, b), bias, 1.0, z.columns)
+                add_scaled(row(prior, b), row(z, b), 1.0, z.columns)
         clear(z)
         if layer < net.depth:
             above = part(net, them.after, layer + 1)
@@ -142,7 +148,6 @@ def _start(net: Layers, frames: Matrix, drive: Matrix, them: Activities, work: W
                 clear(one_row(up.value, max(z.columns, above.columns)))
                 begin(up, up.value)
         for b in range(rows):
-            add_scaled(row(prior, b), row(drive, b), 1.0, drive.columns if layer == 1 else 0)
             add_scaled(row(z, b), row(prior, b), 1.0, z.columns)
         activate_all(net, part(net, them.after, layer), z)
     activity, pull = part(net, them.after, 1), _shared(work, 1, rows, width(net, 1))

@@ -9,6 +9,7 @@ from .simd import Pointer, at, pointer
 
 # A table has a row for each layer, from the frame upwards, with these columns. Each of the last two is the first
 # of three addresses: of the weights that predict the layer, and of Adam's two moments for them.
+# The frame has no W_H. In its place are the addresses of the feedback's weights and bias.
 WIDTH, OFFSET, FROM_ABOVE, FROM_PAST, TABLE_COLUMNS = 0, 1, 2, 5, 8
 
 
@@ -61,3 +62,11 @@ def from_above(net: Layers, layer: int) -> Weights:
 def from_past(net: Layers, layer: int) -> Weights:
     """This layer's W_H."""
     return _weights(net, layer, FROM_PAST, width(net, layer))
+
+
+@inline
+def feedback_of(net: Layers) -> tuple[Matrix, Pointer]:
+    """B and b, which drive the lowest hidden layer by the last frame."""
+    rows, pixels = width(net, 1), width(net, 0)
+    weights = at(pointer(net.like, net.table[FROM_PAST]), net.member * rows * pixels)
+    return Matrix(weights, rows, pixels, pixels), at(pointer(net.like, net.table[FROM_PAST + 1]), net.member * rows)

@@ -1,0 +1,219 @@
+"""One sequence's step to its next frame, for a network whose weights stay in cache.
+
+Layer 0 is the frame. A state is a vector: the hidden activities from the frame upwards, and then the frames that the
+network looks back on, newest first.
+"""
+
+from typing import Any, NamedTuple
+
+from tpc_lightning.memory.rules import SILENT
+
+from .activation import activate, times_slope
+from .compiling import helper, inline
+from .matrices import (
+    Matrix,
+    add_product,
+    add_scaled,
+    as_matrix,
+    clear,
+    dot,
+    first_of,
+    multiply,
+    one_row,
+    row,
+    scaled_copy,
+)
+from .rules import Change, Weights, learn_row, weight_rows
+from .simd import Pointer, at, lanes, load, pointer, store, zeros
+
+# A table has a row for each matrix, and a last one for the feedback, whose bias is in the place of Adam's mean.
+ROWS, COLUMNS, VALUES, MEAN, SQUARE, TABLE_COLUMNS = range(6)
+# A layer's vectors: z, f(z), what its recurrence acts on, what that predicts, the error, and room for a product.
+_VALUE, _AFTER, _BEFORE, _PRIOR, _ERROR, _SPARE, VECTORS = range(7)
+# The frame has no f(z) and no recurrence. In their place are 1 where it is observed, and the frame that is expected.
+_SEEN, _EXPECTED = _AFTER, _PRIOR
+
+
+class Net(NamedTuple):
+    """One member of an ensemble. `space` has the vectors of the frame and of at least one more layer."""
+
+    table: Pointer
+    matrices: int
+    member: int
+    space: Matrix
+    controls: int
+    tanh: bool
+    steps: int
+    rate: float
+
+
+class Learning(NamedTuple):
+    """An error's weight in an update is `scale`, and over its activity's squared norm if `normalized`."""
+
+    change: Change
+    normalized: bool
+    scale: float
+
+
+@inline
+def net_of(table: Any, member: int, space: Any, settings: tuple[int, bool, int, float]) -> Net:
+    controls, tanh, steps, rate = settings
+    return Net(first_of(table), len(table) - 1, member, as_matrix(space), controls, tanh, steps, rate)
+
+
+@inline
+def depth(net: Net) -> int:
+    return net.matrices // 2
+
+
+@inline
+def width(net: Net, layer: int) -> int:
+    index = 2 * layer - 2 if layer else min(1, net.matrices - 1)
+    return net.table[index * TABLE_COLUMNS + ROWS]
+
+
+@inline
+def expected_frame(net: Net) -> Matrix:
+    return _vector(net, 0, _EXPECTED)
+
+
+@inline
+def error_of(net: Net, layer: int) -> Matrix:
+    return _vector(net, layer, _ERROR)
+
+
+@inline
+def _vector(net: Net, layer: int, kind: int) -> Matrix:
+    return one_row(row(net.space, layer * VECTORS + kind), width(net, layer))
+
+
+@inline
+def _weights(net: Net, index: int) -> Weights:
+    own, like = at(net.table, index * TABLE_COLUMNS), net.space.start
+    skip = net.member * own[ROWS] * own[COLUMNS]
+    values = Matrix(at(pointer(like, own[VALUES]), skip), own[ROWS], own[COLUMNS], own[COLUMNS])
+    return Weights(values, at(pointer(like, own[MEAN]), skip), at(pointer(like, own[SQUARE]), skip))
+
+
+@helper
+def copy(target: Pointer, source: Pointer, length: int) -> None:
+    scaled_copy(target, source, 1.0, length)
+
+
+@helper
+def _activate(target: Pointer, source: Pointer, length: int, tanh: bool) -> None:
+    like = zeros(target)
+    for j in range(0, length, lanes(like)):
+        store(activate(load(like, at(source, j), length - j), tanh), at(target, j), length - j)
+
+
+@helper
+def predict(net: Net, state: Pointer, control: Pointer) -> None:
+    """Find the expected frame, and set the hidden activities to those that stand for it."""
+    for layer in range(1, max(depth(net), 1) + 1):
+        weights, controls = _weights(net, 2 * layer - 2).values, net.controls if layer == 1 else 0
+        before, own = _vector(net, layer, _BEFORE).start, weights.columns - controls
+        _activate(before, state, own, net.tanh)
+        copy(at(before, own), control, controls)
+        multiply(_vector(net, min(layer, depth(net)), _PRIOR), one_row(before, weights.columns), weights)
+        state = at(state, own)
+    feedback = _weights(net, net.matrices).values
+    if feedback.rows:
+        drive, bias = _vector(net, 1, _SPARE), pointer(state, net.table[net.matrices * TABLE_COLUMNS + MEAN])
+        multiply(drive, one_row(state, feedback.columns), feedback)
+        add_scaled(drive.start, at(bias, net.member * feedback.rows), 1.0, feedback.rows)
+        add_scaled(_vector(net, 1, _PRIOR).start, drive.start, 1.0, feedback.rows)
+    for layer in range(depth(net), 0, -1):
+        z, after = _vector(net, layer, _VALUE), _vector(net, layer, _AFTER)
+        if layer == depth(net):
+            clear(z)
+        add_scaled(z.start, _vector(net, layer, _PRIOR).start, 1.0, z.columns)
+        _activate(after.start, z.start, z.columns, net.tanh)
+        multiply(
+            _vector(net, layer - 1, _VALUE if layer > 1 else _EXPECTED), after, _weights(net, 2 * layer - 1).values
+        )
+
+
+@helper
+def take_frame(net: Net, frame: Pointer) -> tuple[int, float]:
+    """Let the prediction stand in for each NaN. Returns how many values are observed, and their squared errors."""
+    expected, value, seen = expected_frame(net), _vector(net, 0, _VALUE).start, _vector(net, 0, _SEEN).start
+    error, observed = error_of(net, 0).start, 0
+    for j in range(expected.columns):
+        is_seen = frame[j] == frame[j]
+        value[j], seen[j] = frame[j] if is_seen else expected.start[j], is_seen
+        error[j] = value[j] - expected.start[j]
+        observed += is_seen
+    for layer in range(1, depth(net) + 1):
+        clear(error_of(net, layer))
+    return observed, dot(error, error, expected.columns)
+
+
+@helper
+def infer(net: Net) -> None:
+    """Descend the energy, and leave the errors as they are at the end."""
+    like = zeros(net.space.start)
+    for _ in range(net.steps if depth(net) else 0):
+        for layer in range(1, depth(net) + 1):
+            pull, z, after = _vector(net, layer, _SPARE), _vector(net, layer, _VALUE), _vector(net, layer, _AFTER)
+            clear(pull)
+            add_product(pull, error_of(net, layer - 1), _weights(net, 2 * layer - 1).values)
+            for j in range(0, z.columns, lanes(like)):
+                left = z.columns - j
+                force = times_slope(load(like, at(pull.start, j), left), load(like, at(after.start, j), left), net.tanh)
+                force -= load(like, at(error_of(net, layer).start, j), left)
+                now = load(like, at(z.start, j), left) + net.rate * force
+                store(now, at(z.start, j), left)
+                store(activate(now, net.tanh), at(after.start, j), left)
+        _find_errors(net)
+
+
+@helper
+def _find_errors(net: Net) -> None:
+    like = zeros(net.space.start)
+    for layer in range(depth(net) + 1):
+        error, value = error_of(net, layer), _vector(net, layer, _VALUE).start
+        if layer < depth(net):
+            multiply(error, _vector(net, layer + 1, _AFTER), _weights(net, 2 * layer + 1).values)
+        else:
+            clear(error)
+        for j in range(0, error.columns, lanes(like)):
+            left = error.columns - j
+            now, from_above = load(like, at(value, j), left), load(like, at(error.start, j), left)
+            if layer:
+                missed = now - load(like, at(_vector(net, layer, _PRIOR).start, j), left) - from_above
+            else:
+                missed = (now - from_above) * load(like, at(_vector(net, 0, _SEEN).start, j), left)
+            store(missed, at(error.start, j), left)
+
+
+@inline
+def energy_of(net: Net, layer: int) -> float:
+    error = error_of(net, layer)
+    return dot(error.start, error.start, error.columns)
+
+
+@helper
+def carry_on(net: Net, state: Matrix, after: Pointer) -> None:
+    """Write the state after the frame. It may take the place of the one before."""
+    done, pixels = 0, width(net, 0)
+    for layer in range(1, depth(net) + 1):
+        copy(at(after, done), _vector(net, layer, _VALUE).start, width(net, layer))
+        done += width(net, layer)
+    for first in range(state.columns - pixels, done - 1, -pixels):
+        source = at(state.start, first - pixels) if first > done else _vector(net, 0, _VALUE).start
+        copy(at(after, first), source, pixels)
+
+
+@helper
+def learn(net: Net, learning: Learning) -> None:
+    """Change each matrix by the error after it and the activity before it."""
+    for index in range(net.matrices):
+        weights, layer = _weights(net, index), index // 2 + 1
+        error = error_of(net, min(layer - index % 2, depth(net))).start
+        activity, gain = _vector(net, layer, _AFTER if index % 2 else _BEFORE).start, learning.scale
+        if learning.normalized:
+            squared_norm = dot(activity, activity, weights.values.columns)
+            gain = gain / squared_norm if squared_norm > SILENT else 0.0
+        for i in range(weights.values.rows):
+            learn_row(weight_rows(weights, i, 1), gain * error[i], activity, learning.change, activity)

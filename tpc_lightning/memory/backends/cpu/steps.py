@@ -1,0 +1,166 @@
+"""The kernels that take a network's steps: through many frames, through one frame of a stream, and in learning."""
+
+from typing import Any
+
+import numpy as np
+
+from .compiling import kernel
+from .matrices import as_matrix, first_of, one_row, row
+from .rules import Change
+from .simd import NO_SUBNORMALS, at, swap_float_mode
+from .step import (
+    ROWS,
+    Learning,
+    carry_on,
+    copy,
+    depth,
+    energy_of,
+    error_of,
+    expected_frame,
+    infer,
+    learn,
+    net_of,
+    predict,
+    take_frame,
+)
+
+Settings = tuple[int, bool, int, float]
+
+
+@kernel("recall")
+def take_steps(
+    space: Any, table: Any, settings: Settings, first: Any, frames: Any, controls: Any, bounds: Any, states: Any,
+    expected: Any, errors: Any,
+) -> None:  # fmt: skip
+    """
+    Args:
+        space, table, settings: The network, as `step.net_of` takes it.
+        first: (members, batch, width), the states before these steps.
+        frames: (members, batch, time, pixels), with NaN in gaps. After them, the network goes on offline.
+        controls: (members, batch, steps, controls).
+        bounds: (2, pixels), within which offline frames stay.
+        states, expected: (members, batch, steps, width), to write.
+        errors: The same, with all layers' side by side, or with no width if they are not wanted.
+    """
+    mode = swap_float_mode(np.int32(NO_SUBNORMALS))
+    (members, batch, steps, size), pixels = states.shape, expected.shape[3]
+    for member in range(members):
+        net = net_of(table, member, space, settings)
+        for b in range(batch):
+            state, after = one_row(first_of(first[member, b]), size), as_matrix(states[member, b])
+            shown, driven = as_matrix(frames[member, b]), as_matrix(controls[member, b])
+            outputs, missed = as_matrix(expected[member, b]), as_matrix(errors[member, b])
+            for time in range(steps):
+                predict(net, state.start, row(driven, time))
+                output, is_online = row(outputs, time), time < shown.rows
+                copy(output, expected_frame(net).start, pixels)
+                for j in range(0 if is_online else pixels):
+                    if output[j] < bounds[0, j]:
+                        output[j] = bounds[0, j]
+                    elif output[j] > bounds[1, j]:
+                        output[j] = bounds[1, j]
+                _, surprise = take_frame(net, row(shown, time) if is_online else output)
+                # Offline, only a frame that was clipped and is fed back has anything to explain.
+                if surprise != 0 and (is_online or table[-1, ROWS]):
+                    infer(net)
+                carry_on(net, state, row(after, time))
+                state, done = one_row(row(after, time), size), 0
+                for layer in range(depth(net) + 1 if missed.columns else 0):
+                    error = error_of(net, layer)
+                    copy(at(row(missed, time), done), error.start, error.columns)
+                    done += error.columns
+    swap_float_mode(mode)
+
+
+@kernel("learning with gaps or controls")
+def learn_steps(
+    space: Any, table: Any, settings: Settings, state: Any, frames: Any, controls: Any, schedule: Any, energies: Any,
+    rule: tuple[bool, bool, float], job: tuple[int, int],
+) -> int:  # fmt: skip
+    """Returns how many updates have been made.
+
+    Args:
+        space, table, settings: The network, as `step.net_of` takes it.
+        state: (width,), to change in place.
+        frames, controls: (time, width), of one sequence, with NaN in gaps.
+        schedule: Adam's rate and floor for each update.
+        energies: (time, layers + 1), to add to. The last is that before inference.
+        rule: Whether it is Adam, whether it is normalized, and the factor on e aᵀ.
+        job: The first time that is learned, and how many updates were made before.
+    """
+    mode = swap_float_mode(np.int32(NO_SUBNORMALS))
+    (warmup, updates), (adam, normalized, scale) = job, rule
+    net, own = net_of(table, 0, space, settings), one_row(first_of(state), len(state))
+    for time in range(len(frames)):
+        predict(net, own.start, row(as_matrix(controls), time))
+        observed, surprise = take_frame(net, row(as_matrix(frames), time))
+        infer(net)
+        carry_on(net, own, own.start)
+        if observed and time >= warmup:
+            change = Change(adam, schedule[updates * adam, 0], schedule[updates * adam, 1])
+            learn(net, Learning(change, normalized, scale))
+            updates += 1
+            energies[time, -1] += surprise
+            for layer in range(depth(net) + 1):
+                energies[time, layer] += energy_of(net, layer)
+    swap_float_mode(mode)
+    return updates
+
+
+# What `stream_step` did with a frame.
+LEFT_ALONE, WATCHED, LEARNED = range(3)
+
+
+@kernel("streams")
+def stream_step(
+    space: Any, table: Any, settings: Settings, state: Any, given: Any, offset: Any, scale: Any, control_offset: Any,
+    control_scale: Any, seen_range: Any, out: Any, rule: tuple[bool, bool, bool, float], most_energy: float,
+    rate: float, floor: float,
+) -> int:  # fmt: skip
+    """Changes nothing if a value is infinite, a control is NaN, or the energy rises or ends above `most_energy`.
+
+    Args:
+        space, table, settings: The network, as `step.net_of` takes it.
+        state: (width,), to change in place.
+        given: (2, pixels + controls). The first row has both in the user's units, and the second is room.
+        offset, scale, control_offset, control_scale: The memory's units, or empty.
+        seen_range: (2, pixels), to widen, or empty.
+        out: For the expected frame in the user's units, the surprise, and the hidden activities.
+        rule: Whether it learns, whether by Adam, whether normalized, and the factor on e aᵀ.
+        rate, floor: Those of Adam's next update.
+    """
+    net, own = net_of(table, 0, space, settings), one_row(first_of(state), len(state))
+    pixels, (learns, adam, normalized, factor) = expected_frame(net).columns, rule
+    raw, encoded = given[0], given[1]
+    for j in range(len(raw)):
+        if j >= pixels:
+            encoded[j] = (raw[j] - control_offset[j - pixels]) / control_scale[j - pixels]
+        else:
+            encoded[j] = (raw[j] - offset[j]) / scale[j] if len(offset) else raw[j]
+        if np.isinf(encoded[j]) or (j >= pixels and np.isnan(encoded[j])):
+            return LEFT_ALONE
+    mode = swap_float_mode(np.int32(NO_SUBNORMALS))
+    predict(net, own.start, at(first_of(encoded), pixels))
+    observed, before = take_frame(net, first_of(encoded))
+    infer(net)
+    energy, done = 0.0, LEFT_ALONE
+    for layer in range(depth(net) + 1):
+        energy += energy_of(net, layer)
+    if energy <= min(most_energy, 1.001 * before + 1e-6):
+        carry_on(net, own, own.start)
+        done = LEARNED if learns and observed else WATCHED
+    if done == LEARNED:
+        learn(net, Learning(Change(adam, rate, floor), normalized, factor))
+        for j in range(seen_range.shape[1]):
+            if encoded[j] < seen_range[0, j]:
+                seen_range[0, j] = encoded[j]
+            if encoded[j] > seen_range[1, j]:
+                seen_range[1, j] = encoded[j]
+    swap_float_mode(mode)
+    squares, expected = 0.0, expected_frame(net).start
+    for j in range(pixels):
+        out[j] = expected[j] * scale[j] + offset[j] if len(offset) else expected[j]
+        squares += 0.0 if np.isnan(raw[j]) else (out[j] - raw[j]) ** 2
+    out[pixels] = squares / observed if observed else np.nan
+    copy(at(first_of(out), pixels + 1), own.start, len(out) - pixels - 1)
+    return done

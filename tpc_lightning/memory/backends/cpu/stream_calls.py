@@ -1,0 +1,98 @@
+"""A stream whose frames each take one call of a kernel. All else here is kept to a few microseconds."""
+
+from collections.abc import Callable
+from itertools import accumulate, chain, pairwise
+from operator import is_
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, from_numpy, nn
+
+from tpc_lightning.memory.allocation import Array
+from tpc_lightning.memory.backends.compiled import AdamSchedule, gain_settings
+from tpc_lightning.memory.backends.interface import Lesson
+from tpc_lightning.memory.learner import DIVERGED
+from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.memory.records import StreamStep
+from tpc_lightning.memory.weights.learned import Weights
+
+from .arrays import array_of
+from .steps import LEARNED, stream_step
+from .steps_calls import LaidOut
+
+
+class CompiledStream:
+    """Works on the memory's own tensors, for as long as the memory keeps those and its settings."""
+
+    def __init__(
+        self, memory: Memory, network: Network, past: Past, lesson: Lesson | None, as_state: Callable[[Past], Any]
+    ) -> None:
+        """With no `lesson`, it only watches. `as_state` gives the memory's state for a network's past."""
+        self._adam = adam = lesson and AdamSchedule(lesson, network.matrices, 1)
+        parts = [adam.weights_and_moments(matrix) if adam else [matrix.dense()] for matrix in network.matrices]
+        self._net, self._as_state = LaidOut(network, parts), as_state
+        self._state, pixels, dtype = self._net.as_vectors(past), memory.pixels, self._net.dtype
+        given, buffers = np.zeros((2, pixels + network.controls), dtype), dict(memory.named_buffers(recurse=False))
+        self._frame, self._control = given[0, :pixels].reshape(memory.frame_shape), given[0, pixels:]
+        names = "offset", "scale", "control_offset", "control_scale"
+        units = (array_of(buffers.get(name, memory.offset[:0])) for name in names)
+        seen_range = array_of(buffers.get("seen_range", memory.offset.new_empty(2, 0)))
+        self._arguments = (*self._net.arguments, array_of(self._state[0]), given, *units, seen_range)
+        self._rule = (True, *gain_settings(lesson)) if lesson else (False, False, False, 0.0)
+        self._most_energy = DIVERGED if lesson else np.inf
+        self._layers = [slice(*ends) for ends in pairwise(accumulate(self._net.widths, initial=pixels + 1))]
+        self._size, self._is_unchanged = pixels + 1 + sum(self._net.widths), _watch(memory)
+
+    @property
+    def state(self) -> Any:
+        return self._as_state(self._net.as_past(self._state.clone()))
+
+    def step(self, frame: Any, control: Any) -> StreamStep | None:
+        if frame is None:
+            self._frame.fill(np.nan)
+        elif not _fill(self._frame, frame, "f"):
+            return None
+        has_control = _fill(self._control, control, "fiub") if len(self._control) else control is None
+        if not (has_control and self._is_unchanged()):
+            return None
+        out, adam, pixels = np.empty(self._size, self._net.dtype), self._adam, self._net.pixels
+        rate, floor = adam.next_rate_and_floor() if adam else (0.0, 0.0)
+        if not (done := stream_step(*self._arguments, out, self._rule, self._most_energy, rate, floor)):
+            return None
+        if adam and done == LEARNED:
+            adam.count_updates()
+        return StreamStep(
+            from_numpy(out[:pixels].reshape(self._frame.shape)),
+            from_numpy(out[pixels, ...]),
+            [from_numpy(out[layer]) for layer in self._layers],
+        )
+
+
+def _fill(target: Array, values: Any, kinds: str) -> bool:
+    """Whether the values had the target's shape and one of these kinds of dtype, and so were copied into it."""
+    try:
+        if isinstance(values, Tensor):
+            values = values.numpy()
+        elif not getattr(values, "ndim", 0):
+            values = np.array(values, float)
+    except (TypeError, ValueError, RuntimeError):
+        return False
+    fits = values.shape == target.shape or (values.shape == () and target.shape == (1,))
+    if fits := fits and values.dtype.kind in kinds:
+        target[...] = values
+    return fits
+
+
+def _watch(memory: nn.Module) -> Callable[[], bool]:
+    """A test of whether the memory still has the settings, parts and tensors that it has now."""
+    tables: list[Any] = [vars(memory)]
+    for module in memory.modules():
+        tables += [module._modules, module._parameters, module._buffers]
+        tables += [module.states] if isinstance(module, Weights) else []
+    views = [table.values() for table in tables if table]
+    values = list(chain(*views))
+    tensors = [value for value in values if isinstance(value, nn.Parameter)]  # `to` swaps their data in place
+    addresses, address = [tensor.data_ptr() for tensor in tensors], torch.Tensor.data_ptr
+    return lambda: all(map(is_, chain(*views), values)) and list(map(address, tensors)) == addresses
