@@ -3,7 +3,10 @@
 from typing import Any, NamedTuple
 
 from .compiling import helper, inline, section
-from .simd import Pointer, Vector, at, lanes, load, pointer, store, store_totals, total, wide_zeros, zeros
+from .simd import REGISTERS, Pointer, Vector, at, lanes, load, pointer, store, store_totals, total, wide_zeros, zeros
+
+# Each input that is multiplied together with others keeps four sums, and those must stay in registers.
+_INPUTS = 4 if REGISTERS > 16 else 3
 
 
 class Matrix(NamedTuple):
@@ -112,28 +115,47 @@ def _add_four(sums: Four, factor: Vector, four: Four) -> Four:
     )
 
 
+@inline
+def _add_products(sums: Four, xs: Four, ws: Four, j: int, count: int, inputs: int) -> Four:
+    """To the four sums of each of the first `inputs` of `xs`, add their products with `ws` from column `j` on."""
+    like = sums[0][0]
+    x, w = _load_four(like, xs, j, count), _load_four(like, ws, j, count)
+    return (
+        _add_four(sums[0], x[0], w),
+        _add_four(sums[1], x[1], w) if inputs > 1 else sums[1],
+        _add_four(sums[2], x[2], w) if inputs > 2 else sums[2],
+        _add_four(sums[3], x[3], w) if inputs > 3 else sums[3],
+    )
+
+
+@inline
+def _multiply_some(outs: Four, xs: Four, weights: Matrix, inputs: int) -> None:
+    zero, length = zeros(weights.start), weights.columns
+    whole, none = length // lanes(zero) * lanes(zero), (zero, zero, zero, zero)
+    for i in range(0, weights.rows, 4):
+        ws, sums = _four_rows(weights, i), (none, none, none, none)
+        for j in range(0, whole, lanes(zero)):
+            sums = _add_products(sums, xs, ws, j, lanes(zero), inputs)
+        if whole < length:
+            sums = _add_products(sums, xs, ws, whole, length - whole, inputs)
+        if inputs > 3:
+            store_totals(sums[3], at(outs[3], i), weights.rows - i)
+        if inputs > 2:
+            store_totals(sums[2], at(outs[2], i), weights.rows - i)
+        if inputs > 1:
+            store_totals(sums[1], at(outs[1], i), weights.rows - i)
+        store_totals(sums[0], at(outs[0], i), weights.rows - i)
+
+
 @helper
 def multiply(out: Matrix, inputs: Matrix, weights: Matrix) -> None:
     """out = inputs · weightsᵀ. A row's result does not depend on which other rows come with it."""
-    zero, length = zeros(out.start), weights.columns
-    for b in range(0, inputs.rows, 4):
-        several, xs, outs = inputs.rows - b > 1, _four_rows(inputs, b), _four_rows(some_rows(out, 0, inputs.rows), b)
-        for i in range(0, weights.rows, 4):
-            ws, left = _four_rows(weights, i), weights.rows - i
-            first = second = third = fourth = (zero, zero, zero, zero)
-            if several:
-                for j in range(0, length, lanes(zero)):
-                    w, x = _load_four(zero, ws, j, length - j), _load_four(zero, xs, j, length - j)
-                    first, second = _add_four(first, x[0], w), _add_four(second, x[1], w)
-                    third, fourth = _add_four(third, x[2], w), _add_four(fourth, x[3], w)
-                store_totals(second, at(outs[1], i), left)
-                store_totals(third, at(outs[2], i), left)
-                store_totals(fourth, at(outs[3], i), left)
-            else:
-                for j in range(0, length, lanes(zero)):
-                    w = _load_four(zero, ws, j, length - j)
-                    first = _add_four(first, load(zero, at(xs[0], j), length - j), w)
-            store_totals(first, at(outs[0], i), left)
+    for b in range(0, inputs.rows, _INPUTS):
+        xs, outs = _four_rows(inputs, b), _four_rows(some_rows(out, 0, inputs.rows), b)
+        if inputs.rows - b > 1:
+            _multiply_some(outs, xs, weights, _INPUTS)
+        else:
+            _multiply_some(outs, xs, weights, 1)
 
 
 @helper
@@ -166,21 +188,16 @@ def pull_one(out: Pointer, vector: Pointer, frame: Matrix, weights: Matrix, erro
 
 
 @inline
-def _add_strip(like: Vector, out: Matrix, shares: Matrix, step: int, terms: Matrix, j: int) -> None:
+def _add_strip(like: Vector, out: Matrix, shares: Matrix, step: int, terms: Matrix, j: int, count: int) -> None:
     """The terms are summed before they meet `out`, beside which each alone may be lost to rounding."""
-    count = terms.columns - j
     for b in range(0, out.rows, 4):
         outs, cs = _four_rows(out, b), _four_rows(Matrix(shares.start, out.rows, 0, shares.stride), b)
         if out.rows - b > 1:
             sums = like, like, like, like
             for i in range(terms.rows):
-                factors = cs[0][i * step], cs[1][i * step], cs[2][i * step], cs[3][i * step]
-                sums = _add_four(sums, load(like, at(row(terms, i), j), count), factors)
-            before = _load_four(like, outs, j, count)
-            store(before[0] + sums[0], at(outs[0], j), count)
-            store(before[1] + sums[1], at(outs[1], j), count)
-            store(before[2] + sums[2], at(outs[2], j), count)
-            store(before[3] + sums[3], at(outs[3], j), count)
+                term = load(like, at(row(terms, i), j), count)
+                sums = _add_four(sums, term, (cs[0][i * step], cs[1][i * step], cs[2][i * step], cs[3][i * step]))
+            _add_to_rows(outs, sums, j, count)
         else:
             one = like
             for i in range(terms.rows):
@@ -188,14 +205,40 @@ def _add_strip(like: Vector, out: Matrix, shares: Matrix, step: int, terms: Matr
             store(load(like, at(outs[0], j), count) + one, at(outs[0], j), count)
 
 
+@inline
+def _add_to_one_row(out: Pointer, shares: Pointer, step: int, terms: Matrix) -> int:
+    """Four wide sums at a time hide each other's latency. Returns how many columns are done."""
+    like = wide_zeros(out)
+    size = lanes(like)
+    whole = terms.columns // (4 * size) * 4 * size
+    for j in range(0, whole, 4 * size):
+        sums, places = (like, like, like, like), Matrix(at(out, j), 4, size, size)
+        for i in range(terms.rows):
+            pieces = _four_rows(Matrix(at(row(terms, i), j), 4, size, size), 0)
+            sums = _add_four(sums, shares[i * step], _load_four(like, pieces, 0, size))
+        _add_to_rows(_four_rows(places, 0), sums, 0, size)
+    return whole
+
+
+@inline
+def _add_to_rows(rows: Four, sums: Four, j: int, count: int) -> None:
+    before = _load_four(sums[0], rows, j, count)
+    store(before[0] + sums[0], at(rows[0], j), count)
+    store(before[1] + sums[1], at(rows[1], j), count)
+    store(before[2] + sums[2], at(rows[2], j), count)
+    store(before[3] + sums[3], at(rows[3], j), count)
+
+
 @helper
 def _add_combinations(out: Matrix, shares: Matrix, step: int, terms: Matrix) -> None:
     narrow, wide = zeros(out.start), wide_zeros(out.start)
-    for j in range(0, terms.columns, lanes(wide)):
-        if terms.columns - j > lanes(narrow):
-            _add_strip(wide, out, shares, step, terms, j)
-        else:
-            _add_strip(narrow, out, shares, step, terms, j)
+    done = _add_to_one_row(out.start, shares.start, step, terms) if out.rows == 1 else 0
+    # A count that is known when compiling keeps the test for a partial vector out of the innermost loop.
+    whole = terms.columns // lanes(wide) * lanes(wide)
+    for j in range(done, whole, lanes(wide)):
+        _add_strip(wide, out, shares, step, terms, j, lanes(wide))
+    for j in range(whole, terms.columns, lanes(narrow)):
+        _add_strip(narrow, out, shares, step, terms, j, terms.columns - j)
 
 
 @section

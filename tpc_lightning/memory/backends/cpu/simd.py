@@ -20,8 +20,8 @@ Vector = Any
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]  # those that Numba compiles for
 _X86, _AVX512, _AVX = (f"+{name}" in _FEATURES.split(",") for name in ("sse2", "avx512f", "avx"))
 REGISTER_BYTES = 64 if _AVX512 else 32 if _AVX else 16
-# Four wide vectors of sums must fit in the registers, of which x86 has only 16 before AVX-512.
-WIDE = 2 if _X86 and not _AVX512 else 4
+REGISTERS = 16 if _X86 and not _AVX512 else 32
+WIDE = REGISTERS // 8  # four wide vectors of sums take half of them
 
 _INT32, _CONTRACT = ir.IntType(32), ("contract",)
 
@@ -234,14 +234,17 @@ def store_totals(typing: Any, vectors: Any, start: Any, count: Any) -> Any:
 
 @intrinsic
 def twice_root(typing: Any, vector: Any) -> Any:
-    """2 √x, for x above 0. With AVX-512, a Newton step on an estimate leaves the divider free for other work."""
+    """2 √x, for x above 0. In float32 with AVX, a Newton step on an estimate leaves the divider to other work."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         [x], kind = args, args[0].type
-        if not (_AVX512 and vector.lanes == 16 and vector.dtype.bitwidth == 32):
+        if not (_AVX and vector.registers == 1 and vector.dtype.bitwidth == 32):
             root = _call(builder, f"llvm.sqrt.{_suffix(vector)}", kind, x)
             return builder.fadd(root, root)
-        inverse = _call(builder, "llvm.x86.avx512.rsqrt14.ps.512", kind, x, kind(None), ir.IntType(16)(-1))
+        if _AVX512:
+            inverse = _call(builder, "llvm.x86.avx512.rsqrt14.ps.512", kind, x, kind(None), ir.IntType(16)(-1))
+        else:
+            inverse = _call(builder, "llvm.x86.avx.rsqrt.ps.256", kind, x)
         root = builder.fmul(x, inverse)
         correction = builder.fsub(kind(3.0), builder.fmul(root, inverse, flags=_CONTRACT), flags=_CONTRACT)
         return builder.fmul(root, correction, flags=_CONTRACT)
