@@ -1,7 +1,4 @@
-"""python -m benchmarks [speed] [parts] [credit] [overhead] [growth] [reading] [sharing] [ranks] [workers].
-
-A missed floor fails it.
-"""
+"""python -m benchmarks [NAME ...], with names from `_ALL`. A missed floor fails it."""
 
 import os
 import platform
@@ -14,6 +11,11 @@ from tpc_lightning.base.errors import without_cautions
 
 from .timing import DEVICE
 
+_ALL = (
+    "speed", "recall", "recordings", "models", "parts", "credit", "overhead", "growth", "reading", "sharing", "ranks",
+    "workers",
+)  # fmt: skip
+
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", KINETO_LOG_LEVEL="6")
 where = (
     torch.cuda.get_device_name()
@@ -22,17 +24,7 @@ where = (
 )
 print(f"torch {torch.__version__} on {where}")
 passed = []
-for name in sys.argv[1:] or [
-    "speed",
-    "parts",
-    "credit",
-    "overhead",
-    "growth",
-    "reading",
-    "sharing",
-    "ranks",
-    "workers",
-]:
+for name in sys.argv[1:] or _ALL:
     print(f"\n{name}")
     with without_cautions():
         passed.append(import_module(f".{name}", __package__).run())

@@ -14,6 +14,7 @@ from tpc_lightning.runs import run as runs
 from tpc_lightning.runs.config import RunConfig
 from tpc_lightning.runs.config_files import find_config, read_yaml
 
+from .commands import command, seconds_and_peak_bytes
 from .timing import median_seconds, verdict
 
 _EPOCHS = 2000
@@ -21,11 +22,6 @@ _KERNELS = {"a single layer": "", "a hidden layer": "[4]", "an ensemble": "[4], 
 _FIRST_CALL = (
     "import time, torch, tpc_lightning as tpc; memory, memorize = tpc.TPC((5,), {}), tpc.memorize; "
     "started = time.perf_counter(); memorize(memory, torch.rand(3, 5), 1, 'adam'); print(time.perf_counter() - started)"
-)
-# A child's peak counts its parent's size at the fork, so a small process stands between.
-_PEAK = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
 
 
@@ -35,16 +31,12 @@ def run() -> bool:
             ("fit adds to an epoch", _tax(Path(folder), "quickstart") * 1e3, 3, "ms"),
             ("and to one of `letters`", _tax(Path(folder), "letters") * 1e3, 0.5, "ms"),
             *_kernel_costs(Path(folder)),
-            ("--help answers in", median_seconds(lambda: subprocess.check_output(_command("--help")), 5), 1, "s"),
+            ("--help answers in", median_seconds(lambda: subprocess.check_output(command("--help")), 5), 1, "s"),
             ("the ucf101 run peaks at", _peak_bytes(Path(folder)) / 1e9, 1.5, "GB"),
         ]
     for name, value, limit, unit in checks:
         print(f"{name:<28}{value:6.2f} {unit:<3} limit {limit:<4}{verdict(value < limit)}")
     return all(value < limit for _, value, limit, _ in checks)
-
-
-def _command(*args: str) -> list[str]:
-    return [sys.executable, "-m", "tpc_lightning", *args]
 
 
 def _tax(folder: Path, name: str) -> float:
@@ -89,5 +81,5 @@ def _peak_bytes(folder: Path) -> float:
             for pixels in np.random.default_rng(0).integers(0, 256, (12, 240, 320, 3), dtype=np.uint8):
                 container.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, format="rgb24")))
             container.mux(stream.encode())
-    fit = _command("fit", "--config=ucf101", f"--data.root={root}", f"--trainer.default_root_dir={folder}")
-    return int(subprocess.check_output([sys.executable, "-c", _PEAK, *fit])) * (1 if sys.platform == "darwin" else 1024)
+    fit = command("fit", "--config=ucf101", f"--data.root={root}", f"--trainer.default_root_dir={folder}")
+    return seconds_and_peak_bytes(fit)[1]

@@ -18,18 +18,19 @@ from tpc_lightning.datamodules.base import Batches
 
 from .timing import verdict
 
-_FLOOR, _EPOCHS, _FITS, _ROUNDS = 1.7, 100, 2, 2
+_FLOOR, _EPOCHS, _FITS, _ROUNDS = 0.85, 100, 2, 2
 
 
 def run() -> bool:
     turns = [[_in_new_processes(1), _in_new_processes(2), _in_new_processes(1, at_once=2)] for _ in range(_ROUNDS)]
     one, two, beside = (statistics.median(chain(*rounds)) for rounds in zip(*turns, strict=True))
+    share = beside / 2 / two
     print(
         f"A fit of {_EPOCHS} epochs of 3,072 x 32, with no validation: {one:.2f} s on one rank, {two:.2f} s on two: "
-        f"{one / two:.2f}x, floor {_FLOOR}x  {verdict(one / two >= _FLOOR)}\n"
-        f"Two unconnected fits side by side take {beside:.2f} s, so these cores allow about {2 * one / beside:.2f}x"
+        f"{one / two:.2f}x\nTwo unconnected fits side by side gain {2 * one / beside:.2f}x, "
+        f"of which two ranks reach {share:.0%}, floor {_FLOOR:.0%}  {verdict(share >= _FLOOR)}"
     )
-    return one / two >= _FLOOR
+    return share >= _FLOOR
 
 
 def _in_new_processes(ranks: int, at_once: int = 1) -> list[float]:

@@ -9,9 +9,9 @@ import torch
 
 import tpc_lightning as tpc
 
-from .limits import Limits
-from .textbook import Textbook
-from .timing import DEVICE, seconds, verdict
+from . import limits
+from .textbook import Textbook, check_agreement
+from .timing import DEVICE, print_header, print_row, rounded, seconds, spelled, verdict
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Case:
     rule: str
     lr: float
     epochs: int
-    floor: int
+    bound: float  # the least share of the limit; for a layer that folds, the most products
     hidden: int = 0
     members: int | None = None
     timed_epochs: int = 1
@@ -37,34 +37,39 @@ class Case:
 
 
 _HIDDEN = [
-    Case("Hidden 480, Hebbian, 784 x 16", (1, 16, 784), "hebbian", 2e-3, 20, 10, 480, timed_epochs=3),
-    Case("Hidden 480, Adam, 784 x 16", (1, 16, 784), "adam", 1e-4, 20, 8, 480, timed_epochs=3),
-    Case("Hidden 630, Adam, 40 x 1,024 x 10", (40, 10, 1024), "adam", 2e-4, 10, 7, 630),
+    Case("Hidden 480, Hebbian, 784 x 16", (1, 16, 784), "hebbian", 2e-3, 20, 0.3, 480, timed_epochs=3),
+    Case("Hidden 480, Adam, 784 x 16", (1, 16, 784), "adam", 1e-4, 20, 0.3, 480, timed_epochs=3),
+    Case("Hidden 630, Adam, 40 x 1,024 x 10", (40, 10, 1024), "adam", 2e-4, 10, 0.45, 630),
 ]
 CASES = [
-    Case("1 layer, Hebbian, 784 x 64", (1, 64, 784), "hebbian", 1e-3, 800, 5_000, timed_epochs=5),
-    Case("1 layer, Hebbian, 3,072 x 32", (1, 32, 3072), "hebbian", 3e-4, 1000, 40_000),
-    Case("1 layer, Hebbian, 12,288 x 10", (1, 10, 12288), "hebbian", 1e-4, 1000, 1_000_000),
-    Case("1 layer, Adam, 3,072 x 32", (1, 32, 3072), "adam", 2e-5, 10, 50),
+    Case("1 layer, Hebbian, 784 x 64", (1, 64, 784), "hebbian", 1e-3, 800, 100, timed_epochs=5),
+    Case("1 layer, Hebbian, 3,072 x 32", (1, 32, 3072), "hebbian", 3e-4, 1000, 100),
+    Case("1 layer, Hebbian, 12,288 x 10", (1, 10, 12288), "hebbian", 1e-4, 1000, 100),
+    Case("1 layer, Adam, 3,072 x 32", (1, 32, 3072), "adam", 2e-5, 10, 0.6),
     *_HIDDEN,
-    Case("Hidden 16, Adam, 784 x 8", (1, 8, 784), "adam", 1e-4, 200, 50, 16, timed_epochs=10),
-    Case("500 of hidden 6, Hebbian, 7 x 7", (1, 7, 7), "hebbian", 0.1, 100, 3_000, 6, 500, timed_epochs=30),
-    *(replace(case, name=f"{case.name}, trained", trained=200 if case.shape[0] == 1 else 50) for case in _HIDDEN),
+    Case("Hidden 16, Adam, 784 x 8", (1, 8, 784), "adam", 1e-4, 200, 0.2, 16, timed_epochs=10),
+    Case("500 of hidden 6, Hebbian, 7 x 7", (1, 7, 7), "hebbian", 0.1, 100, 0.3, 6, 500, timed_epochs=30),
+    # Inference then takes more directions than the limit counts.
+    *(
+        replace(case, name=f"{case.name}, trained", trained=200 if case.shape[0] == 1 else 50, bound=0.75 * case.bound)
+        for case in _HIDDEN
+    ),
 ]
 _TURNS = 5
 
 
 def run() -> bool:
-    limits = Limits()
-    print(limits)
-    print("The textbook's time is the median of a few epochs of one model, scaled up.\n")
-    target = "Floor" if DEVICE.type == "cpu" else "Aim"
-    print(f"| Case (pixels x frames) | Epochs | Textbook | `memorize` | Ratio | {target} | Share of its limit |")
-    print("|---" * 7 + "|")
-    return all([_run_case(case, limits) for case in CASES])  # noqa: C419
+    print(f"The fastest matrix product has {2 * limits.multiplications(torch.float32) / 1e9:,.0f} GFLOP/s.")
+    print("The textbook's time is the median of a few epochs of one model, scaled up.")
+    shared, passed = ("Case (pixels x frames)", "Epochs", "Textbook", "`memorize`", "Ratio"), []
+    for folds, columns in (False, ("Limited by", "Share of that limit", "Floor")), (True, ("Products", "Limit")):
+        print()
+        print_header(*shared, *(columns if DEVICE.type == "cpu" else ["Aim"]))
+        passed += [_run_case(case) for case in CASES if case.folds == folds]
+    return all(passed)
 
 
-def _run_case(case: Case, limits: Limits) -> bool:
+def _run_case(case: Case) -> bool:
     torch.manual_seed(0)
     sequences = torch.rand(*filter(None, [case.members]), *case.shape, device=DEVICE)
     hidden, activation = ([case.hidden], "tanh") if case.hidden else ([], "linear")
@@ -80,10 +85,9 @@ def _run_case(case: Case, limits: Limits) -> bool:
     textbook.epoch(first(sequences))
     textbook.epoch(first(sequences))
     learn(memory := copy.deepcopy(fresh), epochs=2)
-    for start, ours, theirs in zip(fresh.dense_weights(), memory.dense_weights(), textbook.weights, strict=True):
-        if (gap := (first(ours) - theirs.detach()).norm() / (theirs.detach() - first(start)).norm()) > 1e-3:
-            raise SystemExit(f"{case.name}: the two differ by {gap:.1e} of the weights' change.")
-    del memory, start, ours, theirs
+    starts, ours = (list(map(first, one.dense_weights())) for one in (fresh, memory))
+    check_agreement(case.name, starts, ours, textbook.weights)
+    del memory, starts, ours
 
     # In turns, so that a slow spell of the machine falls on both.
     epochs, calls = [], []
@@ -97,21 +101,28 @@ def _run_case(case: Case, limits: Limits) -> bool:
         statistics.median(calls),
     )
     ratio = baseline / product
-    share = "" if case.folds else limits.share(case.shape, case.hidden, case.members, case.rule, product / case.epochs)
-    passed, target = ratio >= case.floor, f"{case.floor:,} {verdict(ratio >= case.floor)}"
     if DEVICE.type != "cpu":  # GPUs differ too much for a floor
-        passed, target = True, f"{case.gpu_aim} {'met' if ratio >= case.gpu_aim else 'missed'}" if case.gpu_aim else ""
-    print(
-        f"| {case.name} | {case.epochs:,} | {_spelled(baseline)} | {_spelled(product)} | {_rounded(ratio)} "
-        f"| {target} | {share} |",
-        flush=True,
-    )
+        passed, cells = True, [f"{case.gpu_aim} {'met' if ratio >= case.gpu_aim else 'missed'}" if case.gpu_aim else ""]
+    elif case.folds:
+        passed = (products := min(calls) / _one_product(sequences[0])) <= case.bound
+        cells = [rounded(products), f"{case.bound} {verdict(passed)}"]
+    else:  # the limit is that of the machine's best moment, and so is the call
+        passed = (share := (limit := _limit(case)).seconds / min(calls)) >= case.bound
+        cells = [limit.cause, f"{share:.0%}", f"{case.bound:.0%} {verdict(passed)}"]
+    print_row(case.name, f"{case.epochs:,}", spelled(baseline), spelled(product), rounded(ratio), *cells)
     return passed
 
 
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.10g}"
+def _limit(case: Case) -> limits.Limit:
+    batch, frames, pixels = case.shape
+    if not case.hidden:
+        return limits.single_layer_under_adam(pixels).times((frames - 1) * case.epochs)
+    return limits.hidden_layer(batch, pixels, case.hidden, case.rule == "adam", case.members).times(
+        frames * case.epochs
+    )
 
 
-def _spelled(seconds: float) -> str:
-    return f"{_rounded(seconds)} s" if seconds >= 1 else f"{_rounded(1e3 * seconds)} ms"
+def _one_product(frames: torch.Tensor) -> float:
+    """The seconds that torch takes for the products of all frames with each other, in float64 as a solve needs."""
+    precise = frames.double()
+    return min(seconds(lambda: precise @ precise.T) for _ in range(200))

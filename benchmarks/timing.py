@@ -25,3 +25,21 @@ def median_seconds(work: Callable[[], Any], runs: int) -> float:
 
 def verdict(passed: bool) -> str:
     return "ok" if passed else "FAILED"
+
+
+def rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g}"
+
+
+def spelled(seconds: float) -> str:
+    factor, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{rounded(factor * seconds)} {unit}"
+
+
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*names: str) -> None:
+    print_row(*names)
+    print("|---" * len(names) + "|")

@@ -24,6 +24,10 @@ NETWORKS = {
     "auto": HIDDEN | {"hidden": [12], "feedback": True, "inference_rate": "auto"},
     "single": {"activation": "tanh", "clip": True},
     "context": {"context": 3, "controls": 2, "clip": True},
+    "affine": HIDDEN | {"hidden": [16, 5], "decoder": "affine", "feedback": True, "clip": True},
+    "single affine": {"decoder": "affine", "context": 2, "controls": 1},
+    "bernoulli": HIDDEN | {"hidden": [9], "decoder": "affine", "likelihood": "bernoulli", "feedback": True},
+    "single bernoulli": {"likelihood": "bernoulli", "context": 2},
     "ensemble": HIDDEN | {"hidden": [6], "members": 3, "feedback": True, "controls": 1, "clip": True},
 }
 ALONE = [name for name in NETWORKS if name != "ensemble"]
@@ -41,8 +45,11 @@ def trained(name, sequences=2, gaps=False):
     """A network that has learned a little, frames that overstep what it has learned, and the arguments for both."""
     random = torch.Generator().manual_seed(0)
     memory = tpc.TPC((PIXELS,), seed=0, **NETWORKS[name]).double()
-    memory.standardize(torch.arange(PIXELS) / 9, 0.5 + torch.arange(PIXELS) / 7)
     frames = torch.randn(sequences, TIME, PIXELS, generator=random, dtype=torch.float64)
+    if memory.standardizes:
+        memory.standardize(torch.arange(PIXELS) / 9, 0.5 + torch.arange(PIXELS) / 7)
+    else:
+        frames = frames.clamp(0, 1)
     controls = torch.randn(sequences, TIME, memory.controls, generator=random) if memory.controls else None
     if memory.controls:
         memory.standardize_controls(torch.full((memory.controls,), 0.3), torch.full((memory.controls,), 2.0))
@@ -55,13 +62,13 @@ def trained(name, sequences=2, gaps=False):
     return memory, frames, {"controls": controls, "gaps": gaps}
 
 
-def both_ways(memory, work, kernel="take_steps"):
-    with patch.object(steps_calls.kernels, kernel, wraps=getattr(steps_calls.kernels, kernel)) as called:
+def both_ways(memory, work, is_served=True):
+    with patch.object(steps_calls.kernels, "take_steps", wraps=steps_calls.kernels.take_steps) as called:
         fast = work()
         calls = called.call_count
         with memory.in_plain_torch():
             plain = work()
-    assert called.call_count == calls > 0
+    assert called.call_count == calls and bool(calls) == is_served
     torch.testing.assert_close(fast, plain, rtol=1e-9, atol=1e-10, equal_nan=True)
     return fast
 
@@ -78,8 +85,9 @@ def test_recall_trace_and_forecasts_equal_the_plain_steps(name, gaps):
     offline, _ = both_ways(memory, recalled)
     assert offline[..., 12:, :].std(-2).min() > 0 or memory.arguments().get("clip")
     both_ways(memory, lambda: recalled(mode="online", noise=0.1))
-    both_ways(memory, lambda: recalled(mode="online", snap="sign")) if not memory.markov else None
-    both_ways(memory, lambda: vars(tpc.trace(memory, frames, **given)))
+    if not memory.markov:
+        both_ways(memory, lambda: recalled(mode="online", snap="binary"))
+    both_ways(memory, lambda: vars(tpc.trace(memory, frames, **given)), is_served=memory.standardizes)
     controls = None if given["controls"] is None else given["controls"][0]
     for start in 1, 13:
         both_ways(memory, lambda start=start: forecasts(memory, memory.batch_of(frames[0], controls, gaps), start, 4))
@@ -92,7 +100,7 @@ def test_sequences_of_unequal_lengths_are_traced_to_their_own_ends():
 
 
 @pytest.mark.parametrize(("rule", "lr"), [("hebbian", 0.01), ("normalized", 0.2), ("adam", 0.003)])
-@pytest.mark.parametrize("name", ["the paper's", "series", "controls", "deep", "auto"])
+@pytest.mark.parametrize("name", ["the paper's", "series", "controls", "deep", "auto", "affine", "bernoulli"])
 def test_learning_with_gaps_and_controls_equals_the_plain_loop(name, rule, lr):
     memory, frames, given = trained(name, sequences=1, gaps=True)
     plain = copy.deepcopy(memory)
@@ -117,7 +125,8 @@ def test_a_stream_equals_the_plain_steps(name, rule):
             stream = tpc.Stream(own, rule, rule and 0.01)
             with patch.object(stream, "_own_step", wraps=stream._own_step) as in_torch:
                 steps = streamed(stream, frames, controls)
-            assert in_torch.call_count == TIME if plain else in_torch.call_count <= 3
+            declines = plain or (rule and (name == "inferred" or "bernoulli" in name))
+            assert in_torch.call_count == TIME if declines else in_torch.call_count <= 3
             results.append([steps, stream.forecast(5, None if controls is None else controls[1, :5]), own.state_dict()])
     torch.testing.assert_close(*results, rtol=1e-9, atol=1e-10, equal_nan=True)
 

@@ -25,7 +25,7 @@ from .lateral_blocks import LateralBlocks
 from .layouts import BASIS, SHARDED, SOLVE
 from .leaky_stretches import LeakyStretches
 from .paths import Backend, FastPath, InferringBackend, SteppingBackend, Task
-from .shapes import lesson_fits, past_fits, step_fits
+from .shapes import kernel_can_learn, lesson_fits, past_fits, step_fits
 
 FAST_PATHS: list[FastPath] = [
     SOLVE, BASIS, SHARDED, TritonRows(), TritonHidden(), cpu.Rows(), cpu.Lanes(), cpu.Span(), cpu.Stepwise(),
@@ -75,8 +75,8 @@ def fast_stream(
     memory: Memory, network: Network, past: Past, lesson: Lesson | None, as_state: Callable[[Past], Any]
 ) -> FastStream | None:
     """A stream of one sequence, if a fast path serves it."""
-    task = Task(network._replace(first=None), memory.offset, lesson and lesson.rule)  # the first frame is past
-    path = _stepping(task, past, (1,)) if not lesson or lesson_fits(replace(lesson, network=task.network)) else None
+    task = Task(network, memory.offset, lesson and lesson.rule)
+    path = _stepping(task, past, (1,)) if not lesson or kernel_can_learn(replace(lesson, network=network)) else None
     return path and path.fast_stream(memory, network, past, lesson, as_state)
 
 

@@ -35,11 +35,17 @@ def past_fits(network: Network, past: Past, like: Tensor, sequences: Sequence[in
 
 
 def lesson_fits(lesson: Lesson) -> bool:
-    """Whether the frames, the matrices and the moments of a lesson fit each other."""
-    frames, states = lesson.batch.frames, [matrix.states.get("adam", {}) for matrix in lesson.matrices]
+    """`kernel_can_learn`, for a lesson in the paper's parts. A kernel that knows other parts asks for itself."""
     network = lesson.network
-    if network is None or network.unusual or network.first or isinstance(lesson.rule, RuleForEach):  # for torch alone
+    if network is None or network.unusual or network.first or isinstance(lesson.rule, RuleForEach):
         return True
+    return kernel_can_learn(lesson)
+
+
+def kernel_can_learn(lesson: Lesson) -> bool:
+    """Whether the frames, the matrices and the moments of a lesson fit each other."""
+    assert lesson.network is not None
+    frames, states = lesson.batch.frames, [matrix.states.get("adam", {}) for matrix in lesson.matrices]
     moments = all(
         state[name].shape == matrix.shape
         for matrix, state in zip(lesson.matrices, states, strict=True)
@@ -48,7 +54,7 @@ def lesson_fits(lesson: Lesson) -> bool:
     )
     in_step = len({state.get("steps", 0) for state in states}) == 1
     layers = frames.shape[:-3], lesson.memory.hidden_widths, frames[..., lesson.outputs].shape[-1]
-    return moments and in_step and _has_layers(network, frames, *layers)
+    return moments and in_step and _has_layers(lesson.network, frames, *layers)
 
 
 def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths: Sequence[int], rows: int = 0) -> bool:
@@ -59,6 +65,8 @@ def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths
     shapes = [shape for below, width in pairwise([pixels, *widths]) for shape in ((width, width), (below, width))]
     (outputs, inputs), *later = shapes or [(rows, network.context * pixels)]
     shapes = [(outputs, inputs + network.controls), *later]
+    decoder = min(len(shapes) - 1, 1)
+    shapes[decoder] = shapes[decoder][0], shapes[decoder][1] + network.parts.decoder.has_bias
     wanted = [((*members, *shape), frames.dtype, frames.device) for shape in shapes]
     found = [(matrix.shape, matrix.rows().dtype, matrix.rows().device) for matrix in network.matrices]
     if network.feedback:

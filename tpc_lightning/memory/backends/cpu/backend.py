@@ -23,9 +23,11 @@ from tpc_lightning.memory.backends.paths import (
     SteppingBackend,
     Task,
 )
-from tpc_lightning.memory.backends.shapes import lesson_fits
+from tpc_lightning.memory.backends.shapes import kernel_can_learn
 from tpc_lightning.memory.batches import Course, Inputs
 from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.parts.decoders import Affine
+from tpc_lightning.memory.parts.likelihoods import Bernoulli
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.memory.records import FastStream, Steps
 from tpc_lightning.memory.rules import Hebbian
@@ -116,7 +118,12 @@ class Stepwise(SteppingBackend):
     """Takes one sequence through its frames while a small network stays in cache, with no call of torch between."""
 
     name, compiled = "steps", True
-    knows: ClassVar[Known] = {**HIDDEN_LAYERS, **dict.fromkeys(("feedback", "controls", "context"), ANY)}
+    knows: ClassVar[Known] = {
+        **HIDDEN_LAYERS,
+        "decoder": (Affine,),
+        "likelihood": (Bernoulli,),
+        **dict.fromkeys(("feedback", "controls", "context"), ANY),
+    }
 
     def declines(self, task: Task) -> str | None:
         """Why it cannot do a task. It serves gaps, for which a lesson has no network, so it asks the memory."""
@@ -132,12 +139,15 @@ class Stepwise(SteppingBackend):
         if not task.lesson and any(matrix.storage != "dense" for matrix in network.matrices):
             return "a matrix is kept in a basis"
         course, rows, infers = task.course, 1, bool(network.depth)
+        learns_a_stream = task.rule and not task.lesson
+        if type(network.parts.likelihood) is Bernoulli and (learns_a_stream or (course and course.wants_errors)):
+            return "under bernoulli, it neither checks a stream's frames nor records energies"
         if course:
             rows, infers = course.frames.shape[:-2].numel(), infers and course.frames.shape[-2] > 0
             if not network.depth and rows * course.steps < _FEWEST_STEPS:
                 return "the steps are too few to repay loading a kernel"
         # Where the span declines, each step of inference is several calls of torch.
-        spanned = not (network.controls or task.lesson or (course and course.known is not None))
+        spanned = not (network.controls or network.unusual or task.lesson or (course and course.known is not None))
         calls = _INFERRING_CALLS * (1 if spanned else 1 + network.steps / 10) if infers else _PREDICTING_CALLS
         if rows * step_cost(network, infers) > calls:
             return "a step is so large that its products outweigh torch's calls"
@@ -166,7 +176,7 @@ def _not_stepwise(lesson: Lesson, network: Network) -> str | None:
         return FOR_HIDDEN_LAYERS
     if lesson.batch.frames.shape[:-2] != (1,) or not lesson.each_frame or network.cue:
         return "it learns one sequence in one network, after each frame, from a random or zero first state"
-    return None if lesson_fits(replace(lesson, network=network)) else "the matrices do not agree in their shapes"
+    return None if kernel_can_learn(replace(lesson, network=network)) else "the matrices do not agree in their shapes"
 
 
 def products(rows: Tensor, matrix: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ Layer 0 is the frame. A state is a vector: the hidden activities from the frame 
 network looks back on, newest first.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from tpc_lightning.memory.rules import SILENT
@@ -30,8 +31,12 @@ from .simd import Pointer, at, lanes, load, pointer, store, zeros
 ROWS, COLUMNS, VALUES, MEAN, SQUARE, TABLE_COLUMNS = range(6)
 # A layer's vectors: z, f(z), what its recurrence acts on, what that predicts, the error, and room for a product.
 _VALUE, _AFTER, _BEFORE, _PRIOR, _ERROR, _SPARE, VECTORS = range(7)
-# The frame has no f(z) and no recurrence. In their place are 1 where it is observed, and the frame that is expected.
-_SEEN, _EXPECTED = _AFTER, _PRIOR
+# The frame has no f(z) and no recurrence. In their place are 1 where it is observed, the output, and its first mean.
+_SEEN, _OUTPUT, _EXPECTED = _AFTER, _BEFORE, _PRIOR
+
+#: The number of controls; whether the decoder has a bias, the likelihood is bernoulli, and f is tanh; and the steps
+#: and the rate of inference.
+Settings = tuple[int, bool, bool, bool, int, float]
 
 
 class Net(NamedTuple):
@@ -42,6 +47,8 @@ class Net(NamedTuple):
     member: int
     space: Matrix
     controls: int
+    bias: bool
+    bernoulli: bool
     tanh: bool
     steps: int
     rate: float
@@ -56,9 +63,9 @@ class Learning(NamedTuple):
 
 
 @inline
-def net_of(table: Any, member: int, space: Any, settings: tuple[int, bool, int, float]) -> Net:
-    controls, tanh, steps, rate = settings
-    return Net(first_of(table), len(table) - 1, member, as_matrix(space), controls, tanh, steps, rate)
+def net_of(table: Any, member: int, space: Any, settings: Settings) -> Net:
+    controls, bias, bernoulli, tanh, steps, rate = settings
+    return Net(first_of(table), len(table) - 1, member, as_matrix(space), controls, bias, bernoulli, tanh, steps, rate)
 
 
 @inline
@@ -110,12 +117,16 @@ def _activate(target: Pointer, source: Pointer, length: int, tanh: bool) -> None
 @helper
 def predict(net: Net, state: Pointer, control: Pointer) -> None:
     """Find the expected frame, and set the hidden activities to those that stand for it."""
+    if net.bias:  # its activity follows the others that the decoder acts on
+        columns = _weights(net, min(depth(net), 1)).values.columns
+        _vector(net, 1, _AFTER if depth(net) else _BEFORE).start[columns - 1] = 1
     for layer in range(1, max(depth(net), 1) + 1):
         weights, controls = _weights(net, 2 * layer - 2).values, net.controls if layer == 1 else 0
-        before, own = _vector(net, layer, _BEFORE).start, weights.columns - controls
+        before, own = _vector(net, layer, _BEFORE).start, weights.columns - controls - (net.bias and not depth(net))
         _activate(before, state, own, net.tanh)
         copy(at(before, own), control, controls)
-        multiply(_vector(net, min(layer, depth(net)), _PRIOR), one_row(before, weights.columns), weights)
+        predicted = _vector(net, layer, _PRIOR) if depth(net) else _vector(net, 0, _OUTPUT)
+        multiply(predicted, one_row(before, weights.columns), weights)
         state = at(state, own)
     feedback = _weights(net, net.matrices).values
     if feedback.rows:
@@ -129,14 +140,15 @@ def predict(net: Net, state: Pointer, control: Pointer) -> None:
             clear(z)
         add_scaled(z.start, _vector(net, layer, _PRIOR).start, 1.0, z.columns)
         _activate(after.start, z.start, z.columns, net.tanh)
-        multiply(
-            _vector(net, layer - 1, _VALUE if layer > 1 else _EXPECTED), after, _weights(net, 2 * layer - 1).values
-        )
+        multiply(_vector(net, layer - 1, _VALUE if layer > 1 else _OUTPUT), after, _weights(net, 2 * layer - 1).values)
+    output, expected = _vector(net, 0, _OUTPUT).start, expected_frame(net)
+    for j in range(expected.columns):  # unlike the form by tanh, this keeps the digits of a tiny probability
+        expected.start[j] = 1 / (1 + math.exp(-output[j])) if net.bernoulli else output[j]
 
 
 @helper
-def take_frame(net: Net, frame: Pointer) -> tuple[int, float]:
-    """Let the prediction stand in for each NaN. Returns how many values are observed, and their squared errors."""
+def take_frame(net: Net, frame: Pointer) -> int:
+    """Let the prediction stand in for each NaN. Returns how many values are observed."""
     expected, value, seen = expected_frame(net), _vector(net, 0, _VALUE).start, _vector(net, 0, _SEEN).start
     error, observed = error_of(net, 0).start, 0
     for j in range(expected.columns):
@@ -146,7 +158,7 @@ def take_frame(net: Net, frame: Pointer) -> tuple[int, float]:
         observed += is_seen
     for layer in range(1, depth(net) + 1):
         clear(error_of(net, layer))
-    return observed, dot(error, error, expected.columns)
+    return observed
 
 
 @helper
@@ -173,24 +185,32 @@ def _find_errors(net: Net) -> None:
     like = zeros(net.space.start)
     for layer in range(depth(net) + 1):
         error, value = error_of(net, layer), _vector(net, layer, _VALUE).start
+        predicted = error if layer else _vector(net, 0, _OUTPUT)
         if layer < depth(net):
-            multiply(error, _vector(net, layer + 1, _AFTER), _weights(net, 2 * layer + 1).values)
+            multiply(predicted, _vector(net, layer + 1, _AFTER), _weights(net, 2 * layer + 1).values)
         else:
-            clear(error)
+            clear(predicted)
         for j in range(0, error.columns, lanes(like)):
             left = error.columns - j
-            now, from_above = load(like, at(value, j), left), load(like, at(error.start, j), left)
+            now, from_above = load(like, at(value, j), left), load(like, at(predicted.start, j), left)
             if layer:
                 missed = now - load(like, at(_vector(net, layer, _PRIOR).start, j), left) - from_above
             else:
-                missed = (now - from_above) * load(like, at(_vector(net, 0, _SEEN).start, j), left)
+                mean = 0.5 + 0.5 * activate(0.5 * from_above, True) if net.bernoulli else from_above
+                missed = (now - mean) * load(like, at(_vector(net, 0, _SEEN).start, j), left)
             store(missed, at(error.start, j), left)
 
 
-@inline
+@helper
 def energy_of(net: Net, layer: int) -> float:
-    error = error_of(net, layer)
-    return dot(error.start, error.start, error.columns)
+    """On the scale of the squared errors, which is twice that of a negative log-likelihood."""
+    error, energy = error_of(net, layer), 0.0
+    if layer or not net.bernoulli:
+        return dot(error.start, error.start, error.columns)
+    output, value, seen = _vector(net, 0, _OUTPUT).start, _vector(net, 0, _VALUE).start, _vector(net, 0, _SEEN).start
+    for j in range(error.columns):
+        energy += seen[j] * (max(output[j], 0) - value[j] * output[j] + math.log1p(math.exp(-abs(output[j]))))
+    return 2 * energy
 
 
 @helper

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from .compiling import kernel
-from .matrices import as_matrix, first_of, one_row, row
+from .matrices import as_matrix, dot, first_of, one_row, row
 from .rules import Change
 from .simd import NO_SUBNORMALS, at, swap_float_mode
 from .step import (
     ROWS,
     Learning,
+    Settings,
     carry_on,
     copy,
     depth,
@@ -23,8 +24,6 @@ from .step import (
     predict,
     take_frame,
 )
-
-Settings = tuple[int, bool, int, float]
 
 
 @kernel("recall")
@@ -59,20 +58,21 @@ def take_steps(
                         output[j] = bounds[0, j]
                     elif output[j] > bounds[1, j]:
                         output[j] = bounds[1, j]
-                _, surprise = take_frame(net, row(shown, time) if is_online else output)
+                take_frame(net, row(shown, time) if is_online else output)
+                error = error_of(net, 0).start
                 # Offline, only a frame that was clipped and is fed back has anything to explain.
-                if surprise != 0 and (is_online or table[-1, ROWS]):
+                if dot(error, error, pixels) != 0 and (is_online or table[-1, ROWS]):
                     infer(net)
                 carry_on(net, state, row(after, time))
                 state, done = one_row(row(after, time), size), 0
                 for layer in range(depth(net) + 1 if missed.columns else 0):
-                    error = error_of(net, layer)
-                    copy(at(row(missed, time), done), error.start, error.columns)
-                    done += error.columns
+                    own = error_of(net, layer)
+                    copy(at(row(missed, time), done), own.start, own.columns)
+                    done += own.columns
     swap_float_mode(mode)
 
 
-@kernel("learning with gaps or controls")
+@kernel("learning step by step")
 def learn_steps(
     space: Any, table: Any, settings: Settings, state: Any, frames: Any, controls: Any, schedule: Any, energies: Any,
     rule: tuple[bool, bool, float], job: tuple[int, int],
@@ -93,14 +93,14 @@ def learn_steps(
     net, own = net_of(table, 0, space, settings), one_row(first_of(state), len(state))
     for time in range(len(frames)):
         predict(net, own.start, row(as_matrix(controls), time))
-        observed, surprise = take_frame(net, row(as_matrix(frames), time))
+        observed, before = take_frame(net, row(as_matrix(frames), time)), energy_of(net, 0)
         infer(net)
         carry_on(net, own, own.start)
         if observed and time >= warmup:
             change = Change(adam, schedule[updates * adam, 0], schedule[updates * adam, 1])
             learn(net, Learning(change, normalized, scale))
             updates += 1
-            energies[time, -1] += surprise
+            energies[time, -1] += before
             for layer in range(depth(net) + 1):
                 energies[time, layer] += energy_of(net, layer)
     swap_float_mode(mode)
@@ -141,7 +141,7 @@ def stream_step(
             return LEFT_ALONE
     mode = swap_float_mode(np.int32(NO_SUBNORMALS))
     predict(net, own.start, at(first_of(encoded), pixels))
-    observed, before = take_frame(net, first_of(encoded))
+    observed, before = take_frame(net, first_of(encoded)), energy_of(net, 0)
     infer(net)
     energy, done = 0.0, LEFT_ALONE
     for layer in range(depth(net) + 1):

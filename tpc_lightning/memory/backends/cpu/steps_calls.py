@@ -17,6 +17,7 @@ from tpc_lightning.memory.backends.compiled import (
 from tpc_lightning.memory.backends.interface import Energies, Lesson
 from tpc_lightning.memory.batches import Course
 from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.parts.likelihoods import Bernoulli
 from tpc_lightning.memory.records import Steps
 
 from . import steps as kernels
@@ -51,7 +52,8 @@ class LaidOut:
         self.looks_back = self.pixels * (bool(network.feedback) if network.depth else network.context)
         layers, widest = max(network.depth, 1) + 1, padded(int(table[:, :2].max()), self.dtype)
         space = aligned_zeros((layers * VECTORS, widest), self.dtype)
-        self.arguments = space, table, (network.controls, *inference_settings(network))
+        own_parts = network.parts.decoder.has_bias, type(network.parts.likelihood) is Bernoulli
+        self.arguments = space, table, (network.controls, *own_parts, *inference_settings(network))
 
     def as_vectors(self, past: Past) -> Tensor:
         """A new tensor. Before a first frame, zeros are fed back."""
