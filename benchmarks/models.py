@@ -97,7 +97,7 @@ def _bernoulli() -> Case:
 CASES: list[tuple[str, Callable[[], Case], float, float]] = [
     ("`lateral`, a single layer, 784 x 1,000", _lateral, 3, 0.2),
     ("`SparseTPC`, 784 x 1,000", _sparse, 3, 0.2),
-    ("`traces`, 256 leaky units, 160 rolls of 88 x 60", _traces, 3, 0.1),
+    ("`traces`, 256 leaky units, 160 rolls of 88 x 60", _traces, 2, 0.1),
     ("`bernoulli`, 256 hidden units, Adam, 784 x 16", _bernoulli, 2, 0.2),
 ]
 

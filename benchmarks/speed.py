@@ -42,9 +42,9 @@ _HIDDEN = [
     Case("Hidden 630, Adam, 40 x 1,024 x 10", (40, 10, 1024), "adam", 2e-4, 10, 0.45, 630),
 ]
 CASES = [
-    Case("1 layer, Hebbian, 784 x 64", (1, 64, 784), "hebbian", 1e-3, 800, 100, timed_epochs=5),
-    Case("1 layer, Hebbian, 3,072 x 32", (1, 32, 3072), "hebbian", 3e-4, 1000, 100),
-    Case("1 layer, Hebbian, 12,288 x 10", (1, 10, 12288), "hebbian", 1e-4, 1000, 100),
+    Case("1 layer, Hebbian, 784 x 64", (1, 64, 784), "hebbian", 1e-3, 800, 60, timed_epochs=5),
+    Case("1 layer, Hebbian, 3,072 x 32", (1, 32, 3072), "hebbian", 3e-4, 1000, 60),
+    Case("1 layer, Hebbian, 12,288 x 10", (1, 10, 12288), "hebbian", 1e-4, 1000, 60),
     Case("1 layer, Adam, 3,072 x 32", (1, 32, 3072), "adam", 2e-5, 10, 0.6),
     *_HIDDEN,
     Case("Hidden 16, Adam, 784 x 8", (1, 8, 784), "adam", 1e-4, 200, 0.2, 16, timed_epochs=10),

@@ -1,5 +1,6 @@
 """How well a memory forecasts the held-out parts of a recording."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -98,17 +99,17 @@ class Forecast(RunCallback):
         check_memory(
             "The forecasts", 3 * horizon * sum(one.nbytes for one in truths), "lower data.holdout or data.horizons"
         )
-        units, made = _units(data, memory), [forecasts(memory, *one, horizon) for one in recordings]
+        units = _units(data, memory)
         if prefix not in self._scored:
             scored = self._scored[prefix] = _Scored(stretches[0].start, truths[0][:_FRAMES_DRAWN].cpu(), varies(truths))
             baselines = _baseline_forecasts(data, memory, recordings, horizon)
-            scored.errors = {"": []} | {name: normalized_errors(own, truths, units) for name, own in baselines.items()}
+            scored.errors = {"": []} | {name: normalized_errors(own, truths, units) for name, own in baselines}
             if not scored.is_normalized:
                 warn(
                     f"The {PARTS[prefix][1]} part is constant, so it has no variance to divide by; {prefix}/nmse_* are "
                     "plain mean squared errors, in the data's units."
                 )
-        scored = self._scored[prefix]
+        scored, made = self._scored[prefix], [forecasts(memory, *one, horizon) for one in recordings]
         scored.errors[""] = normalized_errors(made, truths, units)
         scored.forecasts = made[0].reshape(-1, *made[0].shape[-3:])[0, :_FRAMES_DRAWN].cpu()
         scores = {f"{prefix}/nmse_{name}{h}": own[h - 1] for name, own in scored.errors.items() for h in data.horizons}
@@ -150,14 +151,11 @@ def _data_of(trainer: pl.Trainer) -> Any:
 
 def _baseline_forecasts(
     data: Any, memory: Memory, recordings: list[tuple[Batch, int]], horizon: int
-) -> dict[str, list[Tensor]]:
-    """The linear model is fitted to what the memory learns."""
+) -> Iterator[tuple[str, list[Tensor]]]:
+    """One at a time, as each takes many times the data's memory. The linear model learns what the memory did."""
     linear = autoregression([with_intercept(filled(one, one.time)) for one in _learned_parts(data, memory)])
-    plain = [(with_intercept(_alone(whole)), start) for whole, start in recordings]
-    return {
-        "copy_": [copies(*one, horizon) for one in plain],
-        "linear_": [forecasts(linear, *one, horizon) for one in plain],
-    }
+    yield "copy_", [copies(_alone(whole), start, horizon) for whole, start in recordings]
+    yield "linear_", [forecasts(linear, with_intercept(_alone(whole)), start, horizon) for whole, start in recordings]
 
 
 def _draw(scored: _Scored, part: str, data: Any, memory: Memory) -> Image.Image:

@@ -50,7 +50,7 @@ class RecallError(SetCallback):
             self._sums.append(torch.stack([*errors, (known > 0).to(errors[0])], 1).cpu().double())
 
     def on_set_end(self, trainer: pl.Trainer, module: MemoryModule) -> None:
-        shares = [one for share in gather_objects(trainer, _total(self._sums)) for one in share]
+        shares, self._sums = [one for share in gather_objects(trainer, _total(self._sums)) for one in share], []
         if trainer.is_global_zero and any(map(len, shares)):
             online, offline, count = _total(shares)[0].T
             self._errors = {"online": online / count, "offline": offline / count}
@@ -105,4 +105,4 @@ def _points(errors: Tensor, places: Tensor) -> tuple[list[int], list[float]]:
 
 def _total(sums: list[Tensor]) -> list[Tensor]:
     """Add (positions, 3) tensors of any lengths. An empty list stays empty."""
-    return [torch.nn.utils.rnn.pad_sequence(sums).sum(1)] if sums else []
+    return [torch.nn.utils.rnn.pad_sequence(sums).sum(1)] if len(sums) > 1 else sums

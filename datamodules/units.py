@@ -32,7 +32,7 @@ def float32_would_spoil(sequences: Sequence[Tensor]) -> bool:
 
 def column_statistics(sequences: Tensor | list[Tensor]) -> tuple[Tensor, Tensor]:
     """The mean and the deviation of each of a frame's values, in float64, passing over gaps."""
-    rows = torch.cat(list(sequences)).double()
+    rows = (sequences[0] if len(sequences) == 1 else torch.cat(list(sequences))).double()
     if not (gaps := rows.isnan()).any():
         constant = (rows == rows[0]).all(0)  # its deviation would be rounding, and not zero
         return rows.mean(0), rows.std(0, correction=0).masked_fill(constant, 0)

@@ -30,7 +30,7 @@ def test_the_copy_task_asks_for_its_words_after_the_marker_and_never_repeats_a_b
 
 @pytest.mark.parametrize("kind", [CopyDataModule, DelayedResponseDataModule])
 def test_the_validation_and_test_sets_of_a_task_share_no_sequence_with_its_batches_or_each_other(kind):
-    data = kind(batches=5, batch_size=20, seed=0)
+    data = kind(batches=5, batch_size=20, seed=0, validation_sequences=50)
     loaders = data.train_dataloader(), data.val_dataloader()[-1], data.test_dataloader()
     sets = [{one.numpy().tobytes() for batch in loader for one in batch["controls"]} for loader in loaders]
     assert all(sets) and len(set().union(*sets)) == sum(map(len, sets))

@@ -116,7 +116,7 @@ class Batch:
 
     def course(self, start: int, end: int) -> Course:
         """The steps into the frames from `start` up to `end`, which may lie past the last."""
-        parts = self.frames, self.controls and self.controls.frames, self.known
+        parts = self.frames, None if self.controls is None else self.controls.frames, self.known
         own: Any = (None if part is None else part[..., start:end, :] for part in parts)
         return Course(max(end - start, 0), *own)
 

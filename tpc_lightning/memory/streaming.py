@@ -131,6 +131,8 @@ class Stream:
             self._fast = memory.fast_stream(stepper.state)
         elif stepper and self._learner and self._has_learned and (lesson := self._learner.stream_lesson(window)):
             self._fast = memory.fast_stream(stepper.state, lesson)
+        if self._fast:  # it keeps no frames, so these would not stay the latest
+            self._recent.clear()
         return self._result(given, step)
 
     @learning_mode()

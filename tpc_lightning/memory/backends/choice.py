@@ -75,9 +75,9 @@ def fast_stream(
     memory: Memory, network: Network, past: Past, lesson: Lesson | None, as_state: Callable[[Past], Any]
 ) -> FastStream | None:
     """A stream of one sequence, if a fast path serves it."""
-    task = Task(network, memory.offset, lesson and lesson.rule)
+    task = Task(network, memory.offset, lesson.rule if lesson else None)
     path = _stepping(task, past, (1,)) if not lesson or kernel_can_learn(replace(lesson, network=network)) else None
-    return path and path.fast_stream(memory, network, past, lesson, as_state)
+    return path.fast_stream(memory, network, past, lesson, as_state) if path else None
 
 
 def products(rows: Tensor, matrix: Tensor) -> Tensor:

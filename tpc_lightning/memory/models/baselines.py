@@ -63,7 +63,7 @@ def autoregression(stored: Sequence[Batch]) -> TPC:
 
 def _transitions(linear: TPC, batch: Batch) -> Iterator[tuple[Tensor, Tensor]]:
     """In float64, a stretch at a time: with their context, all of them would take many times the frames' memory."""
-    network, batch = linear.as_network(), linear.encode(batch)
+    network = linear.as_network()
     assert network is not None and batch.controls is not None
     for times in blocks(batch.time, len(batch) * linear.matrices[0].inputs):
         warmup = min(times.start, linear.context)
@@ -71,9 +71,8 @@ def _transitions(linear: TPC, batch: Batch) -> Iterator[tuple[Tensor, Tensor]]:
         frames, controls = batch.frames[..., own, :], batch.controls.frames[..., own, :]
         lengths = tuple(min(max(length - own.start, 0), frames.shape[-2]) for length in batch.lengths)
         driving = Batch(controls, lengths, batch.controls.frame_shape)
-        inputs, targets = network.transitions(
-            Batch(frames, lengths, batch.frame_shape, controls=driving, warmup=warmup)
-        )
+        stretch = Batch(frames, lengths, batch.frame_shape, controls=driving, warmup=warmup)
+        inputs, targets = network.transitions(linear.encode(stretch))
         yield precise(inputs), precise(targets)
 
 

@@ -64,7 +64,9 @@ class RecurrentMemory(ControlledMemory, ClippingMemory):
 
     def arguments(self) -> dict[str, Any]:
         own = {"hidden": list(self.hidden), "controls": self.control_width, "feedback": self.feedback}
-        return super().arguments() | own | {"likelihood": self.likelihood.as_argument(), "clip": self._clips}
+        return (
+            super().arguments() | own | {"likelihood": self.likelihood.as_argument(), "clip": self._bounds is not None}
+        )
 
     def learned_parts(self) -> dict[str, Any]:
         return {"readout.0": self.readout} | ({"precision": self.variances} if self.variances else {})

@@ -5,6 +5,7 @@ depend on these draws, which is why they come from a hash function and not from 
 """
 
 import hashlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,11 @@ class Shown(NamedTuple):
         """Random signs, which set the frame apart from all others even if it is a blend of them."""
         bits = np.unpackbits(np.frombuffer(hashlib.shake_128(self.digest).digest(SIGNATURE // 8), np.uint8))
         return torch.from_numpy(2 * bits.astype(np.float32) - 1)
+
+
+def as_units(codes: Sequence[Code]) -> Tensor:
+    """(codes, active). NumPy reads the tuples several times as fast as torch."""
+    return torch.from_numpy(np.array(codes, np.int64))
 
 
 def as_codes(units: Tensor) -> list[Code]:

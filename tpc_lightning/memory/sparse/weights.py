@@ -15,7 +15,7 @@ from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.allocation import new_zeros
 from tpc_lightning.memory.linalg import device_for, precise
 
-from .codes import Code
+from .codes import Code, as_units
 
 # Up to this ridge, stored codes are sharp enough to be told from all others.
 _SHARP_RIDGE = 1e-5
@@ -62,19 +62,19 @@ class CodeWeights(nn.Module):
 
     def times(self, codes: Sequence[Code], matrix: Tensor) -> Tensor:
         """Each code's product with a matrix of (units, outputs)."""
-        return nn.functional.embedding_bag(torch.tensor(codes).to(matrix.device), matrix, mode="sum")
+        return nn.functional.embedding_bag(as_units(codes).to(matrix.device), matrix, mode="sum")
 
     def activity(self, codes: Sequence[Code | None]) -> Tensor:
         """(codes, units), of 0 and 1. None has no active unit."""
         activity = torch.zeros(len(codes), self.width)
         rows = [row for row, code in enumerate(codes) if code]
         if rows:
-            activity[torch.tensor(rows)[:, None], torch.tensor([code for code in codes if code])] = 1
+            activity[torch.tensor(rows)[:, None], as_units([code for code in codes if code])] = 1
         return activity.to(self.readout)
 
     def showings(self, codes: Sequence[Code]) -> list[int]:
         """How often each code was learned. Its lateral energy zᵀ L z is the ridge over that."""
-        units = torch.tensor(codes).to(self.lateral.device)
+        units = as_units(codes).to(self.lateral.device)
         energies = self.lateral[units[:, :, None], units[:, None, :]].sum((1, 2))
         return (self.ridge / energies.clamp_min(1e-9 * self.ridge)).round().long().tolist()
 
