@@ -14,6 +14,7 @@ from tpc_lightning.memory.forecasting import forecasts
 
 PIXELS, TIME = 5, 40
 HIDDEN = {"activation": "tanh", "inference_steps": 6, "inference_rate": 0.03}
+DIAGONAL = {"recurrence": "diagonal", "feedback": True, "clip": True}
 NETWORKS = {
     "the paper's": HIDDEN | {"hidden": [19]},
     "series": HIDDEN | {"hidden": [33], "feedback": True, "clip": True, "first_state": "zeros", "init": "orthogonal"},
@@ -28,9 +29,15 @@ NETWORKS = {
     "single affine": {"decoder": "affine", "context": 2, "controls": 1},
     "bernoulli": HIDDEN | {"hidden": [9], "decoder": "affine", "likelihood": "bernoulli", "feedback": True},
     "single bernoulli": {"likelihood": "bernoulli", "context": 2},
+    "relu": HIDDEN | {"hidden": [11, 6], "activation": "relu", "feedback": True, "clip": True},
+    "leaky": HIDDEN | {"hidden": [7], "recurrence": "leaky", "controls": 2},
+    "leaky, inferred": HIDDEN | {"hidden": [7, 3], "recurrence": tpc.parts.Leaky(carry="inferred"), "controls": 1},
+    "diagonal": HIDDEN | DIAGONAL | {"hidden": [8, 6, 4], "activation": "relu", "decoder": "affine", "controls": 2},
+    "diagonal, cued": HIDDEN | DIAGONAL | {"hidden": [8], "first_state": "cue"},
+    "diagonal ensemble": HIDDEN | DIAGONAL | {"hidden": [4], "members": 2},
     "ensemble": HIDDEN | {"hidden": [6], "members": 3, "feedback": True, "controls": 1, "clip": True},
 }
-ALONE = [name for name in NETWORKS if name != "ensemble"]
+ALONE = [name for name, own in NETWORKS.items() if not own.keys() & {"members", "recurrence"}]
 
 
 @pytest.fixture(autouse=True)
@@ -53,7 +60,7 @@ def trained(name, sequences=2, gaps=False):
     controls = torch.randn(sequences, TIME, memory.controls, generator=random) if memory.controls else None
     if memory.controls:
         memory.standardize_controls(torch.full((memory.controls,), 0.3), torch.full((memory.controls,), 2.0))
-    tpc.memorize(memory, frames, 2, "normalized", 0.1, controls=controls, fast=False)
+    tpc.memorize(memory, frames, 2, "adam", 0.01, controls=controls, fast=False)
     if memory.arguments().get("clip"):
         memory.seen_range *= 0.05
     if gaps:
@@ -99,8 +106,8 @@ def test_sequences_of_unequal_lengths_are_traced_to_their_own_ends():
     assert traced["surprise"].isnan().sum(1).tolist() == [TIME - 9, 0]
 
 
-@pytest.mark.parametrize(("rule", "lr"), [("hebbian", 0.01), ("normalized", 0.2), ("adam", 0.003)])
-@pytest.mark.parametrize("name", ["the paper's", "series", "controls", "deep", "auto", "affine", "bernoulli"])
+@pytest.mark.parametrize(("rule", "lr"), [("hebbian", 0.01), ("normalized", 0.03), ("adam", 0.003)])
+@pytest.mark.parametrize("name", ["the paper's", "series", "controls", "deep", "auto", "affine", "bernoulli", "relu"])
 def test_learning_with_gaps_and_controls_equals_the_plain_loop(name, rule, lr):
     memory, frames, given = trained(name, sequences=1, gaps=True)
     plain = copy.deepcopy(memory)

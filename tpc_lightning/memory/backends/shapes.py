@@ -8,9 +8,12 @@ from torch import Tensor
 from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.rule_choice import RuleForEach
 from tpc_lightning.memory.weights.feedback import Feedback
+from tpc_lightning.memory.weights.leaky import LeakyWeights
 from tpc_lightning.memory.weights.synapses import Synapses
 
 from .interface import Lesson
+
+_MATRICES = (Synapses, LeakyWeights)
 
 
 def step_fits(network: Network, past: Past, frame: Tensor) -> bool:
@@ -23,10 +26,11 @@ def step_fits(network: Network, past: Past, frame: Tensor) -> bool:
 
 def past_fits(network: Network, past: Past, like: Tensor, sequences: Sequence[int]) -> bool:
     """Whether a past fits the network, for `sequences` of (batch,) or (members, batch), in the dtype of `like`."""
-    if past.is_empty or past.carried or not all(isinstance(matrix, Synapses) for matrix in network.matrices):
+    if past.is_empty or not all(isinstance(matrix, _MATRICES) for matrix in network.matrices):
         return False
     pixels, widths = network.matrices[:2][-1].shape[-2], [z.shape[-1] for z in past.activities]
     shapes = [(z, (*sequences, z.shape[-1])) for z in past.activities]
+    shapes += [(z, (*sequences, width)) for z, width in zip(past.carried or (), widths, strict=False)]
     if past.frames is not None:
         shapes.append((past.frames, (*sequences, network.context * pixels)))
     alike = all((one.shape, one.dtype, one.device) == (shape, like.dtype, like.device) for one, shape in shapes)
@@ -59,17 +63,20 @@ def kernel_can_learn(lesson: Lesson) -> bool:
 
 def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths: Sequence[int], rows: int = 0) -> bool:
     """`rows` are those of a single layer."""
-    if not all(isinstance(matrix, Synapses) for matrix in network.matrices):
+    if not all(isinstance(matrix, _MATRICES) for matrix in network.matrices):
         return False
     pixels = frames.shape[-1]
     shapes = [shape for below, width in pairwise([pixels, *widths]) for shape in ((width, width), (below, width))]
     (outputs, inputs), *later = shapes or [(rows, network.context * pixels)]
     shapes = [(outputs, inputs + network.controls), *later]
+    if is_leaky := network.parts.recurrence.drives_every_layer:
+        shapes[0::2] = [(width, width + network.controls + pixels * bool(network.feedback)) for width in widths]
     decoder = min(len(shapes) - 1, 1)
     shapes[decoder] = shapes[decoder][0], shapes[decoder][1] + network.parts.decoder.has_bias
     wanted = [((*members, *shape), frames.dtype, frames.device) for shape in shapes]
-    found = [(matrix.shape, matrix.rows().dtype, matrix.rows().device) for matrix in network.matrices]
-    if network.feedback:
+    values = [matrix.radius if isinstance(matrix, LeakyWeights) else matrix.rows() for matrix in network.matrices]
+    found = [(matrix.shape, own.dtype, own.device) for matrix, own in zip(network.matrices, values, strict=True)]
+    if network.feedback and not is_leaky:
         if type(network.feedback) is not Feedback or not widths:
             return False
         wanted += [((*members, *shape), frames.dtype, frames.device) for shape in ((widths[0], pixels), (1, widths[0]))]

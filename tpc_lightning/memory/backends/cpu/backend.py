@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
+from tpc_lightning.memory.activations import ReLU
 from tpc_lightning.memory.backends.compiled import declines_dtype, step_cost
 from tpc_lightning.memory.backends.fused import learn_by_steps
 from tpc_lightning.memory.backends.interface import Energies, Lesson
@@ -16,6 +17,9 @@ from tpc_lightning.memory.backends.paths import (
     FOR_HIDDEN_LAYERS,
     FOR_ONE_HIDDEN_LAYER,
     HIDDEN_LAYERS,
+    KERNEL_ACTIVATIONS,
+    KERNEL_RULES,
+    MATRICES,
     SINGLE_LAYER,
     Backend,
     InferringBackend,
@@ -27,11 +31,13 @@ from tpc_lightning.memory.backends.shapes import kernel_can_learn
 from tpc_lightning.memory.batches import Course, Inputs
 from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.parts.decoders import Affine
+from tpc_lightning.memory.parts.leaks import Diagonal, Leaky
 from tpc_lightning.memory.parts.likelihoods import Bernoulli
 from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.memory.records import FastStream, Steps
 from tpc_lightning.memory.rules import Hebbian
 from tpc_lightning.memory.traces import PLAIN_LOOPS, Loops
+from tpc_lightning.memory.weights.leaky import LeakyWeights
 
 _NUMBA_COMPILES = os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
 # Products that repay loading a kernel: each of the many steps of an offline recall, and any with a vast matrix.
@@ -119,7 +125,10 @@ class Stepwise(SteppingBackend):
 
     name, compiled = "steps", True
     knows: ClassVar[Known] = {
-        **HIDDEN_LAYERS,
+        "rule": KERNEL_RULES,
+        "matrix": (*MATRICES, LeakyWeights),
+        "activation": (*KERNEL_ACTIVATIONS, ReLU),
+        "recurrence": (Leaky, Diagonal),
         "decoder": (Affine,),
         "likelihood": (Bernoulli,),
         **dict.fromkeys(("feedback", "controls", "context"), ANY),
@@ -134,9 +143,11 @@ class Stepwise(SteppingBackend):
         return super().declines(task._replace(network=network))
 
     def beyond_limits(self, task: Task, network: Network) -> str | None:
+        if network.parts.recurrence.drives_every_layer and not task.course:
+            return "it takes leaky layers only through recall, trace and forecasts"
         if task.lesson and (reason := _not_stepwise(task.lesson, network)):
             return reason
-        if not task.lesson and any(matrix.storage != "dense" for matrix in network.matrices):
+        if not task.lesson and any(getattr(matrix, "storage", "") == "basis" for matrix in network.matrices):
             return "a matrix is kept in a basis"
         course, rows, infers = task.course, 1, bool(network.depth)
         learns_a_stream = task.rule and not task.lesson
@@ -147,7 +158,7 @@ class Stepwise(SteppingBackend):
             if not network.depth and rows * course.steps < _FEWEST_STEPS:
                 return "the steps are too few to repay loading a kernel"
         # Where the span declines, each step of inference is several calls of torch.
-        spanned = not (network.controls or network.unusual or task.lesson or (course and course.known is not None))
+        spanned = not (task.lesson or task.unknown_to(Span.knows) or (course and course.known is not None))
         calls = _INFERRING_CALLS * (1 if spanned else 1 + network.steps / 10) if infers else _PREDICTING_CALLS
         if rows * step_cost(network, infers) > calls:
             return "a step is so large that its products outweigh torch's calls"

@@ -96,6 +96,13 @@ def reciprocal_above(x: Vector, limit: float) -> Vector:
     """1 / x, or 0 where x is not above the limit."""
 
 
+def where_positive(value: Vector, x: Vector) -> Vector:
+    """The value where x is above 0, and else 0."""
+
+
+_lanewise(
+    lambda code, value, x: code.select(code.fcmp_ordered(">", x, x.type(0.0)), value, x.type(0.0)), where_positive
+)
 _lanewise(lambda code, x, y: code.fadd(x, y, flags=_CONTRACT), operator.add, operator.iadd)
 _lanewise(lambda code, x, y: code.fsub(x, y, flags=_CONTRACT), operator.sub, operator.isub)
 _lanewise(lambda code, x, y: code.fmul(x, y, flags=_CONTRACT), operator.mul, operator.imul)

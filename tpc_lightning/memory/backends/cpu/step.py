@@ -1,7 +1,8 @@
 """One sequence's step to its next frame, for a network whose weights stay in cache.
 
-Layer 0 is the frame. A state is a vector: the hidden activities from the frame upwards, and then the frames that the
-network looks back on, newest first.
+Layer 0 is the frame. A state is a vector: the layers' own predictions if they carry those on, the hidden activities
+from the frame upwards, and then the frames that the network looks back on, newest first. A leaky layer's matrix is the
+dense one that it equals.
 """
 
 import math
@@ -25,7 +26,7 @@ from .matrices import (
     scaled_copy,
 )
 from .rules import Change, Weights, learn_row, weight_rows
-from .simd import Pointer, at, lanes, load, pointer, store, zeros
+from .simd import Pointer, Vector, at, at_least, lanes, load, pointer, store, where_positive, zeros
 
 # A table has a row for each matrix, and a last one for the feedback, whose bias is in the place of Adam's mean.
 ROWS, COLUMNS, VALUES, MEAN, SQUARE, TABLE_COLUMNS = range(6)
@@ -34,9 +35,27 @@ _VALUE, _AFTER, _BEFORE, _PRIOR, _ERROR, _SPARE, VECTORS = range(7)
 # The frame has no f(z) and no recurrence. In their place are 1 where it is observed, the output, and its first mean.
 _SEEN, _OUTPUT, _EXPECTED = _AFTER, _BEFORE, _PRIOR
 
-#: The number of controls; whether the decoder has a bias, the likelihood is bernoulli, and f is tanh; and the steps
-#: and the rate of inference.
-Settings = tuple[int, bool, bool, bool, int, float]
+
+class Settings(NamedTuple):
+    """
+    Attributes:
+        looks_back: How many values of past frames a state has.
+        bias: Whether the decoder has one.
+        leaky: Whether each layer acts on its past with no f, the control and the frame that is fed back.
+        carries: Whether that past is the layer's own prediction.
+        steps, rate: Of inference.
+    """
+
+    controls: int
+    looks_back: int
+    bias: bool
+    bernoulli: bool
+    leaky: bool
+    carries: bool
+    relu: bool
+    tanh: bool
+    steps: int
+    rate: float
 
 
 class Net(NamedTuple):
@@ -46,12 +65,7 @@ class Net(NamedTuple):
     matrices: int
     member: int
     space: Matrix
-    controls: int
-    bias: bool
-    bernoulli: bool
-    tanh: bool
-    steps: int
-    rate: float
+    settings: Settings
 
 
 class Learning(NamedTuple):
@@ -63,9 +77,10 @@ class Learning(NamedTuple):
 
 
 @inline
-def net_of(table: Any, member: int, space: Any, settings: Settings) -> Net:
-    controls, bias, bernoulli, tanh, steps, rate = settings
-    return Net(first_of(table), len(table) - 1, member, as_matrix(space), controls, bias, bernoulli, tanh, steps, rate)
+def net_of(table: Any, member: int, space: Any, own: Any) -> Net:
+    """`own` has the settings as a plain tuple, which Numba takes in many times as fast as a named one."""
+    settings = Settings(own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7], own[8], own[9])
+    return Net(first_of(table), len(table) - 1, member, as_matrix(space), settings)
 
 
 @inline
@@ -107,31 +122,42 @@ def copy(target: Pointer, source: Pointer, length: int) -> None:
     scaled_copy(target, source, 1.0, length)
 
 
+@inline
+def _f(net: Net, z: Vector) -> Vector:
+    return at_least(z, 0.0) if net.settings.relu else activate(z, net.settings.tanh)
+
+
 @helper
-def _activate(target: Pointer, source: Pointer, length: int, tanh: bool) -> None:
+def _activate(net: Net, target: Pointer, source: Pointer, length: int) -> None:
     like = zeros(target)
     for j in range(0, length, lanes(like)):
-        store(activate(load(like, at(source, j), length - j), tanh), at(target, j), length - j)
+        store(_f(net, load(like, at(source, j), length - j)), at(target, j), length - j)
 
 
 @helper
-def predict(net: Net, state: Pointer, control: Pointer) -> None:
+def predict(net: Net, state: Matrix, control: Pointer) -> None:
     """Find the expected frame, and set the hidden activities to those that stand for it."""
-    if net.bias:  # its activity follows the others that the decoder acts on
+    its = net.settings
+    past, last = state.start, at(state.start, state.columns - its.looks_back)
+    if its.bias:  # its activity follows the others that the decoder acts on
         columns = _weights(net, min(depth(net), 1)).values.columns
         _vector(net, 1, _AFTER if depth(net) else _BEFORE).start[columns - 1] = 1
     for layer in range(1, max(depth(net), 1) + 1):
-        weights, controls = _weights(net, 2 * layer - 2).values, net.controls if layer == 1 else 0
-        before, own = _vector(net, layer, _BEFORE).start, weights.columns - controls - (net.bias and not depth(net))
-        _activate(before, state, own, net.tanh)
-        copy(at(before, own), control, controls)
+        weights, before = _weights(net, 2 * layer - 2).values, _vector(net, layer, _BEFORE).start
+        own = weights.rows if depth(net) else its.looks_back
+        if its.leaky:
+            copy(before, past, own)
+            copy(at(before, own + its.controls), last, its.looks_back)
+        else:
+            _activate(net, before, past, own)
+        copy(at(before, own), control, its.controls if layer == 1 or its.leaky else 0)
         predicted = _vector(net, layer, _PRIOR) if depth(net) else _vector(net, 0, _OUTPUT)
         multiply(predicted, one_row(before, weights.columns), weights)
-        state = at(state, own)
+        past = at(past, own)
     feedback = _weights(net, net.matrices).values
     if feedback.rows:
-        drive, bias = _vector(net, 1, _SPARE), pointer(state, net.table[net.matrices * TABLE_COLUMNS + MEAN])
-        multiply(drive, one_row(state, feedback.columns), feedback)
+        drive, bias = _vector(net, 1, _SPARE), pointer(last, net.table[net.matrices * TABLE_COLUMNS + MEAN])
+        multiply(drive, one_row(last, feedback.columns), feedback)
         add_scaled(drive.start, at(bias, net.member * feedback.rows), 1.0, feedback.rows)
         add_scaled(_vector(net, 1, _PRIOR).start, drive.start, 1.0, feedback.rows)
     for layer in range(depth(net), 0, -1):
@@ -139,11 +165,11 @@ def predict(net: Net, state: Pointer, control: Pointer) -> None:
         if layer == depth(net):
             clear(z)
         add_scaled(z.start, _vector(net, layer, _PRIOR).start, 1.0, z.columns)
-        _activate(after.start, z.start, z.columns, net.tanh)
+        _activate(net, after.start, z.start, z.columns)
         multiply(_vector(net, layer - 1, _VALUE if layer > 1 else _OUTPUT), after, _weights(net, 2 * layer - 1).values)
     output, expected = _vector(net, 0, _OUTPUT).start, expected_frame(net)
     for j in range(expected.columns):  # unlike the form by tanh, this keeps the digits of a tiny probability
-        expected.start[j] = 1 / (1 + math.exp(-output[j])) if net.bernoulli else output[j]
+        expected.start[j] = 1 / (1 + math.exp(-output[j])) if its.bernoulli else output[j]
 
 
 @helper
@@ -164,19 +190,20 @@ def take_frame(net: Net, frame: Pointer) -> int:
 @helper
 def infer(net: Net) -> None:
     """Descend the energy, and leave the errors as they are at the end."""
-    like = zeros(net.space.start)
-    for _ in range(net.steps if depth(net) else 0):
+    like, its = zeros(net.space.start), net.settings
+    for _ in range(its.steps if depth(net) else 0):
         for layer in range(1, depth(net) + 1):
             pull, z, after = _vector(net, layer, _SPARE), _vector(net, layer, _VALUE), _vector(net, layer, _AFTER)
             clear(pull)
             add_product(pull, error_of(net, layer - 1), _weights(net, 2 * layer - 1).values)
             for j in range(0, z.columns, lanes(like)):
                 left = z.columns - j
-                force = times_slope(load(like, at(pull.start, j), left), load(like, at(after.start, j), left), net.tanh)
+                force, activity = load(like, at(pull.start, j), left), load(like, at(after.start, j), left)
+                force = where_positive(force, activity) if its.relu else times_slope(force, activity, its.tanh)
                 force -= load(like, at(error_of(net, layer).start, j), left)
-                now = load(like, at(z.start, j), left) + net.rate * force
+                now = load(like, at(z.start, j), left) + its.rate * force
                 store(now, at(z.start, j), left)
-                store(activate(now, net.tanh), at(after.start, j), left)
+                store(_f(net, now), at(after.start, j), left)
         _find_errors(net)
 
 
@@ -196,7 +223,7 @@ def _find_errors(net: Net) -> None:
             if layer:
                 missed = now - load(like, at(_vector(net, layer, _PRIOR).start, j), left) - from_above
             else:
-                mean = 0.5 + 0.5 * activate(0.5 * from_above, True) if net.bernoulli else from_above
+                mean = 0.5 + 0.5 * activate(0.5 * from_above, True) if net.settings.bernoulli else from_above
                 missed = (now - mean) * load(like, at(_vector(net, 0, _SEEN).start, j), left)
             store(missed, at(error.start, j), left)
 
@@ -205,7 +232,7 @@ def _find_errors(net: Net) -> None:
 def energy_of(net: Net, layer: int) -> float:
     """On the scale of the squared errors, which is twice that of a negative log-likelihood."""
     error, energy = error_of(net, layer), 0.0
-    if layer or not net.bernoulli:
+    if layer or not net.settings.bernoulli:
         return dot(error.start, error.start, error.columns)
     output, value, seen = _vector(net, 0, _OUTPUT).start, _vector(net, 0, _VALUE).start, _vector(net, 0, _SEEN).start
     for j in range(error.columns):
@@ -217,9 +244,10 @@ def energy_of(net: Net, layer: int) -> float:
 def carry_on(net: Net, state: Matrix, after: Pointer) -> None:
     """Write the state after the frame. It may take the place of the one before."""
     done, pixels = 0, width(net, 0)
-    for layer in range(1, depth(net) + 1):
-        copy(at(after, done), _vector(net, layer, _VALUE).start, width(net, layer))
-        done += width(net, layer)
+    for kind in _PRIOR, _VALUE:
+        for layer in range(1, depth(net) + 1 if kind == _VALUE or net.settings.carries else 0):
+            copy(at(after, done), _vector(net, layer, kind).start, width(net, layer))
+            done += width(net, layer)
     for first in range(state.columns - pixels, done - 1, -pixels):
         source = at(state.start, first - pixels) if first > done else _vector(net, 0, _VALUE).start
         copy(at(after, first), source, pixels)

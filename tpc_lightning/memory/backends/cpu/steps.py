@@ -9,9 +9,7 @@ from .matrices import as_matrix, dot, first_of, one_row, row
 from .rules import Change
 from .simd import NO_SUBNORMALS, at, swap_float_mode
 from .step import (
-    ROWS,
     Learning,
-    Settings,
     carry_on,
     copy,
     depth,
@@ -28,7 +26,7 @@ from .step import (
 
 @kernel("recall")
 def take_steps(
-    space: Any, table: Any, settings: Settings, first: Any, frames: Any, controls: Any, bounds: Any, states: Any,
+    space: Any, table: Any, settings: Any, first: Any, frames: Any, controls: Any, bounds: Any, states: Any,
     expected: Any, errors: Any,
 ) -> None:  # fmt: skip
     """
@@ -50,7 +48,7 @@ def take_steps(
             shown, driven = as_matrix(frames[member, b]), as_matrix(controls[member, b])
             outputs, missed = as_matrix(expected[member, b]), as_matrix(errors[member, b])
             for time in range(steps):
-                predict(net, state.start, row(driven, time))
+                predict(net, state, row(driven, time))
                 output, is_online = row(outputs, time), time < shown.rows
                 copy(output, expected_frame(net).start, pixels)
                 for j in range(0 if is_online else pixels):
@@ -61,7 +59,7 @@ def take_steps(
                 take_frame(net, row(shown, time) if is_online else output)
                 error = error_of(net, 0).start
                 # Offline, only a frame that was clipped and is fed back has anything to explain.
-                if dot(error, error, pixels) != 0 and (is_online or table[-1, ROWS]):
+                if dot(error, error, pixels) != 0 and (is_online or net.settings.looks_back):
                     infer(net)
                 carry_on(net, state, row(after, time))
                 state, done = one_row(row(after, time), size), 0
@@ -74,7 +72,7 @@ def take_steps(
 
 @kernel("learning step by step")
 def learn_steps(
-    space: Any, table: Any, settings: Settings, state: Any, frames: Any, controls: Any, schedule: Any, energies: Any,
+    space: Any, table: Any, settings: Any, state: Any, frames: Any, controls: Any, schedule: Any, energies: Any,
     rule: tuple[bool, bool, float], job: tuple[int, int],
 ) -> int:  # fmt: skip
     """Returns how many updates have been made.
@@ -92,7 +90,7 @@ def learn_steps(
     (warmup, updates), (adam, normalized, scale) = job, rule
     net, own = net_of(table, 0, space, settings), one_row(first_of(state), len(state))
     for time in range(len(frames)):
-        predict(net, own.start, row(as_matrix(controls), time))
+        predict(net, own, row(as_matrix(controls), time))
         observed, before = take_frame(net, row(as_matrix(frames), time)), energy_of(net, 0)
         infer(net)
         carry_on(net, own, own.start)
@@ -113,7 +111,7 @@ LEFT_ALONE, WATCHED, LEARNED = range(3)
 
 @kernel("streams")
 def stream_step(
-    space: Any, table: Any, settings: Settings, state: Any, given: Any, offset: Any, scale: Any, control_offset: Any,
+    space: Any, table: Any, settings: Any, state: Any, given: Any, offset: Any, scale: Any, control_offset: Any,
     control_scale: Any, seen_range: Any, out: Any, rule: tuple[bool, bool, bool, float], most_energy: float,
     rate: float, floor: float,
 ) -> int:  # fmt: skip
@@ -140,7 +138,7 @@ def stream_step(
         if np.isinf(encoded[j]) or (j >= pixels and np.isnan(encoded[j])):
             return LEFT_ALONE
     mode = swap_float_mode(np.int32(NO_SUBNORMALS))
-    predict(net, own.start, at(first_of(encoded), pixels))
+    predict(net, own, at(first_of(encoded), pixels))
     observed, before = take_frame(net, first_of(encoded)), energy_of(net, 0)
     infer(net)
     energy, done = 0.0, LEFT_ALONE

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tpc_lightning.memory.activations import ReLU
 from tpc_lightning.memory.allocation import Array, aligned_zeros, dtype_of
 from tpc_lightning.memory.backends.compiled import (
     AdamSchedule,
@@ -22,7 +23,7 @@ from tpc_lightning.memory.records import Steps
 
 from . import steps as kernels
 from .arrays import array_of, padded, with_members
-from .step import TABLE_COLUMNS, VECTORS
+from .step import TABLE_COLUMNS, VECTORS, Settings
 
 # A call's results have about this many numbers, so that they stay in cache and take no new pages.
 _CALL_NUMBERS = 2**20
@@ -52,18 +53,24 @@ class LaidOut:
         self.looks_back = self.pixels * (bool(network.feedback) if network.depth else network.context)
         layers, widest = max(network.depth, 1) + 1, padded(int(table[:, :2].max()), self.dtype)
         space = aligned_zeros((layers * VECTORS, widest), self.dtype)
-        own_parts = network.parts.decoder.has_bias, type(network.parts.likelihood) is Bernoulli
-        self.arguments = space, table, (network.controls, *own_parts, *inference_settings(network))
+        parts, self._carries = network.parts, network.carries_prediction
+        settings = Settings(
+            network.controls, self.looks_back, parts.decoder.has_bias, type(parts.likelihood) is Bernoulli,
+            parts.recurrence.drives_every_layer, self._carries, type(network.f) is ReLU, *inference_settings(network),
+        )  # fmt: skip
+        self.arguments = space, table, tuple(settings)
 
     def as_vectors(self, past: Past) -> Tensor:
         """A new tensor. Before a first frame, zeros are fed back."""
-        parts = [*past.activities, *([past.frames] if self.looks_back and past.frames is not None else [])]
-        joined = torch.cat(parts, -1)
-        return torch.nn.functional.pad(joined, (0, sum(self.widths) + self.looks_back - joined.shape[-1]))
+        parts, last = [*(past.carried or past.activities) * self._carries, *past.activities], past.frames
+        if self.looks_back:
+            parts.append(parts[0].new_zeros(*parts[0].shape[:-1], self.looks_back) if last is None else last)
+        return torch.cat(parts, -1)
 
     def as_past(self, vectors: Tensor) -> Past:
-        *activities, frames = vectors.split([*self.widths, self.looks_back], -1)
-        return Past(activities, frames if self.looks_back else None)
+        *layers, frames = vectors.split([*self.widths * (1 + self._carries), self.looks_back], -1)
+        carried, activities = layers[: -len(self.widths)], layers[-len(self.widths) :]
+        return Past(activities, frames if self.looks_back else None, carried or None)
 
 
 def take_steps(network: Network, past: Past, course: Course, bounds: Tensor | None) -> Iterator[Steps]:
