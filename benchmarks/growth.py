@@ -10,20 +10,20 @@ from tpc_lightning.datamodules import MNISTDataModule
 
 from .timing import DEVICE, seconds, verdict
 
-# The small and the large (batch, frames, pixels), the rule, and the most that the time may grow.
+# The small and the large (batch, frames, pixels), the rule, and the most that the time may grow beyond plain products.
 _PAIRS = [
     ("10,000 digits", (1, 1000, 784), (1, 10_000, 784), "normalized", None),
     ("10,000 digits", (1, 1000, 784), (1, 10_000, 784), "exact", None),
     ("1,000 clips", (100, 10, 1024), (1000, 10, 1024), "normalized", None),
-    ("300 frames at 240 x 320", (1, 300, 23_040), (1, 300, 230_400), "normalized", 12),
-    ("300 frames at 240 x 320", (1, 300, 23_040), (1, 300, 230_400), "exact", 12),
+    ("300 frames at 240 x 320", (1, 300, 23_040), (1, 300, 230_400), "normalized", 1.2),
+    ("300 frames at 240 x 320", (1, 300, 23_040), (1, 300, 230_400), "exact", 1.2),
 ]
 _HOPFIELD_FRAMES, _HOPFIELD_TURNS, _HOPFIELD_FLOOR = 20_000, 11, 0.35
 
 
 def run() -> bool:
     print("Seconds for 1,000 epochs of random frames, and in brackets their multiple of those for a tenth of the size.")
-    print(f"{'case':<25}{'rule':<12}{'memorize':>15}{'online':>15}{'offline':>15}{'MB':>7}  path")
+    print(f"{'case':<25}{'rule':<12}{'memorize':>15}{'online':>15}{'offline':>15}{'plain products':>15}{'MB':>7}  path")
     passed = True
     for name, small, large, rule, limit in _PAIRS:
         # Ten small cases take as long as a large one, and as much new memory, which a virtual machine is slow to give.
@@ -32,10 +32,12 @@ def run() -> bool:
         ]
         before, after = torch.tensor([[one[0] for one in turn] for turn in turns]).median(0).values
         cells = "".join(f"{f'{now:.2f} ({now / then:.1f}x)':>15}" for then, now in zip(before, after, strict=True))
-        within = limit is None or bool((after / before <= limit).all())
+        # Where the smaller case fits a cache, even plain products grow more than tenfold.
+        within = limit is None or bool((after / before <= limit * max(after[-1] / before[-1], 10)).all())
         _, path, size = turns[0][-1]
         print(
-            f"{name:<25}{rule:<12}{cells}{size / 1e6:>7.0f}  {path}", f"limit {limit}x {verdict(within)}" * bool(limit)
+            f"{name:<25}{rule:<12}{cells}{size / 1e6:>7.0f}  {path}",
+            f"limit {limit}x that {verdict(within)}" * bool(limit),
         )
         passed &= within
     return _hopfield() and passed
@@ -50,6 +52,7 @@ def _measure(shape: tuple[int, int, int], rule: str, count: int) -> tuple[list[f
     path = curves[0].path
     curves.clear()
     times += [seconds(lambda mode=mode: [recall(*case, mode) for case in cases]) for mode in ("online", "offline")]
+    times.append(seconds(lambda: [frames @ frames[:, :300].mT @ frames[:, :300] for _, frames in cases]))
     return [time / count for time in times], path, 4 * cases[0][0].numbers_stored
 
 

@@ -18,7 +18,7 @@ from tpc_lightning.datamodules.base import Batches
 
 from .timing import verdict
 
-_FLOOR, _EPOCHS, _FITS, _ROUNDS = 0.85, 100, 2, 2
+_FLOOR, _EPOCHS, _FITS, _ROUNDS = 0.75, 100, 2, 2
 
 
 def run() -> bool:

@@ -1,5 +1,6 @@
-"""Saving `last.ckpt` by epoch, by clock, at the end, and when the process is told to stop; and `best.ckpt`."""
+"""Saving `last.ckpt` by epoch, by clock, before long scoring, at the end, and when told to stop; and `best.ckpt`."""
 
+import math
 import signal
 import threading
 import time
@@ -23,6 +24,7 @@ from .base import RunCallback
 
 LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
 BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")
+_LONG_SECONDS = 5.0
 
 
 class Interrupted(SystemExit):
@@ -74,6 +76,7 @@ class Checkpointing(RunCallback):
             mode = "max" if higher_is_better(self.metric) else "min"
         self.mode, self._awaits_check = mode, False
         self.new_data, self._signal, self._saved_at = new_data, 0, 0.0
+        self._saved_step, self._scoring_since, self._scoring_seconds = 0, 0.0, dict[bool, float]()
 
     def counts_on(self, best: Best | None) -> bool:
         """Whether a resumed run's best score is still the one to beat."""
@@ -87,7 +90,16 @@ class Checkpointing(RunCallback):
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
         trainer.strategy.checkpoint_io, self._awaits_check = _AtomicIO(), False
 
+    def on_validation_start(self, trainer: pl.Trainer, module: Any) -> None:
+        """Save first, unless the last validation of this kind was quick."""
+        if trainer.state.fn == "fit" and not trainer.sanity_checking and trainer.global_step != self._saved_step:
+            seconds = self._scoring_seconds.get(module.skips_stored, math.inf)
+            if trainer.strategy.broadcast(seconds > _LONG_SECONDS):
+                self._save(trainer, is_best=False)
+        self._scoring_since = time.monotonic()
+
     def on_recalls_end(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        self._scoring_seconds[module.skips_stored] = time.monotonic() - self._scoring_since
         if self.best and trainer.state.fn == "fit":
             self._awaits_check = True  # until the epoch's end, at which more may be logged
             if not trainer.is_last_batch and self._has_improved(trainer, module):
@@ -101,7 +113,7 @@ class Checkpointing(RunCallback):
         has_file = trainer.strategy.broadcast((self.folder(trainer) / BEST_CHECKPOINT).is_file())
         if not (has_file and self.counts_on(module.progress.best)):
             module.progress.best = Best(self.metric, self.mode) if self.best else None
-        self._signal, self._saved_at = deferred_signal(), time.monotonic()
+        self._signal, self._saved_at, self._saved_step = deferred_signal(), time.monotonic(), trainer.global_step
         if trainer.is_global_zero:
             for leftover in (self.folder(trainer) / LAST_CHECKPOINT.parent).glob(".*.ckpt.*.partial"):
                 leftover.unlink()
@@ -152,7 +164,7 @@ class Checkpointing(RunCallback):
         if is_best and trainer.is_global_zero:
             with replacing(last) as partial:
                 freeze(best, partial)
-        self._saved_at = time.monotonic()
+        self._saved_at, self._saved_step = time.monotonic(), trainer.global_step
 
     def _note_signal(self, number: int, frame: Any) -> None:
         if self._signal == number == signal.SIGINT:

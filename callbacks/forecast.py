@@ -15,6 +15,7 @@ from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.media.sheets import column_labels
 from tpc_lightning.media.writing import write_image
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.clipping import clipping_cautions
 from tpc_lightning.memory.forecasting import copies, filled, forecasts, normalized_errors, varies
 from tpc_lightning.memory.learner import learning_mode
 from tpc_lightning.memory.models.baselines import autoregression, with_intercept
@@ -104,6 +105,8 @@ class Forecast(RunCallback):
             scored = self._scored[prefix] = _Scored(stretches[0].start, truths[0][:_FRAMES_DRAWN].cpu(), varies(truths))
             baselines = _baseline_forecasts(data, memory, recordings, horizon)
             scored.errors = {"": []} | {name: normalized_errors(own, truths, units) for name, own in baselines}
+            for note in dict.fromkeys(note for one in recordings for note in clipping_cautions(memory, *one)):
+                warn(note)
             if not scored.is_normalized:
                 warn(
                     f"The {PARTS[prefix][1]} part is constant, so it has no variance to divide by; {prefix}/nmse_* are "

@@ -69,7 +69,7 @@ def open_run(
     def start(mode: Any) -> wandb.Run:
         return wandb.init(
             dir=make_folder(folder).absolute(), config=dict(config), id=run_id, mode=mode, **options,
-            resume="allow" if run_id and mode == "online" else None,
+            resume="allow" if run_id else None,
             settings=wandb.Settings(silent=True, console="off", finish_timeout_raises=True, **waits),
         )  # fmt: skip
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.console import reading_progress
+from tpc_lightning.base.console import logged_progress
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.memory_limit import announce_reads
 from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clips
@@ -214,7 +214,7 @@ class FilesDataModule(SequenceDataModule):
         found, read = find_sequences(paths)[:most], partial(self._read_file, most=most)
         if len(found) > 1 and self._reading.bin_width is None:  # a table has no header that tells its size
             announce_reads((path for path in found if path.is_dir() or file_format(path) != "table"), read)
-        with reading_progress("reading files", len(found)) as advance:
+        with logged_progress("reading files", len(found)) as advance:
             for path in found:
                 for cell, clip in enumerate(read(path) if len(clips) < (most or math.inf) else ()):
                     clip = self._made_like(model or next(iter(clips), clip), clip, path)

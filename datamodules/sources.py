@@ -3,13 +3,15 @@
 import math
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
-from filelock import BaseFileLock, FileLock, Timeout
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.locks import LockTimeout, TimedLock
+
+_DOWNLOAD_SECONDS = 3600.0
 
 
 class MissingDataError(InputError):
@@ -20,7 +22,7 @@ def require(name: str, root: str, files: Sequence[str], fetch: Callable[[str], o
     """The files' paths below `root`. If one is missing, `fetch` gets one try."""
     folder = Path(root).expanduser()
     paths = [folder / file for file in files]
-    lock = FileLock(folder / f".{name}.lock")  # ranks and sweep workers may all find it missing
+    lock = TimedLock(folder / f".{name}.lock", _DOWNLOAD_SECONDS)  # ranks and sweep workers may all find it missing
     if all(path.is_file() for path in paths):
         _await_download(name, lock)
         return paths
@@ -28,11 +30,14 @@ def require(name: str, root: str, files: Sequence[str], fetch: Callable[[str], o
     if fetch is not None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
+            _await_download(name, lock)
             with lock:
                 if not all(path.is_file() for path in paths):
                     if sys.stderr.isatty():
                         print(f"Downloading {name} to {folder}", file=sys.stderr)
                     fetch(str(folder))
+        except LockTimeout:
+            raise
         except Exception as error:  # networks, archives and checksums each fail in their own way
             failure = f", and the download failed ({' '.join(str(error).split())[:80]})"
     _await_download(name, lock)
@@ -44,16 +49,16 @@ def require(name: str, root: str, files: Sequence[str], fetch: Callable[[str], o
     return paths
 
 
-def _await_download(name: str, lock: BaseFileLock) -> None:
+def _await_download(name: str, lock: TimedLock) -> None:
     """A file has its final name from its first byte on, so it is whole only once its download has let go."""
     with suppress(OSError, NotImplementedError):  # nobody downloads to a folder that cannot be locked
-        if Path(lock.lock_file).exists():
-            try:
-                lock.acquire(timeout=2)
-            except Timeout:
-                print(f"Waiting for another process to download {name}.", file=sys.stderr)
-                lock.acquire()
-            lock.release()
+        try:
+            with TimedLock(lock.file, 2) if lock.file.exists() else nullcontext():
+                return
+        except LockTimeout:
+            print(f"Waiting for another process to download {name}. If none does, delete {lock.file}.", file=sys.stderr)
+        with lock:
+            return
 
 
 def damaged(path: Path, cause: str) -> InputError:

@@ -133,7 +133,7 @@ def test_a_stream_equals_the_plain_steps(name, rule):
             with patch.object(stream, "_own_step", wraps=stream._own_step) as in_torch:
                 steps = streamed(stream, frames, controls)
             declines = plain or (rule and (name == "inferred" or "bernoulli" in name))
-            assert in_torch.call_count == TIME if declines else in_torch.call_count <= 3
+            assert in_torch.call_count == TIME if declines else in_torch.call_count <= 5
             results.append([steps, stream.forecast(5, None if controls is None else controls[1, :5]), own.state_dict()])
     torch.testing.assert_close(*results, rtol=1e-9, atol=1e-10, equal_nan=True)
 

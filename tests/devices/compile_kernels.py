@@ -45,7 +45,7 @@ def compiled(kernel, args, settings, architecture):
         if isinstance(one, torch.Tensor) or (one % 16 == 0 and not kernel.params[at].do_not_specialize)
     }
     source, target = ASTSource(kernel, signature, constants, aligned), GPUTarget("cuda", architecture, 32)
-    return triton.compile(source, target, {"num_warps": settings["num_warps"]})
+    return triton.compile(source, target, {"num_warps": settings["num_warps"], "enable_fp_fusion": True})
 
 
 def resources(binary):

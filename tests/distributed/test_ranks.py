@@ -76,3 +76,12 @@ def test_two_nodes_under_torchrun_leave_one_run_like_one_process(command):
         np.asarray(Image.open(only_run(parent) / "recall" / "val-epoch-00003.png")) for parent in ("runs", "alone")
     )
     assert np.array_equal(shared, alone)
+
+
+@pytest.mark.slow
+def test_ranks_whose_arithmetic_differs_share_one_basis(command):
+    fit = (*RUN, "--model.memory.hidden=[40]", "--model.memory.init=orthogonal", "--model.memory.first_state=cue")
+    python(Path(__file__).with_name("other_arithmetic.py"), *fit, "--trainer.devices=2")
+    command(*fit, "--trainer.default_root_dir=alone")
+    assert "basis" in (only_run() / "run.json").read_text().partition("declined")[0]
+    assert_same_weights(last_checkpoint(), last_checkpoint("alone"))

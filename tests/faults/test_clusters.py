@@ -123,3 +123,12 @@ def test_a_half_downloaded_file_is_waited_for(may_download):
     [path] = sources.require("set", "data", ["file"], pytest.fail if may_download else None, "")
     assert path.read_text() == "first half\nsecond half\n"
     download.join()
+
+
+@pytest.mark.parametrize("under_srun", [False, True])
+def test_a_job_that_asks_for_several_tasks_runs_a_fit(command, slurm, monkeypatch, under_srun):
+    slurm(NTASKS=4, NTASKS_PER_NODE=4)
+    for name in "NTASKS_PER_NODE", *["STEP_ID"] * (not under_srun):  # so that the test's end puts both back
+        monkeypatch.delenv(f"SLURM_{name}")
+    command(*FIT, "--trainer.max_epochs=1")
+    assert metrics()["epoch"] == 1

@@ -1,5 +1,6 @@
 import copy
 import pickle
+import warnings
 
 import pytest
 import torch
@@ -121,3 +122,49 @@ def test_a_stream_keeps_nothing_of_its_past_and_copies_its_frames():
 def test_refusals(call, message):
     with pytest.raises(tpc.InputError, match=message):
         call()
+
+
+def wave(frames):
+    return 20 + 5 * torch.sin(0.3 * torch.arange(frames, dtype=torch.float64))[:, None] * torch.tensor([1, -0.5])
+
+
+@pytest.mark.parametrize("trained", [False, True])
+@pytest.mark.parametrize("rule", ["normalized", "lateral"])
+def test_a_fill_value_is_named_before_it_is_learned_and_can_be_skipped(rule, trained):
+    frames, memory = wave(60), tpc.TPC((2,), [6] * trained, "tanh" if trained else "linear", init="auto").double()
+    if trained:
+        memory.standardize(frames.mean(0), frames.std(0))
+    skipping, gapped, plain = (tpc.Stream(copy.deepcopy(memory), rule, skip_outliers=at == 0) for at in range(3))
+    with warnings.catch_warnings(action="error", category=tpc.TPCWarning):
+        for stream in skipping, gapped, plain:
+            feed(stream, frames[: 1 if trained else 30], None)
+        before = plain.memory.dense_weights()
+        with pytest.raises(tpc.TPCWarning, match=f"Frame {plain.time} has the value -32768.*skip_outliers"):
+            plain.step([20, -32768])
+        torch.testing.assert_close(plain.memory.dense_weights(), before, rtol=0, atol=0)
+    for _ in range(2):
+        with pytest.warns(tpc.TPCWarning, match="is skipped"):
+            assert skipping.step([20, -32768]).surprise > 1e8
+        gapped.step(None)
+        torch.testing.assert_close(*(feed(stream, frames[30:], None) for stream in (skipping, gapped)))
+
+
+def test_a_trend_and_a_first_spike_are_no_outliers():
+    with warnings.catch_warnings(action="error", category=tpc.TPCWarning):
+        feed(tpc.Stream(tpc.TPC((1,)), "normalized"), 1.05 ** torch.arange(200.0)[:, None], None)
+        feed(tpc.Stream(tpc.TPC((9,)), "normalized"), torch.cat([torch.zeros(30, 9), torch.eye(9)]), None)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize(
+    ("rule", "lr", "init"), [("normalized", 0.5, "auto"), ("adam", 0.1, "auto"), ("normalized", 1, "orthogonal")]
+)
+def test_a_stream_and_an_epoch_lower_an_automatic_rate_alike(rule, lr, init, gaps):
+    frames, memory = draw(25, 400), tpc.TPC((400,), [32], "tanh", 5, "auto", init=init, seed=0).double()
+    tpc.memorize(memory, frames / 9, 0)
+    frames[3, :gaps] = torch.nan
+    stream = tpc.Stream(copy.deepcopy(memory), rule, lr)
+    feed(stream, frames, None)
+    assert tpc.memorize(memory, frames, 1, rule, lr, gaps=gaps).path.endswith("per-frame")
+    assert stream.memory.as_network().rate < 0.1 and memory.passes == 1
+    torch.testing.assert_close(memory.dense_weights(), stream.memory.dense_weights(), rtol=1e-9, atol=1e-9)

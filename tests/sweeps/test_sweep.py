@@ -178,3 +178,18 @@ def test_wandb_registers_once_and_starts_an_agent_a_worker(command, monkeypatch)
     assert [(file["command"][: len(COMMAND)], project) for file, _, project in registered] == [(COMMAND, "p")]
     assert [args[-2:] for args in launched] == [["--project=p", "abc"]] * 4
     assert [(row["data.length"], row["status"]) for row in results()] == [("3", "finished")]
+
+
+def test_a_vast_grid_gives_its_first_points_at_once():
+    parameters = {"seed_everything": {"min": 1, "max": 10**9}, "data.length": {"values": [3, 4, 3]}}
+    ledger = Ledger(Path("out"), sweep := read_sweep(write_sweep(parameters, run_cap=3)))
+    claimed = [ledger.claim("call") for _ in range(4)]
+    assert sweep.total == 3 and claimed.pop() is None
+    assert [(one.values["seed_everything"], one.values["data.length"]) for one in claimed] == [(1, 3), (2, 3), (3, 3)]
+
+
+@pytest.mark.parametrize(
+    "parameters", [{"trainer.devices": {"values": [1, 2]}}, {"trainer": {"value": {"num_nodes": 2}}}]
+)
+def test_a_sweep_over_devices_is_refused(command, parameters):
+    assert "each trial runs on one device" in command("sweep", write_sweep(parameters), status=2).err

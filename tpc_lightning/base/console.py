@@ -61,16 +61,16 @@ def delayed_progress(label: str, total: int, wanted: bool | None = None) -> Iter
 
 
 @contextmanager
-def reading_progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+def logged_progress(label: str, total: int, wanted: bool | None = None) -> Iterator[Callable[[int], None]]:
     """As `delayed_progress`, but a log file, which cannot show a bar, gets a line now and then."""
     said_at, done = time.monotonic(), 0
-    with delayed_progress(label, total, None if total > 1 else False) as move_bar:
+    with delayed_progress(label, total, wanted if total > 1 else False) as move_bar:
 
         def advance(count: int) -> None:
             nonlocal said_at, done
             done += count
             move_bar(count)
-            due = done < total and time.monotonic() - said_at > _SECONDS_BETWEEN_LINES
+            due = wanted is None and done < total and time.monotonic() - said_at > _SECONDS_BETWEEN_LINES
             if due and sys.stderr and not sys.stderr.isatty():
                 said_at = time.monotonic()
                 print(f"{label}: {done:,} of {total:,}", file=sys.stderr)

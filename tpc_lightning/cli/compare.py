@@ -1,24 +1,35 @@
 """`compare`: run each kind of memory on a config's sequences."""
 
+import re
 from argparse import Namespace
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.console import progress_bar
 from tpc_lightning.base.errors import InputError, check_count, check_number
 from tpc_lightning.base.files import make_folder, new_folder, write_records, write_text
+from tpc_lightning.base.folders import check_replaceable, text_of
 from tpc_lightning.experiments.workers import one_for_each_gpu
 from tpc_lightning.runs.config_files import find_config, read_yaml
 
 from .plain_parser import PlainParser
 
 _PICTURES = {"offline": "compare.png", "noisy": "compare-noisy.png", "masked": "compare-masked.png"}
+# The files of a comparison, by a setting that releases which write them have.
+_FILES = {
+    "memories": ["settings.yaml", "compare.csv", *_PICTURES.values()],
+    "seeds": ["by_seed.csv"],
+    "lessons": ["lessons.csv", "lessons.png"],
+}
 
 
 def main(args: Sequence[str]) -> int:
     options, extra = _parse(args)
     memories = read_yaml(find_config(options.memories, "compare"))
+    if options.out:
+        _check_folder(Path(options.out))
     import torch
     import yaml
 
@@ -87,6 +98,13 @@ def main(args: Sequence[str]) -> int:
     _print_table(means, options.seeds)
     print(f"table    {folder / 'compare.csv'}", *(f"picture  {path}" for path in reversed(pictures.values())), sep="\n")
     return 0
+
+
+def _check_folder(folder: Path) -> None:
+    """An earlier comparison is known by the keys of its settings, which it writes first."""
+    keys = set(re.findall(r"(?m)^(\w+):", text_of(folder / "settings.yaml")))
+    own = {name for key, names in _FILES.items() if {"data", "noise", "memories", key} <= keys for name in names}
+    check_replaceable(folder, chain(*_FILES.values()), lambda path: path.name in own)
 
 
 def _parse(args: Sequence[str]) -> tuple[Namespace, list[str]]:

@@ -1,9 +1,6 @@
 """What `recall` and `trace` share: a checkpoint, and a file that is treated as the memory's own sequences were."""
 
-import csv
 from argparse import BooleanOptionalAction, Namespace
-from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,7 +14,6 @@ if TYPE_CHECKING:
     from tpc_lightning.media.reading import Clip
     from tpc_lightning.memory.protocol import Memory
 
-_FLAGS = ("key", "time_axis", "gaps", "bin_width")
 _SLOTS = ("recurrence", "decoder", "likelihood", "prior")
 SELECTION = ("start", "stride", "length")
 
@@ -39,6 +35,9 @@ class Input(NamedTuple):
 def add_reading_options(parser: PlainParser) -> None:
     add = parser.add_argument
     add("--key", help="the array to take from a file that holds several (default: the run's)")
+    add("--columns", help="a table's columns, with commas between, in place of those with the run's names")
+    add("--separator", help="the character between a table's cells (default: the run's)")
+    add("--decimal", help="a table's decimal mark (default: the run's)")
     add("--sequences", type=int, help="take only the first this many cells or lines")
     add("--time-axis", "--time_axis", type=int, help="which axis of an array or a table is time (default: the run's)")
     add("--bin-width", "--bin_width", type=float, help="count spike times in bins this long (default: the run's)")
@@ -50,46 +49,42 @@ def add_reading_options(parser: PlainParser) -> None:
 
 
 def load_memory(options: Namespace, source: str) -> "Memory":
-    from tpc_lightning.results.checkpoints import load
+    from tpc_lightning.results.checkpoints import data_paths, load
 
-    for path in (source, options.checkpoint, options.controls) if options.out else ():
-        if path and Path(options.out).resolve() == Path(path).resolve():
-            raise InputError(f"--out would overwrite {path}; give another name.")
+    if options.out and (out := Path(options.out).resolve()).exists():
+        for path in filter(None, [source, options.checkpoint, options.controls, *data_paths(options.checkpoint)]):
+            if out.is_relative_to(Path(path).resolve()):
+                raise InputError(
+                    f"--out would overwrite {'a file of ' * (out != Path(path).resolve())}{path}; give another name."
+                )
     parts = {slot: _made(slot, name) for slot in _SLOTS if (name := getattr(options, slot))}
     return load(options.checkpoint, activation=_imported("activation", options.activation), **parts)
 
 
 def refuse_for_text(options: Namespace) -> None:
-    for name in ("noise", "mask", "complete", "snap", "controls", "key", "time_axis", "bin_width", "gaps", *SELECTION):
+    reading = "controls", "key", "time_axis", "bin_width", "gaps", "columns", "separator", "decimal", *SELECTION
+    for name in ("noise", "mask", "complete", "snap", *reading):
         if getattr(options, name, None):
             raise InputError(f"--{name} does not apply to text; leave it out.")
 
 
 def read_input(memory: "Memory", source: str, options: Namespace, inherited: tuple[str, ...]) -> Input:
     """`inherited` names those of the run's settings for choosing frames and sequences that apply here too."""
-    from tpc_lightning.media.reading import read_clips
     from tpc_lightning.media.reading.finding import existing_path
+    from tpc_lightning.media.selection import TooShort
+
+    from .readings import read_as, read_controls, reading_of
 
     path, stored = existing_path(source), dict[str, Any](memory.preprocessing)
     given = {name: value for name in (*SELECTION, "sequences") if (value := getattr(options, name)) is not None}
-    from_run = {name: stored[name] for name in inherited if name in stored}
-    # A cue that is too short for the run's own selection is taken as it is.
-    attempts = [
-        (reading, choice) for reading in _readings(memory, path, options) for choice in (from_run | given, given)
-    ]
-    errors = []
-    for reading, choice in dict(zip(map(repr, attempts), attempts, strict=True)).values():
-        selection = {name: value for name, value in choice.items() if name in SELECTION}
-        try:
-            with notes_only_on_success():
-                clips = read_clips(path, **reading, **selection, most=choice.get("sequences"))
-                frames = [part for clip in clips for part in _sequences(memory, clip, path)]
-            break
-        except InputError as error:
-            errors.append(error)
-    else:
-        raise errors[0] if from_run | given == given else errors[1]
-    start, stride = selection.get("start", 0), selection.get("stride", 1)
+    reading, selection = reading_of(memory, path, options), {name: stored.get(name) for name in inherited} | given
+    try:
+        with notes_only_on_success():
+            clips = read_as(path, reading, selection, stored.get("columns"))
+    except TooShort:  # for the run's own selection, so the cue is taken as it is
+        clips = read_as(path, reading, selection := given, stored.get("columns"))
+    frames = [part for clip in clips for part in _sequences(memory, clip, path)]
+    start, stride = selection.get("start") or 0, selection.get("stride") or 1
     if (start, stride) != (0, 1) and len(frames[0]) > 1 and not given:
         warn(
             f"{path} was read from frame {start} with stride {stride}, as in the run; --start and --stride change that."
@@ -101,8 +96,7 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
     known = [_shaped(memory, clip, clip.known, path) for clip in clips if clip.known is not None]
     controls = [clip.controls for clip in clips if clip.controls is not None]
     if options.controls:
-        own = {name: value for name, value in selection.items() if name != "length"}
-        controls = _read_controls(memory, options.controls, own | {"most": len(frames)})
+        controls = read_controls(memory, options.controls, selection | {"length": None, "sequences": len(frames)})
     elif memory.control_width and not controls:
         raise InputError(f"This memory takes {memory.control_width} control values a frame; add --controls FILE.")
     one, other, third = (part if len(part) > 1 else next(iter(part), None) for part in (frames, known, controls))
@@ -110,94 +104,9 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
         one,
         other,
         third,
-        _setting(memory, options, "gaps", False),
+        stored.get("gaps", False) if options.gaps is None else options.gaps,
         range(start, start + stride * max(map(len, frames)), stride),
     )
-
-
-def _read_controls(memory: "Memory", path: str, selection: dict[str, Any]) -> list["Tensor"]:
-    """A row a frame. If the table has the run's columns, they are taken by their names."""
-    from tpc_lightning.media.reading import read_clips
-
-    names = memory.preprocessing.get("controls")
-    if names and all(isinstance(name, str) for name in names):
-        with suppress(InputError):
-            return [clip.frames for clip in read_clips(path, columns=names, **selection)]
-    return [clip.frames for clip in read_clips(path, scale=False, **selection)]
-
-
-def _setting(memory: "Memory", options: Namespace, name: str, otherwise: Any = None) -> Any:
-    given = getattr(options, name, None)
-    return memory.preprocessing.get(name, otherwise) if given is None else given
-
-
-def _readings(memory: "Memory", path: Path, options: Namespace) -> Iterator[dict[str, Any]]:
-    """Ways to read the file: as the run read its own, then as any file of its kind, then as `recall` writes them."""
-    from tpc_lightning.media.pixels import is_picture, planes_first
-    from tpc_lightning.media.reading.formats import TIFFS, file_format
-    from tpc_lightning.media.reading.options import ReadingOptions
-
-    defaults = {name: getattr(ReadingOptions, name) for name in _FLAGS}
-    stored, form = memory.preprocessing, "image" if path.is_dir() else file_format(path)
-    own = {name: _setting(memory, options, name, usual) for name, usual in defaults.items()}
-    plain = {
-        name: own[name] if name == "gaps" or getattr(options, name) is not None else defaults[name] for name in own
-    }
-    if form == "table":
-        heading = _first_row(path)
-        if heading[:1] == ["sequence"] and len(heading) == memory.pixels + 1:  # as several sequences are written
-            yield plain | {"separator": ",", "decimal": ".", "header": True, "columns": range(memory.pixels + 1)}
-        names, controls = stored.get("columns"), None if options.controls else stored.get("controls")
-        dialect = {name: stored.get(name) for name in ("separator", "decimal", "header")}
-        as_written = plain | {
-            "columns": names,
-            "controls": controls,
-            "separator": ",",
-            "decimal": ".",
-            "header": bool(names),
-        }
-        if heading == names and not stored.get("decimal"):
-            yield as_written
-        if own["bin_width"]:
-            yield own | dialect | {"columns": stored.get("chosen_columns"), "neurons": names}
-        for columns in (names or stored.get("chosen_columns"), stored.get("chosen_columns")):
-            yield own | dialect | {"columns": columns, "controls": controls, "bin_width": None}
-        yield plain | {"columns": names, "controls": controls}
-        yield as_written
-    elif form == "array":
-        common = {"resolution": stored.get("resolution"), "scale": stored.get("scale", True)}
-        if own["bin_width"] and not options.bin_width and _holds_counts(path, memory.pixels):
-            yield plain
-        yield own | common | {"neurons": stored.get("columns")}
-        yield own | common | {"key": options.key, "bin_width": options.bin_width}
-        yield plain | common
-        yield plain | {"gaps": True}
-    else:
-        wanted: dict[str, Any] = {}
-        if is_picture(memory.frame_shape):
-            channels, *size = planes_first(memory.offset.new_empty(0, *memory.frame_shape)).shape[1:]
-            wanted = {"channels": channels if channels in (1, 3) else None, "resolution": size}
-        if path.suffix.lower() in TIFFS:
-            yield own | wanted
-        yield plain | wanted
-        if path.suffix.lower() in TIFFS:  # a few frames that the file calls channels
-            yield plain | wanted | {"time_axis": -3}
-
-
-def _first_row(path: Path) -> list[str]:
-    with path.open(encoding="utf-8", errors="replace", newline="") as file, suppress(csv.Error):
-        return next(csv.reader(file), [])
-    return []
-
-
-def _holds_counts(path: Path, neurons: int) -> bool:
-    """Whether it is a .npy file with a column for each neuron, whose first row, the cue, has whole numbers."""
-    import numpy as np
-
-    with suppress(OSError, ValueError):
-        values = np.load(path, mmap_mode="r") if path.suffix.lower() == ".npy" else np.zeros(0)
-        return values.ndim == 2 and values.shape[1:] == (neurons,) and bool((values[0] % 1 == 0).all())
-    return False
 
 
 def _sequences(memory: "Memory", clip: "Clip", path: Path) -> list["Tensor"]:

@@ -40,7 +40,12 @@ def _recall_frames(memory: "Memory", options: Namespace) -> None:
     cue_frames = _cue_frames(options, longest, min(stored.get("cue_frames", 1), longest))
     if steps is None and longest == cue_frames:
         if options.controls:
-            steps = len(cue.controls[0] if isinstance(cue.controls, list) else cue.controls) - cue_frames
+            rows = len(cue.controls[0] if isinstance(cue.controls, list) else cue.controls)
+            if (steps := rows - cue_frames) < 1:
+                raise InputError(
+                    f"{options.controls} has {rows} rows, but the controls must cover the cue's {cue_frames} frames "
+                    "too; put the cue's own controls above them."
+                )
         elif (steps := stored.get("frames", 0) - cue_frames) < 1:
             cause = (
                 "the cue is as long as its sequences"

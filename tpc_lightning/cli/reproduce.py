@@ -22,7 +22,13 @@ def main(args: Sequence[str]) -> int:
     context = worker_context("tpc_lightning.experiments.paper.catalogue") if workers > 1 else None
     from tpc_lightning.callbacks.wandb_session import announce_mode
     from tpc_lightning.experiments.paper.catalogue import EXPERIMENTS, measured_minutes, protocols
-    from tpc_lightning.experiments.paper.report import VERDICTS, holds_real_result, write_index, write_results
+    from tpc_lightning.experiments.paper.report import (
+        VERDICTS,
+        check_folders,
+        holds_real_result,
+        write_index,
+        write_results,
+    )
     from tpc_lightning.experiments.paper.runner import Runner
 
     if options.list:
@@ -49,6 +55,7 @@ def main(args: Sequence[str]) -> int:
     if quick and any(holds_real_result(out / f"{name}{ending}") for name in names):
         warn(f"{out} holds real results, so this quick run goes to {out / 'quick'}.")
         out = make_folder(out / "quick")
+    check_folders(out, [name + ending for name in names])
     runner = Runner(out / ".points", workers, context)
     data = {"root": str(Path(options.root).expanduser().absolute()), "download": options.download}
     for name, protocol in chosen.items():

@@ -6,8 +6,10 @@ from functools import partial
 from pathlib import Path
 
 from tpc_lightning.base.errors import InputError, check_count, warn
+from tpc_lightning.base.folders import check_replaceable
 from tpc_lightning.base.imports import quick_imports
-from tpc_lightning.experiments.sweeps.spec import identity, read_sweep
+from tpc_lightning.experiments.sweeps.parameters import identity
+from tpc_lightning.experiments.sweeps.spec import read_sweep
 from tpc_lightning.experiments.workers import leave_launcher, worker_context
 from tpc_lightning.runs.config_files import find_config
 
@@ -27,6 +29,8 @@ def main(args: Sequence[str]) -> int:
     sweep, folder = read_sweep(path, extra), Path(options.out or Path("runs", path.stem))
     if options.wandb and options.retry_failed:
         raise InputError("With --wandb, W&B decides which trials run; leave out --retry-failed or --wandb.")
+    has_sweep = any(any(folder.glob(sign)) for sign in ("journal.log", "sweep.json", "wandb_sweep.json", "trial-*"))
+    check_replaceable(folder, ["results.csv", "results.png", "best.yaml"], lambda _: has_sweep)
     leave_launcher()
     context = None if options.wandb else worker_context("tpc_lightning.experiments.sweeps.preload")
     with quick_imports():

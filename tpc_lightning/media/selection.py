@@ -11,6 +11,10 @@ GIB = 2**30
 MAX_BYTES = 8 * GIB
 
 
+class TooShort(InputError):
+    """A file lacks some of the frames that are wanted."""
+
+
 @dataclass(frozen=True)
 class Selection:
     path: Path
@@ -49,11 +53,11 @@ class Selection:
         if total == 0:
             raise InputError(f"{has}; choose a file that is not empty.")
         if not found:
-            raise InputError(f"{has} but start is {self.start}; lower start, which counts from 0.")
+            raise TooShort(f"{has} but start is {self.start}; lower start, which counts from 0.")
         if self.length is not None and len(found) < self.length:
             if len(found) < total:
                 has += f", {len(found)} with start {self.start} and stride {self.stride},"
-            raise InputError(f"{has} but length is {self.length}; lower length or use a longer clip.")
+            raise TooShort(f"{has} but length is {self.length}; lower length or use a longer clip.")
         return found
 
     def check_size(self, frames: int, values: int, value_bytes: int = 4, resizable: bool = True) -> None:

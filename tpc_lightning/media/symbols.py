@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.memory_limit import check_memory
 
 from .text import read_text
@@ -31,6 +31,8 @@ def read_lines(path: Path) -> list[str]:
     lines = [line for line in map(str.rstrip, unicodedata.normalize("NFC", read_text(path)).split("\n")) if line]
     if not lines:
         raise InputError(f"{path} has no text; write a sequence on each line.")
+    if lines[0].startswith(">") and len(lines) > 1 and lines[1].isalpha():
+        warn(f"{path} looks like FASTA, but each line counts as a sequence; drop the headers, and join the lines.")
     return lines
 
 

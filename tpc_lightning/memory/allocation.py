@@ -33,5 +33,10 @@ def new_zeros(like: Tensor, shape: Sequence[int]) -> Tensor:
     return like.new_zeros(shape)
 
 
+def sent_to(tensor: Tensor, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+    """With no wait for a CUDA device. A Mac's GPU, if it were not waited for, could read memory that is freed."""
+    return tensor.to(device, dtype, non_blocking=device.type == "cuda")
+
+
 def copy_of(tensor: Tensor) -> Tensor:
     return new_zeros(tensor, tensor.shape).copy_(tensor)

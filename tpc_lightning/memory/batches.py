@@ -1,6 +1,7 @@
 """The one layout of sequences that the maths uses."""
 
 import itertools
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +11,8 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.memory_limit import check_memory
+
+from .allocation import sent_to
 
 Sequences = Tensor | Sequence[Tensor]
 
@@ -81,14 +84,15 @@ class Batch:
     @cached_property
     def real(self) -> Tensor:
         """(batch, time): False on padding."""
-        return (torch.arange(self.time) < torch.tensor(self.lengths)[:, None]).to(self.frames.device, non_blocking=True)
+        return sent_to(torch.arange(self.time) < torch.tensor(self.lengths)[:, None], self.frames.device)
 
     @cached_property
     def running(self) -> list[int]:
         """How many sequences have a frame at each time."""
         if not self.ragged:
             return [len(self)] * self.time
-        return [sum(length > time for length in self.lengths) for time in range(self.time)]
+        ordered = sorted(self.lengths)
+        return [len(ordered) - bisect_right(ordered, time) for time in range(self.time)]
 
     @cached_property
     def complete(self) -> Tensor:
@@ -183,7 +187,7 @@ class Batch:
             return by_time.flatten(-3, -2)
         # Indices that are found on the CPU spare a GPU the wait that a mask would cause.
         usable = torch.nn.functional.pad(self.complete, (context, 0), value=True).unfold(1, context + 1, 1).all(-1)
-        times, rows = usable.T[first:].nonzero().T.to(self.frames.device, non_blocking=True)
+        times, rows = sent_to(usable.T[first:].nonzero().T, self.frames.device)
         return by_time[..., times, rows, :]
 
     def rows_by_time(self) -> Tensor:

@@ -6,6 +6,9 @@ from torch import Tensor
 from .batches import Batch
 from .protocol import Memory
 
+# A trend leaves the range by more than this share of its width, in more than this share of the frames.
+_MARGIN, _OFTEN = 0.02, 0.1
+
 
 class ClippingMemory(Memory):
     """Once `_start_clipping` is called, it notes each value's range in learning, and keeps to that offline."""
@@ -26,6 +29,11 @@ class ClippingMemory(Memory):
         low, high = self._bounds
         return frame.clamp(low, high).where(low <= high, frame)
 
+    def known_values(self) -> Tensor | None:
+        if self._bounds is not None and self._bounds.isfinite().any():
+            return self._bounds[self._bounds.isfinite()]
+        return torch.tensor([-1.0, 1.0]) if len(self.offset) else None  # about the deviation that it was given
+
     @property
     def _bounds(self) -> Tensor | None:
         """(2, pixels): each value's lowest and highest, if it clips."""
@@ -33,3 +41,22 @@ class ClippingMemory(Memory):
 
     def _start_clipping(self) -> None:
         self.register_buffer("seen_range", torch.tensor([[torch.inf], [-torch.inf]]).repeat(1, self.pixels))
+
+
+def clipping_cautions(memory: Memory, batch: Batch, start: int) -> list[str]:
+    """A note if, from the frame `start` on, the data often lies beyond the bounds of the memory's forecasts."""
+    if not isinstance(memory, ClippingMemory) or memory._bounds is None:
+        return []
+    seen = batch.real[:, start:, None] & (True if batch.known is None else batch.known[..., start:, :])
+    (low, high), frames = memory.decode(memory._bounds), batch.frames[..., start:, :]
+    margin = _MARGIN * (high - low)
+    beyond = seen & ((frames < low - margin) | (frames > high + margin)) & (low < high)
+    shares = beyond.flatten(0, -2).sum(0) / seen.expand_as(frames).flatten(0, -2).sum(0).clamp_min(1)
+    if float(shares.max()) < _OFTEN:
+        return []
+    at = int(shares.argmax())
+    name = (memory.preprocessing.get("columns") or range(memory.pixels))[at]
+    return [
+        f"Column {name!r} has left the range that was learned, {float(low[at]):.4g} to {float(high[at]):.4g}, to which "
+        "forecasts are clipped; learn the differences of a series that trends, or set clip to false."
+    ]

@@ -12,7 +12,7 @@ from tpc_lightning.base.errors import InputError
 from .batches import Batch, Course, Inputs
 from .distribution import Distribution
 from .network import Network
-from .records import FastStream, InferenceStep, Prediction, Steps
+from .records import FastStream, InferenceStep, Prediction, Steps, Teaching
 from .weights.learned import Weights
 
 
@@ -75,6 +75,13 @@ class Hooks(nn.Module):
         """The state, with the control that drives its next step. A memory with a `control_width` defines it."""
         raise NotImplementedError(f"{type(self).__name__} must define with_control(state, control) to take controls.")
 
+    def tune_inference(self) -> None:
+        """Fit an automatic rate of inference to the present weights."""
+
+    def known_values(self) -> Tensor | None:
+        """Values that its frames have had, in its units, if it keeps any record of their size."""
+        return None
+
     def within_bounds(self, frame: Tensor) -> Tensor:
         """A frame that was predicted offline, as it is put out and fed back."""
         return frame
@@ -95,8 +102,8 @@ class Hooks(nn.Module):
         """All of a course's steps in a fast path, some at a time. With no such path, it gives none."""
         return iter(())
 
-    def fast_stream(self, state: Any, lesson: Any = None) -> FastStream | None:
-        """A fast path for a stream that is at this state. To learn, it gets the learner's `stream_lesson`."""
+    def fast_stream(self, state: Any, teaching: Teaching | None = None) -> FastStream | None:
+        """A fast path for a stream that is at this state. With no `teaching`, it only watches."""
         return None
 
     @contextmanager

@@ -1,6 +1,7 @@
 """Sharing a batch among processes. Rank r of n takes rows r, r + n, r + 2n, ..., which may be none."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -43,6 +44,14 @@ class Ranks:
             dist.broadcast(block, rank)
             place.copy_(block)
         return whole
+
+    def from_first(self, make: Callable[[], Sequence[Tensor]], like: Tensor) -> list[Tensor]:
+        """Tensors that rank 0 alone makes, on every rank. A decomposition gives other vectors on another processor."""
+        if self.world == 1:
+            return list(make())
+        parcel = [[tensor.cpu() for tensor in make()] if self.rank == 0 else []]
+        dist.broadcast_object_list(parcel, 0)
+        return [tensor.to(like.device) for tensor in parcel[0]]
 
     def sum(self, tensor: Tensor) -> Tensor:
         """Sum over the ranks, in place."""

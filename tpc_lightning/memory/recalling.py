@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.console import delayed_progress
+from tpc_lightning.base.console import logged_progress
 from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.precision import full_precision
@@ -167,7 +167,7 @@ def replay(
     """Fill in the `frames` and any `activities` from the stepper's time on, online while there are frames to show."""
     memory, count, length, snap = stepper.memory, shown.time, frames.shape[-2], options.snap
     predict, is_plain = predictor(memory, options, ids), options.relax_steps is None and not options.sample
-    with delayed_progress("recalling", length - stepper.time, observers.progress) as advance:
+    with logged_progress("recalling", length - stepper.time, observers.progress) as advance:
 
         def keep(times: slice | int, output: Tensor, state: Any) -> None:
             frames[..., times, :] = output

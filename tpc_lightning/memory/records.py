@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypedDict
 
+import torch
 from torch import Tensor
 
 
@@ -84,6 +85,18 @@ class Step(NamedTuple):
             return self.errors.energy_before
         return energies_of(self.errors if self.error_before is None else [self.error_before])[0]
 
+    @property
+    def has_overshot(self) -> bool:
+        """Whether inference raised the energy."""
+        if self.error_before is None:
+            return False
+        return bool(is_raised(torch.stack(energies_of(self.errors)).sum(), self.energy_before.sum()))
+
+
+def is_raised(after: Tensor, before: Tensor) -> Tensor:
+    """Whether an energy is higher after inference than before it, beyond rounding."""
+    return ~(after <= before + 0.001 * before.abs() + 1e-6)
+
 
 class Steps(NamedTuple):
     """What a memory made of many frames. Each tensor is (batch, time, width).
@@ -111,6 +124,18 @@ class StreamStep(NamedTuple):
     expected: Tensor
     surprise: Tensor
     activities: list[Tensor]
+
+
+class Teaching(NamedTuple):
+    """How a fast path is to learn a stream's frames.
+
+    Attributes:
+        lesson: The learner's `stream_lesson`.
+        ordinary: The lowest and the highest value, in the memory's units, of a frame that it may take.
+    """
+
+    lesson: Any
+    ordinary: tuple[float, float]
 
 
 class FastStream(Protocol):

@@ -10,13 +10,15 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.base.memory_limit import check_memory
 
 from .batches import Batch, Inputs
 from .cues import first_state_noise, mean_over_known
 from .learner import Learner, learning_mode
+from .outliers import OutlierGuard
 from .protocol import Memory, Step, check_is_memory, learner_of
-from .recalling import RecallOptions, replay
-from .records import FastStream, StreamStep, energies_of
+from .recalling import Observers, RecallOptions, replay
+from .records import FastStream, StreamStep, Teaching
 from .rule_choice import RateChoice, RuleChoice
 from .stepping import Stepper, map_tensors
 
@@ -41,6 +43,7 @@ class Stream:
         ridge: float = 0.0,
         forgetting: float = 1.0,
         credit: str = "step",
+        skip_outliers: bool = False,
     ) -> None:
         """
         Args:
@@ -53,10 +56,12 @@ class Stream:
             forgetting: Under lateral, the factor at each frame on how much all earlier ones count. With 0.99, the
                 weights fit about the last hundred frames.
             credit: step or traces, as in `memorize`. The traces start anew at each `reset`.
+            skip_outliers: Take a frame that is far outside all that was seen as unobserved. By default it is named in a
+                warning, and then learned.
         """
         check_is_memory(memory)
         given = {"lr": lr is not None, "ridge": ridge, "forgetting": forgetting != 1, "credit": credit != "step"}
-        for name, is_set in given.items():
+        for name, is_set in (given | {"skip_outliers": skip_outliers}).items():
             if rule is None and is_set:
                 raise InputError(f"A stream with no rule only watches; give a rule, or leave {name} out.")
         self.memory, self._seed = memory, check_count("seed", seed, 0)
@@ -71,6 +76,7 @@ class Stream:
                     f"{subject} learns from whole sequences, which a stream does not keep; "
                     "use memorize, or a TPC with credit traces."
                 )
+        self._guard = OutlierGuard(memory.known_values(), skip_outliers)
         self.reset()
 
     def reset(self) -> None:
@@ -110,6 +116,8 @@ class Stream:
         memory, given = self.memory, self._as_batch(frame, control)
         memory.check_data([replace(given, start=self.time)] if self._learner else [])
         encoded = memory.encode(given)
+        if self._learner and not self._guard.passes(encoded.at(0), given.at(0).frame, self.time):
+            encoded = memory.encode(self._as_batch(None, control))
         shown = map_tensors(Tensor.clone, encoded.at(0))  # a camera may reuse its buffer
         if self._learner:
             memory.admit(replace(encoded, start=self.time))
@@ -125,12 +133,12 @@ class Stream:
             self._has_learned = True
             memory.learning_counters.passes += 1
             memory.learning_counters.epochs += 1
-        if step and _inference_overshot(step):
-            memory.initial_state(self._noise)  # as at a pass's start, an automatic rate is fitted to the weights
+        if step and step.has_overshot:
+            memory.tune_inference()
         if stepper and not self._learner:
             self._fast = memory.fast_stream(stepper.state)
         elif stepper and self._learner and self._has_learned and (lesson := self._learner.stream_lesson(window)):
-            self._fast = memory.fast_stream(stepper.state, lesson)
+            self._fast = memory.fast_stream(stepper.state, Teaching(lesson, self._guard.ordinary))
         if self._fast:  # it keeps no frames, so these would not stay the latest
             self._recent.clear()
         return self._result(given, step)
@@ -154,10 +162,12 @@ class Stream:
         )
         if not self.time or (stepper := self._current_stepper()) is None:
             raise InputError("This stream has nothing to forecast from yet; give it frames with step first.")
+        size = 3 * steps * (memory.members or 1) * memory.pixels * memory.offset.element_size()
+        check_memory("The forecast", size, "lower steps", memory.device)
         unseen = memory.offset.new_zeros(steps, *memory.frame_shape)
         ahead = memory.encode(memory.batch_of(unseen, self._rows(controls, steps, (memory.control_width,), "controls")))
         twin = Stepper(memory, self._fast.state if self._fast else stepper.state)
-        replay(twin, ahead.opening(0), frames := torch.empty_like(ahead.frames), options, [0])
+        replay(twin, ahead.opening(0), frames := torch.empty_like(ahead.frames), options, [0], Observers(progress=None))
         return frames.squeeze(-3).unflatten(-1, memory.frame_shape)
 
     def _leave_fast_path(self) -> None:
@@ -216,10 +226,3 @@ class Stream:
             surprise.squeeze(-1),
             [layer.squeeze(-2).clone() for layer in (memory.activities(step.state) if step else [])],
         )
-
-
-def _inference_overshot(step: Step) -> bool:
-    if step.error_before is None:
-        return False
-    before = step.energy_before.sum()
-    return bool(sum(energy.sum() for energy in energies_of(step.errors)) > before + 0.001 * before.abs() + 1e-6)

@@ -11,11 +11,13 @@ import errno
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import torch
 
 from tpc_lightning.base.errors import InputError, machine_fault, warn, without_idle_settings
 from tpc_lightning.base.files import AnyPath, replacing
+from tpc_lightning.base.tensor_files import check_sums, load_tensors
 from tpc_lightning.memory.activations import Activation, as_activation
 from tpc_lightning.memory.history import History
 from tpc_lightning.memory.models.registry import MEMORIES
@@ -109,6 +111,14 @@ def read(path: AnyPath) -> dict[str, Any]:
     return contents
 
 
+def check_whole(path: AnyPath) -> None:
+    """For a file that Lightning has read."""
+    try:
+        check_sums(path)
+    except BadZipFile as error:
+        raise InputError(f"{path} is damaged: {error}; use another checkpoint.") from error
+
+
 def write(contents: dict[str, Any], path: AnyPath) -> None:
     with replacing(path) as partial, partial.open("wb") as file:
         try:
@@ -170,6 +180,19 @@ def prepare(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
     memory.preprocessing, memory.data_history = stored["preprocessing"].copy(), history_in(contents)
 
 
+def data_paths(path: AnyPath) -> list[str]:
+    """The files and folders that a run was given as data, and those of the runs that it started from."""
+    found, seen = list[str](), set[Path]()
+    while Path(path).is_file() and Path(path) not in seen:
+        seen.add(Path(path))
+        config = _open(path).get("config", {})
+        given = config.get("data", {}).get("init_args", {})
+        for paths in given.get("path"), given.get("test_path"):
+            found += [paths] if isinstance(paths, str) else paths or []
+        path = config.get("model", {}).get("init_from") or ""
+    return found
+
+
 def history_in(contents: dict[str, Any]) -> History:
     """What a checkpoint has been shown. An earlier release's run does not list that, but its config tells."""
     header, config = contents["tpc"], contents.get("config", {})
@@ -187,7 +210,7 @@ def _open(path: AnyPath) -> dict[str, Any]:
     if not Path(path).is_file():
         raise InputError(f"There is no checkpoint file at {path}; a run keeps its own in checkpoints/last.ckpt.")
     try:
-        contents = torch.load(path, map_location="cpu", weights_only=True)
+        contents = load_tensors(path)
     except PermissionError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}; check its permissions.") from error
     except Exception as error:  # damaged bytes can make the unpickler raise anything

@@ -11,6 +11,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.memory.batches import Batch, Sequences
+from tpc_lightning.memory.clipping import clipping_cautions
 from tpc_lightning.memory.cues import snap_cautions
 from tpc_lightning.memory.idle import warn_of_idle_relaxing
 from tpc_lightning.memory.protocol import Memory, Preprocessing
@@ -142,7 +143,11 @@ def recall(
         truth, known = _with_known(truth, memory.as_batch(flags), gaps)
     if truth.time < cue_frames:
         raise InputError(f"cue_frames is {cue_frames}, but the longest sequence has {truth.time}; lower cue_frames.")
-    for note in snap_cautions(snap, truth):
+    clips = mode == "offline" or steps is not None
+    for note in [
+        *snap_cautions(snap, truth),
+        *(clipping_cautions(memory, truth, max(cue_frames - 10, 0)) if clips else ()),
+    ]:
         warn(note)
     recalled, states = recall_batch(memory, truth, options, known=known, progress=progress)
     errors, scored = frame_errors(recalled, truth, known, cue_frames)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lightning.pytorch.plugins.environments import SLURMEnvironment
+from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 
 from tpc_lightning.base.errors import warn
 from tpc_lightning.base.files import write_text
@@ -25,11 +25,27 @@ def for_this_launch(trainer: Mapping[str, Any]) -> dict[str, Any]:
     """A checkpoint's trainer settings, with its devices and nodes replaced by those that there are now."""
     settings = dict(trainer) | {"devices": 1, "num_nodes": 1}
     if SLURMEnvironment.detect() and "SLURM_STEP_ID" in os.environ:  # srun has started the processes
-        nodes = int(os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_NNODES") or 1)
-        settings |= {"devices": int(os.environ["SLURM_NTASKS"]) // nodes, "num_nodes": nodes}
+        settings["devices"], settings["num_nodes"] = _tasks_and_nodes()
     if settings.get("accelerator") in ("gpu", "cuda", "mps"):
         settings["accelerator"] = "auto"
     return settings
+
+
+def cluster_plugins() -> list[Any]:
+    """Under SLURM, what keeps Lightning from refusing a job that asks for its tasks with `-n`."""
+    names = os.environ
+    if not SLURMEnvironment.detect() or "TORCHELASTIC_RUN_ID" in names:
+        return []
+    if "SLURM_STEP_ID" not in names:  # a script with no srun is one process, which starts any others itself
+        return [LightningEnvironment()]
+    names.setdefault("SLURM_NTASKS_PER_NODE", str(_tasks_and_nodes()[0]))
+    return []
+
+
+def _tasks_and_nodes() -> tuple[int, int]:
+    """Those of srun: the tasks on each node, and the nodes."""
+    nodes = int(os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_NNODES") or 1)
+    return int(os.environ["SLURM_NTASKS"]) // nodes, nodes
 
 
 def in_wandb_sweep() -> bool:

@@ -8,6 +8,7 @@ import lightning.pytorch as pl
 from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.callbacks import LearningRateMonitor, ModelCheckpoint
 from lightning.pytorch.loggers.logger import DummyLogger
+from lightning.pytorch.plugins.environments import ClusterEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from tpc_lightning.base.errors import InputError, check_count
@@ -16,6 +17,8 @@ from tpc_lightning.training.devices import why_float64
 from tpc_lightning.training.internals import stop_requeuing
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.strategy import LocalDDPStrategy
+
+from .launch import cluster_plugins
 
 
 def build_trainer(settings: dict[str, Any], module: MemoryModule | None = None, data: Any = None) -> pl.Trainer:
@@ -43,6 +46,10 @@ def build_trainer(settings: dict[str, Any], module: MemoryModule | None = None, 
         local = int(os.environ["LOCAL_WORLD_SIZE"])
         devices = settings["devices"] if isinstance(settings["devices"], list) else local
         settings |= {"devices": devices, "num_nodes": int(os.environ["WORLD_SIZE"]) // local}
+    given = settings.get("plugins") or []
+    plugins = list(given) if isinstance(given, list) else [given]
+    if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
+        settings["plugins"] = [*plugins, *cluster_plugins()]
     try:
         if settings["strategy"] == "ddp" or (settings["strategy"] == "auto" and _several_processes(settings)):
             settings["strategy"] = LocalDDPStrategy()
@@ -54,7 +61,7 @@ def build_trainer(settings: dict[str, Any], module: MemoryModule | None = None, 
 def _several_processes(settings: dict[str, Any]) -> bool:
     if settings["num_nodes"] > 1 or settings["devices"] == 1:
         return bool(settings["num_nodes"] > 1)
-    hardware = {name: settings[name] for name in ("accelerator", "devices")}
+    hardware = {name: settings[name] for name in ("accelerator", "devices", "plugins")}
     return pl.Trainer(**hardware, barebones=True).num_devices > 1
 
 

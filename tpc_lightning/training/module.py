@@ -142,7 +142,10 @@ class MemoryModule(pl.LightningModule):
         """The module that a checkpoint holds. `settings` replace the stored ones, and supply classes of your own."""
         path: Any = checkpoint_path
         # A subclass with a constructor of its own says what that needs, through `save_hyperparameters`.
-        if cls.__init__ is MemoryModule.__init__ and isinstance(path, str | PathLike) and Path(path).is_file():
+        is_file = isinstance(path, str | PathLike) and Path(path).is_file()
+        if is_file and cls.__init__ is not MemoryModule.__init__:
+            checkpoints.check_whole(path)
+        elif is_file:
             contents = checkpoints.read(path)
             settings = module_arguments(contents, path, settings, list(signature(cls).parameters))
             if "pytorch-lightning_version" not in contents:  # from `save`
@@ -353,7 +356,9 @@ class MemoryModule(pl.LightningModule):
         contents["tpc"] = checkpoints.describe(self.memory) | own
 
     def on_load_checkpoint(self, contents: dict[str, Any]) -> None:
-        checkpoints.prepare(self.memory, contents, internals.checkpoint_being_loaded(self) or "The checkpoint")
+        if path := internals.checkpoint_being_loaded(self):
+            checkpoints.check_whole(path)
+        checkpoints.prepare(self.memory, contents, path or "The checkpoint")
         self.progress, self._learner_state = RunProgress.from_checkpoint(contents), contents["tpc"].get("learner", {})
         rates.forget_rate_if_changed(contents, self._rate_settings)
         if trainer := internals.trainer_of(self):

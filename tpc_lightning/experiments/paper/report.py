@@ -3,6 +3,7 @@
 import json
 import textwrap
 from collections import Counter
+from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import yaml
 from matplotlib.figure import Figure
 
 from tpc_lightning.base.files import replacing, write_csv, write_json, write_text
+from tpc_lightning.base.folders import check_replaceable, text_of
 from tpc_lightning.callbacks.tracking import WandbSettings, log_report
 from tpc_lightning.results.run_files import read_record
 from tpc_lightning.runs.config_files import dotted
@@ -21,11 +23,13 @@ from .experiment import Claim, Measured, Row
 VERDICTS = {True: "holds", False: "fails", None: "no verdict"}
 _QUICK = "A quick run, which only shows that the code works."
 
+_TITLE = "<title>Sequential memory with temporal predictive coding, reproduced</title>"
+_FILES = ("figure.png", "figure.pdf", "data.csv", "settings.yaml", "run.json", "claims.json")
 _PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Sequential memory with temporal predictive coding, reproduced</title>
+{title}
 <style>
 body {{ font: 16px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
 img {{ max-width: 100%; max-height: 40rem }}
@@ -98,6 +102,13 @@ def _seeds_and_spread(rows: list[Row], spread: str) -> str:
     return f"{most} seeds{fewer}. {spread}" if most > 1 else "One seed, and so no spread"
 
 
+def check_folders(out: Path, names: Iterable[str]) -> None:
+    """Refuse to replace files that `reproduce` did not write. Its points lie beside all that it has."""
+    check_replaceable(out, ["index.html"], lambda page: _TITLE in text_of(page))
+    is_own = (out / ".points").is_dir() or (out / "index.html").is_file()
+    check_replaceable(out, (f"{name}/{file}" for name in names for file in _FILES), lambda _: is_own)
+
+
 def holds_real_result(folder: Path) -> bool:
     run = read_record(folder / "run.json", "note", mend=False)
     return run is not None and run["note"] != _QUICK
@@ -130,5 +141,5 @@ def write_index(out: Path, skipped: dict[str, str]) -> Path:
             f"<figcaption>{escape(run.get('caption', run['note']))} {links}</figcaption></figure>\n"
             f"<table>{''.join(lines)}</table>"
         )
-    write_text(out / "index.html", _PAGE.format(summary="\n".join(summary), sections="\n".join(sections)))
+    write_text(out / "index.html", _PAGE.format(title=_TITLE, summary="\n".join(summary), sections="\n".join(sections)))
     return out / "index.html"

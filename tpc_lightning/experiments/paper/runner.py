@@ -9,9 +9,8 @@ from multiprocessing.context import BaseContext
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from tpc_lightning.base.console import progress_bar
+from tpc_lightning.base.tensor_files import load_tensors
 from tpc_lightning.experiments.workers import worker_pool
 from tpc_lightning.results.checkpoints import write
 
@@ -75,7 +74,7 @@ def _compute(point: Point, path: Path) -> None:
 
 def _kept(path: Path) -> dict[str, Any] | None:
     try:
-        result: dict[str, Any] = torch.load(path, weights_only=True)
+        result: dict[str, Any] = load_tensors(path)
     except Exception:  # whether it is missing or damaged, it is computed again
         return None
     return result

@@ -1,12 +1,14 @@
 """The report's folder: a page, its pictures, and its table in other formats."""
 
+import json
 import math
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.base.files import make_folder, replacing, write_text
+from tpc_lightning.base.files import replacing, write_text
+from tpc_lightning.base.folders import check_replaceable, text_of
 from tpc_lightning.media.writing import write_image
 
 from .finding import ABSENT, Group, Run, find_runs, grouped, is_seed, spelled
@@ -31,6 +33,8 @@ figure {{ margin: 0 }} figcaption {{ overflow-wrap: anywhere }}
 </style>
 """
 _MOST_RECALLS = 48
+_FILES = ["table.csv", "table.md", "table.tex", "settings.png", "curves.png"]
+_FILES += [f"recall-{at}.png" for at in range(_MOST_RECALLS)]
 _USUAL_METRICS = ("heldout/nmse_1", "forecast/nmse_1", "heldout/mse_online", "val/mse_offline", "test/mse_offline")
 
 
@@ -44,9 +48,9 @@ def write_report(paths: Sequence[Path], out: Path, metric: str | None = None) ->
         raise InputError(f"No run has the metric {metric}; choose one of {', '.join(known)}.")
     metric = metric or next((name for usual in _USUAL_METRICS for name in of_each_loader(usual, known)), None)
     page = out / "index.html"
-    if (out / "config.yaml").exists() or (page.is_file() and _TITLE not in page.read_text("utf-8", "replace")):
+    if (out / "config.yaml").exists():
         raise InputError(f"{out} holds other results, which a report would overwrite; choose another --out.")
-    make_folder(out)
+    _claim(page)
     write_tables(out, groups, cells := summary_cells(groups, metric))
     links = ", ".join(
         f'<a href="table.{suffix}">{name}</a>'
@@ -63,8 +67,21 @@ def write_report(paths: Sequence[Path], out: Path, metric: str | None = None) ->
         "<h2>Runs</h2>",
         as_html(_run_cells(found, groups)),
     ]
-    write_text(page, _PAGE + "\n".join(parts) + "\n</html>\n")
+    text = _PAGE + "\n".join(parts) + "\n</html>\n"
+    for name in _FILES:  # an earlier report's picture that this one does not name would count as the user's
+        if f'"{name}"' not in text:
+            (out / name).unlink(missing_ok=True)
+    write_text(page, text)
     return page
+
+
+def _claim(page: Path) -> None:
+    """A report's files are those that its page names. Until the page is whole, a first one names all that may be."""
+    before = text_of(page) if _TITLE in text_of(page) else ""
+    check_replaceable(
+        page.parent, [page.name, *_FILES], lambda path: bool(before) and (path == page or f'"{path.name}"' in before)
+    )
+    write_text(page, _PAGE + f"<p>This report was cut short; run it again.</p>\n<!-- {json.dumps(_FILES)} -->\n")
 
 
 def _plots(out: Path, groups: Sequence[Group], metric: str | None) -> list[str]:

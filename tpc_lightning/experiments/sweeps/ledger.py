@@ -14,11 +14,13 @@ from filelock import FileLock, Timeout
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from tpc_lightning.base.files import make_folder
+from tpc_lightning.base.locks import TimedLock
 from tpc_lightning.results.run_files import read_metrics
 
 from .journal import open_journal
+from .parameters import identity
 from .sameness import check_same_parameters, checking_same_sweep
-from .spec import Sweep, identity
+from .spec import Sweep
 from .trials import Trial, stored_config, stored_settings, values_in
 
 # A trial that dies this often in one call is probably what kills its workers.
@@ -31,7 +33,7 @@ class Ledger:
     def __init__(self, folder: Path, sweep: Sweep) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self.folder, self.sweep = make_folder(folder), sweep
-        self._turn = FileLock(folder / ".sweep.lock")
+        self._turn = TimedLock(folder / ".sweep.lock")
         self._held: dict[int, FileLock] = {}
         sampler = (
             optuna.samplers.TPESampler(constant_liar=True)

@@ -26,6 +26,7 @@ _REPLACEMENTS = 3
 
 def check_settings(sweep: Sweep, base: dict[str, Any]) -> None:
     """Refuse a key that `fit` does not know. One bad value spoils only its own trials, so try a few points."""
+    _check_one_device(sweep, base)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study, errors = optuna.create_study(sampler=optuna.samplers.RandomSampler(0)), []
     for _ in range(12):
@@ -39,6 +40,20 @@ def check_settings(sweep: Sweep, base: dict[str, Any]) -> None:
             _check_metric(sweep.metric, record)
             return
     raise errors[0]
+
+
+def _check_one_device(sweep: Sweep, base: dict[str, Any]) -> None:
+    """A trial has one device, whatever its settings say."""
+    way = "each trial runs on one device; use --workers for several at once, or fit for one run on several"
+    for name in "devices", "num_nodes":
+        for parameter in sweep.parameters:
+            values = parameter.settings.get("values") or [parameter.settings.get("value")]
+            if parameter.name == "trainer":
+                values = [value.get(name, 1) for value in values if isinstance(value, dict)]
+            if parameter.name in ("trainer", f"trainer.{name}") and any(str(value) != "1" for value in values):
+                raise InputError(f"The sweep sets trainer.{name}, but {way}.")
+        if str(given := base.get("trainer", {}).get(name, 1)) not in ("1", "auto"):
+            warn(f"trainer.{name} is {given}, but {way}.")
 
 
 def _check_metric(name: str, record: dict[str, Any]) -> None:

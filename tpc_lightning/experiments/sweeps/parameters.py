@@ -2,7 +2,9 @@
 
 import bisect
 import itertools
+import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -36,16 +38,17 @@ class Parameter:
     distribution: str
     settings: dict[str, Any]
 
-    def grid(self) -> list[Any]:
+    def grid(self) -> tuple[int, Callable[[int], Any]]:
+        """How many values it has on a grid, and the value at each place. They may be too many to list."""
         settings = self.settings
-        if self.distribution == "constant":
-            return [settings["value"]]
-        if "values" in settings:
-            return list(settings["values"])
+        if self.distribution == "constant" or "values" in settings:
+            given = settings.get("values") or [settings["value"]]
+            values = list({identity(value): value for value in given}.values())
+            return len(values), values.__getitem__
         if self.distribution in ("int_uniform", "q_uniform"):
             step = settings.get("q", 1)
             count = math.floor(round((settings["max"] - settings["min"]) / step, 9)) + 1
-            return [_tidy(settings["min"] + at * step) for at in range(count)]
+            return count, lambda at: _tidy(settings["min"] + at * step)
         raise InputError(
             f"A grid cannot cover the {self.distribution} parameter {self.name}; give it values, or use method random."
         )
@@ -68,6 +71,10 @@ class Parameter:
         if kind in ("log_uniform", "log_normal", "inv_log_uniform"):  # these give their bounds as logarithms
             value = math.exp(-value if kind.startswith("inv") else value)
         return _tidy(round(value / settings["q"]) * settings["q"]) if "q" in settings else value
+
+
+def identity(values: Any) -> str:
+    return json.dumps(values, sort_keys=True)
 
 
 def read_parameters(specs: Any, prefix: str = "") -> list[Parameter]:

@@ -16,7 +16,8 @@ from tpc_lightning.experiments.report.finding import is_seed
 from tpc_lightning.experiments.report.plots import draw_settings
 from tpc_lightning.media.writing import write_image
 
-from .spec import Sweep, identity
+from .parameters import identity
+from .spec import Sweep
 from .trials import Trial, stored_config
 
 

@@ -10,7 +10,8 @@ from tpc_lightning.base.files import write_json
 from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
 from tpc_lightning.results.run_files import read_record
 
-from .spec import Sweep, identity
+from .parameters import identity
+from .spec import Sweep
 from .trials import Trial, differences, stored_settings
 
 FORMAT_VERSION = 2

@@ -1,10 +1,10 @@
 """A sweep file, checked."""
 
-import itertools
 import json
+import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -42,17 +42,23 @@ class Sweep:
     run_cap: int | None
     arguments: list[str]
 
-    def grid(self) -> list[dict[str, Any]]:
-        names = [parameter.name for parameter in self.parameters]
-        points = (
-            dict(zip(names, values, strict=True)) for values in itertools.product(*(p.grid() for p in self.parameters))
-        )
-        return list({identity(point): point for point in points}.values())
+    def grid(self) -> Iterator[dict[str, Any]]:
+        """The points, of which the last parameter changes fastest."""
+        axes = [parameter.grid() for parameter in self.parameters]
+        sizes = [size for size, _ in axes]
+        for number in range(math.prod(sizes)):
+            yield {
+                parameter.name: value_at(number // math.prod(sizes[at + 1 :]) % size)
+                for at, (parameter, (size, value_at)) in enumerate(zip(self.parameters, axes, strict=True))
+            }
 
     @property
     def total(self) -> int | None:
         """How many trials there will be. None is until it is stopped."""
-        return len(self.grid()[: self.run_cap]) if self.method == "grid" else self.run_cap
+        if self.method != "grid":
+            return self.run_cap
+        size = math.prod(parameter.grid()[0] for parameter in self.parameters)
+        return min(size, self.run_cap or size)
 
     @property
     def fixed_arguments(self) -> list[str]:
@@ -62,10 +68,6 @@ class Sweep:
             if word not in _AS_FLAGS:
                 words = words[:-1] if word in _AS_CONFIG else [*words, word]  # a --config comes before it
         return words
-
-
-def identity(values: dict[str, Any]) -> str:
-    return json.dumps(values, sort_keys=True)
 
 
 def read_sweep(path: Path, extra: Sequence[str] = ()) -> Sweep:
@@ -98,5 +100,5 @@ def read_sweep(path: Path, extra: Sequence[str] = ()) -> Sweep:
         if f"--{parameter.name.replace('.init_args', '')}" in fixed:
             raise InputError(f"{parameter.name} is both swept and given as an argument; leave out one of the two.")
     if method == "grid":
-        sweep.grid()  # refuses a range that no grid covers
+        next(sweep.grid())  # refuses a range that no grid covers
     return sweep

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.tensor_files import load_tensors
 from tpc_lightning.media.keys import choose_key
 from tpc_lightning.media.selection import Selection
 
@@ -53,7 +54,7 @@ def _load_torch(selection: Selection, key: str | None) -> Tensor:
         selection.check_unpacked_size(path.stat().st_size)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about pickle protocols, ahead of a refusal that says more
-        stored = torch.load(path, map_location="cpu", weights_only=True, mmap=mappable)
+        stored = load_tensors(path, mmap=mappable)
     if isinstance(stored, Mapping):
         named = {str(name): value for name, value in stored.items() if _holds_frames(value)}
         stored = named[choose_key(path, {name: _shape(value) for name, value in named.items()}, key)]

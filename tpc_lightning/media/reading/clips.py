@@ -1,7 +1,8 @@
 """A sequence from a video, images, an array or a table."""
 
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any, Literal
 
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_number, warn
 from tpc_lightning.media.selection import MAX_BYTES, Selection
-from tpc_lightning.media.tables import Columns, TableOptions, read_table
+from tpc_lightning.media.tables import Choose, Columns, TableOptions, read_table
 from tpc_lightning.memory.history import Item
 
 from .arrays import Scale, read_arrays
@@ -121,12 +122,13 @@ def read_clips(
     *,
     most: int | None = None,
     neurons: list[str] | None = None,
+    choose: Choose | None = None,
     **options: Any,
 ) -> list[Clip]:
     """As `read_sequence`, with the kind of file, its column names, transparency and frame rate.
 
     There is one clip, or one for each of the first `most` cells of a cell array. `neurons` fixes the columns of spike
-    counts, and `options` are the rest of `ReadingOptions`.
+    counts, `choose` is that of `TableOptions`, and `options` are the rest of `ReadingOptions`.
     """
     given = ReadingOptions(length, resolution, **options)
     given.check()
@@ -148,7 +150,8 @@ def read_clips(
             return [Clip(torch.from_numpy(counts), "spikes", names)]
         if form == "table":
             refuse_if_set(resolution=size, channels=channels)
-            return [_table_clip(selection, table, key)]
+            return [_table_clip(selection, replace(table, choose=choose), key)]
+        files = frame_files(path) if path.is_dir() else []
         refuse_if_set(bin_width=bin_width, **asdict(table))
         if form == "array":
             read = read_arrays(selection, size, channels, key, most, given.scale)
@@ -157,7 +160,7 @@ def read_clips(
             )
         if path.suffix.lower() not in TIFFS:
             refuse_if_set(key=key, time_axis=given.time_axis or None)
-        with _open_pictures(selection, form, key) as source:
+        with _open_pictures(selection, form, key, files) as source:
             frames, known = collect(source, selection, target, channels)
     except OSError as error:
         name = error.filename or path
@@ -173,11 +176,13 @@ def _table_clip(selection: Selection, options: TableOptions, key: str | None) ->
     return Clip(torch.from_numpy(table.values), "table", table.names, controls=controls, units=table.units)
 
 
-def _open_pictures(selection: Selection, form: str, key: str | None) -> AbstractContextManager[PictureSource]:
+def _open_pictures(
+    selection: Selection, form: str, key: str | None, files: list[Path]
+) -> AbstractContextManager[PictureSource]:
     if form == "video":
         from .video import open_video
 
         return open_video(selection)
     from .images import open_frames, open_image
 
-    return open_image(selection, key) if form == "image" else open_frames(frame_files(selection.path), selection)
+    return open_image(selection, key) if form == "image" else open_frames(files, selection)

@@ -5,12 +5,15 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from natsort import natsort_keygen, ns
+
 from tpc_lightning.base.errors import InputError, warn
 
-from .formats import FORMATS, USUAL, file_format
+from .formats import FORMATS, SORTED_SPIKES, USUAL, file_format
 
 PathLike = str | os.PathLike[str]
 
+_NATURAL = natsort_keygen(alg=ns.IGNORECASE)
 # Beside pictures or arrays, these hold notes.
 _BESIDE = (".txt", ".xlsx", ".xlsm")
 _STRAY = re.compile(
@@ -77,6 +80,8 @@ def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
         entries = sorted((p for p in folder.iterdir() if not _STRAY.fullmatch(p.name)), key=_natural_order)
     except OSError as error:
         raise InputError(f"{folder} cannot be read ({error.strerror}); check its permissions.") from error
+    if all(folder / name in entries for name in SORTED_SPIKES):  # the sorter's other arrays are no sequences
+        return [], [folder / SORTED_SPIKES[0]]
     formats = {entry: FORMATS.get(entry.suffix.lower()) for entry in entries}
     text_is_notes = not {"image", "video", "array"}.isdisjoint(formats.values())
     frames, clips, others = [], [], []
@@ -115,8 +120,6 @@ def _is_animated(path: Path) -> bool:
     return is_animated(path)
 
 
-def _natural_order(path: Path) -> tuple[list[str | int], str]:
+def _natural_order(path: Path) -> tuple[object, str]:
     """Sorts frame2 before frame10."""
-    name = path.name if path.is_dir() else path.stem
-    parts = re.split(r"(\d+)", name.casefold())
-    return [int(part) if position % 2 else part for position, part in enumerate(parts)], path.name
+    return _NATURAL(path.name if path.is_dir() else path.stem), path.name

@@ -15,6 +15,8 @@ SUFFIXES = {
     "table": ".csv .tsv .txt .dat .tab .trc .mot .sto .asc .xlsx .xlsm .parquet .pq",
 }
 FORMATS = {suffix: name for name, suffixes in SUFFIXES.items() for suffix in suffixes.split()}
+#: The times of spikes and their neurons, as Kilosort and Phy name them.
+SORTED_SPIKES = ("spike_times.npy", "spike_clusters.npy")
 USUAL = (
     "a video (mp4, mov, avi, mkv, webm), images (png, jpg, gif, tif), "
     "an array (npy, npz, pt, mat, h5, nwb) or a table (text, xlsx, parquet)"
@@ -24,7 +26,8 @@ USUAL = (
 def file_format(path: Path) -> str:
     """One of the keys of SUFFIXES. Text with rows of numbers is a table, whatever its suffix."""
     if (form := FORMATS.get(path.suffix.lower())) is None and not _has_rows_of_numbers(path):
-        raise InputError(f"{path} is not a kind of file that can be read; save it as {USUAL}.")
+        letters = "For --config symbols, save letters as .txt, with a sequence on each line and nothing else."
+        raise InputError(f"{path} is not a kind of file that can be read; save it as {USUAL}. {letters}")
     return form or "table"
 
 

@@ -3,18 +3,21 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.media.keys import choose_key
 from tpc_lightning.media.selection import Selection
+from tpc_lightning.media.tables.index import clearly_names_time
 
 
 @contextmanager
-def open_dataset(selection: Selection, key: str | None) -> Iterator[h5py.Dataset]:
+def open_dataset(selection: Selection, key: str | None) -> Iterator[Any]:
     """`key` is a dataset's path, that of a group with a dataset `data`, or any end of either that is unique."""
     with _opened(selection) as file:
         found = _datasets(file)
@@ -27,12 +30,54 @@ def open_dataset(selection: Selection, key: str | None) -> Iterator[h5py.Dataset
         if not shapes and "units/spike_times" in found:
             raise InputError(f"{selection.path} holds spike times; set bin_width, in seconds, to count them.")
         dataset = _checked(selection, found[choose_key(selection.path, shapes, name)])
-        factor, offset = dataset.attrs.get("conversion", 1), dataset.attrs.get("offset", 0)
-        if "nwb_version" in file.attrs and (factor != 1 or offset != 0):
-            warn(
-                f"{selection.path}: {dataset.name} is read as stored, without its factor {factor} and offset {offset}."
-            )
-        yield dataset
+        if "nwb_version" in file.attrs:
+            _check_series(selection, dataset)
+        yield _Records(selection, dataset) if dataset.dtype.names else dataset
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError:  # a program is writing it, or its file system has no locks
+        return h5py.File(path, "r", locking=False)
+
+
+class _Records:
+    """A dataset of records as one of rows, with a column for each number but an index or a time."""
+
+    def __init__(self, selection: Selection, dataset: h5py.Dataset) -> None:
+        self._dataset, self._fields = dataset, _data_fields(dataset)
+        if others := [name for name in dataset.dtype.names if name not in self._fields]:
+            warn(f"{selection.path}: left out {', '.join(others)} of {dataset.name}, as an index, a time or text.")
+        self.dtype, self.shape = (none := self[:0]).dtype, (len(dataset), *none.shape[1:])
+        self.ndim = len(self.shape)
+
+    def __len__(self) -> int:
+        return len(self._dataset)
+
+    def __getitem__(self, place: Any) -> np.ndarray:
+        rows, *rest = place if isinstance(place, tuple) else (place,)
+        return np.asarray(structured_to_unstructured(self._dataset[rows][self._fields])[:, *rest])
+
+
+def _data_fields(dataset: h5py.Dataset) -> list[str]:
+    kinds = dataset.dtype
+    return [name for name in kinds.names or () if kinds[name].base.kind in "biuf" and not clearly_names_time(name)]
+
+
+def _check_series(selection: Selection, data: h5py.Dataset) -> None:
+    """Hold an NWB series' values against what it says beside them."""
+    beside, where = data.parent, f"{selection.path}: {data.name}"
+    if isinstance(files := beside.get("external_file"), h5py.Dataset) and not data.size:
+        raise InputError(f"{where} has its frames in {', '.join(files.asstr()[:3])}; give that file.")
+    factor, offset = data.attrs.get("conversion", 1), data.attrs.get("offset", 0)
+    if factor != 1 or offset != 0:
+        warn(f"{where} is read as stored, without its factor {factor} and offset {offset}.")
+    if "channel_conversion" in beside:
+        warn(f"{where} is read as stored, without the factor that channel_conversion has for each channel.")
+    times = getattr(beside.get("timestamps"), "size", None)
+    if times in data.shape and data.shape[selection.time_axis % data.ndim] != times:
+        warn(f"{where} has {times} timestamps, which fit another axis; set time_axis to {data.shape.index(times)}.")
 
 
 def nwb_spikes(selection: Selection, key: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
@@ -45,6 +90,9 @@ def nwb_spikes(selection: Selection, key: str | None) -> tuple[np.ndarray, np.nd
         selection.check_unpacked_size(32 * times.size)
         ends = _checked(selection, found[f"{table}/spike_times_index"])[()].astype(np.int64)
         units = _checked(selection, found[f"{table}/id"])[()] if f"{table}/id" in found else np.arange(len(ends))
+        if len(set(units)) < len(units):
+            warn(f"{selection.path} gives several units one id, so they are numbered by their rows, from 0.")
+            units = np.arange(len(ends))
         return np.repeat(units, np.diff(ends, prepend=0)), _checked(selection, times)[()], units
 
 
@@ -52,7 +100,7 @@ def nwb_spikes(selection: Selection, key: str | None) -> tuple[np.ndarray, np.nd
 def _opened(selection: Selection) -> Iterator[h5py.File]:
     path = selection.path
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             yield file
     except (InputError, PermissionError):
         raise
@@ -63,12 +111,12 @@ def _opened(selection: Selection) -> Iterator[h5py.File]:
 
 
 def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
-    """Those that hold numbers. Links are not followed."""
+    """Those that hold numbers. Links are not followed, and nor are the indexes that PyTables keeps."""
     found = {}
 
     def note(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and node.shape is not None and node.dtype.kind in "biuf":
-            found[name] = node
+        if isinstance(node, h5py.Dataset) and node.shape is not None and "/_i_" not in f"/{name}":
+            found.update({name: node} if node.dtype.kind in "biuf" or (node.ndim and _data_fields(node)) else {})
 
     file.visititems(note)
     return found

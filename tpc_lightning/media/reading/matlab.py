@@ -16,6 +16,8 @@ from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.media.keys import choose_key
 from tpc_lightning.media.selection import Selection
 
+from .hdf5 import open_hdf5
+
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 _DAMAGE = (scipy.io.matlab.MatReadError, ValueError, TypeError, LookupError, OSError, RuntimeError, zlib.error)
 _DEEPEST_STRUCT = 8
@@ -38,7 +40,7 @@ def load_matlab(
     try:
         if not h5py.is_hdf5(path):
             return _pick(selection, dict(_old_variables(selection, key)), key, most, keep_empty)
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             return _pick(selection, dict(_hdf5_fields(file, "")), key, most, keep_empty)
     except (InputError, PermissionError):
         raise
@@ -76,7 +78,11 @@ def _as_cells(name: str, items: list[list[tuple[str, _Variable]]]) -> Iterator[t
 def _old_variables(selection: Selection, key: str | None) -> Iterator[tuple[str, _Variable]]:
     """Only containers are opened here, and those only if the key may lie within."""
     with selection.path.open("rb") as file:
-        listed = scipy.io.whosmat(file)
+        try:
+            listed = scipy.io.whosmat(file)
+        except TypeError:  # at an object, such as a datetime; the variables must then be opened to be known
+            names = [name for name in scipy.io.loadmat(file) if name != "None" and name[:2] != "__"]
+            listed = [(name, (), "struct") for name in names]
     wanted = [entry for entry in listed if key and entry[0] == key.partition(".")[0] and entry[2] != "char"]
     for name, shape, kind in wanted or listed:
         if kind in _NUMERIC or kind == "sparse":

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.console import reading_progress
+from tpc_lightning.base.console import logged_progress
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.media.selection import Selection
 
@@ -52,7 +52,7 @@ def collect(
     # Each picture goes straight to its place: a list of them would double the memory that a long clip takes.
     frames, count, hidden_at = torch.empty(0, 1, *size, dtype=torch.float32), 0, {}
     first_name, own_size = "", (0, 0)
-    with reading_progress(f"reading {selection.path.name}", stated) as advance:
+    with logged_progress(f"reading {selection.path.name}", stated) as advance:
         for name, pixels, planes in source.pictures:
             if not count:
                 first_name, own_size = name, (pixels.shape[0], pixels.shape[1])

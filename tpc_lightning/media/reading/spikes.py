@@ -6,16 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.media.selection import Selection
 from tpc_lightning.media.tables import TableOptions, read_table
 
 from .arrays import HDF5, open_arrays
+from .formats import SORTED_SPIKES
 
 _TIME = re.compile(r"time|^t\b|^ts$|sec", re.IGNORECASE)
 _NEURON = re.compile(r"neuron|unit|cluster|cell|channel|sender|^id$", re.IGNORECASE)
-# A time that is a whole number of bins, but for rounding, starts its bin.
-_ROUNDING = 1e-9
+_GROUP = re.compile(r"probe|shank|tetrode|electrode|trial|session|animal|subject", re.IGNORECASE)
+# A time that is a whole number of bins, but for rounding, starts its bin. Rounding grows with the time.
+_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-15
 
 
 def count_spikes(
@@ -34,8 +36,10 @@ def count_spikes(
     if strangers := [name for name in own if name not in (neurons or own)]:
         raise InputError(f"{path} has {strangers[0]}, which the first recording lacks; give files of the same neurons.")
     neurons = neurons or own
-    bins = np.floor(times / width + _ROUNDING)
-    bins -= min(bins.min(), 0)
+    bins = np.floor(times / width + _ROUNDING + _RELATIVE_ROUNDING * abs(times / width))
+    if (first := bins.min()) < 0:
+        warn(f"{path} has a spike at {times.min():g}, so bin 0 starts at {first * width:g} and not at time 0.")
+        bins -= first
     if bins.max() > 2**53:
         raise InputError(f"bin_width is {width:g}, but {path} has times up to {times.max():g}; raise it.")
     wanted = selection.require(int(bins.max()) + 1, "bin")
@@ -69,9 +73,11 @@ def _events(whole: Selection, form: str, options: TableOptions, key: str | None)
             named.append((found := _by_name(names)) is not None)
             if found is None and len(names) > 2:
                 raise InputError(f"{whole.path} has {len(names)} columns; set columns to the neuron's and the time's.")
+            for group in [name for at, name in enumerate(names) if _GROUP.search(name) and at not in (found or [at])]:
+                warn(f"{whole.path}: the spikes of each {group!r} are counted together; give a file for each if wrong.")
             return found or list(range(len(names)))
 
-        values = read_table(whole, replace(options, choose=choose), key).values
+        values = read_table(whole, replace(options, choose=choose, is_series=False), key).values
         return _from_rows(whole.path, values, in_order=all(named))
     if whole.path.suffix.lower() in HDF5:
         from .hdf5 import nwb_spikes
@@ -84,6 +90,11 @@ def _events(whole: Selection, form: str, options: TableOptions, key: str | None)
             return numbers.repeat([cell.size for cell in stored]), np.concatenate([c.ravel() for c in stored]), numbers
         whole.check_unpacked_size(32 * int(np.prod(stored.shape)))
         values = _in_float64(np.asarray(stored))
+    if whole.path.name == SORTED_SPIKES[0] and (beside := whole.path.with_name(SORTED_SPIKES[1])).is_file():
+        with open_arrays(replace(whole, path=beside), None) as clusters:
+            if clusters.size != values.size:
+                raise InputError(f"{beside} has {clusters.size} spikes, but there are {values.size} times; sort again.")
+            return _from_rows(whole.path, np.stack([clusters.ravel(), values.ravel()], 1), in_order=True)
     values = values[:, None] if values.ndim == 1 else values
     return _from_rows(
         whole.path, values.T if values.ndim == 2 and len(values) <= 2 < values.shape[1] else values, False

@@ -2,9 +2,11 @@
 
 import logging
 import math
+import re
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from operator import add
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -80,7 +82,7 @@ def open_tiff(selection: Selection, key: str | None = None, in_folder: bool = Fa
 def _chosen(selection: Selection, stacks: list[_Stack], key: str | None, file: Any) -> list[_Stack]:
     """Single pictures, and stacks that a program has appended, make one sequence. A microscope's positions do not."""
     one_sequence = all(stack.frames == 1 for stack in stacks) or (
-        not file.is_ome and len({s.shape for s in stacks}) == 1
+        not (file.is_ome or "R" in file.series[0].axes) and len({s.shape for s in stacks}) == 1
     )
     if key is None and one_sequence:
         return stacks
@@ -89,16 +91,47 @@ def _chosen(selection: Selection, stacks: list[_Stack], key: str | None, file: A
 
 
 def _all_stacks(file: Any, selection: Selection, quiet: bool = False) -> list[_Stack]:
+    if file.series[0].kind == "scanimage" and (stack := _scanned(file, selection, quiet)):
+        return [stack]
+    if not quiet and len(names := sorted(set(re.findall(r'FileName="([^"]+)"', file.ome_metadata or "")))) > 1:
+        warn(f"{selection.path} is one of the files {', '.join(names[:3])}, and only its own pages are read as frames.")
     if file.series[0].kind == "generic":  # such series sort the pages by their shapes
         pages = [page.aspage() for page in file.pages]
         parts = [page for page in pages if not page.is_reduced] or pages
     else:
         parts = [series for series in file.series if not series.keyframe.is_reduced] or file.series
-    return [_stack(file, part, selection, quiet) for part in parts]
+    places = [
+        (part, range(part.shape[part.axes.index("R")]) if {"R", "T"} <= set(part.axes) else [None]) for part in parts
+    ]
+    return [_stack(file, part, position, selection, quiet) for part, positions in places for position in positions]
 
 
-def _stack(file: Any, part: Any, selection: Selection, quiet: bool) -> _Stack:
-    """`part` is a page or a series. Time is its axis T, or else its first that is no picture's; the rest are planes."""
+def _scanned(file: Any, selection: Selection, quiet: bool) -> _Stack | None:
+    """ScanImage's volumes, which tifffile takes for frames, or its frames if it stopped short of those planned."""
+    said, series = (file.scanimage_metadata or {}).get("FrameData", {}), file.series[0]
+    channels, pages = np.size(said.get("SI.hChannels.channelSave", 1)), len(file.pages)
+    planes = said.get("SI.hStackManager.numFramesPerVolume", said.get("SI.hFastZ.numFramesPerVolume"))
+    flyback = said.get("SI.hStackManager.numFramesPerVolumeWithFlyback")
+    if not (said.get("SI.hFastZ.enable") and planes):
+        planes = flyback = 1
+        if math.prod(series.shape[:-2]) == pages:
+            return None
+    kept, step = channels * planes, channels * (flyback or planes)
+    frames, page = (pages + step - kept) // step, series.keyframe
+    if pages > frames * step and not quiet:
+        warn(f"{selection.path}: left out its last {pages - frames * step} pages, which make no whole frame.")
+
+    def read(index: int) -> np.ndarray:
+        return np.stack([file.pages[index * step + at].asarray() for at in range(kept)], -1)
+
+    return _Stack(frames, (*page.shape[-2:], kept), page.dtype, read)
+
+
+def _stack(file: Any, part: Any, position: int | None, selection: Selection, quiet: bool) -> _Stack:
+    """`part` is a page or a series. Time is its axis T, or else its first that is no picture's; the rest are planes.
+
+    A `position` picks one place of the stage from its axis R.
+    """
     axes, shape, path = str(part.axes), tuple(part.shape), selection.path
     if not {"Y", "X"} <= set(axes) or part.dtype.kind not in "biuf":
         raise InputError(f"{path} holds no pictures of real numbers; save it as an array.")
@@ -128,9 +161,11 @@ def _stack(file: Any, part: Any, selection: Selection, quiet: bool) -> _Stack:
             if not whole:
                 whole.append(_mapped(file, part, selection))
             frame = whole[0].take(index, time)
+        frame = frame if position is None else frame.take([position], rest.index("R"))
         return np.moveaxis(frame, [rest.index("Y"), rest.index("X")], [0, 1]).reshape(*size, -1)
 
-    return _Stack(frames, (*size, math.prod(shape) // (frames * math.prod(size))), part.dtype, read)
+    positions = 1 if position is None else shape[axes.index("R")]
+    return _Stack(frames, (*size, math.prod(shape) // (frames * positions * math.prod(size))), part.dtype, read)
 
 
 def _mapped(file: Any, series: Any, selection: Selection) -> np.ndarray:
@@ -148,24 +183,37 @@ def _opened(path: Path) -> Iterator[Any]:
         file = tifffile.TiffFile(path, _multifile=False)
     with file:
         with _refusing_damage(path):
-            file.series[0], len(file.pages)
+            if not all(_signs_of_being_whole(file)):
+                raise ValueError("It lacks some of what its header promises.")
         yield file
+
+
+def _signs_of_being_whole(file: Any) -> Iterator[bool]:
+    """Where a file is cut off, tifffile gives fewer pages, fewer tags or zeros, and raises nothing."""
+
+    def number_at(offset: int, form: str) -> int:
+        file.filehandle.seek(offset)
+        return int(struct.unpack(form, file.filehandle.read(struct.calcsize(form)))[0])
+
+    series, pages = file.series, file.pages
+    if file.is_bigtiff or not file.is_scanimage:  # of that kind, tifffile does not follow the chain of pages
+        yield number_at(pages.next_page_offset, file.tiff.offsetformat) == 0
+    for page in pages.first, pages[len(pages) - 1].aspage():
+        yield len(page.tags) >= number_at(page.offset, file.tiff.tagnoformat)
+        yield max(map(add, page.dataoffsets, page.databytecounts)) <= file.filehandle.size
+    yield series[0].kind != "generic" or (file.imagej_metadata or {}).get("images", 1) <= len(pages)
+    yield not any(page is None for one in series if one.kind in ("ome", "mmstack") for page in one)
 
 
 @contextmanager
 def _refusing_damage(path: Path) -> Iterator[None]:
-    """Where a file is cut off, tifffile only logs that, and counts fewer pages."""
-    complaints: list[logging.LogRecord] = []
     logger = logging.getLogger("tifffile")
-    note: Any = complaints.append  # as a filter, it also keeps the record off the screen
-    logger.addFilter(note)
+    logger.addFilter(silence := lambda record: False)  # our own message says more
     try:
         yield
-        if any(record.levelno >= logging.ERROR or "missing" in record.getMessage() for record in complaints):
-            raise ValueError(complaints[0].getMessage())
     except (InputError, PermissionError):
         raise
     except _DAMAGE as error:
         raise InputError(f"{path} is damaged, cut off or not an image; copy or export it again.") from error
     finally:
-        logger.removeFilter(note)
+        logger.removeFilter(silence)

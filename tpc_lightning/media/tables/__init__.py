@@ -3,12 +3,12 @@
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.media.selection import Selection
 
-from .layout import Columns, Table, TableOptions
+from .layout import Choose, Columns, MissingColumn, Table, TableOptions
 from .parquet import read_parquet
 from .parsing import read_text_table
 from .workbooks import read_workbook
 
-__all__ = ["WORKBOOKS", "Columns", "Table", "TableOptions", "read_table"]
+__all__ = ["WORKBOOKS", "Choose", "Columns", "MissingColumn", "Table", "TableOptions", "read_table"]
 
 WORKBOOKS = (".xlsx", ".xlsm")
 

@@ -17,11 +17,21 @@ _LOOSE_NAME = re.compile(
     re.IGNORECASE,
 )
 _COUNTER = re.compile("index|idx|count|sample|packet|frame|tick", re.IGNORECASE)
+_NUMBERING = re.compile(r"index|idx|id|no|nr|row|sample|packet|tick|counter", re.IGNORECASE)
 _UNNAMED = re.compile(r"|#|Unnamed: \d+")
 
 
 def names_an_index(name: str) -> bool:
     return bool(_CLEAR_NAME.fullmatch(name) or _LOOSE_NAME.fullmatch(name))
+
+
+def clearly_names_time(name: str) -> bool:
+    """Or an index, whatever the column's values."""
+    return bool(_CLEAR_NAME.fullmatch(name))
+
+
+def names_time(name: str) -> bool:
+    return names_an_index(name) and not _NUMBERING.match(name)
 
 
 def is_index(name: str | None, cells: list[str], leading: bool) -> bool:
@@ -36,7 +46,7 @@ def is_index(name: str | None, cells: list[str], leading: bool) -> bool:
         return False
     if not any(map(is_number, cells)):
         return not any(map(is_time, cells))  # labels; but a "Total" below dates marks a row that is no step
-    steps = _steps(cells)
+    steps = steps_of(cells)
     if steps is None:
         return False
     if names_an_index(name) and _COUNTER.search(name) and _counts_and_wraps(steps):
@@ -49,11 +59,11 @@ def is_index(name: str | None, cells: list[str], leading: bool) -> bool:
 
 
 def rises_evenly(cells: list[str]) -> bool:
-    steps = _steps(cells)
+    steps = steps_of(cells)
     return steps is not None and len(steps) > 1 and _are_even(steps)
 
 
-def _steps(cells: list[str]) -> list[float] | None:
+def steps_of(cells: list[str]) -> list[float] | None:
     for decimal in ".," if not any(re.fullmatch(r"[^.]*,[^.]*", cell) for cell in cells) else ",.":
         values = [value for cell in cells if (value := to_number(cell, decimal)) is not None]
         if len(values) == len(cells):

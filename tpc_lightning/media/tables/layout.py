@@ -17,21 +17,31 @@ from .cells import detect_decimal, is_gap, is_number, is_time, to_number
 from .header import separate_header
 from .index import is_index, names_an_index, rises_evenly
 from .names import Header
+from .order import note_disorder, spread
 from .rows import Row, cell_at, transposed
 
 Columns = str | int | Sequence[str | int] | None
+Choose = Callable[[list[str]], Columns]
+
+
+class MissingColumn(InputError):
+    """A table's header lacks a name that is wanted."""
 
 
 @dataclass(frozen=True)
 class TableOptions:
-    """As `read_sequence` takes them. `choose` picks the columns from a header's names, if `columns` does not."""
+    """As `read_sequence` takes them. `choose` picks the columns from a header's names, if `columns` does not.
+
+    `is_series` is False for rows that are events, and need not be in the order of time.
+    """
 
     columns: Columns = None
     controls: Columns = None
     separator: str | None = None
     decimal: str | None = None
     header: bool | None = None
-    choose: Callable[[list[str]], Columns] | None = None
+    choose: Choose | None = None
+    is_series: bool = True
 
 
 class Table(NamedTuple):
@@ -81,6 +91,12 @@ class Layout:
     def positions(self) -> list[int]:
         return self.kept + self.driving
 
+    def note_disorder(self, rows: Sequence[Row], options: TableOptions) -> None:
+        """`rows` are `spread` over the table."""
+        if options.is_series:
+            names = self.header.names if self.header else [""] * self.width
+            note_disorder(self.path, names, [row for row in rows if any(row.cells) and not row.is_comment])
+
     def decimal_mark(self, body: list[Row], options: TableOptions) -> str:
         cells = [(row.line, cell_at(row, at)) for row in body for at in self.positions]
         return options.decimal or detect_decimal(self.path, cells, options.separator or ",")
@@ -118,6 +134,7 @@ def parse_rows(selection: Selection, rows: list[Row], options: TableOptions) -> 
     header, body = separate_header(path, rows, options.header, selection.gaps)
     layout, wanted = Layout.of(path, header, body, options, selection.gaps), selection.require(len(body), "row")
     selection.check_size(len(wanted), len(layout.positions), 8, resizable=False)
+    layout.note_disorder(spread(body[wanted.start : wanted.stop]), options)
     return layout.table(layout.numbers((body[at] for at in wanted), layout.decimal_mark(body, options), selection.gaps))
 
 
@@ -212,7 +229,7 @@ def _matches(path: Path, header: Header | None, width: int, column: object) -> t
             ]:
                 return found, bool(is_group)
     listed = ", ".join(filter(None, header.names[:12])) + (", ..." if width > 12 else "")
-    raise InputError(f"{path} has no column {column!r}; choose from {listed}, or {positions}.")
+    raise MissingColumn(f"{path} has no column {column!r}; choose from {listed}, or {positions}.")
 
 
 def _value(path: Path, names: list[str] | None, row: Row, position: int, decimal: str, gaps: bool | None) -> float:

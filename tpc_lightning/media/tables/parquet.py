@@ -10,8 +10,10 @@ from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.imports import import_reader
 from tpc_lightning.media.selection import Selection
 
+from .index import names_time
 from .layout import Layout, Table, TableOptions, parse_rows
 from .names import Header
+from .order import note_disorder, spread
 from .rows import Row
 from .workbooks import cell_text
 
@@ -35,6 +37,17 @@ def _read(selection: Selection, file: Any, options: TableOptions) -> Table:
     unpacked = sum(metadata.row_group(at).total_byte_size for at in range(metadata.num_row_groups))
     selection.check_unpacked_size(max(unpacked, 8 * metadata.num_rows * metadata.num_columns))
     table = file.read()
+    places = spread(range(len(table))[selection.start : selection.stop])
+    if options.is_series and places and not selection.time_axis:  # before its index, which may be the time, is dropped
+        times = [
+            at
+            for at, field in enumerate(table.schema)
+            if names_time(field.name) or field.type not in ("double", "float")
+        ]
+        rows = [
+            row._replace(line=at + 1) for row, at in zip(_rows(table.select(times).take(places)), places, strict=False)
+        ]
+        note_disorder(selection.path, [table.schema.names[at] for at in times], rows)
     if options.columns is None and not options.choose and (labels := _pandas_index(table.schema)):
         warn(f"{selection.path}: left out the index of the data frame; set columns to choose otherwise.")
         table = table.drop_columns(labels)

@@ -12,7 +12,7 @@ from tpc_lightning.base.pace import finishing_before_ctrl_c
 from tpc_lightning.memory.batches import Course, Inputs
 from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.records import FastStream, Steps
+from tpc_lightning.memory.records import FastStream, Steps, Teaching
 
 from . import backprop, plain, reference
 from .cpu import backend as cpu
@@ -72,12 +72,13 @@ def take_steps(network: Network, past: Past, course: Course, bounds: Tensor | No
 
 
 def fast_stream(
-    memory: Memory, network: Network, past: Past, lesson: Lesson | None, as_state: Callable[[Past], Any]
+    memory: Memory, network: Network, past: Past, teaching: Teaching | None, as_state: Callable[[Past], Any]
 ) -> FastStream | None:
     """A stream of one sequence, if a fast path serves it."""
+    lesson = teaching.lesson if teaching else None
     task = Task(network, memory.offset, lesson.rule if lesson else None)
     path = _stepping(task, past, (1,)) if not lesson or kernel_can_learn(replace(lesson, network=network)) else None
-    return path.fast_stream(memory, network, past, lesson, as_state) if path else None
+    return path.fast_stream(memory, network, past, teaching, as_state) if path else None
 
 
 def products(rows: Tensor, matrix: Tensor) -> Tensor:
@@ -97,6 +98,7 @@ def _willing(lesson: Lesson, fast: bool, declined: dict[str, str]) -> Iterator[B
     task = Task(lesson.network, lesson.batch.frames, lesson.rule, lesson)
     misfit = "the matrices do not agree in their shapes, or in how many steps of Adam they have had"
     for_all = "fast is off" if not fast else None if lesson_fits(lesson) else misfit
+    for_all = for_all or ("the automatic rate of inference changes within the pass" if lesson.retunes else None)
     for path in FAST_PATHS:
         if reason := for_all or path.declines(task):
             declined[path.name] = reason

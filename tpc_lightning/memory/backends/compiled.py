@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.memory.activations import activation_name
+from tpc_lightning.memory.allocation import sent_to
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.rules import Adam, Hebbian, Normalized
 from tpc_lightning.memory.weights.feedback import Feedback
@@ -34,7 +35,7 @@ class Transitions(NamedTuple):
     @classmethod
     def of(cls, lesson: Lesson, network: Network) -> "Transitions":
         (inputs, targets), counts = network.transitions(lesson.batch), lesson.update_sizes()
-        gains = torch.from_numpy(1 / np.repeat(counts, counts)).to(inputs, non_blocking=True)[:, None]
+        gains = sent_to(torch.from_numpy(1 / np.repeat(counts, counts)), inputs.device, inputs.dtype)[:, None]
         if isinstance(lesson.rule, Hebbian):
             gains = gains * (lesson.lr * lesson.rule.rates(inputs))
         return cls(
@@ -77,7 +78,7 @@ class HiddenFrames(NamedTuple):
         noise = torch.stack(
             [lesson.first_noise(at) for at in range(lesson.passes if network.first_state == "random" else 1)]
         )
-        first = memory.activities(memory.initial_state(noise.to(frames, non_blocking=True)))
+        first = memory.activities(memory.initial_state(sent_to(noise, frames.device, frames.dtype)))
         return cls(frames, [0, *accumulate(counts)], first, last, batch.warmup)
 
 

@@ -24,6 +24,7 @@ class Lesson:
     `network` is the memory's, if its equations give the memory's steps on this batch. A single layer's may hold
     only the rows that predict these `outputs`. `learned` has the parts that learn, by their names.
     The weights change after `each_frame`, after each `window` of frames, or else at the end of a pass.
+    With `retunes`, an automatic rate of inference is fitted anew after each frame at which it was too high.
     """
 
     memory: Memory
@@ -38,6 +39,7 @@ class Lesson:
     outputs: slice = field(default_factory=lambda: slice(None))
     credit: str = "step"
     window: int | None = None
+    retunes: bool = False
 
     @property
     def matrices(self) -> list[Synapses]:

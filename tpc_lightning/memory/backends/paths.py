@@ -11,7 +11,7 @@ from tpc_lightning.memory.batches import Course, Inputs
 from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.parts.part import Part
 from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.records import FastStream, Steps
+from tpc_lightning.memory.records import FastStream, Steps, Teaching
 from tpc_lightning.memory.rule_choice import RuleForEach
 from tpc_lightning.memory.rules import Adam, Hebbian, Normalized, Rule
 from tpc_lightning.memory.weights.readout import Readout
@@ -130,6 +130,6 @@ class SteppingBackend(Backend):
 
     @abstractmethod
     def fast_stream(
-        self, memory: Memory, network: Network, past: Past, lesson: Lesson | None, as_state: Callable[[Past], Any]
+        self, memory: Memory, network: Network, past: Past, teaching: Teaching | None, as_state: Callable[[Past], Any]
     ) -> FastStream:
         """As `Memory.fast_stream`. `as_state` gives the memory's state for a past."""

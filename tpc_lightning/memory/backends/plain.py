@@ -40,6 +40,8 @@ def learn_pass(lesson: Lesson, steps: Iterable[Step], updates: dict[str, Update]
             rows += running
         if lesson.each_frame or (lesson.window and (time + 1) % lesson.window == 0):
             credit.change_weights()
+        if lesson.retunes and step.has_overshot:
+            lesson.memory.tune_inference()
     if not energies and any(batch.observed[batch.first_successor :]):
         signals_by_name(lesson, [])
     credit.change_weights()

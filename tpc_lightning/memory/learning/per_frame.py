@@ -25,11 +25,12 @@ from tpc_lightning.memory.linalg import precise
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.protocol import Memory, Step
 from tpc_lightning.memory.ranks import ONE_PROCESS
-from tpc_lightning.memory.records import energies_of
+from tpc_lightning.memory.records import energies_of, is_raised
 from tpc_lightning.memory.rule_choice import each_rule, for_matrix
 from tpc_lightning.memory.rules import EXACT, LATERAL, DecayingAdam, Lateral, rule_name
 from tpc_lightning.memory.traces import SynapseTraces, traces_for
 from tpc_lightning.memory.weights.row_share import RowShare
+from tpc_lightning.memory.weights.snapshot import Snapshot
 from tpc_lightning.memory.weights.synapses import Synapses
 
 from .credit_checks import check_rules, credit_in_force
@@ -141,7 +142,10 @@ class FrameLearner(Learner[Memory]):
             by_rows = ranks.world > 1 and self._rows_are_apart(network)
             if by_rows and memory.pixels < ranks.world:  # some rank would have no row
                 lesson, by_rows = replace(lesson, ranks=ONE_PROCESS), False
-            energies = self._learn_own_rows(lesson) if by_rows else self._learn(lesson)
+            if self._may_retune(lesson):
+                lesson, energies = self._learn_at_a_stable_rate(lesson)
+            else:
+                energies = self._learn_own_rows(lesson) if by_rows else self._learn(lesson)
             self.path, done = energies.path, done + len(energies.sums)
             means.append(self._review(lesson, energies))
         if self.gathers_each_step:
@@ -153,6 +157,22 @@ class FrameLearner(Learner[Memory]):
             self.stop_sharing()
         energies, self.reasons = choice.learn(lesson, self.options.fast)
         return energies
+
+    def _may_retune(self, lesson: Lesson) -> bool:
+        """Whether the pass is what a stream would learn, at an automatic rate of inference."""
+        network = lesson.network or lesson.memory.as_network()
+        follows = network is not None and network.depth > 0 and network.rate_follows_weights
+        return follows and len(lesson.batch) == 1 and lesson.each_frame and lesson.credit != "bptt"
+
+    def _learn_at_a_stable_rate(self, lesson: Lesson) -> tuple[Lesson, Energies]:
+        """One pass. If the weights outgrow the rate within it, it is made again, with a rate that follows them."""
+        lesson, before = replace(lesson, passes=1), Snapshot(lesson.learned.values())
+        sums = (energies := self._learn(lesson)).sums
+        if not is_raised(sums[..., :-1].sum(-1), sums[..., -1]).any():
+            return lesson, energies
+        before.restore()
+        lesson.memory.learning_counters.passes -= 1
+        return (lesson := replace(lesson, retunes=True)), self._learn(lesson)
 
     def _learn_own_rows(self, lesson: Lesson) -> Energies:
         assert lesson.network is not None
@@ -204,7 +224,7 @@ class FrameLearner(Learner[Memory]):
             )
         for total, suspect in zip(totals, raised, strict=True):
             self.check_energy(batch, total, rate if suspect else "")
-            if suspect and not self._warned:
+            if suspect and not (self._warned or lesson.retunes):
                 self._warned = True
                 warn(f"Inference raised the energy that it should lower; lower {rate}.")
         return means

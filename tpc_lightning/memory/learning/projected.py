@@ -52,7 +52,7 @@ class ProjectedLearner(FrameLearner):
         if self._cache_is_current(readout) and key in self._cached:
             return self._cached[key]
         batch = super()._prepare(batch)
-        readout.admit_outputs(batch.rows_by_time())
+        readout.admit_outputs(batch.rows_by_time(), self.ranks)
         if (parts := readout.reduced()) is None:
             return batch
         if (

@@ -17,7 +17,7 @@ from tpc_lightning.memory.controlled import ControlledMemory
 from tpc_lightning.memory.distribution import Distribution
 from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.protocol import InferenceStep, Prediction, Step
-from tpc_lightning.memory.records import FastStream, Steps
+from tpc_lightning.memory.records import FastStream, Steps, Teaching
 from tpc_lightning.memory.weights.synapses import Products, plain_products
 
 from .states import Driven, Hidden, Recent
@@ -34,15 +34,12 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
     def _network(self) -> Network:
         """The network with its present weights and settings."""
 
-    def _tune_inference(self) -> None:
-        """Called at the start of each pass, recall and trace."""
-
     def first_activities(self, noise: Tensor) -> list[Tensor]:
         bound = 6.0 if self.first_state == "random" else 0.0
         return [part * math.sqrt(bound / part.shape[-1]) for part in noise.split(list(self.hidden), -1)]
 
     def initial_state(self, noise: Tensor) -> Hidden | Driven | None:
-        self._tune_inference()
+        self.tune_inference()
         if self.first_state == "inferred":  # the frame only gives the rows, for which the static network predicts
             return Driven([], noise[..., :0])
         return Hidden(self.first_activities(noise)) if self.hidden and self.first_state != "cue" else None
@@ -135,7 +132,7 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
 
     def as_network(self, batch: Batch | None = None) -> Network | None:
         if batch:
-            self._tune_inference()
+            self.tune_inference()
         if self._overrides("step_to", "with_control") or (self.hidden and self._overrides("initial_state", "observe")):
             return None
         if batch and (batch.known is not None or (batch.warmup and not batch.transitions)):
@@ -155,11 +152,11 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
             for steps in choice.take_steps(network, self._in_charge(state)[1], course, self._bounds):
                 yield steps._replace(states=self._state_from(steps.states))
 
-    def fast_stream(self, state: Any, lesson: Any = None) -> FastStream | None:
-        if self._overrides("batch_of", "encode", "decode") or (lesson and not self._admits_only_the_range):
+    def fast_stream(self, state: Any, teaching: Teaching | None = None) -> FastStream | None:
+        if self._overrides("batch_of", "encode", "decode") or (teaching and not self._admits_only_the_range):
             return None
         network = self.whole_step
-        return network and choice.fast_stream(self, network, self._in_charge(state)[1], lesson, self._state_from)
+        return network and choice.fast_stream(self, network, self._in_charge(state)[1], teaching, self._state_from)
 
     @property
     def _admits_only_the_range(self) -> bool:

@@ -384,7 +384,7 @@ class TPC(NetworkMemory):
         linear = not self._unusual.keys() & {"decoder", "likelihood"} and self.first_state != "inferred"
         return linear and not (own_code or self._takes_more_than_a_frame or self._optional["clip"])
 
-    def _tune_inference(self) -> None:
+    def tune_inference(self) -> None:
         if self.inference_rate == "auto" and self.hidden:
             self._stable_rate = inference_rates.stable_rate(self._network)
 

@@ -35,7 +35,7 @@ class Decoder(Part):
 
     def pull(self, weights: Weights, source: Tensor, error: Tensor) -> Tensor:
         """An error on the output, carried back to the source."""
-        return weights.pull(self.activity(source), error)[..., : source.shape[-1]]
+        return weights.pull(source, error)[..., : source.shape[-1]]
 
     def make_weights(self, drawn: Synapses) -> Weights:
         """Its first weights, given those drawn for the paper's."""

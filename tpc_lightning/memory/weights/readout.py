@@ -1,5 +1,6 @@
 """The matrix that predicts the frame from hidden activity."""
 
+from functools import partial
 from typing import Any
 
 import torch
@@ -7,6 +8,7 @@ from torch import Tensor
 
 from tpc_lightning.memory.allocation import new_zeros
 from tpc_lightning.memory.linalg import precise
+from tpc_lightning.memory.ranks import ONE_PROCESS, Ranks
 
 from .basis import extended, needed_directions, was_widened
 from .synapses import Products, Synapses, plain_products
@@ -66,14 +68,15 @@ class Readout(Synapses):
             self._hold(self.dense(), None)
         return super().whole()
 
-    def admit_outputs(self, frames: Tensor) -> None:
-        """Let it predict these frames. W goes whole once two factors would outweigh it."""
+    def admit_outputs(self, frames: Tensor, ranks: Ranks = ONE_PROCESS) -> None:
+        """Let it predict these frames, in one basis for all ranks. W goes whole once two factors would outweigh it."""
         if (basis := self.output_basis) is None:
             return
         if was_widened(basis):
-            basis, triangle = torch.linalg.qr(basis)
+            basis, triangle = ranks.from_first(partial(torch.linalg.qr, basis), basis)
             self._hold(triangle @ self.weight, basis)
-        if added := (new := needed_directions(frames, basis)).shape[1]:
+        [new] = ranks.from_first(lambda: [needed_directions(frames, basis).to(basis)], basis)
+        if added := new.shape[1]:
             self._hold(torch.cat([self.weight, self.weight.new_zeros(added, self.inputs)]), extended(basis, new))
             if len(self.weight) * sum(self.shape) > self.shape.numel():
                 self.whole()

@@ -34,7 +34,7 @@ from tpc_lightning.memory.parts.decoders import Affine
 from tpc_lightning.memory.parts.leaks import Diagonal, Leaky
 from tpc_lightning.memory.parts.likelihoods import Bernoulli
 from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.records import FastStream, Steps
+from tpc_lightning.memory.records import FastStream, Steps, Teaching
 from tpc_lightning.memory.rules import Hebbian
 from tpc_lightning.memory.traces import PLAIN_LOOPS, Loops
 from tpc_lightning.memory.weights.leaky import LeakyWeights
@@ -175,11 +175,11 @@ class Stepwise(SteppingBackend):
         return take_steps(network, past, course, bounds)
 
     def fast_stream(
-        self, memory: Memory, network: Network, past: Past, lesson: Lesson | None, as_state: Callable[[Past], Any]
+        self, memory: Memory, network: Network, past: Past, teaching: Teaching | None, as_state: Callable[[Past], Any]
     ) -> FastStream:
         from .stream_calls import CompiledStream
 
-        return CompiledStream(memory, network, past, lesson, as_state)
+        return CompiledStream(memory, network, past, teaching, as_state)
 
 
 def _not_stepwise(lesson: Lesson, network: Network) -> str | None:

@@ -5,20 +5,21 @@ import os
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from filelock import FileLock
 from numba.core.event import Listener, install_listener
 from numba.extending import register_jitable
 
 from tpc_lightning.base.errors import warn
+from tpc_lightning.base.locks import LockTimeout, TimedLock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ONE_AT_A_TIME = threading.Lock()
+_MOST_SECONDS = 180.0  # for another process to compile
 
 
 def helper(function: Function) -> Function:
@@ -57,13 +58,15 @@ class Kernel:
         if folder := _cache_folder():
             try:
                 # Processes that start together compile once, and Numba's index is not safe from two writers.
-                with FileLock(folder / f"{name}.lock"):
+                with TimedLock(folder / f"{name}.lock", _MOST_SECONDS), _checked_files(folder, name):
                     return self._compile_into(folder, signature, dtype)
             except numba.core.errors.NumbaError:
                 raise
+            except LockTimeout as error:
+                warn(f"{error} This run does without the cache of kernels.")
             except Exception as error:  # damaged bytes can make the unpickler raise anything
                 warn(f"The cache of kernels in {folder} cannot be used ({error!r}), so this run does without it.")
-                for file in folder.glob(f"*/*.{name}-*.nb?"):
+                for file in _files_of(folder, name):
                     with suppress(OSError):
                         file.unlink()
         return self._compile_into(None, signature, dtype)
@@ -98,6 +101,29 @@ class _Announcer(Listener):
 
     def on_end(self, event: Any) -> None:
         pass
+
+
+@contextmanager
+def _checked_files(folder: Path, name: str) -> Iterator[None]:
+    """Numba runs what its cache holds unchecked, so each file gets a checksum. If one fails, all the kernel's go."""
+
+    def checksums() -> dict[Path, bytes]:
+        files = _files_of(folder, name)
+        return {Path(f"{file}.sha256"): hashlib.sha256(file.read_bytes()).hexdigest().encode() for file in files}
+
+    before = checksums()
+    if any(not record.is_file() or record.read_bytes() != digest for record, digest in before.items()):
+        warn(f"The cache of kernels in {folder} is damaged, so a kernel is compiled again.")
+        for file in _files_of(folder, name):
+            file.unlink()
+        before = {}
+    yield
+    for record, digest in checksums().items() - before.items():
+        record.write_bytes(digest)
+
+
+def _files_of(folder: Path, name: str) -> list[Path]:
+    return list(folder.glob(f"*/*.{name}-*.nb?"))
 
 
 def _cache_folder() -> Path | None:

@@ -197,6 +197,13 @@ def store(typing: Any, vector: Any, start: Any, count: Any) -> Any:
 
 
 @intrinsic
+def swap_pairs(typing: Any, vector: Any) -> Any:
+    """Each lane changes places with its neighbour."""
+    places = ir.Constant(ir.VectorType(_INT32, vector.lanes), [lane ^ 1 for lane in range(vector.lanes)])
+    return vector(vector), lambda context, builder, _, args: builder.shuffle_vector(args[0], args[0], places)
+
+
+@intrinsic
 def total(typing: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         number, name = args[0].type.element, f"llvm.vector.reduce.fadd.{_suffix(vector)}"

@@ -112,10 +112,10 @@ LEFT_ALONE, WATCHED, LEARNED = range(3)
 @kernel("streams")
 def stream_step(
     space: Any, table: Any, settings: Any, state: Any, given: Any, offset: Any, scale: Any, control_offset: Any,
-    control_scale: Any, seen_range: Any, out: Any, rule: tuple[bool, bool, bool, float], most_energy: float,
-    rate: float, floor: float,
+    control_scale: Any, seen_range: Any, out: Any, rule: tuple[bool, bool, bool, float],
+    limits: tuple[float, float, float], rate: float, floor: float,
 ) -> int:  # fmt: skip
-    """Changes nothing if a value is infinite, a control is NaN, or the energy rises or ends above `most_energy`.
+    """Changes nothing if a value is infinite, a control is NaN, the energy rises, or the `limits` are passed.
 
     Args:
         space, table, settings: The network, as `step.net_of` takes it.
@@ -125,17 +125,19 @@ def stream_step(
         seen_range: (2, pixels), to widen, or empty.
         out: For the expected frame in the user's units, the surprise, and the hidden activities.
         rule: Whether it learns, whether by Adam, whether normalized, and the factor on e aᵀ.
+        limits: The lowest and the highest value of a frame in the memory's units, and the most energy.
         rate, floor: Those of Adam's next update.
     """
     net, own = net_of(table, 0, space, settings), one_row(first_of(state), len(state))
     pixels, (learns, adam, normalized, factor) = expected_frame(net).columns, rule
-    raw, encoded = given[0], given[1]
+    raw, encoded, (lowest, highest, most_energy) = given[0], given[1], limits
     for j in range(len(raw)):
         if j >= pixels:
             encoded[j] = (raw[j] - control_offset[j - pixels]) / control_scale[j - pixels]
         else:
             encoded[j] = (raw[j] - offset[j]) / scale[j] if len(offset) else raw[j]
-        if np.isinf(encoded[j]) or (j >= pixels and np.isnan(encoded[j])):
+        is_odd = np.isnan(encoded[j]) if j >= pixels else encoded[j] < lowest or encoded[j] > highest
+        if is_odd or np.isinf(encoded[j]):
             return LEFT_ALONE
     mode = swap_float_mode(np.int32(NO_SUBNORMALS))
     predict(net, own, at(first_of(encoded), pixels))

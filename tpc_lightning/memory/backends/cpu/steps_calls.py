@@ -53,10 +53,10 @@ class LaidOut:
         self.looks_back = self.pixels * (bool(network.feedback) if network.depth else network.context)
         layers, widest = max(network.depth, 1) + 1, padded(int(table[:, :2].max()), self.dtype)
         space = aligned_zeros((layers * VECTORS, widest), self.dtype)
-        parts, self._carries = network.parts, network.carries_prediction
+        slots, self._carries = network.parts, network.carries_prediction
         settings = Settings(
-            network.controls, self.looks_back, parts.decoder.has_bias, type(parts.likelihood) is Bernoulli,
-            parts.recurrence.drives_every_layer, self._carries, type(network.f) is ReLU, *inference_settings(network),
+            network.controls, self.looks_back, slots.decoder.has_bias, type(slots.likelihood) is Bernoulli,
+            slots.recurrence.drives_every_layer, self._carries, type(network.f) is ReLU, *inference_settings(network),
         )  # fmt: skip
         self.arguments = space, table, tuple(settings)
 

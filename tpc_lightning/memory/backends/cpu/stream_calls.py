@@ -11,11 +11,10 @@ from torch import Tensor, from_numpy, nn
 
 from tpc_lightning.memory.allocation import Array
 from tpc_lightning.memory.backends.compiled import AdamSchedule, gain_settings
-from tpc_lightning.memory.backends.interface import Lesson
 from tpc_lightning.memory.learner import DIVERGED
 from tpc_lightning.memory.network import Network, Past
 from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.records import StreamStep
+from tpc_lightning.memory.records import StreamStep, Teaching
 from tpc_lightning.memory.weights.learned import Weights
 
 from .arrays import array_of
@@ -27,9 +26,10 @@ class CompiledStream:
     """Works on the memory's own tensors, for as long as the memory keeps those and its settings."""
 
     def __init__(
-        self, memory: Memory, network: Network, past: Past, lesson: Lesson | None, as_state: Callable[[Past], Any]
+        self, memory: Memory, network: Network, past: Past, teaching: Teaching | None, as_state: Callable[[Past], Any]
     ) -> None:
-        """With no `lesson`, it only watches. `as_state` gives the memory's state for a network's past."""
+        """With no `teaching`, it only watches. `as_state` gives the memory's state for a network's past."""
+        lesson, ordinary = teaching or (None, (-np.inf, np.inf))
         self._adam = adam = lesson and AdamSchedule(lesson, network.matrices, 1)
         parts = [adam.weights_and_moments(matrix) if adam else [matrix.dense()] for matrix in network.matrices]
         self._net, self._as_state = LaidOut(network, parts), as_state
@@ -41,7 +41,7 @@ class CompiledStream:
         seen_range = array_of(buffers.get("seen_range", memory.offset.new_empty(2, 0)))
         self._arguments = (*self._net.arguments, array_of(self._state[0]), given, *units, seen_range)
         self._rule = (True, *gain_settings(lesson)) if lesson else (False, False, False, 0.0)
-        self._most_energy = DIVERGED if lesson else np.inf
+        self._limits = (*ordinary, DIVERGED if lesson else np.inf)
         self._layers = [slice(*ends) for ends in pairwise(accumulate(self._net.widths, initial=pixels + 1))]
         self._size, self._is_unchanged = pixels + 1 + sum(self._net.widths), _watch(memory)
 
@@ -59,7 +59,7 @@ class CompiledStream:
             return None
         out, adam, pixels = np.empty(self._size, self._net.dtype), self._adam, self._net.pixels
         rate, floor = adam.next_rate_and_floor() if adam else (0.0, 0.0)
-        if not (done := stream_step(*self._arguments, out, self._rule, self._most_energy, rate, floor)):
+        if not (done := stream_step(*self._arguments, out, self._rule, self._limits, rate, floor)):
             return None
         if adam and done == LEARNED:
             adam.count_updates()

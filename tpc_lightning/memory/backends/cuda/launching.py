@@ -6,18 +6,20 @@ import torch
 from torch import Tensor
 from triton.errors import TritonError
 
+from tpc_lightning.memory.allocation import sent_to
+
 from .proof import KernelError
 
 
 def launch(kernel: Any, programs: int, *args: Any, **settings: Any) -> None:
     try:
-        kernel[(programs,)](*args, **settings)
+        kernel[(programs,)](*args, **settings, enable_fp_fusion=True)  # not every Triton's default
     except TritonError as error:  # from compiling, so nothing has run
         raise KernelError(error) from error
 
 
 def sent(values: Any, like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
-    return torch.as_tensor(values, dtype=dtype or like.dtype).to(like.device, non_blocking=True)
+    return sent_to(torch.as_tensor(values, dtype=dtype or like.dtype), like.device)
 
 
 def three(parts: list[Tensor]) -> list[Tensor]:
