@@ -268,9 +268,9 @@ def test_a_kernel_compiles_once_says_so_and_survives_its_cache(monkeypatch, caps
     assert "Set NUMBA_CACHE_DIR to a writable folder" in first_call("a file/cache")
     assert ["Compiling the kernel for a test in float64" in first_call("cache") for _ in range(2)] == [True, False]
     next(Path("cache").rglob("*.nbc")).write_bytes(b"")
-    with pytest.warns(tpc.TPCWarning, match="cannot be used"):
-        first_call("cache")
-    assert ["Compiling" in first_call("cache") for _ in range(2)] == [True, False]
+    with pytest.warns(tpc.TPCWarning, match="is damaged"):
+        assert "Compiling" in first_call("cache")
+    assert "Compiling" not in first_call("cache")
     assert not list((REPOSITORY / "tpc_lightning").rglob("*.nbi"))
 
 

@@ -29,7 +29,7 @@ NETWORKS = {
     "single affine": {"decoder": "affine", "context": 2, "controls": 1},
     "bernoulli": HIDDEN | {"hidden": [9], "decoder": "affine", "likelihood": "bernoulli", "feedback": True},
     "single bernoulli": {"likelihood": "bernoulli", "context": 2},
-    "relu": HIDDEN | {"hidden": [11, 6], "activation": "relu", "feedback": True, "clip": True},
+    "relu": HIDDEN | {"hidden": [27, 18], "activation": "relu", "feedback": True, "clip": True},
     "leaky": HIDDEN | {"hidden": [7], "recurrence": "leaky", "controls": 2},
     "leaky, inferred": HIDDEN | {"hidden": [7, 3], "recurrence": tpc.parts.Leaky(carry="inferred"), "controls": 1},
     "diagonal": HIDDEN | DIAGONAL | {"hidden": [8, 6, 4], "activation": "relu", "decoder": "affine", "controls": 2},
@@ -111,8 +111,8 @@ def test_sequences_of_unequal_lengths_are_traced_to_their_own_ends():
 def test_learning_with_gaps_and_controls_equals_the_plain_loop(name, rule, lr):
     memory, frames, given = trained(name, sequences=1, gaps=True)
     plain = copy.deepcopy(memory)
-    ours = tpc.memorize(memory, frames, 3, rule, lr, warmup=4, **given)
     theirs = tpc.memorize(plain, frames, 3, rule, lr, warmup=4, fast=False, **given)
+    ours = tpc.memorize(memory, frames, 3, rule, lr, warmup=4, **given)
     assert (ours.path, theirs.path) == ("per-frame+steps", "per-frame")
     torch.testing.assert_close(memory.dense_weights(), plain.dense_weights(), rtol=1e-9, atol=1e-10)
     torch.testing.assert_close(ours.energy, theirs.energy, rtol=1e-9, atol=0)

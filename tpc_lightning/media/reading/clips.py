@@ -152,7 +152,7 @@ def read_clips(
             refuse_if_set(resolution=size, channels=channels)
             return [_table_clip(selection, replace(table, choose=choose), key)]
         files = frame_files(path) if path.is_dir() else []
-        refuse_if_set(bin_width=bin_width, **asdict(table))
+        refuse_if_set(bin_width=bin_width, **asdict(table) | {"is_series": None})
         if form == "array":
             read = read_arrays(selection, size, channels, key, most, given.scale)
             return (

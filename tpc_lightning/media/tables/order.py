@@ -44,7 +44,7 @@ def note_disorder(path: Path, names: Sequence[str], rows: Sequence[Row]) -> None
 
 
 def _time_steps(name: str, cells: list[str]) -> list[float] | None:
-    """From each row's time to the next. Of the two orders of day and month, that in which time falls less often."""
+    """From each row's time to the next. Of the two orders of day and month, that in which time jumps the less."""
     if not all(map(is_time, cells)):
         return steps_of(cells) if names_time(name) else None
     found = []
@@ -56,4 +56,4 @@ def _time_steps(name: str, cells: list[str]) -> list[float] | None:
             numbers = [list(map(int, re.findall(r"\d+", cell))) for cell in cells]
             is_ordered = not re.search(r"[^\W\d]{3}", re.sub("days?", "", cells[0]))
             return [(b > a) - (b < a) for a, b in pairwise(numbers)] if is_ordered else None
-    return min(found, key=lambda steps: sum(step < 0 for step in steps))
+    return min(found, key=lambda steps: sum(map(abs, steps)))
