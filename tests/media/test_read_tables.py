@@ -35,6 +35,15 @@ def test_encodings(tmp_path, encoding):
     assert read_clip(tmp_path / "t.TSV").columns == ["café", "€"]
 
 
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [("Δt,°C\n2,3\n", "utf-8"), ("m²;Ω\n1;\u22122\n", "utf-8"), ("µV\n54.4\n", "cp1252"), ("温度\n1\n", "utf-16-be")],
+)
+def test_short_headers_keep_their_signs(tmp_path, text, encoding):
+    (tmp_path / "t.csv").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "t.csv") == text
+
+
 def test_what_is_not_text_is_refused(tmp_path):
     np.arange(9.0).tofile(tmp_path / "t.dat")
     with pytest.raises(InputError, match=r"t\.dat is not text"):

@@ -16,6 +16,8 @@ from .rows import Row, cell_at
 
 Item = TypeVar("Item")
 _ROWS = 200
+# A measured time, such as that of a reaction, both falls and rises at more than this share of the rows.
+_MEASURED = 0.35
 
 
 def spread(items: Sequence[Item]) -> list[Item]:
@@ -46,7 +48,9 @@ def note_disorder(path: Path, names: Sequence[str], rows: Sequence[Row]) -> None
 def _time_steps(name: str, cells: list[str]) -> list[float] | None:
     """From each row's time to the next. Of the two orders of day and month, that in which time jumps the less."""
     if not all(map(is_time, cells)):
-        return steps_of(cells) if names_time(name) else None
+        steps = (names_time(name) and steps_of(cells)) or []
+        falls = sum(step < 0 for step in steps) / max(len(steps), 1)
+        return None if _MEASURED <= falls < 1 - _MEASURED else steps
     found = []
     for day_first in {False, not re.match(r"\d{4}", cells[0])}:
         try:
