@@ -106,3 +106,14 @@ def test_a_long_read_shows_progress_in_a_log(capsys, monkeypatch):
     monkeypatch.setattr(console, "_SECONDS_BETWEEN_LINES", 0)
     tpc.read_sequence("clip.mkv")
     assert "reading clip.mkv: 4 of 5" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("bin_width", "options"), [(1e-4, []), (1e-3, ["--model.updates=sequence", "--model.memory.hidden=[2000]"])]
+)
+def test_spikes_in_too_many_bins_are_refused_before_they_are_counted(command, monkeypatch, bin_width, options):
+    monkeypatch.setattr("tpc_lightning.runs.peak_memory.free_bytes", lambda: 2 * 10**9)
+    monkeypatch.setattr("tpc_lightning.training.module.take_step", pytest.fail)
+    Path("a.csv").write_text("unit,time\n" + "".join(f"{unit},{unit}\n" for unit in range(80)))
+    fit = ("fit", "--config=series", "--data.path=a.csv", f"--data.bin_width={bin_width}", *options)
+    assert "or raise data.bin_width" in command(*fit, status=2).err

@@ -11,6 +11,8 @@ from tpc_lightning.base.memory_limit import NoRoom, free_bytes
 
 # Measured: what drawing and W&B take; and how many copies of a batch validation, and a tall least squares, hold.
 _FIXED_BYTES, _RECALL_COPIES, _SOLVE_COPIES = 200_000_000, 2.8, 8.0
+# The same for a recording, with its forecasts and their baselines; and of the activities of frames that share an update.
+_RECORDING_COPIES, _ACTIVITY_COPIES = 12.0, 8.0
 _SVD_BYTES = 48  # for each entry of a square factor
 
 
@@ -22,8 +24,13 @@ class PeakMemory:
         kind, hidden = memory["class_path"].rpartition(".")[2], memory.get("init_args", {}).get("hidden")
         self._exact = learns and kind == "TPC" and config["model"].get("rule") == "exact"
         self._keeps_frames = learns and kind in ("TPC", "Hopfield") and not hidden
+        model, widths = config["model"], hidden if isinstance(hidden, list) else [hidden]
+        keeps_activities = learns and model.get("updates") == "sequence" and model.get("credit") != "traces"
+        self._units = sum(width for width in widths if isinstance(width, int)) * keeps_activities
+        self._is_recording = config["data"].get("class_path", "").endswith("SeriesDataModule")
         self._bytes = 8 if str(trainer["precision"]).startswith("64") else 4
         self._batch_size = config["data"].get("init_args", {}).get("batch_size")
+        self._has_bins = bool(config["data"].get("init_args", {}).get("bin_width"))
         self._on_gpu = trainer["accelerator"] != "cpu" and torch.cuda.is_available()
         self._frames: dict[Path, int] = {}
         self._free: int | None = None
@@ -43,12 +50,13 @@ class PeakMemory:
         stride = bisect_left(
             range(max(lengths)), True, 2, key=lambda step: self.size([n // step for n in lengths], values) <= free
         )
+        way = "raise data.bin_width" if self._has_bins else "lower data.resolution"
         files = f"{next(iter(frames))} has" if len(lengths) == 1 else f"{len(lengths)} files have"
         raise NoRoom(
             f"{files} {sum(lengths):,} frames of {values:,} values, for which this run"
             f"{', with the rule exact,' if self._exact else ''} would need {needed / 1e9:,.1f} GB, but "
             f"{max(free, 0) / 1e9:,.1f} GB are free; raise data.stride {stride}-fold, "
-            f"set data.length to {max(2, max(lengths) // stride)}, or lower data.resolution."
+            f"set data.length to {max(2, max(lengths) // stride)}, or {way}."
         )
 
     def size(self, lengths: Collection[int], values: int) -> int:
@@ -60,4 +68,8 @@ class PeakMemory:
         kept = (2 * self._bytes + 8 * self._exact) * min(frames, values) * values * self._keeps_frames
         recall = kept + (_RECALL_COPIES + (self._bytes > 4)) * batch
         solve = 4 * _SOLVE_COPIES * rows * values + _SVD_BYTES * min(rows, values) ** 2 if self._exact else 0
-        return int(_FIXED_BYTES + data + max(recall, solve))
+        forecast, activities = (
+            _RECORDING_COPIES * batch * self._is_recording,
+            _ACTIVITY_COPIES * self._bytes * rows * self._units,
+        )
+        return int(_FIXED_BYTES + data + max(recall, solve, forecast, activities))
