@@ -143,7 +143,8 @@ class FilesDataModule(SequenceDataModule):
             columns=first.columns, fps=first.fps, snap="uint8" if on_grid else None, gaps=self.gaps,
             sequences=self.most, units=first.units,
         )  # fmt: skip
-        return super().preprocessing | self._reading.for_cues() | found
+        named = {"controls": first.control_names} if first.control_names else {}
+        return super().preprocessing | self._reading.for_cues() | found | named
 
     @cached_property
     def needs_float64(self) -> bool:

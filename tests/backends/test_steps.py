@@ -144,6 +144,10 @@ CHANGES = {
     "units": lambda memory, _: memory.standardize(1.0, 3.0),
     "steps": lambda memory, _: setattr(memory, "inference_steps", 2),
     "moved": lambda memory, _: memory.float().double(),
+    "bounds": lambda memory, _: setattr(memory.seen_range, "data", memory.seen_range / 2),
+    "narrow units": lambda memory, _: setattr(memory, "scale", memory.scale.float()),
+    "hook": lambda memory, _: memory.feedback_map.register_forward_hook(lambda *args: 0 * args[-1]),
+    "lateral": lambda memory, frames: tpc.memorize(memory, frames[1], 1, "lateral", ridge=1.0),
     "in place": lambda memory, _: memory.matrices[0].whole().mul_(0.5),
 }
 
@@ -158,7 +162,7 @@ def test_a_stream_follows_what_is_done_to_its_memory_between_two_frames(change, 
             stream = tpc.Stream(memory, rule)
             streamed(stream, frames, None, range(9))
             CHANGES[change](memory, frames)
-            results.append([streamed(stream, frames, None, range(9, 20)), memory.dense_weights()])
+            results.append([streamed(stream, frames, None, range(9, 20)), memory.state_dict()])
     torch.testing.assert_close(*results, rtol=1e-9, atol=1e-10)
 
 
@@ -171,6 +175,13 @@ def test_a_copy_of_a_stream_goes_on_alone_with_its_own_memory(duplicate):
     theirs = streamed(twin, frames, None, range(9, 20))
     torch.testing.assert_close(memory.dense_weights(), before, rtol=0, atol=0)
     torch.testing.assert_close(streamed(stream, frames, None, range(9, 20)), theirs, rtol=1e-9, atol=1e-10)
+
+
+def test_one_number_standardizes_all_the_controls_of_a_stream():
+    memory, frames, given = trained("controls")
+    memory.standardize_controls(torch.tensor(0.5), torch.tensor(3.0))
+    expected = torch.stack([step[0] for step in streamed(tpc.Stream(memory), frames, given["controls"])])
+    torch.testing.assert_close(expected[1:], tpc.trace(memory, frames, **given).predictions[0], rtol=1e-9, atol=1e-10)
 
 
 def test_a_running_stream_refuses_what_a_new_one_does_and_keeps_its_place():

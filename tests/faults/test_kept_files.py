@@ -97,7 +97,7 @@ def test_the_second_stretch_of_an_offline_run_asks_to_be_resumed(command):
     command(*FIT, "--trainer.max_epochs=1")
     command("fit", "--ckpt_path", last_checkpoint(), "--trainer.max_epochs=2")
     first, second = (record["run"] for record in wandb_records(only_run()) if record["type"] == "run")
-    assert first["run_id"] == second["run_id"] and (first.get("resume_mode"), second.get("resume_mode")) == (None, True)
+    assert first["run_id"] == second["run_id"] and (first.get("resume"), second.get("resume")) == (None, True)
 
 
 def test_a_forecast_that_cannot_fit_is_refused():

@@ -224,3 +224,38 @@ def test_libraries_read_fewer_dates_and_numbers_than_our_own_patterns():
     assert parser.parse("1,2,3") and not is_time("1,2,3")
     for cell, value in {"1.5D+03": 1500, "\u22122.5": -2.5, "1'000.5": 1000.5, "1\u202f000.5": 1000.5}.items():
         assert to_number(cell, ".") == value and np.isnan(pd.to_numeric(cell, errors="coerce"))
+
+
+@pytest.mark.parametrize(
+    ("name", "times"),
+    [
+        ("at", ["2031-10-26T02:30:00+02:00", "2031-10-26T02:00:00+01:00", "2031-10-26T02:30:00+01:00"]),
+        ("at", ["Nov-20", "Dec-20", "Jan-21"]),
+        ("at", ["23:59:58", "23:59:59", "00:00:00"]),
+        ("at", ["31/12/2019 23:00", "31/12/2019 24:00", "01/01/2020 01:00"]),
+        ("hour", [22, 23, 0, 1, 2]),
+        ("frame", [254, 255, 0, 1, 2]),
+        ("time_ms", [310, 290, 405, 380, 300]),
+    ],
+)
+def test_times_that_only_seem_to_fall_get_no_note(name, times):
+    assert not read(table(f"{name},y\n" + "".join(f"{time},7\n" for time in times)), columns=["y"])[1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,station,y\n" + "".join(f"2031-01-0{day},{station},7\n" for day in (1, 2, 3) for station in (101, 102)),
+        "date,step,y\n2031-01-03,1,7\n,2,7\n2031-01-01,3,7\n",
+        "Days,y\n" + "1,7\n2,7\n3,7\n" * 2,
+    ],
+)
+def test_further_tables_that_are_not_one_series(text):
+    assert "as one series" in read(table(text), columns=["y"])[1]
+
+
+def test_records_are_no_spikes_and_do_not_hide_a_lone_array():
+    events = np.array([(0.5, 1), (0.7, 2)], [("time", "f8"), ("unit", "i4")])
+    assert read(hdf5("a.h5", _i_data=np.ones((4, 2)), events=events))[0].shape == (4, 2)
+    with pytest.raises(tpc.InputError, match="holds records"):
+        read("a.h5", key="events", bin_width=1)

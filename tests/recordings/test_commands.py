@@ -184,6 +184,7 @@ def test_words_are_recalled_as_text(command):
 def test_the_manuals_commands(command):
     for name in ("laser.csv", "today.csv"):
         np.savetxt(name, np.sin(0.4 * np.arange(120)))
+    np.savetxt("spikes.txt", [[spike % 3, 0.07 * spike] for spike in range(170)])
     Path("words.txt").write_text("elephant\nmouse\n")
     for args in (one for page in ("recordings", "surprise", "symbols") for one in commands(f"docs/{page}.md")):
         if args[0] == "fit":

@@ -168,3 +168,13 @@ def test_a_stream_and_an_epoch_lower_an_automatic_rate_alike(rule, lr, init, gap
     assert tpc.memorize(memory, frames, 1, rule, lr, gaps=gaps).path.endswith("per-frame")
     assert stream.memory.as_network().rate < 0.1 and memory.passes == 1
     torch.testing.assert_close(memory.dense_weights(), stream.memory.dense_weights(), rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_fill_value_among_the_first_frames_is_named_and_hides_no_later_one(place):
+    stream = tpc.Stream(tpc.TPC((2,)), "normalized", 1e-9, skip_outliers=True)
+    frames = wave(20) / 20
+    frames[place, 1] = frames[15, 0] = -32768
+    with pytest.warns(tpc.TPCWarning) as notes:
+        feed(stream, frames, None)
+    assert len(notes) == 2 and "Frame 15" in str(notes[1].message)

@@ -40,7 +40,12 @@ def add_reading_options(parser: PlainParser) -> None:
     add("--decimal", help="a table's decimal mark (default: the run's)")
     add("--sequences", type=int, help="take only the first this many cells or lines")
     add("--time-axis", "--time_axis", type=int, help="which axis of an array or a table is time (default: the run's)")
-    add("--bin-width", "--bin_width", type=float, help="count spike times in bins this long (default: the run's)")
+    add(
+        "--bin-width",
+        "--bin_width",
+        type=float,
+        help="count spike times in bins this long, or 0 for no bins (default: the run's)",
+    )
     add("--gaps", action=BooleanOptionalAction, help="take NaN and empty cells as unobserved (default: the run's)")
     add("--controls", help="for a memory that takes controls, a file of them (default: the run's columns of the table)")
     add("--activation", help="linear or tanh for the paper's state dicts, or the class path of your own")
@@ -73,16 +78,17 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
     from tpc_lightning.media.reading.finding import existing_path
     from tpc_lightning.media.selection import TooShort
 
-    from .readings import read_as, read_controls, reading_of
+    from .readings import flags_of, read_as, read_controls, reading_of
 
     path, stored = existing_path(source), dict[str, Any](memory.preprocessing)
     given = {name: value for name in (*SELECTION, "sequences") if (value := getattr(options, name)) is not None}
-    reading, selection = reading_of(memory, path, options), {name: stored.get(name) for name in inherited} | given
+    reading = reading_of(memory, path, flags := flags_of(options), bool(options.controls))
+    selection = {name: stored.get(name) for name in inherited} | given
     try:
         with notes_only_on_success():
-            clips = read_as(path, reading, selection, stored.get("columns"))
+            clips = read_as(path, reading, selection, flags, stored.get("columns"))
     except TooShort:  # for the run's own selection, so the cue is taken as it is
-        clips = read_as(path, reading, selection := given, stored.get("columns"))
+        clips = read_as(path, reading, selection := given, flags, stored.get("columns"))
     frames = [part for clip in clips for part in _sequences(memory, clip, path)]
     start, stride = selection.get("start") or 0, selection.get("stride") or 1
     if (start, stride) != (0, 1) and len(frames[0]) > 1 and not given:

@@ -1,9 +1,12 @@
 """The one way in which `recall` and `trace` read a file: the run's, as far as it applies, changed by the flags."""
 
 import csv
+import math
+import warnings
 from argparse import Namespace
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,116 +16,166 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.media.pixels import is_picture, planes_first
 from tpc_lightning.media.reading import Clip, read_clips
+from tpc_lightning.media.reading.arrays import open_arrays
 from tpc_lightning.media.reading.finding import existing_path
 from tpc_lightning.media.reading.formats import TIFFS, file_format
-from tpc_lightning.media.tables import WORKBOOKS, Columns, MissingColumn
+from tpc_lightning.media.reading.images import open_image
+from tpc_lightning.media.selection import DoesNotApply, Selection
+from tpc_lightning.media.tables import PARQUET, WORKBOOKS, Columns, MissingColumn
 from tpc_lightning.memory.protocol import Memory
 
 Reading = dict[str, Any]
 _FLAGS = ("key", "time_axis", "gaps", "bin_width", "separator", "decimal")
 
 
-def reading_of(memory: Memory, path: Path, options: Namespace) -> Reading:
-    """The arguments of `read_clips`, but for the selection of frames."""
+def flags_of(options: Namespace) -> Reading:
+    flags = {name: value for name in _FLAGS if (value := getattr(options, name)) is not None}
+    if options.columns:
+        flags["columns"] = [int(one) if one.isdecimal() else one for one in options.columns.split(",")]
+    return flags | ({"bin_width": None} if options.bin_width == 0 else {})
+
+
+def reading_of(memory: Memory, path: Path, flags: Reading, has_controls: bool) -> Reading:
+    """The arguments of `read_clips`, but for the selection of frames. With `has_controls`, another file has those."""
     stored = dict[str, Any](memory.preprocessing)
     run = {name: stored[name] for name in _FLAGS if stored.get(name) is not None}
-    flags = {name: value for name in _FLAGS if (value := getattr(options, name)) is not None}
     form = "image" if path.is_dir() else file_format(path)
     if form == "table":
-        if options.columns:
-            flags["columns"] = [int(one) if one.isdecimal() else one for one in options.columns.split(",")]
-        reading = _table_reading(memory, path, run) | ({} if options.controls else {"controls": stored.get("controls")})
+        reading = _table_reading(memory, path, run) | ({} if has_controls else {"controls": stored.get("controls")})
+    elif form == "array":
+        reading = _array_reading(memory, path, run, flags.get("key"))
     else:
-        reading = (_array_reading if form == "array" else _picture_reading)(memory, path, run)
+        reading = _picture_reading(memory, path, run)
     reading = {"gaps": run.get("gaps", False)} | reading | flags
-    if reading.get("bin_width"):
+    if reading.get("bin_width") and "bin_width" in run:
         reading = {"columns": stored.get("chosen_columns") if form == "table" else None} | reading
-        reading["neurons"] = stored.get("columns") if "bin_width" in run else None
+        reading["neurons"] = stored.get("columns")
     return reading
 
 
-def read_as(
-    path: Path, reading: Reading, selection: dict[str, Any], names: Columns, what: str = "columns"
-) -> list[Clip]:
-    """`names` are those that the memory has for its columns, or for its controls."""
+def read_as(path: Path, reading: Reading, selection: dict[str, Any], flags: Reading, names: Columns) -> list[Clip]:
+    """A setting of the run that names nothing in this file is left out. `names` are those of the wanted columns."""
     chosen = {"most" if name == "sequences" else name: value for name, value in selection.items() if value is not None}
     try:
         return read_clips(path, **reading, **chosen)
+    except DoesNotApply as error:
+        if error.option in flags or error.option not in reading:
+            raise
+        rest = {name: value for name, value in reading.items() if name != error.option}
+        return read_as(path, rest, selection, flags, names)
     except MissingColumn as error:
-        way = " To take others in their place, add --columns." * (what == "columns")
-        raise InputError(f"The memory has the {what} {names}, but {error}{way}") from None
+        raise InputError(f"The memory has the columns {names}, but {error}" if names else str(error)) from None
 
 
 def read_controls(memory: Memory, source: str, selection: dict[str, Any]) -> list[Tensor]:
     """A row a frame. From a table with a header, the run's columns are taken by their names."""
     path, given = existing_path(source), memory.preprocessing.get("controls")
     names = [name for name in ([given] if isinstance(given, str) else given or []) if isinstance(name, str)]
-    choose = partial(_same_columns, path, names, None) if names else None
-    return [clip.frames for clip in read_as(path, {"scale": False, "choose": choose}, selection, names, "controls")]
+    reading = {"scale": False, "choose": partial(_by_names, path, names, []) if names else None}
+    return [clip.frames for clip in read_as(path, reading, selection, {}, names)]
 
 
 def _table_reading(memory: Memory, path: Path, run: Reading) -> Reading:
-    names, positions = memory.preprocessing.get("columns"), memory.preprocessing.get("chosen_columns")
-    rows, pixels = _first_rows(path, memory.pixels + 1), memory.pixels
-    heading, ours = rows[0] if rows else [], {"separator": ","}
-    if heading[:1] == ["sequence"] and len(heading) == pixels + 1:  # as several sequences are written
-        return ours | {"decimal": ".", "header": True, "columns": range(pixels + 1)}
-    choose = {"choose": partial(_same_columns, path, names, positions)} if names else {"columns": positions}
-    if names and set(names) <= {name.strip().removeprefix("'") for name in heading}:  # as `recall` writes one
-        return ours | choose | {"header": True, "decimal": run.get("decimal") if heading != names else None}
-    reorders = isinstance(positions, list) and sorted(positions, key=str) == sorted(range(pixels), key=str)
-    is_square = len(rows) == pixels and run.get("time_axis")
-    if not (names or reorders or is_square) and len(heading) == pixels and all(map(_is_float, heading)):
-        return ours | {"header": False}
-    own = run | {"header": memory.preprocessing.get("header")} | ({} if "bin_width" in run else choose)
-    return own if path.suffix.lower() in WORKBOOKS else own | {"key": None}
-
-
-def _same_columns(path: Path, wanted: list[str], chosen: Columns, found: list[str]) -> Columns:
-    """`chosen` is how the run asked for the `wanted` names, and `found` is a table's header."""
+    names, chosen, pixels = (
+        memory.preprocessing.get("columns"),
+        memory.preprocessing.get("chosen_columns"),
+        memory.pixels,
+    )
     places = [at for at in ([chosen] if isinstance(chosen, int) else chosen or []) if isinstance(at, int)]
+    choose = partial(_by_names, path, names, places) if names else partial(_by_places, path, places)
+    rows = _first_rows(path, max(pixels + 1, 50))
+    heading, ours = rows[0] if rows else [], {"separator": ",", "choose": choose}
+    if heading[:1] == ["sequence"] and len(heading) == pixels + 1:  # as `recall` writes several sequences
+        return ours | {"header": True, "columns": ["sequence", *names] if names else range(pixels + 1)}
+    if names and set(names) <= {name.strip().removeprefix("'") for name in heading}:  # or one
+        return ours | {"header": True, "decimal": run.get("decimal") if run.get("separator") == "," else None}
+    is_across = run.get("time_axis") and len(rows) != pixels
+    are_counts = "bin_width" in run and pixels > 2 and all(map(_is_float, heading))
+    is_bare = not (names or run.get("time_axis")) and all(map(_is_float, heading))
+    if len(heading) == pixels and (is_across or are_counts or is_bare):
+        return ours
+    reading = run | {"header": memory.preprocessing.get("header")} | ({} if "bin_width" in run else {"choose": choose})
+    separator = run.get("separator", "")
+    if not rows or (len(separator) == 1 and not any(separator in ",".join(row) for row in rows)):
+        reading |= {"separator": None, "decimal": None}
+    return reading
+
+
+def _by_names(path: Path, wanted: list[str], places: list[int], found: list[str]) -> Columns:
+    """`places` are those by which the run chose the `wanted` names, if it did, and `found` is a table's header."""
     fit = len(places) == len(wanted) and max(places) < len(found)
     if not any(found):
-        warn(f"{path} has no header, so its columns are taken in their order as {', '.join(wanted)}.")
-        return places if fit and len(found) > len(wanted) else None
+        warn(f"{path} has no header, so its columns are taken by their places as {', '.join(wanted)}.")
+        return places if fit else None
     return places if fit and [found[at] for at in places] == wanted else wanted
 
 
-def _array_reading(memory: Memory, path: Path, run: Reading) -> Reading:
-    stored = memory.preprocessing
+def _by_places(path: Path, places: list[int], found: list[str]) -> Columns:
+    """For a run whose table had no header. A table that is too narrow for its places has only the chosen columns."""
+    if not places or max(places) >= len(found):
+        return None
+    if len(places) == len(found) and places != sorted(places):
+        plain = ",".join(map(str, sorted(places)))
+        warn(f"{path}: its columns are reordered as in the run; if recall wrote it, add --columns {plain}.")
+    return places
+
+
+def _array_reading(memory: Memory, path: Path, run: Reading, key: str | None) -> Reading:
+    stored, frame = memory.preprocessing, memory.frame_shape
     reading: Reading = {name: run[name] for name in ("key", "time_axis", "bin_width") if name in run}
     reading |= {"resolution": stored.get("resolution"), "scale": stored.get("scale", True)}
-    if path.suffix.lower() != ".npy":
-        return reading
-    reading["key"], values = None, np.zeros(0)
-    with suppress(OSError, ValueError, EOFError):  # the reader says what is wrong with it
-        values = np.load(path, mmap_mode="r")
-    shape, frame = values.shape, memory.frame_shape
-    if shape[1:] == frame and (values[:1] % 1 == 0).all():  # counts, and no times of spikes
+    shape, opening = _peek(path, key or run.get("key"))
+    if shape[1:] == frame and not (memory.pixels <= 2 and _rises(opening)):  # counts, and no times of spikes
         reading["bin_width"] = None
     axis = reading.get("time_axis", 0)
-    fits_the_runs_axis = -len(shape) <= axis < len(shape) and values.size == memory.pixels * shape[axis]
+    fits_the_runs_axis = -len(shape) <= axis < len(shape) and math.prod(shape) == memory.pixels * shape[axis]
     if not fits_the_runs_axis and (shape[-len(frame) :] == frame or len(shape) == 1):
         reading["time_axis"] = 0
-    if len(shape) > len(frame) + 1 and shape[-len(frame) :] == frame:  # `recall` pads several sequences with NaN
-        reading |= {"gaps": True, "resolution": None, "bin_width": None}
+    if path.suffix.lower() == ".npy" and len(shape) > len(frame) + 1 and shape[-len(frame) :] == frame:
+        reading |= {"gaps": True, "resolution": None, "bin_width": None}  # `recall` pads several sequences with NaN
     return reading
+
+
+def _peek(path: Path, key: str | None) -> tuple[tuple[int, ...], np.ndarray]:
+    """An array's shape and, if it has at most two columns, its first rows. Reading says what is wrong with it."""
+    with suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):
+        try:
+            with open_arrays(Selection(path), key, 1) as stored:
+                if not isinstance(stored, list) and stored.ndim:
+                    return tuple(stored.shape), np.array(stored[: 100 * (math.prod(stored.shape[1:]) <= 2)], float)
+        except DoesNotApply:
+            return _peek(path, None)
+    return (), np.zeros(0)
+
+
+def _rises(rows: np.ndarray) -> bool:
+    """Whether a column nearly always rises, as times do and counts cannot."""
+    return len(rows) > 2 and bool(((np.diff(rows, axis=0) > 0).mean(0) > 0.7).any())
 
 
 def _picture_reading(memory: Memory, path: Path, run: Reading) -> Reading:
-    reading: Reading = {}
-    if path.suffix.lower() in TIFFS and run.get("key", "0").isdecimal():
-        reading = {name: run[name] for name in ("key", "time_axis") if name in run}
+    is_tiff = path.suffix.lower() in TIFFS and path.is_file()
+    reading: Reading = {name: run[name] for name in ("key", "time_axis") if is_tiff and run.get(name)}
     if is_picture(memory.frame_shape):
         channels, *size = planes_first(memory.offset.new_empty(0, *memory.frame_shape)).shape[1:]
         reading |= {"channels": channels if channels in (1, 3) else None, "resolution": size}
+        if is_tiff and channels == 1 and _is_one_frame_of_planes(path):
+            reading["time_axis"] = -3
     return reading
 
 
+def _is_one_frame_of_planes(path: Path) -> bool:
+    """As a few frames are that were saved with no names for their axes."""
+    with suppress(InputError), warnings.catch_warnings(action="ignore"), open_image(Selection(path)) as source:
+        return source.stated_frames == 1 and next(source.pictures).planes
+    return False
+
+
 def _first_rows(path: Path, count: int) -> list[list[str]]:
-    """As cells between commas."""
+    """As cells between commas. A workbook or a Parquet file has none."""
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file, suppress(csv.Error):
-        return [row for row, _ in zip(csv.reader(file), range(count), strict=False)]
+        if path.suffix.lower() not in (*WORKBOOKS, *PARQUET):
+            return list(islice(csv.reader(file), count))
     return []
 
 

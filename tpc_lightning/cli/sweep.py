@@ -29,7 +29,7 @@ def main(args: Sequence[str]) -> int:
     sweep, folder = read_sweep(path, extra), Path(options.out or Path("runs", path.stem))
     if options.wandb and options.retry_failed:
         raise InputError("With --wandb, W&B decides which trials run; leave out --retry-failed or --wandb.")
-    has_sweep = any(any(folder.glob(sign)) for sign in ("journal.log", "sweep.json", "wandb_sweep.json", "trial-*"))
+    has_sweep = any(any(folder.glob(sign)) for sign in ("journal.log", "sweep.json", "wandb_sweep.json", "trial-????/"))
     check_replaceable(folder, ["results.csv", "results.png", "best.yaml"], lambda _: has_sweep)
     leave_launcher()
     context = None if options.wandb else worker_context("tpc_lightning.experiments.sweeps.preload")

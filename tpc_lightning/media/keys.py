@@ -6,6 +6,8 @@ from pathlib import Path
 
 from tpc_lightning.base.errors import InputError
 
+from .selection import DoesNotApply
+
 _LISTED = 10
 
 
@@ -24,6 +26,5 @@ def choose_key(path: Path, shapes: Mapping[str, tuple[int, ...] | str], key: str
     listed = [
         f"{name} ({shape if isinstance(shape, str) else ' x '.join(map(str, shape))})" for name, shape in found.items()
     ]
-    raise InputError(
-        f"{path} {cause}; set key to one of {', '.join(listed[:_LISTED])}{', ...' * (len(found) > _LISTED)}."
-    )
+    message = f"{path} {cause}; set key to one of {', '.join(listed[:_LISTED])}{', ...' * (len(found) > _LISTED)}."
+    raise InputError(message) if key is None else DoesNotApply("key", message)

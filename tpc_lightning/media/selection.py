@@ -11,6 +11,17 @@ GIB = 2**30
 MAX_BYTES = 8 * GIB
 
 
+class DoesNotApply(InputError):
+    """An `option` of reading names what the file does not have."""
+
+    def __init__(self, option: str, message: str) -> None:
+        super().__init__(message)
+        self.option = option
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self.option, str(self))
+
+
 class TooShort(InputError):
     """A file lacks some of the frames that are wanted."""
 

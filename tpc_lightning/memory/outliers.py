@@ -9,7 +9,7 @@ from tpc_lightning.base.errors import warn
 from .batches import Inputs
 
 # In widths of the range that has been seen: how far beyond it a value is still ordinary, and from where it is far.
-_SLACK, _FAR = 0.5, 10.0
+_SLACK, _FAR, _FAR_AT_FIRST = 0.5, 10.0, 1000.0
 # A range means little before this many frames. After this many far ones, they are part of the data.
 _FEWEST_FRAMES, _MOST_NAMED = 6, 5
 
@@ -37,11 +37,16 @@ class OutlierGuard:
         low, high, (least, most) = float(values.min()), float(values.max()), self.ordinary
         if least <= low and high <= most:
             return True
-        excess, width = max(self._low - low, high - self._high), self._high - self._low
-        if self._frames >= _FEWEST_FRAMES and excess > _FAR * width > 0:
+        excess, size = max(self._low - low, high - self._high), self._high - self._low
+        if 0 < self._frames < _FEWEST_FRAMES:  # a few values may lie close together by chance
+            size = max(size, abs(self._low), abs(self._high))
+        if excess > (_FAR if self._frames >= _FEWEST_FRAMES else _FAR_AT_FIRST) * size > 0:
             self._name(float(given.flatten()[values.argmin() if self._low - low == excess else values.argmax()]), time)
             if self.skips or self._named < _MOST_NAMED:
                 return not self.skips
+        if self._frames == 1 and size > _FAR_AT_FIRST * max(abs(low), abs(high)) > 0:
+            warn(f"The first frame that was observed is far outside frame {time}; if it is a fill value, start anew.")
+            self._low, self._high = low, high
         self._low, self._high, self._frames = min(self._low, low), max(self._high, high), self._frames + 1
         return True
 

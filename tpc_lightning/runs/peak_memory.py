@@ -11,7 +11,7 @@ from tpc_lightning.base.memory_limit import NoRoom, free_bytes
 
 # Measured: what drawing and W&B take; and how many copies of a batch validation, and a tall least squares, hold.
 _FIXED_BYTES, _RECALL_COPIES, _SOLVE_COPIES = 200_000_000, 2.8, 8.0
-# The same for a recording, with its forecasts and their baselines; and of the activities of frames that share an update.
+# The same for a recording with its forecasts and their baselines, and for the activities within one update.
 _RECORDING_COPIES, _ACTIVITY_COPIES = 12.0, 8.0
 _SVD_BYTES = 48  # for each entry of a square factor
 

@@ -14,7 +14,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.tensor_files import load_tensors
 from tpc_lightning.media.keys import choose_key
-from tpc_lightning.media.selection import Selection
+from tpc_lightning.media.selection import DoesNotApply, Selection
 
 _DAMAGE = (ValueError, EOFError, RuntimeError, LookupError, OSError, zipfile.BadZipFile, zlib.error)
 
@@ -89,4 +89,4 @@ def _holds_frames(value: object) -> bool:
 
 def _check_no_key(path: Path, key: str | None) -> None:
     if key is not None:
-        raise InputError(f"{path} holds one array, with no name; leave key unset.")
+        raise DoesNotApply("key", f"{path} holds one array, with no name; leave key unset.")

@@ -36,6 +36,7 @@ class Clip:
         is_cell: Whether it comes from a cell array.
         units: Those of a table's kept columns, if it has a row of them.
         origin: The file and the stretch of its frames, where a data module has noted them.
+        control_names: Those of the controls' columns, if they tell them from all others.
     """
 
     frames: Tensor
@@ -47,6 +48,7 @@ class Clip:
     is_cell: bool = False
     units: list[str] | None = None
     origin: Item | None = None
+    control_names: list[str] | None = None
 
 
 def read_sequence(
@@ -173,7 +175,14 @@ def _table_clip(selection: Selection, options: TableOptions, key: str | None) ->
     if options.columns is None and looks_like_spikes(table.values):
         warn(f"{selection.path} looks like neurons and the times of their spikes; if it is, set bin_width.")
     controls = None if options.controls is None else torch.from_numpy(table.controls)
-    return Clip(torch.from_numpy(table.values), "table", table.names, controls=controls, units=table.units)
+    return Clip(
+        torch.from_numpy(table.values),
+        "table",
+        table.names,
+        controls=controls,
+        units=table.units,
+        control_names=table.control_names,
+    )
 
 
 def _open_pictures(

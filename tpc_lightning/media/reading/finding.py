@@ -9,7 +9,7 @@ from natsort import natsort_keygen, ns
 
 from tpc_lightning.base.errors import InputError, warn
 
-from .formats import FORMATS, SORTED_SPIKES, USUAL, file_format
+from .formats import FORMATS, SPIKE_TIMES, USUAL, file_format, neurons_in
 
 PathLike = str | os.PathLike[str]
 
@@ -80,8 +80,8 @@ def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
         entries = sorted((p for p in folder.iterdir() if not _STRAY.fullmatch(p.name)), key=_natural_order)
     except OSError as error:
         raise InputError(f"{folder} cannot be read ({error.strerror}); check its permissions.") from error
-    if all(folder / name in entries for name in SORTED_SPIKES):  # the sorter's other arrays are no sequences
-        return [], [folder / SORTED_SPIKES[0]]
+    if neurons_in(folder):  # the sorter's other arrays are no sequences
+        return [], [folder / SPIKE_TIMES]
     formats = {entry: FORMATS.get(entry.suffix.lower()) for entry in entries}
     text_is_notes = not {"image", "video", "array"}.isdisjoint(formats.values())
     frames, clips, others = [], [], []

@@ -15,8 +15,8 @@ SUFFIXES = {
     "table": ".csv .tsv .txt .dat .tab .trc .mot .sto .asc .xlsx .xlsm .parquet .pq",
 }
 FORMATS = {suffix: name for name, suffixes in SUFFIXES.items() for suffix in suffixes.split()}
-#: The times of spikes and their neurons, as Kilosort and Phy name them.
-SORTED_SPIKES = ("spike_times.npy", "spike_clusters.npy")
+#: As Kilosort and Phy name the file.
+SPIKE_TIMES = "spike_times.npy"
 USUAL = (
     "a video (mp4, mov, avi, mkv, webm), images (png, jpg, gif, tif), "
     "an array (npy, npz, pt, mat, h5, nwb) or a table (text, xlsx, parquet)"
@@ -29,6 +29,12 @@ def file_format(path: Path) -> str:
         letters = "For --config symbols, save letters as .txt, with a sequence on each line and nothing else."
         raise InputError(f"{path} is not a kind of file that can be read; save it as {USUAL}. {letters}")
     return form or "table"
+
+
+def neurons_in(folder: Path) -> Path | None:
+    """The file in a spike sorter's folder that has each spike's neuron: after curation, or else before it."""
+    files = folder / "spike_clusters.npy", folder / "spike_templates.npy"
+    return next(filter(Path.is_file, files), None) if (folder / SPIKE_TIMES).is_file() else None
 
 
 def _has_rows_of_numbers(path: Path) -> bool:

@@ -24,7 +24,7 @@ def open_dataset(selection: Selection, key: str | None) -> Iterator[Any]:
         if "nwb_version" in file.attrs:  # its other datasets are times, labels and settings
             offered = {name: one for name, one in found.items() if name.endswith("/data")}
         else:
-            offered = found
+            offered = {name: one for name, one in found.items() if not one.dtype.names and one.size > 1} or found
         name = _resolved(selection, file, found, key)
         shapes = {own: one.shape for own, one in ({name: found[name]} if name in found else offered).items()}
         if not shapes and "units/spike_times" in found:
@@ -32,7 +32,7 @@ def open_dataset(selection: Selection, key: str | None) -> Iterator[Any]:
         dataset = _checked(selection, found[choose_key(selection.path, shapes, name)])
         if "nwb_version" in file.attrs:
             _check_series(selection, dataset)
-        yield _Records(selection, dataset) if dataset.dtype.names else dataset
+        yield Records(selection, dataset) if dataset.dtype.names else dataset
 
 
 def open_hdf5(path: Path) -> h5py.File:
@@ -42,8 +42,10 @@ def open_hdf5(path: Path) -> h5py.File:
         return h5py.File(path, "r", locking=False)
 
 
-class _Records:
+class Records:
     """A dataset of records as one of rows, with a column for each number but an index or a time."""
+
+    are_records = True
 
     def __init__(self, selection: Selection, dataset: h5py.Dataset) -> None:
         self._dataset, self._fields = dataset, _data_fields(dataset)
@@ -115,7 +117,7 @@ def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     found = {}
 
     def note(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and node.shape is not None and "/_i_" not in f"/{name}":
+        if isinstance(node, h5py.Dataset) and node.shape is not None and "/_i_" not in node.parent.name:
             found.update({name: node} if node.dtype.kind in "biuf" or (node.ndim and _data_fields(node)) else {})
 
     file.visititems(note)

@@ -11,7 +11,7 @@ from tpc_lightning.media.selection import Selection
 from tpc_lightning.media.tables import TableOptions, read_table
 
 from .arrays import HDF5, open_arrays
-from .formats import SORTED_SPIKES
+from .formats import SPIKE_TIMES, neurons_in
 
 _TIME = re.compile(r"time|^t\b|^ts$|sec", re.IGNORECASE)
 _NEURON = re.compile(r"neuron|unit|cluster|cell|channel|sender|^id$", re.IGNORECASE)
@@ -88,9 +88,11 @@ def _events(whole: Selection, form: str, options: TableOptions, key: str | None)
         if isinstance(stored, list):  # a cell for each neuron, which MATLAB counts from 1
             numbers = np.arange(1, len(stored) + 1)
             return numbers.repeat([cell.size for cell in stored]), np.concatenate([c.ravel() for c in stored]), numbers
+        if getattr(stored, "are_records", False):
+            raise InputError(f"{whole.path} holds records; for bin_width, save a row a spike: a neuron and a time.")
         whole.check_unpacked_size(32 * int(np.prod(stored.shape)))
         values = _in_float64(np.asarray(stored))
-    if whole.path.name == SORTED_SPIKES[0] and (beside := whole.path.with_name(SORTED_SPIKES[1])).is_file():
+    if whole.path.name == SPIKE_TIMES and (beside := neurons_in(whole.path.parent)):
         with open_arrays(replace(whole, path=beside), None) as clusters:
             if clusters.size != values.size:
                 raise InputError(f"{beside} has {clusters.size} spikes, but there are {values.size} times; sort again.")

@@ -15,7 +15,7 @@ import tifffile
 
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.media.keys import choose_key
-from tpc_lightning.media.selection import Selection
+from tpc_lightning.media.selection import DoesNotApply, Selection
 
 from .pictures import Picture, PictureSource, upright
 
@@ -139,8 +139,9 @@ def _stack(file: Any, part: Any, position: int | None, selection: Selection, qui
     time = axes.index("T") if "T" in axes else next((at for at in outer if axes[at] != "C"), None)
     if selection.time_axis:
         if (time := selection.time_axis % len(axes)) not in outer:
-            raise InputError(
-                f"{path} has the axes {axes}, so time_axis cannot be {selection.time_axis}; leave it unset."
+            raise DoesNotApply(
+                "time_axis",
+                f"{path} has the axes {axes}, so time_axis cannot be {selection.time_axis}; leave it unset.",
             )
     elif time is None and outer and shape[outer[0]] > _MOST_CHANNELS:
         time = outer[0]

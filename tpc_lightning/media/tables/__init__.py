@@ -1,16 +1,16 @@
 """Tables of numbers: in text files, Excel workbooks and Parquet files."""
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.media.selection import Selection
+from tpc_lightning.media.selection import DoesNotApply, Selection
 
 from .layout import Choose, Columns, MissingColumn, Table, TableOptions
 from .parquet import read_parquet
 from .parsing import read_text_table
 from .workbooks import read_workbook
 
-__all__ = ["WORKBOOKS", "Choose", "Columns", "MissingColumn", "Table", "TableOptions", "read_table"]
+__all__ = ["PARQUET", "WORKBOOKS", "Choose", "Columns", "MissingColumn", "Table", "TableOptions", "read_table"]
 
-WORKBOOKS = (".xlsx", ".xlsm")
+WORKBOOKS, PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
 
 
 def read_table(selection: Selection, options: TableOptions, key: str | None = None) -> Table:
@@ -20,5 +20,5 @@ def read_table(selection: Selection, options: TableOptions, key: str | None = No
     if (suffix := selection.path.suffix.lower()) in WORKBOOKS:
         return read_workbook(selection, options, key)
     if key is not None:
-        raise InputError(f"key does not apply to the table {selection.path}; leave it unset.")
-    return (read_parquet if suffix in (".parquet", ".pq") else read_text_table)(selection, options)
+        raise DoesNotApply("key", f"key does not apply to the table {selection.path}; leave it unset.")
+    return (read_parquet if suffix in PARQUET else read_text_table)(selection, options)

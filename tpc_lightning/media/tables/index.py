@@ -17,7 +17,6 @@ _LOOSE_NAME = re.compile(
     re.IGNORECASE,
 )
 _COUNTER = re.compile("index|idx|count|sample|packet|frame|tick", re.IGNORECASE)
-_NUMBERING = re.compile(r"index|idx|id|no|nr|row|sample|packet|tick|counter", re.IGNORECASE)
 _UNNAMED = re.compile(r"|#|Unnamed: \d+")
 
 
@@ -28,10 +27,6 @@ def names_an_index(name: str) -> bool:
 def clearly_names_time(name: str) -> bool:
     """Or an index, whatever the column's values."""
     return bool(_CLEAR_NAME.fullmatch(name))
-
-
-def names_time(name: str) -> bool:
-    return names_an_index(name) and not _NUMBERING.match(name)
 
 
 def is_index(name: str | None, cells: list[str], leading: bool) -> bool:

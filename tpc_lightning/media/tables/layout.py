@@ -51,6 +51,7 @@ class Table(NamedTuple):
     names: list[str] | None
     units: list[str] | None
     controls: np.ndarray
+    control_names: list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -112,9 +113,12 @@ class Layout:
         names, units = (
             ([column[at] for at in self.kept] for column in (header.names, header.units)) if header else (None, None)
         )
-        return Table(
-            np.ascontiguousarray(values), names, units if any(units or ()) else None, np.ascontiguousarray(controls)
+        driving = [header.names[at] for at in self.driving if header and header.names[at]]
+        are_clear = (
+            header and len(driving) == len(self.driving) and all(header.names.count(one) == 1 for one in driving)
         )
+        units, values, controls = units if any(units or ()) else None, *map(np.ascontiguousarray, (values, controls))
+        return Table(values, names, units, controls, driving if are_clear else None)
 
 
 def parse_rows(selection: Selection, rows: list[Row], options: TableOptions) -> Table:

@@ -10,10 +10,9 @@ from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.imports import import_reader
 from tpc_lightning.media.selection import Selection
 
-from .index import names_time
 from .layout import Layout, Table, TableOptions, parse_rows
 from .names import Header
-from .order import note_disorder, spread
+from .order import may_hold_times, note_disorder, spread
 from .rows import Row
 from .workbooks import cell_text
 
@@ -42,7 +41,7 @@ def _read(selection: Selection, file: Any, options: TableOptions) -> Table:
         times = [
             at
             for at, field in enumerate(table.schema)
-            if names_time(field.name) or field.type not in ("double", "float")
+            if may_hold_times(field.name) or field.type not in ("double", "float")
         ]
         rows = [
             row._replace(line=at + 1) for row, at in zip(_rows(table.select(times).take(places)), places, strict=False)

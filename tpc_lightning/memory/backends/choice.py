@@ -25,7 +25,7 @@ from .lateral_blocks import LateralBlocks
 from .layouts import BASIS, SHARDED, SOLVE
 from .leaky_stretches import LeakyStretches
 from .paths import Backend, FastPath, InferringBackend, SteppingBackend, Task
-from .shapes import kernel_can_learn, lesson_fits, past_fits, step_fits
+from .shapes import kernel_can_learn, lesson_fits, past_fits, step_fits, units_fit
 
 FAST_PATHS: list[FastPath] = [
     SOLVE, BASIS, SHARDED, TritonRows(), TritonHidden(), cpu.Rows(), cpu.Lanes(), cpu.Span(), cpu.Stepwise(),
@@ -75,6 +75,8 @@ def fast_stream(
     memory: Memory, network: Network, past: Past, teaching: Teaching | None, as_state: Callable[[Past], Any]
 ) -> FastStream | None:
     """A stream of one sequence, if a fast path serves it."""
+    if not units_fit(memory):
+        return None
     lesson = teaching.lesson if teaching else None
     task = Task(network, memory.offset, lesson.rule if lesson else None)
     path = _stepping(task, past, (1,)) if not lesson or kernel_can_learn(replace(lesson, network=network)) else None

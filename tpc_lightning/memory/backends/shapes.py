@@ -6,6 +6,7 @@ from itertools import pairwise
 from torch import Tensor
 
 from tpc_lightning.memory.network import Network, Past
+from tpc_lightning.memory.protocol import Memory
 from tpc_lightning.memory.rule_choice import RuleForEach
 from tpc_lightning.memory.weights.feedback import Feedback
 from tpc_lightning.memory.weights.leaky import LeakyWeights
@@ -36,6 +37,17 @@ def past_fits(network: Network, past: Past, like: Tensor, sequences: Sequence[in
     alike = all((one.shape, one.dtype, one.device) == (shape, like.dtype, like.device) for one, shape in shapes)
     frame_fits = like.ndim == 1 or like.shape[-1] == pixels
     return alike and frame_fits and _has_layers(network, like.new_empty(0, pixels), sequences[:-1], widths, pixels)
+
+
+def units_fit(memory: Memory) -> bool:
+    """Whether a memory's units and bounds have a value for each of a frame's and of the controls', in its dtype."""
+    frame, controls = (memory.pixels,) if len(memory.offset) else (0,), (memory.control_width,)
+    shapes = {"offset": frame, "scale": frame, "control_offset": controls, "control_scale": controls}
+    return all(
+        (own.shape, own.dtype, own.is_contiguous()) == (shape, memory.dtype, True)
+        for name, shape in (shapes | {"seen_range": (2, memory.pixels)}).items()
+        if (own := getattr(memory, name, None)) is not None
+    )
 
 
 def lesson_fits(lesson: Lesson) -> bool:
@@ -78,6 +90,8 @@ def _has_layers(network: Network, frames: Tensor, members: Sequence[int], widths
     found = [(matrix.shape, own.dtype, own.device) for matrix, own in zip(network.matrices, values, strict=True)]
     if network.feedback and not is_leaky:
         if type(network.feedback) is not Feedback or not widths:
+            return False
+        if network.feedback._forward_hooks or network.feedback._forward_pre_hooks:  # it must then be called
             return False
         wanted += [((*members, *shape), frames.dtype, frames.device) for shape in ((widths[0], pixels), (1, widths[0]))]
         found += [(part.shape, part.dtype, part.device) for part in (network.feedback.weight, network.feedback.bias)]

@@ -89,10 +89,14 @@ def _watch(memory: nn.Module) -> Callable[[], bool]:
     """A test of whether the memory still has the settings, parts and tensors that it has now."""
     tables: list[Any] = [vars(memory)]
     for module in memory.modules():
-        tables += [module._modules, module._parameters, module._buffers]
-        tables += [module.states] if isinstance(module, Weights) else []
-    views = [table.values() for table in tables if table]
-    values = list(chain(*views))
-    tensors = [value for value in values if isinstance(value, nn.Parameter)]  # `to` swaps their data in place
-    addresses, address = [tensor.data_ptr() for tensor in tensors], torch.Tensor.data_ptr
-    return lambda: all(map(is_, chain(*views), values)) and list(map(address, tensors)) == addresses
+        tables += [table for table in (module._modules, module._parameters, module._buffers) if table]
+        tables += [module.states if isinstance(module, Weights) else module._forward_hooks]
+    views, sizes = [table.values() for table in tables], list(map(len, tables))
+    values, address = list(chain(*views)), torch.Tensor.data_ptr
+    tensors = [value for value in values if isinstance(value, Tensor)]  # `to` swaps their data in place
+    addresses = list(map(address, tensors))
+    return lambda: (
+        list(map(len, tables)) == sizes
+        and all(map(is_, chain(*views), values))
+        and list(map(address, tensors)) == addresses
+    )
