@@ -10,6 +10,7 @@ import torch
 import yaml
 
 import tpc_lightning as tpc
+from tests.devices.pretend import PretendDevice
 from tests.runs import last_checkpoint, metrics, only_run
 from tests.sample_data import noise
 from tpc_lightning.training.similarity import structural_similarity
@@ -220,3 +221,23 @@ def test_torchs_global_switch_still_works_afterwards():
         assert torch.backends.cuda.matmul.fp32_precision == "ieee"
     finally:
         torch.backends.fp32_precision = "none"
+
+
+@KINDS
+def test_only_a_cuda_device_is_sent_tensors_without_a_wait(pretended, monkeypatch, kind):
+    unwaited, move = [], PretendDevice._move
+    monkeypatch.setattr(
+        PretendDevice,
+        "_move",
+        lambda *args, **options: unwaited.append(options.get("non_blocking")) or move(*args, **options),
+    )
+    with pretended(kind):
+        tpc.memorize(tpc.TPC((3,)).to(kind), [torch.rand(4, 3), torch.rand(2, 3)], 1, "adam")
+    assert unwaited and any(unwaited) == (kind == "cuda")
+
+
+def test_triton_is_told_to_fuse_products_and_sums():
+    launching = pytest.importorskip("tpc_lightning.memory.backends.cuda.launching")
+    seen = {}
+    launching.launch({(1,): lambda **settings: seen.update(settings)}, 1)
+    assert seen == {"enable_fp_fusion": True}

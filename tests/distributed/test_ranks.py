@@ -1,5 +1,7 @@
 """Real processes, on gloo."""
 
+import re
+import signal
 import socket
 from contextlib import ExitStack
 from importlib import import_module
@@ -10,7 +12,17 @@ import pytest
 import torch
 from PIL import Image
 
-from tests.runs import assert_same_weights, finish, last_checkpoint, metrics, only_run, python, started
+from tests.runs import (
+    REPOSITORY,
+    assert_same_weights,
+    finish,
+    last_checkpoint,
+    metrics,
+    only_run,
+    python,
+    started,
+    wait_for,
+)
 
 RUN = (
     "fit", "--config=quickstart", "--model.memory.hidden=[6]", "--model.memory.inference_steps=3", "--model.lr=0.1",
@@ -85,3 +97,14 @@ def test_ranks_whose_arithmetic_differs_share_one_basis(command):
     command(*fit, "--trainer.default_root_dir=alone")
     assert "basis" in (only_run() / "run.json").read_text().partition("declined")[0]
     assert_same_weights(last_checkpoint(), last_checkpoint("alone"))
+
+
+@pytest.mark.slow
+def test_the_manuals_option_lets_torchrun_pass_on_a_schedulers_warning():
+    [option] = re.findall(r"--signals-to-handle \S+", (REPOSITORY / "docs" / "scaling.md").read_text())
+    torchrun = ("-m", "torch.distributed.run", "--standalone", "--local-addr=127.0.0.1", *option.split(), "-m")
+    fit = (*RUN, "--trainer.max_epochs=1000000", "--trainer.check_val_every_n_epoch=1000000")
+    with started(*torchrun, "tpc_lightning", *fit, "--checkpoint.every_n_epochs=2") as process:
+        wait_for(process, "runs/*/checkpoints/last.ckpt")
+        process.send_signal(signal.SIGUSR1)
+        assert "Stopped after epoch" in finish(process, None)

@@ -105,3 +105,9 @@ def test_a_forecast_that_cannot_fit_is_refused():
     stream.step(torch.ones(3))
     with pytest.raises(tpc.InputError, match="GB are free; lower steps"):
         stream.forecast(10**11)
+
+
+def test_a_long_recall_shows_its_progress_in_a_log(monkeypatch, capsys):
+    monkeypatch.setattr("tpc_lightning.base.console._SECONDS_BETWEEN_LINES", -1)
+    tpc.recall(tpc.TPC((3,)), torch.ones(1, 3), steps=5)
+    assert "recalling: 4 of 5" in capsys.readouterr().err

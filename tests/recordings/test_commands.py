@@ -186,11 +186,11 @@ def test_the_manuals_commands(command):
         np.savetxt(name, np.sin(0.4 * np.arange(120)))
     np.savetxt("spikes.txt", [[spike % 3, 0.07 * spike] for spike in range(170)])
     Path("words.txt").write_text("elephant\nmouse\n")
+    folder = None
     for args in (one for page in ("recordings", "surprise", "symbols") for one in commands(f"docs/{page}.md")):
         if args[0] == "fit":
-            command(
-                *args, f"--trainer.default_root_dir={(folder := args[2] + str(len(args)))}", "--trainer.max_epochs=30"
-            )
+            command(*args, f"--trainer.default_root_dir={(own := args[2] + str(len(args)))}", "--trainer.max_epochs=30")
+            folder = folder if args[2] == "spikes" else own  # no later command of the manual is about the spikes
         else:
             printed = command(*(last_checkpoint(folder) if "NAME" in word else word for word in args))
     assert printed.out == "elephant\n" and Path("surprise.png").is_file()
