@@ -36,6 +36,7 @@ def test_grouped_epochs_leave_what_single_ones_do(command, options):
             ) as step,
             mock.patch.object(checkpoints, "write", side_effect=checkpoints.write) as write,
             mock.patch("tpc_lightning.callbacks.epoch_groups.Pace", lambda: Pace(1e6)),
+            mock.patch("tpc_lightning.callbacks.checkpointing._LONG_SECONDS", 1e6),
         ):
             command(*RUN, *options, *more, f"--trainer.default_root_dir={parent}")
         saved = checkpoints.read(last_checkpoint(parent))

@@ -13,6 +13,7 @@ from torch import Tensor
 from tpc_lightning.base.memory_limit import check_memory
 
 from .allocation import sent_to
+from .ranks import ONE_PROCESS, Ranks
 
 Sequences = Tensor | Sequence[Tensor]
 
@@ -49,6 +50,7 @@ class Batch:
         known: Like `frames`, and False in gaps. None if there is no gap.
         warmup: This many frames at the start of each sequence are shown, but not learned.
         start: In a stream, the time of the first frame. All transitions but the last have then been shown before.
+        ranks: The processes that are about to learn it together.
     """
 
     frames: Tensor
@@ -59,6 +61,7 @@ class Batch:
     known: Tensor | None = None
     warmup: int = 0
     start: int | None = None
+    ranks: Ranks = ONE_PROCESS
 
     def __len__(self) -> int:
         return len(self.lengths)

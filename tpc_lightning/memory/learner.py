@@ -327,7 +327,7 @@ class Learner(ABC, Generic[M]):
         self.memory.meet([batch])  # where no caller has shown it more
         batch = self.memory.encode(batch if self._takes_whole_frames else batch.longest_first())
         batch = replace(batch, warmup=self.options.warmup) if self.options.warmup else batch
-        self.memory.admit(batch)
+        self.memory.admit(replace(batch, ranks=self.ranks) if self.ranks.world > 1 else batch)
         return batch
 
 

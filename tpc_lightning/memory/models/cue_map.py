@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.linalg import precise, precise_product
+from tpc_lightning.memory.ranks import ONE_PROCESS, Ranks
 from tpc_lightning.memory.weights.basis import extended, needed_directions
 
 # The deviation of a hidden activity for a large cue, and that of the part which no cue changes.
@@ -56,8 +57,10 @@ class CueMap(nn.Module):
     def forward(self, cue: Tensor) -> Tensor:
         return self.images[..., :1, :] + _saturated(cue @ self.directions) @ self.images[..., 1:, :]
 
-    def admit(self, cues: Tensor, seed: int) -> None:
-        if added := (new := needed_directions(cues.flatten(0, -2), self.directions)).shape[1]:
+    def admit(self, cues: Tensor, seed: int, ranks: Ranks = ONE_PROCESS) -> None:
+        basis = self.directions
+        [new] = ranks.from_first(lambda: [needed_directions(cues.flatten(0, -2), basis).to(basis)], basis)
+        if added := new.shape[1]:
             self.directions = extended(self.directions, new)
             self._draw_images(added, seed)
 

@@ -251,7 +251,7 @@ class TPC(NetworkMemory):
 
     def admit(self, batch: Batch) -> None:
         if self.cue_map is not None and not batch.start:
-            self.cue_map.admit(batch.frames[..., 0, :], self.seed)
+            self.cue_map.admit(batch.frames[..., 0, :], self.seed, batch.ranks)
         super().admit(batch)
 
     def arguments(self) -> dict[str, Any]:
