@@ -70,7 +70,7 @@ class Batch:
     def time(self) -> int:
         return self.frames.shape[-2]
 
-    @property
+    @cached_property
     def ragged(self) -> bool:
         return any(length != self.time for length in self.lengths)
 

@@ -6,6 +6,7 @@ pair swapped, a is (Re λ, Re λ), and b is (-Im λ, Im λ).
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -47,9 +48,10 @@ def _real(numbers: Tensor) -> Array:
 
 def _factors(poles: Tensor) -> Array:
     """Rows of a and, for a complex λ, of b and of the real unit."""
+    own = array_of(poles)
     if poles.is_complex():
-        poles = torch.cat([poles.real * (1 + 1j), poles.imag * (-1 + 1j), torch.ones_like(poles)])
-    return _real(poles)
+        own = np.concatenate([own.real * (1 + 1j), own.imag * (-1 + 1j), np.ones_like(own)], dtype=own.dtype)
+    return own.view(own.real.dtype)
 
 
 @kernel("leaky units")
