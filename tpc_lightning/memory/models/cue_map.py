@@ -58,8 +58,7 @@ class CueMap(nn.Module):
         return self.images[..., :1, :] + _saturated(cue @ self.directions) @ self.images[..., 1:, :]
 
     def admit(self, cues: Tensor, seed: int, ranks: Ranks = ONE_PROCESS) -> None:
-        basis = self.directions
-        [new] = ranks.from_first(lambda: [needed_directions(cues.flatten(0, -2), basis).to(basis)], basis)
+        new = needed_directions(cues.flatten(0, -2), self.directions, ranks)
         if added := new.shape[1]:
             self.directions = extended(self.directions, new)
             self._draw_images(added, seed)

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from tpc_lightning.memory.allocation import new_zeros
 from tpc_lightning.memory.linalg import blocks, precise, precise_product
+from tpc_lightning.memory.ranks import Ranks
 
 # A row counts as inside the span when what is left of it is this many roundings of its norm.
 _ROUNDINGS = 16
@@ -26,8 +27,12 @@ def new_directions(rows: Tensor, basis: Tensor) -> Tensor:
     return torch.linalg.qr(directions - basis @ (basis.mT @ directions)).Q
 
 
-def needed_directions(rows: Tensor, basis: Tensor) -> Tensor:
-    """`new_directions`, but none to spare where the first rows depend on each other."""
+def needed_directions(rows: Tensor, basis: Tensor, ranks: Ranks) -> Tensor:
+    """`new_directions`, the same on all ranks, with none to spare where the first rows depend on each other."""
+    return ranks.from_first(lambda: [_fewest_directions(rows, basis).to(basis)], basis)[0]
+
+
+def _fewest_directions(rows: Tensor, basis: Tensor) -> Tensor:
     directions = new_directions(rows, basis)
     if basis.shape[1]:
         return directions

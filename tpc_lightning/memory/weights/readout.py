@@ -75,7 +75,7 @@ class Readout(Synapses):
         if was_widened(basis):
             basis, triangle = ranks.from_first(partial(torch.linalg.qr, basis), basis)
             self._hold(triangle @ self.weight, basis)
-        [new] = ranks.from_first(lambda: [needed_directions(frames, basis).to(basis)], basis)
+        new = needed_directions(frames, basis, ranks)
         if added := new.shape[1]:
             self._hold(torch.cat([self.weight, self.weight.new_zeros(added, self.inputs)]), extended(basis, new))
             if len(self.weight) * sum(self.shape) > self.shape.numel():
