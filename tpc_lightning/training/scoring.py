@@ -78,9 +78,8 @@ class Scorer:
                     if mode == "online" and loader in self._losses
                     else None
                 )
-                recalled[mode] = recall_batch(self.memory, share, options, ids, watch=watch, keeps_activities=False)[
-                    0
-                ].sequences()
+                made, _ = recall_batch(self.memory, share, options, ids, watch=watch, keeps_activities=False)
+                recalled[mode] = made.sequences()
         return recalled
 
     def score(self, batch: Batch, loader: int) -> Recalled:

@@ -77,9 +77,11 @@ def write_report(paths: Sequence[Path], out: Path, metric: str | None = None) ->
 
 def _claim(page: Path) -> None:
     """A report's files are those that its page names. Until the page is whole, a first one names all that may be."""
-    before = text_of(page) if _TITLE in text_of(page) else ""
+    before = text_of(page)
     check_replaceable(
-        page.parent, [page.name, *_FILES], lambda path: bool(before) and (path == page or f'"{path.name}"' in before)
+        page.parent,
+        [page.name, *_FILES],
+        lambda path: _TITLE in before and (path == page or f'"{path.name}"' in before),
     )
     write_text(page, _PAGE + f"<p>This report was cut short; run it again.</p>\n<!-- {json.dumps(_FILES)} -->\n")
 

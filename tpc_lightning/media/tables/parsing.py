@@ -68,11 +68,9 @@ def _parse_by_sample(
     if options.columns is None and cell_at(body[-1], 0)[:1].isalpha() != cell_at(body[0], 0)[:1].isalpha():
         raise ValueError("The last row may be a total.")
 
-    numbered = range(body[0].line, body[-1].line + 1)[selection.start : selection.stop]
-    picked, _ = split_rows(path, [lines[line - 1] for line in spread(numbered)] or [""], separator, options.decimal)
-    layout.note_disorder(
-        [row._replace(line=line) for row, line in zip(picked, spread(numbered), strict=False)], options
-    )
+    numbered = spread(range(body[0].line, body[-1].line + 1)[selection.start : selection.stop])
+    picked, _ = split_rows(path, [lines[line - 1] for line in numbered] or [""], separator, options.decimal)
+    layout.note_disorder([row._replace(line=line) for row, line in zip(picked, numbered, strict=False)], options)
     lines = lines[body[0].line - 1 : body[-1].line]
     if layout.decimal_mark(body, options) == ",":
         lines = [line.translate(_SWAP_MARKS) for line in lines]
