@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-PYTEST := $(BIN)/python -m pytest -q -n 2 --dist worksteal
+PYTEST := $(BIN)/python -m pytest -q --dist worksteal
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test test-slow test-all lint docs bench
 
@@ -9,20 +10,20 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -e ".[dev]"
 	touch $@
 
 demo: $(INSTALLED)
 	$(BIN)/python -m tpc_lightning fit --config quickstart
 
 test: $(INSTALLED)
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -n 2 -m "not slow"
 
 test-slow: $(INSTALLED)
-	$(PYTEST) -m slow
+	$(PYTEST) -n 3 -m slow # one more than the cores, as many of these tests wait
 
 test-all: $(INSTALLED)
-	$(PYTEST) --render
+	$(PYTEST) -n 2 --render
 
 lint: $(INSTALLED) docs
 	$(BIN)/ruff check .

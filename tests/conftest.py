@@ -1,11 +1,18 @@
+import gc
 import os
+import signal
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
+from tests.blank_plots import VARIABLE, blank_plots
+
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
+# Each W&B run would list the installed packages, and describe the machine.
+os.environ.update(WANDB__SAVE_REQUIREMENTS="false", WANDB__DISABLE_META="true", WANDB__DISABLE_STATS="true")
+gc.set_threshold(100_000)  # the collector would go through torch's and Lightning's objects again and again
 
 settings.register_profile(
     "quick", max_examples=8, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -19,11 +26,19 @@ def pytest_addoption(parser):
     parser.addoption("--render", action="store_true", help="render every plot, also where no test looks at it")
 
 
-def pytest_configure():
+def pytest_configure(config):
+    if config.getoption("dist") != "no":  # this process only deals the tests out
+        return
     import torch
 
     if not torch.cuda.is_available():  # Triton reads this when it is first imported
         os.environ["TRITON_INTERPRET"] = "1"
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _ctrl_c_interrupts():
+    """A shell starts a background job with Ctrl-C ignored, which its processes inherit."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
@@ -36,14 +51,15 @@ def _seeded_and_elsewhere(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _blank_plots(request, monkeypatch):
-    """Plots are built but come out blank, since turning them into pixels takes half the time of a small fit."""
-    if request.config.getoption("--render") or any(map(request.node.get_closest_marker, ("plots", "slow"))):
-        return
-    from matplotlib.figure import Figure
-    from PIL import Image
+    if not (request.config.getoption("--render") or request.node.get_closest_marker("plots")):
+        blank_plots(monkeypatch.setattr)
+        monkeypatch.setenv(VARIABLE, "1")
 
-    monkeypatch.setattr(Figure, "findobj", lambda *args: [])
-    monkeypatch.setattr(Figure, "savefig", lambda figure, file, **options: Image.new("RGB", (8, 8)).save(file, "png"))
+
+@pytest.fixture
+def brief_gru(monkeypatch):
+    """The GRU that a fit on counts trains as a baseline takes seconds."""
+    monkeypatch.setattr("tpc_lightning.memory.rivals.spike_counts._MOST_CHECKS", 2)
 
 
 @pytest.fixture(scope="session")

@@ -19,17 +19,20 @@ def test_own_video(monkeypatch):
     assert tpc.read_sequence("recalled.gif").shape == (9, 3, 64, 64)
 
 
+@pytest.mark.slow
 def test_stock_trainer():
     names = run("stock_trainer")
     assert names["result"].mse < 1e-6
     assert names["trainer"].current_epoch < 500
 
 
-@pytest.mark.slow
-def test_convolutional_decoder(monkeypatch, shared):
-    monkeypatch.setattr(sys, "argv", ["convolutional_decoder.py", str(shared / "data")])
-    names = run("convolutional_decoder")
-    assert names["result"].mse < float(names["clips"].var((0, 1)).mean()) / 10
+def test_convolutional_decoder(monkeypatch, root):
+    """With three of its epochs. A benchmark runs them all."""
+    memorize, curves = tpc.memorize, []
+    monkeypatch.setattr(sys, "argv", ["convolutional_decoder.py", str(root)])
+    monkeypatch.setattr(tpc, "memorize", lambda *args, **given: curves.append(memorize(*args[:2], 3, **given)))
+    run("convolutional_decoder")
+    assert curves[0][-1] < curves[0][0] and Path("convolutional_decoder.png").is_file()
 
 
 def test_decay_rule():

@@ -50,6 +50,7 @@ def test_a_clone_without_symbolic_links_runs():
     assert metrics()["val/mse_offline"] < 1e-6
 
 
+@pytest.mark.slow
 def test_help_imports_no_torch_and_the_python_interface_no_lightning():
     python(
         "-c",

@@ -131,6 +131,7 @@ def test_a_list_of_one_training_loader_is_that_loader():
     assert len(memory.keys) == 6
 
 
+@pytest.mark.slow
 def test_each_of_two_loaders_gets_its_own_metrics_and_files():
     memory, parts = tpc.TPC((9,), init="uniform"), [torch.rand(3, 4, 9), 2 * torch.rand(2, 5, 9)]
     module, loaders = tpc.MemoryModule(memory, noise=0.1), [DataLoader(part, batch_size=2) for part in parts]
@@ -180,6 +181,7 @@ def test_steps_by_hand_need_no_trainer():
     assert torch.equal(torch.stack(module.validation_step(sequences, 0)["offline"]), sequences)
 
 
+@pytest.mark.slow
 def test_forked_ranks_as_in_a_notebook():
     write_table(np.random.default_rng(0).normal(size=(4, 6)) + 1e7)
     Path("notebook.py").write_text(

@@ -103,9 +103,13 @@ def _run(args, environment, folder):
     os.environ.clear()
     os.environ.update(environment)
     signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests may run under nohup
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # or in the background
     is_module = args[0] == "-m"
     sys.argv = args[is_module:]
     sys.path[:0] = [folder if is_module else str(Path(args[0]).absolute().parent), environment["PYTHONPATH"]]
+    plots = runpy.run_path(str(Path(__file__).with_name("blank_plots.py")))
+    if plots["VARIABLE"] in environment:
+        plots["blank_plots"]()
     if is_module:
         runpy.run_module(args[1], run_name="__main__", alter_sys=True)
     else:

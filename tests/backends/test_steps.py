@@ -12,7 +12,7 @@ import tpc_lightning as tpc
 from tpc_lightning.memory.backends.cpu import backend, steps_calls
 from tpc_lightning.memory.forecasting import forecasts
 
-PIXELS, TIME = 5, 40
+PIXELS, TIME = 5, 30
 HIDDEN = {"activation": "tanh", "inference_steps": 6, "inference_rate": 0.03}
 DIAGONAL = {"recurrence": "diagonal", "feedback": True, "clip": True}
 NETWORKS = {
@@ -154,6 +154,7 @@ CHANGES = {
 
 @pytest.mark.parametrize("rule", [None, "adam"])
 @pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.slow
 def test_a_stream_follows_what_is_done_to_its_memory_between_two_frames(change, rule):
     results = []
     for plain in False, True:

@@ -109,6 +109,7 @@ def test_the_run_folder_and_the_wandb_run(command, monkeypatch):
     assert_same_weights(entry["local_path"], last_checkpoint())
 
 
+@pytest.mark.slow
 def test_a_runs_config_repeats_it_and_the_seed_picks_the_data(command):
     command(*QUICK, "--trainer.max_epochs=1")
     config = only_run() / "config.yaml"
@@ -119,6 +120,7 @@ def test_a_runs_config_repeats_it_and_the_seed_picks_the_data(command):
     assert metrics("other")["val/mse_copy"] != metrics()["val/mse_copy"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_stacked_configs_from_windows_and_interpolation(command, capsys, encoding):
     Path("my settings.yaml").write_text(
@@ -149,6 +151,7 @@ def test_validate_test_and_predict_need_only_the_checkpoint(command):
     np.testing.assert_allclose(recalled[:16], MNISTDataModule(None, length=16, seed=1).stored[0], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "memory",
     [
@@ -210,6 +213,7 @@ def test_bad_input_ends_in_a_line_or_two(command, args, message):
     assert not list(Path().glob("runs/*/metrics.json"))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_that_does_not_fit_is_refused_with_both_shapes_and_left_whole(command, root):
     assert "add --ckpt_path" in command("validate", "--config", "quickstart", status=2).err
     command(*QUICK)

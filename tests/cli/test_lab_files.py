@@ -46,6 +46,7 @@ def test_the_format_makes_no_difference_once_standardize_is_set(command, standar
     assert len(errors) == 1
 
 
+@pytest.mark.slow
 def test_auto_says_what_it_chose_and_keeps_small_changes_of_large_values(command):
     np.save("a.npy", VALUES)
     assert "are not standardized" in fit(command, "a.npy", "--trainer.default_root_dir=plain").err
@@ -66,6 +67,7 @@ def test_extreme_values_are_learned_or_refused_by_name(command, size):
         assert metrics()["val/mse_offline"] < 1e-20 * metrics()["val/mse_copy"]
 
 
+@pytest.mark.slow
 def test_counts_come_back_as_counts_but_an_earlier_run_keeps_its_units(command):
     np.save("a.npy", counts := noise(4, 9) // 30)
     fit(command, "a.npy")

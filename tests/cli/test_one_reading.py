@@ -69,6 +69,7 @@ def recalled(command, cue):
     return np.load("out.npy")
 
 
+@pytest.mark.slow
 def test_a_key_an_axis_or_a_dialect_that_a_file_does_not_have_is_left_out(command):
     np.savez("a.npz", circle=CIRCLE.T, other=CIRCLE)
     command("fit", "--config=files", "--data.path=a.npz", "--data.key=circle", "--data.time_axis=1")

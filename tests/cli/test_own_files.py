@@ -29,6 +29,7 @@ def assert_replays_from_a_first_frame_with_holes(command, clip):
     assert not np.array_equal(np.load("recalled.npy")[1:], clip[1:])
 
 
+@pytest.mark.slow
 def test_a_video_is_memorized_and_replayed_with_its_own_preprocessing(command):
     video = write_video(Path("my clip [1].mp4"), noise(14, 96, 160, 3))
     assert "shrunk" in command(*FILES, video, "--data.start=1", "--data.stride=2").err
@@ -46,6 +47,7 @@ def test_odd_names_stay_names(command, name):
     assert "MSE 0.00e+00" in command("recall", last_checkpoint(), name, "--out", "out.npy").out
 
 
+@pytest.mark.slow
 def test_a_whole_real_clip(command, shared):
     video = shared / "data/UCF-101/CliffDiving/v_CliffDiving_g17_c05.avi"
     command(*FILES, video, "--data.resolution=48")
@@ -84,6 +86,7 @@ def test_a_table_comes_back_in_its_own_units_and_its_names_stay_text(command):
     np.testing.assert_allclose(np.array(rows, float), values, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_what_a_single_layer_cannot_hold_is_said_and_the_way_out_works(command):
     np.savetxt("series.txt", np.random.default_rng(0).normal(size=(40, 2)))
     note = command(*FILES, "series.txt").err
@@ -98,6 +101,7 @@ def test_frames_that_depend_on_each_other_are_reported(command):
     assert "linearly dependent" in command(*FILES, "flat.npy").err
 
 
+@pytest.mark.slow
 def test_recall_reads_the_papers_weights_and_starts_without_lightning():
     torch.save({"Wr.weight": torch.eye(4).roll(1, 0)}, "paper.pt")
     Image.fromarray(np.array([[255, 0], [0, 0]], np.uint8)).save("cue.png")
@@ -127,6 +131,7 @@ def test_recall_refusals(command, args, message):
     assert message in command("recall", "memory.ckpt", *args, status=2).err
 
 
+@pytest.mark.slow
 def test_large_values_keep_their_small_changes_and_columns_their_names(command):
     values = 5712345 + np.random.default_rng(0).random((3, 3))
     np.savetxt("gps.csv", values, delimiter=",", header="a,b,c", comments="")
@@ -144,6 +149,7 @@ def test_large_values_keep_their_small_changes_and_columns_their_names(command):
     assert "MSE 0.00e+00" in command(*again, '--data.columns=["a", "b", "c"]').out
 
 
+@pytest.mark.slow
 def test_snapping_follows_the_run_and_ends_once_it_would_spoil_stored_frames(command):
     np.save("floats.npy", np.random.default_rng(0).normal(size=(4, 30)))
     np.save("bytes.npy", noise(4, 30))

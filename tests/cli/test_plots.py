@@ -160,6 +160,7 @@ def test_sheets_of_pictures_and_receptive_fields_have_real_text_too():
     assert texts("b.svg")[0].startswith("Inputs of pixels")
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_figures_in_the_datas_time(command, table, monkeypatch):
     fit = "fit", "--config=series", f"--data.path={table}", "--data.columns=[a,b]", "--trainer.max_epochs=2"
     monkeypatch.setenv("TPC_PLOT_FORMATS", "eps")
@@ -176,6 +177,8 @@ def test_a_run_keeps_its_figures_in_the_datas_time(command, table, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.plots
+@pytest.mark.usefixtures("brief_gru")
 def test_the_calcium_recording_gives_a_sorted_raster(command, shared):
     path = shared / "data" / "recordings" / "MackeviciusData.mat"
     command(

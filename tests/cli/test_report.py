@@ -21,6 +21,7 @@ def write_run(folder, seed, hidden, path, error):
         (folder / "metrics.csv").write_text(f"epoch,val/mse_offline\n1,9\n2,{error or 0}\n")
 
 
+@pytest.mark.slow
 @pytest.mark.plots
 def test_seeds_are_summarized_in_numeric_order_and_text_stays_text(command):
     errors = {128: [1.0, 2.0, 6.0], 32: [0.0, 0.0, 0.0], 64: [None, 1.0, "unfinished"]}
@@ -53,6 +54,7 @@ def test_two_settings_share_a_panel_in_numeric_order():
     assert [list(line.get_ydata()) for line in axis.lines[::2]] == [[32, 64, 128], [1 / 32, 1 / 64, 1 / 128]]
 
 
+@pytest.mark.slow
 def test_real_runs_have_their_recalls_side_by_side(command):
     for memory in ("TPC", "Hopfield"):
         command("fit", "--config=quickstart", "--data.length=3", f"--model.memory={memory}")

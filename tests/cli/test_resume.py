@@ -52,6 +52,7 @@ def test_a_resumed_run_keeps_its_folder_its_curves_and_its_wandb_id(command):
     assert len({record["run"]["run_id"] for record in wandb_records(only_run()) if record["type"] == "run"}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [3, 4])
 def test_a_run_that_max_steps_ended_goes_on_from_that_step(command, steps):
     command(*RUN, f"--trainer.max_steps={steps}")
@@ -105,6 +106,7 @@ def test_sigkill_in_the_middle_of_a_save(command):
     assert list(last_checkpoint().parent.iterdir()) == [last_checkpoint()]
 
 
+@pytest.mark.slow
 def test_own_classes_resume_only_when_the_user_names_them(command, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[1] / "distributed")
     own = ("--model.rule=own_parts.Momentum", "--model.memory.activation=own_parts.Softsign")
@@ -125,6 +127,7 @@ def test_own_classes_resume_only_when_the_user_names_them(command, monkeypatch):
     assert all(one.equal(other) for one, other in zip(resumed, whole, strict=True))
 
 
+@pytest.mark.slow
 def test_a_resumed_fit_that_diverges_leaves_the_earlier_run(command):
     command("fit", "--config=quickstart", "--trainer.max_epochs=2")
     before = {path: path.read_bytes() for path in [last_checkpoint(), *only_run().glob("*.*")]}

@@ -14,6 +14,7 @@ QUICK = ["--config", "quickstart"]
 STOPPING = [*QUICK, "--trainer.callbacks+=EarlyStopping", "--trainer.callbacks.monitor=val/mse_offline"]
 
 
+@pytest.mark.slow
 def test_python_and_the_command_line_make_the_same_run(command):
     settings = {"model.repeats": 1, "trainer.max_epochs": 2, "trainer.default_root_dir": "python"}
     first = run("fit", RunConfig(read_yaml(find_config("quickstart")), settings))

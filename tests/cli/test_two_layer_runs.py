@@ -24,6 +24,7 @@ def clips():
     return [tpc.read_sequence(name) for name in ("a.npy", "b.npy")]
 
 
+@pytest.mark.slow
 def test_fit_stops_by_itself_with_the_network_of_the_python_call(command, clips):
     command(*FIT)
     assert metrics()["val/mse_offline"] < 1e-7
@@ -41,6 +42,7 @@ def test_fit_stops_by_itself_with_the_network_of_the_python_call(command, clips)
     np.testing.assert_allclose(np.load("recalled.npy").reshape(clips[1].shape), clips[1], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_resumed_fit_equals_a_whole_one(command):
     command(*FIT, "--trainer.max_epochs=7")
     command("fit", "--ckpt_path", last_checkpoint(), "--trainer.max_epochs=20")
@@ -48,6 +50,7 @@ def test_a_resumed_fit_equals_a_whole_one(command):
     assert_same_weights(last_checkpoint(), last_checkpoint("whole"))
 
 
+@pytest.mark.slow
 def test_the_best_checkpoint_outlasts_worse_ones_and_a_resume(command, clips):
     command(*FIT, "--trainer.max_epochs=50", "--stopping.patience=null")
     worse = ("--model.rule=adam", "--model.lr=1e-3", "--trainer.check_val_every_n_epoch=1", "--trainer.max_epochs=52")
@@ -59,6 +62,7 @@ def test_the_best_checkpoint_outlasts_worse_ones_and_a_resume(command, clips):
     assert all(float(row["val/mse_offline"]) > float(first["val/mse_offline"]) for row in later)
 
 
+@pytest.mark.slow
 def test_a_run_that_starts_from_another_keeps_its_width(command):
     command(*FIT, "--trainer.max_epochs=1")
     command(*FIT, "--data.path=b.npy", "--model.init_from", last_checkpoint(), "--trainer.default_root_dir=more")
@@ -66,6 +70,7 @@ def test_a_run_that_starts_from_another_keeps_its_width(command):
     assert metrics("more")["val/mse_offline"] < 1e-7
 
 
+@pytest.mark.slow
 def test_a_run_that_is_resumed_on_other_data_forgets_its_plateau_and_its_best(command):
     command(*FIT, "--data.path=a.npy")
     np.save("c.npy", np.load("b.npy")[:8])
@@ -74,6 +79,7 @@ def test_a_run_that_is_resumed_on_other_data_forgets_its_plateau_and_its_best(co
     assert tpc.recall(best, tpc.read_sequence("c.npy")).mse < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default::tpc_lightning.base.errors.Caution")
 def test_clips_that_open_alike_are_named_as_a_problem(command):
     assert "too alike" not in command(*FIT, "--trainer.max_epochs=1").err

@@ -223,6 +223,7 @@ def test_a_state_that_is_held_meets_the_weights_of_today(case, sequences):
     assert_close(got.frame, expected.frame)
 
 
+@pytest.mark.slow
 def test_a_module_comes_back_from_its_checkpoint(case, sequences):
     memory, options = case
     trainer = quiet_trainer(max_epochs=1, precision=64)

@@ -27,6 +27,7 @@ def test_own_signals_are_learned_by_the_rule():
     assert tpc.recall(memory, sequence).mse < 1e-10
 
 
+@pytest.mark.slow
 def test_an_own_memory_learns_and_resumes_on_the_command_line(command):
     memory = "--model.memory=tests.conformance.own_memories.TwoFrames"
     command("fit", "--config=quickstart", memory, "--data.length=4", "--trainer.max_epochs=2")

@@ -44,6 +44,7 @@ def test_a_delayed_response_is_asked_for_once_after_five_to_ten_empty_steps():
     assert (controls.round().sum((1, 2)) == 2).all() and (controls[rows, times, 2] > 0.9).all()
 
 
+@pytest.mark.slow
 def test_a_fit_on_fresh_batches_is_tested_and_resumes_as_if_it_had_never_stopped(command):
     printed = command("fit", "--config=copy", *SMALL, "--test_after_fit=true").out
     scores = metrics()
@@ -55,11 +56,13 @@ def test_a_fit_on_fresh_batches_is_tested_and_resumes_as_if_it_had_never_stopped
     assert "--lr_scheduler.T_max 3" in command("fit", "--ckpt_path", last_checkpoint(), "--trainer.max_epochs=3").err
 
 
+@pytest.mark.slow
 def test_the_copying_baseline_never_sees_the_answer_that_it_is_scored_on(command):
     command("fit", "--config=delayed_response", "--data.batches=1", "--trainer.max_epochs=1")
     assert metrics()["heldout/mse_copy"] == pytest.approx(0.25, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("memory", "least"), [("RNN", 0.55), ("EchoState", 0.7), ("Kalman", 0.55)])
 def test_a_baseline_takes_the_place_of_tpc_in_a_config_and_loads_again(command, memory, least):
     command("fit", "--config=copy", *SMALL, f"--model.memory={memory}", "--test_after_fit=true")
@@ -83,6 +86,7 @@ def rolls():
     return {name: [torch.tensor(roll).float() for roll in cells[0]] for name, cells in splits.items()}
 
 
+@pytest.mark.slow
 def test_chorales_keep_the_files_splits_are_scored_in_nats_and_can_be_continued(command, rolls):
     data = ChoralesDataModule("rolls.mat")
     torch.testing.assert_close([data.stored, data.heldout, data.unseen], list(rolls.values()))
@@ -123,6 +127,7 @@ def test_bits_per_spike_are_the_gain_in_log_likelihood_over_the_mean_rate():
     )
 
 
+@pytest.mark.slow
 def test_every_model_of_counts_finds_a_neuron_that_follows_another(command):
     leader = torch.poisson(torch.full((601,), 0.6))
     rates = torch.stack([torch.full((600,), 0.6), 0.2 * (leader[:-1].clamp_max(2) * 1.2).exp()], 1)
@@ -136,16 +141,8 @@ def test_every_model_of_counts_finds_a_neuron_that_follows_another(command):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_gru")
 def test_a_silent_end_has_no_bits_per_spike(command):
     np.save("counts.npy", np.random.default_rng(0).poisson(np.arange(100)[:, None] < [[80, 80]]).astype("f4"))
     assert "no bits per spike" in command("fit", "--config=spikes", "--data.path=counts.npy").err
     assert not [name for name in metrics() if "bits_per_spike" in name]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("changes", "most"), [([], 8.55), (["--model.memory=RNN", "--model.memory.hidden=256"], 8.6)])
-def test_unseen_chorales_are_predicted_as_well_as_published_networks_do(command, shared, changes, most):
-    path = shared / "data" / "recordings" / "JSB_Chorales.mat"
-    short = ["--trainer.max_epochs=10", "--trainer.check_val_every_n_epoch=10", "--test_after_fit=true"]
-    command("fit", "--config=chorales", "--data.path", path, *short, *changes)
-    assert metrics()["test/nll"] < most

@@ -7,7 +7,6 @@ from unittest import mock
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves
 
 _WAITING = {"item", "tolist", "__float__", "__int__", "__bool__", "__index__", "nonzero", "equal", "linalg_svd"}
 _PRODUCTS = {"matmul", "__matmul__", "mm", "bmm", "addmm", "addmm_", "baddbmm", "baddbmm_"}
@@ -17,6 +16,16 @@ _ALLOCATING = {"new_empty", "empty_like", "empty"}
 
 def is_there(value):
     return isinstance(value, Tensor) and getattr(value.untyped_storage(), "_pretend", False)
+
+
+def _tensors_in(*values):
+    found = []
+    for value in values:
+        if isinstance(value, Tensor):
+            found.append(value)
+        elif isinstance(value, list | tuple):
+            found += _tensors_in(*value)
+    return found
 
 
 def _as_tf32(value):
@@ -46,7 +55,7 @@ class PretendDevice(TorchFunctionMode):
             return self._place(function(*args)) if is_there(args[0]) else function(*args)
         if name in ("to", "cpu"):
             return self._move(name, *args, **kwargs)
-        tensors = [one for one in tree_leaves((args, kwargs)) if isinstance(one, Tensor)]
+        tensors = _tensors_in(*args, *kwargs.values())
         if there := any(map(is_there, tensors)):
             if name == "copy_":
                 (self.launches if all(map(is_there, tensors)) else self.waits)[name] += 1
@@ -59,7 +68,7 @@ class PretendDevice(TorchFunctionMode):
             self.waits[name] += there and name in ("tensor", "as_tensor")
         result = function(*args, **kwargs)
         if there and name not in _ALLOCATING:
-            is_new = any(isinstance(one, Tensor) and not is_there(one) for one in tree_leaves(result))
+            is_new = not all(map(is_there, _tensors_in(result)))
             in_place = "out" in kwargs or name == "__setitem__" or (name.endswith("_") and not name.endswith("__"))
             self.launches[name] += is_new or in_place
         return self._place(result) if there else result
@@ -71,7 +80,7 @@ class PretendDevice(TorchFunctionMode):
             raise NotImplementedError("aten::hardshrink is not implemented for the MPS device")
         self.waits[name] += name in _WAITING
         if name in ("__getitem__", "__setitem__"):
-            indices = [one for one in tree_leaves(args[1]) if isinstance(one, Tensor)]
+            indices = _tensors_in(args[1])
             if not is_there(args[0]) and any(map(is_there, indices)):
                 raise RuntimeError("indices should be on the CPU, like the tensor")
             self.waits[name] += any(one.dtype == torch.bool for one in indices)
@@ -97,11 +106,10 @@ class PretendDevice(TorchFunctionMode):
         return self._place(result) if there else result
 
     def _place(self, result):
-        for tensor in tree_leaves(result):
-            if isinstance(tensor, Tensor):
-                if self.device.type == "mps" and tensor.dtype == torch.float64:
-                    raise TypeError("Cannot convert a MPS Tensor to float64 dtype")
-                tensor.untyped_storage()._pretend = True
+        for tensor in _tensors_in(result):
+            if self.device.type == "mps" and tensor.dtype == torch.float64:
+                raise TypeError("Cannot convert a MPS Tensor to float64 dtype")
+            tensor.untyped_storage()._pretend = True
         return result
 
 

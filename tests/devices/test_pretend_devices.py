@@ -142,6 +142,7 @@ def test_recordings_give_the_cpus_result(pretended, command, kind, options):
     assert metrics() | {"seconds": 0} == pytest.approx(metrics("cpu") | {"seconds": 0}, rel=1e-3)
 
 
+@pytest.mark.slow
 @KINDS
 def test_compare_and_the_recall_command(pretended, command, kind):
     hidden = {"hidden": "auto", "init": "orthogonal", "first_state": "cue", "inference_steps": 1}

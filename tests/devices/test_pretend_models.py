@@ -13,7 +13,8 @@ from tpc_lightning.experiments.sweeps.ledger import Ledger
 from tpc_lightning.experiments.sweeps.spec import read_sweep
 from tpc_lightning.runs.config_files import find_config, read_yaml
 
-pytestmark = [pytest.mark.slow, pytest.mark.parametrize("kind", ["cuda", "mps"])]
+pytestmark = pytest.mark.slow
+KINDS = ("cuda", "mps")
 SERIES = ["--data.path=series.npy", "--data.horizons=[2]", "--data.standardize=false", "--model.cue_frames=2"]
 SCORES = ("val/", "test/", "forecast/")
 TRACES = ["--config=series_traces", *SERIES]
@@ -36,7 +37,7 @@ def scores(parent):
 
 
 @pytest.mark.parametrize("run", RUNS)
-def test_fit_resume_test_and_recall_give_the_cpus_result(pretended, command, kind, run):
+def test_fit_resume_test_and_recall_give_the_cpus_result(pretended, command, run):
     for seed, name in enumerate(["series", "other"]):
         np.save(name, np.random.default_rng(seed).random((20, 3), "f4"))
 
@@ -47,14 +48,16 @@ def test_fit_resume_test_and_recall_give_the_cpus_result(pretended, command, kin
         command("recall", last, "series.npy", "--mode=online", f"--out={folder}.npy")
         return scores(folder) | scores(f"{folder}-test"), np.load(f"{folder}.npy")
 
-    with pretended(kind) as device:
-        there = results("there")
     here = results("here")
-    assert (device.launches.total() > 20) != ((run, kind) == ("kalman", "mps"))  # a Mac's GPU has no float64
-    assert there[0] == pytest.approx(here[0], rel=1e-3, abs=1e-6) and len(here[0]) > 10
-    np.testing.assert_allclose(there[1], here[1], atol=1e-4)
+    for kind in KINDS:
+        with pretended(kind) as device:
+            there = results(kind)
+        assert (device.launches.total() > 20) != ((run, kind) == ("kalman", "mps"))  # a Mac's GPU has no float64
+        assert there[0] == pytest.approx(here[0], rel=1e-3, abs=1e-6) and len(here[0]) > 10
+        np.testing.assert_allclose(there[1], here[1], atol=1e-4)
 
 
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_sweeps_worker_gives_the_cpus_results(pretended, kind):
     sweep = read_sweep(write_sweep({"data.length": {"values": [3, 4]}, "model.noise": {"value": 0.2}}))
 

@@ -36,9 +36,9 @@ class Half(tpc.Activation):
 @pytest.mark.parametrize(
     ("rule", "pixels", "lengths", "members", "updates"),
     [
-        ("adam", 37, [4], None, "frame"),
+        pytest.param("adam", 37, [4], None, "frame", marks=pytest.mark.slow),
         ("adam", 5, [4, 2, 3], 2, "frame"),
-        ("hebbian", 17, [3, 3], None, "sequence"),
+        pytest.param("hebbian", 17, [3, 3], None, "sequence", marks=pytest.mark.slow),
         ("normalized", 9, [4], None, "frame"),
     ],
 )

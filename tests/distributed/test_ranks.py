@@ -32,8 +32,8 @@ RUN = (
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("devices", [2, 3])
-def test_ranks_match_one_process_and_only_through_their_exchange(devices, monkeypatch):
+def test_ranks_match_one_process_and_only_through_their_exchange(monkeypatch):
+    devices = 3  # so that shares are uneven, and some are empty
     monkeypatch.syspath_prepend(Path(__file__).parent)
     cases = import_module("fit_cases")
     assert "use sweep" in python(cases.__file__, devices)

@@ -55,6 +55,7 @@ def test_a_requeued_job_resumes_its_own_run_and_no_other_fit_sees_it(command, sl
     assert_same_weights(own, whole / "checkpoints" / "last.ckpt")
 
 
+@pytest.mark.slow
 def test_devices_and_nodes_come_from_this_launch(command, request):
     command(*FIT, "--trainer.max_epochs=1")
     contents = checkpoints.read(last_checkpoint())

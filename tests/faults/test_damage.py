@@ -23,6 +23,7 @@ def zero_a_block(path, share=0.5, size=512):
     Path(path).write_bytes(content)
 
 
+@pytest.mark.slow
 def test_damaged_tensors_are_refused_on_every_way_in(command):
     command("fit", "--config=quickstart")
     module = tpc.MemoryModule.load_from_checkpoint(path := last_checkpoint())

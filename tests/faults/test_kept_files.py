@@ -23,6 +23,7 @@ def assert_kept(command, name, *args):
     file.unlink()
 
 
+@pytest.mark.slow
 def test_a_report_replaces_only_a_report(command):
     command(*FIT)
     for name in "table.tex", "curves.png", "index.html":
@@ -54,6 +55,7 @@ def test_a_sweep_and_the_papers_figures_replace_only_their_own(command):
         assert_kept(command, name, "reproduce", "fig3a", "--quick", "--out=out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["clips", "clips/a.npy"])
 def test_recall_never_replaces_what_a_run_or_the_one_before_it_has_learned(command, path):
     Path("clips").mkdir()
@@ -77,6 +79,7 @@ def test_recall_never_replaces_what_a_run_or_the_one_before_it_has_learned(comma
     assert Path("clips/a.npy").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [2, 4, 1000])
 def test_a_fit_that_dies_while_it_scores_has_saved_and_ends_as_an_unbroken_one(command, monkeypatch, every):
     np.save("a.npy", np.random.default_rng(0).random((60, 2)))

@@ -56,6 +56,7 @@ def test_a_full_disk_takes_one_line_and_loses_nothing():
     assert ended.returncode == 0, ended.stderr
 
 
+@pytest.mark.slow
 def test_a_second_resume_is_refused_while_the_first_runs_or_once_it_has_saved(command):
     command(*FIT, "--trainer.max_epochs=1")
     late = RunConfig({"ckpt_path": str(last_checkpoint()), "trainer.max_epochs": 2})
@@ -67,6 +68,7 @@ def test_a_second_resume_is_refused_while_the_first_runs_or_once_it_has_saved(co
         run("fit", late)
 
 
+@pytest.mark.slow
 def test_a_resume_on_a_changed_file_is_refused(command):
     rows = np.random.default_rng(0).normal(size=(6, 8))
     np.save("a.npy", rows)
@@ -90,6 +92,7 @@ def test_a_run_folder_of_format_1_goes_on(command):
     assert metrics()["epoch"] == 6 and checkpoints.read(last_checkpoint())["data_fingerprint"]
 
 
+@pytest.mark.slow
 def test_a_resume_with_its_time_used_up_keeps_the_metrics(command):
     command(*FIT, "--trainer.max_epochs=1000000", "--trainer.max_time={seconds: 1}")
     before = (only_run() / "metrics.json").read_bytes()
@@ -125,6 +128,7 @@ def test_a_history_with_a_column_of_notes_and_marks_for_thousands_keeps_its_rows
     assert Path("metrics.edited.csv").read_text() == text
 
 
+@pytest.mark.slow
 def test_final_metrics_that_are_damaged_are_kept_and_measured_again(command):
     command(*FIT, "--trainer.max_epochs=1")
     before, path = metrics(), only_run() / "metrics.json"
@@ -145,6 +149,7 @@ def test_sheets_are_few_and_spread_over_the_fit(command):
     assert len(list(only_run().glob("recall/*.png"))) == len(epochs) + 1
 
 
+@pytest.mark.slow
 def test_a_long_curve_is_thinned_for_wandb_and_keeps_its_spike(command):
     series = np.sin(np.arange(17_000) / 9)[:, None] * [1, 2]
     series[12_345] += 9

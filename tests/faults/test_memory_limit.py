@@ -51,6 +51,7 @@ def test_the_limit_of_a_group_above_the_process_counts(limit):
     assert memory_limit.free_bytes() == 100 * MB
 
 
+@pytest.mark.slow
 def test_ulimit_counts():
     script = (
         "import psutil, resource; from tpc_lightning.base.memory_limit import free_bytes\n"

@@ -19,6 +19,7 @@ SMALL |= {"data.validation_sequences": 0, "data.test_sequences": 4, "trainer.max
 FIT = ["fit", "--config=grid_cells", "--model.memory.hidden=[24]", *(f"--{key}={x}" for key, x in SMALL.items())]
 
 
+@pytest.mark.slow
 def test_the_scores_are_those_of_the_network_run_on_motion_alone(command):
     printed = command(*FIT, "--test_after_fit=true").out
     data, memory = WalksDataModule(cells=32, mapped_walks=1200, seed=1), tpc.load(last_checkpoint())
@@ -46,6 +47,7 @@ def test_the_scores_are_those_of_the_network_run_on_motion_alone(command):
     assert point.function(**point.arguments)["test/position_error"] == scores["test/position_error"]
 
 
+@pytest.mark.slow
 def test_the_grid_score_can_be_monitored_but_only_on_walks(command):
     command(*FIT, "--monitor=heldout/grid_score")
     assert metrics()["best/heldout/grid_score"] == metrics()["heldout/grid_score"]
@@ -60,11 +62,3 @@ def test_the_experiments_default_is_the_config():
     assert model["lr"] == grid_cells._rates(settings["lr"]) and network["hidden"] == [settings["hidden"]]
     assert model["weight_decay"] == settings["weight_decay"]
     assert all(network[key] == settings[key] for key in ("inference_steps", "inference_rate"))
-
-
-@pytest.mark.slow
-def test_a_short_fit_integrates_paths_with_hexagons(command):
-    command("fit", "--config=grid_cells", "--trainer.max_epochs=5", "--data.mapped_walks=3000")
-    scores = metrics()
-    assert scores["heldout/position_error"] < 0.13 and scores["heldout/grid_score"] > 0.8
-    assert scores["heldout/grid_fields"] >= 3

@@ -30,6 +30,7 @@ def comparable(values):
     return pytest.approx(values | {"seconds": 0}, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_best_epoch_is_kept_and_tested_in_the_same_run(command):
     printed = command(*FIT, "--test_after_fit=true").out
     best, final = min(history(), key=lambda row: row["heldout/mse_online"]), metrics()
@@ -63,6 +64,7 @@ def test_it_stops_early_and_a_resume_keeps_the_best_and_its_score(command):
     assert metrics("branch") | {"seconds": 0} == comparable(metrics("whole"))
 
 
+@pytest.mark.slow
 def test_a_finished_run_can_be_tested_in_its_folder_and_another_monitor_counts_anew(command):
     command(*FIT)
     before = metrics()
@@ -74,6 +76,7 @@ def test_a_finished_run_can_be_tested_in_its_folder_and_another_monitor_counts_a
     assert (metrics()["best/epoch"], tpc.load(best_checkpoint()).epochs) == (28, 28)
 
 
+@pytest.mark.slow
 def test_a_best_within_an_epoch_has_that_moments_weights(command):
     command(
         *FIT, "--data.batch_size=1", "--trainer.val_check_interval=1", "--trainer.max_steps=20", "--data.shuffle=true"
@@ -83,6 +86,7 @@ def test_a_best_within_an_epoch_has_that_moments_weights(command):
     assert checkpoints.read(best_checkpoint())["batches_done"] and metrics()["best/epoch"] < metrics()["epoch"]
 
 
+@pytest.mark.slow
 def test_an_earlier_releases_best_score_still_counts(command):
     command("fit", "--config=quickstart", "--checkpoint.best=true", "--trainer.max_epochs=1")
     contents, kept = checkpoints.read(last_checkpoint()), best_checkpoint().read_bytes()

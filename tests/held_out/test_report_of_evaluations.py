@@ -44,6 +44,7 @@ def test_three_seeds_are_three_runs(command, evaluated, state):
         assert float(row[f"{name} sd"]) == pytest.approx(statistics.stdev(values))
 
 
+@pytest.mark.slow
 def test_other_settings_make_a_row_of_their_own_and_another_seed_no_further_run(command, evaluated):
     path = min(evaluated.glob("*/checkpoints/last.ckpt"))
     for change in ("--model.noise=0.1", "--data.seed=9"):
@@ -55,6 +56,7 @@ def test_other_settings_make_a_row_of_their_own_and_another_seed_no_further_run(
     ]
 
 
+@pytest.mark.slow
 def test_tests_of_the_best_and_of_the_last_weights_get_a_row_each(command):
     settings = ("--data.length=3", "--trainer.max_epochs=10", "--model.repeats=1", "--monitor=val/mse_copy")
     command("fit", "--config=quickstart", *settings, "--test_after_fit=true")

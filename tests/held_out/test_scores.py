@@ -53,6 +53,7 @@ def errors(monkeypatch):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("released", [False, True])
 def test_learned_clips_are_never_tested(command, root, errors, released):
     shutil.copytree(root / "MovingMNIST", "here/MovingMNIST")
@@ -115,6 +116,7 @@ def test_a_recordings_learned_part_is_never_forecast(command, signal, released):
     assert "overlap those" in evaluate(command, "--data.path=grown.csv", "--data.holdout=0.5", status=2).err
 
 
+@pytest.mark.slow
 def test_a_validation_part_has_a_thinned_curve_and_the_end_is_left_for_the_test(command, signal):
     printed = command(*SERIES, "--data.validation=0.1", "--trainer.max_epochs=35").out
     rows = history()
@@ -141,6 +143,7 @@ def test_a_constant_end_gets_the_plain_error_and_a_note(command, signal):
     assert 0 < metrics()["forecast/nmse_1"] < 50**2
 
 
+@pytest.mark.slow
 def test_a_validation_set_has_curves_in_the_folder_in_wandb_and_in_the_report(command):
     sizes = ("--data.length=4", "--data.validation_sequences=3", "--data.batch_size=2")
     command("fit", "--config=quickstart", *sizes, "--model.repeats=1", "--trainer.max_epochs=10")

@@ -21,6 +21,7 @@ def walk():
     return write_video(Path("walk.mp4"), frames)
 
 
+@pytest.mark.slow
 def test_the_guide_to_own_data(command, walk):
     first, *replays, two_layers, way_out = commands("docs/own-data.md")
     command(*first)
@@ -33,6 +34,7 @@ def test_the_guide_to_own_data(command, walk):
     assert tpc.read_sequence("recalled.gif").shape == tpc.read_sequence("recalled.mp4").shape == (12, 3, 32, 48)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["splits", "lightning"])
 def test_the_commands_on_held_out_data_and_schedulers(command, page):
     [args] = commands(f"docs/{page}.md")
@@ -80,6 +82,7 @@ def test_each_slots_example_stands_alone_and_learns(slot):
     assert len(code.splitlines()) < 15 and example(frames).mse < frames.var() / 20
 
 
+@pytest.mark.slow
 def test_adding_a_rule_a_data_set_and_a_memory(command, tmp_path, monkeypatch):
     Path("mine.py").write_text("\n".join(blocks("docs/extending.md", "python")))
     monkeypatch.syspath_prepend(tmp_path)

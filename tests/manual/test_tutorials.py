@@ -11,7 +11,7 @@ import yaml
 from PIL import Image
 
 from tests.manual.pages import blocks, commands, read, run_python, shell_lines
-from tests.runs import REPOSITORY, python
+from tests.runs import REPOSITORY, metrics, python
 from tests.sweeps.sweeping import results
 from tests.tracking.conftest import logged_out, server  # noqa: F401
 
@@ -53,6 +53,7 @@ def test_your_video(command):
 
 
 @pytest.mark.slow
+@pytest.mark.plots
 def test_a_recording(command):
     (fit, trace), [folder] = follow("recording", command)
     [shown] = blocks("docs/tutorials/recording.md", "text")
@@ -63,6 +64,7 @@ def test_a_recording(command):
 
 
 @pytest.mark.slow
+@pytest.mark.plots
 def test_a_sweep():
     Path("digits.yaml").write_text(blocks(SWEEP, "yaml")[0])
     assert "12 finished" in python("-m", "tpc_lightning", *commands(SWEEP)[0])
@@ -92,18 +94,20 @@ def test_the_sweep_in_wandb(server):  # noqa: F811
 
 
 @pytest.mark.slow
-def test_predicting_unseen_sequences_on_the_first_seed():
-    page, sweep = "docs/tutorials/predict.md", yaml.safe_load(read("configs/sweeps/contest.yaml"))
-    assert yaml.safe_load(blocks(page, "yaml")[0]) == sweep["parameters"]["model"]["values"]
-    sweep["parameters"]["seed_everything"]["values"] = [1]
-    Path("first.yaml").write_text(yaml.safe_dump(sweep))
-    python("-m", "tpc_lightning", *("first.yaml" if word == "contest" else word for word in commands(page)[1]))
-    got = [float(row["test/bit_accuracy"]) for row in results("runs/contest")]
-    shown = [float(mean) for mean in re.findall(r"^\|[^|]+\| (\d\.\d+) ±", read(page), re.MULTILINE)]
-    assert got == pytest.approx(shown, abs=0.1) and got[0] < 0.95 < 0.999 < min(got[1:3])
+def test_every_model_of_the_contest_runs(command):
+    """On a small task. A benchmark checks the tutorial's figures."""
+    sweep = yaml.safe_load(read("configs/sweeps/contest.yaml"))
+    assert yaml.safe_load(blocks("docs/tutorials/predict.md", "yaml")[0]) == sweep["parameters"]["model"]["values"]
+    small = ["--data.words=2", "--data.batches=1", "--data.batch_size=20", "--trainer.max_epochs=1"]
+    small += ["--data.validation_sequences=4", "--data.test_sequences=4", "--data.bits=12", "--test_after_fit=true"]
+    for at, model in enumerate(sweep["parameters"]["model"]["values"]):
+        args = [json.dumps({"model": model}) if "args_json" in word else word for word in sweep["command"][3:]]
+        command(*args, *small, f"--trainer.default_root_dir={at}")
+        assert 0 < metrics(str(at))["test/bit_accuracy"] < 1
 
 
 @pytest.mark.slow
+@pytest.mark.plots
 def test_your_own_rule():
     plt.close("all")
     errors = run_python("docs/tutorials/own-rule.md")["errors"]

@@ -33,7 +33,7 @@ def test_every_case_is_covered(reference):
     assert {name.partition("/")[0] for name in reference} == {"sequence", *RATES, *HOPFIELDS}
 
 
-@pytest.mark.parametrize("fast", [True, False])
+@pytest.mark.parametrize("fast", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", RATES)
 def test_weights_and_recalls(reference, case, fast):
     layers, activation, rule = case.split("_")

@@ -16,6 +16,7 @@ def table(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_a_second_fit_adds_clips_and_recall_starts_anywhere_in_the_first(command):
     clips = np.random.default_rng(0).random((3, 6, 40), "f4")
     Path("clips").mkdir()
@@ -38,6 +39,7 @@ def test_series_lateral_learns_in_one_pass(command):
     assert metrics()["forecast/nmse_1"] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.plots
 def test_compare_shows_who_forgets_and_who_starts_from_the_middle(command):
     np.save("a.npy", (clips := np.random.default_rng(0).random((3, 5, 30), "f4"))[0])

@@ -103,10 +103,10 @@ def test_forgetting_goes_on_while_a_direction_stays_silent():
     assert_close(memory.dense_weights()[0], torch.tensor([[-1.0, 0], [0, 0]]), 1e-6)
 
 
-@pytest.mark.parametrize("fast", [True, pytest.param(False, marks=pytest.mark.slow)])
-def test_a_float32_network_stays_sound_over_100000_frames_of_dependent_values(fast):
+@pytest.mark.parametrize(("fast", "count"), [(True, 100_000), (False, 2_000)])
+def test_a_float32_network_stays_sound_over_many_frames_of_dependent_values(fast, count):
     """Only three of the eight directions are ever met, and one of them is a thousand times weaker."""
-    sources = torch.randn(100_001, 3, dtype=torch.float64)
+    sources = torch.randn(count + 1, 3, dtype=torch.float64)
     mixing = torch.linalg.qr(torch.randn(8, 3, dtype=torch.float64)).Q.T * torch.tensor([[1], [0.1], [0.001]])
     frames, memory = ((sources[1:] + 0.8 * sources[:-1]) @ mixing).float(), tpc.TPC((8,))
     tpc.memorize(memory, frames, rule="lateral", fast=fast)

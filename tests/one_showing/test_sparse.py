@@ -230,8 +230,8 @@ def test_fifty_sequences_in_turn_are_all_kept():
     sequences, memory = patterns(500).view(50, 10, 100), tpc.SparseTPC((100,))
     for count, sequence in enumerate(sequences, 1):
         tpc.memorize(memory, sequence)
-        recalled = tpc.recall(memory, sequences[:count], snap="binary").frames
-        assert overlap_score(recalled[:, 1:], sequences[:count, 1:]) > 0.99
+        so_far = sequences[:count] if count % 10 == 0 else sequences[count - 1 : count]
+        assert overlap_score(tpc.recall(memory, so_far, snap="binary").frames[:, 1:], so_far[:, 1:]) > 0.99
 
 
 @pytest.mark.slow

@@ -73,6 +73,7 @@ def test_the_basis_serves_parts_that_never_see_the_frame(options, path):
     )
 
 
+@pytest.mark.slow
 def test_a_run_keeps_the_reasons_and_without_fast_calls_no_kernel(command):
     fit = ["fit", "--config=moving_bar_two_layer", "--trainer.max_epochs=1"]
     command(*fit, "--model.memory.activation=relu")

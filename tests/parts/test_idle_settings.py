@@ -60,6 +60,7 @@ def test_defaults_settings_that_act_and_stored_ones_do_not():
         tpc.recall(memory, FRAMES, relax_steps=3, relax_rate=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["--model.rule=exact", "--model.memory=Hopfield"])
 def test_a_shipped_configs_value_is_quiet_and_the_users_own_is_not(command, change):
     fit = ["fit", "--config=quickstart", "--data.length=3", change]
@@ -70,6 +71,7 @@ def test_a_shipped_configs_value_is_quiet_and_the_users_own_is_not(command, chan
     assert [printed.count(f"{name} has no effect") for name in ("lr", "patience", "shuffle")] == [1, 1, 1]
 
 
+@pytest.mark.slow
 def test_nothing_claims_to_standardize_counts(command):
     Path("counts.csv").write_text("a,b\n1,0\n3,2\n0,5\n")
     fit = ["fit", "--config=files", "--data.path=counts.csv", "--model.rule=adam", "--model.memory.likelihood=poisson"]

@@ -33,6 +33,7 @@ def state(parent):
     return torch.load(last_checkpoint(parent), weights_only=True)["state_dict"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parts", [BUILT_IN, OWN], ids=["built-in", "own"])
 def test_a_resumed_fit_ends_as_an_unbroken_one(command, parts):
     fit(command, parts, "--trainer.max_epochs=4", "--trainer.default_root_dir=whole")
@@ -46,6 +47,7 @@ def test_a_resumed_fit_ends_as_an_unbroken_one(command, parts):
     assert metrics()["val/nll"] == metrics("whole")["val/nll"]
 
 
+@pytest.mark.slow
 def test_built_in_parts_load_from_the_checkpoint_alone(command):
     fit(command, BUILT_IN, "--trainer.max_epochs=2")
     memory = tpc.load(last_checkpoint())
@@ -89,6 +91,7 @@ def test_a_users_part_is_asked_for_by_its_slot():
     torch.testing.assert_close(loaded.state_dict(), memory.state_dict(), atol=0, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value"),
     [("decoder", "Identity"), ("prior", {"class_path": "this.Prior"}), ("rule", {"recurrent.0": "this.Rule"})],

@@ -52,6 +52,7 @@ def driven():
     return values, ("--data.controls=[push,pull]", "--data.gaps=true")
 
 
+@pytest.mark.slow
 def test_forecasts_are_scored_as_a_stream_makes_them(command, driven):
     values, options = driven
     printed = command(*SERIES, *options).out
@@ -77,6 +78,7 @@ def test_forecasts_are_scored_as_a_stream_makes_them(command, driven):
     assert "MSE" in command("test", "--ckpt_path", last_checkpoint(), "--trainer.default_root_dir=tested").out
 
 
+@pytest.mark.slow
 def test_the_held_out_end_has_no_say_in_learning_and_a_resume_changes_nothing(command, driven):
     values, options = driven
     command(*SERIES, *options, "--trainer.default_root_dir=whole")
@@ -90,6 +92,7 @@ def test_the_held_out_end_has_no_say_in_learning_and_a_resume_changes_nothing(co
     assert metrics()["forecast/nmse_1"] != metrics("whole")["forecast/nmse_1"]
 
 
+@pytest.mark.slow
 def test_grouped_epochs_decay_the_rate_as_memorize_does(command):
     np.save("a.npy", frames := np.random.default_rng(0).normal(size=(30, 2)))
     command(
@@ -105,6 +108,7 @@ def test_grouped_epochs_decay_the_rate_as_memorize_does(command):
     assert_same_weights(last_checkpoint(), tpc.save(memory, "b.ckpt"))
 
 
+@pytest.mark.slow
 def test_recall_takes_the_runs_controls_and_scores_only_what_follows_the_cue(command, driven):
     values, options = driven
     command(*SERIES, *options)
@@ -124,6 +128,7 @@ def test_recall_takes_the_runs_controls_and_scores_only_what_follows_the_cue(com
     np.testing.assert_allclose(np.load("b.npy"), expected.frames)
 
 
+@pytest.mark.slow
 def test_a_forecast_starts_at_the_files_end_and_small_units_count_in_trace(command):
     angles, noise = 0.3 * np.arange(300), np.random.default_rng(0).normal(0, 0.01, (300, 2))
     write_table("a.csv", values := (np.stack([np.cos(angles), np.sin(angles)], 1) + noise) * [300, 0.01], "pa,volt")
@@ -167,6 +172,7 @@ def test_trace_writes_a_plot_a_table_and_arrays(command):
     assert "overwrite" in command(*trace, "--out=b.csv", status=2).err
 
 
+@pytest.mark.slow
 def test_words_are_recalled_as_text(command):
     Path("words.txt").write_text("\r\n".join(WORDS) + "\r\n\r\n", "utf-8-sig")
     printed = command("fit", "--config=symbols", "--data.path=words.txt", "--model.cue_frames=3").out
@@ -181,6 +187,8 @@ def test_words_are_recalled_as_text(command):
 
 
 @pytest.mark.slow
+@pytest.mark.plots
+@pytest.mark.usefixtures("brief_gru")
 def test_the_manuals_commands(command):
     for name in ("laser.csv", "today.csv"):
         np.savetxt(name, np.sin(0.4 * np.arange(120)))
@@ -197,6 +205,7 @@ def test_the_manuals_commands(command):
     np.testing.assert_allclose(np.loadtxt("ahead.csv")[120:130], np.sin(0.4 * np.arange(120, 130)), atol=0.3)
 
 
+@pytest.mark.slow
 def test_short_lines_and_shared_openings(command):
     Path("words.txt").write_text("a\nabcd\nabce\n")
     printed = command(
@@ -214,6 +223,7 @@ def test_chorales_are_recalled_from_four_chords(command, shared):
     assert "MSE 0.00e+00" in command("recall", last_checkpoint(), path, "--out=a.png").out
 
 
+@pytest.mark.slow
 def test_symbols_are_text_or_bits(command):
     np.savetxt("roll.txt", np.eye(6), "%d")
     command("fit", "--config=symbols", "--data.path=roll.txt", "--model.cue_frames=1")
@@ -222,6 +232,7 @@ def test_symbols_are_text_or_bits(command):
     assert "--config series" in command("fit", "--config=symbols", "--data.path=a.npy", status=2).err
 
 
+@pytest.mark.slow
 def test_notes_fit_a_series_and_look_at_every_batch(command):
     np.save("a.npy", np.arange(1000) % 243 + 1)
     note = command("fit", "--config=files", "--data.path=a.npy").err

@@ -81,6 +81,7 @@ def test_results_outlast_their_folders_and_an_edited_base_is_refused(sweep):
     assert read_yaml(Path("out/best.yaml"))["data"]["init_args"]["length"] == 3
 
 
+@pytest.mark.slow
 def test_a_fault_of_the_machine_is_retried_and_a_failure_on_request(sweep, monkeypatch):
     faults, fit = [ValueError("a bug"), OSError(errno.ESTALE, "Stale file handle")], worker._fit
 
@@ -98,6 +99,7 @@ def test_a_fault_of_the_machine_is_retried_and_a_failure_on_request(sweep, monke
     assert not Path("out/trial-0000/error.txt").exists()
 
 
+@pytest.mark.slow
 def test_trials_that_all_failed_are_retried_with_a_mended_base(sweep):
     Path("base.yaml").write_text("trainer: {max_epochs: 1}\nmodel: {lr: 50}")
     sweep([3], status=1)
@@ -141,6 +143,7 @@ def test_a_stored_sweep_folder_of_each_format_goes_on(command, sweep, version, n
     assert float(results()[0]["val/mse_offline"]) == first.metrics["val/mse_offline"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("before", "now"), [("1", "auto"), ("auto", "1")])
 def test_a_base_that_is_edited_to_or_from_auto_is_refused(sweep, before, now):
     Path("base.yaml").write_text(f"trainer: {{max_epochs: 1}}\nmodel: {{repeats: {before}}}")
@@ -160,6 +163,7 @@ def test_a_trial_with_a_damaged_checkpoint_is_retried_from_the_start(sweep):
     assert_each_row_is_its_folders([3])
 
 
+@pytest.mark.slow
 def test_another_sweep_cannot_take_over_a_folder_whose_record_is_lost(sweep, command):
     sweep([3])
     Path("out/sweep.json").write_text("")

@@ -162,6 +162,7 @@ def test_fit_reads_what_wandbs_agent_makes_of_a_shipped_sweep(path):
     assert yaml.safe_load(path.read_text()) == sweep.file
 
 
+@pytest.mark.slow
 def test_wandb_registers_once_and_starts_an_agent_a_worker(command, monkeypatch):
     registered, launched = [], []
     write_sweep({"data.length": {"values": [3]}}, project="p")

@@ -39,6 +39,7 @@ def test_a_row_is_sent_at_once_and_an_outage_at_the_end_loses_nothing(command, s
     assert printed.count(f"wandb sync {local}\n") == 1
 
 
+@pytest.mark.slow
 def test_an_outage_at_the_start_goes_offline(command, server, monkeypatch):
     server.down = True
     monkeypatch.setenv("WANDB_INIT_TIMEOUT", "1")
@@ -48,6 +49,7 @@ def test_an_outage_at_the_start_goes_offline(command, server, monkeypatch):
     assert "W&B is offline, because" in printed and f"wandb sync {local}\n" in printed
 
 
+@pytest.mark.slow
 def test_a_resume_stays_in_its_project_and_shows_the_retry_after_a_divergence(command, server, monkeypatch):
     place = {"WANDB_PROJECT": "memories", "WANDB_ENTITY": "team"}
     with monkeypatch.context() as variables:

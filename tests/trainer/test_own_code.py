@@ -50,6 +50,7 @@ def curves(monkeypatch):
     return names
 
 
+@pytest.mark.slow
 def test_a_callbacks_metrics_are_like_ours(command, curves):
     monitor = ("--monitor=peak", "--monitor_mode=max")
     assert "note:" not in fit_in_two_parts(command, *FIT, f"--trainer.callbacks+={OWN}.Norm", *monitor).err
@@ -61,6 +62,7 @@ def test_a_callbacks_metrics_are_like_ours(command, curves):
     assert {"val/norm", "peak"} <= set(curves) and "| val/norm |" in Path("report/table.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_subclass_of_the_module_fits_resumes_and_validates(command):
     Path("mine.yaml").write_text(
         yaml.safe_dump({"model": {"class_path": f"{OWN}.Counting", "init_args": {"factor": 2}}})
@@ -101,6 +103,7 @@ def test_a_plain_data_module_fits_resumes_and_gets_columns_for_each_loader(comma
     assert all(f"| {name} |" in Path("report/table.md").read_text("utf-8").replace("\\", "") for name in names)
 
 
+@pytest.mark.slow
 def test_a_subclass_may_make_its_own_memory(command):
     command(
         "fit",
@@ -113,12 +116,14 @@ def test_a_subclass_may_make_its_own_memory(command):
     assert tpc.load(last_checkpoint()).hidden == (4,) and metrics()["test/mse_online"] > 0
 
 
+@pytest.mark.slow
 def test_a_learners_optimizer_resumes(command):
     fit_in_two_parts(command, *FIT, f"--model.memory={OWN}.Regression", "--model.lr=1e-3")
     resumed, whole = (tpc.load(last_checkpoint(one), memory_class=own_code.Regression) for one in ("runs", "whole"))
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), atol=1e-12, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.plots
 def test_tensorboard_gets_the_pictures_that_wandb_does(command):
     logger = {"class_path": TensorBoardLogger.__name__, "init_args": {"save_dir": "board"}}

@@ -90,6 +90,7 @@ def test_a_subclasss_scheduler_is_stepped_once(make, interval, steps_itself, exp
     assert setting.found == pytest.approx([*expected, 0.8])
 
 
+@pytest.mark.slow
 def test_a_scheduler_from_a_config_resumes_and_new_settings_win(command):
     command(*FIT, *HALVING, "--trainer.max_epochs=3")
     command("fit", "--ckpt_path", last_checkpoint(), "--trainer.max_epochs=6")
@@ -100,6 +101,7 @@ def test_a_scheduler_from_a_config_resumes_and_new_settings_win(command):
     assert rates()[6] == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_watches_a_metric_resumes(command):
     plateau = ("--lr_scheduler=ReduceLROnPlateau", "--lr_scheduler.patience=1")
     command(*FIT, *plateau, "--monitor=val/mse_copy", "--trainer.max_epochs=2")

@@ -1,5 +1,6 @@
 """A run's config: checked against the constructors' signatures, with errors of one line."""
 
+import json
 import logging
 import pkgutil
 import warnings
@@ -11,7 +12,6 @@ from pkgutil import resolve_name
 from typing import Any, Literal
 
 import lightning.pytorch as pl
-import yaml
 from jsonargparse import ArgumentError, Namespace, set_parsing_settings
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from omegaconf.errors import OmegaConfBaseException
@@ -210,7 +210,8 @@ class RunConfig(LightningCLI):
 
     def record(self) -> dict[str, Any]:
         """The whole config as plain values, with absolute paths, so that it repeats the run from any folder."""
-        config: dict[str, Any] = yaml.safe_load(self.parser.dump(self.config, skip_unset=False, format="yaml"))
+        dumped = self.parser.dump(self.config, format="json", skip_unset=False, skip_validation=True)
+        config: dict[str, Any] = json.loads(dumped)
         config.pop("ckpt_path", None)
         data = config["data"].get("init_args", {})
         for settings, key in [

@@ -58,7 +58,7 @@ class Kernel:
 
     def _compile(self, signature: tuple[Any, ...], dtype: str) -> Any:
         name = self._function.__name__
-        if folder := _cache_folder():
+        if folder := _cache_folder(dtype):
             try:
                 # Processes that start together compile once, and Numba's index is not safe from two writers.
                 with TimedLock(folder / f"{name}.lock", _MOST_SECONDS), _checked_files(folder, name):
@@ -129,11 +129,13 @@ def _files_of(folder: Path, name: str) -> list[Path]:
     return list(folder.glob(f"*/*.{name}-*.nb?"))
 
 
-def _cache_folder() -> Path | None:
+def _cache_folder(dtype: str) -> Path | None:
     """Named after all the kernels' source, since Numba would not notice a change to a helper's file."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111  (it never raises)
-    folder = Path(numba.config.CACHE_DIR or home, "tpc_lightning", hashlib.sha256(sources).hexdigest()[:16])
+    folder = Path(
+        numba.config.CACHE_DIR or home, "tpc_lightning", f"{hashlib.sha256(sources).hexdigest()[:16]}-{dtype}"
+    )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
