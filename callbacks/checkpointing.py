@@ -4,6 +4,7 @@ import math
 import signal
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import lightning.pytorch as pl
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
+from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number, warn
 from tpc_lightning.base.files import AnyPath, freeze, replacing
 from tpc_lightning.base.signals import defer, deferred_signal, stop_signals
 from tpc_lightning.results import checkpoints
@@ -25,14 +26,20 @@ from .base import RunCallback
 LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
 BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")
 _LONG_SECONDS = 5.0
+# How long scoring may go on after a signal: on rank 0, and on the others, which must outlast it.
+_GRACE_SECONDS = 2.0, 6.0
 
 
 class Interrupted(SystemExit):
-    """A signal stopped the fit at an epoch's end, after a checkpoint was saved."""
+    """A signal stopped the fit, after a checkpoint was saved.
 
-    def __init__(self, number: int, path: Path, epoch: int) -> None:
+    Attributes:
+        is_agreed: Whether all ranks stop at this point, as they do at an epoch's end.
+    """
+
+    def __init__(self, number: int, path: Path, epoch: int, is_agreed: bool = True) -> None:
         super().__init__(128 + number)
-        self.number = number
+        self.number, self.is_agreed = number, is_agreed
         self.message = f"Stopped after epoch {epoch}. To go on: python -m tpc_lightning fit --ckpt_path {path}"
 
 
@@ -44,12 +51,12 @@ class _AtomicIO(TorchCheckpointIO):
 
 
 class Checkpointing(RunCallback):
-    """Saves only between epochs, from where a resumed fit repeats no update and misses none.
+    """Saves so that a resumed fit repeats no update, and misses neither an update nor a validation.
 
     Besides the times that its arguments set, it saves before a validation unless the last one took under 5 s, and at
-    the end. Ctrl-C, SIGTERM, SIGHUP, SIGUSR1, SIGUSR2 and SIGXCPU make it save at the next epoch's end. A fit that has
-    learned its last epoch writes its results first. A resume with other data or another metric starts the count for
-    `best.ckpt` anew.
+    the end. Ctrl-C, SIGTERM, SIGHUP, SIGUSR1, SIGUSR2 and SIGXCPU make it save at the next epoch's end, and stop. A
+    validation or a test whose weights are saved gets two more seconds to finish. A resume with other data or another
+    metric starts the count for `best.ckpt` anew.
     """
 
     def __init__(
@@ -62,6 +69,7 @@ class Checkpointing(RunCallback):
         new_data: bool = False,
         monitor: str | None = None,
         mode: str = "auto",
+        restart_best: bool = False,
     ) -> None:
         """
         Args:
@@ -72,6 +80,7 @@ class Checkpointing(RunCallback):
             new_data: Whether a resumed run's data has changed, so that its earlier errors no longer count.
             monitor: Keep as `best.ckpt` the checkpoint that is best by this metric. It may not be one of the test.
             mode: min or max. auto is max for an accuracy, PSNR or SSIM, and min for any other.
+            restart_best: Let a resumed run start the count for `best.ckpt` anew, as it must if that file is lost.
         """
         super().__init__(folder)
         self.every_n_epochs = None if every_n_epochs is None else check_count("every_n_epochs", every_n_epochs)
@@ -81,6 +90,9 @@ class Checkpointing(RunCallback):
         if check_choice("monitor_mode", mode, ("auto", "min", "max")) == "auto":
             mode = "max" if higher_is_better(self.metric) else "min"
         self.mode, self._awaits_check = mode, False
+        self.restart_best, self._epoch_is_open = restart_best, False
+        self._stop_scoring: Callable[[], None] | None = None
+        self._deadline, self._grace = math.inf, 0.0
         self.new_data, self._signal, self._saved_at = new_data, 0, 0.0
         self._saved_step, self._scoring_since, self._scoring_seconds = 0, 0.0, dict[bool, float]()
 
@@ -89,12 +101,12 @@ class Checkpointing(RunCallback):
         return (
             best is not None
             and self.best
-            and not self.new_data
+            and not (self.new_data or self.restart_best)
             and (best.metric, best.mode) == (self.metric, self.mode)
         )
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
-        trainer.strategy.checkpoint_io, self._awaits_check = _AtomicIO(), False
+        trainer.strategy.checkpoint_io, self._awaits_check, self._saved_at = _AtomicIO(), False, 0.0
 
     def on_validation_start(self, trainer: pl.Trainer, module: Any) -> None:
         """Save first, unless the last validation of this kind was quick."""
@@ -102,9 +114,12 @@ class Checkpointing(RunCallback):
             seconds = self._scoring_seconds.get(module.skips_stored, math.inf)
             if trainer.strategy.broadcast(seconds > _LONG_SECONDS):
                 self._save(trainer, is_best=False)
+        if trainer.state.fn == "fit" and not trainer.sanity_checking and trainer.global_step == self._saved_step:
+            self._let_signals_stop_scoring(trainer, module)
         self._scoring_since = time.monotonic()
 
     def on_recalls_end(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
+        self._stop_scoring = None
         self._scoring_seconds[module.skips_stored] = time.monotonic() - self._scoring_since
         if self.best and trainer.state.fn == "fit":
             self._awaits_check = True  # until the epoch's end, at which more may be logged
@@ -116,9 +131,9 @@ class Checkpointing(RunCallback):
             raise InputError(
                 f"{self.monitor} is monitored at validations, but there are none; add a validation loader."
             )
-        has_file = trainer.strategy.broadcast((self.folder(trainer) / BEST_CHECKPOINT).is_file())
-        if not (has_file and self.counts_on(module.progress.best)):
+        if not (self.counts_on(best := module.progress.best) and self._has_file_of(best, trainer)):
             module.progress.best = Best(self.metric, self.mode) if self.best else None
+        self._epoch_is_open, self._stop_scoring, self._deadline = False, None, math.inf
         self._signal, self._saved_at, self._saved_step = deferred_signal(), time.monotonic(), trainer.global_step
         if trainer.is_global_zero:
             for leftover in (self.folder(trainer) / LAST_CHECKPOINT.parent).glob(".*.ckpt.*.partial"):
@@ -128,7 +143,11 @@ class Checkpointing(RunCallback):
             for number in stop_signals():
                 signal.signal(number, self._note_signal)
 
+    def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self._epoch_is_open = True
+
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        self._epoch_is_open = False
         late = self.every_seconds is not None and time.monotonic() - self._saved_at >= self.every_seconds
         number = self._signal
         if trainer.world_size > 1:  # a signal, and the clock, reach each rank at another moment
@@ -144,9 +163,32 @@ class Checkpointing(RunCallback):
     def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
         self._save(trainer, self._has_improved(trainer, module))
 
+    def on_test_start(self, trainer: pl.Trainer, module: Any) -> None:
+        if self._saved_at:  # a test that ends a fit
+            self._let_signals_stop_scoring(trainer, module)
+
+    def on_exception(self, trainer: pl.Trainer, module: Any, exception: BaseException) -> None:
+        self._stop_scoring = None
+
     def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
         if internals.holds_a_run(contents):
-            contents["batches_done"] = internals.rewind_to_epoch_start(trainer, contents)  # the module skips these
+            learned = internals.rewind_to_epoch_start(trainer, contents, self._epoch_is_open)
+            contents["batches_done"] = learned + module.progress.batches_to_skip
+            contents["should_stop"] = not self._epoch_is_open and internals.stops_early(trainer)
+
+    def _has_file_of(self, best: Best, trainer: pl.Trainer) -> bool:
+        """Whether `best.ckpt` is there for a resumed run. In the run's own folder, its loss is refused."""
+        path, resumed = self.folder(trainer) / BEST_CHECKPOINT, Path(trainer.ckpt_path or "")
+        if best.score is None or trainer.strategy.broadcast(trainer.is_global_zero and _finds(path, resumed, best)):
+            return True
+        if trainer.strategy.broadcast(resumed.resolve().parent == path.resolve().parent):
+            raise InputError(
+                f"{path} is {'damaged' if path.exists() else 'missing'}, but held the weights of epoch {best.epoch}; "
+                "put it back, or add --checkpoint.restart_best true to choose among the epochs that are left."
+            )
+        if trainer.is_global_zero:
+            warn(f"There is no best.ckpt beside {resumed}, so this run chooses the best among its own epochs.")
+        return False
 
     def _has_improved(self, trainer: pl.Trainer, module: MemoryModule) -> bool:
         """Judge the validation that awaits it, if one does."""
@@ -172,8 +214,64 @@ class Checkpointing(RunCallback):
                 freeze(best, partial)
         self._saved_at, self._saved_step = time.monotonic(), trainer.global_step
 
+    def _let_signals_stop_scoring(self, trainer: pl.Trainer, module: MemoryModule) -> None:
+        """The weights are saved, and a resume scores them again."""
+        path, epoch = self.folder(trainer) / LAST_CHECKPOINT, trainer.current_epoch + self._epoch_is_open
+
+        def stop() -> None:
+            raise Interrupted(self._signal, path, epoch, is_agreed=False)
+
+        self._stop_scoring, self._deadline = stop, math.inf
+        self._grace = _GRACE_SECONDS[not trainer.is_global_zero]
+        if self._signal:
+            self._start_grace()
+
+    def _start_grace(self) -> None:
+        """Only a signal's handler can break into the main thread's work, so the timer sends the signal again."""
+        self._deadline = deadline = time.monotonic() + self._grace
+
+        def send_again() -> None:
+            if self._stop_scoring and self._deadline == deadline:
+                signal.raise_signal(self._signal)
+
+        timer = threading.Timer(self._grace + 0.01, send_again)
+        timer.daemon = True
+        timer.start()
+
     def _note_signal(self, number: int, frame: Any) -> None:
-        if self._signal == number == signal.SIGINT:
+        if time.monotonic() >= self._deadline:  # from the timer
+            self._deadline = math.inf
+            if self._stop_scoring:
+                self._stop_scoring()
+        elif self._signal == number == signal.SIGINT:
             raise KeyboardInterrupt  # a second Ctrl-C does not wait
         self._signal = number
         defer(number)  # the last epoch may be over
+        if self._stop_scoring and self._deadline == math.inf:
+            self._start_grace()
+
+
+def _finds(path: Path, resumed: Path, best: Best) -> bool:
+    """Whether `best.ckpt` is whole, or could be copied from the resumed checkpoint or from the file beside that."""
+    if _contents_of(path):
+        return True
+    for source in (one for one in (resumed, resumed.parent / path.name) if _holds_best(one, best)):
+        freeze(source, path)
+        return True
+    return False
+
+
+def _contents_of(path: Path) -> dict[str, Any] | None:
+    """None if the checkpoint is missing or damaged."""
+    try:
+        return checkpoints.read(path)
+    except InputError:
+        return None
+
+
+def _holds_best(path: Path, best: Best) -> bool:
+    """Whether a checkpoint has the very weights that set this score."""
+    contents = _contents_of(path)
+    own = contents and Best.from_checkpoint(contents)
+    is_unchanged = contents and own and own.checks_since == 0 and own.checked_step in (-1, contents["global_step"])
+    return bool(is_unchanged and own and (own.score, own.epoch) == (best.score, best.epoch))

@@ -95,11 +95,12 @@ class Forecast(RunCallback):
             skipped = max(0, start - _LEAD_IN) if split == "heldout" else 0
             controls = None if clip.controls is None else clip.controls[skipped:]
             recordings.append((memory.batch_of(clip.frames[skipped:], controls, data.gaps), start - skipped))
+        memory.check_data(whole for whole, _ in recordings)
         truths = [whole.sequences()[0][start:].flatten(1) for whole, start in recordings]
         check_memory(
             "The forecasts", 3 * horizon * sum(one.nbytes for one in truths), "lower data.holdout or data.horizons"
         )
-        units = _units(data, memory)
+        units = data.units
         if prefix not in self._scored:
             scored = self._scored[prefix] = _Scored(stretches[0].start, truths[0][:_FRAMES_DRAWN].cpu(), varies(truths))
             baselines = _baseline_forecasts(data, memory, recordings, horizon)
@@ -165,7 +166,7 @@ def _draw(scored: _Scored, part: str, data: Any, memory: Memory) -> Drawing:
     from tpc_lightning.media.plots import draw_forecast  # matplotlib is slow to import
 
     truth, columns = scored.truth, column_labels(memory.preprocessing)
-    channel = int(((truth - truth.nanmean(0)) / _units(data, memory)).square().nansum(0).argmax())
+    channel = int(((truth - truth.nanmean(0)) / data.units).square().nansum(0).argmax())
     ahead = {
         h: torch.cat([torch.full((h - 1,), torch.nan), scored.forecasts[:, h - 1, channel]])[: len(truth)]
         for h in data.horizons[:_HORIZONS_DRAWN]
@@ -174,12 +175,6 @@ def _draw(scored: _Scored, part: str, data: Any, memory: Memory) -> Drawing:
     curves = {METHODS[name]: values for name, values in scored.errors.items()}
     timeline = data.recordings[0].timeline
     return draw_forecast(curves, scored.start, truth[:, channel], ahead, label, part, scored.is_normalized, timeline)
-
-
-def _units(data: Any, memory: Memory) -> Tensor:
-    """Each channel's deviation in the part that is learned."""
-    deviation = statistics[1].flatten() if (statistics := data.statistics) else torch.ones(memory.pixels)
-    return deviation.where(deviation > 0, 1)
 
 
 def _alone(batch: Batch) -> Batch:

@@ -1,10 +1,13 @@
 """A curve of the forecasts on a recording's validation part, at a small share of a full validation's cost."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import lightning.pytorch as pl
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
-from tpc_lightning.training.internals import validate_within_fit
+from tpc_lightning.training.internals import callbacks_of, validate_within_fit
 
 # The gaps double at first. From this epoch on, there are two validations for each doubling.
 _DENSER_FROM = 16
@@ -34,10 +37,25 @@ class HeldOutCurve(pl.Callback):
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         goes_on = trainer.is_last_batch and not trainer.should_stop and module.epochs_done != trainer.max_epochs
         if goes_on and self._validated_step != trainer.global_step and self.epochs_to_next(trainer.current_epoch) == 1:
-            with module.without_stored_sequences():
+            with module.without_stored_sequences(), _hidden_from_other_monitors(trainer):
                 validate_within_fit(trainer)
 
     def epochs_to_next(self, epochs_done: int) -> int | None:
         """How many more epochs come before the next of its validations, if it makes any."""
         gap = 2 ** max(0, epochs_done.bit_length() - (1 if epochs_done < _DENSER_FROM else 2))
         return gap - epochs_done % gap if self._is_active else None
+
+
+@contextmanager
+def _hidden_from_other_monitors(trainer: pl.Trainer) -> Iterator[None]:
+    """Lightning's callbacks raise at a validation that lacks their metric, or judge its last value again."""
+    callbacks = callbacks_of(trainer)
+    trainer.callbacks = [  # type: ignore[attr-defined]
+        one
+        for one in callbacks
+        if not isinstance(one, EarlyStopping | ModelCheckpoint) or (one.monitor or "").startswith("heldout/")
+    ]
+    try:
+        yield
+    finally:
+        trainer.callbacks = callbacks  # type: ignore[attr-defined]

@@ -1,6 +1,7 @@
 """Pictures of what a network has learned."""
 
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import lightning.pytorch as pl
@@ -35,9 +36,15 @@ class LearnedImages(RunCallback):
 
     def on_train_batch_start(self, trainer: pl.Trainer, module: Any, batch: Any, batch_idx: int) -> None:
         if self._sample is None and module.memory.hidden_widths:
-            first = unpack(module.memory, batch, trainer.train_dataloader)
-            count = min(len(first), _SEQUENCES)
-            self._sample = first.opening(_FRAMES // count).select(range(count))
+            self._sample = _sample_of(unpack(module.memory, batch, trainer.train_dataloader))
+
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
+        """The first batch of a fit depends on where it was resumed, so the data's own first one takes its place."""
+        data: Any = getattr(trainer, "datamodule", None)
+        if module.memory.hidden_widths and (hasattr(data, "stored_controls") or self._sample is None):
+            loader: Any = data.predict_dataloader() if hasattr(data, "stored_controls") else trainer.train_dataloader
+            for batch in islice(loader, 1):
+                self._sample = _sample_of(unpack(module.memory, batch, loader))
 
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         sample, self._sample, memory = self._sample, None, module.memory
@@ -52,6 +59,11 @@ class LearnedImages(RunCallback):
         for name, picture in pictures.items():
             write_image(path := self.folder(trainer) / "learned" / f"{name}.png", picture)
             log_picture(trainer, f"learned/{name}", path)
+
+
+def _sample_of(batch: Batch) -> Batch:
+    count = min(len(batch), _SEQUENCES)
+    return batch.opening(_FRAMES // count).select(range(count))
 
 
 def _trace(memory: Memory, sample: Batch, frames: int, by_step: bool) -> Trace:

@@ -50,9 +50,16 @@ class RecallImages(SetCallback):
         self._kept: list[tuple[tuple[int, int], list[Tensor]]] = []
         self._rows: dict[str, list[Tensor]] = {}
         self._drawn_at, self._undrawn = 0, False
+        self._stored: int | None = None
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self._drawn_at = module.epochs_done
+        self._drawn_at, self._stored = module.epochs_done if self._stored is None else self._stored, None
+
+    def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
+        contents.setdefault("sheet_epochs", {})[self.prefix] = self._drawn_at
+
+    def on_load_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
+        self._stored = contents.get("sheet_epochs", {}).get(self.prefix)
 
     def on_validation_start(self, trainer: pl.Trainer, module: Any) -> None:
         if not module.skips_stored:

@@ -1,5 +1,6 @@
 """A run's own record: its config, its curves and its final metrics."""
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -100,4 +101,5 @@ class RunFolder(RowCallback):
         """Keep the rows up to the checkpoint that the run goes on from."""
         if trainer.is_global_zero and module.epochs_done:
             rows = read_history(self.folder(trainer), own=module.progress.logged_names)
-            self._rows = [row for row in rows if row["epoch"] <= module.epochs_done]
+            done = module.epochs_done, module.passes_done or math.inf  # a checkpoint may lie within an epoch
+            self._rows = [row for row in rows if (row["epoch"], row.get("passes", 0)) <= done]

@@ -33,7 +33,8 @@ class StopAtPlateau(RunCallback):
     def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
         if trainer.state.fn == "fit" and module.has_scored_stored:
             energy = module.status.get("train/energy", math.inf)
-            self.plateau.check(module.score("val/mse_offline"), energy, module.score("val/mse_copy"))
+            if not module.repeats_a_validation:
+                self.plateau.check(module.score("val/mse_offline"), energy, module.score("val/mse_copy"))
             trainer.should_stop |= trainer.strategy.broadcast(self.plateau.reached(self.patience))
 
     def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:

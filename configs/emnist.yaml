@@ -12,6 +12,7 @@ model:
   rule: normalized # or hebbian, adam, exact
   lr: 1.0 # stable on a single layer below 2
   repeats: auto # 1000 passes an epoch wherever they fold into a few products
+  converge: true # the last epoch goes on until recall stops improving
 
 data:
   class_path: EMNISTDataModule

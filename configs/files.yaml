@@ -1,4 +1,4 @@
-# Memorize your own video, frames, array or table in a single layer.
+# Memorize your own video, frames, array or table in a single layer, or in a memory that can hold it.
 #   python -m tpc_lightning fit --config files --data.path walk.mp4
 seed_everything: 1 # picks the sequences as well as the weights
 
@@ -11,7 +11,10 @@ model:
       init: auto
   rule: exact # least squares in one step; normalized is the local rule
   repeats: auto # for the local rules
+  converge: true # under those, the last epoch goes on until recall stops improving
   snap: auto # 8-bit frames are rounded back to 8 bits, so that errors cannot build up
+
+choose_memory: true # take SparseTPC where a single layer cannot hold the data
 
 data:
   class_path: FilesDataModule

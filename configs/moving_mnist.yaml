@@ -12,6 +12,7 @@ model:
   rule: normalized # or hebbian, adam, exact
   lr: 1.0 # stable on a single layer below 2
   repeats: auto # 1000 passes an epoch wherever they fold into a few products
+  converge: true # the last epoch goes on until recall stops improving
 
 data:
   class_path: MovingMNISTDataModule
@@ -20,7 +21,7 @@ data:
     sequences: 40
     length: 10
     resolution: 32
-    batch_size: 40 # sequences that share an update, over all devices
+    batch_size: null # sequences that share an update, over all devices; null is all
 
 trainer:
   max_epochs: 300

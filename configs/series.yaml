@@ -16,8 +16,11 @@ model:
       inference_steps: 5
       inference_rate: 0.05
   rule: normalized
-  lr: 0.25
-  lr_decay: 0.973 # to 0.01 by the last epoch
+  lr: auto # 0.25, or less for a noisy signal; chosen within the learned part
+  lr_decay: 0.973 # to a 25th by the last epoch
+  ridge: auto # the same, for a memory that has one
+  weight_decay: auto
+  differences: auto # the channels that trend are learned as changes from frame to frame
   cue_frames: 20
   warmup: ${model.cue_frames} # the hidden state needs these frames to find its place
 

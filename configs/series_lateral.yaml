@@ -16,7 +16,9 @@ model:
       gain: 0.8 # below 1, the hidden state forgets
       inference_steps: 0 # the hidden layer is a reservoir, and only its readout learns
   rule: {readout: lateral, recurrent: null}
-  ridge: 1.0e-4 # for a clean signal; a noisy or short one needs 1 to 100
+  ridge: auto # chosen within the learned part
+  weight_decay: auto # the same, for a memory that learns by adam
+  differences: auto # the channels that trend are learned as changes from frame to frame
   cue_frames: 20
   warmup: ${model.cue_frames} # the hidden state needs these frames to find its place
 

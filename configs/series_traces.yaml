@@ -17,7 +17,9 @@ model:
       inference_rate: 0.02
   rule: adam
   lr: 0.005
-  weight_decay: 0 # a short or noisy recording needs 1 to 10
+  weight_decay: auto # chosen within the learned part
+  ridge: auto # the same, for a memory that has one
+  differences: auto # the channels that trend are learned as changes from frame to frame
   credit: traces # or step, or bptt
   updates: 50 # frames from one change of the weights to the next
   cue_frames: 10

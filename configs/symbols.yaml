@@ -1,5 +1,5 @@
 # Memorize lines of text or piano rolls, and recall each from its opening.
-#   python -m tpc_lightning fit --config symbols --data.path words.txt --model.cue_frames 3
+#   python -m tpc_lightning fit --config symbols --data.path words.txt
 seed_everything: 1 # picks the weights
 
 model:
@@ -11,14 +11,14 @@ model:
       init: orthogonal
       first_state: zeros
       feedback: true # the last frame drives the hidden layer, and so the cue picks the sequence
-      feedback_scale: 0.05
+      feedback_scale: auto # 0.3 for sequences of up to 20 frames, and otherwise 0.05
       inference_steps: 5
       inference_rate: auto
   rule: normalized
   lr: 0.5
   snap: auto # to one letter, or to 0 and 1
-  cue_frames: 4
-  warmup: ${model.cue_frames} # nothing is learned on the cue, which nothing could predict
+  cue_frames: auto # as many as tell the sequences apart, and at least 4
+  warmup: auto # nothing is learned on the cue, which nothing could predict
 
 data:
   class_path: SymbolsDataModule

@@ -161,6 +161,14 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
             if is_scored:
                 getattr(self, name)
 
+    def scored_sets(self, tests: bool, validates: bool) -> dict[str, Loaded]:
+        """The held-out sequences that a run will score, by their sets' names, so that their values can be checked."""
+        sets = {
+            "validation set": self._validation_set if validates else None,
+            "test set": self.unseen if tests else None,
+        }
+        return {name: sequences for name, sequences in sets.items() if sequences is not None}
+
     def history_after_fit(self, history: History) -> History:
         """A memory's history, with the stored sequences as learned and the validation set as validated."""
         return self._splits.added_to(self._splits.added_to(history, "stored"), "heldout")

@@ -75,7 +75,7 @@ class FilesDataModule(SequenceDataModule):
             header: Whether a table has a row of names. By default it is detected.
             max_bytes: The most that one decoded sequence may take.
             test_path: Unseen files, for `test`. By default the last test_sequences of path.
-            sequences: Store only the first this many: of the files, or of the cells of a MATLAB cell array.
+            sequences: Store only the first this many files, or cells of a MATLAB cell array.
             time_axis: Which axis of an array, or of a table, is time.
             gaps: Take NaN, and a table's empty cells, as unobserved.
             controls: The columns of a table that drive the steps, and are not predicted.

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import check_count
+from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
 
 from .base import SequenceDataModule
@@ -15,6 +16,7 @@ from .batches import Loaded
 from .splits import Split, split_of
 
 _TESTED = 1000
+_COPIES = 4  # that drawing a set, and keeping it apart from the others, hold at once
 
 
 class FreshBatches:
@@ -70,5 +72,11 @@ class FreshDataModule(SequenceDataModule):
 
     def _set(self, split: Split) -> tuple[Tensor, Tensor]:
         if split == "stored":
-            return self.draw(*self._batch(0, 0))
-        return self.draw(self._splits.wanted[split] or _TESTED, generator(self.seed, split))
+            return self._draw_if_it_fits(*self._batch(0, 0), "batch_size")
+        key = "test_sequences" if split == "unseen" else "validation_sequences"
+        return self._draw_if_it_fits(self._splits.wanted[split] or _TESTED, generator(self.seed, split), key)
+
+    def _draw_if_it_fits(self, count: int, random: torch.Generator, key: str) -> tuple[Tensor, Tensor]:
+        each = sum(part.nbytes for part in self.draw(1, generator("size")))
+        check_memory(f"{count:,} sequences", _COPIES * count * each, f"lower data.{key}, or their length")
+        return self.draw(count, random)

@@ -5,11 +5,15 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import torch
+from torch import Tensor
+
 from tpc_lightning.base.errors import InputError, check_count, check_number, warn
 from tpc_lightning.media.reading import Clip
 from tpc_lightning.memory.history import History, Item
 from tpc_lightning.memory.protocol import Preprocessing
 
+from .batches import Loaded
 from .files import FilesDataModule
 from .items import Items, by_values, listed
 from .splits import Split
@@ -73,6 +77,12 @@ class SeriesDataModule(FilesDataModule):
             return super().unseen_clips
         return [_part(whole, start, len(whole.frames)) for whole, start in self.stretches("unseen")]
 
+    @cached_property
+    def units(self) -> Tensor:
+        """What each channel's errors are measured in: its deviation in the learned part, if that is standardized."""
+        deviation = statistics[1] if (statistics := self.statistics) else torch.ones(self.frame_shape)
+        return deviation.where(deviation > 0, 1).flatten()
+
     @property
     def validated_split(self) -> Split:
         """What a validation forecasts: the part that is there for it, or else the end."""
@@ -107,6 +117,9 @@ class SeriesDataModule(FilesDataModule):
             self.stretches(self.validated_split)
         if tests:
             self.stretches("unseen")
+
+    def scored_sets(self, tests: bool, validates: bool) -> dict[str, Loaded]:
+        return {"recording": [clip.frames for clip in self.recordings]} | super().scored_sets(tests, validates)
 
     def history_after_fit(self, history: History) -> History:
         history = super().history_after_fit(history)

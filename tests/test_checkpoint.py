@@ -45,7 +45,7 @@ class Payload:
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda contents: contents["tpc"].update(format_version=3), "version 3, newer"),
+        (lambda contents: contents["tpc"].update(format_version=99), "version 99, newer"),
         (lambda contents: contents.pop("tpc"), "not a tpc_lightning checkpoint"),
         (lambda contents: contents["state_dict"].pop("memory.matrices.0.weight"), "damaged"),
         (

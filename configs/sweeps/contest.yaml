@@ -11,7 +11,7 @@ parameters:
       - {credit: step}
       - {credit: traces}
       - {credit: bptt}
-      - {memory: RNN, lr: 0.02}
-      - {memory: {class_path: EchoState, init_args: {gain: 0.98, input_scale: 0.01}}, lr: 3}
+      - {memory: {class_path: RNN, init_args: {hidden: 256}}, lr: 0.02}
+      - {memory: {class_path: EchoState, init_args: {hidden: 256, gain: 0.98, input_scale: 0.01}}, lr: 3}
   seed_everything: {values: [1, 2, 3]}
 command: ["${interpreter}", -m, "${program}", fit, --config, copy, --config, "${args_json}"]

@@ -50,7 +50,7 @@ def test_controls_go_by_their_names_and_must_cover_the_cue(command):
 @pytest.mark.parametrize("slope", [0, 0.2])
 def test_data_that_leaves_the_range_of_the_forecasts_is_named(command, slope):
     name = write("a.csv", np.sin(np.arange(200)) + slope * np.arange(200), "y")
-    said = command(*SERIES, "--data.path", name).err
+    said = command(*SERIES, "--data.path", name, "--model.differences=null").err
     again = command("recall", last_checkpoint(), name, "--cue-frames=all", "--steps=3", "--out=b.csv").err
     assert [("Column 'y' has left the range" in notes) for notes in (said, again)] == [bool(slope)] * 2
 

@@ -89,7 +89,7 @@ def test_a_table_comes_back_in_its_own_units_and_its_names_stay_text(command):
 @pytest.mark.slow
 def test_what_a_single_layer_cannot_hold_is_said_and_the_way_out_works(command):
     np.savetxt("series.txt", np.random.default_rng(0).normal(size=(40, 2)))
-    note = command(*FILES, "series.txt").err
+    note = command(*FILES, "series.txt", "--model.memory=TPC").err
     assert "39 transitions" in note
     way_out = note.partition("context (")[2].partition(")")[0].split()
     command(*FILES, "series.txt", *way_out, "--trainer.default_root_dir=out")
@@ -98,7 +98,7 @@ def test_what_a_single_layer_cannot_hold_is_said_and_the_way_out_works(command):
 
 def test_frames_that_depend_on_each_other_are_reported(command):
     np.save("flat.npy", np.random.default_rng(0).normal(size=(9, 2)) @ np.eye(2, 30))
-    assert "linearly dependent" in command(*FILES, "flat.npy").err
+    assert "linearly dependent" in command(*FILES, "flat.npy", "--model.memory=TPC").err
 
 
 @pytest.mark.slow

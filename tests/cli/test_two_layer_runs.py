@@ -81,7 +81,7 @@ def test_a_run_that_is_resumed_on_other_data_forgets_its_plateau_and_its_best(co
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("default::tpc_lightning.base.errors.Caution")
-def test_clips_that_open_alike_are_named_as_a_problem(command):
+def test_clips_that_open_alike_are_refused(command):
     assert "too alike" not in command(*FIT, "--trainer.max_epochs=1").err
     np.save("b.npy", np.concatenate([np.load("a.npy")[:1], np.load("b.npy")]))
-    assert "too alike" in command(*FIT, "--trainer.max_epochs=1").err
+    assert "too alike" in command(*FIT, "--trainer.max_epochs=1", status=2).err

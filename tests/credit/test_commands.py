@@ -53,7 +53,6 @@ def test_a_fit_on_fresh_batches_is_tested_and_resumes_as_if_it_had_never_stopped
     command("fit", "--config=copy", *SMALL, "--trainer.max_steps=17", "--trainer.default_root_dir=cut")
     command("fit", "--ckpt_path", last_checkpoint("cut"), "--trainer.max_steps=-1")
     assert_same_weights(last_checkpoint(), last_checkpoint("cut"))
-    assert "--lr_scheduler.T_max 3" in command("fit", "--ckpt_path", last_checkpoint(), "--trainer.max_epochs=3").err
 
 
 @pytest.mark.slow

@@ -170,7 +170,7 @@ def test_kalman_draws_frames_with_the_models_spread():
 
 def test_bad_settings_are_refused_with_the_fix():
     for attempt, message in [
-        (lambda: tpc.memorize(tpc.RNN((3,), 4), torch.rand(4, 3)), "set rule to adam"),
+        (lambda: tpc.memorize(tpc.RNN((3,), 4), torch.rand(4, 3), 1, "normalized"), "set rule to adam"),
         (lambda: tpc.RNN((3,), 4, "transformer"), "rnn, gru, lstm"),
         (lambda: tpc.EchoState((3,), feedback=False), "set feedback to true, or give controls"),
         (lambda: tpc.Kalman((3,), [4, 4]), "give one number"),

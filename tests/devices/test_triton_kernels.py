@@ -129,6 +129,7 @@ def test_a_frame_takes_few_launches_and_a_pass_waits_once(pretended, hidden):
             memory = tpc.TPC((8,), hidden, "tanh", steps).to("cuda")
             learner = tpc.MemoryModule(memory, "adam").learner
             batch = memory.as_batch([torch.rand(frames, 8), torch.rand(2, 8)])
+            memory.meet([batch])
             device.launches.clear()
             device.waits.clear()
             learner.step(batch)

@@ -116,11 +116,11 @@ def test_the_automatic_rate_stays_stable_where_a_fixed_one_does_not():
 
 @pytest.mark.parametrize(
     ("scale", "width", "message"),
-    [(255, 16, "divide pixels by 255"), (1e-3, 16, "only near 1"), (1, 4, r"set hidden to \[16\]")],
+    [(255, 16, "only near 1"), (1e-3, 16, "only near 1"), (1, 4, r"set hidden to \[16\]")],
 )
-def test_frames_that_a_hidden_layer_cannot_learn_are_named_with_the_fix(scale, width, message):
+def test_settings_under_which_a_hidden_layer_cannot_learn_are_named_with_the_fix(scale, width, message):
     with pytest.warns(tpc.TPCWarning, match=message):
-        tpc.memorize(tpc.TPC((20,), [width], "tanh"), scale * torch.rand(8, 20), 0)
+        tpc.memorize(tpc.TPC((20,), [width], "tanh", scale_frames=False), scale * torch.rand(8, 20), 0)
 
 
 def test_patience_keeps_the_weights_of_the_best_check():
@@ -146,9 +146,13 @@ def test_a_missing_pixel_is_black_as_for_any_other_memory(memory, clips):
     torch.testing.assert_close(*cues)
 
 
-def test_more_sequences_than_a_frame_has_values_are_warned_of():
-    with pytest.warns(tpc.Caution, match="too few values"):
-        tpc.two_layer(list(torch.randn(8, 10, 2)), epochs=0)
+def test_more_sequences_than_a_frame_has_values_are_refused_for_a_memory_that_holds_them():
+    tables = list(torch.randn(8, 10, 2))
+    with pytest.raises(tpc.InputError, match=r"too few values.*SparseTPC"):
+        tpc.two_layer(tables)
+    tpc.memorize(sparse := tpc.SparseTPC((2,)), tables)
+    assert tpc.recall(sparse, tables).mse < 1e-10
+    assert tpc.two_layer([tables[0], tables[1], tables[0]], epochs=0).blank  # one that comes twice is no rival
 
 
 def test_the_short_call_takes_a_list_of_widths_and_refuses_nonsense(clips):

@@ -195,7 +195,7 @@ def test_a_checkpoint_holds_only_weights_and_none_of_their_rows_is_a_frame():
     frames = torch.rand(200, 30)
     memory = learned(frames)
     [width], state = memory.hidden_widths, memory.state_dict()
-    assert {len(tensor) for tensor in state.values() if tensor.numel() > 4} == {width}
+    assert {len(tensor) for tensor in state.values() if tensor.numel() > 5} == {width}
     assert torch.cosine_similarity((frames - 0.5)[:, None], state["weights.readout"], -1).max() < 0.95
 
 

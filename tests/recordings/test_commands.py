@@ -235,10 +235,10 @@ def test_symbols_are_text_or_bits(command):
 @pytest.mark.slow
 def test_notes_fit_a_series_and_look_at_every_batch(command):
     np.save("a.npy", np.arange(1000) % 243 + 1)
-    note = command("fit", "--config=files", "--data.path=a.npy").err
+    note = command("fit", "--config=files", "--data.path=a.npy", "--model.memory=TPC").err
     assert "999 transitions" in note and "--config series" in note and "resolution" not in note
     Path("clips").mkdir()
     for name, order in {"a": [0, 1], "b": [2, 3], "c": [2, 4]}.items():
         np.save(f"clips/{name}.npy", np.eye(9)[order].reshape(2, 3, 3))
-    note = command("fit", "--config=files", "--data.path=clips", "--data.batch_size=1").err
+    note = command("fit", "--config=files", "--data.path=clips", "--data.batch_size=1", "--model.memory=TPC").err
     assert "Frame 0 of sequence 1 equals frame 0 of sequence 2" in note

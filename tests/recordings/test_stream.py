@@ -130,23 +130,44 @@ def wave(frames):
 
 @pytest.mark.parametrize("trained", [False, True])
 @pytest.mark.parametrize("rule", ["normalized", "lateral"])
-def test_a_fill_value_is_named_before_it_is_learned_and_can_be_skipped(rule, trained):
+def test_a_fill_value_is_skipped_as_a_gap_unless_that_is_turned_off(rule, trained):
     frames, memory = wave(60), tpc.TPC((2,), [6] * trained, "tanh" if trained else "linear", init="auto").double()
     if trained:
         memory.standardize(frames.mean(0), frames.std(0))
-    skipping, gapped, plain = (tpc.Stream(copy.deepcopy(memory), rule, skip_outliers=at == 0) for at in range(3))
+    skipping, gapped = (tpc.Stream(copy.deepcopy(memory), rule) for _ in range(2))
+    plain = tpc.Stream(memory, rule, skip_outliers=False)
     with warnings.catch_warnings(action="error", category=tpc.TPCWarning):
         for stream in skipping, gapped, plain:
             feed(stream, frames[: 1 if trained else 30], None)
-        before = plain.memory.dense_weights()
-        with pytest.raises(tpc.TPCWarning, match=f"Frame {plain.time} has the value -32768.*skip_outliers"):
-            plain.step([20, -32768])
-        torch.testing.assert_close(plain.memory.dense_weights(), before, rtol=0, atol=0)
-    for _ in range(2):
-        with pytest.warns(tpc.TPCWarning, match="is skipped"):
-            assert skipping.step([20, -32768]).surprise > 1e8
-        gapped.step(None)
+        before = memory.dense_weights()[-1]
+        plain.step([20, -32768])
+    assert (memory.dense_weights()[-1] - before).abs().max() > 1
+    for run in 1, 12:
+        with pytest.warns(tpc.TPCWarning, match="the value -32768.*is skipped"):
+            assert all(skipping.step([20, -32768]).surprise > 1e8 for _ in range(run))
+        for _ in range(run):
+            gapped.step(None)
         torch.testing.assert_close(*(feed(stream, frames[30:], None) for stream in (skipping, gapped)))
+
+
+def circle(count):
+    angle = 0.3 * torch.arange(count, dtype=torch.float64)
+    return torch.stack([angle.sin(), angle.cos()], 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*is skipped")
+@pytest.mark.parametrize("hidden", [[], [16]])
+@pytest.mark.parametrize("change", ["level", "gain", "step", "first"])
+def test_a_jump_that_lasts_is_followed_and_an_odd_first_frame_is_taken_back(change, hidden):
+    frames = circle(300)
+    if change == "first":
+        frames[0, 0] = -1e6
+    else:
+        frames[100:] = {"level": frames[100:] + 1e4, "gain": 100 * frames[100:], "step": 500}[change]
+    stream = tpc.Stream(tpc.TPC((2,), hidden, "tanh" if hidden else "linear", feedback=bool(hidden)).double(), "auto")
+    surprise = torch.stack([stream.step(frame).surprise for frame in frames])
+    assert surprise[-50:].mean() < {"level": 1, "gain": 100, "step": 1e-6, "first": 0.01}[change]
+    assert stream.time == 300
 
 
 def test_a_trend_and_a_first_spike_are_no_outliers():
@@ -172,7 +193,7 @@ def test_a_stream_and_an_epoch_lower_an_automatic_rate_alike(rule, lr, init, gap
 
 @pytest.mark.parametrize("place", [0, 2])
 def test_a_fill_value_among_the_first_frames_is_named_and_hides_no_later_one(place):
-    stream = tpc.Stream(tpc.TPC((2,)), "normalized", 1e-9, skip_outliers=True)
+    stream = tpc.Stream(tpc.TPC((2,)).double(), "normalized", 1e-9)
     frames = wave(20) / 20
     frames[place, 1] = frames[15, 0] = -32768
     with pytest.warns(tpc.TPCWarning) as notes:

@@ -62,6 +62,8 @@ def notes_only_on_success() -> Iterator[None]:
 def check_count(name: str, value: object, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} is {value!r}; set it to a whole number of at least {minimum}.")
+    if int(value) >= 2**63:  # torch holds counts and seeds in 64 bits
+        raise InputError(f"{name} is {value!r}; set it to a whole number below 2**63.")
     return int(value)
 
 
@@ -103,6 +105,8 @@ def machine_fault(error: BaseException) -> OSError | MemoryError | None:
     for one in chain_of(error):
         if isinstance(one, MemoryError) or (isinstance(one, OSError) and one.errno in _MACHINE_FAULTS):
             return one
+        if isinstance(one, RuntimeError) and "DefaultCPUAllocator: can't allocate memory" in str(one):
+            return MemoryError()
     return None
 
 

@@ -9,7 +9,22 @@ import torch
 
 @contextmanager
 def full_precision() -> Iterator[None]:
-    """Also a decorator. Since torch 2.9 there is an older setting for all backends, and a newer one for each."""
+    """Also a decorator. cuDNN has flags of its own for convolutions and recurrent layers, which allow TF32 unasked."""
+    cudnn: Any = torch.backends.cudnn
+    lowered = [part for part in (cudnn.conv, cudnn.rnn) if part.fp32_precision == "tf32"]
+    for part in lowered:
+        part.fp32_precision = "ieee"
+    try:
+        with _full_products():
+            yield
+    finally:
+        for part in lowered:
+            part.fp32_precision = "tf32"
+
+
+@contextmanager
+def _full_products() -> Iterator[None]:
+    """Since torch 2.9 there is an older setting for all backends, and a newer one for each."""
     backends: list[Any] = [getattr(backend, "matmul", None) for backend in (torch.backends.cuda, torch.backends.mkldnn)]
     newer = [(backend, backend.fp32_precision) for backend in backends if hasattr(backend, "fp32_precision")]
     try:

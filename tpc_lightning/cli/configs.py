@@ -9,11 +9,12 @@ from lightning.pytorch.cli import LightningArgumentParser
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.runs.config import RunConfig, errors_of_one_line
-from tpc_lightning.runs.config_files import SHIPPED, find_config
+from tpc_lightning.runs.config_files import find_config, is_shipped
 from tpc_lightning.runs.layering import parse_as_layer
 from tpc_lightning.runs.module_class import CLASS_KEY
 from tpc_lightning.runs.run import check_checkpoint
 from tpc_lightning.runs.saved import SavedRun
+from tpc_lightning.runs.suggestions import SUGGESTED
 
 from .arguments import as_arguments, expand_configs, take_option
 
@@ -23,7 +24,8 @@ class CommandLineConfig(RunConfig):
 
     def __init__(self, command: str, args: Sequence[str]) -> None:
         self._named = [name for name in take_option(args, "--config", "-c")[0] if not name.lstrip().startswith("{")]
-        paths, args = take_option(expand_configs(args), "--ckpt_path")
+        args, self.suggested = expand_configs(args)
+        paths, args = take_option(args, "--ckpt_path")
         self.command = command
         self.saved = SavedRun.read(paths[-1]) if paths and paths[-1] != "null" else None
         if not any(one.startswith("--print_config") for one in args):
@@ -37,7 +39,7 @@ class CommandLineConfig(RunConfig):
     def _inherited_files(self) -> list[Path]:
         """The shipped configs that the command names, and those that a run wrote."""
         files = (find_config(name).resolve() for name in self._named)
-        return [file for file in files if file.parent == SHIPPED.resolve() or file.with_name("run.json").exists()]
+        return [file for file in files if is_shipped(file) or file.with_name("run.json").exists()]
 
     def read_settings(self, parser: LightningArgumentParser) -> Namespace:
         if not self.args:
@@ -55,4 +57,4 @@ class _Layer(CommandLineConfig):
 def config_layer(args: Sequence[str]) -> dict[str, Any]:
     """What arguments of `fit` set, as a layer for `RunConfig`. Interpolations stay open."""
     parsed = _Layer("fit", args)
-    return parsed.layer | ({"ckpt_path": parsed.saved.path} if parsed.saved else {})
+    return parsed.layer | {SUGGESTED: parsed.suggested} | ({"ckpt_path": parsed.saved.path} if parsed.saved else {})

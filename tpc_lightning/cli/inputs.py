@@ -65,7 +65,10 @@ def add_reading_options(parser: PlainParser) -> None:
 
 def load_memory(options: Namespace, source: str) -> "Memory":
     from tpc_lightning.results.checkpoints import data_paths, load
+    from tpc_lightning.results.run_files import run_that_owns
 
+    if options.out and (run := run_that_owns(Path(options.out).resolve())):
+        raise InputError(f"--out names one of the files that the run {run} keeps; give another name.")
     if options.out and (out := Path(options.out).resolve()).exists():
         for path in filter(None, [source, options.checkpoint, options.controls, *data_paths(options.checkpoint)]):
             if out.is_relative_to(Path(path).resolve()):

@@ -5,7 +5,6 @@ import sys
 from argparse import BooleanOptionalAction, Namespace
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -94,10 +93,11 @@ def _recall_text(memory: "Memory", options: Namespace) -> None:
     learned_from = memory.preprocessing.get("cue_frames", 1)
     # A file's line that is shorter than a cue is whole already: its end is part of the cue.
     whole = [in_file and options.cue_frames is None and len(line) < learned_from for line in lines]
-    if any(len(cue) < learned_from and not done for cue, done in zip(cues, whole, strict=True)):
+    open_cues = [cue for cue, done in zip(cues, whole, strict=True) if not done]
+    if "cues" not in memory.preprocessing and any(len(cue) < learned_from for cue in open_cues):
         warn(f"The run's cues have {learned_from} symbols, so what follows a shorter one may be wrong.")
-    complete = partial(recall_text, memory, steps=options.steps, sample=options.sample, seed=options.seed)
-    recalled = [cue if done else complete(cue) for cue, done in zip(cues, whole, strict=True)]
+    completed = iter(recall_text(memory, open_cues, options.steps, sample=options.sample, seed=options.seed))
+    recalled = [cue if done else next(completed) for cue, done in zip(cues, whole, strict=True)]
     print(*map(printable, recalled), sep="\n")
     if options.out:
         write_text(options.out, "".join(f"{line}\n" for line in recalled))

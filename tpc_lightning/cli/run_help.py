@@ -41,7 +41,7 @@ _GENERAL = {
 # Lightning's own text for these offers choices that are refused here, such as half precision.
 _TRAINER = {
     "max_epochs": "The most epochs. An epoch shows each batch of sequences model.repeats times.",
-    "check_val_every_n_epoch": "The epochs between two measurements of recall. The last epoch is always measured.",
+    "check_val_every_n_epoch": "The epochs between two measurements of recall. The last is always measured.",
     "accelerator": "cpu, gpu, or auto, which takes a GPU if there is one.",
     "devices": "How many processes share the work, each with a GPU or a part of the CPU.",
     "precision": "32 or 64.",

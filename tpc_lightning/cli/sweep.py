@@ -1,6 +1,7 @@
 """`sweep`: run the fits of a W&B sweep file."""
 
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -9,6 +10,7 @@ from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.folders import check_replaceable
 from tpc_lightning.base.imports import quick_imports
 from tpc_lightning.experiments.sweeps.parameters import identity
+from tpc_lightning.experiments.sweeps.pinning import has_sweep, pin_configs, with_own_configs
 from tpc_lightning.experiments.sweeps.spec import read_sweep
 from tpc_lightning.experiments.workers import leave_launcher, worker_context
 from tpc_lightning.runs.config_files import find_config
@@ -25,12 +27,17 @@ def main(args: Sequence[str]) -> int:
     parser.add_argument("--retry-failed", action="store_true", help="run the failed trials of a local sweep again")
     own, extra = parser.split_known(args)
     options = parser.parse_args(own)
+    folder = Path(options.out or Path("runs", find_config(options.file, "sweeps").stem))
+    with with_own_configs(folder):
+        return _run(options, extra, folder)
+
+
+def _run(options: Namespace, extra: Sequence[str], folder: Path) -> int:
     path, workers = find_config(options.file, "sweeps"), check_count("--workers", options.workers)
-    sweep, folder = read_sweep(path, extra), Path(options.out or Path("runs", path.stem))
+    sweep = read_sweep(path, extra)
     if options.wandb and options.retry_failed:
         raise InputError("With --wandb, W&B decides which trials run; leave out --retry-failed or --wandb.")
-    has_sweep = any(any(folder.glob(sign)) for sign in ("journal.log", "sweep.json", "wandb_sweep.json", "trial-????/"))
-    check_replaceable(folder, ["results.csv", "results.png", "best.yaml"], lambda _: has_sweep)
+    check_replaceable(folder, ["results.csv", "results.png", "best.yaml"], lambda _: has_sweep(folder))
     leave_launcher()
     context = None if options.wandb else worker_context("tpc_lightning.experiments.sweeps.preload")
     with quick_imports():
@@ -43,8 +50,11 @@ def main(args: Sequence[str]) -> int:
 
     base = config_layer(sweep.fixed_arguments)
     local.check_settings(sweep, base)
-    if not options.wandb:
+    if options.wandb:
+        agents.check_online()
+    else:
         announce_mode()
+    pin_configs(folder)
     if sweep.total is None:
         warn(f"{path} has no run_cap, so the sweep runs until you stop it.")
     trials, signal = (

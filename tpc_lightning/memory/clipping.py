@@ -1,9 +1,12 @@
 """The base of the memories that can keep their forecasts within the range of what they have learned."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from .batches import Batch
+from .parts.likelihoods import Likelihood, Poisson
 from .protocol import Memory
 
 # A trend leaves the range by more than this share of its width, in more than this share of the frames.
@@ -16,7 +19,7 @@ class ClippingMemory(Memory):
     seen_range: Tensor
 
     def admit(self, batch: Batch) -> None:
-        if self._bounds is not None:
+        if "seen_range" in self._buffers:
             seen = batch.real[..., None] if batch.known is None else batch.real[..., None] & batch.known
             low, high = (batch.frames.where(seen, none).flatten(0, -2) for none in (torch.inf, -torch.inf))
             self.seen_range = torch.stack(
@@ -27,7 +30,7 @@ class ClippingMemory(Memory):
         if self._bounds is None:
             return frame
         low, high = self._bounds
-        return frame.clamp(low, high).where(low <= high, frame)
+        return frame.nan_to_num(torch.inf).clamp(low, high).where(low <= high, frame)
 
     def known_values(self) -> Tensor | None:
         if self._bounds is not None and self._bounds.isfinite().any():
@@ -39,8 +42,18 @@ class ClippingMemory(Memory):
         """(2, pixels): each value's lowest and highest, if it clips."""
         return self._buffers.get("seen_range")
 
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+        if "seen_range" in self._buffers:  # weights that were stored with no range are not clipped until they learn
+            state_dict.setdefault(prefix + "seen_range", self.seen_range)
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
     def _start_clipping(self) -> None:
         self.register_buffer("seen_range", torch.tensor([[torch.inf], [-torch.inf]]).repeat(1, self.pixels))
+
+
+def clips(clip: bool | str, likelihood: Likelihood) -> bool:
+    """What a memory's argument `clip` comes to."""
+    return isinstance(likelihood, Poisson) if clip == "auto" else bool(clip)
 
 
 def clipping_cautions(memory: Memory, batch: Batch, start: int) -> list[str]:
@@ -58,5 +71,5 @@ def clipping_cautions(memory: Memory, batch: Batch, start: int) -> list[str]:
     name = (memory.preprocessing.get("columns") or range(memory.pixels))[at]
     return [
         f"Column {name!r} has left the range that was learned, {float(low[at]):.4g} to {float(high[at]):.4g}, to which "
-        "forecasts are clipped; learn the differences of a series that trends, or set clip to false."
+        "forecasts are clipped; name it in model.differences if it trends, or set clip to false."
     ]

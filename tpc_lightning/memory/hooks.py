@@ -30,12 +30,17 @@ class Hooks(nn.Module):
         frames_in_context: How many of the last frames a memory that stores needs to learn the next one.
         markov: Whether the next frame depends on the present one alone, so online recall needs no loop.
         reports_nll: Whether its `distribution` is scored.
+        is_categorical: Whether it predicts a distribution over symbols.
         sizes_itself: Whether it takes `hidden="auto"` as it is. For any other, a config puts a width in its place.
+        default_rule: The rule by which it learns where none is given.
+        default_lr: Its rate under that rule, if that is not the rule's own default.
         shaping_arguments: Those in which a checkpoint must agree with it, if they are not those of a `TPC`.
     """
 
     frames_in_context = 1
-    markov = reports_nll = sizes_itself = _plain_torch = False
+    default_rule = "normalized"
+    default_lr: float | None = None
+    markov = reports_nll = is_categorical = sizes_itself = _plain_torch = False
     shaping_arguments: ClassVar[tuple[str, ...] | None] = None
 
     def learned_parts(self) -> dict[str, Any]:
@@ -77,6 +82,15 @@ class Hooks(nn.Module):
 
     def tune_inference(self) -> None:
         """Fit an automatic rate of inference to the present weights."""
+
+    @property
+    def has_default_rate(self) -> bool:
+        """Whether it infers at a rate that the user has not given, and that may therefore be halved."""
+        return False
+
+    def halve_inference_rate(self) -> bool:
+        """Halve a default rate of inference that has proved unstable. Returns False if it cannot."""
+        return False
 
     def known_values(self) -> Tensor | None:
         """Values that its frames have had, in its units, if it keeps any record of their size."""

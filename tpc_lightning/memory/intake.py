@@ -119,4 +119,7 @@ def _flat(sequence: Any, frame_shape: tuple[int, ...], expected: str, most_axes:
         raise InputError(
             f"Expected floating-point frames, but got {sequence.dtype}; use .float(), and divide pixels by 255."
         )
+    if sequence.layout != torch.strided:
+        check_memory("The sparse frames", sequence.numel() * sequence.element_size(), "give fewer at a time")
+        sequence = sequence.to_dense()
     return sequence.detach().flatten(axes)

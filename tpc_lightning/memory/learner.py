@@ -28,13 +28,15 @@ DIVERGED = 1e6
 class Counters:
     """How much a memory has learned. With the seed, they determine its shuffling and its first states.
 
-    `given` says that it got trained weights from elsewhere.
+    `given` says that it got trained weights from elsewhere, and `halvings` how often its default rate of inference
+    has been halved to keep inference stable.
     """
 
     seed: int = 0
     epochs: int = 0
     passes: int = 0
     given: bool = False
+    halvings: int = 0
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,7 @@ class Learner(ABC, Generic[M]):
         reasons: Why fast paths declined it. `declined` has those that the path does not name.
         rate_group: Holds the rate, and the epoch up to which it has decayed. In a fit it is the optimizer's group.
         ranks: The processes that take part. Each gets the same, whole batch.
+        translate: Where the memory lies within another, from that one's batches to its own.
         gathers_each_step: Whether ranks that learn parts of the weights exchange them at once, or wait for `gather`.
     """
 
@@ -138,6 +141,7 @@ class Learner(ABC, Generic[M]):
     def __init__(self, memory: M, options: LearningOptions) -> None:
         self.memory, self.options = memory, options
         self.ranks: Ranks = ONE_PROCESS
+        self.translate: Callable[[Batch], Batch] | None = None
         self._first_lr = options.lr
         self.rate_group: dict[str, Any] = {"lr": options.lr, "epoch": 0}
 
@@ -269,8 +273,17 @@ class Learner(ABC, Generic[M]):
         self.drop_caches()
 
     @property
+    def fits_one_matrix(self) -> bool:
+        """Whether it learns a single layer, which has one best fit that more passes only come nearer to."""
+        return False
+
+    @property
     def takes_all_epochs_at_once(self) -> bool:
         """Whether one call of `epochs` is quick however many it makes."""
+        return False
+
+    def folds(self, batch: Batch) -> bool:
+        """Whether many passes over this batch cost little more than one."""
         return False
 
     def useful_ranks(self, batch: Batch) -> int:
@@ -324,6 +337,7 @@ class Learner(ABC, Generic[M]):
     def _prepare(self, batch: Batch) -> Batch:
         if not batch.transitions:
             raise InputError("A sequence of one frame has no transition to memorize; give at least 2 frames.")
+        batch = self.translate(batch) if self.translate else batch
         self.memory.meet([batch])  # where no caller has shown it more
         batch = self.memory.encode(batch if self._takes_whole_frames else batch.longest_first())
         batch = replace(batch, warmup=self.options.warmup) if self.options.warmup else batch

@@ -1,10 +1,7 @@
 """`memorize`: epochs and batches around a memory's learner, and the curve that they leave."""
 
-import copy
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -16,13 +13,16 @@ from tpc_lightning.base.pace import Pace
 from tpc_lightning.base.seeds import generator
 
 from .batches import Batch, Sequences
-from .cues import last_observed
+from .converging import RecallChecks, converge
 from .idle import warn_of_idle_learning
 from .learner import Learner
-from .plateau import Plateau
 from .protocol import Memory, learner_of
-from .recalling import RecallOptions, frame_errors, recall_batch
 from .rule_choice import RateChoice, RuleChoice
+
+_EPOCHS = 100
+# The work that a single layer may go on for, which takes some seconds, and that of a frame apart from its weights.
+# Both are counted in updates of a weight.
+_MOST_WORK, _WORK_OF_A_CALL = 2e10, 1e6
 
 
 class LearningCurve(Sequence[float]):
@@ -64,8 +64,8 @@ class LearningCurve(Sequence[float]):
 def memorize(
     memory: Memory,
     sequences: Sequences,
-    epochs: int = 100,
-    rule: RuleChoice = "normalized",
+    epochs: int | None = None,
+    rule: RuleChoice = "auto",
     lr: RateChoice = None,
     *,
     batch_size: int | None = None,
@@ -90,11 +90,13 @@ def memorize(
     Args:
         memory: A TPC, a Hopfield, or your own Memory.
         sequences: (time, *frame), (batch, time, *frame), (members, batch, time, *frame), or a list.
-        epochs: Passes over the sequences. `exact`, `lateral` and a memory that stores take one, whatever this says.
-        rule: normalized, hebbian, adam, lateral, exact, or your own Rule. A dict such as {"readout": "adam"} gives
-            one for each kind of matrix, where None freezes it and one that is left out has normalized.
-        lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam. It may be
-            a dict with the same keys.
+        epochs: Passes over the sequences. By default 100, after which a single layer goes on until recall stops
+            improving. `exact`, `lateral` and a memory that stores take one. With 0, it only sets the units.
+        rule: normalized, hebbian, adam, lateral, exact, or your own Rule. auto is the memory's own, which is normalized
+            for a TPC. A dict such as {"readout": "adam"} gives one for each kind of matrix, where None freezes it and
+            one that is left out has normalized.
+        lr: The learning rate. By default the memory's own, or else 0.5 for normalized, 1e-3 for hebbian and 1e-4 for
+            adam. It may be a dict with the same keys.
         batch_size: Sequences that share an update. By default all of them.
         shuffle: Deal the batches anew in each epoch.
         updates: Change the weights after each "frame", once a "sequence" by the mean over its frames, or after
@@ -116,7 +118,8 @@ def memorize(
         weight_decay: Under `adam`, each weight shrinks at each update by the rate times this, as under torch's AdamW.
 
     Returns:
-        The energy in each epoch that was run.
+        The energy in each epoch that was run. Where a single layer goes on by itself, each epoch after the hundredth
+        is a round of many passes, and its energy is that of the last.
 
     Raises:
         InputError: If a setting is out of range, the sequences do not fit the memory's `frame_shape`, or they hold
@@ -133,68 +136,85 @@ def memorize(
     everything = memory.batch_of(sequences, controls, gaps)
     memory.check_data([everything])
     learner.check_learnable([everything])
-    epochs = check_count("epochs", epochs, 0)
-    epochs = 1 if learner.one_shot else epochs
+    goes_on = epochs is None and learner.fits_one_matrix and not (learner.one_shot or learner.decays)
+    epochs = _EPOCHS if epochs is None else check_count("epochs", epochs, 0)
+    epochs = min(epochs, 1) if learner.one_shot else epochs
     size = len(everything) if batch_size is None else check_count("batch_size", batch_size)
     check_count("check_every", check_every)
-    checks = (
-        None if patience is None else _Checks(memory, everything, check_count("patience", patience), max(warmup, 1))
-    )
+    checks = None if patience is None else RecallChecks(memory, everything, check_count("patience", patience), warmup)
     memory.meet([everything])
+    memory.check_size([everything])
     for caution in memory.cautions(everything, sum(everything.lengths), [everything]):
         warn(caution, Caution)
-
-    parts: list[Callable[[], Tensor]] = []
-    pace, done = Pace(), 0
     with delayed_progress("memorizing", epochs, progress) as advance, memory.in_plain_torch(not fast):
-        while done < epochs:
-            learner.start_epoch(done)
-            if size >= len(everything) and callback is None and not learner.decays:
-                left = min(epochs - done, check_every - done % check_every if checks else epochs)
-                count = left if learner.takes_all_epochs_at_once else min(pace.count, left)
-                with pace.timing(count):
-                    parts.append(learner.epochs(everything, count))
-            else:
-                count, energies = 1, _epoch(learner, everything, size, shuffle and not learner.one_shot)
-                parts.append(energies[None].clone)
-                if callback:
-                    callback(done, float(energies.sum()))
-            done += count
-            advance(count)
-            if checks and (done % check_every == 0 or done == epochs) and checks.say_stop(float(parts[-1]()[-1].sum())):
+        run = _Epochs(learner, everything, size, shuffle, callback, advance)
+        while run.done < epochs:
+            run.learn(min(epochs - run.done, check_every) if checks else epochs)
+            if checks and checks.say_stop(run.last_energy):
                 break
-    if checks:
+        if checks:
+            checks.restore_best()
+        if goes_on and run.done == epochs:
+            run.go_on(memory)
+    parts = run.energies or [partial(torch.zeros, 0, 1)]
+    return LearningCurve(run.done, learner.path, lambda: torch.cat([part() for part in parts]), learner.declined)
+
+
+class _Epochs:
+    """The epochs of one call of `memorize`.
+
+    Attributes:
+        energies: Functions that give those of some epochs, as (epochs, layers).
+    """
+
+    def __init__(
+        self, learner: Learner[Memory], everything: Batch, size: int, shuffle: bool,
+        callback: Callable[[int, float], Any] | None, advance: Callable[[int], None],
+    ) -> None:  # fmt: skip
+        self._learner, self._everything, self._size, self._shuffle = learner, everything, size, shuffle
+        self._callback, self._advance, self._pace = callback, advance, Pace()
+        self.done, self.energies = 0, list[Callable[[], Tensor]]()
+
+    @property
+    def last_energy(self) -> float:
+        return float(self.energies[-1]()[-1].sum())
+
+    def learn(self, epochs: int) -> None:
+        learner, everything, end = self._learner, self._everything, self.done + epochs
+        while left := end - self.done:
+            learner.start_epoch(self.done)
+            if self._size < len(everything) or self._callback or learner.decays:
+                self._add(_epoch(learner, everything, self._size, self._shuffle and not learner.one_shot))
+                continue
+            count = left if learner.takes_all_epochs_at_once else min(self._pace.count, left)
+            with self._pace.timing(count):
+                self.energies.append(learner.epochs(everything, count))
+            self.done += count
+            self._advance(count)
+
+    def go_on(self, memory: Memory) -> None:
+        """Learn until recall stops improving. Passes that cannot be folded also stop at a limit on their work."""
+        learner, everything = self._learner, self._everything
+        if self._size >= len(everything) and learner.folds(everything):
+            converge(memory, learner, everything, self.done, lambda _, energies: self._add_round(energies))
+            return
+        most = _MOST_WORK / (everything.transitions * (memory.numbers_stored + _WORK_OF_A_CALL))
+        checks = RecallChecks(memory, everything, 2, learner.options.warmup, margin=0.9)
+        while 2 * self.done <= most and not checks.say_stop(self.last_energy):
+            self.learn(self.done)
+        checks.say_stop(self.last_energy)
         checks.restore_best()
-    return LearningCurve(
-        done, learner.path, lambda: torch.cat([part() for part in parts] or [torch.zeros(0, 1)]), learner.declined
-    )
 
+    def _add_round(self, energies: list[float]) -> None:
+        self._learner.memory.learning_counters.epochs += 1
+        self._add(torch.tensor(energies, dtype=torch.float64))
 
-class _Checks:
-    """Checks of offline recall, and the weights that did best."""
-
-    def __init__(self, memory: Memory, sequences: Batch, patience: int, cue_frames: int) -> None:
-        self.options = RecallOptions(cue_frames=cue_frames)
-        self.memory, self.sequences, self.patience, self.plateau = memory, sequences, patience, Plateau()
-        self.copy_error = self._error(
-            replace(sequences, frames=last_observed(sequences.frames, sequences.known).roll(1, -2))
-        )
-        self.lowest, self.best = math.inf, dict[str, Any]()
-
-    def say_stop(self, energy: float) -> bool:
-        error = self._error(recall_batch(self.memory, self.sequences, self.options)[0])
-        if error < self.lowest:
-            self.lowest, self.best = error, copy.deepcopy(self.memory.state_dict())
-        self.plateau.check(error, energy, self.copy_error)
-        return self.plateau.reached(self.patience)
-
-    def restore_best(self) -> None:
-        if self.best:
-            self.memory.load_state_dict(self.best)
-
-    def _error(self, recalled: Batch) -> float:
-        errors, scored = frame_errors(recalled, self.sequences, cue_frames=self.options.cue_frames)
-        return float(errors[scored].mean())
+    def _add(self, energies: Tensor) -> None:
+        self.energies.append(energies[None].clone)
+        if self._callback:
+            self._callback(self.done, float(energies.sum()))
+        self.done += 1
+        self._advance(1)
 
 
 def _epoch(learner: Learner[Memory], everything: Batch, size: int, shuffle: bool) -> Tensor:

@@ -1,6 +1,7 @@
-"""Telling a frame that is far outside all that a learning stream has seen, such as a recorder's fill value."""
+"""Telling a recorder's fill value, which a learning stream skips, from a jump of the data, which it follows."""
 
 import math
+from enum import Enum, auto
 
 from torch import Tensor
 
@@ -10,16 +11,34 @@ from .batches import Inputs
 
 # In widths of the range that has been seen: how far beyond it a value is still ordinary, and from where it is far.
 _SLACK, _FAR, _FAR_AT_FIRST = 0.5, 10.0, 1000.0
-# A range means little before this many frames. After this many far ones, they are part of the data.
-_FEWEST_FRAMES, _MOST_NAMED = 6, 5
+# A range means little before this many frames. This many far ones in a row are a jump, and as many are named.
+_FEWEST_FRAMES, _LASTING = 6, 5
+# The ends of the integer types, whatever their sign, and the runs of nines that loggers write.
+_FILL_VALUES = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)} | {10**n - 1 for n in range(3, 10)}
+_VAST = 1e15
+
+
+class Verdict(Enum):
+    LEARN = auto()
+    SKIP = auto()
+    #: The data has moved, and the step from where it was is not to be learned.
+    JUMP = auto()
+    #: The only frame so far was an outlier, and is to be taken back.
+    START_ANEW = auto()
+
+
+def is_fill_value(value: float) -> bool:
+    """Whether recorders write this where they measured nothing, as they do -32768, -9999 or 1e20."""
+    return abs(value) >= _VAST or int(abs(value)) in _FILL_VALUES
 
 
 class OutlierGuard:
     """One range for all of a frame's values, in the memory's units, since the largest harm the weights most."""
 
-    def __init__(self, known_values: Tensor | None, skips: bool) -> None:
+    def __init__(self, known_values: Tensor | None) -> None:
         """`known_values` are some that the memory has met already."""
-        self.skips, self._low, self._high, self._frames, self._named = skips, math.inf, -math.inf, 0, 0
+        self._low, self._high, self._frames, self._named = math.inf, -math.inf, 0, 0
+        self._far_since = self._far_until = -1
         if known_values is not None and known_values.numel():
             self._low, self._high, self._frames = float(known_values.min()), float(known_values.max()), _FEWEST_FRAMES
 
@@ -29,30 +48,47 @@ class OutlierGuard:
         slack = _SLACK * (self._high - self._low)
         return (self._low - slack, self._high + slack) if self._frames >= _FEWEST_FRAMES else (math.inf, -math.inf)
 
-    def passes(self, shown: Inputs, given: Tensor, time: int) -> bool:
-        """Whether to learn a frame. `given` is it in the user's units, for the warning."""
-        values, given = (one if shown.known is None else one[shown.known] for one in (shown.frame, given))
+    @property
+    def frames(self) -> int:
+        """How many frames its range rests on, at least."""
+        return self._frames
+
+    def judge(self, shown: Inputs, given: Tensor, time: int) -> Verdict:
+        """What to do with a frame. `given` is it in the user's units."""
+        values, given = (one.flatten() if shown.known is None else one[shown.known] for one in (shown.frame, given))
         if not values.numel():
-            return True
+            self._far_until += self._far_until == time  # a gap does not end a run of far frames
+            return Verdict.LEARN
         low, high, (least, most) = float(values.min()), float(values.max()), self.ordinary
         if least <= low and high <= most:
-            return True
-        excess, size = max(self._low - low, high - self._high), self._high - self._low
-        if 0 < self._frames < _FEWEST_FRAMES:  # a few values may lie close together by chance
-            size = max(size, abs(self._low), abs(self._high))
-        if excess > (_FAR if self._frames >= _FEWEST_FRAMES else _FAR_AT_FIRST) * size > 0:
-            self._name(float(given.flatten()[values.argmin() if self._low - low == excess else values.argmax()]), time)
-            if self.skips or self._named < _MOST_NAMED:
-                return not self.skips
-        if self._frames == 1 and size > _FAR_AT_FIRST * max(abs(low), abs(high)) > 0:
-            warn(f"The first frame that was observed is far outside frame {time}; if it is a fill value, start anew.")
-            self._low, self._high = low, high
+            return Verdict.LEARN
+        falls = -low > high if not self._frames else self._low - low > high - self._high
+        value, verdict = float(given[values.argmin() if falls else values.argmax()]), Verdict.LEARN
+        if self._is_far(low, high, is_fill_value(value)):
+            self._far_since, self._far_until = self._far_since if self._far_until == time else time, time + 1
+            if is_fill_value(value) or self._far_until - self._far_since < _LASTING:
+                self._name(value, time)
+                return Verdict.SKIP
+            verdict = Verdict.JUMP
+        elif self._frames == 1 and max(abs(self._low), abs(self._high)) > _FAR_AT_FIRST * max(abs(low), abs(high)) > 0:
+            warn(f"The first frame that was observed is far outside frame {time}, and is skipped.")
+            verdict = Verdict.START_ANEW
+        if verdict is not Verdict.LEARN:
+            self._low, self._high, self._frames = low, high, 1
         self._low, self._high, self._frames = min(self._low, low), max(self._high, high), self._frames + 1
-        return True
+        return verdict
+
+    def _is_far(self, low: float, high: float, is_fill: bool) -> bool:
+        if not self._frames:
+            return is_fill
+        excess, size = max(self._low - low, high - self._high), self._high - self._low
+        if self._frames >= _FEWEST_FRAMES:
+            return excess > _FAR * size > 0 or (is_fill and excess > size == 0)
+        size = max(size, abs(self._low), abs(self._high))  # a few values may lie close together by chance
+        return excess > _FAR * size if is_fill else excess > _FAR_AT_FIRST * size > 0
 
     def _name(self, value: float, time: int) -> None:
         self._named += 1
-        fate = "is skipped" if self.skips else "may spoil the weights; give NaN for a gap, or set skip_outliers=True"
-        if self._named <= _MOST_NAMED:
-            last = " No further ones will be named." * (self._named == _MOST_NAMED)
-            warn(f"Frame {time} has the value {value:g}, far outside all that was seen, and {fate}.{last}")
+        if self._named <= _LASTING:
+            last = " No further ones will be named." * (self._named == _LASTING)
+            warn(f"Frame {time} has the value {value:g}, far outside all that was seen, and is skipped.{last}")

@@ -19,7 +19,7 @@ from .weights.learned import Weights
 
 __all__ = [
     "InferenceStep", "Memory", "Prediction", "Preprocessing", "Reduced", "Signal", "Step", "check_is_memory",
-    "learner_of",
+    "learner_of", "with_own_defaults",
 ]  # fmt: skip
 
 
@@ -117,10 +117,17 @@ def check_is_memory(memory: object) -> None:
         raise InputError(f"Expected a memory, such as TPC or Hopfield, but got a {type(memory).__name__}.")
 
 
+def with_own_defaults(memory: Memory, settings: dict[str, Any]) -> dict[str, Any]:
+    """Settings of learning, with the memory's own rule and rate where they name none."""
+    rule, lr = memory.default_rule if settings["rule"] == "auto" else settings["rule"], settings.get("lr")
+    return settings | {"rule": rule, "lr": memory.default_lr if lr is None and rule == memory.default_rule else lr}
+
+
 def learner_of(memory: Memory, **settings: Any) -> Learner:
     """The memory's learner, for the arguments of `LearningOptions.checked`."""
     check_is_memory(memory)
+    own = with_own_defaults(memory, settings)
     matrices = [name for name, part in memory.learned_parts().items() if isinstance(part, Weights)]
-    learner = memory.make_learner(LearningOptions.checked(**settings, matrices=matrices))
+    learner = memory.make_learner(LearningOptions.checked(**own, matrices=matrices))
     warn_of_idle_learning(learner, settings)
     return learner

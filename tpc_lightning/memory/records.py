@@ -186,6 +186,7 @@ class Preprocessing(TypedDict, total=False):
     controls: list[str | int] | str | None  # the table's columns that drive the steps
     cue_frames: int
     warmup: int
+    cues: list[str]  # of the lines of text, which are not learned
     alphabet: str  # of text, a symbol for each value of a frame
     separator: str | None
     decimal: str | None

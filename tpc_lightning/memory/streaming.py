@@ -1,5 +1,6 @@
 """`Stream`: a memory that meets one frame at a time."""
 
+import math
 import warnings
 from collections import deque
 from dataclasses import replace
@@ -15,12 +16,13 @@ from tpc_lightning.base.memory_limit import check_memory
 from .batches import Batch, Inputs
 from .cues import first_state_noise, mean_over_known
 from .learner import Learner, learning_mode
-from .outliers import OutlierGuard
+from .outliers import OutlierGuard, Verdict
 from .protocol import Memory, Step, check_is_memory, learner_of
 from .recalling import Observers, RecallOptions, replay
 from .records import FastStream, StreamStep, Teaching
 from .rule_choice import RateChoice, RuleChoice
 from .stepping import Stepper, map_tensors
+from .weights.snapshot import Snapshot
 
 
 class Stream:
@@ -31,8 +33,8 @@ class Stream:
 
     The range by which it tells an outlier is one for all values, in the units that the memory learns in. It starts from
     what a standardized or clipping memory knows, and otherwise from the stream's first frames. Before the sixth, a
-    value must be a thousand times as large as any before it. Five frames are named at most. A stream that does not skip
-    outliers then takes such values as part of its data.
+    value must be a thousand times as large as any before it, or a usual fill value. Five far frames in a row are a
+    jump, which the stream follows, unless they hold such a value.
 
     A stream notices when its memory gets other weights, units or settings between two frames. While a `SparseTPC`
     learns, it takes each frame as the next of the present sequence, and does not search for it among the others.
@@ -51,7 +53,7 @@ class Stream:
         ridge: float = 0.0,
         forgetting: float = 1.0,
         credit: str = "step",
-        skip_outliers: bool = False,
+        skip_outliers: bool = True,
     ) -> None:
         """
         Args:
@@ -64,12 +66,12 @@ class Stream:
             forgetting: Under lateral, the factor at each frame on how much all earlier ones count. With 0.99, the
                 weights fit about the last hundred frames.
             credit: step or traces, as in `memorize`. The traces start anew at each `reset`.
-            skip_outliers: Take a frame that is far outside all that was seen as unobserved. By default it is named in a
-                warning, and then learned.
+            skip_outliers: While it learns, take a frame that is far outside all that was seen as unobserved. With
+                False, it learns every frame.
         """
         check_is_memory(memory)
         given = {"lr": lr is not None, "ridge": ridge, "forgetting": forgetting != 1, "credit": credit != "step"}
-        for name, is_set in (given | {"skip_outliers": skip_outliers}).items():
+        for name, is_set in given.items():
             if rule is None and is_set:
                 raise InputError(f"A stream with no rule only watches; give a rule, or leave {name} out.")
         self.memory, self._seed = memory, check_count("seed", seed, 0)
@@ -84,7 +86,8 @@ class Stream:
                     f"{subject} learns from whole sequences, which a stream does not keep; "
                     "use memorize, or a TPC with credit traces."
                 )
-        self._guard = OutlierGuard(memory.known_values(), skip_outliers)
+        self._guard = OutlierGuard(memory.known_values()) if skip_outliers and self._learner else None
+        self._start: Snapshot | None = None
         self.reset()
 
     def reset(self) -> None:
@@ -124,7 +127,8 @@ class Stream:
         memory, given = self.memory, self._as_batch(frame, control)
         memory.check_data([replace(given, start=self.time)] if self._learner else [])
         encoded = memory.encode(given)
-        if self._learner and not self._guard.passes(encoded.at(0), given.at(0).frame, self.time):
+        verdict = self._guard and self._judge(self._guard, encoded, given, control)
+        if verdict is Verdict.SKIP:
             encoded = memory.encode(self._as_batch(None, control))
         shown = map_tensors(Tensor.clone, encoded.at(0))  # a camera may reuse its buffer
         if self._learner:
@@ -134,10 +138,11 @@ class Stream:
             self._noise = first_state_noise(memory, self._seed, [0]) if noise is None else noise
         step = None
         if stepper := self._current_stepper():
-            step = self._learner.show_in_stream(stepper, shown) if self._learner else stepper.show(*shown)
+            step = self._step_to_learn(self._learner, stepper, shown) if self._learner else stepper.show(*shown)
         self._recent.append(shown)
         self.time += 1
-        if self._learner and self._learner.learn_in_stream(window := self._window(), step) and not self._has_learned:
+        learner = None if verdict is Verdict.JUMP else self._learner
+        if learner and learner.learn_in_stream(window := self._window(), step) and not self._has_learned:
             self._has_learned = True
             memory.learning_counters.passes += 1
             memory.learning_counters.epochs += 1
@@ -145,8 +150,9 @@ class Stream:
             memory.tune_inference()
         if stepper and not self._learner:
             self._fast = memory.fast_stream(stepper.state)
-        elif stepper and self._learner and self._has_learned and (lesson := self._learner.stream_lesson(window)):
-            self._fast = memory.fast_stream(stepper.state, Teaching(lesson, self._guard.ordinary))
+        elif stepper and learner and self._has_learned and (lesson := learner.stream_lesson(window)):
+            ordinary = self._guard.ordinary if self._guard else (-math.inf, math.inf)
+            self._fast = memory.fast_stream(stepper.state, Teaching(lesson, ordinary))
         if self._fast:  # it keeps no frames, so these would not stay the latest
             self._recent.clear()
         return self._result(given, step)
@@ -177,6 +183,28 @@ class Stream:
         twin = Stepper(memory, self._fast.state if self._fast else stepper.state)
         replay(twin, ahead.opening(0), frames := torch.empty_like(ahead.frames), options, [0], Observers(progress=None))
         return frames.squeeze(-3).unflatten(-1, memory.frame_shape)
+
+    def _judge(self, guard: OutlierGuard, encoded: Batch, given: Batch, control: Any) -> Verdict:
+        """Only the second frame can tell that the first was an outlier, so until then the memory's start is kept."""
+        if not guard.frames:
+            self._start = Snapshot([self.memory])
+        verdict = guard.judge(encoded.at(0), given.at(0).frame, self.time)
+        if verdict is Verdict.START_ANEW and self._start:
+            self._start.restore()
+            time = self.time
+            self.reset()
+            for _ in range(time):
+                self._own_step(None, control)
+            self._leave_fast_path()
+        self._start = self._start if guard.frames < 2 else None
+        return verdict
+
+    def _step_to_learn(self, learner: Learner[Memory], stepper: Stepper, shown: Inputs) -> Step:
+        """The step to a frame. It is taken again for as long as a default rate of inference proves unstable."""
+        before = stepper.state, stepper.time
+        while (step := learner.show_in_stream(stepper, shown)).has_overshot and self.memory.halve_inference_rate():
+            stepper.state, stepper.time = before
+        return step
 
     def _leave_fast_path(self) -> None:
         if self._fast and self._stepper:

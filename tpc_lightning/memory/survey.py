@@ -1,5 +1,6 @@
 """What a network with hidden layers must know of its data before it learns."""
 
+import math
 from collections.abc import Iterable
 
 import torch
@@ -9,6 +10,11 @@ from .batches import Batch
 from .linalg import blocks, precise
 
 _FAR = 8
+# A typical value above the first is too large. One below the second is too small, unless the frame's norm is near 1.
+_LARGE, _FAINT = 4, 0.03
+# A mean this many times the changes about it takes all of a hidden layer's learning. In a large frame, as in a video of
+# a still scene, a quarter of that is enough.
+_STILL, _LARGE_FRAME = 16, 256
 
 
 def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:
@@ -28,22 +34,32 @@ def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:
     return pivot + mean, max(float((squares / count.clamp_min(1) - mean.square()).sum()), 0.0) ** 0.5
 
 
-def scale_cautions(batch: Batch, centred: bool) -> list[str]:
-    """`batch` is in the memory's units. If it is `centred`, those give its first lesson's frames a norm of about 1."""
-    found, rows = [], sum(batch.lengths) * batch.frames.shape[:-3].numel()
+def is_far_from_one(centre: Tensor, spread: float) -> bool:
+    """Whether a hidden layer needs frames with this `centre_and_spread` to be centred and scaled."""
+    mean, values = float(torch.linalg.vector_norm(precise(centre))), centre.numel()
+    norm, still = math.hypot(mean, spread), _STILL / 4 if values >= _LARGE_FRAME else _STILL
+    return norm > _LARGE * values**0.5 or 0 < norm < min(_FAINT * values**0.5, 0.5) or mean > still * spread > 0
+
+
+def scale_cautions(batch: Batch, centred: bool, is_scaled: bool) -> list[str]:
+    """`batch` is in the memory's units, which a first lesson has set if it `is_scaled`.
+
+    If it is `centred`, they gave that lesson's frames a norm of about 1, and otherwise values of about 1.
+    """
+    rows = sum(batch.lengths) * batch.frames.shape[:-3].numel()
     norm = float(torch.linalg.vector_norm(batch.frames)) / rows**0.5
     size = norm if centred else norm / batch.frames.shape[-1] ** 0.5
-    if centred and size > _FAR:
-        found.append(
+    if is_scaled and size > _FAR:
+        return [
             f"These frames are {size:.3g} times as far from the mean as those learned first, which set this "
             "network's units; bring them to the same scale, or memorize all of them in a new network."
-        )
-    elif not centred and (size > _FAR or 0 < float(batch.frames.abs().max()) < 0.1 / _FAR):
-        found.append(
-            f"The frames' values are about {size:.3g} in size, but a hidden layer learns well only near 1; "
-            "rescale them (divide pixels by 255), or set init to orthogonal and first_state to cue, which do that."
-        )
-    return found
+        ]
+    if not is_scaled and (size > _FAR or 0 < float(batch.frames.abs().max()) < 0.1 / _FAR):
+        return [
+            f"The frames' values are about {size:.3g} in size, but a hidden layer learns well only near 1, and this "
+            "network does not scale them; rescale them, or call its standardize before it learns."
+        ]
+    return []
 
 
 def narrow_layer_cautions(frames: int, width: int) -> list[str]:

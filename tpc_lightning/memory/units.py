@@ -1,7 +1,7 @@
 """A memory's frames: their shape, and the way from the user's units to those that it learns in."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -63,6 +63,9 @@ class Units(nn.Module):
         self.noise_unit = None
         self.offset, self.scale = mean.to(self.offset), torch.where(deviation > 0, deviation, 1.0).to(self.offset)
 
+    def keep_units(self) -> None:
+        """Learn frames that are far from 1 as they are, in a memory that would scale them unasked."""
+
     def standardize_controls(self, mean: Tensor, deviation: Tensor) -> None:
         """The same for controls, in a memory that is sensitive to their size."""
 
@@ -75,6 +78,15 @@ class Units(nn.Module):
         """`as_batch`, with NaN as gaps if `gaps`, and with controls, which may reach `ahead` of the frames."""
         batch = as_batch(sequences, self.frame_shape, self.members, self.offset, True) if gaps else None
         return with_controls(batch or self.as_batch(sequences), controls, self.control_width, ahead)
+
+    def check_size(self, batches: Iterable[Batch]) -> None:
+        """Refuse frames whose squared errors, in the units that it learns in, would be infinite."""
+        for frames in (self.encode(batch).frames for batch in batches):
+            if not torch.linalg.vector_norm(frames).square().mul(4).isfinite():
+                raise InputError(
+                    f"The frames have values of {float(frames.abs().max()):.1e} in size, whose squares {frames.dtype} "
+                    "cannot hold; rescale them, or call the memory's standardize before it learns."
+                )
 
     def encode(self, batch: Batch) -> Batch:
         """From the user's units to those that the memory learns in."""

@@ -4,7 +4,8 @@ state_dict    the memory's tensors, under "memory."
 tpc           format_version, class, arguments, preprocessing, history, and a run's progress and module settings
 config        a run's whole config; Lightning adds its own keys beside it
 
-Format 2 only adds keys to format 1, and each has a default where it is missing.
+Formats 2 and 3 only add keys and values, and each key has a default where it is missing. With the header's
+`differences`, the class and the arguments are those of the memory within a `Differences`.
 """
 
 import errno
@@ -20,6 +21,7 @@ from tpc_lightning.base.files import AnyPath, replacing
 from tpc_lightning.base.tensor_files import check_sums, load_tensors
 from tpc_lightning.memory.activations import Activation, as_activation
 from tpc_lightning.memory.history import History
+from tpc_lightning.memory.models.differences import Differences
 from tpc_lightning.memory.models.registry import MEMORIES
 from tpc_lightning.memory.models.tpc import TPC
 from tpc_lightning.memory.parts.slots import PAPERS
@@ -35,7 +37,7 @@ from .stored_settings import (
     warn_of_other_settings,
 )
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PREFIX = "memory."
 
 
@@ -99,6 +101,8 @@ def load(
             memory = kind(**arguments)
     except TypeError as error:
         raise InputError(f"{path} cannot be made into a {kind.__name__}: {error}.") from error
+    if channels := header.get("differences"):
+        memory = Differences(memory, channels)
     restore(memory, contents, path)
     warn_of_other_settings(path, header["arguments"], arguments)
     return memory
@@ -128,8 +132,8 @@ def write(contents: dict[str, Any], path: AnyPath) -> None:
 
 
 def describe(memory: Memory) -> dict[str, Any]:
-    kind = type(memory)
-    return {
+    kind = type(memory.inner if isinstance(memory, Differences) else memory)
+    return ({"differences": memory.channels} if isinstance(memory, Differences) else {}) | {
         "format_version": FORMAT_VERSION,
         "class": kind.__name__ if kind in MEMORIES.values() else class_name(kind),
         "arguments": plain_values(memory.arguments()),

@@ -14,7 +14,24 @@ from tpc_lightning.media.text import read_text
 
 #: In the folder of a `validate`, `test` or `predict`: the checkpoint that it read, and the settings that it changed.
 EVALUATION_FILE = "evaluation.json"
+# What a run writes, by its path in the run's folder.
+_OWN_FILES = re.compile(
+    r"(metrics|energy|curves|run|config|evaluation|error|forecast|mse_by_position|fit-profile)(-heldout|-test)?\.[^/]+"
+    r"|recall/((val|heldout|test|predict)-epoch-\d+|\d{5,}-o(n|ff)line[^/]*)\.\w+"
+    r"|learned/(weights|states)\.\w+|(grid_cells|checkpoints|wandb)/.+",
+    re.IGNORECASE,
+)
+_SIGNS_OF_A_RUN = ("checkpoints/last.ckpt", "metrics.csv", EVALUATION_FILE)
 _COUNTS = ("epoch", "passes")
+
+
+def run_that_owns(path: Path) -> Path | None:
+    """The run folder of whose own files this is one, if it is there."""
+    for folder in path.parents if path.exists() else ():
+        is_run = (folder / "config.yaml").is_file() and any((folder / name).exists() for name in _SIGNS_OF_A_RUN)
+        if is_run and _OWN_FILES.fullmatch(path.relative_to(folder).as_posix()):
+            return folder
+    return None
 
 
 def read_record(path: Path, key: str, mend: bool = True) -> dict[str, Any] | None:

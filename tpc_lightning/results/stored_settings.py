@@ -65,6 +65,7 @@ def outline(header: dict[str, Any]) -> str:
     """What must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
     arguments = header["arguments"]
     words = f"{header['class'].rpartition('.')[2]} for frames of {tuple(arguments['frame_shape'])}"
+    words += f", differences {header['differences']}" if header.get("differences") else ""
     if (own := getattr(MEMORIES.get(header["class"]), "shaping_arguments", None)) is not None:
         return words + "".join(f", {name} {arguments[name]}" for name in own if arguments.get(name))
     for name in ("hidden", "members", "activation", "controls", "feedback", *PAPERS):

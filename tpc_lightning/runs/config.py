@@ -8,32 +8,33 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any, Literal
 
 import lightning.pytorch as pl
+import torch
 from jsonargparse import ArgumentError, Namespace, set_parsing_settings
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from omegaconf.errors import OmegaConfBaseException
 from torch.optim.lr_scheduler import LRScheduler
 
-from tpc_lightning.base.errors import InputError, warn_idle
+from tpc_lightning.base.errors import InputError, warn_idle, without_idle_settings
 from tpc_lightning.callbacks.wandb_session import WandbSettings
-from tpc_lightning.datamodules import SequenceDataModule
 from tpc_lightning.memory.idle import warn_of_idle_learning
 from tpc_lightning.memory.models import registry  # noqa: F401  (so that short names find them)
-from tpc_lightning.memory.models.two_layer import width_for
 from tpc_lightning.results import checkpoints
 from tpc_lightning.training.metric_names import check_monitored
+from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.rates import Schedule
 
+from .choices import choose, leaves_choices
 from .config_errors import one_line
 from .config_files import read_yaml, shipped_configs
-from .data_outline import frame_shape_of, stored_lengths
+from .data_outline import frame_shape_of
 from .idle_settings import warnings_only_of_own_settings
 from .layering import keep_text_whole, known_keys, parse_layers, with_its_file
 from .module_class import CLASS_KEY, flattened, module_class
 from .saved import SavedRun
+from .suggestions import SUGGESTED, giving_way, settings_in
 
 TRAINER_DEFAULTS = {
     "devices": 1,
@@ -54,11 +55,13 @@ class CheckpointSettings:
         every_n_epochs: After every this many epochs.
         every_seconds: At the first epoch's end that is this long after the last save.
         best: Also keep the checkpoint with the lowest offline error, as best.ckpt.
+        restart_best: Let a resume go on without a best.ckpt that is lost.
     """
 
     every_n_epochs: int | None = None
     every_seconds: float | None = 60.0
     best: bool = False
+    restart_best: bool = False
 
 
 @dataclass
@@ -75,17 +78,19 @@ class StoppingSettings:
 
 @dataclass
 class ChoiceSettings:
-    """Which weights a fit keeps as its best, and whether it tests them.
+    """Which memory a fit takes, which weights it keeps as its best, and whether it tests them.
 
     Args:
         monitor: The metric by which best.ckpt is kept, such as heldout/mse_online. stopping.patience then counts by it.
-        monitor_mode: Whether its best is the min or the max. auto is max for an accuracy, PSNR or SSIM.
-        test_after_fit: End the fit with a test of best.ckpt, or of the last weights if the run keeps none.
+        monitor_mode: Whether its best is min or max. auto is max for an accuracy, PSNR or SSIM.
+        test_after_fit: End the fit with a test of best.ckpt, or else of the last weights.
+        choose_memory: Where a single layer cannot hold the data, take a memory that can.
     """
 
     monitor: str | None = None
     monitor_mode: Literal["auto", "min", "max"] = "auto"
     test_after_fit: bool = False
+    choose_memory: bool = False
 
 
 class RunConfig(LightningCLI):
@@ -140,7 +145,12 @@ class RunConfig(LightningCLI):
         paths = [layer["ckpt_path"] for layer in layers if "ckpt_path" in layer]
         self.saved = SavedRun.read(str(paths[-1])) if paths and paths[-1] else None
         given = [part for layer in layers for part in with_its_file(layer)]
-        self._layers = list(map(flattened, [self.saved.trusted_config(repr(given)) if self.saved else {}, *given]))
+        flat = list(map(flattened, [self.saved.trusted_config(repr(given)) if self.saved else {}, *given]))
+        suggested = [layer.pop(SUGGESTED, None) for layer in flat]
+        self._layers = [
+            giving_way(layer, suggested[at], settings_in(*flat[at + 1 :])) if suggested[at] else layer
+            for at, layer in enumerate(flat)
+        ]
         return next((layer[CLASS_KEY] for layer in reversed(self._layers) if CLASS_KEY in layer), None)
 
     def read_settings(self, parser: LightningArgumentParser) -> Namespace:
@@ -183,27 +193,24 @@ class RunConfig(LightningCLI):
         return list(shipped_configs().values())
 
     def _decided_by_data(self) -> Namespace:
-        """The config, with the width and the number of controls that the data gives."""
+        """The config, with what it leaves to the data filled in, here and in `self.config`."""
         model = self.config.get("model", Namespace())
         if self.saved and "init_from" in model:  # its weights replace any that its run started from
             model.init_from = None
-        memory = model.get("memory.init_args", {})
-        counts_controls = memory.get("controls") == 0 and (
-            self.config.data.get("init_args", {}).get("controls")
-            or getattr(resolve_name(self.config.data.class_path), "has_controls", False)
-        )
-        needs_width = memory.get("hidden") == "auto" and not resolve_name(model.memory.class_path).sizes_itself
-        if not needs_width and not counts_controls:
+        if not leaves_choices(self.config):
             return self.config
         data = self.parser.instantiate(Namespace(data=self.config.data), instantiate_groups=False).data
-        if counts_controls and isinstance(data, SequenceDataModule) and data.stored_controls is not None:
-            memory["controls"] = data.stored_controls[0].shape[-1]
-        if needs_width:
-            if start := self.saved.path if self.saved else model.get("init_from"):  # stored weights decide
-                stored = self.saved.contents if self.saved else checkpoints.read(start)
-                memory["hidden"] = stored["tpc"]["arguments"].get("hidden", [])
-            else:
-                memory["hidden"] = [width_for(sum(stored_lengths(data)))]
+        start = self.saved.contents if self.saved else (path := model.get("init_from")) and checkpoints.read(path)
+
+        def make_module(**changes: Any) -> MemoryModule:
+            config = self.config.clone()
+            config.data = data
+            config.model.update(Namespace(**changes))
+            with torch.random.fork_rng(devices=[]), without_idle_settings():
+                module: MemoryModule = self.parser.instantiate(config).model
+            return module
+
+        choose(self.config, data, start["tpc"] if start else None, make_module)
         config = self.config.clone()
         config.data = data  # so that its files are read once
         return config
@@ -213,6 +220,7 @@ class RunConfig(LightningCLI):
         dumped = self.parser.dump(self.config, format="json", skip_unset=False, skip_validation=True)
         config: dict[str, Any] = json.loads(dumped)
         config.pop("ckpt_path", None)
+        config["checkpoint"].pop("restart_best")  # it holds for one resume
         data = config["data"].get("init_args", {})
         for settings, key in [
             (data, "root"),

@@ -1,6 +1,7 @@
 """Reading configs, sweep files and settings: by shipped name or by path, however an editor saved them."""
 
 import difflib
+import os
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
@@ -14,10 +15,18 @@ from tpc_lightning.base.errors import InputError
 from tpc_lightning.media.text import read_text
 
 SHIPPED = Path(str(files("tpc_lightning.configs")))
+#: A sweep keeps its own copies of the shipped configs in a folder, which this variable names for its processes.
+PINNED_FOLDER, PINNED_VARIABLE = ".configs", "TPC_CONFIGS"
+_SCHEDULE_LENGTHS = ("T_max", "total_steps", "total_iters")
 
 
 def shipped_configs(group: str = "") -> dict[str, Path]:
-    return {file.stem: file for file in sorted((SHIPPED / group).glob("*.yaml"))}
+    folders = [SHIPPED / group, *(Path(one, group) for one in filter(None, [os.environ.get(PINNED_VARIABLE)]))]
+    return {file.stem: file for folder in folders for file in sorted(folder.glob("*.yaml"))}
+
+
+def is_shipped(file: Path) -> bool:
+    return file.resolve().parent == SHIPPED.resolve() or file.parent.name == PINNED_FOLDER
 
 
 def description(file: Path) -> str:
@@ -28,12 +37,27 @@ def description(file: Path) -> str:
 def find_config(name: str, group: str = "") -> Path:
     """A file, or else a shipped config: `mnist`, `mnist.yaml` and `configs/mnist.yaml` all name one."""
     path = Path(name).expanduser()
-    if path.is_file():
-        return path
     shipped = shipped_configs(group)
+    if path.is_file():
+        return shipped.get(path.stem, path) if path.resolve().parent == (SHIPPED / group).resolve() else path
     if path.parent in (Path(), Path("configs", group), Path(group)) and path.name.removesuffix(".yaml") in shipped:
         return shipped[path.name.removesuffix(".yaml")]
     raise InputError(f"There is no file {name}; give a path, or one of the shipped {', '.join(shipped)}.")
+
+
+def read_config(name: str) -> dict[str, Any]:
+    """A file's settings, or a shipped config's."""
+    path = find_config(name)
+    is_a_runs = path.name == "config.yaml" and path.with_name("metrics.csv").exists()
+    return with_schedule_linked(read_yaml(path)) if is_a_runs else read_yaml(path)
+
+
+def with_schedule_linked(config: dict[str, Any]) -> dict[str, Any]:
+    """A run's config, in which a schedule that lasted for all its epochs does so again, however many they become."""
+    schedule, epochs = config.get("lr_scheduler") or {}, (config.get("trainer") or {}).get("max_epochs")
+    arguments = schedule.get("init_args") or {}
+    linked = {key: "${trainer.max_epochs}" for key in _SCHEDULE_LENGTHS if epochs and arguments.get(key) == epochs}
+    return config | {"lr_scheduler": schedule | {"init_args": arguments | linked}} if linked else config
 
 
 def read_yaml(path: Path) -> dict[str, Any]:

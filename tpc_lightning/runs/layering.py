@@ -13,7 +13,8 @@ from jsonargparse._common import parser_context
 from jsonargparse._loaders_dumpers import get_loader_exceptions
 from jsonargparse._optionals import get_omegaconf_loader, omegaconf_absolute_to_relative_paths
 
-from .config_files import find_config, key_depth, read_yaml
+from .config_files import find_config, is_shipped, key_depth, read_config
+from .suggestions import SUGGESTED, settings_in
 
 
 def parse_layers(parser: ArgumentParser, layers: Sequence[Mapping[str, Any]]) -> Namespace:
@@ -68,7 +69,9 @@ def with_its_file(layer: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """The key `config` names a file or a shipped config, which lies beneath the layer's other keys."""
     if not isinstance(name := layer.get("config"), str):
         return [layer]
-    return [read_yaml(find_config(name)), {key: value for key, value in layer.items() if key != "config"}]
+    config = read_config(name)
+    config |= {SUGGESTED: list(settings_in(config))} if is_shipped(find_config(name)) else {}
+    return [config, {key: value for key, value in layer.items() if key != "config"}]
 
 
 def _set_in_list(config: Namespace, key: str, value: Any) -> bool:

@@ -10,12 +10,13 @@ from jsonargparse import Namespace
 
 from tpc_lightning import callbacks
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.base.files import freeze, make_folder, new_folder, write_json
+from tpc_lightning.base.files import make_folder, new_folder, write_json
 from tpc_lightning.base.memory_limit import previewing
 from tpc_lightning.base.signals import deferred_signal, deferring_stop_signals
-from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT, LAST_CHECKPOINT
+from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
 from tpc_lightning.callbacks.recall_images import sheet_path
 from tpc_lightning.datamodules import SequenceDataModule
+from tpc_lightning.memory.intake import as_batch
 from tpc_lightning.results import checkpoints
 from tpc_lightning.results.run_files import EVALUATION_FILE, read_metrics
 from tpc_lightning.training import internals
@@ -68,10 +69,14 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
         if home and leads:
             guards.enter_context(as_only_writer(home, saved))
         new_data = command == "fit" and saved is not None and has_new_data(saved, record, data)
-        if command == "fit" and saved and (way_on := _way_past_the_end(trainer, made, saved, new_data)):
+        way_on = _way_past_the_end(trainer, made, saved, new_data) if command == "fit" and saved else None
+        is_own = saved and home and saved.has_settings(record)
+        metrics = read_metrics(home, mend=leads and bool(way_on)) if home and is_own else None
+        if saved and is_own and not metrics and (way_on or saved.contents.get("should_stop")):
+            internals.end_without_learning(trainer)  # it was stopped after its last epoch, before its results
+        elif saved and way_on:
             warn(f"{saved.path} is a finished run, so nothing more is learned; {way_on}.")
-            command, home = "validate", home if saved.has_settings(record) else None
-            metrics = home and read_metrics(home, mend=leads)
+            command, home = "validate", home if is_own else None
             if home and metrics and (not ends_in_test or any(name.startswith("test/") for name in metrics)):
                 sheet = sheet_path(home, "val", int(metrics["epoch"]))
                 return Outcome(home, metrics, sheet if sheet.is_file() else None) if leads else None
@@ -88,8 +93,8 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
                 job.claim(folder)
             if home:
                 guards.enter_context(undone_if_it_fails(home))
-            elif saved:
-                _note_start(folder, command, saved, record)
+            elif saved and command != "fit":
+                _note_evaluation(folder, command, saved, record)
 
         sheets = assembly.sheets(folder, ends_in_test)
         internals.callbacks_of(trainer).extend(
@@ -128,8 +133,9 @@ def _prepare(command: str, config: RunConfig, record: dict[str, Any]) -> tuple[N
     with previewing(PeakMemory(record, learns=command == "fit")):
         made = config.instantiate()
     saved, module, data = config.saved, made.model, made.data
-    if "memory" in record["model"]:
-        record["model"]["memory"] = config.record()["model"]["memory"]
+    record |= config.record()
+    if record["model"].get("rule") == "auto":
+        record["model"]["rule"] = module.memory.default_rule
     if saved:
         checkpoints.restore(module.memory, saved.contents, saved.path)
         checkpoints.restore_beside_memory(module, saved.contents)
@@ -157,7 +163,12 @@ def _check_held_out(command: str, made: Namespace) -> None:
                 check_has_loader(data, stage)
         return
     keep_sets_apart(memory, data, command == "fit", has_learned=not memory.blank)
-    data.check_held_out(tests, validates=command in ("fit", "validate"))
+    data.check_held_out(tests, validates := command in ("fit", "validate"))
+    for name, sequences in data.scored_sets(tests, validates).items():
+        try:
+            memory.check_data(as_batch(one, memory.frame_shape, None, one, gaps=True) for one in sequences)
+        except InputError as error:
+            raise InputError(f"In the {name}: {error}") from error
 
 
 def _way_past_the_end(trainer: pl.Trainer, made: Namespace, saved: SavedRun, new_data: bool) -> str | None:
@@ -169,14 +180,10 @@ def _way_past_the_end(trainer: pl.Trainer, made: Namespace, saved: SavedRun, new
     return "raise trainer.max_time, which it has used up, to go on" if is_out_of_time(trainer, saved.contents) else None
 
 
-def _note_start(folder: Path, command: str, saved: SavedRun, record: dict[str, Any]) -> None:
-    """Leave in a new folder what it needs of the checkpoint that its run starts from."""
-    header, path = saved.contents["tpc"], Path(saved.path).absolute()
-    if command != "fit":
-        changed = saved.changed_settings(record, also_new=True)
-        write_json(folder / EVALUATION_FILE, {"command": command, "checkpoint": str(path), "changed": changed})
-    elif (header.get("best") or {}).get("epoch") == header.get("epochs_done"):
-        freeze(path, folder / BEST_CHECKPOINT)
+def _note_evaluation(folder: Path, command: str, saved: SavedRun, record: dict[str, Any]) -> None:
+    """Leave in a new folder which checkpoint its run scores."""
+    changed, path = saved.changed_settings(record, also_new=True), Path(saved.path).absolute()
+    write_json(folder / EVALUATION_FILE, {"command": command, "checkpoint": str(path), "changed": changed})
 
 
 def _label(command: str, data: pl.LightningDataModule) -> str:

@@ -12,22 +12,23 @@ from tpc_lightning.memory.parts.part import Part
 from tpc_lightning.memory.parts.slots import PAPERS
 from tpc_lightning.results import checkpoints
 
-from .config_files import dotted
+from .config_files import dotted, with_schedule_linked
 from .launch import LAUNCH_KEYS, for_this_launch
 
 # Settings whose value may name a class, which parsing would import.
 _CLASS_KEYS = {
     "class_path", "model", "model_class", "lr_scheduler", "memory", "rule", "activation", "data", "trainer",
     "callbacks", "logger", "plugins", "profiler", "strategy", "accelerator", *PAPERS,
+    "scale_fn", "avg_fn", "multi_avg_fn",
 }  # fmt: skip
 _RULE_OF_A_MATRIX = re.compile(r"\brule\.(?!.*init_args)")
 _TRUSTED = re.compile(
     r"[\w-]+|tpc_lightning(\.\w+)+"
     r"|lightning\.pytorch\.(\w+\.)+(EarlyStopping|ModelCheckpoint|Timer|CSVLogger|TensorBoardLogger|WandbLogger"
-    r"|LearningRateMonitor|ReduceLROnPlateau)"
+    r"|LearningRateMonitor|ReduceLROnPlateau|(EMA)?WeightAveraging)"
     # The other schedulers take functions, which a config names by their import paths.
     r"|torch\.optim\.lr_scheduler\.((Step|MultiStep|Constant|Linear|Exponential|Polynomial|CosineAnnealing|OneCycle)LR"
-    r"|CosineAnnealingWarmRestarts|ReduceLROnPlateau)"
+    r"|CyclicLR|CosineAnnealingWarmRestarts|ReduceLROnPlateau)"
 )
 
 
@@ -70,7 +71,7 @@ class SavedRun:
                     f"{self.path} needs the class {name}, and a checkpoint never imports code; "
                     f"if you trust it, add --{key} {name}, or --config with the run's config.yaml."
                 )
-        return config and config | {"trainer": for_this_launch(config.get("trainer", {}))}
+        return config and with_schedule_linked(config) | {"trainer": for_this_launch(config.get("trainer", {}))}
 
 
 def _is_trusted(key: str, name: str) -> bool:

@@ -1,6 +1,7 @@
 """Building and calling the Trainer, with the strategy that local learning needs."""
 
 import os
+import signal
 import traceback
 from typing import Any
 
@@ -76,7 +77,10 @@ def call_trainer(trainer: pl.Trainer, command: str, module: MemoryModule, data: 
     try:
         getattr(trainer, command)(module, datamodule=data, **options.get(command, {"verbose": False}))
     except Interrupted as stop:
-        trainer.strategy.barrier()  # or Lightning would kill rank 0, still closing its files, when another rank exits
+        if stop.is_agreed:  # or Lightning would kill rank 0, still closing its files, when another rank exits
+            trainer.strategy.barrier()
+        elif trainer.is_global_zero and trainer.strategy.launcher:
+            trainer.strategy.launcher.kill(signal.SIGTERM)
         stop.message = stop.message if trainer.is_global_zero else ""
         raise
     except (MisconfigurationException, ValueError, RuntimeError) as error:

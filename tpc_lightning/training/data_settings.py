@@ -3,6 +3,8 @@
 import json
 from typing import Any
 
+from torch import Tensor
+
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.protocol import Memory, Preprocessing
 
@@ -37,5 +39,15 @@ def take_data_settings(memory: Memory, data: Any, snap: str | None) -> None:
     # Stored weights are tied to the units that they were learned in.
     if (statistics := getattr(data, "statistics", None)) and blank and memory.standardizes:
         memory.standardize(*statistics)
+    elif getattr(data, "standardize", "auto") is False and blank:
+        memory.keep_units()
     if (statistics := getattr(data, "control_statistics", None)) and blank and memory.control_width:
         memory.standardize_controls(*statistics)
+
+
+def standardized(data: Any) -> list[Tensor]:
+    """A data module's stored sequences, in the units that it has a new memory learn them in."""
+    if not (statistics := data.statistics):
+        return list(data.stored)
+    mean, deviation = statistics
+    return [(one - mean) / deviation.where(deviation > 0, 1) for one in data.stored]

@@ -36,11 +36,12 @@ class Diagnosis:
         for note in () if self._silent else notes:
             warn(note)
 
-    def before_learning(self, learner: Learner[Memory], recalling: RecallOptions, data: Survey) -> None:
+    def before_learning(self, memory: Memory, learner: Learner[Memory], recalling: RecallOptions, data: Survey) -> None:
         if self._silent:
             return
-        memory, found = learner.memory, obstacles(learner.memory, data.everything())
-        if not found and recalling.cue_frames > 1 and not memory.control_width:
+        found = obstacles(memory, data.everything())
+        replays = recalling.cue_frames > 1 or (learner.one_shot and not learner.steps_through_time)
+        if not found and replays and not memory.control_width:
             found = _shared_cues(data.everything(), recalling.cue_frames)
         self._explained = bool(found)
         found += memory.cautions(data.first, data.frames, data.everything())
@@ -105,10 +106,14 @@ def _shared_cues(batches: Iterable[Batch], cue_frames: int) -> list[str]:
         first, rest = seen.setdefault(_mark(frames[:cue_frames]), (number, _mark(frames)))
         if rest != _mark(frames):
             return [
-                f"Sequences {first} and {number}, counted from 0, share their first {cue_frames} frames but then "
+                f"Sequences {first} and {number}, counted from 0, share their first {_frames(cue_frames)} but then "
                 "differ, so no memory can recall both from that cue; raise model.cue_frames."
             ]
     return []
+
+
+def _frames(count: int) -> str:
+    return "frame" if count == 1 else f"{count} frames"
 
 
 def _each_sequence(batches: Batch | Iterable[Batch]) -> Iterator[tuple[Batch, Tensor]]:

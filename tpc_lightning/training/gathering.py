@@ -22,12 +22,6 @@ def is_ours(part: object) -> bool:
 class Gathering(pl.Callback):
     """It comes first, so that other callbacks find the whole memory at validation and at the end."""
 
-    @classmethod
-    def add_to(cls, trainer: pl.Trainer) -> None:
-        callbacks = callbacks_of(trainer)
-        if not any(isinstance(callback, cls) for callback in callbacks):
-            callbacks.insert(0, cls())
-
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         known = all(
             is_ours(part) or (type(part).__module__.startswith("lightning.") and isinstance(part, _HARMLESS))

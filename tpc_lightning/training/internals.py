@@ -1,11 +1,14 @@
 """Every use of what Lightning keeps to itself. `pyproject.toml` bounds its version to those that this was tested on."""
 
 import io
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
 import lightning.pytorch as pl
 import torch
+from lightning.pytorch.callbacks import WeightAveraging
+from lightning.pytorch.loops.fit_loop import _FitLoop
 from lightning.pytorch.plugins.environments import SLURMEnvironment
 from lightning.pytorch.profilers import PassThroughProfiler, Profiler
 from lightning.pytorch.strategies import DDPStrategy
@@ -19,6 +22,12 @@ def callbacks_of(trainer: pl.Trainer) -> list[pl.Callback]:
     """The trainer's own list, which may be added to."""
     callbacks: list[pl.Callback] = trainer.callbacks  # type: ignore[attr-defined]
     return callbacks
+
+
+def put_first(trainer: pl.Trainer, kind: type[pl.Callback]) -> None:
+    """Add a callback of this kind before all others, unless there is one."""
+    if not any(isinstance(callback, kind) for callback in callbacks_of(trainer)):
+        callbacks_of(trainer).insert(0, kind())
 
 
 def profiler_of(trainer: pl.Trainer) -> Profiler | None:
@@ -109,19 +118,55 @@ def holds_a_run(contents: dict[str, Any]) -> bool:
     return "loops" in contents
 
 
-def rewind_to_epoch_start(trainer: pl.Trainer, contents: dict[str, Any]) -> int:
-    """Set a checkpoint's loop back, since from anywhere else `max_steps` makes Lightning miscount.
+def rewind_to_epoch_start(trainer: pl.Trainer, contents: dict[str, Any], epoch_is_open: bool = False) -> int:
+    """Set a checkpoint's loop back, since from anywhere else Lightning miscounts, and repeats or misses batches.
 
+    With `epoch_is_open`, an epoch counts as unfinished even after its last batch, so that a resume validates it.
     Returns how many batches of the unfinished epoch have been learned already.
     """
     loop = contents["loops"]["fit_loop"]
     epochs, batches = loop["epoch_progress"], loop["epoch_loop.batch_progress"]
     done = batches["current"]["processed"]
-    cut_short = 0 < done < trainer.num_training_batches and not batches["is_last_batch"]
-    whole = epochs["current"]["started"] - cut_short
+    cut_short = done > 0 and (epoch_is_open or (done < trainer.num_training_batches and not batches["is_last_batch"]))
+    whole, earlier = epochs["current"]["started"] - cut_short, batches["total"]["processed"] - done * cut_short
     epochs.update({scope: dict.fromkeys(epochs[scope], whole) for scope in ("total", "current")})
-    batches.update(current=dict.fromkeys(batches["current"], 0), is_last_batch=False)
+    batches.update(current=dict.fromkeys(batches["current"], 0), total=dict.fromkeys(batches["total"], earlier))
+    batches["is_last_batch"] = False
+    validated = loop["epoch_loop.val_loop.batch_progress"]
+    validated.update(current=dict.fromkeys(validated["current"], 0), is_last_batch=False)
     return done if cut_short else 0
+
+
+def stops_early(trainer: pl.Trainer) -> bool:
+    """Whether a callback has asked the fit to stop, and `min_epochs` and `min_steps` let it."""
+    return trainer.should_stop and trainer.fit_loop._can_stop_early
+
+
+def has_resumable_loader(contents: dict[str, Any]) -> bool:
+    """Whether a checkpoint holds the training loader's own place in its epoch."""
+    return "combined_loader" in contents["loops"]["fit_loop"]["state_dict"]
+
+
+def skip_validations_while(trainer: pl.Trainer, condition: Callable[[], bool]) -> None:
+    loop: Any = trainer.fit_loop.epoch_loop
+    is_due = type(loop)._should_check_val_fx
+    loop._should_check_val_fx = lambda *args: not condition() and is_due(loop, *args)
+
+
+class _LoopWithNoEpochs(_FitLoop):
+    skip, done = False, True
+
+
+def end_without_learning(trainer: pl.Trainer) -> None:
+    """Have a fit call the hooks of its start and its end, which Lightning skips if it has no epoch left."""
+    trainer.fit_loop.__class__ = _LoopWithNoEpochs
+
+
+def averaged_module(callback: WeightAveraging) -> tuple[Any, bool]:
+    """The copy of the module that holds the averages, and whether it has taken in any weights yet."""
+    average = callback._average_model
+    assert average is not None
+    return average.module, bool(average.n_averaged)
 
 
 def starts_from_a_copy(strategy: object) -> bool:

@@ -9,6 +9,7 @@ from torchmetrics import Metric
 
 from tpc_lightning.media.pixels import channels_first, is_picture, value_range
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.cues import SNAPS
 from tpc_lightning.memory.linalg import precise
 
 from .similarity import WINDOW, structural_similarity
@@ -24,13 +25,15 @@ class Scale(NamedTuple):
     high: float
     binary: bool
     gaps: bool = False
+    one_hot: bool = False
 
     @classmethod
-    def of(cls, batch: Batch) -> "Scale":
+    def of(cls, batch: Batch, one_hot: bool = False) -> "Scale":
+        """With `one_hot`, a recalled frame is a distribution over symbols, of which the likeliest counts."""
         sequences = batch.sequences()
         low, high = value_range(sequences)
         binary = all(bool(((one == low) | (one == high) | one.isnan()).all()) for one in sequences)
-        return cls(low, high, binary, batch.known is not None)
+        return cls(low, high, binary, batch.known is not None, one_hot)
 
 
 class FrameLoss(Metric):
@@ -99,7 +102,8 @@ class RecallMetrics(Metric):
             self.squared_error += error
             self.relative_error += error / size**2
             if scale.binary:
-                wrong = precise((((got >= middle) != (wanted >= middle)) | got.isnan()).flatten(1).sum(1))
+                chosen = SNAPS["argmax"](got.flatten(1)).view_as(got) if scale.one_hot else got
+                wrong = precise((((chosen >= middle) != (wanted >= middle)) | got.isnan()).flatten(1).sum(1))
                 self.bit_errors += (wrong / values).sum()
                 self.right_frames += (wrong == 0).sum()
                 self.binary_frames += len(got)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
 from inspect import signature
 from os import PathLike
 from pathlib import Path
@@ -12,19 +12,22 @@ from typing import Any, Literal, Self
 
 import lightning.pytorch as pl
 import torch
+from lightning.pytorch.callbacks import WeightAveraging
 
 from tpc_lightning import __version__
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.idle import warn_of_idle_learning, warn_of_idle_relaxing
-from tpc_lightning.memory.protocol import Memory, learner_of
+from tpc_lightning.memory.models.differences import Differences
+from tpc_lightning.memory.protocol import Memory, check_is_memory, learner_of, with_own_defaults
 from tpc_lightning.memory.recalling import RecallOptions
 from tpc_lightning.memory.rules import Rule
 from tpc_lightning.results import checkpoints
 from tpc_lightning.results.stored_settings import plain_values
 
 from . import internals, rates
+from .averaging import AlikeForAveraging
 from .data_settings import check_columns, take_data_settings
 from .devices import check_device
 from .diagnosis import Diagnosis, Survey
@@ -32,10 +35,11 @@ from .gathering import Gathering
 from .held_out import keep_sets_apart, learned_mean, record_lesson
 from .loaders import all_sequences, batch_count, can_list, frame_count, unpack
 from .metric_names import by_set, is_built_in
+from .openings import cues_as_text, with_cue_as_warmup
 from .progress import RunProgress
 from .scoring import Recalled, Scorer, nothing_recalled, which_are_held_out
 from .settings import module_arguments
-from .steps import take_step
+from .steps import go_on_to_converge, take_step
 from .strategy import check_same_batch, ranks_of
 
 AUTO_REPEATS, AUTO_TRANSITIONS = 1000, 2048
@@ -49,10 +53,15 @@ class MemoryModule(pl.LightningModule):
     several validation or test loaders, each gets its own metrics, such as `val/mse_offline/dataloader_idx_1`. A second
     fit on the same Trainer adds its data to a memory that stores, as `Hopfield` and the rule `exact` do.
 
+    In a config, some arguments may be auto. For a recording, `lr`, `ridge` and `weight_decay` are then chosen within
+    the learned part, and `differences` are the channels that trend. `cue_frames` are as many as tell the sequences
+    apart, and at least 4.
+
     Attributes:
         scores: The latest recall metrics, and those that other code has logged, by their logged names.
         progress: How far the run has come.
         skips_stored: Whether the present validation leaves the stored sequences out.
+        repeats_a_validation: Whether the present validation is of weights that an earlier one has judged.
         rate_schedule: A scheduler for `configure_optimizers` to make, as a config's `lr_scheduler` gives it.
     """
 
@@ -61,12 +70,12 @@ class MemoryModule(pl.LightningModule):
     def __init__(
         self,
         memory: Memory,
-        rule: Rule | str | dict[str, Rule | str | None] = "normalized",
-        lr: float | dict[str, float | None] | None = None,
+        rule: Rule | str | dict[str, Rule | str | None] = "auto",
+        lr: float | dict[str, float | None] | Literal["auto"] | None = None,
         repeats: int | Literal["auto"] = 1,
         *,
         updates: int | str = "frame",
-        ridge: float = 0.0,
+        ridge: float | Literal["auto"] = 0.0,
         fast: bool = True,
         noise: float = 0.0,
         mask: float = 0.0,
@@ -76,23 +85,25 @@ class MemoryModule(pl.LightningModule):
         relax_rate: float = 0.1,
         steps: int | None = None,
         init_from: str | None = None,
-        cue_frames: int = 1,
-        warmup: int = 0,
+        cue_frames: int | Literal["auto"] = 1,
+        warmup: int | Literal["auto"] = 0,
         lr_decay: float = 1.0,
         sample: bool = False,
         forgetting: float = 1.0,
         credit: str = "step",
-        weight_decay: float = 0.0,
+        weight_decay: float | Literal["auto"] = 0.0,
+        converge: bool = False,
+        differences: list[int] | Literal["auto"] | None = None,
     ) -> None:
         """
         Args:
             memory: TPC, SparseTPC, a baseline such as Hopfield or RNN, or your own Memory.
-            rule: normalized, hebbian, adam, lateral, exact, or your own Rule; or one for each kind of matrix, as in
-                {readout: adam, recurrent: null}, where null freezes it.
-            lr: The learning rate. By default 0.5 for normalized, 1e-3 for hebbian and 1e-4 for adam. It may
-                have the same keys as rule.
-            repeats: How often an epoch shows each batch. auto is 1000 for a single layer under hebbian or
-                normalized, when one batch holds all the data and at most 2,048 transitions; otherwise 1.
+            rule: auto for the memory's own, normalized, hebbian, adam, lateral, exact, or your own Rule; or one for
+                each matrix, as in {readout: adam, recurrent: null}.
+            lr: The learning rate, or one for each matrix. By default the memory's own, or else 0.5 for normalized, 1e-3
+                for hebbian and 1e-4 for adam.
+            repeats: How often an epoch shows each batch. auto is 1000 where a single layer computes that many almost as
+                fast as one, and otherwise 1.
             updates: Change the weights after each frame, each sequence, or a number of frames.
             ridge: Under exact and lateral, and in SparseTPC, the penalty on the squared weights. It trades exactness
                 for stability.
@@ -106,21 +117,33 @@ class MemoryModule(pl.LightningModule):
             steps: How many frames `predict` recalls after the cue. By default, to each sequence's end.
             init_from: A checkpoint whose weights this run starts from.
             cue_frames: How many true frames open a recall. They are not scored.
-            warmup: This many frames at the start of each sequence are shown, but not learned.
+            warmup: This many frames at the start of each sequence are shown, but not learned. auto is the cue, but for
+                the last frame of a sequence that is no longer.
             lr_decay: The factor on the learning rate from each epoch to the next.
             sample: In recall, draw each frame from the likelihood, in place of taking its mean.
             forgetting: Under lateral, the factor at each update on how much all earlier frames count.
             credit: How far back an error reaches: one step, as in the paper; further by traces, in a leaky or diagonal
                 recurrence; or by bptt, with no inference.
             weight_decay: Under adam, each weight shrinks at each update by the rate times this.
+            converge: Let a single layer's last epoch go on until recall stops improving.
+            differences: The channels, by place, that are learned as changes between frames.
         """
         super().__init__()
+        chosen = {
+            "lr": lr, "ridge": ridge, "weight_decay": weight_decay, "cue_frames": cue_frames, "differences": differences
+        }  # fmt: skip
+        for name in (name for name, value in chosen.items() if value == "auto"):
+            raise InputError(f"{name} is auto, which only a config can choose from its data; give it a value.")
+        check_is_memory(memory)
+        if isinstance(differences, list) and differences and not isinstance(memory, Differences):
+            memory = Differences(memory, differences)
         self.automatic_optimization = False
         learning: dict[str, Any] = {
             "rule": rule, "lr": lr, "updates": updates, "ridge": ridge, "lr_decay": lr_decay, "forgetting": forgetting,
-            "credit": credit, "weight_decay": weight_decay, "warmup": warmup, "fast": fast,
+            "credit": credit, "weight_decay": weight_decay, "warmup": 0 if warmup == "auto" else warmup, "fast": fast,
         }  # fmt: skip
         self.learner = learner_of(memory, **learning)
+        self._converges, self._warms_up_on_cue = converge, warmup == "auto"
         self.memory = memory
         self.repeats = repeats if repeats == "auto" else check_count("repeats", repeats)
         self._auto_snap = snap == "auto"
@@ -131,14 +154,22 @@ class MemoryModule(pl.LightningModule):
         self.recall_options = RecallOptions(**recalling, snap=None if self._auto_snap else snap)
         warn_of_idle_learning(self.learner, {"repeats": repeats})
         warn_of_idle_relaxing(relax_steps, relax_rate)
-        self._settings = plain_values(learning | recalling | {"repeats": repeats, "snap": snap})
+        own = {"repeats": repeats, "snap": snap, "warmup": warmup, "converge": converge}
+        self._settings = plain_values(with_own_defaults(memory, learning) | recalling | own)
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
         self.scores: dict[str, float] = {}
         self.progress, self._diagnosis = RunProgress(), Diagnosis()
-        self._has_met_data = self.skips_stored = self._skipped_stored = False
+        self._has_met_data = self._has_skipped = self.repeats_a_validation = self.skips_stored = (
+            self._skipped_stored
+        ) = False
         self._learner_state: dict[str, Any] = {}
         self._scorer: Scorer | None = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if own := vars(cls).get("configure_optimizers"):
+            cls.configure_optimizers = wraps(own)(lambda self: rates.with_monitors_kept(own(self)))  # type: ignore[method-assign]
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -224,6 +255,12 @@ class MemoryModule(pl.LightningModule):
             return self.repeats
         return AUTO_REPEATS if self.learner.linear_passes and batches == 1 and transitions <= AUTO_TRANSITIONS else 1
 
+    def configure_callbacks(self) -> list[pl.Callback]:
+        """It adds none. This is the only hook before Lightning's own check of its flags."""
+        if self.trainer.state.fn == "fit":
+            rates.check_gradient_flags(self.trainer)
+        return []
+
     def setup(self, stage: str) -> None:
         if self.trainer.precision not in ("32-true", "64-true"):
             raise InputError(f"precision is {self.trainer.precision}, too coarse for a memory; set it to 32 or 64.")
@@ -233,8 +270,11 @@ class MemoryModule(pl.LightningModule):
         check_columns(self.memory, data)
         check_device(self.trainer.strategy.root_device, self.trainer.precision, self.memory, data)
         keep_sets_apart(self.memory, data, stage == "fit", has_learned=not self.memory.blank)
+        internals.put_first(self.trainer, rates.Plateaus)
+        if stage == "fit" and any(isinstance(one, WeightAveraging) for one in internals.callbacks_of(self.trainer)):
+            internals.put_first(self.trainer, AlikeForAveraging)
         if self.trainer.world_size > 1:
-            Gathering.add_to(self.trainer)
+            internals.put_first(self.trainer, Gathering)
         if stage == "fit":
             self.scores, self.progress = {}, RunProgress(first_epoch=self.current_epoch, first_step=self.global_step)
             self._diagnosis = Diagnosis(silent=not self.trainer.is_global_zero)
@@ -243,7 +283,10 @@ class MemoryModule(pl.LightningModule):
             self._diagnosis.say(getattr(data, "choices", []) if self.memory.blank and self.memory.standardizes else [])
             take_data_settings(self.memory, data, snap)
             cue_frames, warmup = self.recall_options.cue_frames, self.learner.options.warmup
-            self.memory.preprocessing |= {"cue_frames": cue_frames, "warmup": warmup}
+            self.memory.preprocessing |= {
+                "cue_frames": cue_frames,
+                "warmup": cue_frames if self._warms_up_on_cue else warmup,
+            }
 
     def teardown(self, stage: str) -> None:
         self.learner.drop_caches()
@@ -253,11 +296,15 @@ class MemoryModule(pl.LightningModule):
         counter = rates.StepCounter(self.learner, self._rate_settings)
         if self.rate_schedule is None:
             return counter
-        return {"optimizer": counter, "lr_scheduler": {"scheduler": self.rate_schedule.scheduler_for(counter)}}
+        epochs = trainer.max_epochs if (trainer := internals.trainer_of(self)) else None
+        return {"optimizer": counter, "lr_scheduler": self.rate_schedule.scheduler_for(counter, epochs)}
 
     def on_fit_start(self) -> None:
         trainer = self.trainer
+        rates.check_optimizers(trainer, self.memory, type(self).training_step is not MemoryModule.training_step)
         rates.check_schedulers(trainer, self.learner)
+        if self.progress.batches_to_skip:
+            internals.skip_validations_while(trainer, lambda: self.progress.batches_to_skip > 0)
         if state := self._learner_state:
             self._learner_state = {}
             self.learner.load_state_dict(state)
@@ -279,52 +326,53 @@ class MemoryModule(pl.LightningModule):
 
     def training_step(self, batch: Any, batch_idx: int) -> None:
         sequences, progress = self._as_batch(batch, self.trainer.train_dataloader), self.progress
+        self._has_skipped = progress.batches_to_skip > 0
+        if self._has_skipped:
+            progress.batches_to_skip = 0 if self.trainer.is_last_batch else progress.batches_to_skip - 1
+            return
         if batch_idx == 0:
             progress.start_epoch()
             self._advance_rate(self.current_epoch)
-        if batch_idx < progress.batches_to_skip:
-            return
-        progress.batches_to_skip = 0
         if not self._has_met_data:
-            self._has_met_data, loader = True, self.trainer.train_dataloader
-            everything = partial(all_sequences, self.memory, loader, sequences)
-            self.memory.check_data(everything())
-            self.learner.check_learnable(everything())
-            self.memory.meet(everything())
-            record_lesson(self.memory, self._data, everything() if can_list(loader) else None)
-            survey = Survey(sequences, frame_count(loader, sequences), everything)
-            self._diagnosis.before_learning(self.learner, self.recall_options, survey)
+            self._meet_data(sequences)
         if not can_list(self.trainer.train_dataloader):
             self.memory.check_data([sequences])
         if not (self.learner.one_shot and self.current_epoch > progress.first_epoch):
             repeats = self.repeats_for(batch_count(self.trainer.train_dataloader), sequences.transitions)
-            energies = take_step(self.learner, progress, sequences, repeats)
+            energies = take_step(self.learner, progress, self._with_warmup(sequences), repeats)
             self._diagnosis.after_learning(self.learner, sequences, energies)
             self._log_energies(progress.add_step(energies, sequences.transitions, repeats), sequences.transitions)
+            if self._goes_on_after(sequences, repeats):
+                go_on_to_converge(self.memory, self.learner, progress, sequences)
         progress.epochs_done = self.current_epoch + 1
-        self.optimizers().step()  # type: ignore[union-attr]
+        optimizers: Any = self.optimizers()
+        for optimizer in optimizers if isinstance(optimizers, list) else [optimizers]:
+            if isinstance(optimizer, rates.StepCounter) or not isinstance(optimizers, list):
+                optimizer.step()
         self._advance_rate(self.current_epoch)
 
     def learn_epochs(self, count: int) -> None:
         """At an epoch's start, learn this many epochs first, which Lightning counts but no hook sees."""
-        loader = self.trainer.train_dataloader
+        loader, progress = self.trainer.train_dataloader, self.progress
         assert loader is not None
         batches = batch_count(loader)
         # Folding several epochs into one would round differently, by how they happen to be grouped.
-        together = count if batches == 1 and not (self.learner.takes_all_epochs_at_once or self.learner.decays) else 1
-        for _ in range(count // together):
-            self.learner.start_epoch(self.current_epoch - self.progress.first_epoch)
+        joins = batches == 1 and not (self.learner.takes_all_epochs_at_once or self.learner.decays)
+        while count:
+            self.learner.start_epoch(self.current_epoch - progress.first_epoch)
             for batch in loader:
                 sequences = unpack(self.memory, batch)
-                passes = together * self.repeats_for(batches, sequences.transitions)
-                take_step(self.learner, self.progress, sequences, passes)
-                self.progress.passes_done += passes
+                repeats = self.repeats_for(batches, sequences.transitions)
+                together = min(count, progress.epochs_to_next_energy(repeats)) if joins else 1
+                take_step(self.learner, progress, self._with_warmup(sequences), together * repeats)
+                progress.passes_done += together * repeats
             self.memory.learning_counters.epochs += together
             internals.count_epochs_as_done(self.trainer, together)
+            count -= together
 
     def on_train_batch_end(self, *args: Any) -> None:
         if self.trainer.is_last_batch:
-            self.memory.learning_counters.epochs += 1
+            self.memory.learning_counters.epochs += not self._has_skipped
             self.trainer.should_stop |= self.learner.one_shot
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
@@ -349,16 +397,20 @@ class MemoryModule(pl.LightningModule):
     def on_validation_epoch_end(self) -> None:
         self._publish("val")
         self._skipped_stored = self.skips_stored
-        if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking and self.trainer.lr_scheduler_configs:
-            self.collect_logged()
-            rates.judge_plateaus(self, self.status, self.progress.best, is_partial=self.skips_stored)
+        if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
+            self.repeats_a_validation = self.progress.judged_step == self.global_step
+            self.progress.judged_step = self.global_step
 
     def on_test_epoch_end(self) -> None:
         self._publish("test")
 
     def on_save_checkpoint(self, contents: dict[str, Any]) -> None:
         own = self.progress.for_checkpoint() | {"module": self._settings, "learner": self.learner.state_dict()}
+        own["path"] = [self.learner.path, dict(self.learner.reasons)]
         contents["tpc"] = checkpoints.describe(self.memory) | own
+        is_rewound = "batches_done" in contents or not internals.holds_a_run(contents)
+        if not (is_rewound or internals.has_resumable_loader(contents)):
+            contents["batches_done"] = internals.rewind_to_epoch_start(self.trainer, contents)
 
     def on_load_checkpoint(self, contents: dict[str, Any]) -> None:
         if path := internals.checkpoint_being_loaded(self):
@@ -368,6 +420,8 @@ class MemoryModule(pl.LightningModule):
         rates.forget_rate_if_changed(contents, self._rate_settings)
         if trainer := internals.trainer_of(self):
             keep_sets_apart(self.memory, self._data, trainer.state.fn == "fit", has_learned=True)
+            if trainer.state.fn == "fit":  # which may have nothing left to learn
+                self.learner.path, self.learner.reasons = contents["tpc"].get("path", ("", {}))
 
     def summary(self) -> tuple[Any, ...]:
         """What a forked rank hands back, besides the tensors."""
@@ -388,6 +442,30 @@ class MemoryModule(pl.LightningModule):
     def _rate_settings(self) -> str:
         schedule = self.rate_schedule and (self.rate_schedule.kind.__name__, self.rate_schedule.arguments)
         return repr([*(self._settings[name] for name in ("rule", "lr", "lr_decay")), schedule])
+
+    def _goes_on_after(self, batch: Batch, repeats: int) -> bool:
+        """Whether `converge` acts now. Fewer repeats than auto gives are the user's wish for less learning."""
+        is_last = self.current_epoch + 1 == self.trainer.max_epochs and batch_count(self.trainer.train_dataloader) == 1
+        is_enough = repeats >= AUTO_REPEATS or batch.transitions > AUTO_TRANSITIONS
+        return self._converges and is_last and is_enough and self.learner.folds(batch)
+
+    def _meet_data(self, first: Batch) -> None:
+        """Check all the data of a fit, and take from it what learning must know in advance."""
+        self._has_met_data, loader, memory = True, self.trainer.train_dataloader, self.memory
+        everything = partial(all_sequences, memory, loader, first)
+        memory.check_data(everything())
+        self.learner.check_learnable(everything())
+        memory.meet(everything())
+        memory.check_size(everything())
+        record_lesson(memory, self._data, everything() if can_list(loader) else None)
+        if self._warms_up_on_cue and (alphabet := memory.preprocessing.get("alphabet")):
+            cues = cues_as_text(everything(), self.recall_options.cue_frames, alphabet)
+            memory.preprocessing["cues"] = sorted({*memory.preprocessing.get("cues", []), *cues})
+        survey = Survey(first, frame_count(loader, first), everything)
+        self._diagnosis.before_learning(memory, self.learner, self.recall_options, survey)
+
+    def _with_warmup(self, batch: Batch) -> Batch:
+        return with_cue_as_warmup(batch, self.recall_options.cue_frames) if self._warms_up_on_cue else batch
 
     def _advance_rate(self, epoch: int) -> None:
         """Bring the rate to where it belongs at this epoch of the trainer's. A second call changes nothing."""

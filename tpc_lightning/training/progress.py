@@ -3,10 +3,12 @@
 import math
 import time
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 _COUNTS = ("epochs_done", "passes_done", "first_epoch", "first_step")
+_SPACING = 1.02  # of the points of the energy curve
 
 
 @dataclass
@@ -57,6 +59,7 @@ class RunProgress:
         first_epoch: The trainer's epoch when the run began. It is not 0 for a trainer's second fit.
         first_step: The same for its steps.
         batches_to_skip: Batches of the first epoch that were learned before the checkpoint that is resumed.
+        judged_step: The step of the last validation that has counted towards stopping and a scheduler.
         logged_names: The metrics that other code has logged.
         energy_curve: Pairs of the passes so far and the next one's energy, ever further apart.
     """
@@ -66,6 +69,7 @@ class RunProgress:
     first_epoch: int = 0
     first_step: int = 0
     batches_to_skip: int = 0
+    judged_step: int = -1
     resumed: bool = False
     best: Best | None = None
     logged_names: list[str] = field(default_factory=list)
@@ -81,11 +85,14 @@ class RunProgress:
         started = time.monotonic() - header.get("seconds", 0.0)
         skipped, curve = contents.get("batches_done", 0), list(header.get("energy_curve", []))
         kept: dict[str, Any] = {"best": Best.from_checkpoint(contents), "logged_names": header.get("logged_names", [])}
+        kept["judged_step"] = header.get("judged_step", -1)
+        kept["_energy_sums"], kept["_transitions"] = deepcopy(header.get("epoch_energies", [{}, 0]))
         return cls(**counts, **kept, batches_to_skip=skipped, resumed=True, energy_curve=curve, started=started)
 
     def for_checkpoint(self) -> dict[str, Any]:
         counts = {name: getattr(self, name) for name in _COUNTS}
-        kept = {"best": self.best and asdict(self.best), "logged_names": self.logged_names}
+        kept: dict[str, Any] = {"best": self.best and asdict(self.best), "logged_names": self.logged_names}
+        kept |= {"judged_step": self.judged_step, "epoch_energies": [dict(self._energy_sums), self._transitions]}
         return {**counts, **kept, "seconds": self.seconds, "energy_curve": self.energy_curve}
 
     @property
@@ -107,8 +114,14 @@ class RunProgress:
         self._transitions = 0
 
     def note_energy(self, passes_before: int, energy: float) -> None:
-        if not self.energy_curve or passes_before > 1.02 * self.energy_curve[-1][0]:
+        if not self.energy_curve or passes_before > _SPACING * self.energy_curve[-1][0]:
             self.energy_curve.append([passes_before, energy])
+
+    def epochs_to_next_energy(self, passes: int) -> int:
+        """How many epochs of this many passes may be learned at once, so that the curve misses no point."""
+        last = self.energy_curve[-1][0] if self.energy_curve else 0
+        last = self.passes_done if self.passes_done > _SPACING * last else last
+        return int(_SPACING * last - self.passes_done) // passes + 1
 
     def add_step(self, layers: Sequence[float], transitions: int, passes: int) -> dict[str, float]:
         """Returns the step's energies, by their logged names."""

@@ -1,5 +1,7 @@
 """The learning rate as Lightning knows it: in an optimizer's group, where callbacks and schedulers read and set it."""
 
+import math
+import sys
 import warnings
 from typing import Any, NamedTuple
 
@@ -8,11 +10,14 @@ import torch
 from torch.optim import lr_scheduler
 from torch.optim.lr_scheduler import LRScheduler
 
-from tpc_lightning.base.errors import InputError, in_one_line, warn
+from tpc_lightning.base.errors import InputError, check_count, in_one_line, warn
 from tpc_lightning.memory.learner import Learner
 
 from .metric_names import check_monitored, higher_is_better
 from .progress import Best
+
+# torch's schedulers divide by these, but only once they are stepped.
+_PERIODS = ("T_max", "step_size", "step_size_up", "total_iters", "total_steps")
 
 
 class Schedule(NamedTuple):
@@ -21,10 +26,21 @@ class Schedule(NamedTuple):
     kind: type[LRScheduler]
     arguments: dict[str, Any]
 
-    def scheduler_for(self, optimizer: torch.optim.Optimizer) -> LRScheduler:
+    def scheduler_for(self, optimizer: torch.optim.Optimizer, epochs: int | None) -> dict[str, Any]:
+        """As `configure_optimizers` gives it. A OneCycleLR that is laid out in steps is stepped after each."""
+        arguments, by_step = self.arguments, False
+        if issubclass(self.kind, lr_scheduler.OneCycleLR):
+            by_step = bool(arguments.get("steps_per_epoch")) or (arguments.get("total_steps") or 0) > (
+                epochs or math.inf
+            )
+            length = "epochs" if arguments.get("steps_per_epoch") else "total_steps"
+            arguments = arguments | {length: arguments.get(length) or arguments.get("epochs") or epochs}
+        for name in _PERIODS:
+            if arguments.get(name) is not None:
+                check_count(f"lr_scheduler.{name}", arguments[name])
         try:
-            return self.kind(optimizer, **self.arguments)
-        except (TypeError, ValueError) as error:
+            return {"scheduler": self.kind(optimizer, **arguments), "interval": "step" if by_step else "epoch"}
+        except (TypeError, ValueError, ZeroDivisionError) as error:
             raise InputError(f"The settings of lr_scheduler do not work: {in_one_line(error)}") from error
 
 
@@ -47,7 +63,8 @@ class StepCounter(torch.optim.Optimizer):
     def __init__(self, learner: Learner, settings: str) -> None:
         """`settings` are all that decides the rate over a fit. A checkpoint's rate holds while they stay the same."""
         # A new fit starts where the last one's scheduler did, which may have ended at 0.
-        super().__init__([torch.zeros(0)], {"lr": learner.rate_group.get("first_lr", learner.lr)})
+        # The cyclic schedulers insist on a momentum to set, which no rule reads.
+        super().__init__([torch.zeros(0)], {"lr": learner.rate_group.get("first_lr", learner.lr), "momentum": 0.0})
         self._learner = learner
         self.param_groups[0].update(epoch=learner.rate_group["epoch"], settings=settings, scheduled={})
         learner.rate_group = self.param_groups[0]
@@ -68,16 +85,68 @@ def forget_rate_if_changed(contents: dict[str, Any], settings: str) -> None:
         contents.update(optimizer_states=[], lr_schedulers=[])
 
 
+def with_monitors_kept(configured: Any, monitor: str | None = None) -> Any:
+    """What `configure_optimizers` gives, with each `monitor` moved to its scheduler, as Lightning would drop it."""
+    if isinstance(configured, list | tuple):
+        return type(configured)(with_monitors_kept(one, monitor) for one in configured)
+    if isinstance(configured, dict):
+        monitor = configured.get("monitor", monitor)
+        kept = {key: one for key, one in configured.items() if key not in ("monitor", "strict", "reduce_on_plateau")}
+        return {key: with_monitors_kept(one, monitor) for key, one in kept.items()}
+    if monitor and isinstance(configured, lr_scheduler.ReduceLROnPlateau):
+        configured.monitor = monitor  # type: ignore[attr-defined]
+    return configured
+
+
+def check_optimizers(trainer: pl.Trainer, memory: torch.nn.Module, steps_them_itself: bool) -> None:
+    """Refuse an optimizer that would be ignored. A subclass may step one of its own for further parameters."""
+    weights, others = set(memory.parameters()), [one for one in trainer.optimizers if not isinstance(one, StepCounter)]
+    for optimizer in others:
+        held = {one for group in optimizer.param_groups for one in group["params"]}
+        is_idle = held <= weights and not any(one.requires_grad for one in held)
+        if is_idle or (len(others) == len(trainer.optimizers) and not steps_them_itself):
+            raise InputError(
+                f"configure_optimizers gives a {type(optimizer).__name__}, but a memory learns by its own rule, and no "
+                'optimizer changes its weights; set rule and lr, as in MemoryModule(memory, rule="adam", lr=1e-4), '
+                "and return the optimizer that super().configure_optimizers() gives."
+            )
+
+
+def check_gradient_flags(trainer: pl.Trainer) -> None:
+    """Lightning refuses these too, but with advice that does not apply here."""
+    if trainer.accumulate_grad_batches != 1:
+        raise InputError(
+            "accumulate_grad_batches does not apply, as a memory changes its weights within a batch; for larger "
+            "updates, raise batch_size, or set updates to sequence or to a number of frames."
+        )
+    if trainer.gradient_clip_val:
+        raise InputError(
+            "gradient_clip_val does not apply, as a local rule has no gradient over the whole network; to bound each "
+            "update, set rule to normalized or adam, or lower lr."
+        )
+
+
+class Plateaus(pl.Callback):
+    """Steps each `ReduceLROnPlateau`, after a validation or else after an epoch. It comes before any that saves."""
+
+    def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
+        if trainer.state.fn == "fit" and not trainer.sanity_checking and not module.repeats_a_validation:
+            self._judge(module)
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        if not trainer.enable_validation:
+            self._judge(module)
+
+    def _judge(self, module: Any) -> None:
+        if module.trainer.lr_scheduler_configs:
+            module.collect_logged()
+            judge_plateaus(module, module.status, module.progress.best, is_partial=module.skips_stored)
+
+
 def check_schedulers(trainer: pl.Trainer, learner: Learner) -> None:
     for config in _schedulers(trainer):
         config.scheduler.optimizer.param_groups[0].setdefault("first_lr", config.scheduler.optimizer.defaults["lr"])
         check_monitored(getattr(config.scheduler, "monitor", None) or "")
-        period = getattr(config.scheduler, "T_max", None)
-        if trainer.ckpt_path and config.interval == "epoch" and period and period < (trainer.max_epochs or 0):
-            warn(
-                f"The schedule's rate dies down by epoch {period}, and then rises again; to let it last for all the "
-                f"epochs, add --lr_scheduler.T_max {trainer.max_epochs}."
-            )
         if learner.one_shot:
             warn("This memory learns at one showing, with no rate, so lr_scheduler has no effect.")
         elif learner.decays:
@@ -90,7 +159,8 @@ def advance_schedulers(module: pl.LightningModule, epochs: int, steps: int) -> N
         if isinstance(scheduler := config.scheduler, lr_scheduler.ReduceLROnPlateau):
             continue
         taken, due = scheduler.optimizer.param_groups[0]["scheduled"], epochs if config.interval == "epoch" else steps
-        for count in range(max(taken.get(number, 0), getattr(scheduler, "last_epoch", 0)), due // config.frequency):
+        due = min(due // config.frequency, getattr(scheduler, "total_steps", sys.maxsize) - 1)  # OneCycleLR ends
+        for count in range(max(taken.get(number, 0), getattr(scheduler, "last_epoch", 0)), due):
             with warnings.catch_warnings():  # catching up on a resume comes before any step of the optimizer
                 warnings.filterwarnings("ignore", "Detected call of `lr_scheduler.step")
                 module.lr_scheduler_step(scheduler, None)
@@ -109,7 +179,7 @@ def judge_plateaus(module: pl.LightningModule, scores: dict[str, float], best: B
                 f"The scheduler waits for {name} to fall, but higher is better; set lr_scheduler.mode to max."
             )
         if name in scores:
-            module.lr_scheduler_step(scheduler, scores[name])
+            module.lr_scheduler_step(scheduler, module.trainer.strategy.broadcast(scores[name]))  # ranks must not part
         elif not is_partial:
             raise InputError(f"The scheduler monitors {name}, which is not logged; choose from {', '.join(scores)}.")
 

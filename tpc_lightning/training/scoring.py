@@ -90,7 +90,10 @@ class Scorer:
             self._losses |= {loader: FrameLoss().to(device)} if self.memory.reports_nll else {}
         self.memory.check_data([batch])
         recalled = self.recall(batch, loader)
-        scale, nothing = Scale.of(batch), batch.frames.new_zeros(0, *batch.frame_shape)
+        scale, nothing = (
+            Scale.of(batch, one_hot=self.memory.is_categorical),
+            batch.frames.new_zeros(0, *batch.frame_shape),
+        )
         # Short sequences are scored together, which is faster; long ones one by one, which needs no copy.
         long = batch.time * self.memory.pixels > _LONG_NUMBERS and bool(recalled["truth"])
 

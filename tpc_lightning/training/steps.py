@@ -1,6 +1,7 @@
-"""One step of a fit."""
+"""One step of a fit, and the rounds in which a single layer goes on after the last."""
 
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.converging import converge
 from tpc_lightning.memory.learner import Learner
 from tpc_lightning.memory.protocol import Memory
 
@@ -16,3 +17,13 @@ def take_step(learner: Learner[Memory], progress: RunProgress, batch: Batch, pas
             progress.note_energy(before + done, sum(energies))
         done, first = done + count, energies if first is None else first
     return first or []
+
+
+def go_on_to_converge(memory: Memory, learner: Learner[Memory], progress: RunProgress, batch: Batch) -> None:
+    """Learn until recall stops improving. The run's passes and energies are those up to the weights that it keeps."""
+    counters, rounds = memory.learning_counters.passes, dict[int, list[float]]()
+    converge(memory, learner, batch, progress.passes_done, rounds.__setitem__)
+    progress.passes_done += memory.learning_counters.passes - counters
+    for passes, energies in rounds.items():
+        if passes <= progress.passes_done:
+            progress.note_energy(passes - 1, sum(energies))

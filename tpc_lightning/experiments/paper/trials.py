@@ -19,6 +19,7 @@ from tpc_lightning.results.recalls import recall
 from .experiment import Point, Settings
 
 _PICTURED_SEQUENCES, _PICTURED_FRAMES = 3, 32
+_AS_IN_THE_PAPER: dict[str, Any] = {"inference_rate": 0.01, "scale_frames": False}
 
 
 def dataset(name: str, settings: Settings, **arguments: Any) -> dict[str, Any]:
@@ -67,7 +68,7 @@ def memorized(model: dict[str, Any], sequences: Tensor, seed: int, members: int 
     if model["learning"] is None:
         memory: Memory = Hopfield(frame_shape, **model["arguments"])
     else:
-        memory = TPC(frame_shape, **model["arguments"], members=members, seed=seed)
+        memory = TPC(frame_shape, **_AS_IN_THE_PAPER | model["arguments"], members=members, seed=seed)
     with without_cautions():
         if model.get("random_start"):
             _memorize_after_noise(memory.to(device()), sequences, model["learning"], seed)

@@ -1,5 +1,6 @@
 """Running a sweep through W&B's service: register it, and start an agent for each worker."""
 
+import json
 import os
 import subprocess
 import sys
@@ -20,25 +21,35 @@ from tpc_lightning.runs.failures import ERROR_FILE
 from .spec import Sweep
 from .trials import Trial, stored_config, values_in
 
+# In a sweep with no end, an agent gives up once this many of its trials, and most of them, have failed.
+_MOST_FAILURES = 20
 
-def run_agents(sweep: Sweep, folder: Path, workers: int, extra: Sequence[str]) -> tuple[list[Trial], int]:
-    """The trials whose run folders lie in `folder`, and the signal that stopped the agents or 0."""
+
+def check_online() -> None:
     if not logged_in() or os.environ.get("WANDB_MODE", "online") != "online":
         raise InputError(
             "--wandb needs W&B online; run `wandb login` and unset WANDB_MODE, or leave --wandb out to sweep locally."
         )
+
+
+def run_agents(sweep: Sweep, folder: Path, workers: int, extra: Sequence[str]) -> tuple[list[Trial], int]:
+    """The trials whose run folders lie in `folder`, and the signal that stopped the agents or 0."""
     stored, stop = _register(sweep, make_folder(folder).absolute(), extra), StopFile(folder)
     # An agent starts whichever `python` comes first on the path.
     shared = {
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
         "WANDB_RUN_GROUP": sweep.file.get("name") or folder.name,
+        "WANDB_AGENT_DISABLE_FLAPPING": "true",
+        "WANDB_AGENT_MAX_INITIAL_FAILURES": str(sweep.total + 1 if sweep.total else _MOST_FAILURES),
     }
+    # An agent that shared this process's W&B service could not close the run of a trial that was killed.
+    shared = {name: value for name, value in os.environ.items() if name != "WANDB_SERVICE"} | shared
     scope = [f"--{key}={stored[key]}" for key in ("entity", "project") if stored[key]]
     command = [sys.executable, "-m", "wandb", "agent", "--forward-signals", *scope, stored["id"]]
     # Through a pipe of ours, or a closed one of the user's would end the agent.
     piped: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "errors": "replace"}
     agents = [
-        subprocess.Popen(command, env=os.environ | shared | stop.variable | worker_environment(index, workers), **piped)
+        subprocess.Popen(command, env=shared | stop.variable | worker_environment(index, workers), **piped)
         for index in range(workers)
     ]
     relays = [threading.Thread(target=_relay, args=(agent.stdout,), daemon=True) for agent in agents]
@@ -67,7 +78,7 @@ def _relay(lines: Iterable[str]) -> None:
 
 def _register(sweep: Sweep, folder: Path, extra: Sequence[str]) -> dict[str, Any]:
     """A second call, from any machine, joins the sweep that the folder names."""
-    path = folder / "wandb_sweep.json"
+    path, asked = folder / "wandb_sweep.json", json.loads(json.dumps(sweep.file | {"arguments": list(extra)}))
     if (stored := read_record(path, "id")) is None:
         scope = {key: sweep.file.get(key) or os.environ.get(f"WANDB_{key.upper()}") for key in ("entity", "project")}
         scope["project"] = scope["project"] or "tpc_lightning"
@@ -77,7 +88,13 @@ def _register(sweep: Sweep, folder: Path, extra: Sequence[str]) -> dict[str, Any
             stored = {"id": wandb.sweep(sweep.file | {"command": command}, scope["entity"], scope["project"]), **scope}
         except wandb.errors.Error as error:
             raise InputError(f"W&B did not register the sweep: {error}; leave --wandb out to sweep locally.") from error
-        write_json(path, stored)
+        write_json(path, stored := stored | {"registered": asked})
+    registered = stored.get("registered", asked)
+    if changed := [key for key in registered | asked if registered.get(key) != asked.get(key)]:
+        raise InputError(
+            f"W&B cannot change a sweep that has started, and that of {folder} has another {changed[0]}, "
+            f"{registered.get(changed[0])}; repeat that, or choose another --out."
+        )
     return stored
 
 

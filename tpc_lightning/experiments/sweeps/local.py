@@ -1,5 +1,6 @@
 """Running a sweep with no server: check it, start workers, replace those that die, and report."""
 
+import os
 import secrets
 from functools import partial
 from multiprocessing.connection import wait
@@ -11,6 +12,7 @@ import optuna
 from tpc_lightning.base.console import progress_bar
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.experiments.workers import StopFile, passing_on_signals, worker_environment
+from tpc_lightning.runs.config_files import PINNED_VARIABLE
 from tpc_lightning.runs.monitoring import logs_own_metrics
 from tpc_lightning.training.metric_names import check_logged, is_test_metric
 
@@ -84,9 +86,9 @@ def run_locally(
     spare, retired, given_back, no_space = _REPLACEMENTS * workers, list[int](), False, False
 
     def start(index: int) -> Any:
-        process = context.Process(
-            target=work, args=(sweep, base, folder, call, worker_environment(index, workers) | stop.variable)
-        )
+        pinned = {PINNED_VARIABLE: os.environ.get(PINNED_VARIABLE, "")}  # the fork server may be older than this sweep
+        variables = worker_environment(index, workers) | stop.variable | pinned
+        process = context.Process(target=work, args=(sweep, base, folder, call, variables))
         process.start()
         return process
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.files import write_json
+from tpc_lightning.memory.models.inference_rate import USUAL
 from tpc_lightning.results.run_files import read_record
 from tpc_lightning.runs.config_files import dotted, read_yaml, short_key
 from tpc_lightning.runs.launch import LAUNCH_KEYS
@@ -22,7 +23,11 @@ _PLACES = ("data.root", "data.path", "model.init_from")
 _CLASSES: tuple[str, ...] = ("model.memory", "model.rule", "model.memory.activation", "data", "lr_scheduler")
 _CLASSES += tuple(f"model.memory.{slot}" for slot in ("recurrence", "decoder", "likelihood", "prior"))
 # A run records what these came to, which may not be what was asked.
-_DECIDED_BY_DATA = ("model.repeats", "model.memory.hidden", "model.memory.controls", "data.scale", "data.columns")
+_DECIDED_BY_DATA = (
+    "model.repeats", "model.rule", "model.lr", "model.ridge", "model.weight_decay", "model.cue_frames",
+    "model.differences", "model.memory.hidden", "model.memory.controls", "model.memory.clip", "data.scale",
+    "data.columns", "model.memory.feedback_scale",
+)  # fmt: skip
 _ASKED = ".asked.json"
 
 
@@ -46,7 +51,9 @@ def stored_config(folder: Path) -> dict[str, Any] | None:
 
 def note_settings(folder: Path, config: dict[str, Any]) -> None:
     """Keep what a trial asks for, where its run's own config will show only what `auto` came to."""
-    write_json(folder / _ASKED, {"asked": {key: _flat(config).get(key) for key in _DECIDED_BY_DATA}})
+    flat = _flat(config)
+    of_memory = [key for key in flat if key.startswith(("model.memory", "choose_memory")) and flat.get("choose_memory")]
+    write_json(folder / _ASKED, {"asked": {key: flat.get(key) for key in (*_DECIDED_BY_DATA, *of_memory)}})
 
 
 def stored_settings(folder: Path) -> dict[str, Any] | None:
@@ -89,6 +96,8 @@ def _flat(config: dict[str, Any]) -> dict[str, Any]:
 
 def _agree(key: str, stored: Any, wanted: Any) -> bool:
     if stored == wanted or (wanted == "auto" and key in _DECIDED_BY_DATA):
+        return True
+    if (key, stored, wanted) == ("model.memory.inference_rate", USUAL, None):  # it stays that while it is stable
         return True
     if isinstance(stored, list) and isinstance(wanted, list):
         return len(stored) == len(wanted) and all(map(_agree, [key] * len(stored), stored, wanted))

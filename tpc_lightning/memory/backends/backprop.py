@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.memory.parts.part import recording
 from tpc_lightning.memory.records import Signal
 from tpc_lightning.memory.stepping import Stepper, first_rows, map_tensors
@@ -16,9 +17,12 @@ from .interface import Energies, Lesson
 from .rule_updates import GradientSum, signals_by_name, updates_for
 from .stretch import Stretch, stretches
 
+_KEPT = 6  # numbers for each unit and frame, as measured on leaky layers
+
 
 def learn(lesson: Lesson) -> Energies:
     """Make a lesson's first pass. The gradient goes back as far as the last change of the weights."""
+    _check_room(lesson)
     credit, network = Credit(updates_for(lesson, GradientSum), {}), lesson.memory.as_network()
     is_set_by_frame = network is not None and bool(network.cue or network.first)
     state = _state_at_first_frame(lesson, credit) if is_set_by_frame else lesson.first_state()
@@ -71,3 +75,12 @@ def _tracked(parameters: Sequence[Tensor]) -> Iterator[None]:
     finally:
         for one in untracked:
             one.requires_grad_(False)
+
+
+def _check_room(lesson: Lesson) -> None:
+    """Autograd keeps every activity back to the last change of the weights."""
+    frames, memory = lesson.batch.frames, lesson.memory
+    rows = frames.shape[:-2].numel() * min(lesson.window or lesson.batch.time, lesson.batch.time)
+    size = _KEPT * rows * (sum(memory.hidden_widths) + memory.pixels) * frames.element_size()
+    fix = "set updates to a number of frames, lower batch_size, or use credit traces"
+    check_memory("Backpropagation through time", size, fix, frames.device)

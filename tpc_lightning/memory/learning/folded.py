@@ -32,6 +32,9 @@ class FoldedLearner(FrameLearner):
     def takes_all_epochs_at_once(self) -> bool:
         return True
 
+    def folds(self, batch: Batch) -> bool:
+        return self.memory.as_network(batch) is not None
+
     def useful_ranks(self, batch: Batch) -> int:
         return 1
 

@@ -68,6 +68,10 @@ class FrameLearner(Learner[Memory]):
     def matrices(self) -> list[Synapses]:
         return [part for part in self.memory.learned_parts().values() if isinstance(part, Synapses)]
 
+    @property
+    def fits_one_matrix(self) -> bool:
+        return (network := self.memory.as_network()) is not None and not network.depth
+
     def learn(self, batch: Batch) -> Sequence[float]:
         return self._learn_repeats(batch, 1)
 
@@ -144,8 +148,10 @@ class FrameLearner(Learner[Memory]):
                 lesson, by_rows = replace(lesson, ranks=ONE_PROCESS), False
             if self._may_retune(lesson):
                 lesson, energies = self._learn_at_a_stable_rate(lesson)
+            elif memory.hidden_widths and memory.has_default_rate and self.credit != "bptt":
+                lesson, energies = self._learn_or_halve(lesson)
             else:
-                energies = self._learn_own_rows(lesson) if by_rows else self._learn(lesson)
+                energies = _summed(lesson, self._learn_own_rows(lesson) if by_rows else self._learn(lesson))
             self.path, done = energies.path, done + len(energies.sums)
             means.append(self._review(lesson, energies))
         if self.gathers_each_step:
@@ -173,6 +179,18 @@ class FrameLearner(Learner[Memory]):
         before.restore()
         lesson.memory.learning_counters.passes -= 1
         return (lesson := replace(lesson, retunes=True)), self._learn(lesson)
+
+    def _learn_or_halve(self, lesson: Lesson) -> tuple[Lesson, Energies]:
+        """Some passes, all with stable inference. The first that is unstable is taken back, and halves the rate."""
+        memory, before = lesson.memory, Snapshot(lesson.learned.values())
+        while True:
+            energies = _summed(lesson, self._learn(lesson))
+            raised = _inference_raised_energy(lesson.batch, energies.sums)
+            if not any(raised) or (raised[0] and not memory.halve_inference_rate()):
+                return lesson, energies
+            before.restore()
+            memory.learning_counters.passes -= len(raised)
+            lesson = replace(lesson, network=memory.as_network(lesson.batch), passes=max(raised.index(True), 1))
 
     def _learn_own_rows(self, lesson: Lesson) -> Energies:
         assert lesson.network is not None
@@ -212,16 +230,12 @@ class FrameLearner(Learner[Memory]):
 
     def _review(self, lesson: Lesson, energies: Energies) -> Tensor:
         """Each pass's mean energies, (passes, layers), once neither learning nor inference has gone astray."""
-        sums = lesson.ranks.sum(energies.sums).cpu().double()
-        after, before = sums[..., :-1], sums[..., -1]
-        means = after.sum(1) / (energies.rows * (self.memory.members or 1))
+        sums = energies.sums.cpu().double()
+        means = sums[..., :-1].sum(1) / (energies.rows * (self.memory.members or 1))
         totals, batch, network = means.sum(-1).tolist(), lesson.batch, lesson.network or self.memory.as_network()
         raised, rate = [False] * len(totals), ""
         if network and network.depth:
-            raised, rate = (
-                _inference_raised_energy(batch, after.sum(-1), before),
-                f"inference_rate (now {network.rate:g})",
-            )
+            raised, rate = _inference_raised_energy(batch, sums), f"inference_rate (now {network.rate:g})"
         for total, suspect in zip(totals, raised, strict=True):
             self.check_energy(batch, total, rate if suspect else "")
             if suspect and not (self._warned or lesson.retunes):
@@ -230,8 +244,14 @@ class FrameLearner(Learner[Memory]):
         return means
 
 
-def _inference_raised_energy(batch: Batch, after: Tensor, before: Tensor) -> list[bool]:
-    """For each pass, whether inference left any frame with more energy than it found."""
+def _summed(lesson: Lesson, energies: Energies) -> Energies:
+    """Those of all ranks, on the CPU."""
+    return energies._replace(sums=lesson.ranks.sum(energies.sums).cpu())
+
+
+def _inference_raised_energy(batch: Batch, sums: Tensor) -> list[bool]:
+    """For each pass of `Energies.sums`, whether inference left any frame with more energy than it found."""
+    after, before = (sums := sums.cpu().double())[..., :-1].sum(-1), sums[..., -1]
     excess = after - before - 0.001 * before.abs()
     rounding = 0.0 if (excess <= 0).all() else 1e-6 * float(torch.linalg.vector_norm(batch.frames)) ** 2 / batch.time
     return (~(excess <= rounding)).any(-1).tolist()

@@ -26,14 +26,18 @@ def _saturated(cues: Tensor) -> Tensor:
 
 def cue_cautions(batches: Iterable[Batch]) -> list[str]:
     """Sequences are told apart only if their first states are linearly independent. `batches` are centred."""
-    cues = torch.cat([precise(batch.frames[..., 0, :].cpu()) for batch in batches], -2)
+    return confusable_cues(torch.cat([precise(batch.frames[..., 0, :].cpu()) for batch in batches], -2))
+
+
+def confusable_cues(cues: Tensor) -> list[str]:
+    """What to say if these centred first frames, (sequences, pixels), lead to states that are too alike."""
     states = nn.functional.pad(_saturated(cues), (1, 0), value=_BIAS / _GAIN)
     if states.shape[-2] <= states.shape[-1] and torch.linalg.svdvals(states).min() >= _DISTINCT:
         return []
     return [
         f"The first frames of these {cues.shape[-2]} sequences are too alike, or have too few values, for first_state "
-        "cue to tell them all apart; start each at a frame of its own (data.start), join them into one sequence, or "
-        "use Hopfield with a context."
+        "cue to tell them all apart; use SparseTPC (--config files_one_shot), with a cue of several frames if some "
+        "first frames are equal."
     ]
 
 

@@ -9,6 +9,8 @@ from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.network import Network
 
 HIGHEST = 0.2
+#: The default rate, which is the paper's, and how often it may be halved.
+USUAL, MOST_HALVINGS = 0.01, 30
 _ITERATIONS = 6
 
 

@@ -9,9 +9,13 @@ from tpc_lightning.memory.parts.likelihoods import Gaussian
 from tpc_lightning.memory.parts.slots import Parts
 
 from .first_weights import GAIN
+from .inference_rate import USUAL
 
 # A checkpoint names these only where they differ, so that a network which does without them opens in any release.
-OPTIONAL = {"context": 1, "controls": 0, "feedback": False, "feedback_scale": 0.1, "gain": GAIN, "clip": False}
+OPTIONAL = {
+    "context": 1, "controls": 0, "feedback": False, "feedback_scale": 0.1, "gain": GAIN, "clip": False,
+    "scale_frames": True,
+}  # fmt: skip
 
 
 def check_combination(given: dict[str, Any], parts: Parts) -> None:
@@ -28,7 +32,7 @@ def check_combination(given: dict[str, Any], parts: Parts) -> None:
             "An ensemble cannot share one module; leave members out, or use built-in parts.": given["members"]
             and modules,
             "inference_rate auto needs a known bound on the energy's curvature, which these parts lack; give a number, "
-            "such as 0.01.": given["inference_rate"] == "auto" and not _has_bounded_curvature(parts, modules),
+            "such as 0.01.": given["inference_rate"] == "auto" and not has_bounded_curvature(given, parts),
         } | _against_a_learned_covariance(given, parts, modules)
     else:
         fix = "set hidden, such as [128]"
@@ -60,10 +64,11 @@ def warn_of_idle_settings(given: dict[str, Any], parts: Parts) -> None:
             "feedback_scale",
             "on a recurrence that reads the frame itself" if "feedback" in given else "without feedback",
         )
-    for name, default in {"inference_steps": 100, "inference_rate": 0.01, "first_state": "random"}.items():
-        if not given["hidden"] and given[name] != default:
+    usual: dict[str, Any] = {"inference_steps": [100], "inference_rate": [None, USUAL], "first_state": ["random"]}
+    for name, values in usual.items():
+        if not given["hidden"] and given[name] not in values:
             warn_idle(name, "on a single layer")
-    if given["hidden"] and not given["inference_steps"] and given["inference_rate"] != 0.01:
+    if given["hidden"] and not given["inference_steps"] and given["inference_rate"] not in usual["inference_rate"]:
         warn_idle("inference_rate", "with no inference steps")
 
 
@@ -83,6 +88,8 @@ def _against_a_learned_covariance(given: dict[str, Any], parts: Parts, modules: 
     }
 
 
-def _has_bounded_curvature(parts: Parts, modules: list[str]) -> bool:
+def has_bounded_curvature(given: dict[str, Any], parts: Parts) -> bool:
+    """Whether a stable rate of inference follows from the weights."""
     smooth_prior = parts.prior is not None and parts.prior.is_smooth
-    return "decoder" not in modules and parts.likelihood.largest_curvature() is not None and not smooth_prior
+    has_module = isinstance(given.get("decoder"), nn.Module)
+    return not has_module and parts.likelihood.largest_curvature() is not None and not smooth_prior

@@ -14,6 +14,7 @@ from tpc_lightning.memory.activations import Activation, activation_name, as_act
 from tpc_lightning.memory.backends.layouts import BASIS, SOLVE
 from tpc_lightning.memory.backends.paths import Task
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.clipping import clips
 from tpc_lightning.memory.distribution import check_support
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.learning.exact import ExactLearner
@@ -22,12 +23,12 @@ from tpc_lightning.memory.learning.per_frame import FrameLearner
 from tpc_lightning.memory.learning.projected import ProjectedLearner
 from tpc_lightning.memory.network import Network
 from tpc_lightning.memory.parts.decoders import Decoder, DecoderName
-from tpc_lightning.memory.parts.likelihoods import Likelihood
+from tpc_lightning.memory.parts.likelihoods import Categorical, Likelihood
 from tpc_lightning.memory.parts.priors import Prior
 from tpc_lightning.memory.parts.recurrences import Constant, Recurrence, RecurrenceName
 from tpc_lightning.memory.parts.slots import Parts
 from tpc_lightning.memory.protocol import Reduced
-from tpc_lightning.memory.survey import centre_and_spread, narrow_layer_cautions, scale_cautions
+from tpc_lightning.memory.survey import centre_and_spread, is_far_from_one, narrow_layer_cautions, scale_cautions
 from tpc_lightning.memory.weights.covariance import COVARIANCE
 from tpc_lightning.memory.weights.feedback import Feedback
 from tpc_lightning.memory.weights.synapses import Synapses
@@ -37,7 +38,7 @@ from .cue_map import CueMap, cue_cautions
 from .first_weights import GAIN, first_weights, in_parts, static_weights
 from .given_weights import MATRICES, GivenWeights
 from .network_memory import NetworkMemory
-from .settings import OPTIONAL, check_combination, warn_of_idle_settings
+from .settings import OPTIONAL, check_combination, has_bounded_curvature, warn_of_idle_settings
 
 
 def _counter(name: str) -> Any:
@@ -60,6 +61,8 @@ class TPC(NetworkMemory):
     With none, it predicts the frame after x as W f(x). With one, whose activity is z, it expects the next activity to
     be W_H f(z), and reads a frame from an activity through W_F.
 
+    The default rate of inference is halved whenever a pass finds it unstable, and that pass is made again.
+
     A `random` first state is uniform within √(6 / width), and is drawn anew for each pass. `uniform` first weights lie
     within 1 / √inputs. The inference rate `auto` is set before each pass, for the present weights. A stream, or a pass
     over one sequence, sets it again after a frame at which it was too high, and such a pass takes the plain loop.
@@ -79,7 +82,7 @@ class TPC(NetworkMemory):
 
     _optional: dict[str, Any] = OPTIONAL
     seed, epochs, passes = _counter("seed"), _counter("epochs"), _counter("passes")
-    _counters_key = "counters"
+    _counters_key, _has_met = "counters", False
 
     def __init__(
         self,
@@ -87,7 +90,7 @@ class TPC(NetworkMemory):
         hidden: Sequence[int] | Literal["auto"] = (),
         activation: Activation | str = "linear",
         inference_steps: int = 100,
-        inference_rate: float | Literal["auto"] = 0.01,
+        inference_rate: float | Literal["auto"] | None = None,
         first_state: str = "random",
         init: str = "auto",
         members: int | None = None,
@@ -96,9 +99,10 @@ class TPC(NetworkMemory):
         context: int = 1,
         controls: int = 0,
         feedback: bool = False,
-        feedback_scale: float = 0.1,
+        feedback_scale: float | Literal["auto"] = 0.1,
         gain: float = GAIN,
-        clip: bool = False,
+        clip: bool | Literal["auto"] = "auto",
+        scale_frames: bool = True,
         recurrence: RecurrenceName | Recurrence | nn.Module | str = "dense",
         decoder: DecoderName | Decoder | nn.Module | str = "linear",
         likelihood: Likelihood | str = "gaussian",
@@ -111,7 +115,8 @@ class TPC(NetworkMemory):
                 twice as many units as the data has frames.
             activation: linear, tanh, relu, or your own Activation.
             inference_steps: Steps that hidden neurons take towards each frame.
-            inference_rate: The size of those steps. auto is half the highest stable one, and at most 0.2.
+            inference_rate: The size of those steps. By default 0.01, or less if that is unstable. auto is half the
+                highest stable one, and at most 0.2.
             first_state: The hidden activity before the first frame, random or zeros; or cue, which makes
                 that at the first frame a fixed function of it; or inferred, by a static network that learns too.
             init: The first weights: zeros, uniform, or auto, which is zeros only for a single layer; or
@@ -119,17 +124,19 @@ class TPC(NetworkMemory):
                 and scales the frames.
             members: The size of an ensemble of independent networks, trained as one.
             seed: Of the first weights and states. By default it is drawn from torch's generator.
-            context: How many of the last frames a single layer predicts from, with zeros before the start.
+            context: How many of the last frames a single layer predicts from.
             controls: How many control values drive each step. In a config, data.controls sets it.
-            feedback: Let the last frame enter the lowest hidden layer's prediction, through fixed random weights.
-            feedback_scale: The deviation of those weights, and of the bias that comes with them.
+            feedback: Let the last frame drive the lowest hidden layer, through fixed random weights.
+            feedback_scale: The deviation of those weights and their bias. A config may say auto.
             gain: The factor on an orthogonal W_H, 1.05 by default. Below 1 the hidden state forgets, which suits
                 forecasts.
-            clip: Keep each value that is predicted offline within the range that it had in learning.
+            clip: Keep each value that is predicted offline within the range that it had in learning. auto does so
+                under the likelihood poisson.
+            scale_frames: Let hidden layers centre and scale frames whose values are far from 1.
             recurrence: How a hidden layer predicts itself: dense, rectified, leaky, diagonal, or a module called as
                 cell(inputs, past).
             decoder: From the lowest hidden layer to the output: linear, affine, or a module.
-            likelihood: How the output explains a frame: gaussian, bernoulli, categorical, poisson, or a Likelihood.
+            likelihood: Of a frame: gaussian, bernoulli, categorical, poisson, or a Likelihood.
             prior: Restricts the hidden activity: nonnegative, sparse, or a Prior.
 
         Raises:
@@ -141,9 +148,7 @@ class TPC(NetworkMemory):
         self.hidden = tuple(check_count("A width in hidden", width) for width in hidden)
         self.activation = as_activation(activation)
         self.inference_steps = check_count("inference_steps", inference_steps, 0)
-        self.inference_rate = (
-            inference_rate if inference_rate == "auto" else check_number("inference_rate", inference_rate)
-        )
+        self.inference_rate = inference_rate
         self._stable_rate = inference_rates.HIGHEST
         first_state = "zeros" if first_state == "zero" else first_state
         self.first_state = check_choice("first_state", first_state, ("random", "zeros", "cue", "inferred"))
@@ -153,14 +158,16 @@ class TPC(NetworkMemory):
         self.context = self.frames_in_context = check_count("context", context)
         self.controls = self.control_width = check_count("controls", controls, 0)
         self.feedback = bool(feedback)
+        self.parts = self._parts = parts = Parts.chosen(recurrence, decoder, likelihood, prior)
+        clip = clips(clip, parts.likelihood)
         self._optional = {
             "context": self.context, "controls": self.controls, "feedback": self.feedback,
             "feedback_scale": check_number("feedback_scale", feedback_scale), "gain": check_number("gain", gain),
-            "clip": bool(clip),
+            "clip": clip, "scale_frames": bool(scale_frames),
         }  # fmt: skip
-        self.parts = self._parts = parts = Parts.chosen(recurrence, decoder, likelihood, prior)
         self._unusual = parts.beyond_the_paper()
         self.standardizes, self.reports_nll = parts.likelihood.standardizes, "likelihood" in self._unusual
+        self.is_categorical = isinstance(parts.likelihood, Categorical)
         self._centres = self.standardizes and (init == "orthogonal" or first_state == "cue")
         check_combination(settings := TPC.arguments(self), parts)
         parts.check_energies(self.pixels)
@@ -218,6 +225,10 @@ class TPC(NetworkMemory):
         ).to(given.matrices[0])
         given.put_into(memory.matrices, memory.offset, memory.frame_shape)
         memory.learning_counters.given = True
+        if memory.hidden and memory.has_default_rate and has_bounded_curvature(memory.arguments(), memory.parts):
+            highest = 2 * inference_rates.stable_rate(memory._network)
+            while float(memory.inference_rate) > highest and memory.halve_inference_rate():
+                pass
         return memory
 
     @full_precision()
@@ -225,6 +236,20 @@ class TPC(NetworkMemory):
         """Copies of the matrices, as `from_weights` takes them. Modules and `first_matrices` are left out."""
         matrices = (matrix for matrix in self.matrices if isinstance(matrix, MATRICES))
         return [one.dense().clone() if getattr(one, "storage", "") == "dense" else one.dense() for one in matrices]
+
+    @property
+    def inference_rate(self) -> float | str:
+        """The size of a step of inference, or auto."""
+        halved = inference_rates.USUAL / 2**self.learning_counters.halvings
+        return halved if self._given_rate is None else self._given_rate
+
+    @inference_rate.setter
+    def inference_rate(self, rate: float | str | None) -> None:
+        self._given_rate = rate if rate in ("auto", None) else check_number("inference_rate", rate)
+
+    @property
+    def has_default_rate(self) -> bool:
+        return self._given_rate is None
 
     @property
     def weight_shapes(self) -> list[tuple[int, ...]]:
@@ -248,20 +273,30 @@ class TPC(NetworkMemory):
         check_support(self._parts.likelihood, batches)
 
     def meet(self, batches: Iterable[Batch]) -> None:
-        centres = self._centres and self.blank and self.noise_unit is None
+        is_new = self.blank and self.noise_unit is None
+        centres = is_new and self._centres
+        # Only the first call decides, since it has all the data, and later ones a batch.
+        may_scale, self._has_met = is_new and self._scales_far_frames and not (len(self.offset) or self._has_met), True
         biases = [
             matrix.whole()[..., -1] for matrix in self._biased if self.blank and not matrix.dense()[..., -1].any()
         ]
-        if not (centres or biases):
+        if not (centres or may_scale or biases):
             return
         # On top of any standardizing, in whose units noise stays.
         centre, spread = centre_and_spread(map(self.encode, batches))
-        centre, spread = centre.to(self.offset), spread or 1.0
+        centre = centre.to(self.offset)
+        if may_scale and not centres and is_far_from_one(centre, spread):
+            centres, spread = True, spread / self.pixels**0.5  # so that each value, and not each frame, is near 1
         if centres:  # the frames' mean is then zero, as a bias is
+            spread = spread or 1.0
             self.standardize(self.decode(centre), spread * (self.scale if len(self.scale) else torch.ones_like(centre)))
             self.noise_unit = 1 / spread
-        for bias in [] if self._centres else biases:
+        for bias in [] if centres or self._centres else biases:
             bias.copy_(self._parts.likelihood.output_for(centre[None]).flatten())
+
+    def keep_units(self) -> None:
+        if self._scales_far_frames:
+            self._optional["scale_frames"] = False
 
     def admit(self, batch: Batch) -> None:
         if self.cue_map is not None and not batch.start:
@@ -273,11 +308,12 @@ class TPC(NetworkMemory):
             "hidden": list(self.hidden),
             "activation": activation_name(self.activation) or self.activation,
             "inference_steps": self.inference_steps,
-            "inference_rate": self.inference_rate,
+            "inference_rate": self._given_rate,
             "first_state": self.first_state,
             "init": self.init,
             "members": self.members,
             **{name: value for name, value in self._optional.items() if value != OPTIONAL[name]},
+            **({"clip": self._optional["clip"]} if clips("auto", self._parts.likelihood) else {}),
             **{slot: part.as_argument() for slot, part in self._unusual.items()},
         }
 
@@ -324,7 +360,9 @@ class TPC(NetworkMemory):
         return Reduced(inner, basis)
 
     def cautions(self, batch: Batch, frames: int, everything: Iterable[Batch]) -> list[str]:
-        found = scale_cautions(self.encode(batch), self._centres) if self.hidden and self.standardizes else []
+        found = []
+        if self.hidden and self.standardizes:
+            found = scale_cautions(self.encode(batch), self._centres, is_scaled=self.noise_unit is not None)
         if not self.hidden or self._takes_more_than_a_frame:  # its inputs tell it where it is
             return found
         if (
@@ -370,6 +408,12 @@ class TPC(NetworkMemory):
         return network._replace(first=first)
 
     @property
+    def _scales_far_frames(self) -> bool:
+        """A precision, or a module, was made for the units that the user knows."""
+        is_plain = "likelihood" not in self._unusual and isinstance(self.matrices[:2][-1], Synapses)
+        return bool(self.hidden and is_plain and self._optional["scale_frames"])
+
+    @property
     def _biased(self) -> list[Synapses]:
         """The matrices whose last column is a bias on the output."""
         networks = filter(None, [self._network, self._network.first]) if self._parts.decoder.has_bias else ()
@@ -399,6 +443,11 @@ class TPC(NetworkMemory):
         )
         linear = not self._unusual.keys() & {"decoder", "likelihood"} and self.first_state != "inferred"
         return linear and not (own_code or self._takes_more_than_a_frame or self._optional["clip"])
+
+    def halve_inference_rate(self) -> bool:
+        can = self.has_default_rate and self.learning_counters.halvings < inference_rates.MOST_HALVINGS
+        self.learning_counters.halvings += can
+        return can
 
     def tune_inference(self) -> None:
         if self.inference_rate == "auto" and self.hidden:

@@ -3,11 +3,16 @@
 from collections.abc import Sequence
 
 import torch
+from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.memory.batches import Sequences
+from tpc_lightning.memory.intake import as_batch
+from tpc_lightning.memory.linalg import precise
 from tpc_lightning.memory.memorizing import memorize
+from tpc_lightning.memory.survey import centre_and_spread
 
+from .cue_map import confusable_cues
 from .tpc import TPC
 
 _FEWEST_UNITS, _SLOW_FROM_FRAMES = 64, 1000
@@ -20,6 +25,20 @@ def width_for(frames: int) -> int:
             "to be done in a minute or two, use fewer than 500, by length or stride."
         )
     return max(2 * frames, _FEWEST_UNITS)
+
+
+def check_first_frames(sequences: Sequence[Tensor]) -> None:
+    """Refuse (time, *frame) sequences that the replay network could not tell apart. It may meet one twice."""
+    distinct: list[Tensor] = []
+    for one in sequences:
+        if not any(one[0].equal(other[0]) and one.equal(other) for other in distinct):
+            distinct.append(one)
+    if len(distinct) > 1:
+        like, shape = torch.zeros(0, dtype=distinct[0].dtype, device=distinct[0].device), tuple(distinct[0].shape[1:])
+        centre, spread = centre_and_spread(as_batch(one, shape, None, like, gaps=True) for one in sequences)
+        cues = torch.stack([precise(one[0].flatten()) - centre for one in distinct]).nan_to_num().cpu()
+        for cause in confusable_cues(cues / (spread or 1.0)):
+            raise InputError(cause)
 
 
 def two_layer(
@@ -46,7 +65,8 @@ def two_layer(
         The network, with the weights that recalled best.
 
     Raises:
-        InputError: If `sequences` is no tensor or array with a time axis, or no list of them.
+        InputError: If `sequences` is no tensor or array with a time axis, or no list of them; or if their first frames
+            are too alike to tell them apart.
         DivergenceError: If learning blows up, as it can with fewer hidden units than frames.
     """
     listed = isinstance(sequences, list | tuple)
@@ -64,5 +84,6 @@ def two_layer(
     memory = TPC(shape[-axes:], widths, "tanh", 5, "auto", "cue", "orthogonal", seed=seed)
     double = str(getattr(first, "dtype", "")).endswith("float64")  # of a tensor or an array
     memory.to(first.device if isinstance(first, torch.Tensor) else "cpu", torch.float64 if double else torch.float32)
+    check_first_frames(memory.as_batch(sequences).sequences())
     memorize(memory, sequences, epochs, "normalized", 0.5, batch_size=1, patience=4, check_every=25, progress=progress)
     return memory

@@ -19,6 +19,8 @@ __all__ = ["Bernoulli", "Categorical", "Gaussian", "Likelihood", "Poisson"]
 _RARE = 1e-4
 # How far from 1 the values of a categorical frame may sum, as a table's rounded numbers do.
 _SUM_TOLERANCE = 1e-2
+# torch counts a Poisson draw in 64 bits.
+_MOST_LOG_RATE = 40.0
 
 
 class Likelihood(Part, ABC):
@@ -248,7 +250,7 @@ class Poisson(Likelihood, name="poisson"):
         return _where_known(frame - output.exp(), known)
 
     def sample(self, output: Tensor, generator: torch.Generator) -> Tensor:
-        return torch.poisson(output.exp(), generator)
+        return torch.poisson(output.nan_to_num(_MOST_LOG_RATE).clamp_max(_MOST_LOG_RATE).exp(), generator)
 
     def supports(self, frame: Tensor) -> Tensor:
         return frame >= 0

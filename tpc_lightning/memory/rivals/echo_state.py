@@ -68,7 +68,7 @@ class EchoState(RecurrentMemory):
         controls: int = 0,
         feedback: bool = True,
         likelihood: Likelihood | str = "gaussian",
-        clip: bool = False,
+        clip: bool | Literal["auto"] = "auto",
         seed: int | None = None,
     ) -> None:
         """
@@ -96,13 +96,15 @@ class EchoState(RecurrentMemory):
         shape = self.pixels * self.likelihood.outputs, sum(self.hidden) + self._direct + 1
         check_memory("The readout", 4 * shape[0] * shape[1], "lower hidden or the resolution")
         self.readout = Synapses(torch.zeros(shape))
+        self._is_least_squares = self.likelihood.as_argument() == "gaussian"
+        if not self._is_least_squares:
+            self.default_rule, self.default_lr = "adam", 0.003
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"gain": self.gain, "leak": self.leak, "input_scale": self.input_scale}
 
     def make_learner(self, options: LearningOptions) -> Learner:
-        is_least_squares = self.likelihood.as_argument() == "gaussian"
-        return RegressionLearner(self, options) if is_least_squares else backprop_learner(self, options)
+        return RegressionLearner(self, options) if self._is_least_squares else backprop_learner(self, options)
 
     def _run_core(self, layers: list[Tensor], inputs: Tensor) -> tuple[Tensor, list[Tensor]]:
         features = [inputs]

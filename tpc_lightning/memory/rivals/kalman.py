@@ -10,9 +10,10 @@ from tpc_lightning.base.errors import InputError, check_count, warn_idle
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.memory.batches import Batch
+from tpc_lightning.memory.clipping import ClippingMemory
 from tpc_lightning.memory.learner import Learner, LearningOptions
 from tpc_lightning.memory.linalg import orthogonal
-from tpc_lightning.memory.protocol import Memory, Prediction, Step
+from tpc_lightning.memory.protocol import Prediction, Step
 from tpc_lightning.memory.rules import Normalized
 
 from .recurrent import widths_of
@@ -32,11 +33,13 @@ class Belief(NamedTuple):
     control: Tensor | None = None
 
 
-class Kalman(Memory):
+class Kalman(ClippingMemory):
     """A baseline: the best filter for z = A ẑ + B u + noise, and x = C z + noise, where both noises are Gaussian.
 
     The matrices that are given stay as they are. The others are learned by expectation maximization, a step for each
     batch. A learned C comes with a bias, and a learned observation noise is diagonal. It computes in float64.
+
+    A learned A may be unstable. So its offline predictions stay within half a width of each value's learned range.
     """
 
     shaping_arguments = ("hidden", "controls")
@@ -85,6 +88,8 @@ class Kalman(Memory):
         self.standardizes = not given.keys() & {"observation", "observation_noise"}
         self.learning_counters.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
         check_memory(f"A state of {units:,}", 64 * units * (units + self.pixels), "lower hidden")
+        if "transition" not in given:
+            self._start_clipping()
         self.double()
         for name, first in self._first_model()._asdict().items():
             self.register_buffer(name, _fitted(name, given[name], first) if name in given else first)
@@ -141,6 +146,13 @@ class Kalman(Memory):
 
     def activities(self, state: Belief) -> list[Tensor]:
         return [state.mean]
+
+    @property
+    def _bounds(self) -> Tensor | None:
+        if (seen := super()._bounds) is None:
+            return None
+        margin = (seen[1] - seen[0]).clamp_min(0) / 2  # which leaves room for a trend to go on
+        return torch.stack([seen[0] - margin, seen[1] + margin])
 
     def _ahead(self, state: Belief) -> tuple[Tensor, Tensor]:
         if self.control_width and state.control is None:

@@ -10,10 +10,10 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.memory.batches import Batch, Inputs
-from tpc_lightning.memory.clipping import ClippingMemory
+from tpc_lightning.memory.clipping import ClippingMemory, clips
 from tpc_lightning.memory.controlled import ControlledMemory
 from tpc_lightning.memory.distribution import Distribution, check_support
-from tpc_lightning.memory.parts.likelihoods import Likelihood
+from tpc_lightning.memory.parts.likelihoods import Categorical, Likelihood
 from tpc_lightning.memory.parts.slots import PAPERS, Parts
 from tpc_lightning.memory.records import Prediction, Signal, Step
 from tpc_lightning.memory.survey import centre_and_spread
@@ -40,7 +40,7 @@ class RecurrentMemory(ControlledMemory, ClippingMemory):
 
     def __init__(
         self, frame_shape: Sequence[int], hidden: tuple[int, ...], controls: int, feedback: bool,
-        likelihood: Likelihood | str, clip: bool, seed: int | None,
+        likelihood: Likelihood | str, clip: bool | str, seed: int | None,
     ) -> None:  # fmt: skip
         super().__init__(frame_shape)
         self.hidden, self.feedback = hidden, bool(feedback)
@@ -52,10 +52,11 @@ class RecurrentMemory(ControlledMemory, ClippingMemory):
         parts.check_energies(self.pixels)
         self.likelihood, self.standardizes = parts.likelihood, parts.likelihood.standardizes
         self.reports_nll = "likelihood" in parts.beyond_the_paper()
+        self.is_categorical = isinstance(self.likelihood, Categorical)
         self.variances = self.likelihood.make_state(self.pixels, None)
         self.learning_counters.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
         self._make_control_units()
-        if clip:
+        if clips(clip, self.likelihood):
             self._start_clipping()
 
     @abstractmethod

@@ -21,6 +21,7 @@ from tpc_lightning.memory.weights.synapses import Synapses
 from .recurrent import RecurrentMemory, widths_of
 
 _UNITS = 128
+_MOST_FRAMES = 2**16 - 1  # that cuDNN takes in one call
 _CELLS: dict[str, Any] = {"rnn": nn.RNN, "gru": nn.GRU, "lstm": nn.LSTM}
 
 
@@ -46,6 +47,13 @@ class RecurrentLayer(Weights):
         return self
 
     def forward(self, inputs: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        pieces = []
+        for piece in inputs.split(_MOST_FRAMES):
+            outputs, state = self._run(piece, state)
+            pieces.append(outputs)
+        return torch.cat(pieces) if len(pieces) > 1 else outputs, state
+
+    def _run(self, inputs: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         if not isinstance(self.module, nn.LSTM):
             outputs, last = self.module(inputs, state[None].contiguous())
             return outputs, last[0]
@@ -59,6 +67,7 @@ class RecurrentLayer(Weights):
 class RNN(RecurrentMemory):
     """A baseline: torch's plain RNN, GRU or LSTM, with an affine readout. It learns by `bptt`, under `adam`."""
 
+    default_rule, default_lr = "adam", 0.003
     shaping_arguments = ("hidden", "cell", "controls", "feedback", "likelihood", "clip")
 
     def __init__(
@@ -70,7 +79,7 @@ class RNN(RecurrentMemory):
         controls: int = 0,
         feedback: bool = True,
         likelihood: Likelihood | str = "gaussian",
-        clip: bool = False,
+        clip: bool | Literal["auto"] = "auto",
         seed: int | None = None,
     ) -> None:
         """
@@ -121,7 +130,7 @@ def backprop_learner(memory: RecurrentMemory, options: LearningOptions) -> Learn
     if options.rule is None or not all(rule.uses_gradients for rule in each_rule(options.rule)):
         raise InputError(
             f"This {type(memory).__name__} learns from a gradient, which the rule cannot use; set rule to adam, "
-            "with an lr of about 0.003. A rule of your own needs update_from_gradient."
+            "or leave it out. A rule of your own needs update_from_gradient."
         )
     if options.credit == "traces":
         warn_idle("credit", f"on {type(memory).__name__}, which has no traces")
