@@ -249,10 +249,10 @@ def test_a_stored_checkpoint_of_each_format_opens_and_goes_on(command):
     assert_same_weights(last_checkpoint(), last_checkpoint("whole"))
 
 
-@pytest.mark.parametrize("name", ["run", "two_layer"])
-def test_stored_runs_of_format_2_go_on(command, name):
-    folder = Path(__file__).parents[1] / "formats" / "v2"
-    assert checkpoints.read(folder / f"{name}.ckpt")["tpc"]["format_version"] == 2
+@pytest.mark.parametrize(("version", "name"), [(2, "run"), (2, "two_layer"), (3, "run")])
+def test_stored_runs_of_later_formats_go_on(command, version, name):
+    folder = Path(__file__).parents[1] / "formats" / f"v{version}"
+    assert checkpoints.read(folder / f"{name}.ckpt")["tpc"]["format_version"] == version
     command("fit", "--ckpt_path", folder / f"{name}.ckpt", "--trainer.max_epochs=6")
     command("fit", "--config", folder / f"{name}.yaml", "--trainer.max_epochs=6", "--trainer.default_root_dir=whole")
     assert_same_weights(last_checkpoint(), last_checkpoint("whole"))

@@ -1,4 +1,5 @@
 import math
+import os
 import signal
 from pathlib import Path
 
@@ -164,20 +165,33 @@ def test_fit_reads_what_wandbs_agent_makes_of_a_shipped_sweep(path):
 
 @pytest.mark.slow
 def test_wandb_registers_once_and_starts_an_agent_a_worker(command, monkeypatch):
-    registered, launched = [], []
+    registered, launched, variables = [], [], []
     write_sweep({"data.length": {"values": [3]}}, project="p")
     assert "wandb login" in command("sweep", "sweep.yaml", "--wandb", status=2).err
     command("fit", "--config=quickstart", "--data.length=3", "--trainer.default_root_dir=out")
     monkeypatch.setenv("WANDB_MODE", "online")
-    monkeypatch.setattr(agents, "logged_in", lambda: True)
+    # As W&B's client does when it is asked for credentials.
+    monkeypatch.setattr(agents, "logged_in", lambda: monkeypatch.setenv("WANDB_SERVICE", "ours") or True)
     monkeypatch.setattr(wandb, "sweep", lambda *args: registered.append(args) or "abc")
     agent = type("Agent", (), {"stdout": [], "wait": lambda self: 0})
-    start = {"Popen": lambda args, **options: launched.append(args) or agent(), "PIPE": None, "STDOUT": None}
+    start = {
+        "Popen": lambda args, env, **options: launched.append(args) or variables.append(env) or agent(),
+        "PIPE": None,
+        "STDOUT": None,
+    }
     monkeypatch.setattr(agents, "subprocess", type("Module", (), start))
     for _ in range(2):
         command("sweep", "sweep.yaml", "--wandb", "--workers=2", "--out=out")
     assert [(file["command"][: len(COMMAND)], project) for file, _, project in registered] == [(COMMAND, "p")]
     assert [args[-2:] for args in launched] == [["--project=p", "abc"]] * 4
+    assert "WANDB_SERVICE" in os.environ and "WANDB_SERVICE" not in variables[0]
+    assert (variables[0]["WANDB_AGENT_DISABLE_FLAPPING"], variables[0]["WANDB_AGENT_MAX_INITIAL_FAILURES"]) == (
+        "true",
+        "2",
+    )
+    assert "in its arguments" in command("sweep", "sweep.yaml", "--wandb", "--out=out", "--model.lr=1", status=2).err
+    write_sweep({"data.length": {"values": [3, 4]}}, project="p")
+    assert "in its parameters" in command("sweep", "sweep.yaml", "--wandb", "--out=out", status=2).err
     assert [(row["data.length"], row["status"]) for row in results()] == [("3", "finished")]
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from tpc_lightning.base.errors import DivergenceError
+from tpc_lightning.base.errors import Caution, DivergenceError, warn
 
 from .batches import Batch
 from .cues import last_observed
@@ -41,6 +41,11 @@ class RecallChecks:
             self._lowest, self._best = error, copy.deepcopy(self._memory.state_dict())
         return self._plateau.reached(self._patience)
 
+    @property
+    def recalls(self) -> bool:
+        """Whether the best weights recall far better than copying the last frame would."""
+        return self._lowest <= 0.01 * self._copy_error or not self._copy_error
+
     def restore_best(self) -> None:
         """Put the best weights back, with their counters."""
         if self._best:
@@ -71,3 +76,9 @@ def converge(
             after_round(passes := _GROWTH * passes, energies := learner.step(batch))
             energy = sum(energies)
     checks.restore_best()
+    if memory.markov and not checks.recalls:
+        warn(
+            "A single layer cannot recall these sequences offline, however long it learns, as their frames depend on "
+            "each other, or nearly so; to replay them, use SparseTPC.",
+            Caution,
+        )

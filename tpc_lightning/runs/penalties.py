@@ -67,7 +67,7 @@ def chosen_penalty(
 def _acts(name: str, module: MemoryModule) -> bool:
     learner, rule = module.learner, module.learner.options.rule
     if name == "ridge":
-        return learner.one_shot and "ridge" in learner.settings_in_use()[0] and not module.memory.sizes_itself
+        return learner.one_shot and "ridge" in learner.settings_in_use()[0] and not learner.memory.sizes_itself
     if learner.one_shot or name in learner.unused_settings or rule is None:
         return False
     return type(rule) is Normalized if name == "lr" else any(isinstance(one, Adam) for one in each_rule(rule))

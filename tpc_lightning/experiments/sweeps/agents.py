@@ -92,7 +92,7 @@ def _register(sweep: Sweep, folder: Path, extra: Sequence[str]) -> dict[str, Any
     registered = stored.get("registered", asked)
     if changed := [key for key in registered | asked if registered.get(key) != asked.get(key)]:
         raise InputError(
-            f"W&B cannot change a sweep that has started, and that of {folder} has another {changed[0]}, "
+            f"W&B cannot change a sweep that has started, and that of {folder} differs in its {changed[0]}, "
             f"{registered.get(changed[0])}; repeat that, or choose another --out."
         )
     return stored

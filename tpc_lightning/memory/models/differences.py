@@ -34,9 +34,11 @@ class Differences(ControlledMemory):
     Attributes:
         inner: The memory that learns.
         channels: The places in a flat frame of the values that it differences.
+        first_change: What stands for the change at a sequence's first frame, which is the mean one.
     """
 
     is_differenced: Tensor
+    first_change: Tensor
 
     def __init__(self, inner: Memory, channels: Sequence[int]) -> None:
         super().__init__(inner.frame_shape)
@@ -50,6 +52,7 @@ class Differences(ControlledMemory):
         self._make_control_units()
         chosen = torch.isin(torch.arange(self.pixels), torch.tensor(self.channels))
         self.register_buffer("is_differenced", chosen, persistent=False)
+        self.register_buffer("first_change", torch.zeros(self.pixels))
         self.to(inner.device, inner.dtype)
 
     @property
@@ -87,13 +90,14 @@ class Differences(ControlledMemory):
     def meet(self, batches: Iterable[Batch]) -> None:
         if not self.blank:
             return
-        changes = list(map(self._differenced, batches))
+        batches = list(batches)
         if not len(self.inner.offset):
-            rows = torch.cat([one.flatten(1) for batch in changes for one in batch.sequences()])
+            rows = torch.cat([one[1:].flatten(1) for batch in batches for one in self._differenced(batch).sequences()])
             mean = rows.nanmean(0).nan_to_num()
             deviation = (rows - mean).square().nanmean(0).sqrt().nan_to_num()
             self.inner.standardize(mean, deviation.maximum(_LEAST_DEVIATION * mean.abs()))
-        self.inner.meet(changes)
+            self.first_change = mean * self.is_differenced
+        self.inner.meet(map(self._differenced, batches))
 
     def initial_state(self, noise: Tensor) -> Level:
         return Level(self.inner.initial_state(noise))
@@ -138,16 +142,18 @@ class Differences(ControlledMemory):
         return f"{self.inner!r}, on the differences of the channels {self.channels}"
 
     def _differenced(self, batch: Batch) -> Batch:
-        """From the user's units to those that the inner memory takes. Nothing has changed at a first frame."""
+        """From the user's units to those that the inner memory takes."""
         batch = self.encode(batch)
         frames, known = batch.frames - self.is_differenced * _one_later(batch.frames), batch.known
+        frames[..., 0, :] += self.first_change
         known = None if known is None else known & (_one_later(known) | ~self.is_differenced)
         there = batch.real[..., None] if known is None else batch.real[..., None] & known
         return replace(batch, frames=frames.where(there, 0), known=known)
 
     def _change(self, state: Level, frame: Tensor) -> Tensor:
         """In the units that the inner memory learns in."""
-        change, inner = frame - self.is_differenced * (frame if state.frame is None else state.frame), self.inner
+        before = frame - self.first_change if state.frame is None else state.frame
+        change, inner = frame - self.is_differenced * before, self.inner
         return (change - inner.offset) / inner.scale if len(inner.offset) else change
 
     def _frame_after(self, last: Tensor, change: Tensor) -> Tensor:

@@ -1,0 +1,51 @@
+"""Stored files whose defaults have changed since go on with their own settings."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+
+import tpc_lightning as tpc
+from tests.sweeps.sweeping import results
+from tpc_lightning.experiments.sweeps.pinning import pin_configs, with_own_configs
+from tpc_lightning.runs import config_files
+from tpc_lightning.runs.config import RunConfig
+
+FORMATS = Path(__file__).parent / "formats"
+
+
+@pytest.mark.parametrize(("name", "error"), [("kalman", 0.6359365576437194), ("poisson", 0.7024605201532652)])
+def test_a_memory_that_was_stored_with_no_range_recalls_as_it_did(name, error):
+    frames = (torch.arange(12.0)[:, None] * torch.tensor([1, 2]) % 3).double()
+    assert tpc.recall(tpc.load(FORMATS / "v2" / f"{name}.ckpt"), frames).mse == pytest.approx(error, abs=1e-12)
+
+
+def test_stored_differences_go_on_along_their_line():
+    line, memory = torch.arange(40.0).double()[:, None], tpc.load(FORMATS / "v3" / "differences.ckpt")
+    torch.testing.assert_close(tpc.recall(memory, line, cue_frames=30).frames, line)
+
+
+@pytest.mark.slow
+def test_a_sweep_of_format_2_keeps_the_config_that_was_shipped_then(command):
+    shutil.copytree(FORMATS / "v2" / "binary_sweep", "out")
+    Path("sweep.yaml").write_text(Path("out/sweep.yaml").read_text().replace("[1]", "[1, 2]"))
+    command("sweep", "sweep.yaml", "--out=out")
+    assert [row["passes"] for row in results()] == ["10000"] * 2  # today's binary goes on to 100,000
+
+
+def test_earlier_settings_neither_follow_the_data_nor_give_way():
+    shutil.copytree(FORMATS / "v2" / "sweep", "out")
+    with with_own_configs(Path("out")):
+        model = RunConfig({"config": "series_lateral", "model.memory": "EchoState"}).record()["model"]
+    assert (model["ridge"], model["differences"], model["rule"]["readout"]) == (1e-4, None, "lateral")
+
+
+def test_a_new_sweep_outlasts_a_change_of_a_shipped_config(monkeypatch):
+    pin_configs(Path("out"))
+    Path("later").mkdir()
+    Path("later/binary.yaml").write_text("{}")
+    monkeypatch.setattr(config_files, "SHIPPED", Path("later"))
+    with with_own_configs(Path("out")):
+        assert RunConfig({"config": "binary"}).record()["model"]["converge"]
+        assert not RunConfig({"config": "later/binary.yaml", "model.repeats": 5}).record()["model"]["converge"]
