@@ -48,7 +48,8 @@ def _contest() -> Iterator[Result]:
     sweep = yaml.safe_load((_REPOSITORY / "configs/sweeps/contest.yaml").read_text())
     sweep["parameters"]["seed_everything"]["values"] = [1]
     Path("first.yaml").write_text(yaml.safe_dump(sweep))
-    subprocess.run(command("sweep", "first.yaml", "--workers=2", "--out=contest"), check=True, capture_output=True)
+    options = ["--workers=2", "--out=contest", "--test_after_fit=true"]
+    subprocess.run(command("sweep", "first.yaml", *options), check=True, capture_output=True)
     page = (_REPOSITORY / "docs/tutorials/predict.md").read_text(encoding="utf-8")
     shown = re.findall(r"^\| ([^|]+) \| (\d\.\d+) ±", page, re.MULTILINE)
     rows = csv.DictReader(Path("contest/results.csv").read_text().splitlines())

@@ -92,7 +92,9 @@ def _choose_for_recording(
         if channels := model.differences:
             named = ", ".join(str(names[at] if names else at) for at in channels[:8]) + ", ..." * (len(channels) > 8)
             warn(f"The memory learns the changes of the channels that trend ({named}); model.differences sets them.")
-    if penalties := [key for key in left if key in ("ridge", "weight_decay", "lr")]:
+    if "ridge" in left and stored and (ridge := stored.get("module", {}).get("ridge")):
+        model.ridge = ridge  # lateral weights keep their first one
+    elif penalties := [key for key in left if key in ("ridge", "weight_decay", "lr")]:
         trial = {"epochs": config.trainer.max_epochs, "anneals": bool(config.get("lr_scheduler"))}
         model.update(Namespace(**chosen_penalty(penalties, data, partial(make_module, init_from=None), **trial)))
 
