@@ -1,6 +1,6 @@
 """Callbacks: the only code that logs to W&B. Each works alone, under any Trainer."""
 
-from .checkpointing import Checkpointing, Interrupted
+from .checkpointing import Checkpointing
 from .epoch_groups import EpochGroups
 from .final_test import FinalTest
 from .final_validation import FinalValidation
@@ -13,6 +13,7 @@ from .recall_error import RecallError
 from .recall_images import RecallImages
 from .recall_writer import RecallWriter
 from .run_folder import RunFolder
+from .stop_request import Interrupted
 from .stopping import StopAfterBest, StopAtPlateau
 from .tracking import WandbRun
 

@@ -1,10 +1,7 @@
 """Saving `last.ckpt` by epoch, by clock, before long scoring, at the end, and when told to stop; and `best.ckpt`."""
 
 import math
-import signal
-import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +9,8 @@ import lightning.pytorch as pl
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number, warn
+from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
 from tpc_lightning.base.files import AnyPath, freeze, replacing
-from tpc_lightning.base.signals import defer, deferred_signal, stop_signals
 from tpc_lightning.results import checkpoints
 from tpc_lightning.training import internals
 from tpc_lightning.training.metric_names import check_monitored, higher_is_better
@@ -22,25 +18,12 @@ from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.progress import Best
 
 from .base import RunCallback
+from .best_file import has_best_file
+from .stop_request import Interrupted, StopRequest
 
 LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
 BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")
 _LONG_SECONDS = 5.0
-# How long scoring may go on after a signal: on rank 0, and on the others, which must outlast it.
-_GRACE_SECONDS = 2.0, 6.0
-
-
-class Interrupted(SystemExit):
-    """A signal stopped the fit, after a checkpoint was saved.
-
-    Attributes:
-        is_agreed: Whether all ranks stop at this point, as they do at an epoch's end.
-    """
-
-    def __init__(self, number: int, path: Path, epoch: int, is_agreed: bool = True) -> None:
-        super().__init__(128 + number)
-        self.number, self.is_agreed = number, is_agreed
-        self.message = f"Stopped after epoch {epoch}. To go on: python -m tpc_lightning fit --ckpt_path {path}"
 
 
 class _AtomicIO(TorchCheckpointIO):
@@ -91,9 +74,7 @@ class Checkpointing(RunCallback):
             mode = "max" if higher_is_better(self.metric) else "min"
         self.mode, self._awaits_check = mode, False
         self.restart_best, self._epoch_is_open = restart_best, False
-        self._stop_scoring: Callable[[], None] | None = None
-        self._deadline, self._grace = math.inf, 0.0
-        self.new_data, self._signal, self._saved_at = new_data, 0, 0.0
+        self.new_data, self._request, self._saved_at = new_data, StopRequest(), 0.0
         self._saved_step, self._scoring_since, self._scoring_seconds = 0, 0.0, dict[bool, float]()
 
     def counts_on(self, best: Best | None) -> bool:
@@ -115,11 +96,11 @@ class Checkpointing(RunCallback):
             if trainer.strategy.broadcast(seconds > _LONG_SECONDS):
                 self._save(trainer, is_best=False)
         if trainer.state.fn == "fit" and not trainer.sanity_checking and trainer.global_step == self._saved_step:
-            self._let_signals_stop_scoring(trainer, module)
+            self._let_signals_stop_scoring(trainer)
         self._scoring_since = time.monotonic()
 
     def on_recalls_end(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
-        self._stop_scoring = None
+        self._request.must_wait()
         self._scoring_seconds[module.skips_stored] = time.monotonic() - self._scoring_since
         if self.best and trainer.state.fn == "fit":
             self._awaits_check = True  # until the epoch's end, at which more may be logged
@@ -131,17 +112,14 @@ class Checkpointing(RunCallback):
             raise InputError(
                 f"{self.monitor} is monitored at validations, but there are none; add a validation loader."
             )
-        if not (self.counts_on(best := module.progress.best) and self._has_file_of(best, trainer)):
+        best, path = module.progress.best, self.folder(trainer) / BEST_CHECKPOINT
+        if not (self.counts_on(best) and has_best_file(path, best, trainer)):
             module.progress.best = Best(self.metric, self.mode) if self.best else None
-        self._epoch_is_open, self._stop_scoring, self._deadline = False, None, math.inf
-        self._signal, self._saved_at, self._saved_step = deferred_signal(), time.monotonic(), trainer.global_step
+        self._epoch_is_open, self._saved_at, self._saved_step = False, time.monotonic(), trainer.global_step
         if trainer.is_global_zero:
             for leftover in (self.folder(trainer) / LAST_CHECKPOINT.parent).glob(".*.ckpt.*.partial"):
                 leftover.unlink()
-        # These replace Lightning's handlers, and it restores the user's when the fit ends.
-        if threading.current_thread() is threading.main_thread():
-            for number in stop_signals():
-                signal.signal(number, self._note_signal)
+        self._request.listen()
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
         self._epoch_is_open = True
@@ -149,7 +127,7 @@ class Checkpointing(RunCallback):
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         self._epoch_is_open = False
         late = self.every_seconds is not None and time.monotonic() - self._saved_at >= self.every_seconds
-        number = self._signal
+        number = self._request.number
         if trainer.world_size > 1:  # a signal, and the clock, reach each rank at another moment
             flags = torch.tensor([number, late], device=trainer.strategy.root_device)
             torch.distributed.all_reduce(flags, torch.distributed.ReduceOp.MAX)
@@ -165,30 +143,16 @@ class Checkpointing(RunCallback):
 
     def on_test_start(self, trainer: pl.Trainer, module: Any) -> None:
         if self._saved_at:  # a test that ends a fit
-            self._let_signals_stop_scoring(trainer, module)
+            self._let_signals_stop_scoring(trainer)
 
     def on_exception(self, trainer: pl.Trainer, module: Any, exception: BaseException) -> None:
-        self._stop_scoring = None
+        self._request.must_wait()
 
     def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:
         if internals.holds_a_run(contents):
             learned = internals.rewind_to_epoch_start(trainer, contents, self._epoch_is_open)
             contents["batches_done"] = learned + module.progress.batches_to_skip
             contents["should_stop"] = not self._epoch_is_open and internals.stops_early(trainer)
-
-    def _has_file_of(self, best: Best, trainer: pl.Trainer) -> bool:
-        """Whether `best.ckpt` is there for a resumed run. In the run's own folder, its loss is refused."""
-        path, resumed = self.folder(trainer) / BEST_CHECKPOINT, Path(trainer.ckpt_path or "")
-        if best.score is None or trainer.strategy.broadcast(trainer.is_global_zero and _finds(path, resumed, best)):
-            return True
-        if trainer.strategy.broadcast(resumed.resolve().parent == path.resolve().parent):
-            raise InputError(
-                f"{path} is {'damaged' if path.exists() else 'missing'}, but held the weights of epoch {best.epoch}; "
-                "put it back, or add --checkpoint.restart_best true to choose among the epochs that are left."
-            )
-        if trainer.is_global_zero:
-            warn(f"There is no best.ckpt beside {resumed}, so this run chooses the best among its own epochs.")
-        return False
 
     def _has_improved(self, trainer: pl.Trainer, module: MemoryModule) -> bool:
         """Judge the validation that awaits it, if one does."""
@@ -214,64 +178,6 @@ class Checkpointing(RunCallback):
                 freeze(best, partial)
         self._saved_at, self._saved_step = time.monotonic(), trainer.global_step
 
-    def _let_signals_stop_scoring(self, trainer: pl.Trainer, module: MemoryModule) -> None:
-        """The weights are saved, and a resume scores them again."""
+    def _let_signals_stop_scoring(self, trainer: pl.Trainer) -> None:
         path, epoch = self.folder(trainer) / LAST_CHECKPOINT, trainer.current_epoch + self._epoch_is_open
-
-        def stop() -> None:
-            raise Interrupted(self._signal, path, epoch, is_agreed=False)
-
-        self._stop_scoring, self._deadline = stop, math.inf
-        self._grace = _GRACE_SECONDS[not trainer.is_global_zero]
-        if self._signal:
-            self._start_grace()
-
-    def _start_grace(self) -> None:
-        """Only a signal's handler can break into the main thread's work, so the timer sends the signal again."""
-        self._deadline = deadline = time.monotonic() + self._grace
-
-        def send_again() -> None:
-            if self._stop_scoring and self._deadline == deadline:
-                signal.raise_signal(self._signal)
-
-        timer = threading.Timer(self._grace + 0.01, send_again)
-        timer.daemon = True
-        timer.start()
-
-    def _note_signal(self, number: int, frame: Any) -> None:
-        if time.monotonic() >= self._deadline:  # from the timer
-            self._deadline = math.inf
-            if self._stop_scoring:
-                self._stop_scoring()
-        elif self._signal == number == signal.SIGINT:
-            raise KeyboardInterrupt  # a second Ctrl-C does not wait
-        self._signal = number
-        defer(number)  # the last epoch may be over
-        if self._stop_scoring and self._deadline == math.inf:
-            self._start_grace()
-
-
-def _finds(path: Path, resumed: Path, best: Best) -> bool:
-    """Whether `best.ckpt` is whole, or could be copied from the resumed checkpoint or from the file beside that."""
-    if _contents_of(path):
-        return True
-    for source in (one for one in (resumed, resumed.parent / path.name) if _holds_best(one, best)):
-        freeze(source, path)
-        return True
-    return False
-
-
-def _contents_of(path: Path) -> dict[str, Any] | None:
-    """None if the checkpoint is missing or damaged."""
-    try:
-        return checkpoints.read(path)
-    except InputError:
-        return None
-
-
-def _holds_best(path: Path, best: Best) -> bool:
-    """Whether a checkpoint has the very weights that set this score."""
-    contents = _contents_of(path)
-    own = contents and Best.from_checkpoint(contents)
-    is_unchanged = contents and own and own.checks_since == 0 and own.checked_step in (-1, contents["global_step"])
-    return bool(is_unchanged and own and (own.score, own.epoch) == (best.score, best.epoch))
+        self._request.may_break_in(path, epoch, trainer.is_global_zero)

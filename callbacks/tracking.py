@@ -17,7 +17,8 @@ from tpc_lightning.training.metric_names import is_built_in
 from tpc_lightning.training.module import MemoryModule
 
 from .base import RowCallback
-from .checkpointing import LAST_CHECKPOINT, Interrupted
+from .checkpointing import LAST_CHECKPOINT
+from .stop_request import Interrupted
 from .wandb_session import WandbSettings, close_run, despite_faults, logged_in, open_run, tracking_mode
 
 __all__ = ["WandbRun", "WandbSettings", "active_run", "log_at_epoch", "logged_in", "open_run", "tracking_mode"]
