@@ -82,7 +82,8 @@ def _chorales() -> Iterator[Result]:
     short = ["--trainer.max_epochs=10", "--trainer.check_val_every_n_epoch=10", "--test_after_fit=true"]
     fit = ["--config=chorales", f"--data.path={_DATA / 'recordings/JSB_Chorales.mat'}", *short]
     yield "`chorales`, 10 epochs: nats", _fit(*fit)["test/nll"], 0, 8.55
-    yield "The same with a GRU", _fit(*fit, "--model.memory=RNN", "--model.memory.hidden=256")["test/nll"], 0, 8.6
+    gru = ["--model.memory=RNN", "--model.memory.hidden=256", "--model.lr=0.01"]
+    yield "The same with a GRU", _fit(*fit, *gru)["test/nll"], 0, 8.6
 
 
 def _decoder() -> Iterator[Result]:

@@ -17,7 +17,8 @@ from .interface import Energies, Lesson
 from .rule_updates import GradientSum, signals_by_name, updates_for
 from .stretch import Stretch, stretches
 
-_KEPT = 6  # numbers for each unit and frame, as measured on leaky layers
+# The numbers that autograd keeps for each unit and frame: 5 to 6.3 in our layers, 11 in a GRU and 15 in an LSTM.
+_KEPT_BY_NETWORKS, _KEPT_BY_OTHERS = 7, 16
 
 
 def learn(lesson: Lesson) -> Energies:
@@ -81,6 +82,7 @@ def _check_room(lesson: Lesson) -> None:
     """Autograd keeps every activity back to the last change of the weights."""
     frames, memory = lesson.batch.frames, lesson.memory
     rows = frames.shape[:-2].numel() * min(lesson.window or lesson.batch.time, lesson.batch.time)
-    size = _KEPT * rows * (sum(memory.hidden_widths) + memory.pixels) * frames.element_size()
+    kept = _KEPT_BY_NETWORKS if memory.as_network() else _KEPT_BY_OTHERS
+    size = kept * rows * (sum(memory.hidden_widths) + memory.pixels) * frames.element_size()
     fix = "set updates to a number of frames, lower batch_size, or use credit traces"
     check_memory("Backpropagation through time", size, fix, frames.device)

@@ -186,7 +186,8 @@ class TPC(NetworkMemory):
         if feedback and parts.recurrence.reads_frames:
             self.feedback_map: nn.Module = nn.Identity()
         elif feedback:
-            self.feedback_map = Feedback(self.pixels, self.hidden[0], self.members, feedback_scale, self.seed)
+            scale = self._optional["feedback_scale"]
+            self.feedback_map = Feedback(self.pixels, self.hidden[0], self.members, scale, self.seed)
         if clip:
             self._start_clipping()
         self._make_control_units()
