@@ -12,6 +12,7 @@ from tpc_lightning.base.errors import warn
 from tpc_lightning.base.files import AnyPath, write_csv
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.media.sheets import column_labels
+from tpc_lightning.media.timeline import Timeline
 from tpc_lightning.media.writing import Drawing, write_image
 from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.clipping import clipping_cautions
@@ -45,6 +46,7 @@ class _Scored:
     start: int
     truth: Tensor
     is_normalized: bool
+    timeline: Timeline | None
     errors: dict[str, list[float]] = field(default_factory=dict)
     forecasts: Tensor = field(default_factory=lambda: torch.zeros(0))
     bits: dict[str, float] = field(default_factory=dict)
@@ -102,7 +104,8 @@ class Forecast(RunCallback):
         )
         units = data.units
         if prefix not in self._scored:
-            scored = self._scored[prefix] = _Scored(stretches[0].start, truths[0][:_FRAMES_DRAWN].cpu(), varies(truths))
+            (first, start), drawn = stretches[0], truths[0][:_FRAMES_DRAWN].cpu()
+            scored = self._scored[prefix] = _Scored(start, drawn, varies(truths), first.timeline)
             baselines = _baseline_forecasts(data, memory, recordings, horizon)
             scored.errors = {"": []} | {name: normalized_errors(own, truths, units) for name, own in baselines}
             for note in dict.fromkeys(note for one in recordings for note in clipping_cautions(memory, *one)):
@@ -173,7 +176,7 @@ def _draw(scored: _Scored, part: str, data: Any, memory: Memory) -> Drawing:
     }
     label = columns[channel] if columns else f"column {channel}"
     curves = {METHODS[name]: values for name, values in scored.errors.items()}
-    timeline = data.recordings[0].timeline
+    timeline = scored.timeline
     return draw_forecast(curves, scored.start, truth[:, channel], ahead, label, part, scored.is_normalized, timeline)
 
 

@@ -22,7 +22,7 @@ data:
     path: null # a file, a folder of frames, a folder of clips, or a list
     length: null # null is the whole file
     resolution: auto # shrink to a longest side of 128; or 64, [120, 160], or null for the file's own
-    start: 0
+    start: null
     stride: 1
     columns: null # of a table, by name
     batch_size: null # sequences that share an update; null is all

@@ -17,7 +17,7 @@ data:
     path: null # a file, a folder of frames, a folder of clips, or a list
     length: null # null is the whole file
     resolution: auto # shrink to a longest side of 128; give 64 or [120, 160] if later clips differ in shape
-    start: 0
+    start: null
     stride: 1
     columns: null # of a table, by name
     batch_size: 8 # sequences that are learned and scored together; it does not change what is recalled

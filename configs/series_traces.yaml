@@ -37,10 +37,10 @@ data:
     holdout: 0.2 # the share at the end that is forecast, and never learned
     horizons: [1, 5, 10]
     key: null # of an array, in a file that holds several
-    time_axis: 0
+    time_axis: null # 1 if each row of the file is a channel
     columns: null # of a table, by name
     controls: null # columns that drive the steps
-    gaps: false # true takes NaN and empty cells as unobserved
+    gaps: auto # NaN, empty cells and time that a clock skips are unobserved
     batch_size: 1
 
 trainer:

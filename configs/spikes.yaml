@@ -34,13 +34,15 @@ data:
   init_args:
     path: null # a table or an array, a folder of them, or a list
     bin_width: null # for a file of spike times; leave it null for counts
+    counts: true # an array of three axes holds trials
+    rebin: 1 # sums each this many bins
     holdout: 0.2 # the share at the end that is forecast, and never learned
     horizons: [1, 5, 10]
     key: null # of an array, in a file that holds several
-    time_axis: 0
+    time_axis: null # 1 if each row of the file is a channel
     columns: null # of a table, by name
     controls: null # columns that drive the steps
-    gaps: false # true takes NaN and empty cells as unobserved
+    gaps: auto # NaN, empty cells and time that a clock skips are unobserved
     batch_size: 1
 
 trainer:

@@ -26,7 +26,7 @@ data:
     path: null # a .txt file with a sequence on each line, or an array or table of 0 and 1
     key: null # of an array, in a file that holds several
     sequences: null # take only the first few
-    time_axis: 0
+    time_axis: null # 1 if each row of the file is a channel
     batch_size: 1 # one sequence at a time learns fastest
 
 trainer:

@@ -208,6 +208,10 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         """The same for the controls."""
         return None
 
+    def __str__(self) -> str:
+        """Lightning's own would read all the data, and cannot describe our batches."""
+        return type(self).__name__
+
     def train_dataloader(self) -> Batches:
         def shuffler() -> torch.Generator:
             return generator(self.seed, "shuffle", self.trainer.current_epoch if self.trainer else 0)

@@ -1,6 +1,7 @@
 """The user's own videos, frames, arrays and tables."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,8 +13,8 @@ from torch import Tensor
 from tpc_lightning.base.console import logged_progress
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.memory_limit import announce_reads
+from tpc_lightning.media.formats import file_format
 from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clips
-from tpc_lightning.media.reading.formats import file_format
 from tpc_lightning.media.reading.options import ReadingOptions
 from tpc_lightning.memory.cues import SNAPS
 from tpc_lightning.memory.history import Item
@@ -40,7 +41,7 @@ class FilesDataModule(SequenceDataModule):
         *,
         length: int | None = None,
         resolution: int | list[int] | Literal["auto"] | None = None,
-        start: int = 0,
+        start: int | None = None,
         stride: int = 1,
         channels: int | None = None,
         columns: list[str | int] | str | None = None,
@@ -51,44 +52,53 @@ class FilesDataModule(SequenceDataModule):
         max_bytes: int = MAX_BYTES,
         test_path: str | list[str] | None = None,
         sequences: int | None = None,
-        time_axis: int = 0,
-        gaps: bool = False,
+        time_axis: int | None = None,
+        sequence_axis: int | Literal[False, "auto"] = "auto",
+        time_column: int | Literal[False] | str | None = None,
+        gaps: bool | Literal["auto"] = False,
         controls: list[str | int] | str | None = None,
         standardize: bool | Literal["auto"] = "auto",
         scale: bool | Literal["auto", "pictures"] = "pictures",
         bin_width: float | None = None,
+        rebin: int = 1,
+        counts: bool = False,
         rate: float | None = None,
+        as_stored: bool = False,
         **options: Any,
     ) -> None:
         """
         Args:
             path: A file, a folder of frames, a folder of clips, or a list of these.
             length: Frames to take from each. By default all.
-            resolution: A side, [height, width], auto to shrink to a longest side of 128, or null for the file's own.
-            start: The first frame to take.
+            resolution: A side, [height, width], auto for at most 128, or null for the file's own.
+            start: The first frame to take. For spike times, it counts bins from time 0.
             stride: Take every this many frames.
             channels: 1 for grey, or 3 for colour. By default the file's own.
-            columns: A table's columns, by name or position. By default all but an index or time.
+            columns: A table's columns, by name or position. By default all but time and labels.
             key: The array, dataset, sheet or TIFF stack to take from a file that holds several.
             separator: The character between a table's cells. By default it is detected.
             decimal: A table's decimal mark. By default it is detected.
             header: Whether a table has a row of names. By default it is detected.
             max_bytes: The most that one decoded sequence may take.
             test_path: Unseen files, for `test`. By default the last test_sequences of path.
-            sequences: Store only the first this many files, or cells of a MATLAB cell array.
-            time_axis: Which axis of an array, or of a table, is time.
-            gaps: Take NaN, and a table's empty cells, as unobserved.
+            sequences: Store only the first this many sequences.
+            time_axis: Which axis of an array, or of a table, is time. By default the first.
+            sequence_axis: The axis of an array that counts sequences, or false. auto goes by the shape.
+            time_column: A table's column of times, or false to take the rows as they stand.
+            gaps: Take NaN, empty cells and time that a clock skips as unobserved.
             controls: The columns of a table that drive the steps, and are not predicted.
-            standardize: Learn each value less its mean, over its deviation. auto does so for tables, and for values
-                whose changes float32 would lose.
-            scale: Whether an array of uint8 is divided by 255. By default only if its frames are pictures.
+            standardize: Learn z-scores. auto does so for tables, and for changes that float32 would lose.
+            scale: Whether an array of uint8 is divided by 255. By default only pictures are.
             bin_width: The files hold the times of spikes, which are counted in bins this long.
+            rebin: Sum each this many bins of counts.
+            counts: The frames are counts of spikes, so that an array of three axes holds trials.
             rate: Frames a second, for plots. By default a table's times, or a video's own rate.
+            as_stored: Apply nothing that a file says of its time, its units or further files.
         """
         super().__init__(**options)
         if not path:
             raise InputError("There is no file to memorize; give one with --data.path PATH.")
-        self.path, self.test_path, self.gaps = path, test_path, gaps
+        self.path, self.test_path = path, test_path
         if not isinstance(standardize, bool) and standardize != "auto":
             raise InputError(f"data.standardize is {standardize!r}; set it to true, false or auto.")
         self.standardize = standardize
@@ -96,8 +106,18 @@ class FilesDataModule(SequenceDataModule):
         self.length = None if length is None else check_count("data.length", length, 2)
         self._reading = ReadingOptions(
             length, resolution, start, stride, channels, columns, controls, None if key is None else str(key),
-            separator, decimal, header, max_bytes, gaps, time_axis, scale, bin_width, rate,
+            separator, decimal, header, max_bytes, gaps, time_axis, scale, bin_width, rate, time_column, sequence_axis,
+            rebin, counts, as_stored,
         )  # fmt: skip
+        self._reading.check()
+
+    @cached_property
+    def gaps(self) -> bool:  # type: ignore[override]
+        """With auto, whether a set has any, since whole data is learned and scored faster."""
+        if self._reading.gaps != "auto":
+            return self._reading.gaps
+        clips = [clip for part in self._clips_at_path.values() for clip in part]
+        return any(clip.frames.isnan().any() for clip in clips + (self.unseen_clips if self.test_path else []))
 
     @cached_property
     def clips(self) -> list[Clip]:
@@ -142,7 +162,7 @@ class FilesDataModule(SequenceDataModule):
         may_snap = first.kind != "spikes" and (first.kind != "table" or self.standardize != "auto")
         on_grid = may_snap and all(torch.equal(SNAPS["uint8"](part), part) for part in parts)
         found = Preprocessing(
-            columns=first.columns, fps=first.fps, snap="uint8" if on_grid else None, gaps=self.gaps,
+            columns=first.columns, fps=first.fps, snap="uint8" if on_grid else None,
             sequences=self.most, units=first.units,
             time_label=first.timeline.label if first.timeline else None,
             time_step=first.timeline.step if first.timeline else None,
@@ -216,13 +236,13 @@ class FilesDataModule(SequenceDataModule):
     def _read(self, paths: str | list[str], model: Clip | None, most: int | None) -> list[Clip]:
         """Read up to `most` sequences, to the frame size and the columns of `model` or of the first."""
         clips: list[Clip] = []
-        found, read = find_sequences(paths)[:most], partial(self._read_file, most=most)
+        found, read = find_sequences(paths, self._reading.as_stored)[:most], partial(self._read_file, most=most)
         if len(found) > 1 and self._reading.bin_width is None:  # a table has no header that tells its size
             announce_reads((path for path in found if path.is_dir() or file_format(path) != "table"), read)
         with logged_progress("reading files", len(found)) as advance:
             for path in found:
-                for cell, clip in enumerate(read(path) if len(clips) < (most or math.inf) else ()):
-                    clip = self._made_like(model or next(iter(clips), clip), clip, path)
+                own = read(path) if len(clips) < (most or math.inf) else []
+                for cell, clip in enumerate(own and self._made_like(model or (clips or own)[0], own, path, read)):
                     clips.append(replace(clip, origin=self._origin(clip, path, cell)))
                 advance(1)
         return clips[:most]
@@ -230,27 +250,36 @@ class FilesDataModule(SequenceDataModule):
     def _origin(self, clip: Clip, path: Path, cell: int) -> Item:
         """Where a clip lies among its file's frames, or for spikes in its time, whatever the stride or the bins."""
         given = self._reading
-        source = file_source(path, given.key, cell, sorted(map(str, clip.columns or [str(given.columns)])))
-        step, start = given.bin_width or 1, given.start
-        return Item(source, step * start, step * (start + given.stride * len(clip.frames)))
+        width, start = given.bin_width or 1, max(clip.first_bin, 0) + given.rebin * (given.start or 0)
+        stop = start + given.rebin * given.stride * len(clip.frames)
+        return Item(
+            file_source(path, given.key, cell, sorted(map(str, clip.columns or [str(given.columns)]))),
+            width * start,
+            width * stop,
+        )
 
-    def _made_like(self, model: Clip, clip: Clip, path: Path) -> Clip:
-        size, pictures = model.frames.shape[-2:], clip.kind == model.kind == "image"
-        if self._reading.resolution == "auto" and pictures and clip.frames.shape[-2:] != size:
+    def _made_like(self, model: Clip, clips: list[Clip], path: Path, read: Callable[..., list[Clip]]) -> list[Clip]:
+        """A file's clips, read again if they differ from the model in size or in the order of their columns."""
+        size, pictures = model.frames.shape[-2:], clips[0].kind == model.kind == "image"
+        if self._reading.resolution == "auto" and pictures and clips[0].frames.shape[-2:] != size:
             warn(f"{path} was resized to {size[0]} x {size[1]}, like the first clip.")
-            [clip] = self._read_file(path, resolution=tuple(size))
-        if clip.columns and model.columns and clip.columns != model.columns:
-            [clip] = self._read_file(path, **{"neurons" if clip.kind == "spikes" else "columns": model.columns})
-        own, wanted = (tuple(each.frames.shape[2 if pictures else 1 :]) for each in (clip, model))
-        if own != wanted:
-            fix = "data.time_axis, if time is not the first axis" if clip.is_cell else "data.resolution or data.columns"
-            raise InputError(f"{path} has frames of {own} but the first sequence has {wanted}; set {fix}.")
-        check_size_of_values(clip.frames, path)
-        if len(clip.frames) < 2:
-            raise InputError(
-                f"{path} has 1 frame, and a sequence needs 2; give a longer file, or the folder of its frames."
-            )
-        return clip
+            clips = read(path, resolution=tuple(size))
+        if clips[0].columns and model.columns and clips[0].columns != model.columns:
+            clips = read(path, **{"neurons" if clips[0].kind == "spikes" else "columns": model.columns})
+        for clip in clips:
+            own, wanted = (tuple(each.frames.shape[2 if pictures else 1 :]) for each in (clip, model))
+            if own != wanted:
+                fix = (
+                    "data.time_axis, if time is not the first axis" if clips[1:] else "data.resolution or data.columns"
+                )
+                raise InputError(f"{path} has frames of {own} but the first sequence has {wanted}; set {fix}.")
+            check_size_of_values(clip.frames, path)
+            if len(clip.frames) < 2:
+                way = "remove it" if clips[1:] else "give a longer file, or the folder of its frames"
+                raise InputError(
+                    f"{path} has {'a sequence of ' * bool(clips[1:])}1 frame, and a sequence needs 2; {way}."
+                )
+        return clips
 
 
 def _controls_of(clips: list[Clip]) -> Loaded | None:

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count, check_number, warn
 from tpc_lightning.media.reading import Clip
-from tpc_lightning.memory.history import History, Item
+from tpc_lightning.memory.history import History, Item, with_passages
+from tpc_lightning.memory.passages import has_passage, joined, passages_of
 from tpc_lightning.memory.protocol import Preprocessing
 
 from .batches import Loaded
@@ -39,6 +40,7 @@ class SeriesDataModule(FilesDataModule):
         holdout: float = 0.2,
         horizons: Sequence[int] = (1, 5, 10),
         validation: float = 0.0,
+        gaps: bool | Literal["auto"] = "auto",
         **options: Any,
     ) -> None:
         """
@@ -47,8 +49,9 @@ class SeriesDataModule(FilesDataModule):
             holdout: The share of each recording, at its end, that is not learned.
             horizons: The numbers of steps ahead at which the forecasts' error is reported.
             validation: The share just before the end that is not learned either, and is scored as heldout/nmse_H.
+            gaps: Take NaN, empty cells and time that a clock skips as unobserved.
         """
-        super().__init__(path, **options)
+        super().__init__(path, gaps=gaps, **options)
         self.holdout = check_number("data.holdout", holdout, maximum=1)
         self.validation = check_number("data.validation", validation, zero=True, maximum=1)
         self.horizons = sorted({check_count("A number in data.horizons", horizon) for horizon in horizons})
@@ -60,10 +63,11 @@ class SeriesDataModule(FilesDataModule):
         """Whole, with their ends."""
         recordings = self._clips_at_path["stored"]
         frames, *frame = (first := recordings[0]).frames.shape
-        if first.kind != "spikes" and len(frame) == 1 and frame[0] > frames and not self._reading.time_axis:
-            warn(
-                f"The recording was read as {frames:,} frames of {frame[0]:,} channels; if each row of the file is a "
-                "channel, set data.time_axis to 1."
+        may_be_turned = first.kind != "spikes" and first.layout != "parts" and not first.timeline
+        if may_be_turned and len(frame) == 1 and frame[0] > frames and self._reading.time_axis is None:
+            raise InputError(
+                f"The recording has {frames:,} rows of {frame[0]:,} values, so its time may run along the rows; "
+                "set data.time_axis to 1 if each row is a channel, or to 0 if each is a frame."
             )
         return recordings
 
@@ -89,7 +93,10 @@ class SeriesDataModule(FilesDataModule):
         return "heldout" if self.validation else "unseen"
 
     def stretches(self, split: Split) -> list[Stretch]:
-        """Each recording's part for validation, if there is one, or its end. A part that is not new is refused."""
+        """Each recording's part for validation, if there is one, or its end.
+
+        A part that repeats frames of another recording is left out, and one that was itself learned is refused.
+        """
         if split == "heldout" and not self.validation:
             return []
         taken, found = self._splits.taken(split), []
@@ -109,7 +116,21 @@ class SeriesDataModule(FilesDataModule):
                     "data.start and data.stride as they were in its fit, or start a new run."
                 )
             found.append(Stretch(_part(whole, 0, stop), start))
-        return found
+        known = joined(self._splits.taken_passages(split), self._validated_passages if split == "unseen" else None)
+        new = [one for one in found if not has_passage(known, one.recording.frames, one.start)]
+        shown = "learned or validated on" if split == "unseen" else "learned"
+        if not new:
+            raise InputError(f"The held-out frames of every recording repeat some that were {shown}; give other data.")
+        if len(new) < len(found):
+            warn(
+                f"{len(found) - len(new):,} of the {len(found):,} recordings are not scored, as their held-out frames "
+                f"were {shown} in another."
+            )
+        return new
+
+    @cached_property
+    def _validated_passages(self) -> Tensor:
+        return passages_of(whole.frames[slice(*self._bounds(whole))] for whole in self.recordings)
 
     def check_held_out(self, tests: bool, validates: bool) -> None:
         super().check_held_out(tests, validates)
@@ -126,7 +147,7 @@ class SeriesDataModule(FilesDataModule):
         validated = Items(listed(history["validated"]))
         for part, start in self.stretches("heldout"):
             validated.add(filter(None, [_part(part, start, len(part.frames)).origin]))
-        return history | History(validated=validated.spans)
+        return with_passages(history | History(validated=validated.spans), self._validated_passages, validated=True)
 
     @cached_property
     def preprocessing(self) -> Preprocessing:

@@ -7,9 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.memory.history import History, Item
+from tpc_lightning.memory.history import History, Item, with_passages
+from tpc_lightning.memory.passages import has_passage, joined, passages_of
 
 from .batches import Loaded, subset
 from .items import Items, by_values, listed, of_other_lengths, openings
@@ -40,6 +42,7 @@ class Splits:
         self._data, self.wanted = data, wanted
         self.controls: dict[Split, Loaded | None] = {}
         self._items: dict[Split, Items] = defaultdict(Items)
+        self._passages: dict[Split, tuple[Loaded | None, Tensor]] = {}
         self._history, self._learns, self._has_listed_stored = History(), True, False
 
     def follow(self, history: History, learns: bool) -> list[Split]:
@@ -48,7 +51,10 @@ class Splits:
         stale = []
         for split in list(self.controls):
             taken = self.taken(split, among=[other for other in _APART_FROM[split] if other not in stale])
-            if any(item in taken for item in self._items[split]):
+            known, sequences = self.taken_passages(split), getattr(self._data, ATTRIBUTES[split])
+            if any(item in taken for item in self._items[split]) or any(
+                has_passage(known, one, as_a_whole=self.controls[split] is None) for one in sequences
+            ):
                 stale.append(split)
                 del self._items[split], self.controls[split]
         return stale
@@ -58,16 +64,32 @@ class Splits:
         taken = Items()
         for other in _APART_FROM[split]:
             taken.add(listed(self._history.get(_RECORDED_AS[other], {})))
-        if self._learns or self._history.get("is_incomplete") or "learned" not in self._history:
+        if self._own_sets_count:
             for other in _APART_FROM[split] if among is None else among:
                 taken.add(self._items_of(other))
         return taken
+
+    def taken_passages(self, split: Split) -> Tensor:
+        """The passages of frames that a set may not have."""
+        own = [self._passages_of(other) for other in _APART_FROM[split]] if self._own_sets_count else []
+        validated = self._history.get("validated_passages") if split == "unseen" else None
+        return joined(self._history.get("learned_passages"), validated, *own)
+
+    @property
+    def _own_sets_count(self) -> bool:
+        return bool(self._learns or self._history.get("is_incomplete") or "learned" not in self._history)
+
+    def _passages_of(self, split: Split) -> Tensor:
+        sequences = getattr(self._data, ATTRIBUTES[split])
+        if split not in self._passages or self._passages[split][0] is not sequences:
+            self._passages[split] = sequences, passages_of(() if sequences is None else sequences)
+        return self._passages[split][1]
 
     def added_to(self, history: History, split: Split) -> History:
         items, history = Items(listed(history.get(_RECORDED_AS[split], {}))), history.copy()
         items.add(self._items_of(split))
         history[_RECORDED_AS[split]] = items.spans
-        return history
+        return with_passages(history, self._passages_of(split), validated=split == "heldout")
 
     def note(self, split: Split, items: Iterable[Item]) -> None:
         """Count these as part of a set."""
@@ -122,7 +144,11 @@ class Splits:
         taken, items = self.taken(split), self._by_sequence(split, sequences, controls)
         lengths, driving = taken.sequence_lengths, [None] * len(sequences) if controls is None else controls
         signs = ([*own, *of_other_lengths(sequences[at], driving[at], lengths)] for at, own in enumerate(items))
-        kept = [at for at, own in enumerate(signs) if not any(item in taken for item in own)][:count]
+        known = self.taken_passages(split)
+        new = (at for at, own in enumerate(signs) if not any(item in taken for item in own))
+        kept = list(
+            islice((at for at in new if not has_passage(known, sequences[at], as_a_whole=controls is None)), count)
+        )
         self.warn_if_unsure()
         if not kept:
             raise InputError(

@@ -1,11 +1,12 @@
 """Lines of text, and piano rolls."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.media.reading import Clip, find_sequences
-from tpc_lightning.media.symbols import END, alphabet_of, holds_text, read_lines, to_frames
+from tpc_lightning.media.symbols import END, alphabet_of, holds_text, read_lines, sounding, to_frames
 from tpc_lightning.memory.history import Item
 from tpc_lightning.memory.protocol import Preprocessing
 
@@ -14,7 +15,7 @@ from .items import file_source
 
 
 class SymbolsDataModule(FilesDataModule):
-    """Each line of a .txt file is a sequence of one-hot letters. Arrays and tables must hold only 0 and 1."""
+    """Each line of a .txt file is a sequence of one-hot letters. In an array or a table, a note sounds above 0."""
 
     def __init__(self, path: str | list[str] | None = None, **options: Any) -> None:
         """
@@ -31,7 +32,11 @@ class SymbolsDataModule(FilesDataModule):
 
     @cached_property
     def preprocessing(self) -> Preprocessing:
-        own = Preprocessing(snap="argmax", alphabet=self.alphabet) if self.alphabet else Preprocessing(snap="binary")
+        own = (
+            Preprocessing(snap="argmax", alphabet=self.alphabet)
+            if self.alphabet
+            else Preprocessing(snap="binary", notes=not self._reading.as_stored)
+        )
         return super().preprocessing | own
 
     @cached_property
@@ -43,15 +48,15 @@ class SymbolsDataModule(FilesDataModule):
         return []
 
     def _lines(self, paths: str | list[str], most: int | None) -> list[tuple[str, Item]]:
-        found = find_sequences(paths)
+        found = find_sequences(paths, self._reading.as_stored)
         texts = [path for path in found if holds_text(path)]
         if texts and len(texts) < len(found):
             raise InputError(f"{texts[0]} is text, but other files are not; give data.path files of one kind.")
-        start, stride, length = self._reading.start, self._reading.stride, self._reading.length
+        start, stride, length = self._reading.start or 0, self._reading.stride, self._reading.length
         lines = [
             (cut, Item(source, number, number + 1))
             for path, source in zip(texts, map(file_source, texts), strict=True)
-            for number, line in enumerate(read_lines(path))
+            for number, line in enumerate(read_lines(path, self._reading.as_stored))
             if (cut := line[start::stride][:length])
         ]
         if texts and not lines:
@@ -64,10 +69,12 @@ class SymbolsDataModule(FilesDataModule):
                 raise InputError(f"{paths} is no text, as the stored sequences are; give a .txt file.")
             return [Clip(to_frames(line + END, self.alphabet), "array", origin=origin) for line, origin in lines]
         clips = super()._read(paths, model, most)
-        for clip in clips:
-            if len(others := clip.frames[(clip.frames != 0) & (clip.frames != 1) & ~clip.frames.isnan()]):
-                raise InputError(
-                    f"{paths} holds values such as {float(others[0]):g}, but symbols are text, or 0 and 1; "
-                    "for other numbers use --config series or files_two_layer."
-                )
-        return clips
+        for frames in (clip.frames.nan_to_num() for clip in clips):
+            others = frames[(frames != 0) & (frames != 1)]
+            if frames.min() >= 0 and 2 * len(others) <= frames.numel():  # most of a piano roll is silent
+                continue
+            raise InputError(
+                f"{paths} holds values such as {float(others.min()):g}, but symbols are text, or notes among zeros; "
+                "for other numbers use --config series or files_two_layer."
+            )
+        return [replace(clip, frames=sounding(clip.frames)) for clip in clips]

@@ -1,5 +1,6 @@
 """UCF101 (Soomro, Zamir and Shah, 2012): clips of human actions. Only the chosen ones are opened."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from .transforms import stack_if_equal
 
 
 class UCF101DataModule(DrawnDataModule):
-    """Clips by class or by name. Unseen ones are other clips, of the same classes where there are enough."""
+    """Clips by class or by name. Unseen ones are from other videos, of the same classes where there are enough."""
 
     def __init__(
         self,
@@ -72,7 +73,9 @@ class UCF101DataModule(DrawnDataModule):
             others = [path for path in present if _item(path) not in taken]
             alike, fewest = [path for path in others if path.parent in classes], self._fewest(split)
             pool = alike if len(alike) >= (fewest or count) else others
-            chosen = self._draw_clips(split, count, pool, random, "The pool of other UCF101 clips", "add clips")
+            chosen = self._draw_clips(
+                split, count, pool, random, "The pool of UCF101 clips from other videos", "add clips"
+            )
         return stack_if_equal(
             [
                 read_sequence(path, self.length, self.resolution, start=self.start, stride=self.stride, channels=3)
@@ -116,4 +119,5 @@ class UCF101DataModule(DrawnDataModule):
 
 
 def _item(clip: Path) -> Item:
-    return Item(f"UCF101 {clip.stem}")
+    """The clips with one group number are cut from one video."""
+    return Item("UCF101 " + re.sub(r"(_g\d+)_c\d+$", r"\1", clip.stem))

@@ -25,7 +25,6 @@ _MOVED = {
         f"media.{name}": f"media.reading.{name}"
         for name in ("arrays", "containers", "finding", "images", "pictures", "video")
     },
-    **{f"media.table_{name}": f"media.tables.{name}" for name in ("cells", "header", "index", "rows")},
     "memory.diagnosis": "training.diagnosis",
     "memory.errors": "base.errors",
     "memory.hopfield": "memory.models.hopfield",

@@ -75,6 +75,7 @@ def test_counts_come_back_as_counts_but_an_earlier_run_keeps_its_units(command):
     fit(command, "a.npy", "--data.scale=true", "--trainer.default_root_dir=old")
     contents = checkpoints.read(last_checkpoint("old"))
     del contents["config"]["data"]["init_args"]["scale"], contents["tpc"]["preprocessing"]["scale"]
+    contents["tpc"]["format_version"] = 1
     checkpoints.write(contents, "old.ckpt")
     command("validate", "--ckpt_path=old.ckpt", "--trainer.default_root_dir=again")
     assert metrics("again")["val/mse_copy"] == metrics("old")["val/mse_copy"] < 1e-3
@@ -134,6 +135,7 @@ def test_an_earlier_run_keeps_the_columns_that_it_learned(command):
     fit(command, "a.csv")
     contents = checkpoints.read(last_checkpoint())
     del contents["config"]["data"]["init_args"]["scale"]
+    contents["tpc"]["format_version"] = 1
     checkpoints.write(contents, last_checkpoint())
     Path("a.csv").write_text(table("time,voltage,current\ns,mV,pA\n", rows=values))  # which gave those names then
     command("validate", "--ckpt_path", last_checkpoint(), "--trainer.default_root_dir=again")
@@ -176,7 +178,7 @@ def test_each_real_recording_goes_from_fit_to_recall_and_back(command, shared, n
         assert recalled(command, cue, "--mode=online", out="again.npy").shape == first.shape
     if "spikes" in name:
         assert tpc.read_sequence(path, bin_width=0.1).sum() == 3336
-        assert "set bin_width" in fit(command, path, "--data.length=500", "--trainer.default_root_dir=b").err
+        assert "set bin_width" in fit(command, path, "--data.length=500", "--trainer.default_root_dir=b", status=2).err
 
 
 @pytest.mark.plots

@@ -77,9 +77,9 @@ def test_a_rate_map_has_the_first_covariate_across(network, table):
         np.testing.assert_allclose(source.plot_tuning(by, bins=3, units=[3]).axes[0].images[0].get_array(), expected.T)
 
 
-def test_a_blank_row_is_a_frame_under_gaps(table, plotted):
+def test_a_blank_row_is_no_frame_where_the_clock_skips_nothing(table, plotted):
     dots = plotted(table, "--plot=path", "--by=y", "--gaps").axes[0].collections[-1]
-    np.testing.assert_allclose(dots.get_array().filled(np.nan), np.insert(PLACES[:, 1], 30, np.nan))
+    np.testing.assert_allclose(dots.get_array().filled(np.nan), PLACES[:, 1])
 
 
 def test_a_second_table_gives_an_array_its_covariates_and_times(table, plotted):
@@ -213,8 +213,8 @@ def test_mistakes_with_columns_get_their_own_fixes(command, plotted):
     assert "as in '[a,b]'" in command("fit", "--config=series", "--data.path=a.csv", "--data.columns=a,b", status=2).err
 
 
-def test_a_recording_with_more_channels_than_frames_gets_a_note(recwarn):
+def test_a_recording_with_more_channels_than_frames_must_name_its_axis_of_time():
     np.save("wide.npy", RANDOM.normal(size=(70, 90)))
-    assert len(SeriesDataModule("wide.npy", time_axis=1).recordings[0].frames) == 90 and not recwarn
-    with pytest.warns(tpc.TPCWarning, match="70 frames of 90 channels.*time_axis"):
+    assert [len(SeriesDataModule("wide.npy", time_axis=axis).recordings[0].frames) for axis in (0, 1)] == [70, 90]
+    with pytest.raises(tpc.InputError, match=r"70 rows of 90 values.*time_axis"):
         assert SeriesDataModule("wide.npy").recordings

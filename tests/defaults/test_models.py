@@ -9,7 +9,9 @@ import torch
 import tpc_lightning as tpc
 from tests.runs import quiet_trainer
 from tpc_lightning.datamodules import MNISTDataModule
+from tpc_lightning.memory import memorizing
 from tpc_lightning.memory.forecasting import forecasts
+from tpc_lightning.memory.models.differences import Differences
 
 
 @pytest.fixture(autouse=True)
@@ -214,3 +216,31 @@ def test_cudnn_multiplies_in_full_precision_and_gets_long_sequences_in_pieces(mo
     tpc.memorize(memory, frames, 1)
     assert seen == [(length, "ieee", "ieee") for length in (5, 5, 2)]
     assert cudnn.allow_tf32 and cudnn.rnn.fp32_precision == "tf32"
+
+
+def test_a_kalman_filter_follows_a_trend_that_it_is_shown():
+    ramp = torch.arange(600.0)[:, None] * torch.tensor([0.1, -0.05])
+    tpc.memorize(memory := tpc.Kalman((2,), 4, seed=0), ramp[:200] + 0.01 * torch.randn(200, 2), 20)
+    recalled = tpc.recall(memory, ramp, cue_frames=590).frames
+    torch.testing.assert_close(recalled[590].float(), ramp[590], rtol=0.03, atol=0)
+
+
+@pytest.mark.parametrize(("mean", "deviation"), [(3, 0.3), (0.5, 0.06), (0, 0.04), (0, 0.1), (0.5, 0.15)])
+def test_a_hidden_layer_holds_tables_whose_values_are_faint_or_vary_little(mean, deviation):
+    frames = mean + deviation * torch.randn(10, 20, generator=torch.Generator().manual_seed(0))
+    tpc.memorize(memory := tpc.TPC((20,), [64], "tanh", seed=0), frames)
+    assert tpc.recall(memory, frames).mse < 0.15 * deviation**2
+
+
+def test_inference_on_differences_is_traced_step_by_step():
+    inner, frames = tpc.TPC((2,), [6], "tanh", 5, seed=0), torch.randn(9, 2).cumsum(0)
+    tpc.memorize(memory := Differences(inner, [0]), frames, 1)
+    state = memory.initial_state(torch.zeros(1, memory.state_width))
+    points = memory.inference_before(state, frames[:1])
+    assert len(points) == 5 and points[-1].errors[0].square().sum() < points[0].errors[0].square().sum()
+
+
+def test_slow_passes_that_end_before_recall_works_say_so(monkeypatch):
+    monkeypatch.setattr(memorizing, "_MOST_WORK", 0)
+    with pytest.warns(tpc.TPCWarning, match="ended after 100 epochs, before offline recall worked"):
+        tpc.memorize(tpc.TPC((30,)), 1 + 0.001 * torch.randn(2, 5, 30), batch_size=1)

@@ -229,6 +229,7 @@ def test_a_users_sequences_are_known_when_cut_short_or_continued(length):
 def test_a_memory_that_was_taught_elsewhere_stays_in_doubt_through_later_fits(make):
     module, trainer = make("MovingMNIST", sequences=4), quiet_trainer(max_epochs=1)
     tpc.memorize(memory := tpc.Hopfield(module.frame_shape), make("MovingMNIST", sequences=8).stored)
+    memory.data_history = {}  # as after a stream, which keeps no record
     trainer.fit(tpc.MemoryModule(memory), datamodule=module)
     with pytest.warns(tpc.TPCWarning, match="may overlap"):
         trainer.test(tpc.MemoryModule(tpc.load(tpc.save(memory, "a.ckpt"))), datamodule=module, verbose=False)

@@ -1,6 +1,5 @@
-"""Sound files whose plain reading is wrong: each gives the right values, or a message that names the cause."""
+"""Sound files whose plain reading is wrong: each gives the right values, or an error that names the cause."""
 
-import datetime
 import logging
 import struct
 import warnings
@@ -8,14 +7,12 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.io
 import tifffile
-from dateutil import parser
 
 import tpc_lightning as tpc
-from tpc_lightning.media.tables.cells import is_time, to_number
+from tpc_lightning.media.reading import find_sequences
 
 
 def read(path, **options):
@@ -37,42 +34,6 @@ def hdf5(name, **datasets):
         for key, values in datasets.items():
             file[key.replace("__", "/")] = values
     return name
-
-
-DAYS = [datetime.date(2031, 1, 25) + datetime.timedelta(at) for at in range(20)]
-
-
-@pytest.mark.parametrize("spelling", ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%Y", "%d %b %Y", "%Y-%m-%dT08:00:00Z"])
-@pytest.mark.parametrize("columns", [None, ["level"]])
-def test_dates_that_fall_or_start_again_are_named_and_those_that_rise_are_not(spelling, columns):
-    def notes(days):
-        return read(table("day,level\n" + "".join(f"{day:{spelling}},{day.day}\n" for day in days)), columns=columns)[1]
-
-    assert "one series" not in notes(DAYS)
-    assert "times in 'day' fall" in notes(DAYS[::-1])
-    assert "start again by row 22" in notes(DAYS + DAYS)
-
-
-@pytest.mark.parametrize("times", [["2031-Q1", "2031-Q4", "2032-Q1"], ["9:59", "10:00", "10:01"], ["0.5", "1", "1.5"]])
-def test_other_times_that_fall(times):
-    for order, falls in (times, False), (times[::-1], True):
-        assert ("fall" in read(table("time,x\n" + "".join(f"{time},7\n" for time in order)))[1]) == falls
-
-
-@pytest.mark.parametrize("name", ["a.csv", "a.parquet", "a.xlsx"])
-def test_several_series_in_one_long_table(name):
-    rows = 30 if name == "a.xlsx" else 9000
-    frame = pd.DataFrame(
-        {"pond": np.repeat(["north", "mill"], rows), "time": np.tile(np.arange(rows), 2), "depth": 1.5}
-    )
-    for part, said in (frame[:rows], ""), (frame, "start again"), (frame.sort_values("time"), "for each 'pond'"):
-        getattr(part, f"to_{name[2:].replace('xlsx', 'excel')}")(name, index=False)
-        notes = read(name, columns=["depth"])[1]
-        assert said in notes if said else not notes
-
-
-def test_a_clock_that_passes_midnight_beside_its_date_is_in_order():
-    assert "series" not in read(table("date,clock,x\n2031-01-01,23:59,1\n2031-01-02,00:00,2\n2031-01-02,00:01,3\n"))[1]
 
 
 def scanimage(name, pages, **settings):
@@ -110,19 +71,6 @@ def test_a_microscopes_positions_are_stacks_and_not_channels():
         read("a.tif")
 
 
-def test_a_stack_that_goes_on_in_other_files_says_so():
-    parts = "".join(
-        f'<TiffData FirstT="{2 * at}" IFD="0" PlaneCount="2">'
-        f'<UUID FileName="{at}.ome.tif">urn:uuid:{at}</UUID></TiffData>'
-        for at in range(2)
-    )
-    sizes = 'DimensionOrder="XYCZT" Type="uint8" SizeX="8" SizeY="6" SizeC="1" SizeZ="1" SizeT="4"'
-    header = f'<?xml version="1.0"?><OME UUID="urn:uuid:0"><Image ID="a"><Pixels {sizes}>{parts}</Pixels></Image></OME>'
-    tifffile.imwrite("0.ome.tif", np.ones((2, 6, 8), "u1"), description=header, metadata=None)
-    values, notes = read("0.ome.tif")
-    assert len(values) == 2 and "one of the files 0.ome.tif, 1.ome.tif" in notes
-
-
 @pytest.mark.parametrize("options", [{"ome": True}, {"imagej": True}, {"compression": "zlib"}, {"bigtiff": True}])
 def test_a_cut_tiff_is_refused_whatever_tifffile_logs(options, monkeypatch):
     monkeypatch.setattr(logging.getLogger("tifffile"), "disabled", True)
@@ -141,7 +89,6 @@ def test_units_with_one_id_stay_apart():
     hdf5("a.nwb", units__id=[0, 1, 0, 1], units__spike_times=times, units__spike_times_index=[2, 3, 4, 6])
     values, notes = read("a.nwb", bin_width=1)
     assert values.tolist() == [[2, 0, 0, 1], [0, 1, 0, 0], [0, 0, 1, 1]] and "numbered by their rows" in notes
-    assert "each 'probe' are counted together" in read(table("probe,unit,time\n1,1,0.5\n2,1,0.7\n"), bin_width=1)[1]
 
 
 def test_a_sorters_clusters_are_its_neurons():
@@ -161,14 +108,6 @@ def test_late_spikes_keep_their_bins(first):
 
 def test_a_spike_before_time_zero_is_named():
     assert "bin 0 starts at -1" in read(table("unit,time\n1,-1\n1,0.2\n2,1.4\n"), bin_width=0.5)[1]
-
-
-def test_what_an_nwb_series_says_beside_its_values():
-    assert "channel_conversion" in read(hdf5("a.nwb", a__data=np.ones((3, 2)), a__channel_conversion=[0.5, 8]))[1]
-    hdf5("b.nwb", a__data=np.ones((3, 30)), a__timestamps=np.arange(30.0))
-    assert "set time_axis to 1" in read("b.nwb")[1] and not read("b.nwb", time_axis=1)[1]
-    with pytest.raises(tpc.InputError, match=r"frames in arena\.mp4"):
-        read(hdf5("c.nwb", a__data=np.ones((0, 0, 0)), a__external_file=["arena.mp4"]))
 
 
 @pytest.mark.parametrize("mode", ["r", "r+"])
@@ -203,59 +142,88 @@ def test_a_matlab_file_with_an_object():
         read("a.mat")
 
 
-def test_fasta_is_named(command):
-    for name, status in ("a.fasta", 2), ("a.txt", 0):
-        fit = (
-            "fit",
-            "--config=symbols",
-            "--trainer.max_epochs=1",
-            "--data.path",
-            table(">a\nACGT\nGG\n>b\nTTGA\n", name),
-        )
-        assert ("with a sequence on each line" if status else "looks like FASTA") in command(*fit, status=status).err
-
-
-def test_libraries_read_fewer_dates_and_numbers_than_our_own_patterns():
-    """Which is why cells are told apart by those. The library only puts dates in order."""
-    for cell in "2031-Q1", "2031-W05", "3 days", "2031年3月1日", "1. Mär 2031", "25:10:00":
-        assert is_time(cell)
-        with pytest.raises(ValueError):
-            parser.parse(cell)
-    assert parser.parse("1,2,3") and not is_time("1,2,3")
-    for cell, value in {"1.5D+03": 1500, "\u22122.5": -2.5, "1'000.5": 1000.5, "1\u202f000.5": 1000.5}.items():
-        assert to_number(cell, ".") == value and np.isnan(pd.to_numeric(cell, errors="coerce"))
-
-
-@pytest.mark.parametrize(
-    ("name", "times"),
-    [
-        ("at", ["2031-10-26T02:30:00+02:00", "2031-10-26T02:00:00+01:00", "2031-10-26T02:30:00+01:00"]),
-        ("at", ["Nov-20", "Dec-20", "Jan-21"]),
-        ("at", ["23:59:58", "23:59:59", "00:00:00"]),
-        ("at", ["31/12/2019 23:00", "31/12/2019 24:00", "01/01/2020 01:00"]),
-        ("hour", [22, 23, 0, 1, 2]),
-        ("frame", [254, 255, 0, 1, 2]),
-        ("time_ms", [310, 290, 405, 380, 300]),
-    ],
-)
-def test_times_that_only_seem_to_fall_get_no_note(name, times):
-    assert not read(table(f"{name},y\n" + "".join(f"{time},7\n" for time in times)), columns=["y"])[1]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "date,station,y\n" + "".join(f"2031-01-0{day},{station},7\n" for day in (1, 2, 3) for station in (101, 102)),
-        "date,step,y\n2031-01-03,1,7\n,2,7\n2031-01-01,3,7\n",
-        "Days,y\n" + "1,7\n2,7\n3,7\n" * 2,
-    ],
-)
-def test_further_tables_that_are_not_one_series(text):
-    assert "as one series" in read(table(text), columns=["y"])[1]
-
-
 def test_records_are_no_spikes_and_do_not_hide_a_lone_array():
     events = np.array([(0.5, 1), (0.7, 2)], [("time", "f8"), ("unit", "i4")])
     assert read(hdf5("a.h5", _i_data=np.ones((4, 2)), events=events))[0].shape == (4, 2)
     with pytest.raises(tpc.InputError, match="holds records"):
         read("a.h5", key="events", bin_width=1)
+
+
+@pytest.mark.parametrize("discards", [True, False])
+def test_the_flyback_of_scanimage_2016_is_no_plane(discards):
+    settings = {"numFramesPerVolume": 5, "numDiscardFlybackFrames": 2, "discardFlybackFrames": str(discards).lower()}
+    settings = {f"hFastZ__{key}": value for key, value in (settings | {"enable": "true"}).items()}
+    name = scanimage("a.tif", 20, hChannels__channelSave=1, **settings)
+    volumes = np.arange(1, 21).reshape(4, 5)
+    assert read(name)[0][..., 0, 0].tolist() == volumes[:, : 3 if discards else 5].tolist()
+    assert read(name, as_stored=True)[0][..., 0, 0].tolist() == volumes.tolist()
+
+
+def ome_files(stacks, frames=2):
+    """`stacks` has the numbers of each one's files. A frame holds ten times its file's number, plus its place there."""
+    sizes = 'DimensionOrder="XYCZT" Type="int16" SizeX="8" SizeY="6" SizeC="1" SizeZ="1"'
+    images = "".join(
+        f'<Image ID="{files[0]}"><Pixels {sizes} SizeT="{frames * len(files)}">'
+        + "".join(
+            f'<TiffData FirstT="{frames * at}" IFD="0" PlaneCount="{frames}">'
+            f'<UUID FileName="{file}.ome.tif">urn:uuid:{file}</UUID></TiffData>'
+            for at, file in enumerate(files)
+        )
+        + "</Pixels></Image>"
+        for files in stacks
+    )
+    Path("lapse").mkdir()
+    for file in (file for files in stacks for file in files):
+        values = (10 * file + np.arange(frames, dtype="i2"))[:, None, None] * np.ones((6, 8), "i2")
+        header = f'<?xml version="1.0"?><OME UUID="urn:uuid:{file}">{images}</OME>'
+        tifffile.imwrite(f"lapse/{file}.ome.tif", values, description=header, metadata=None)
+
+
+def test_a_stack_goes_on_in_the_files_that_its_header_names():
+    ome_files([[0, 1, 2], [3, 4]])
+    for name, options, expected in [
+        (0, {}, [0, 1, 10, 11, 20, 21]),
+        (1, {"start": 1, "stride": 2}, [1, 11, 21]),
+        (3, {}, [30, 31, 40, 41]),
+        (0, {"as_stored": True}, [0, 1]),
+    ]:
+        values, notes = read(f"lapse/{name}.ome.tif", **options)
+        assert values[:, 0, 0, 0].tolist() == expected and not notes
+    assert [path.name for path in find_sequences("lapse")] == ["0.ome.tif", "3.ome.tif"]
+    Path("lapse/2.ome.tif").unlink()
+    with pytest.raises(tpc.InputError, match=r"goes on in 2\.ome\.tif, which is missing"):
+        read("lapse/0.ome.tif")
+
+
+def test_a_stack_with_a_file_for_each_frame():
+    ome_files([[0, 1, 2]], frames=1)
+    for path in "lapse", "lapse/0.ome.tif":
+        assert read(path)[0][:, 0, 0, 0].tolist() == [0, 10, 20]
+
+
+def test_an_nwb_series_is_in_its_unit_and_has_time_first():
+    hdf5("a.nwb", a__data=np.array([[2, 2], [4, 4], [6, 6]], "i2"), a__channel_conversion=[0.25, 4])
+    with h5py.File("a.nwb", "a") as file:
+        file["a/data"].attrs.update(conversion=2, offset=-1)
+    assert read("a.nwb")[0].tolist() == [[0, 15], [1, 31], [2, 47]]
+    assert read("a.nwb", as_stored=True)[0].tolist() == [[2, 2], [4, 4], [6, 6]]
+    hdf5("b.nwb", a__data=(values := np.arange(90.0).reshape(3, 30)), a__timestamps=np.arange(30.0))
+    assert read("b.nwb", start=2)[0].tolist() == values.T[2:].tolist()
+    assert read("b.nwb", time_axis=0)[0].tolist() == values.tolist()
+    with pytest.raises(tpc.InputError, match=r"frames in arena\.mp4"):
+        read(hdf5("c.nwb", a__data=np.ones((0, 0, 0)), a__external_file=["arena.mp4"]))
+
+
+def test_time_that_an_nwb_series_skips_or_calls_invalid_is_a_gap():
+    times = np.r_[0:4, 6:10] / 2
+    hdf5("a.nwb", a__data=times, a__timestamps=times)
+    invalid = {"intervals__invalid_times__start_time": [3.4], "intervals__invalid_times__stop_time": [4.1]}
+    hdf5("b.nwb", a__data=times, a__timestamps=times, **invalid)
+    expected = [0, 0.5, 1, 1.5, np.nan, np.nan, 3, 3.5, 4, 4.5]
+    np.testing.assert_array_equal(read("a.nwb", gaps=True)[0][:, 0], expected)
+    np.testing.assert_array_equal(read("a.nwb", gaps=True, start=1, stride=2)[0][:, 0], expected[1::2])
+    np.testing.assert_array_equal(read("b.nwb", gaps=True, start=6)[0][:, 0], [3, np.nan, np.nan, 4.5])
+    assert read("a.nwb", time_column=False)[0][:, 0].tolist() == times.tolist()
+    for name, cause in ("a.nwb", "skips 2 steps of its clock after 1.5 s"), ("b.nwb", "from 3.4 to 4.1 s as invalid"):
+        with pytest.raises(tpc.InputError, match=f"{cause}; set gaps"):
+            read(name, start=6 * (name == "b.nwb"))

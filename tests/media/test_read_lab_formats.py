@@ -98,8 +98,7 @@ def test_an_nwb_file_as_pynwb_writes_it():
     with pynwb.NWBHDF5IO("a.nwb", "w") as io:
         io.write(file)
     for key in (None, "lfp", "acquisition/lfp", "acquisition/lfp/data"):
-        with pytest.warns(tpc.TPCWarning, match="without its factor 0.5"):
-            same(tpc.read_sequence("a.nwb", key=key), values)
+        same(tpc.read_sequence("a.nwb", key=key), values / 2)
     clip = read_clip("a.nwb", bin_width=0.5)
     same(clip.frames, [[2, 0, 0], [0, 0, 1], [1, 0, 0]])
     assert clip.columns == ["neuron 7", "neuron 3", "neuron 9"]
@@ -122,8 +121,8 @@ def test_spike_times_in_a_table(text):
     same(tpc.read_sequence("a.csv", bin_width=0.1, start=1, stride=2), COUNTS[1::2])
 
 
-def test_one_name_tells_the_neurons_from_whole_times_and_float32_keeps_its_bins():
-    Path("a.csv").write_text("time,who\n0,1\n0,2\n0,3\n1,1\n")
+def test_names_tell_the_neurons_from_whole_times_and_float32_keeps_its_bins():
+    Path("a.csv").write_text("time,unit\n0,1\n0,2\n0,3\n1,1\n")
     same(tpc.read_sequence("a.csv", bin_width=1), [[1, 1, 1], [1, 0, 0]])
     np.save("a.npy", (0.1 * np.arange(30)).astype("f4"))
     same(tpc.read_sequence("a.npy", bin_width=0.1), np.ones((30, 1)))
@@ -255,6 +254,5 @@ def test_a_word_of_an_upper_header_row_chooses_its_columns_and_units_are_kept():
 
 def test_counts_in_uint8():
     np.save("a.npy", counts := np.array([[0, 8], [3, 1]], np.uint8))
-    with pytest.warns(tpc.TPCWarning, match="divided by 255.*set scale to False"):
-        np.testing.assert_allclose(tpc.read_sequence("a.npy"), counts / 255, rtol=1e-6)
-    same(tpc.read_sequence("a.npy", scale=False), counts)
+    same(tpc.read_sequence("a.npy"), counts)
+    np.testing.assert_allclose(tpc.read_sequence("a.npy", scale=True), counts / 255, rtol=1e-6)

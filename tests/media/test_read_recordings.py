@@ -84,7 +84,7 @@ def test_an_array_of_zeros_and_ones_is_read_as_such(dtype):
 
 
 def test_a_dark_stretch_of_pixels_is_still_scaled():
-    np.save("a.npy", np.array([[1], [0], [255]], np.uint8))
+    np.save("a.npy", np.array([[[1]], [[0]], [[255]]], np.uint8))
     assert tpc.read_sequence("a.npy", length=2).flatten().tolist() == pytest.approx([1 / 255, 0])
 
 

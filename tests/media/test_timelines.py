@@ -48,9 +48,10 @@ def test_the_index_of_a_data_frame_has_the_times():
 
 
 def test_only_rising_times_are_taken_unasked():
-    assert read_clip(table("time", [1, 3, 2, 5])).timeline is None
+    assert read_clip(table("time", [1, 3.5, 2, 9])).timeline is None
+    assert read_clip("a.csv", time_column="time").timeline.at(range(4)).tolist() == [1, 2, 3.5, 9]
     with pytest.raises(InputError, match="no times that rise"):
-        read_clip("a.csv", time_column="time")
+        read_clip(table("time", [4, 4, 4]), time_column="time")
     assert read_clip(table("clock", [1, 3, 5, 7])).timeline is None
     assert read_clip("a.csv", time_column="clock").timeline.step == 2
 

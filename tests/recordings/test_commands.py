@@ -228,7 +228,7 @@ def test_symbols_are_text_or_bits(command):
     np.savetxt("roll.txt", np.eye(6), "%d")
     command("fit", "--config=symbols", "--data.path=roll.txt", "--model.cue_frames=1")
     assert tpc.load(last_checkpoint()).preprocessing["snap"] == "binary" and metrics()["val/accuracy_offline"] == 1
-    np.save("a.npy", 3 * np.eye(4))
+    np.save("a.npy", 3 + np.eye(4))
     assert "--config series" in command("fit", "--config=symbols", "--data.path=a.npy", status=2).err
 
 

@@ -146,7 +146,7 @@ def test_a_fill_value_is_skipped_as_a_gap_unless_that_is_turned_off(rule, traine
         with pytest.warns(tpc.TPCWarning, match="the value -32768.*is skipped"):
             assert all(skipping.step([20, -32768]).surprise > 1e8 for _ in range(run))
         for _ in range(run):
-            gapped.step(None)
+            gapped.step([20, torch.nan])
         torch.testing.assert_close(*(feed(stream, frames[30:], None) for stream in (skipping, gapped)))
 
 
@@ -199,3 +199,17 @@ def test_a_fill_value_among_the_first_frames_is_named_and_hides_no_later_one(pla
     with pytest.warns(tpc.TPCWarning) as notes:
         feed(stream, frames, None)
     assert len(notes) == 2 and "Frame 15" in str(notes[1].message)
+
+
+@pytest.mark.filterwarnings("ignore:.*is skipped")
+@pytest.mark.parametrize("case", ["near 999", "a dead channel", "among large values", "an early spike"])
+def test_only_what_was_not_measured_is_skipped(case):
+    frames, size = circle(400), {"near 999": 0.3, "among large values": 1000}.get(case, 1)
+    shown = frames = size * frames + 999.5 * (case == "near 999")
+    if case == "a dead channel":
+        shown = torch.cat([frames, torch.full((400, 1), -9999)], 1)
+    elif case != "near 999":
+        (shown := frames.clone())[(3, 0) if size == 1 else (380, 0)] = 255 if size == 1 else -9999
+    stream = tpc.Stream(tpc.TPC(shown.shape[1:], context=4).double(), "normalized")
+    expected = torch.stack([stream.step(frame).expected for frame in shown])
+    assert (expected[-12:, :2] - frames[-12:]).square().mean() < 0.2 * size**2

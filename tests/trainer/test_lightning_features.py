@@ -67,7 +67,7 @@ def test_an_optimizer_for_the_memory_is_refused_and_one_for_a_head_is_not():
         def configure_optimizers(self):
             return [super().configure_optimizers(), torch.optim.SGD([torch.zeros(1, requires_grad=True)])]
 
-    with pytest.raises(tpc.InputError, match=r"gives a Adam.*set rule and lr"):
+    with pytest.raises(tpc.InputError, match=r"gives Adam.*set rule and lr"):
         fit(OwnAdam)
     torch.testing.assert_close(fit(WithHead).memory.dense_weights(), fit().memory.dense_weights())
 

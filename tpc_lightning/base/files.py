@@ -1,6 +1,5 @@
 """Writing files so that a crash leaves the old one whole, and a spreadsheet reads text as text."""
 
-import csv
 import itertools
 import json
 import math
@@ -10,6 +9,7 @@ import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from typing import Any
 from .errors import InputError, disk_is_full
 
 AnyPath = str | PathLike[str]
+_ROWS_AT_ONCE = 256
 
 
 @contextmanager
@@ -82,11 +83,13 @@ def write_json(path: AnyPath, value: Any) -> None:
 
 
 def write_csv(path: AnyPath, header: Sequence[str] | None, rows: Iterable[Sequence[Any]]) -> None:
+    """Write rows as they come. None is an empty cell, and NaN is nan."""
+    import pandas as pd  # it is slow to import
+
+    lines = chain([] if header is None else [header], rows)
     with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        if header is not None:
-            writer.writerow(map(_inert, header))
-        writer.writerows(map(_inert, row) for row in rows)
+        while block := [list(map(_inert, row)) for row in islice(lines, _ROWS_AT_ONCE)]:
+            pd.DataFrame(block, dtype=object).to_csv(file, header=False, index=False, lineterminator="\n")
 
 
 def write_records(path: AnyPath, records: Sequence[Mapping[str, Any]], first: Sequence[str] = ()) -> None:
@@ -95,10 +98,10 @@ def write_records(path: AnyPath, records: Sequence[Mapping[str, Any]], first: Se
     write_csv(path, header, ([record.get(key) for key in header] for record in records))
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: Any) -> str | None:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
     risky = isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")))
-    return f"'{cell}" if risky else cell
+    return f"'{cell}" if risky else cell if cell is None else str(cell)
 
 
 def _finite(value: Any) -> Any:

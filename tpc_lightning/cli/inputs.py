@@ -1,7 +1,7 @@
 """What `recall` and `trace` share: a checkpoint, and a file that is treated as the memory's own sequences were."""
 
 from argparse import BooleanOptionalAction, Namespace
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from tpc_lightning.memory.protocol import Memory
 
 _SLOTS = ("recurrence", "decoder", "likelihood", "prior")
-SELECTION = ("start", "stride", "length")
+SELECTION = ("start", "stride", "length", "rebin")
 
 
 class Input(NamedTuple):
@@ -46,7 +46,7 @@ def add_reading_options(parser: PlainParser) -> None:
     add("--columns", help="a table's columns, with commas between, in place of those with the run's names")
     add("--separator", help="the character between a table's cells (default: the run's)")
     add("--decimal", help="a table's decimal mark (default: the run's)")
-    add("--sequences", type=int, help="take only the first this many cells or lines")
+    add("--sequences", type=int, help="take only the first this many sequences")
     add("--time-axis", "--time_axis", type=int, help="which axis of an array or a table is time (default: the run's)")
     add(
         "--bin-width",
@@ -55,12 +55,30 @@ def add_reading_options(parser: PlainParser) -> None:
         help="count spike times in bins this long, or 0 for no bins (default: the run's)",
     )
     add("--rate", type=float, help="the file's frames a second, for plots in seconds (default: the run's)")
-    add("--time-column", "--time_column", help="a table's column of times, for plots (default: found by its name)")
+    add(
+        "--time-column",
+        "--time_column",
+        type=_or_false(str),
+        help="a table's column of times, or false to take the rows as they stand (default: the run's)",
+    )
+    add(
+        "--sequence-axis",
+        "--sequence_axis",
+        type=_or_false(int),
+        help="which axis of an array counts sequences, or false for none (default: the run's)",
+    )
     add("--gaps", action=BooleanOptionalAction, help="take NaN and empty cells as unobserved (default: the run's)")
     add("--controls", help="for a memory that takes controls, a file of them (default: the run's columns of the table)")
     add("--activation", help="linear or tanh for the paper's state dicts, or the class path of your own")
     for slot in _SLOTS:
         add(f"--{slot}", help=f"for a {slot} of your own, the import path of its class or of a function that makes it")
+
+
+def _or_false(kind: type) -> Callable[[str], Any]:
+    def value(text: str) -> Any:
+        return False if text.lower() == "false" else kind(text)
+
+    return value
 
 
 def load_memory(options: Namespace, source: str) -> "Memory":
@@ -81,7 +99,7 @@ def load_memory(options: Namespace, source: str) -> "Memory":
 
 def refuse_for_text(options: Namespace) -> None:
     reading = "controls", "key", "time_axis", "bin_width", "gaps", "columns", "separator", "decimal", *SELECTION
-    for name in ("noise", "mask", "complete", "snap", "rate", "time_column", *reading):
+    for name in ("noise", "mask", "complete", "snap", "rate", "time_column", "sequence_axis", *reading):
         if getattr(options, name, None):
             raise InputError(f"--{name} does not apply to text; leave it out.")
 
@@ -90,6 +108,7 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
     """`inherited` names those of the run's settings for choosing frames and sequences that apply here too."""
     from tpc_lightning.media.reading.finding import existing_path
     from tpc_lightning.media.selection import TooShort
+    from tpc_lightning.media.symbols import sounding
 
     from .readings import flags_of, read_as, read_controls, reading_of
 
@@ -101,14 +120,24 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
         with notes_only_on_success():
             clips = read_as(path, reading, selection, flags, stored.get("columns"))
     except TooShort:  # for the run's own selection, so the cue is taken as it is
-        clips = read_as(path, reading, selection := given, flags, stored.get("columns"))
+        selection = {"rebin": selection.get("rebin")} | given
+        clips = read_as(path, reading, selection, flags, stored.get("columns"))
     frames = [part for clip in clips for part in _sequences(memory, clip, path)]
     start, stride = selection.get("start") or 0, selection.get("stride") or 1
     if (start, stride) != (0, 1) and len(frames[0]) > 1 and not given:
         warn(
             f"{path} was read from frame {start} with stride {stride}, as in the run; --start and --stride change that."
         )
-    if reading.get("time_axis") and options.time_axis is None and len(frames[0]) == memory.pixels:
+    if (selection.get("rebin") or 1) > 1 and "rebin" not in given:
+        warn(f"Each {selection['rebin']} bins of {path} were summed, as in the run; --rebin 1 takes them as they are.")
+    if stored.get("notes"):
+        frames = list(map(sounding, frames))
+    if (
+        stored.get("time_axis")
+        and reading.get("time_axis")
+        and options.time_axis is None
+        and len(frames[0]) == memory.pixels
+    ):
         warn(f"{path} is square, and was read with the run's time_axis; --time-axis changes that.")
     if stored.get("binary") and clips[0].kind == "image":
         frames = [(one > 0.5) * 2.0 - 1 for one in frames]
@@ -118,12 +147,13 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
         controls = read_controls(memory, options.controls, selection | {"length": None, "sequences": len(frames)})
     elif memory.control_width and not controls:
         raise InputError(f"This memory takes {memory.control_width} control values a frame; add --controls FILE.")
+    gaps = stored.get("gaps", False) if options.gaps is None else options.gaps
     one, other, third = (part if len(part) > 1 else next(iter(part), None) for part in (frames, known, controls))
     return Input(
         one,
         other,
         third,
-        stored.get("gaps", False) if options.gaps is None else options.gaps,
+        any(one.isnan().any() for one in frames) if gaps == "auto" else gaps,
         range(start, start + stride * max(map(len, frames)), stride),
         clips[0].timeline,
         reading | selection,
@@ -136,6 +166,8 @@ def _sequences(memory: "Memory", clip: "Clip", path: Path) -> list["Tensor"]:
     if clip.kind == "table" and clip.columns and clip.columns[0] == "sequence" and values.shape[1] == memory.pixels + 1:
         parts = values[:, 1:].split(values[:, 0].unique_consecutive(return_counts=True)[1].tolist())
         return [part.reshape(-1, *shape) for part in parts]
+    if clip.layout == "parts" and values.shape[1:] == shape:
+        values = values[None, None]
     if (
         clip.kind != "array"
         or values.ndim < len(shape) + 2
@@ -144,7 +176,7 @@ def _sequences(memory: "Memory", clip: "Clip", path: Path) -> list["Tensor"]:
     ):
         return [_shaped(memory, clip, values, path)]
     stack = values.flatten(0, -len(shape) - 2)
-    ends = [int((~one.flatten(1).isnan().all(1)).nonzero().max()) + 1 for one in stack]
+    ends = [max((~one.flatten(1).isnan().all(1)).nonzero().flatten().tolist(), default=0) + 1 for one in stack]
     return [one[:end] for one, end in zip(stack, ends, strict=True)]
 
 

@@ -14,23 +14,25 @@ import numpy as np
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.media.formats import TIFFS, file_format
 from tpc_lightning.media.pixels import is_picture, planes_first
 from tpc_lightning.media.reading import Clip, read_clips
 from tpc_lightning.media.reading.arrays import open_arrays
 from tpc_lightning.media.reading.finding import existing_path
-from tpc_lightning.media.reading.formats import TIFFS, file_format
 from tpc_lightning.media.reading.images import open_image
 from tpc_lightning.media.selection import DoesNotApply, Selection
-from tpc_lightning.media.tables import PARQUET, WORKBOOKS, Columns, MissingColumn
+from tpc_lightning.media.tables.options import Columns, MissingColumn
+from tpc_lightning.media.tables.rows import cells_of
+from tpc_lightning.media.text import decode
 from tpc_lightning.memory.protocol import Memory
 
 Reading = dict[str, Any]
 _FLAGS = ("key", "time_axis", "gaps", "bin_width", "separator", "decimal")
-_TIME_FLAGS = ("rate", "time_column")
+_OTHER_FLAGS = ("rate", "time_column", "sequence_axis")
 
 
 def flags_of(options: Namespace) -> Reading:
-    flags = {name: value for name in (*_FLAGS, *_TIME_FLAGS) if (value := getattr(options, name)) is not None}
+    flags = {name: value for name in (*_FLAGS, *_OTHER_FLAGS) if (value := getattr(options, name)) is not None}
     if options.columns:
         flags["columns"] = [int(one) if one.isdecimal() else one for one in options.columns.split(",")]
     return flags | ({"bin_width": None} if options.bin_width == 0 else {})
@@ -42,13 +44,16 @@ def reading_of(memory: Memory, path: Path, flags: Reading, has_controls: bool) -
     run = {name: stored[name] for name in _FLAGS if stored.get(name) is not None}
     form = "image" if path.is_dir() else file_format(path)
     if form == "table":
-        reading = _table_reading(memory, path, run) | ({} if has_controls else {"controls": stored.get("controls")})
+        reading = {"time_column": stored.get("time_column")} | _table_reading(memory, path, run)
+        reading |= {} if has_controls else {"controls": stored.get("controls")}
     elif form == "array":
         reading = _array_reading(memory, path, run, flags.get("key"))
     else:
         reading = _picture_reading(memory, path, run)
-    rate = None if "time_column" in flags else stored.get("rate")
-    reading = {"gaps": run.get("gaps", False), "rate": rate} | reading | flags
+    rate = None if flags.get("time_column") else stored.get("rate")
+    reading = (
+        {"gaps": run.get("gaps", False), "rate": rate, "as_stored": stored.get("as_stored", False)} | reading | flags
+    )
     if reading.get("bin_width") and "bin_width" in run:
         reading = {"columns": stored.get("chosen_columns") if form == "table" else None} | reading
         reading["neurons"] = stored.get("columns")
@@ -73,8 +78,11 @@ def read_controls(memory: Memory, source: str, selection: dict[str, Any]) -> lis
     """A row a frame. From a table with a header, the run's columns are taken by their names."""
     path, given = existing_path(source), memory.preprocessing.get("controls")
     names = [name for name in ([given] if isinstance(given, str) else given or []) if isinstance(name, str)]
-    reading = {"scale": False, "choose": partial(_by_names, path, names, []) if names else None}
-    return [clip.frames for clip in read_as(path, reading, selection, {}, names)]
+    reading: Reading = {"scale": False, "as_stored": memory.preprocessing.get("as_stored", False)}
+    reading["choose"] = (
+        partial(_by_names, path, names, []) if names else partial(_by_places, path, [], memory.control_width)
+    )
+    return [clip.frames / (selection.get("rebin") or 1) for clip in read_as(path, reading, selection, {}, names)]
 
 
 def _table_reading(memory: Memory, path: Path, run: Reading) -> Reading:
@@ -84,11 +92,12 @@ def _table_reading(memory: Memory, path: Path, run: Reading) -> Reading:
         memory.pixels,
     )
     places = [at for at in ([chosen] if isinstance(chosen, int) else chosen or []) if isinstance(at, int)]
-    choose = partial(_by_names, path, names, places) if names else partial(_by_places, path, places)
+    choose = partial(_by_names, path, names, places) if names else partial(_by_places, path, places, pixels)
     rows = _first_rows(path, max(pixels + 1, 50))
     heading, ours = rows[0] if rows else [], {"separator": ",", "choose": choose}
     if heading[:1] == ["sequence"] and len(heading) == pixels + 1:  # as `recall` writes several sequences
-        return ours | {"header": True, "columns": ["sequence", *names] if names else range(pixels + 1)}
+        columns = ["sequence", *names] if names else range(pixels + 1)
+        return ours | {"header": True, "columns": columns, "time_column": False}
     if names and set(names) <= {name.strip().removeprefix("'") for name in heading}:  # or one
         return ours | {"header": True, "decimal": run.get("decimal") if run.get("separator") == "," else None}
     is_across = run.get("time_axis") and len(rows) != pixels
@@ -112,8 +121,10 @@ def _by_names(path: Path, wanted: list[str], places: list[int], found: list[str]
     return places if fit and [found[at] for at in places] == wanted else wanted
 
 
-def _by_places(path: Path, places: list[int], found: list[str]) -> Columns:
+def _by_places(path: Path, places: list[int], width: int, found: list[str]) -> Columns:
     """For a run whose table had no header. A table that is too narrow for its places has only the chosen columns."""
+    if not places and len(found) == width:  # so none of them is a clock
+        return range(width)
     if not places or max(places) >= len(found):
         return None
     if len(places) == len(found) and places != sorted(places):
@@ -133,16 +144,29 @@ def _array_reading(memory: Memory, path: Path, run: Reading, key: str | None) ->
     fits_the_runs_axis = -len(shape) <= axis < len(shape) and math.prod(shape) == memory.pixels * shape[axis]
     if not fits_the_runs_axis and (shape[-len(frame) :] == frame or len(shape) == 1):
         reading["time_axis"] = 0
+    reading |= _axes_of_a_stack(memory, shape) | {"time_column": False if stored.get("time_column") is False else None}
     if path.suffix.lower() == ".npy" and len(shape) > len(frame) + 1 and shape[-len(frame) :] == frame:
         reading |= {"gaps": True, "resolution": None, "bin_width": None}  # `recall` pads several sequences with NaN
     return reading
+
+
+def _axes_of_a_stack(memory: Memory, shape: tuple[int, ...]) -> Reading:
+    """An array with two axes beside a frame's holds sequences: on the run's axes if they fit, or else on its first."""
+    stored = dict[str, Any](memory.preprocessing)
+    if len(shape) != len(memory.frame_shape) + 2 or math.prod(shape[1:]) == memory.pixels or stored.get("as_stored"):
+        return {"sequence_axis": False}
+    sequences = stored["sequence_axis"] if type(stored.get("sequence_axis")) is int else 0
+    time = int(sequences == 0) if stored.get("time_axis") is None else stored["time_axis"]
+    rest = tuple(size for axis, size in enumerate(shape) if axis not in (sequences % len(shape), time % len(shape)))
+    fits = rest == memory.frame_shape or (shape[2:] != memory.frame_shape and len(rest) == len(memory.frame_shape))
+    return {"sequence_axis": sequences, "time_axis": time} if fits else {"sequence_axis": 0, "time_axis": 1}
 
 
 def _peek(path: Path, key: str | None) -> tuple[tuple[int, ...], np.ndarray]:
     """An array's shape and, if it has at most two columns, its first rows. Reading says what is wrong with it."""
     with suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):
         try:
-            with open_arrays(Selection(path), key, 1) as stored:
+            with open_arrays(Selection(path, as_stored=True), key, 1) as stored:
                 if not isinstance(stored, list) and stored.ndim:
                     return tuple(stored.shape), np.array(stored[: 100 * (math.prod(stored.shape[1:]) <= 2)], float)
         except DoesNotApply:
@@ -174,10 +198,9 @@ def _is_one_frame_of_planes(path: Path) -> bool:
 
 
 def _first_rows(path: Path, count: int) -> list[list[str]]:
-    """As cells between commas. A workbook or a Parquet file has none."""
-    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file, suppress(csv.Error):
-        if path.suffix.lower() not in (*WORKBOOKS, *PARQUET):
-            return list(islice(csv.reader(file), count))
+    """As cells between commas, which is how `recall` writes them. A file that is no plain text has none."""
+    with path.open("rb") as file, suppress(InputError, csv.Error):
+        return [cells_of(line, ",") for line in decode(b"".join(islice(file, count)), path).splitlines()]
     return []
 
 

@@ -36,7 +36,7 @@ def _recall_frames(memory: "Memory", options: Namespace) -> None:
             "The following arguments are required: --out; give a .gif, .mp4, .png, .pdf, .svg, .npy or .csv file."
         )
     check_suffix(options.out)
-    inherited = ("stride",) if options.cue_frames == "all" else (*SELECTION, "sequences")
+    inherited = ("stride", "rebin") if options.cue_frames == "all" else (*SELECTION, "sequences")
     cue, stored = read_input(memory, options.cue, options, inherited), memory.preprocessing
     longest, steps = max(cue.lengths), options.steps
     cue_frames = _cue_frames(options, longest, min(stored.get("cue_frames", 1), longest))
@@ -87,7 +87,11 @@ def _recall_text(memory: "Memory", options: Namespace) -> None:
     if options.out:
         check_suffix(options.out, [".txt"])
     in_file = os.path.isfile(options.cue) or options.cue.lower().endswith(".txt")  # noqa: PTH113 (any text is safe here)
-    lines = read_lines(Path(options.cue))[: options.sequences] if in_file else [options.cue]
+    lines = (
+        read_lines(Path(options.cue), memory.preprocessing.get("as_stored", False))[: options.sequences]
+        if in_file
+        else [options.cue]
+    )
     usual = memory.preprocessing.get("cue_frames", 1) if in_file else len(options.cue)
     cues = [line[: _cue_frames(options, len(line), usual)] for line in lines]
     learned_from = memory.preprocessing.get("cue_frames", 1)

@@ -71,9 +71,10 @@ def _read(memory: "Memory", options: Namespace) -> Input:
     if not (alphabet := memory.preprocessing.get("alphabet")):
         # With a second table, the column of times is that one's.
         own = Namespace(**vars(options) | {"time_column": None}) if options.table else options
-        return read_input(memory, options.data, own, ("stride",))
+        return read_input(memory, options.data, own, ("stride", "rebin"))
     refuse_for_text(options)
-    lines = [to_frames(line + END, alphabet) for line in read_lines(existing_path(options.data))[: options.sequences]]
+    text = read_lines(existing_path(options.data), memory.preprocessing.get("as_stored", False))
+    lines = [to_frames(line + END, alphabet) for line in text[: options.sequences]]
     return Input(lines, None, None, False, range(max(map(len, lines))))
 
 
@@ -91,6 +92,7 @@ def _parser() -> PlainParser:
     add("--start", type=int, help="the first frame to take")
     add("--stride", type=int, help="take every this many frames (default: the run's)")
     add("--length", type=int, help="how many frames to take")
+    add("--rebin", type=int, help="sum each this many bins of counts (default: the run's)")
     add_plot_options(parser)
     add_reading_options(parser)
     return parser

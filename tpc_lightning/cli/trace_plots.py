@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # Each plot, and the flags that only some take.
 _PLOTS = {"surprise": (), "raster": ("window",), "tuning": ("by", "bins", "units"), "path": ("by",)}
 _OWN_FLAGS = ("by", "bins", "units", "window")
-_TABLE_READING = ("key", "separator", "decimal", "header", "time_axis", "gaps")
+_TABLE_READING = ("key", "separator", "decimal", "header", "time_axis", "gaps", "as_stored")
 
 
 def add_plot_options(parser: PlainParser) -> None:
@@ -73,7 +73,8 @@ def _labelled(result: "Trace", data: Input, options: Namespace) -> "Trace":
         names = SELECTION if options.table else (*SELECTION, *_TABLE_READING)
         reading = {name: value for name in names if (value := data.reading.get(name)) is not None}
         result = replace(result, _timeline=timeline)
-        result = result.with_table(options.table or options.data, time_column=options.time_column, **reading)
+        time_column = options.time_column if options.table else data.reading.get("time_column")
+        result = result.with_table(options.table or options.data, time_column=time_column, **reading)
         if options.time_column or not data.timeline:
             return result
     return replace(result, _timeline=timeline)

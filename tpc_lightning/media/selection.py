@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.memory_limit import announce_read, check_memory
@@ -9,6 +10,8 @@ from tpc_lightning.base.memory_limit import announce_read, check_memory
 GIB = 2**30
 #: The most that one sequence may take once decoded: about 43,000 colour frames of 128 x 128.
 MAX_BYTES = 8 * GIB
+Gaps = bool | Literal["auto"]
+SequenceAxis = Literal[False, "auto"] | int | None
 
 
 class DoesNotApply(InputError):
@@ -33,8 +36,12 @@ class Selection:
     start: int = 0
     stride: int = 1
     max_bytes: int = MAX_BYTES
-    gaps: bool = False
-    time_axis: int = 0
+    gaps: Gaps = False
+    time_axis: int | None = None
+    sequence_axis: SequenceAxis = None
+    counts: bool = False
+    as_stored: bool = False
+    follows_clock: bool = True  # whether time that a clock skips is a gap
 
     @property
     def stop(self) -> int | None:

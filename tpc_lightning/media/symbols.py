@@ -4,12 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import groupby
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.memory_limit import check_memory
 
 from .text import read_text
@@ -17,6 +18,7 @@ from .text import read_text
 #: The symbol after a line's last letter, by which a recall knows where to stop.
 END = "\n"
 _ROW_OF_A_ROLL = re.compile(r"[01](\.0*(e\+0+)?)?([ \t,;]+[01](\.0*(e\+0+)?)?)+")
+_LINE_OF_FASTA = re.compile(r"[>;].*|[A-Za-z*.-]+")
 
 
 def holds_text(path: Path) -> bool:
@@ -26,14 +28,20 @@ def holds_text(path: Path) -> bool:
     return not all(_ROW_OF_A_ROLL.fullmatch(line.strip()) for line in read_lines(path) if not line.startswith("#"))
 
 
-def read_lines(path: Path) -> list[str]:
-    """Without blank lines, and without blanks at a line's end."""
+def read_lines(path: Path, as_stored: bool = False) -> list[str]:
+    """Return the lines that are not blank, without blanks at their ends; or, unless `as_stored`, FASTA's records."""
     lines = [line for line in map(str.rstrip, unicodedata.normalize("NFC", read_text(path)).split("\n")) if line]
     if not lines:
         raise InputError(f"{path} has no text; write a sequence on each line.")
-    if lines[0].startswith(">") and len(lines) > 1 and lines[1].isalpha():
-        warn(f"{path} looks like FASTA, but each line counts as a sequence; drop the headers, and join the lines.")
-    return lines
+    if as_stored or not (lines[0].startswith(">") and len(lines) > 1 and all(map(_LINE_OF_FASTA.fullmatch, lines))):
+        return lines
+    records = ("".join(group) for is_header, group in groupby(lines, lambda line: line[0] in ">;") if not is_header)
+    return list(records) or lines
+
+
+def sounding(roll: Tensor) -> Tensor:
+    """Return a piano roll with 1 for each note that has any velocity. Gaps stay."""
+    return roll.where(~(roll > 0), 1)
 
 
 def alphabet_of(lines: Iterable[str]) -> str:

@@ -10,6 +10,12 @@ from numpy.typing import ArrayLike
 SECONDS = "time (s)"
 
 
+def evenly_between(known: np.ndarray, times: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return the times at any places, from those at two or more known ones. Beyond these, the mean pace goes on."""
+    beyond = places - places.clip(known[0], known[-1])
+    return np.interp(places, known, times) + beyond * (times[-1] - times[0]) / (known[-1] - known[0])
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """The times of frames. Before the first and after the last, time goes on at its mean pace.
@@ -49,8 +55,7 @@ class Timeline:
     def at(self, frames: ArrayLike, sequence: int = 0) -> np.ndarray:
         """The times of these frames of a sequence. They may be fractions, such as the edges of a raster's cells."""
         times, places = self.times[min(sequence, len(self.times) - 1)], np.asarray(frames, float)
-        beyond = places - places.clip(0, len(times) - 1)
-        return np.interp(places, np.arange(len(times)), times) + beyond * (times[-1] - times[0]) / (len(times) - 1)
+        return evenly_between(np.arange(len(times)), times, places)
 
     def edges(self, start: int, stop: int, sequence: int = 0, cells: int | None = None) -> np.ndarray:
         """Those of a raster of the frames from `start` to before `stop`, by default with a cell for each."""

@@ -71,5 +71,5 @@ def clipping_cautions(memory: Memory, batch: Batch, start: int) -> list[str]:
     name = (memory.preprocessing.get("columns") or range(memory.pixels))[at]
     return [
         f"Column {name!r} has left the range that was learned, {float(low[at]):.4g} to {float(high[at]):.4g}, to which "
-        "forecasts are clipped; name it in model.differences if it trends, or set clip to false."
+        f"forecasts are clipped; set model.differences to [{at}] if it trends, or set clip to false."
     ]

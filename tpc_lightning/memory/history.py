@@ -1,4 +1,4 @@
-"""What a memory's fits have shown it. The record travels in checkpoints, so that held-out data stays held out."""
+"""What a memory has been shown. The record travels in checkpoints, so that held-out data stays held out."""
 
 import hashlib
 from collections.abc import Iterable
@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .linalg import blocks
+from .passages import joined
 
 #: For each source, the `start` and `stop` of its items, in order.
 Spans = dict[str, list[list[float]]]
@@ -24,6 +25,8 @@ class Item(NamedTuple):
 class History(TypedDict, total=False):
     learned: Spans
     validated: Spans
+    learned_passages: Tensor  # their hashes, as `passages_of` gives them
+    validated_passages: Tensor
     totals: Tensor  # of each of a frame's values, over the learned frames
     counts: Tensor  # of the frames in which each was observed
     lessons: list[str]  # a digest for each body of data in the totals
@@ -43,6 +46,19 @@ def with_lesson(history: History, sequences: Iterable[Tensor]) -> History:
         return history
     totals, counts = totals + history.get("totals", 0), counts + history.get("counts", 0)
     return history | History(totals=totals, counts=counts, lessons=[*lessons, lesson])
+
+
+def with_passages(history: History, passages: Tensor, validated: bool = False) -> History:
+    """Return the history with these passages of frames, as learned or as validated on."""
+    if validated:
+        return history | History(validated_passages=joined(history.get("validated_passages"), passages))
+    return history | History(learned_passages=joined(history.get("learned_passages"), passages))
+
+
+def before_lesson(history: History, has_learned: bool) -> History:
+    """Return the history marked as incomplete, if its memory has learned but it lists nothing."""
+    is_listed = {"learned", "learned_passages", "unlisted_run"} & history.keys()
+    return history | History(is_incomplete=True) if has_learned and not is_listed else history
 
 
 def mean_frame(history: History) -> Tensor | None:

@@ -3,6 +3,7 @@
 import math
 from enum import Enum, auto
 
+import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import warn
@@ -10,11 +11,12 @@ from tpc_lightning.base.errors import warn
 from .batches import Inputs
 
 # In widths of the range that has been seen: how far beyond it a value is still ordinary, and from where it is far.
-_SLACK, _FAR, _FAR_AT_FIRST = 0.5, 10.0, 1000.0
+_SLACK, _FAR, _FAR_AT_FIRST = 0.5, 10.0, 100.0
 # A range means little before this many frames. This many far ones in a row are a jump, and as many are named.
 _FEWEST_FRAMES, _LASTING = 6, 5
 # The ends of the integer types, whatever their sign, and the runs of nines that loggers write.
-_FILL_VALUES = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)} | {10**n - 1 for n in range(3, 10)}
+_FILL_VALUES = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
+_FILL_VALUES |= {round(10**digits - less, 2) for digits in range(3, 10) for less in (1, 0.1, 0.01)}
 _VAST = 1e15
 
 
@@ -29,7 +31,7 @@ class Verdict(Enum):
 
 def is_fill_value(value: float) -> bool:
     """Whether recorders write this where they measured nothing, as they do -32768, -9999 or 1e20."""
-    return abs(value) >= _VAST or int(abs(value)) in _FILL_VALUES
+    return abs(value) >= _VAST or any(math.isclose(abs(value), fill, rel_tol=2**-23) for fill in _FILL_VALUES)
 
 
 class OutlierGuard:
@@ -53,6 +55,18 @@ class OutlierGuard:
         """How many frames its range rests on, at least."""
         return self._frames
 
+    def fill_values_in(self, shown: Inputs, given: Tensor, time: int) -> Tensor:
+        """Return which of a frame's values are fill values beyond the range. `given` is in the user's units."""
+        (least, most), found = self.ordinary, torch.zeros_like(given, dtype=torch.bool)
+        if self._frames and least > most:  # a few values may lie close together by chance
+            size = max(self._high - self._low, abs(self._low), abs(self._high))
+            least, most = self._low - size, self._high + size
+        is_beyond = (shown.frame < least) | (shown.frame > most)
+        for value in filter(is_fill_value, given[is_beyond & (given.abs() >= min(_FILL_VALUES))].unique().tolist()):
+            found |= is_beyond & (given == value)
+            self._name(value, time, "that value")
+        return found
+
     def judge(self, shown: Inputs, given: Tensor, time: int) -> Verdict:
         """What to do with a frame. `given` is it in the user's units."""
         values, given = (one.flatten() if shown.known is None else one[shown.known] for one in (shown.frame, given))
@@ -64,10 +78,10 @@ class OutlierGuard:
             return Verdict.LEARN
         falls = -low > high if not self._frames else self._low - low > high - self._high
         value, verdict = float(given[values.argmin() if falls else values.argmax()]), Verdict.LEARN
-        if self._is_far(low, high, is_fill_value(value)):
+        if self._is_far(low, high):
             self._far_since, self._far_until = self._far_since if self._far_until == time else time, time + 1
-            if is_fill_value(value) or self._far_until - self._far_since < _LASTING:
-                self._name(value, time)
+            if self._far_until - self._far_since < _LASTING:
+                self._name(value, time, "the frame")
                 return Verdict.SKIP
             verdict = Verdict.JUMP
         elif self._frames == 1 and max(abs(self._low), abs(self._high)) > _FAR_AT_FIRST * max(abs(low), abs(high)) > 0:
@@ -78,17 +92,16 @@ class OutlierGuard:
         self._low, self._high, self._frames = min(self._low, low), max(self._high, high), self._frames + 1
         return verdict
 
-    def _is_far(self, low: float, high: float, is_fill: bool) -> bool:
+    def _is_far(self, low: float, high: float) -> bool:
         if not self._frames:
-            return is_fill
+            return False
         excess, size = max(self._low - low, high - self._high), self._high - self._low
         if self._frames >= _FEWEST_FRAMES:
-            return excess > _FAR * size > 0 or (is_fill and excess > size == 0)
-        size = max(size, abs(self._low), abs(self._high))  # a few values may lie close together by chance
-        return excess > _FAR * size if is_fill else excess > _FAR_AT_FIRST * size > 0
+            return excess > _FAR * size > 0
+        return excess > _FAR_AT_FIRST * max(size, abs(self._low), abs(self._high)) > 0
 
-    def _name(self, value: float, time: int) -> None:
+    def _name(self, value: float, time: int, what: str) -> None:
         self._named += 1
         if self._named <= _LASTING:
             last = " No further ones will be named." * (self._named == _LASTING)
-            warn(f"Frame {time} has the value {value:g}, far outside all that was seen, and is skipped.{last}")
+            warn(f"Frame {time} has the value {value:g}, far outside all that was seen; {what} is skipped.{last}")

@@ -32,7 +32,7 @@ class Memory(Loadable, Hooks, ABC):
 
     Attributes:
         preprocessing: How files were read for this memory.
-        data_history: Which data its fits have learned and validated on. It is replaced, and never changed in place.
+        data_history: Which data it has learned and was validated on. It is replaced, and never changed in place.
     """
 
     data_history: History = History()

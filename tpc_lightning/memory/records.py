@@ -170,18 +170,23 @@ class Preprocessing(TypedDict, total=False):
     columns: list[str] | None  # the names in the table's header
     chosen_columns: list[str | int] | str | None  # as the user asked for them
     length: int | None
-    start: int
+    start: int | None
     stride: int
+    rebin: int
     resolution: int | list[int] | None
     key: str | None
-    time_axis: int
+    time_axis: int | None
+    sequence_axis: int | str | None
+    time_column: str | int | None
+    as_stored: bool
+    notes: bool  # whether any value above 0 counts as 1
     scale: bool | str
     bin_width: float | None
     rate: float | None  # the files' frames a second, if the user has given it
     time_step: float | None  # between two frames, if they are evenly spaced
     time_label: str | None  # the name and the unit of that time
     units: list[str] | None  # of the columns
-    gaps: bool
+    gaps: bool | str
     sequences: int | None
     controls: list[str | int] | str | None  # the table's columns that drive the steps
     cue_frames: int

@@ -66,8 +66,8 @@ class Stream:
             forgetting: Under lateral, the factor at each frame on how much all earlier ones count. With 0.99, the
                 weights fit about the last hundred frames.
             credit: step or traces, as in `memorize`. The traces start anew at each `reset`.
-            skip_outliers: While it learns, take a frame that is far outside all that was seen as unobserved. With
-                False, it learns every frame.
+            skip_outliers: While it learns, take a fill value, and a frame that is far outside all that was seen, as
+                unobserved. With False, it learns every frame.
         """
         check_is_memory(memory)
         given = {"lr": lr is not None, "ridge": ridge, "forgetting": forgetting != 1, "credit": credit != "step"}
@@ -127,6 +127,9 @@ class Stream:
         memory, given = self.memory, self._as_batch(frame, control)
         memory.check_data([replace(given, start=self.time)] if self._learner else [])
         encoded = memory.encode(given)
+        if self._guard and (fills := self._guard.fill_values_in(encoded.at(0), given.at(0).frame, self.time)).any():
+            values = given.sequences()[0][0].masked_fill(fills.reshape(-1, *memory.frame_shape)[0], torch.nan)
+            encoded = memory.encode(self._as_batch(values, control))
         verdict = self._guard and self._judge(self._guard, encoded, given, control)
         if verdict is Verdict.SKIP:
             encoded = memory.encode(self._as_batch(None, control))

@@ -11,10 +11,10 @@ from .linalg import blocks, precise
 
 _FAR = 8
 # A typical value above the first is too large. One below the second is too small, unless the frame's norm is near 1.
-_LARGE, _FAINT = 4, 0.03
-# A mean this many times the changes about it takes all of a hidden layer's learning. In a large frame, as in a video of
-# a still scene, a quarter of that is enough.
-_STILL, _LARGE_FRAME = 16, 256
+_LARGE, _FAINT = 4, 0.4
+# A mean this many times the changes about it takes most of a hidden layer's learning. In a large frame, such as a
+# photograph, half of that is enough.
+_STILL, _LARGE_FRAME = 3, 256
 
 
 def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:
@@ -37,8 +37,8 @@ def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:
 def is_far_from_one(centre: Tensor, spread: float) -> bool:
     """Whether a hidden layer needs frames with this `centre_and_spread` to be centred and scaled."""
     mean, values = float(torch.linalg.vector_norm(precise(centre))), centre.numel()
-    norm, still = math.hypot(mean, spread), _STILL / 4 if values >= _LARGE_FRAME else _STILL
-    return norm > _LARGE * values**0.5 or 0 < norm < min(_FAINT * values**0.5, 0.5) or mean > still * spread > 0
+    norm, still = math.hypot(mean, spread), _STILL / 2 if values >= _LARGE_FRAME else _STILL
+    return norm > _LARGE * values**0.5 or 0 < norm < min(_FAINT * values**0.5, 0.95) or mean > still * spread > 0
 
 
 def scale_cautions(batch: Batch, centred: bool, is_scaled: bool) -> list[str]:

@@ -27,6 +27,7 @@ from tpc_lightning.memory.models.tpc import TPC
 from tpc_lightning.memory.parts.slots import PAPERS
 from tpc_lightning.memory.protocol import Memory
 
+from .migrations import migrate
 from .stored_settings import (
     check_activation,
     class_name,
@@ -245,6 +246,7 @@ def _header(path: AnyPath, contents: dict[str, Any]) -> dict[str, Any]:
         or "frame_shape" not in header["arguments"]
     ):
         raise InputError(f"{path} is damaged: part of it is missing; use another checkpoint.")
+    migrate(contents)
     return header
 
 

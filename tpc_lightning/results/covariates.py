@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_choice
+from tpc_lightning.media.formats import file_format
 from tpc_lightning.media.reading.columns import read_column, read_timeline
 from tpc_lightning.media.reading.finding import existing_path
-from tpc_lightning.media.reading.formats import file_format
 from tpc_lightning.media.reading.options import ReadingOptions
 from tpc_lightning.media.timeline import Timeline
 
@@ -44,18 +44,20 @@ class SideTable:
     def column(self, name: str, lengths: list[int]) -> tuple[str, list[Tensor]]:
         """Its label, and its values in each sequence."""
         if isinstance(self.source, Path):
-            label, values = read_column(self.source, name, self.options)
+            label, each = read_column(self.source, name, self.options)
+            values: Any = _per_sequence(each, lengths)
         else:
             label, values = name, self.source[check_choice("The column", name, list(map(str, self.source.keys())))]
         chosen = self.options.selection(Path())
         return label, _by_sequence(label, values, lengths, slice(chosen.start, chosen.stop, chosen.stride))
 
-    def timeline(self, name: str | None, lengths: list[int]) -> Timeline | None:
-        """From the column of this name, or else from any column of times in a table's file."""
+    def timeline(self, lengths: list[int]) -> Timeline | None:
+        """From the column that the options name, or else from any column of times in a table's file."""
+        name = None if (given := self.options.time_column) is None or given is False else str(given)
         if isinstance(self.source, Path) and (name is None or file_format(self.source) == "table"):
-            if not (found := read_timeline(self.source, replace(self.options, time_column=name))):
+            if not (found := read_timeline(self.source, self.options)):
                 return None
-            times = _by_sequence(found.label, found.times[0], lengths)
+            times = _by_sequence(found.label, _per_sequence(list(found.times), lengths), lengths)
         elif name is None:
             return None
         else:
@@ -84,6 +86,13 @@ def covariates_of(by: Covariates, table: SideTable | None, lengths: list[int]) -
         for at in range(first.shape[-1])
     )
     return {f"covariate {at}": _by_sequence("The covariate", one, lengths) for at, one in enumerate(columns)}
+
+
+def _per_sequence(each: list[np.ndarray], lengths: list[int]) -> np.ndarray | list[np.ndarray]:
+    """A file's series, if it has one for each of the sequences or for more; or else one that runs through them."""
+    return (
+        each[: len(lengths)] if 1 < len(lengths) <= len(each) else each[0] if len(each) == 1 else np.concatenate(each)
+    )
 
 
 def _numbers(label: str, values: Any) -> Tensor | list[Tensor]:

@@ -1,6 +1,6 @@
 """Reading back a run's metrics, which a spreadsheet may have saved anew or a crash may have damaged."""
 
-import csv
+import io
 import json
 import math
 import re
@@ -8,7 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.errors import warn
 from tpc_lightning.base.files import set_aside
 from tpc_lightning.media.text import read_text
 
@@ -56,6 +56,20 @@ def read_metrics(folder: Path, mend: bool = True) -> dict[str, Any] | None:
     return metrics if math.isfinite(metrics.get("epoch", math.nan)) else None
 
 
+def read_cells(path: Path) -> list[list[str]]:
+    """Return the text in each row of a table that a run wrote. A row of another length has fewer cells."""
+    import pandas as pd  # it is slow to import
+
+    from tpc_lightning.media.tables.dialect import lines_and_separator
+
+    lines, separator = lines_and_separator(path, read_text(path))
+    table = pd.read_csv(
+        io.StringIO("\n".join(line for line in lines if line.strip(",;\t "))), sep=separator, header=None, dtype=str,
+        keep_default_na=False, engine="python", on_bad_lines=lambda cells: cells[:1],
+    )  # fmt: skip
+    return [[cell for cell in row if isinstance(cell, str)] for row in table.to_numpy().tolist()]
+
+
 def read_history(folder: Path, mend: bool = True, own: Collection[str] = ()) -> list[dict[str, float]]:
     """The rows of `metrics.csv`. If some cannot be read, the others are returned, and `mend` sets the file aside.
 
@@ -65,10 +79,9 @@ def read_history(folder: Path, mend: bool = True, own: Collection[str] = ()) -> 
     if not path.is_file():
         return []
     try:
-        lines = [line for line in read_text(path).splitlines() if line.strip(",;\t ") and not line.startswith("sep=")]
-        header, *cells = csv.reader(lines, delimiter=max(",;\t", key=lines[0].count))
+        header, *cells = read_cells(path)
         rows = [_numbers(header, row, own) for row in cells]
-    except (InputError, csv.Error, IndexError):
+    except ValueError:
         header, rows = [], [{}]
     if (
         mend

@@ -16,6 +16,7 @@ from tpc_lightning.base.files import AnyPath, replacing, write_csv
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.precision import full_precision
 from tpc_lightning.media.states import States
+from tpc_lightning.media.tables.options import TimeColumn
 from tpc_lightning.media.timeline import FRAME_NUMBERS, SECONDS, Timeline
 from tpc_lightning.media.writing import PLOT_SUFFIXES, as_image, write_plot
 from tpc_lightning.memory.allocation import new_zeros
@@ -140,18 +141,19 @@ class Trace:
         return replace(self, _timeline=Timeline.even(SECONDS, start, 1 / check_number("rate", rate)))
 
     def with_table(
-        self, table: AnyPath | Mapping[str, Any], *, time_column: str | None = None, **reading: Any
+        self, table: AnyPath | Mapping[str, Any], *, time_column: TimeColumn = None, **reading: Any
     ) -> "Trace":
         """The same trace, with columns that its plots can name as covariates, and with the table's times if it has any.
 
         Args:
             table: A table, a file of named arrays, a dict of arrays or a data frame, with a row for each frame. Several
                 sequences follow one another, or share the rows. An empty cell or a NaN leaves its frame out.
-            time_column: The column of times. In a table's file it is found by default.
+            time_column: The column of times. In a table's file it is found by default, and False takes the rows as
+                they stand.
             **reading: As `read_sequence` took them for the frames: `start`, `stride`, `length`, `separator` and so on.
         """
-        side = SideTable.of(table, {"gaps": self._gaps} | reading)
-        return replace(self, _table=side, _timeline=side.timeline(time_column, self._lengths()) or self._timeline)
+        side = SideTable.of(table, {"gaps": self._gaps, "time_column": time_column} | reading)
+        return replace(self, _table=side, _timeline=side.timeline(self._lengths()) or self._timeline)
 
     def plot(self, *, layer: int = 0, top: int = 5, skip: int = 0) -> "Figure":
         """The surprise from the frame `skip` on, with the `top` of its `moments` marked, above `plot_states`."""

@@ -29,8 +29,9 @@ class PeakMemory:
         self._units = sum(width for width in widths if isinstance(width, int)) * keeps_activities
         self._is_recording = config["data"].get("class_path", "").endswith("SeriesDataModule")
         self._bytes = 8 if str(trainer["precision"]).startswith("64") else 4
-        self._batch_size = config["data"].get("init_args", {}).get("batch_size")
-        self._has_bins = bool(config["data"].get("init_args", {}).get("bin_width"))
+        data = config["data"].get("init_args", {})
+        self._batch_size = data.get("batch_size")
+        self._has_bins, self._thinning = bool(data.get("bin_width")), "rebin" if data.get("counts") else "stride"
         self._on_gpu = trainer["accelerator"] != "cpu" and torch.cuda.is_available()
         self._frames: dict[Path, int] = {}
         self._free: int | None = None
@@ -38,8 +39,11 @@ class PeakMemory:
     def __call__(self, frames: Mapping[Path, int], values: int) -> None:
         if frames.items() <= self._frames.items():
             return
-        self._frames |= frames
-        lengths = self._frames.values()
+        self._check(frames := self._frames | dict(frames), values)
+        self._frames = frames
+
+    def _check(self, frames: Mapping[Path, int], values: int) -> None:
+        lengths = frames.values()
         if self._free is None:  # once, since what has been read counts towards the peak
             self._free = free_bytes()
         if (needed := self.size(lengths, values)) <= 2 * _FIXED_BYTES:
@@ -55,7 +59,7 @@ class PeakMemory:
         raise NoRoom(
             f"{files} {sum(lengths):,} frames of {values:,} values, for which this run"
             f"{', with the rule exact,' if self._exact else ''} would need {needed / 1e9:,.1f} GB, but "
-            f"{max(free, 0) / 1e9:,.1f} GB are free; raise data.stride {stride}-fold, "
+            f"{max(free, 0) / 1e9:,.1f} GB are free; raise data.{self._thinning} {stride}-fold, "
             f"set data.length to {max(2, max(lengths) // stride)}, or {way}."
         )
 

@@ -41,7 +41,7 @@ class SavedRun:
     @classmethod
     def read(cls, path: str) -> "SavedRun":
         stamp = _stamp(path)
-        return cls(path, _migrated(checkpoints.read(path)), stamp)
+        return cls(path, checkpoints.read(path), stamp)
 
     def was_replaced(self) -> bool:
         return self.stamp != _stamp(self.path)
@@ -86,20 +86,6 @@ def _is_trusted(key: str, name: str) -> bool:
             ),
         ]
     return _TRUSTED.fullmatch(name) is not None
-
-
-def _migrated(contents: dict[str, Any]) -> dict[str, Any]:
-    """Fill in the settings that an earlier release's run had without naming them."""
-    memory = contents.get("config", {}).get("model", {}).get("memory") or {}
-    if re.fullmatch(r"tpc_lightning(\.\w+)*\.TPC", memory.get("class_path", "")):
-        memory["init_args"] = PAPERS | memory.get("init_args", {})
-    # A run from before `data.scale` goes on reading its files as it did, though the defaults now read some better.
-    data = contents.get("config", {}).get("data", {})
-    if data.get("class_path", "").endswith(".FilesDataModule") and "scale" not in data.setdefault("init_args", {}):
-        data["init_args"]["scale"] = True
-        if data["init_args"].get("columns") is None:
-            data["init_args"]["columns"] = contents["tpc"]["preprocessing"].get("columns")
-    return contents
 
 
 def _stamp(path: str) -> tuple[int, int] | None:

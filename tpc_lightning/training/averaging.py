@@ -4,8 +4,9 @@ import copy
 from typing import Any
 
 import lightning.pytorch as pl
-from lightning.pytorch.callbacks import WeightAveraging
+from lightning.pytorch.callbacks import StochasticWeightAveraging, WeightAveraging
 
+from tpc_lightning.base.errors import InputError
 from tpc_lightning.memory.weights.synapses import Synapses
 
 from .internals import averaged_module, callbacks_of
@@ -27,3 +28,10 @@ class AlikeForAveraging(pl.Callback):
                 for weights, averaged in zip(twin.parameters(), average.memory.parameters(), strict=True):
                     weights.data.copy_(averaged)
             average.memory = twin.to(average.memory.device)
+
+
+def averages_weights(trainer: pl.Trainer) -> bool:
+    """Tell whether a trainer has `WeightAveraging`, and refuse the older callback for that."""
+    if any(isinstance(one, StochasticWeightAveraging) for one in callbacks_of(trainer)):
+        raise InputError("StochasticWeightAveraging needs an optimizer that changes the weights; use WeightAveraging.")
+    return any(isinstance(one, WeightAveraging) for one in callbacks_of(trainer))

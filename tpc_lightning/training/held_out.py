@@ -7,16 +7,14 @@ from lightning.pytorch.utilities.seed import isolate_rng
 from torch import Tensor
 
 from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.history import History, mean_frame, with_lesson
+from tpc_lightning.memory.history import History, before_lesson, mean_frame, with_lesson
 from tpc_lightning.memory.protocol import Memory
 
 
 def keep_sets_apart(memory: Memory, data: Any, learns: bool, has_learned: bool) -> None:
     """Have the data module hold out only what is new to the memory. A plain one is trusted to do so itself."""
     if hasattr(data, "keep_apart_from"):
-        if has_learned and not {"learned", "unlisted_run"} & memory.data_history.keys():
-            memory.data_history = memory.data_history | History(is_incomplete=True)
-        memory.data_history = data.keep_apart_from(memory.data_history, learns)
+        memory.data_history = data.keep_apart_from(before_lesson(memory.data_history, has_learned), learns)
 
 
 def record_lesson(memory: Memory, data: Any, batches: Iterable[Batch] | None) -> None:

@@ -12,7 +12,6 @@ from typing import Any, Literal, Self
 
 import lightning.pytorch as pl
 import torch
-from lightning.pytorch.callbacks import WeightAveraging
 
 from tpc_lightning import __version__
 from tpc_lightning.base.errors import InputError, check_count, warn
@@ -27,7 +26,7 @@ from tpc_lightning.results import checkpoints
 from tpc_lightning.results.stored_settings import plain_values
 
 from . import internals, rates
-from .averaging import AlikeForAveraging
+from .averaging import AlikeForAveraging, averages_weights
 from .data_settings import check_columns, take_data_settings
 from .devices import check_device
 from .diagnosis import Diagnosis, Survey
@@ -114,7 +113,7 @@ class MemoryModule(pl.LightningModule):
             snap: Move recalled frames to sign, binary, argmax or uint8 values. auto asks the data module.
             relax_steps: In recall, reach each frame by this many small steps. By default it is reached at once.
             relax_rate: The size of those steps.
-            steps: How many frames `predict` recalls after the cue. By default, to each sequence's end.
+            steps: How many frames `predict` recalls after the cue. By default, to the end.
             init_from: A checkpoint whose weights this run starts from.
             cue_frames: How many true frames open a recall. They are not scored.
             warmup: This many frames at the start of each sequence are shown, but not learned. auto is the cue, but for
@@ -271,7 +270,7 @@ class MemoryModule(pl.LightningModule):
         check_device(self.trainer.strategy.root_device, self.trainer.precision, self.memory, data)
         keep_sets_apart(self.memory, data, stage == "fit", has_learned=not self.memory.blank)
         internals.put_first(self.trainer, rates.Plateaus)
-        if stage == "fit" and any(isinstance(one, WeightAveraging) for one in internals.callbacks_of(self.trainer)):
+        if stage == "fit" and averages_weights(self.trainer):
             internals.put_first(self.trainer, AlikeForAveraging)
         if self.trainer.world_size > 1:
             internals.put_first(self.trainer, Gathering)

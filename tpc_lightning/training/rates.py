@@ -106,7 +106,7 @@ def check_optimizers(trainer: pl.Trainer, memory: torch.nn.Module, steps_them_it
         is_idle = held <= weights and not any(one.requires_grad for one in held)
         if is_idle or (len(others) == len(trainer.optimizers) and not steps_them_itself):
             raise InputError(
-                f"configure_optimizers gives a {type(optimizer).__name__}, but a memory learns by its own rule, and no "
+                f"configure_optimizers gives {type(optimizer).__name__}, but a memory learns by its own rule, and no "
                 'optimizer changes its weights; set rule and lr, as in MemoryModule(memory, rule="adam", lr=1e-4), '
                 "and return the optimizer that super().configure_optimizers() gives."
             )

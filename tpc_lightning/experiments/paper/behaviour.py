@@ -1,10 +1,10 @@
 """Figure 5: serial recall of letter lists, beside people's."""
 
-import csv
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import torch
 from matplotlib.figure import Figure
 
@@ -54,8 +54,7 @@ def _point(settings: Settings, length: int) -> Point:
 
 
 def _human(name: str) -> list[list[float]]:
-    with Path(__file__).with_name(name).open(newline="") as file:
-        return [list(map(float, row)) for row in list(csv.reader(file))[1:]]
+    return list(pd.read_csv(Path(__file__).with_name(name)).to_numpy(float).tolist())
 
 
 def _measure_span(settings: Settings, run: Run) -> Measured:

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.media.text import read_text
-from tpc_lightning.results.run_files import EVALUATION_FILE, read_history, read_metrics, read_record
+from tpc_lightning.results.run_files import EVALUATION_FILE, read_cells, read_history, read_metrics, read_record
 from tpc_lightning.runs.config_files import dotted, read_yaml, short_key
 
 # Settings that say where and how a run was recorded, and not what it learned.
@@ -168,6 +167,5 @@ def _evaluation(folder: Path) -> Evaluation | None:
 
 def _energy(folder: Path) -> list[tuple[float, float]]:
     with suppress(ValueError):  # it is missing or damaged
-        rows = (line.split(",") for line in read_text(folder / "energy.csv").split()[1:])
-        return [(float(passes) + 1, float(energy)) for passes, energy in rows]
+        return [(float(passes) + 1, float(energy)) for passes, energy in read_cells(folder / "energy.csv")[1:]]
     return []

@@ -69,6 +69,8 @@ def _write_earlier_configs(target: Path) -> None:
         for section in config, config.get("model", {}):
             for key in _ADDED_SINCE:
                 section.pop(key, None)
+        if config.get("data", {}).get("class_path") in ("FilesDataModule", "SeriesDataModule", "SymbolsDataModule"):
+            config["data"]["init_args"].update(as_stored=True, time_axis=0, gaps=False)
         for path, values in _EARLIER.get(name.with_suffix("").as_posix(), {}).items():
             reduce(getitem, path.split("."), config).update(values)
         write_text(target / name, yaml.safe_dump(config, sort_keys=False))

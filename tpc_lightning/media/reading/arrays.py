@@ -3,34 +3,56 @@
 import math
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.base.errors import InputError
 from tpc_lightning.media.pixels import is_picture
 from tpc_lightning.media.selection import Selection
+from tpc_lightning.media.timeline import Timeline
 
 from .array_files import load_array
+from .axes import Stored, sequence_axis_of, time_first
 from .pictures import Size, resize
 
-Stored = Any  # an array, a tensor, or an HDF5 dataset
 Scale = bool | Literal["auto", "pictures"]
 HDF5 = (".h5", ".hdf5", ".hdf", ".nwb")
 
 
+class Arrays(NamedTuple):
+    """The sequences of a file, time first, and what they were in it: one array, its `parts`, or `cells`."""
+
+    sequences: list[Tensor]
+    layout: Literal["one", "parts", "cells"]
+    timeline: Timeline | None
+
+
 def read_arrays(
     selection: Selection, size: Size | None, channels: int | None, key: str | None, most: int | None = None,
-    scale: Scale = "auto",
-) -> Tensor | list[Tensor]:  # fmt: skip
-    """Time first. A cell array gives a list of its first `most` cells. Only uint8 may be scaled, as `scale` says."""
+    scale: Scale = "pictures",
+) -> Arrays:  # fmt: skip
+    """Read the first `most` sequences of a file. Only uint8 may be scaled, as `scale` says."""
     with open_arrays(selection, key, most) as stored:
-        each = [_time_first(selection, one) for one in (stored if isinstance(stored, list) else [stored])]
+        layout: Literal["one", "parts", "cells"] = "one"
+        if isinstance(stored, list):
+            layout, each = "cells", [time_first(selection, cell) for cell in stored]
+        elif getattr(stored, "knows_its_time", False):
+            each = [stored]
+        elif 0 in stored.shape or (axis := sequence_axis_of(selection, tuple(stored.shape))) is None:
+            each = [time_first(selection, stored)]
+        else:
+            layout, each = (
+                "parts",
+                [time_first(selection, stored, (axis, at)) for at in range(stored.shape[axis])[:most]],
+            )
+            frames = len(each) * len(selection.among(len(each[0])))
+            selection.check_size(frames, math.prod(size or each[0].shape[1:]), resizable=each[0].ndim > 2)
         pixels = _are_scaled(selection, each, scale)
-        frames = [_frames(selection, one, size, channels, pixels) for one in each]
-    return frames if isinstance(stored, list) else frames[0]
+        sequences = [_frames(selection, one, size, channels, pixels) for one in each]
+        return Arrays(sequences, layout, getattr(stored, "timeline", None))
 
 
 def open_arrays(
@@ -38,9 +60,9 @@ def open_arrays(
 ) -> AbstractContextManager[Any]:
     """SciPy and h5py are imported only here, since that is slow."""
     if (suffix := selection.path.suffix.lower()) in HDF5:
-        from .hdf5 import open_dataset
+        from .nwb import open_series
 
-        return open_dataset(selection, key)
+        return open_series(selection, key)
     if suffix == ".mat":
         from .matlab import load_matlab
 
@@ -48,41 +70,11 @@ def open_arrays(
     return nullcontext(load_array(selection, key))
 
 
-def _time_first(selection: Selection, stored: Stored) -> Stored:
-    path, axis = selection.path, selection.time_axis
-    if stored.ndim == 0 or 0 in stored.shape:
-        raise InputError(f"{path} has shape {tuple(stored.shape)}; save an array of frames, time first.")
-    if not -stored.ndim <= axis < stored.ndim:
-        raise InputError(f"{path} has shape {tuple(stored.shape)}, but time_axis is {axis}; it counts from 0.")
-    if axis % stored.ndim == 0:
-        return stored
-    if isinstance(stored, Tensor):
-        return stored.movedim(axis, 0)
-    return np.moveaxis(stored, axis, 0) if isinstance(stored, np.ndarray) else _Turned(stored, axis % stored.ndim)
-
-
-class _Turned:
-    """A dataset with time on a later axis, of which only the frames that are asked for are read."""
-
-    def __init__(self, dataset: Any, axis: int) -> None:
-        self.dataset, self.axis, self.dtype, self.ndim = dataset, axis, dataset.dtype, dataset.ndim
-        self.shape = (dataset.shape[axis], *dataset.shape[:axis], *dataset.shape[axis + 1 :])
-
-    def __len__(self) -> int:
-        return int(self.shape[0])
-
-    def __getitem__(self, times: slice) -> np.ndarray:
-        return np.moveaxis(self.dataset[(*[slice(None)] * self.axis, times)], self.axis, 0)
-
-
 def _are_scaled(selection: Selection, each: list[Stored], scale: Scale) -> bool:
     eight_bits, pictures = [one for one in each if str(one.dtype).endswith("uint8")], is_picture(each[0].shape[1:])
     if isinstance(scale, bool) or not eight_bits or (scale == "pictures" and not pictures):
         return scale is True
-    scaled = any(_exceeds_one(selection, one) for one in eight_bits)
-    if scaled and not pictures:
-        warn(f"{selection.path} holds uint8, which was divided by 255; if it holds counts, set scale to False.")
-    return scaled
+    return any(_exceeds_one(selection, one) for one in eight_bits)
 
 
 def _exceeds_one(selection: Selection, stored: Stored) -> bool:

@@ -4,34 +4,44 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.media.selection import Selection
-from tpc_lightning.media.tables import WORKBOOKS, Table, read_table
+from tpc_lightning.media.formats import WORKBOOKS, file_format
+from tpc_lightning.media.tables.options import Table
 from tpc_lightning.media.timeline import Timeline
 
 from .arrays import read_arrays
-from .formats import file_format
 from .options import ReadingOptions
 
 
-def read_column(path: Path, name: str, options: ReadingOptions) -> tuple[str, np.ndarray | list[np.ndarray]]:
-    """The label and all the values of a table's column, or of a named array. A cell array gives a list."""
-    if _form(path) == "array":
-        read = read_arrays(Selection(path, max_bytes=options.max_bytes, gaps=True), None, None, name, scale=False)
-        return name, [_flat(one) for one in read] if isinstance(read, list) else _flat(read)
+def read_column(path: Path, name: str, options: ReadingOptions) -> tuple[str, list[np.ndarray]]:
+    """Return the label of a table's column or of a named array, and all its values in each of the file's sequences."""
     whole = replace(options, start=0, stride=1, length=None)
-    table = _read(path, [int(name) if name.isdecimal() else name], whole)
-    if table.values.shape[1] > 1:
-        raise InputError(f"{path} has {table.values.shape[1]} columns under {name!r}; name one of {table.names}.")
-    label = table.names[0] if table.names else f"column {name}"
-    return f"{label} ({table.units[0]})" if table.units else label, table.values[:, 0]
+    if _form(path) == "array":
+        selection = replace(whole.selection(path), gaps=True, time_axis=None, sequence_axis=False)
+        read = read_arrays(selection, None, None, name, scale=False)
+        label, each = name, [one.double().numpy().squeeze() for one in read.sequences]
+    else:
+        first, *_ = tables = _read(path, [int(name) if name.isdecimal() else name], whole)
+        if first.values.shape[1] > 1:
+            raise InputError(f"{path} has {first.values.shape[1]} columns under {name!r}; name one of {first.names}.")
+        label = (first.names[0] if first.names else f"column {name}") + (f" ({first.units[0]})" if first.units else "")
+        each = [table.values[:, 0] for table in tables]
+    return label, [_means(one, options.rebin) for one in each]
 
 
 def read_timeline(path: Path, options: ReadingOptions) -> Timeline | None:
-    """That of a table's chosen rows, if it has a column of times."""
-    return _read(path, [], options).timeline if _form(path) == "table" else None
+    """Return that of a table's chosen rows in each of its series, if it has a column of times."""
+    if _form(path) != "table":
+        return None
+    count = options.rebin
+    tables = _read(path, [], options.before_rebinning if count > 1 else options)
+    if not (first := tables[0].timeline):
+        return None
+    times = [table.timeline.times[0] for table in tables if table.timeline]
+    if count > 1:
+        times = [own[: len(own) // count * count : count * options.stride] for own in times]
+    return replace(first, times=times)
 
 
 def _form(path: Path) -> str:
@@ -40,10 +50,14 @@ def _form(path: Path) -> str:
     return form
 
 
-def _read(path: Path, columns: list[str | int], options: ReadingOptions) -> Table:
+def _read(path: Path, columns: list[str | int], options: ReadingOptions) -> list[Table]:
+    from tpc_lightning.media.tables.reading import read_tables  # pandas is slow to import
+
     wanted = replace(options.for_tables, columns=columns, controls=None, are_covariates=True)
-    return read_table(options.selection(path), wanted, options.key if path.suffix.lower() in WORKBOOKS else None)
+    return read_tables(options.selection(path), wanted, options.key if path.suffix.lower() in WORKBOOKS else None)
 
 
-def _flat(values: torch.Tensor) -> np.ndarray:
-    return values.double().numpy().squeeze()
+def _means(values: np.ndarray, count: int) -> np.ndarray:
+    if count == 1:
+        return values
+    return np.asarray(values[: len(values) // count * count].reshape(-1, count, *values.shape[1:]).mean(1))

@@ -2,20 +2,30 @@
 
 import os
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from natsort import natsort_keygen, ns
 
 from tpc_lightning.base.errors import InputError, warn
-
-from .formats import FORMATS, SPIKE_TIMES, USUAL, file_format, neurons_in
+from tpc_lightning.media.formats import (
+    SPIKE_TIMES,
+    TIFFS,
+    USUAL,
+    WORKBOOKS,
+    file_format,
+    format_by_name,
+    has_rows_of_numbers,
+    neurons_in,
+)
+from tpc_lightning.media.selection import Selection
+from tpc_lightning.media.tables.options import TableOptions
 
 PathLike = str | os.PathLike[str]
 
 _NATURAL = natsort_keygen(alg=ns.IGNORECASE)
-# Beside pictures or arrays, these hold notes.
-_BESIDE = (".txt", ".xlsx", ".xlsm")
 _STRAY = re.compile(
     r"\..*|~\$.*|.*~|(eh)?thumbs\.db|desktop\.ini|icon\r|__macosx|@eadir|\$recycle\.bin|.*zone\.identifier"
     r"|(readme|licen[cs]e)(\.txt|\.md)?",
@@ -23,10 +33,11 @@ _STRAY = re.compile(
 )
 
 
-def find_sequences(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+def find_sequences(paths: PathLike | Iterable[PathLike], as_stored: bool = False) -> list[Path]:
     """The sequences at a path, or at each of a list of paths.
 
     A file or a folder of frames is one sequence. A folder of clips is many, in natural order.
+    With `as_stored`, text and workbooks beside arrays are always notes, and each file of an OME stack is a clip.
     """
     found = []
     for entry in paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]:
@@ -35,7 +46,7 @@ def find_sequences(paths: PathLike | Iterable[PathLike]) -> list[Path]:
             file_format(path)
             found.append(path)
             continue
-        frames, clips = _contents(path)
+        frames, clips = _contents(path, as_stored)
         if not frames and not clips:
             raise _nothing_in(path)
         found += [path] if frames else clips
@@ -74,7 +85,7 @@ def _nothing_in(folder: Path) -> InputError:
     return InputError(f"{folder} holds no frames or clips; choose a folder with {USUAL}.")
 
 
-def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
+def _contents(folder: Path, as_stored: bool = False) -> tuple[list[Path], list[Path]]:
     """The frames and the clips in a folder. At most one of the lists has entries."""
     try:
         entries = sorted((p for p in folder.iterdir() if not _STRAY.fullmatch(p.name)), key=_natural_order)
@@ -82,14 +93,14 @@ def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
         raise InputError(f"{folder} cannot be read ({error.strerror}); check its permissions.") from error
     if neurons_in(folder):  # the sorter's other arrays are no sequences
         return [], [folder / SPIKE_TIMES]
-    formats = {entry: FORMATS.get(entry.suffix.lower()) for entry in entries}
-    text_is_notes = not {"image", "video", "array"}.isdisjoint(formats.values())
+    formats = {entry: format_by_name(entry) for entry in entries}
+    beside = set(formats.values()) - {"table", None}
     frames, clips, others = [], [], []
     for entry in entries:
         if entry.is_dir():
-            inner_frames, inner_clips = _contents(entry)
+            inner_frames, inner_clips = _contents(entry, as_stored)
             clips += [entry] if inner_frames else inner_clips
-        elif formats[entry] is None or (text_is_notes and entry.suffix.lower() in _BESIDE):
+        elif formats[entry] is None or (beside and _holds_notes(entry, beside == {"array"} and not as_stored)):
             others.append(entry.name)
         elif formats[entry] == "image" and not _is_animated(entry):
             frames.append(entry)
@@ -97,14 +108,37 @@ def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
             clips.append(entry)
     if frames and clips:
         raise _mixed(folder, "single images", frames[0], "clips", clips[0])
-    tables = [clip for clip in clips if FORMATS.get(clip.suffix.lower()) == "table"]
-    pictures = [c for c in clips if c.is_dir() or FORMATS[c.suffix.lower()] in ("image", "video")]
+    tables = [clip for clip in clips if format_by_name(clip) == "table"]
+    pictures = [c for c in clips if c.is_dir() or format_by_name(c) in ("image", "video")]
     if tables and pictures:
         raise _mixed(folder, "tables", tables[0], "pictures", pictures[0])
     if others and (frames or clips):
         more = f" and {len(others) - 3} more" if len(others) > 3 else ""
         warn(f"{folder}: left out {', '.join(others[:3])}{more}, as neither frames nor clips.")
-    return frames, clips
+    return frames, clips if as_stored else list(_without_continuations(clips))
+
+
+def _holds_notes(path: Path, may_be_data: bool) -> bool:
+    """Text and workbooks beside pictures do, and so do those beside arrays unless they are tables of numbers."""
+    if path.suffix.lower() not in WORKBOOKS:
+        return path.suffix.lower() == ".txt" and not (may_be_data and has_rows_of_numbers(path, mostly=True))
+    from tpc_lightning.media.tables.opening import open_sheet
+
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        if may_be_data:
+            return any(column.kind == "words" for column in open_sheet(Selection(path), TableOptions()).columns)
+    return True
+
+
+def _without_continuations(clips: list[Path]) -> Iterator[Path]:
+    """A stack that goes on in other files is one clip."""
+    continuing = set[Path]()
+    for clip in (clip for clip in clips if clip not in continuing):
+        if clip.suffix.lower() in TIFFS and clip.is_file():
+            from .tiffs import other_files
+
+            continuing.update(other_files(clip))
+        yield clip
 
 
 def _mixed(folder: Path, kind: str, example: Path, other_kind: str, other_example: Path) -> InputError:

@@ -1,4 +1,4 @@
-"""HDF5 files, and so those of Neurodata Without Borders (NWB), through h5py."""
+"""Finding and opening a dataset in an HDF5 file, through h5py."""
 
 import math
 from collections.abc import Iterator
@@ -13,14 +13,14 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.media.keys import choose_key
 from tpc_lightning.media.selection import Selection
-from tpc_lightning.media.tables.index import clearly_names_time
+from tpc_lightning.media.tables.vocabulary import TIME_OR_INDEX
 
 
 @contextmanager
 def open_dataset(selection: Selection, key: str | None) -> Iterator[Any]:
     """`key` is a dataset's path, that of a group with a dataset `data`, or any end of either that is unique."""
-    with _opened(selection) as file:
-        found = _datasets(file)
+    with opened(selection) as file:
+        found = datasets_in(file)
         if "nwb_version" in file.attrs:  # its other datasets are times, labels and settings
             offered = {name: one for name, one in found.items() if name.endswith("/data")}
         else:
@@ -29,9 +29,7 @@ def open_dataset(selection: Selection, key: str | None) -> Iterator[Any]:
         shapes = {own: one.shape for own, one in ({name: found[name]} if name in found else offered).items()}
         if not shapes and "units/spike_times" in found:
             raise InputError(f"{selection.path} holds spike times; set bin_width, in seconds, to count them.")
-        dataset = _checked(selection, found[choose_key(selection.path, shapes, name)])
-        if "nwb_version" in file.attrs:
-            _check_series(selection, dataset)
+        dataset = checked(selection, found[choose_key(selection.path, shapes, name)])
         yield Records(selection, dataset) if dataset.dtype.names else dataset
 
 
@@ -64,42 +62,11 @@ class Records:
 
 def _data_fields(dataset: h5py.Dataset) -> list[str]:
     kinds = dataset.dtype
-    return [name for name in kinds.names or () if kinds[name].base.kind in "biuf" and not clearly_names_time(name)]
-
-
-def _check_series(selection: Selection, data: h5py.Dataset) -> None:
-    """Hold an NWB series' values against what it says beside them."""
-    beside, where = data.parent, f"{selection.path}: {data.name}"
-    if isinstance(files := beside.get("external_file"), h5py.Dataset) and not data.size:
-        raise InputError(f"{where} has its frames in {', '.join(files.asstr()[:3])}; give that file.")
-    factor, offset = data.attrs.get("conversion", 1), data.attrs.get("offset", 0)
-    if factor != 1 or offset != 0:
-        warn(f"{where} is read as stored, without its factor {factor} and offset {offset}.")
-    if "channel_conversion" in beside:
-        warn(f"{where} is read as stored, without the factor that channel_conversion has for each channel.")
-    times = getattr(beside.get("timestamps"), "size", None)
-    if times in data.shape and data.shape[selection.time_axis % data.ndim] != times:
-        warn(f"{where} has {times} timestamps, which fit another axis; set time_axis to {data.shape.index(times)}.")
-
-
-def nwb_spikes(selection: Selection, key: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """Each spike's unit and time, and all the units; or None if the key names no table of units."""
-    with _opened(selection) as file:
-        found = _datasets(file)
-        table = (key or "units").strip("/").removesuffix("/spike_times")
-        if (times := found.get(f"{table}/spike_times")) is None or f"{table}/spike_times_index" not in found:
-            return None
-        selection.check_unpacked_size(32 * times.size)
-        ends = _checked(selection, found[f"{table}/spike_times_index"])[()].astype(np.int64)
-        units = _checked(selection, found[f"{table}/id"])[()] if f"{table}/id" in found else np.arange(len(ends))
-        if len(set(units)) < len(units):
-            warn(f"{selection.path} gives several units one id, so they are numbered by their rows, from 0.")
-            units = np.arange(len(ends))
-        return np.repeat(units, np.diff(ends, prepend=0)), _checked(selection, times)[()], units
+    return [name for name in kinds.names or () if kinds[name].base.kind in "biuf" and not TIME_OR_INDEX.fullmatch(name)]
 
 
 @contextmanager
-def _opened(selection: Selection) -> Iterator[h5py.File]:
+def opened(selection: Selection) -> Iterator[h5py.File]:
     path = selection.path
     try:
         with open_hdf5(path) as file:
@@ -112,7 +79,7 @@ def _opened(selection: Selection) -> Iterator[h5py.File]:
         ) from error
 
 
-def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+def datasets_in(file: h5py.File) -> dict[str, h5py.Dataset]:
     """Those that hold numbers. Links are not followed, and nor are the indexes that PyTables keeps."""
     found = {}
 
@@ -147,7 +114,7 @@ def _behind_links(file: h5py.File, found: dict[str, h5py.Dataset], key: str) -> 
     return next((name for name, one in found.items() if one == node), None)
 
 
-def _checked(selection: Selection, dataset: h5py.Dataset) -> h5py.Dataset:
+def checked(selection: Selection, dataset: h5py.Dataset) -> h5py.Dataset:
     if dataset.external or dataset.is_virtual:
         raise InputError(
             f"{selection.path} keeps {dataset.name} in other files, which are not opened; give one of those."

@@ -11,10 +11,10 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from tpc_lightning.base.errors import InputError
+from tpc_lightning.media.formats import TIFFS
 from tpc_lightning.media.selection import Selection
 
 from .containers import check_whole
-from .formats import TIFFS
 from .pictures import Picture, PictureSource, upright
 
 _GREY_MODES = ("1", "L", "LA", "La", "I", "I;16", "I;16L", "I;16B", "I;16N", "F")

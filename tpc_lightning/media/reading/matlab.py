@@ -57,7 +57,7 @@ def _pick(
         warn(f"{selection.path}: left out {empty} of the cells of {name}, which hold no numbers.")
     arrays = [chosen] if isinstance(chosen, _Array) else [cell for cell in chosen if keep_empty or 0 not in cell.shape]
     # MATLAB has no array of one axis, and a row is its usual vector.
-    rows = selection.time_axis == 0 and all(len(one.shape) == 2 and one.shape[0] == 1 for one in arrays)
+    rows = not selection.time_axis and all(len(one.shape) == 2 and one.shape[0] == 1 for one in arrays)
     selection.check_unpacked_size(8 * sum(math.prod(one.shape) for one in arrays[:most]))
     loaded = [one.load().T if rows else one.load() for one in arrays[:most]]
     return loaded[0] if isinstance(chosen, _Array) else loaded

@@ -1,11 +1,13 @@
 """TIFF files through tifffile, by their own axes: time, planes and channels, in any type of number."""
 
+import html
 import logging
 import math
 import re
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from operator import add
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,9 +52,27 @@ def count_frames(path: Path) -> int:
         return sum(stack.frames for stack in _all_stacks(file, Selection(path), quiet=True))
 
 
+def other_files(path: Path) -> list[Path]:
+    """Return the files in which the OME stacks of this one go on."""
+    with _opened(path) as file:
+        header = file.ome_metadata or ""
+    own = re.search(r'<(?:\w+:)?OME\b[^>]*\sUUID="([^"]+)"', header)
+    stacks = [
+        {html.unescape(name): uuid.strip() for name, uuid in re.findall(r'FileName="([^"]+)"[^>]*>([^<]*)', stack)}
+        for stack in re.split(r"<(?:\w+:)?Image\b", header)
+    ]
+    names = {name for files in stacks if own and own[1] in files.values() for name in files if files[name] != own[1]}
+    for name in (name for files in stacks for name in files if names and Path(name).name != name):
+        raise InputError(f"{path} goes on in {name}, which is in another folder; export it again, as one file.")
+    return [path.with_name(name) for name in sorted(names)]
+
+
 @contextmanager
 def open_tiff(selection: Selection, key: str | None = None, in_folder: bool = False) -> Iterator[PictureSource]:
-    with _opened(selection.path) as file:
+    others = [] if in_folder or selection.as_stored else other_files(selection.path)
+    for missing in (other for other in others if not other.is_file()):
+        raise InputError(f"{selection.path} goes on in {missing.name}, which is missing; put it in the same folder.")
+    with _opened(selection.path, goes_on=bool(others)) as file:
         stacks, page = _chosen(selection, _all_stacks(file, selection), key, file), file.pages.first
         first, total = stacks[0], sum(stack.frames for stack in stacks)
         # tifffile saves any four planes as if they were RGBA, but real transparency lies beside its pixel.
@@ -93,13 +113,13 @@ def _chosen(selection: Selection, stacks: list[_Stack], key: str | None, file: A
 def _all_stacks(file: Any, selection: Selection, quiet: bool = False) -> list[_Stack]:
     if file.series[0].kind == "scanimage" and (stack := _scanned(file, selection, quiet)):
         return [stack]
-    if not quiet and len(names := sorted(set(re.findall(r'FileName="([^"]+)"', file.ome_metadata or "")))) > 1:
-        warn(f"{selection.path} is one of the files {', '.join(names[:3])}, and only its own pages are read as frames.")
     if file.series[0].kind == "generic":  # such series sort the pages by their shapes
         pages = [page.aspage() for page in file.pages]
         parts = [page for page in pages if not page.is_reduced] or pages
     else:
         parts = [series for series in file.series if not series.keyframe.is_reduced] or file.series
+        if file.is_ome and len(parts) > 1:  # other files may have other positions
+            parts = [series for series in parts if any(page.parent is file for page in series)]
     places = [
         (part, range(part.shape[part.axes.index("R")]) if {"R", "T"} <= set(part.axes) else [None]) for part in parts
     ]
@@ -112,6 +132,8 @@ def _scanned(file: Any, selection: Selection, quiet: bool) -> _Stack | None:
     channels, pages = np.size(said.get("SI.hChannels.channelSave", 1)), len(file.pages)
     planes = said.get("SI.hStackManager.numFramesPerVolume", said.get("SI.hFastZ.numFramesPerVolume"))
     flyback = said.get("SI.hStackManager.numFramesPerVolumeWithFlyback")
+    if planes and not flyback and said.get("SI.hFastZ.discardFlybackFrames") and not selection.as_stored:
+        planes, flyback = planes - said.get("SI.hFastZ.numDiscardFlybackFrames", 0), planes  # as in ScanImage 2016
     if not (said.get("SI.hFastZ.enable") and planes):
         planes = flyback = 1
         if math.prod(series.shape[:-2]) == pages:
@@ -157,7 +179,8 @@ def _stack(file: Any, part: Any, position: int | None, selection: Selection, qui
             frame = part.asarray()
         elif part.dataoffset is None and time == 0 and len(part) % frames == 0 and part.keyframe.ndim < len(shape):
             pages = len(part) // frames
-            frame = file.asarray(range(index * pages, (index + 1) * pages), series=part).reshape(shape[1:])
+            own = [part[at] for at in range(index * pages, (index + 1) * pages)]
+            frame = np.stack(list(map(partial(_pixels, file), own))).reshape(shape[1:])
         else:
             if not whole:
                 whole.append(_mapped(file, part, selection))
@@ -167,6 +190,15 @@ def _stack(file: Any, part: Any, position: int | None, selection: Selection, qui
 
     positions = 1 if position is None else shape[axes.index("R")]
     return _Stack(frames, (*size, math.prod(shape) // (frames * positions * math.prod(size))), part.dtype, read)
+
+
+def _pixels(file: Any, page: Any) -> np.ndarray:
+    """A stack may go on in more files than can be open at once."""
+    if page.parent is file:
+        return np.asarray(page.asarray())
+    page.parent.filehandle.open()
+    with page.parent.filehandle:
+        return np.asarray(page.asarray())
 
 
 def _mapped(file: Any, series: Any, selection: Selection) -> np.ndarray:
@@ -179,9 +211,9 @@ def _mapped(file: Any, series: Any, selection: Selection) -> np.ndarray:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path, goes_on: bool = False) -> Iterator[Any]:
     with _refusing_damage(path):
-        file = tifffile.TiffFile(path, _multifile=False)
+        file = tifffile.TiffFile(path, _multifile=goes_on)
     with file:
         with _refusing_damage(path):
             if not all(_signs_of_being_whole(file)):

@@ -4,9 +4,13 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from tpc_lightning.base.errors import InputError, warn
 
+#: As programs and spreadsheets in several languages write them.
+FLAGS = dict.fromkeys(["true", "yes", "wahr", "vrai"], 1.0) | dict.fromkeys(["false", "no", "falsch", "faux"], 0.0)
+_SAMPLE = 200
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 
 
@@ -21,7 +25,9 @@ _TO_PYTHON = {
     decimal: str.maketrans(f"{decimal}\u2212dD", ".-ee", thousands + _SPACES)
     for decimal, thousands in ((".", ","), (",", "."))
 }
-_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+#: How the name of each month starts, in English or German.
+MONTHS = ["jan", "feb", "m[aä]r", "apr", "ma[iy]", "jun", "jul", "aug", "sep", "o[ck]t", "nov", "de[cz]"]
+_MONTH = rf"({'|'.join(MONTHS)})[a-z]*\.?"
 _DATE = (
     r"(\d{1,4}([-/]|\. ?)\d{1,2}([-/]|\. ?)\d{1,4}|\d{4}[-/]\d\d|\d\d/\d{4}|\d{4}[- ]?[QW]\d\d?"
     r"|\d{4}年\d\d?月\d\d?日|\d+ days?"
@@ -34,6 +40,19 @@ _MISSING = re.compile(
     r"|[-?.]+|[-+]?(nan|inf|infinity)|<?na>?|#?n/a|null|none|#(div/0|value|ref|num|null|name)[!?]",
     re.IGNORECASE,
 )
+
+
+_WITH_A_UNIT = re.compile(r"([^\w\s]{1,2} ?)?\d[\d.,' ]*([eE][-+]?\d+)? ?\S{0,4}")
+
+
+def spread(items: Any) -> list[Any]:
+    """Return the first items, and others at even steps up to the last."""
+    return [*items[:_SAMPLE], *items[: _SAMPLE - 1 : -(len(items) // _SAMPLE + 1)][::-1]]
+
+
+def resembles_a_number(cell: str) -> bool:
+    """Tell whether a cell is a number, or one with a sign or a unit such as $3, <0.1 or 12 kg."""
+    return is_number(cell) or bool(_WITH_A_UNIT.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:
@@ -61,8 +80,8 @@ def to_number(cell: str, decimal: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def detect_decimal(path: Path, cells: Sequence[tuple[int, str]], separator: str) -> str:
-    """The decimal mark of (row, cell) pairs. A cell such as 1,234 fits either, and 0,5 only one."""
+def detect_decimal(path: Path, cells: Sequence[tuple[int, str]], separator: str) -> str | None:
+    """Return the decimal mark of (row, cell) pairs, if one has any. 1,234 fits either, and 0,5 only one."""
     doubtful = None
     for row, cell in cells:
         if "." in cell or "," in cell:
@@ -72,7 +91,7 @@ def detect_decimal(path: Path, cells: Sequence[tuple[int, str]], separator: str)
             if marks and doubtful is None:
                 doubtful = row, cell
     if doubtful is None:
-        return "."
+        return None
     row, cell = doubtful
     mark = "." if "." in cell else ","
     if mark == "." and separator != ";":

@@ -1,21 +1,26 @@
 """Where a table's data starts, and what its columns are called."""
 
 from collections import Counter
-from pathlib import Path
+from itertools import pairwise
 
 from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.media.selection import Selection
 
 from .cells import is_missing, is_number, is_time
-from .index import names_an_index
 from .names import Header, groups_above, header_of, holds_units, is_unit
 from .rows import Row, cell_at, trimmed
+from .vocabulary import names_an_index
 
 
-def separate_header(
-    path: Path, rows: list[Row], header: bool | None, gaps: bool = False
-) -> tuple[Header | None, list[Row]]:
-    """The column names, if any, and the rows of data. Titles, comments and, unless `gaps`, blank rows go."""
-    content = [row for row in rows if not row.is_comment and (any(row.cells) or row.cells == [""])]
+def separate_header(selection: Selection, rows: list[Row], named: bool | None) -> tuple[Header | None, list[Row], int]:
+    """Return the header if there is one, the rows of data, and the line on which the header ends.
+
+    Titles, comments, blank rows and notes below the table go. `named` says whether there is a header, if that is known.
+    """
+    path, content = (
+        selection.path,
+        [row for row in rows if not row.is_comment and (any(row.cells) or row.cells == [""])],
+    )
     numbered = [row for row in content if any(map(is_number, row.cells))]
     if not numbered:
         raise InputError(f"{path} has no rows of numbers; save a table with one row for each time step.")
@@ -32,13 +37,14 @@ def separate_header(
     if first is None:
         first = content.index(numbered[0])
     above, body = content[:first], content[first:]
-    names, units = (None, None) if header is False else _names_and_units(above, body, width, numeric)
+    has_row_names = _has_row_names(body, leniently=not selection.as_stored)
+    names, units = (None, None) if named is False else _names_and_units(above, width, numeric, has_row_names)
     # A row with a faulty cell must be refused as data, not passed over as a title.
-    while above and above[-1] not in (names, units) and _may_be_data(above[-1], width):
+    while above and above[-1] not in (names, units) and _may_be_data(above[-1], body[0], width):
         body.insert(0, above.pop())
-    if names is None and header is not False:
+    if names is None and named is not False:
         names = _commented_names(rows, body[0], width)
-        if names is None and len(body) > 1 and (header or _numbers_are_names(path, body)):
+        if names is None and len(body) > 1 and (named or _numbers_are_names(selection, body)):
             names = body.pop(0)
     groups = groups_above(names, above) if names else []
     for row in (row for row in above if row not in (names, units)):
@@ -46,30 +52,25 @@ def separate_header(
             warn(f"{path}: left out row {row.line}, which stands above the table.")
     while len(body) > 1 and width > 1 and _is_note(body[-1]):
         warn(f"{path}: left out row {body.pop().line}, which stands below the table.")
-    blanks = _blank_steps(rows, units or names, body, width, gaps)
-    if gaps:
-        body = sorted(body + blanks)
-    elif blanks:
-        warn(f"{path}: left out blank rows within the data, the first at row {blanks[0].line}; set gaps to keep them.")
     if names is None:
-        return None, body
-    filled = [row for row in body if any(row.cells)]
-    if len(names.cells) == width - 1 and _has_row_names(filled):  # R gives its row names no heading
+        return None, body, 0
+    has_row_names = _has_row_names([row for row in body if any(row.cells)], leniently=not selection.as_stored)
+    if len(names.cells) == width - 1 and has_row_names:  # R gives its row names no heading
         names = names._replace(cells=["", *names.cells])
     found = header_of([*groups, names], units, width)
-    if groups and _has_row_names(filled) and not any(map(names_an_index, found.parts[0])):
+    if groups and has_row_names and not any(map(names_an_index, found.parts[0])):
         found.names[0] = ""  # these words say what each header row holds
-    return found, body
+    return found, body, (units or names).line
 
 
 def _names_and_units(
-    above: list[Row], body: list[Row], width: int, numeric: list[int]
+    above: list[Row], width: int, numeric: list[int], has_row_names: bool
 ) -> tuple[Row | None, Row | None]:
     candidates = []
     for row in above:
         cells = trimmed(row.cells)
         over_numbers = [cell_at(row, i) for i in numeric]
-        wide = len(cells) >= width or (len(cells) == width - 1 > 1 and _has_row_names(body))
+        wide = len(cells) >= width or (len(cells) == width - 1 and has_row_names and (width > 2 or row.is_quoted))
         words = [cell for cell in over_numbers if not is_number(cell) and not is_missing(cell)]
         numbers = sum(map(is_number, over_numbers))
         # Names such as "time, 400, 410" are mostly numbers, but a row of data starts with one.
@@ -85,18 +86,27 @@ def _names_and_units(
     return (candidates[-1] if candidates else None), None
 
 
-def _has_row_names(body: list[Row]) -> bool:
+def _has_row_names(body: list[Row], leniently: bool = False) -> bool:
+    """Whether the rows start with words or with a count from 0 or 1; or `leniently` with what is left of a count."""
     labels = [row.cells[0] for row in body]
-    return not any(map(is_number, labels)) or any(
-        labels == [str(i) for i in range(first, first + len(labels))] for first in (0, 1)
-    )
+    if not any(map(is_number, labels)):
+        return True
+    if not all(map(str.isdecimal, labels)):
+        return False
+    numbers = list(map(int, labels))
+    rise = all(one < other for one, other in pairwise(numbers))
+    if leniently:
+        return rise or (all(row.is_quoted for row in body) and len(set(numbers)) == len(numbers))
+    return rise and numbers[0] < 2 and numbers[-1] - numbers[0] == body[-1].line - body[0].line
 
 
-def _may_be_data(row: Row, width: int) -> bool:
+def _may_be_data(row: Row, below: Row, width: int) -> bool:
     cells = row.cells
     if is_number(cells[0]) or (len(cells) >= width and all(map(is_missing, cells))):
         return width == 1 or not all(map(is_unit, cells))
-    if is_time(cells[0]):
+    if is_time(cells[0]) or any(
+        is_time(one) and is_time(other) for one, other in zip(cells, below.cells, strict=False)
+    ):
         return len(cells) >= width > 1
     numbers, filled = sum(map(is_number, cells)), len(trimmed(cells))
     return numbers > 0 and (filled == width or 2 * numbers > filled > width or is_missing(cells[0]))
@@ -118,9 +128,9 @@ def _commented_names(rows: list[Row], first: Row, width: int) -> Row | None:
     return None
 
 
-def _numbers_are_names(path: Path, body: list[Row]) -> bool:
+def _numbers_are_names(selection: Selection, body: list[Row]) -> bool:
     """pandas calls columns 0, 1, 2 unless it is told otherwise."""
-    cells, below = trimmed(body[0].cells), body[1:]
+    path, cells, below = selection.path, trimmed(body[0].cells), body[1:]
     counting = [str(i) for i in range(len(cells))]
     if not cells:
         return False
@@ -131,20 +141,12 @@ def _numbers_are_names(path: Path, body: list[Row]) -> bool:
         return False
     row = f"row {body[0].line} ({', '.join(cells[:4])}{', ...' if len(cells) > 4 else ''})"
     floats = all(not cell.lstrip("-").isdigit() for other in below for cell in other.cells)
-    if floats and len(cells) == 2:
+    is_long = len(cells) >= 4 and not selection.as_stored
+    if (floats and len(cells) == 2) or (is_long and below[0].cells[:2] == [str(len(cells)), str(len(cells) + 1)]):
         raise InputError(f"{path} is ambiguous: {row} may be names or data; set header to true or false.")
-    if floats and len(cells) > 2:
+    if is_long or (floats and len(cells) > 2):
         warn(f"{path}: took {row} for column names; set header to false if it is data.")
         return True
     if floats or len(cells) > 1:
         warn(f"{path}: took {row} for data; set header to true if it holds column names.")
     return False
-
-
-def _blank_steps(rows: list[Row], names: Row | None, body: list[Row], width: int, gaps: bool) -> list[Row]:
-    """A spreadsheet saves a step with no values just as it saves a blank row. Only gaps can open or close the data."""
-    blank = [row for row in rows if not row.is_comment and not any(row.cells) and row.cells != [""]]
-    first = (names.line if names else 0) if gaps else body[0].line
-    inner = [row for row in blank if (row.cells or width == 1) and first < row.line < body[-1].line]
-    inner = [row for row in inner if names or row.cells or row.line > body[0].line]
-    return inner + [row for row in blank if gaps and row.cells and row.line > body[-1].line]

@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple
 
 from .cells import is_number
-from .index import names_an_index
 from .rows import Row, cell_at, trimmed
+from .vocabulary import names_an_index
 
 _SIMPLE_UNIT = (
     r"([fpnµμumcdhkM]?(s|m|g|V|A|N|W|J|S|F|T|M|L|l|C|Pa|Hz|Ohm|ohm|Ω|mol|bar|rad)|sec|secs|seconds|min|h|deg[CF]?|degrees"

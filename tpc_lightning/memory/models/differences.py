@@ -12,6 +12,7 @@ from tpc_lightning.memory.batches import Batch
 from tpc_lightning.memory.controlled import ControlledMemory
 from tpc_lightning.memory.learner import Counters, Learner, LearningOptions
 from tpc_lightning.memory.protocol import Memory, Prediction, Step
+from tpc_lightning.memory.records import InferenceStep
 
 # A channel trends if the means of its fifths hold more than the first share of its variance, or if more than the
 # second share of its last fifth lies beyond the range of the others.
@@ -119,9 +120,7 @@ class Differences(ControlledMemory):
         return self.step_over_gaps(state, frame, torch.ones_like(frame, dtype=torch.bool), first)
 
     def step_over_gaps(self, state: Level, frame: Tensor, known: Tensor, first: bool = False) -> Step:
-        change, has_change = self._change(state, frame), known
-        if state.known is not None:
-            has_change = known & (state.known | ~self.is_differenced)
+        change, has_change = self._change(state, frame), self._has_change(state, known)
         if has_change.all():
             step = self.inner.step_to(state.inner, change, first)
         else:
@@ -131,6 +130,13 @@ class Differences(ControlledMemory):
 
     def activities(self, state: Level) -> list[Tensor]:
         return self.inner.activities(state.inner)
+
+    def inference_before(self, state: Level, frame: Tensor, known: Tensor | None = None) -> list[InferenceStep]:
+        known = torch.ones_like(frame, dtype=torch.bool) if known is None else known
+        change, has_change = self._change(state, frame), self._has_change(state, known)
+        if has_change.all():
+            return self.inner.inference_before(state.inner, change)
+        return self.inner.inference_before(state.inner, change.where(has_change, 0), has_change)
 
     def tune_inference(self) -> None:
         self.inner.tune_inference()
@@ -155,6 +161,9 @@ class Differences(ControlledMemory):
         before = frame - self.first_change if state.frame is None else state.frame
         change, inner = frame - self.is_differenced * before, self.inner
         return (change - inner.offset) / inner.scale if len(inner.offset) else change
+
+    def _has_change(self, state: Level, known: Tensor) -> Tensor:
+        return known if state.known is None else known & (state.known | ~self.is_differenced)
 
     def _frame_after(self, last: Tensor, change: Tensor) -> Tensor:
         return self.inner.decode(change) + self.is_differenced * last

@@ -26,11 +26,13 @@ _COVARIANCES = ("process_noise", "observation_noise", "first_covariance")
 
 
 class Belief(NamedTuple):
-    """The state's mean, its flat covariance, and the next control."""
+    """The state's mean, its flat covariance, the next control, and the observed values' lowest and highest."""
 
     mean: Tensor
     covariance: Tensor
     control: Tensor | None = None
+    low: Tensor | None = None
+    high: Tensor | None = None
 
 
 class Kalman(ClippingMemory):
@@ -39,7 +41,8 @@ class Kalman(ClippingMemory):
     The matrices that are given stay as they are. The others are learned by expectation maximization, a step for each
     batch. A learned C comes with a bias, and a learned observation noise is diagonal. It computes in float64.
 
-    A learned A may be unstable. So its offline predictions stay within half a width of each value's learned range.
+    A learned A may be unstable. So its offline predictions stay within half a width of each value's range, over
+    the frames that it has learned and those of the cue.
     """
 
     shaping_arguments = ("hidden", "controls")
@@ -58,6 +61,7 @@ class Kalman(ClippingMemory):
         first_mean: list[float] | None = None,
         first_covariance: Matrix | float = 1.0,
         seed: int | None = None,
+        clip: bool = True,
     ) -> None:
         """
         Args:
@@ -72,6 +76,7 @@ class Kalman(ClippingMemory):
             first_mean: That of z before the first frame. By default zeros.
             first_covariance: That of z before the first frame.
             seed: Of the first values of the learned matrices. By default it is drawn from torch's generator.
+            clip: Keep the offline predictions of a learned A near the values that it has seen.
 
         Raises:
             InputError: If the matrices do not fit each other or the frames, or a covariance cannot be one.
@@ -88,7 +93,8 @@ class Kalman(ClippingMemory):
         self.standardizes = not given.keys() & {"observation", "observation_noise"}
         self.learning_counters.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
         check_memory(f"A state of {units:,}", 64 * units * (units + self.pixels), "lower hidden")
-        if "transition" not in given:
+        self._clips = bool(clip)
+        if clip and "transition" not in given:
             self._start_clipping()
         self.double()
         for name, first in self._first_model()._asdict().items():
@@ -111,14 +117,17 @@ class Kalman(ClippingMemory):
 
     def arguments(self) -> dict[str, Any]:
         given = {name: one.tolist() for name, one in self._given.items()}
-        return super().arguments() | {"hidden": [self.units], "controls": self.control_width} | given
+        return (
+            super().arguments() | {"hidden": [self.units], "controls": self.control_width, "clip": self._clips} | given
+        )
 
     def make_learner(self, options: LearningOptions) -> Learner:
         return KalmanLearner(self, options)
 
     def initial_state(self, noise: Tensor) -> Belief:
         model = self.model
-        return Belief(model.first_mean.expand(len(noise), -1), model.first_covariance.reshape(1, -1))
+        seen = self.seen_range[:, None].unbind() if "seen_range" in self._buffers else ()
+        return Belief(model.first_mean.expand(len(noise), -1), model.first_covariance.reshape(1, -1), None, *seen)
 
     def with_control(self, state: Belief, control: Tensor) -> Belief:
         return state._replace(control=control)
@@ -128,7 +137,8 @@ class Kalman(ClippingMemory):
 
     def predict(self, state: Belief) -> Prediction:
         mean, covariance = self._ahead(state)
-        return Prediction(self.model.frame_at(mean), Belief(mean, covariance.flatten(1)))
+        ahead = state._replace(mean=mean, covariance=covariance.flatten(1), control=None)
+        return Prediction(_near_seen(self.model.frame_at(mean), state), ahead)
 
     def draw(self, state: Belief, generators: Sequence[torch.Generator]) -> Prediction:
         (mean, covariance), model = self._ahead(state), self.model
@@ -136,7 +146,8 @@ class Kalman(ClippingMemory):
         own, on_frame = torch.stack(drawn).to(mean).split([self.units, self.pixels], -1)
         noise = model.observation_noise
         on_frame = on_frame * noise.sqrt() if noise.ndim == 1 else on_frame @ _root(noise)
-        return Prediction(model.frame_at(mean + times(own, _root(covariance))) + on_frame)
+        frame = _near_seen(model.frame_at(mean + times(own, _root(covariance))) + on_frame, state)
+        return Prediction(frame, self.observe(state, frame)._replace(low=state.low, high=state.high))
 
     def step_to(self, state: Belief, frame: Tensor, first: bool = False) -> Step:
         return self._step(state, frame, None)
@@ -148,11 +159,8 @@ class Kalman(ClippingMemory):
         return [state.mean]
 
     @property
-    def _bounds(self) -> Tensor | None:
-        if (seen := super()._bounds) is None:
-            return None
-        margin = (seen[1] - seen[0]).clamp_min(0) / 2  # which leaves room for a trend to go on
-        return torch.stack([seen[0] - margin, seen[1] + margin])
+    def _bounds(self) -> None:
+        """Its own depend on the state, so that they follow a trend that it is shown."""
 
     def _ahead(self, state: Belief) -> tuple[Tensor, Tensor]:
         if self.control_width and state.control is None:
@@ -164,7 +172,11 @@ class Kalman(ClippingMemory):
         (mean, covariance), model = self._ahead(state), self.model
         expected, (gain, covariance) = model.frame_at(mean), model.correction(covariance, known)
         error = frame - expected if known is None else (frame - expected).where(known, 0)
-        return Step(Belief(mean + times(error, gain), covariance.flatten(1)), expected, [error])
+        after = Belief(mean + times(error, gain), covariance.flatten(1))
+        if state.low is not None and state.high is not None:
+            seen = frame if known is None else frame.where(known, torch.nan)
+            after = after._replace(low=state.low.fmin(seen), high=state.high.fmax(seen))
+        return Step(after, expected, [error])
 
     def _first_model(self) -> StateSpace:
         random, units, double = generator(self.learning_counters.seed, "weights"), self.units, torch.float64
@@ -228,6 +240,13 @@ class KalmanLearner(Learner[Kalman]):
         controls = own.frames[..., :0] if own.controls is None else own.controls.frames
         known = None if own.known is None else own.known.transpose(0, 1)
         return expected_moments(model, own.frames.transpose(0, 1), controls.transpose(0, 1), known, batch.warmup)
+
+
+def _near_seen(frame: Tensor, state: Belief) -> Tensor:
+    if state.low is None or state.high is None:
+        return frame
+    margin = (state.high - state.low) / 2  # which leaves room for a trend to go on
+    return frame.nan_to_num(torch.inf).clamp(state.low - margin, state.high + margin).where(margin >= 0, frame)
 
 
 def _as_tensor(name: str, given: Any) -> Tensor:
