@@ -37,7 +37,8 @@ def test_stored_chorales_get_as_much_probability_as_they_have_notes(shared):
 def test_a_bias_starts_where_the_mean_is_the_datas(likelihood, hidden):
     frames, memory = torch.randn(3, 6, 4).softmax(-1), tpc.TPC((4,), hidden, decoder="affine", likelihood=likelihood)
     tpc.memorize(memory, frames, 0)
-    torch.testing.assert_close(memory.parts.likelihood.mean(memory.dense_weights()[-1][:, -1]), frames.mean((0, 1)))
+    expected = memory.decode(memory.parts.likelihood.mean(memory.dense_weights()[-1][:, -1]))
+    torch.testing.assert_close(expected, frames.mean((0, 1)))
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -10,11 +11,30 @@ from .batches import Batch
 from .linalg import blocks, precise
 
 _FAR = 8
-# A typical value above the first is too large. One below the second is too small, unless the frame's norm is near 1.
-_LARGE, _FAINT = 4, 0.4
-# A mean this many times the changes about it takes most of a hidden layer's learning. In a large frame, such as a
-# photograph, half of that is enough.
-_STILL, _LARGE_FRAME = 3, 256
+_LARGE_FRAME = 256
+#: Scaling brings each value near 1, but a frame to no larger norm than this. Photographs were learned best at about 10.
+LARGEST_NORM = 10
+
+
+class Limits(NamedTuple):
+    """Where frames are too far from 1 for a hidden layer.
+
+    Attributes:
+        large: The largest typical value.
+        faint: The smallest typical value, unless the frame's norm is at least `norm`.
+        still: How many times the changes about it a mean may be, before it takes most of the learning.
+        still_if_large: The same in a large frame, such as a photograph.
+    """
+
+    large: float
+    faint: float
+    norm: float
+    still: float
+    still_if_large: float
+
+
+#: Beyond the first, scaling helps. A user's own inference rate suits the frames as they are, up to the second.
+USUAL_LIMITS, WIDE_LIMITS = Limits(4, 0.4, 0.95, 3, 1.5), Limits(4, 0.03, 0.5, 16, 4)
 
 
 def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:
@@ -34,11 +54,12 @@ def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:
     return pivot + mean, max(float((squares / count.clamp_min(1) - mean.square()).sum()), 0.0) ** 0.5
 
 
-def is_far_from_one(centre: Tensor, spread: float) -> bool:
+def is_far_from_one(centre: Tensor, spread: float, limits: Limits) -> bool:
     """Whether a hidden layer needs frames with this `centre_and_spread` to be centred and scaled."""
     mean, values = float(torch.linalg.vector_norm(precise(centre))), centre.numel()
-    norm, still = math.hypot(mean, spread), _STILL / 2 if values >= _LARGE_FRAME else _STILL
-    return norm > _LARGE * values**0.5 or 0 < norm < min(_FAINT * values**0.5, 0.95) or mean > still * spread > 0
+    norm, still = math.hypot(mean, spread), limits.still_if_large if values >= _LARGE_FRAME else limits.still
+    is_faint = 0 < norm < min(limits.faint * values**0.5, limits.norm)
+    return norm > limits.large * values**0.5 or is_faint or mean > still * spread > 0
 
 
 def scale_cautions(batch: Batch, centred: bool, is_scaled: bool) -> list[str]:

@@ -110,8 +110,8 @@ class MemoryModule(pl.LightningModule):
             noise: The deviation of Gaussian noise on the cues.
             mask: The share of the cues' pixels that are missing.
             complete: Infer the missing pixels.
-            snap: Move recalled frames to sign, binary, argmax or uint8 values. auto asks the data module.
-            relax_steps: In recall, reach each frame by this many small steps. By default it is reached at once.
+            snap: Move recalled frames to sign, binary, argmax or uint8. auto asks the data.
+            relax_steps: In recall, reach each frame by this many small steps, and not at once.
             relax_rate: The size of those steps.
             steps: How many frames `predict` recalls after the cue. By default, to the end.
             init_from: A checkpoint whose weights this run starts from.

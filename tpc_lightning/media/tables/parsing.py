@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from .sheet import Sheet, positions_of
 _SAMPLE_CELLS, _FEWEST_LINES, _LAST_LINES = 20_000, 200, 20
 # Other signs of a missing value are known too, but leave their column as text, which is slower.
 _USUAL_GAPS = ["NA", "NaN", "nan", "N/A", "#N/A", "null", "NULL"]
+_FILLER = ' \t"'
 
 
 def parse_text(selection: Selection, text: str, options: TableOptions) -> Sheet:
@@ -39,77 +41,70 @@ def parse_lines(selection: Selection, lines: Lines, separator: str, options: Tab
     if selection.time_axis not in (None, 0, 1, -1, -2):
         raise InputError(f"time_axis is {selection.time_axis}, but {selection.path} is a table; set it to 0 or 1.")
     if selection.time_axis in (1, -1):
-        return _parse(
-            selection, _transposed(selection, lines, separator, options.header), ",", separator, options, None
-        )
-    return _parse(selection, lines, separator, separator, options, options.header)
+        turned = _transposed(selection, lines, separator, options.header)
+        return _parse(selection, turned, ",", replace(options, separator=separator, header=None))
+    return _parse(selection, lines, separator, replace(options, separator=separator))
 
 
-def _parse(
-    selection: Selection,
-    lines: Lines,
-    separator: str,
-    own_separator: str,
-    options: TableOptions,
-    named: bool | None,
-) -> Sheet:
-    """`own_separator` is the file's, which hints at its decimal mark. `named` says whether there is a header."""
-    path, filler = selection.path, f'{separator} \t"'
-    is_data = lines.are_filled(filler)
-    rows = [row_of(path, lines, at, separator) for at in _ends(lines, np.flatnonzero(is_data))]
-    header, body, opening = separate_header(selection, rows, named)
-    first, last = body[0].line, body[-1].line
-    is_data[: first - 1] = is_data[last:] = False
-    sample = body + [
-        row_of(path, lines, at, separator) for at in spread(np.flatnonzero(is_data)) if len(rows) < len(lines)
-    ]
-    width = len(header.names) if header else sorted(len(row.cells) for row in body)[(len(body) - 1) // 2]
-    decimal = options.decimal or _decimal(path, header, width, sample, own_separator, options)
-    blanks = [
-        at + 1 for at in np.flatnonzero(~is_data).tolist() if at >= opening and _is_step(lines[at], filler, width)
-    ]
-    if width == 1:  # an empty cell is written as "", and empty lines at the end are none
-        is_data[[line - 1 for line in blanks if first < line < last and '"' in lines[line - 1]]] = True
-        blanks = [line for line in blanks if (line < last or lines[line - 1].strip()) and not is_data[line - 1]]
-        blanks = [line for line in blanks if header or line > first or lines[line - 1].strip()]
-    cells = _cells(
-        path, lines, np.flatnonzero(is_data), separator, decimal, max(width, *(len(row.cells) for row in sample))
-    )
+def _parse(selection: Selection, lines: Lines, separator: str, options: TableOptions) -> Sheet:
+    """`options` has the file's own separator, which hints at its decimal mark."""
+    path, is_data = selection.path, lines.are_filled(separator + _FILLER)
 
-    def spelled(line: int, position: int) -> str:
-        return cell_at(row_of(path, lines, line - 1, separator), position)
+    def row(at: int) -> Row:
+        return row_of(path, lines, at, separator)
 
-    whole = Sheet(path, None, cells, spelled, decimal, own_separator)
-    for column in whole.columns[width:]:  # words there are notes beside the table
+    header, body, opening = separate_header(selection, list(map(row, _ends(lines, is_data))), options.header)
+    width = len(header.names) if header else sorted(len(one.cells) for one in body)[(len(body) - 1) // 2]
+    is_data[: body[0].line - 1] = is_data[body[-1].line :] = False
+    is_data[[one.line - 1 for one in body if width == 1 and one.cells == [""]]] = True  # an empty cell, written as ""
+    places = np.flatnonzero(is_data)
+    sample = body if len(places) <= len(body) else [*body, *map(row, spread(places))]
+    decimal = options.decimal or _decimal(path, header, width, sample, options)
+    cells = _cells(path, lines, places, separator, decimal, max(width, *(len(one.cells) for one in sample)))
+    sheet = Sheet(path, header, cells, lambda line, at: cell_at(row(line - 1), at), decimal, options.separator or ",")
+    _check_widths(sheet, lines, separator, width, selection)
+    return replace(sheet, cells=cells.iloc[:, :width], blanks=_blank_steps(lines, is_data, separator, width, opening))
+
+
+def _check_widths(sheet: Sheet, lines: Lines, separator: str, width: int, selection: Selection) -> None:
+    """Refuse a row with numbers beyond the last column. Words there are notes beside the table."""
+    for column in sheet.columns[width:]:
         for row in np.flatnonzero(np.isfinite(column.numbers))[:1]:
-            raise _too_wide(path, lines, whole.lines[row], separator, width)
-    for line in cells.index[cells[width - 1].isna()] if separator == " " and selection.gaps else ():
+            raise _too_wide(sheet.path, lines, sheet.lines[row], separator, width)
+    for line in sheet.lines[sheet.cells[width - 1].isna()] if separator == " " and selection.gaps else ():
         if len(lines[line - 1].split()) < width:
-            raise InputError(f"{path} row {line} lacks a cell, and blanks do not tell which; write NaN for a gap.")
-    return Sheet(path, header, cells.iloc[:, :width], spelled, decimal, own_separator, blanks)
+            raise InputError(f"{sheet.path} row {line} lacks a cell, and blanks do not tell which; write NaN in it.")
 
 
-def _ends(lines: Lines, filled: np.ndarray) -> list[int]:
+def _ends(lines: Lines, are_filled: np.ndarray) -> list[int]:
     """The places of the first lines and of the last, with the comments among them."""
     count = max(_FEWEST_LINES, _SAMPLE_CELLS // (10 + len(lines[len(lines) // 2]) // 10))
-    if len(filled) <= count + _LAST_LINES:
+    if len(filled := np.flatnonzero(are_filled)) <= count + _LAST_LINES:
         return list(range(len(lines)))
     return [*range(filled[count]), *range(filled[-_LAST_LINES], len(lines))]
 
 
-def _is_step(line: str, filler: str, width: int) -> bool:
-    """A spreadsheet saves a step with no values just as it saves a blank row: as its separators."""
-    return not line.strip(filler) and (width == 1 or (filler[0] != " " and filler[0] in line))
+def _blank_steps(lines: Lines, is_data: np.ndarray, separator: str, width: int, opening: int) -> list[int]:
+    """The rows below the line `opening` that may be steps with no values, which are saved as their separators.
+
+    In a single column an empty line is one too, unless it follows all the data, or precedes it with no header.
+    """
+    first, last = np.flatnonzero(is_data)[[0, -1]]
+    start, found = opening or first, []
+    for at in (opening + np.flatnonzero(~is_data[opening:])).tolist():
+        line = lines[at]
+        is_step = (line.strip() or start <= at < last) if width == 1 else (separator != " " and separator in line)
+        if is_step and not line.strip(separator + _FILLER):
+            found.append(at + 1)
+    return found
 
 
-def _decimal(
-    path: Path, header: Header | None, width: int, rows: list[Row], separator: str, options: TableOptions
-) -> str | None:
+def _decimal(path: Path, header: Header | None, width: int, rows: list[Row], options: TableOptions) -> str | None:
     """Only the columns that are wanted can put the mark in doubt."""
-    wanted = (
-        range(width) if options.columns in (None, []) else positions_of(path, header, width, options.columns, "columns")
-    )
-    return detect_decimal(path, [(row.line, cell_at(row, at)) for row in rows for at in wanted], separator)
+    named = options.columns not in (None, [])
+    wanted = positions_of(path, header, width, options.columns, "columns") if named else range(width)
+    cells = [(row.line, cell_at(row, at)) for row in rows for at in wanted]
+    return detect_decimal(path, cells, options.separator or ",")
 
 
 def _cells(

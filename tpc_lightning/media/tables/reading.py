@@ -1,8 +1,7 @@
 """From a table's file to the values of its series."""
 
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -12,16 +11,14 @@ from tpc_lightning.media.ticks import rows_by_tick
 from tpc_lightning.media.timeline import Timeline, evenly_between
 
 from .clocks import Clock
-from .index import are_even, is_index
+from .data_columns import data_columns
 from .opening import open_sheet
 from .options import MissingColumn, Table, TableOptions, TimeColumn
 from .series import Arrangement, Series, arrange
 from .sheet import LEAVE_OUT, Column, Sheet
-from .vocabulary import names_an_index
 
 # The longest unit of which the dates span at least three is used.
 _SECONDS_IN = {"days": 86_400, "h": 3_600, "min": 60, "s": 1}
-_REMARKS = re.compile("remark|note|comment", re.IGNORECASE)
 
 
 def read_tables(selection: Selection, options: TableOptions, key: str | None = None) -> list[Table]:
@@ -43,32 +40,28 @@ def naming_the_axis(selection: Selection) -> Iterator[None]:
 
 def tables_of(sheet: Sheet, selection: Selection, options: TableOptions) -> list[Table]:
     """Put a sheet's rows in order, and take the wanted ones of each series."""
-    named = _named_time(sheet, options.time_column)
-    if stand := options.time_column is False or selection.as_stored:
-        found = None
-        with suppress(InputError):
-            found = arrange(sheet, named)
-    else:
+    named, stay = _named_time(sheet, options.time_column), options.time_column is False or selection.as_stored
+    try:
         found = arrange(sheet, named)
+    except InputError:
+        if not stay:
+            raise
+        found = None
     if named and not found:
         raise InputError(f"{sheet.path}: {named} holds no times that rise; choose another time_column.")
     driving = [] if options.controls is None else sheet.find(options.controls, "controls")
     # With no header, only its values said that a column is the time.
-    kept = _kept(
-        sheet, selection, options, driving, None if selection.as_stored or (stand and not sheet.header) else found
-    )
-    if both := [column for column in kept if column in driving]:
-        raise InputError(f"{sheet.path}: {both[0]} cannot be both data and a control; set columns or controls.")
-    everything = np.arange(len(sheet.lines))
-    if found and stand:
-        [first, *rest] = found.series
-        found = (
-            None if rest or (first.rows != everything).any() else found._replace(series=[first._replace(ticks=None)])
-        )
-    if found:
+    keeps_clock = selection.as_stored or (stay and not sheet.header)
+    kept = data_columns(sheet, selection, options, driving, None if keeps_clock else found)
+    clock, series = found and found.clock, [Series(np.arange(len(sheet.lines)), np.zeros(0), True, None)]
+    if found and not stay:
         _note_order(sheet, found)
-    series = found.series if found else [Series(everything, np.zeros(0), True, None)]
-    return [_table(sheet, selection, options, kept, driving, one, found and found.clock) for one in series]
+        series = found.series
+    elif found and np.array_equal(found.series[0].rows, series[0].rows):  # the times can still label plots
+        series = [found.series[0]._replace(ticks=None)]
+    else:
+        clock = None
+    return [_table(sheet, selection, options, kept, driving, one, clock) for one in series]
 
 
 def _named_time(sheet: Sheet, name: TimeColumn) -> Column | None:
@@ -76,49 +69,6 @@ def _named_time(sheet: Sheet, name: TimeColumn) -> Column | None:
         return None if name is None or name is False else sheet.find(name, "time_column")[0]
     except InputError as error:
         raise DoesNotApply("time_column", str(error)) from None
-
-
-def _kept(
-    sheet: Sheet, selection: Selection, options: TableOptions, driving: list[Column], found: Arrangement | None
-) -> list[Column]:
-    names = [column.name for column in sheet.columns]
-    if (chosen := options.choose(names) if options.columns is None and options.choose else options.columns) is not None:
-        return [] if options.are_covariates and not chosen else sheet.find(chosen, "columns")
-    timing, rows = (
-        ([*found.clock.columns, *found.labels], found.series[0].rows) if found else ([], np.arange(len(sheet.lines)))
-    )
-    orders = [rows, np.sort(rows)] if found else [rows]
-    kept, counting, words = list[Column](), list[Column](), list[Column]()
-    for column in (
-        column for column in sheet.columns if column not in driving and (column.name or column.kind != "empty")
-    ):
-        if column.kind == "words" and column not in timing:
-            words.append(column)
-        elif column in timing or column.kind == "times" or column.position in sheet.index:
-            counting.append(column)
-        elif column.kind == "empty" and _REMARKS.search(column.name):
-            continue
-        else:
-            (counting if any(is_index(column, own, not kept) for own in orders) else kept).append(column)
-    if not kept:  # a table's only numbers are its data, whatever they are called
-        kept = [column for column in counting if column.kind == "numbers"][-1:] or sheet.columns[:1]
-    for columns, what in (counting, "an index or time"), (words, "text"):
-        if left_out := [str(column) for column in columns if column not in kept]:
-            warn(f"{sheet.path}: left out {', '.join(left_out)} as {what}; set columns to choose otherwise.")
-    if len(kept) > 1 and not counting and _resembles_an_index(kept[0]):
-        warn(f"{sheet.path}: kept {kept[0]} as data; if it is an index or time, set columns.")
-    if selection.gaps is True and not sheet.header:  # between others, an empty column is a channel, and no margin
-        between = sheet.columns[kept[0].position : kept[-1].position + 1]
-        return [column for column in between if column in kept or column.kind == "empty"]
-    return kept
-
-
-def _resembles_an_index(column: Column) -> bool:
-    named_so = column.sheet.header and (not column.name or names_an_index(column.name))
-    return bool(
-        named_so
-        or (len(column.numbers) > 2 and np.isfinite(column.numbers).all() and are_even(np.diff(column.numbers)))
-    )
 
 
 def _note_order(sheet: Sheet, found: Arrangement) -> None:

@@ -22,6 +22,8 @@ _FEW = 0.25
 # The last values of a round of each part of the calendar.
 _LAST = {"month": {12}, "week": {52, 53}, "day": {6, 7, 28, 29, 30, 31, 365, 366}, "hour": {23, 24}, "minute": {59}}
 _MOST_LABELS = 8
+# The first and last days on which clocks go forward, in the north and in the south, as month and day.
+_GO_FORWARD = (308, 407), (924, 1007)
 
 
 class Series(NamedTuple):
@@ -65,11 +67,15 @@ def arrange(sheet: Sheet, named: Column | None = None) -> Arrangement | None:
 
 
 def _repeated(sheet: Sheet, clock: Clock) -> InputError:
-    later = int(pd.Series(clock.times).duplicated().argmax())
-    earlier = int((clock.times == clock.times[later]).argmax())
+    """It names two rows of one series, if there are labels."""
+    labels = [column.distinct[0] for column in sheet.columns if column.kind == "words" or is_named(column, LABEL)]
+    rows = pd.DataFrame(dict(enumerate([clock.times, *labels])))
+    rows = rows if rows.duplicated().any() else rows[[0]]
+    later = int(rows.duplicated().argmax())
+    earlier = int((rows == rows.iloc[later]).all(axis=1).argmax())
     return InputError(
         f"{sheet.path} has the time {clock.text(earlier)!r} in the rows {sheet.lines[earlier]} and "
-        f"{sheet.lines[later]}, and no column tells series apart; remove one of them, or {AS_THEY_STAND}."
+        f"{sheet.lines[later]}, which no label makes two series; remove one of them, or {AS_THEY_STAND}."
     )
 
 
@@ -100,9 +106,7 @@ def _by_clock(sheet: Sheet, clock: Clock) -> Arrangement | None:
 def _split(sheet: Sheet, clock: Clock) -> Arrangement | None:
     """As one series if the rows plainly are one, or else by labels, or else where the times start again."""
     whole, runs = _in_order(clock, np.arange(len(clock.times))), _runs(clock.times)
-    comes_round = _is_part_of_a_calendar(clock, runs) or bool(
-        clock.period and pd.Series(clock.times).duplicated().any()
-    )
+    comes_round = pd.Series(clock.times).duplicated().any() if clock.period else _is_part_of_a_calendar(clock, runs)
     if whole and not comes_round and (whole.was_in_order or _fills_its_clock(whole)):
         return Arrangement(clock, [whole])
     if labelled := _by_labels(sheet, clock, repeats=comes_round or not whole):
@@ -117,7 +121,7 @@ def _split(sheet: Sheet, clock: Clock) -> Arrangement | None:
 
 
 def _runs(times: np.ndarray) -> list[np.ndarray]:
-    """The rows between the steps that go against the usual direction. None, if those are many."""
+    """The rows between the steps that go against the usual direction, unless those steps are many."""
     steps = np.diff(times)
     against = np.flatnonzero(min(steps < 0, steps > 0, key=np.sum))
     return np.split(np.arange(len(times)), against + 1) if 2 * len(against) < len(times) else []
@@ -161,20 +165,19 @@ def _in_order(clock: Clock, rows: np.ndarray) -> Series | None:
 
 def _without_summer_time(times: np.ndarray, midnight: np.datetime64) -> np.ndarray:
     """Undo the hour by which local clocks go back or forward, in the small hours of a Sunday in spring or autumn."""
-    if (
-        len(steps := np.diff(times)) < 2
-        or not 0 < (tick := np.median(steps[steps > 0]) if steps.max() > 0 else 0) <= _HOUR
-    ):
+    rising = (steps := np.diff(times))[steps > 0]
+    if not len(rising) or (tick := np.median(rising)) > _HOUR:
         return times
     shifts = np.zeros(len(times))
     for at in np.flatnonzero(abs(abs(steps - tick) - _HOUR) < tick / 2):
         moment = pd.Timestamp(midnight) + pd.Timedelta(seconds=times[at + 1])
         if moment.day_name() != "Sunday":
             continue
+        day = 100 * moment.month + moment.day
         if steps[at] < tick and moment.hour <= 3 and moment.month in (3, 4, 9, 10, 11):
             shifts[at + 1] = _HOUR
-        elif 2 <= moment.hour <= 4 and (308 <= (day := 100 * moment.month + moment.day) <= 407 or 924 <= day <= 1007):
-            shifts[at + 1] = -_HOUR if steps[at] > tick else 0
+        elif steps[at] > tick and 2 <= moment.hour <= 4 and any(first <= day <= last for first, last in _GO_FORWARD):
+            shifts[at + 1] = -_HOUR
     return times + shifts.cumsum()
 
 
@@ -183,12 +186,8 @@ def _by_labels(sheet: Sheet, clock: Clock, repeats: bool) -> Arrangement | None:
     shared = pd.Series(clock.times).duplicated(keep=False).mean() >= 0.5
     labels = list(_labels(sheet, clock, shared))[:_MOST_LABELS]
     for chosen in [*combinations(labels, 1), *combinations(labels, 2), *[labels] * (len(labels) > 2)]:
-        codes = (
-            pd.DataFrame({at: own for at, (_, own) in enumerate(chosen)})
-            .groupby(list(range(len(chosen))), sort=False)
-            .ngroup()
-            .to_numpy()
-        )
+        names = pd.DataFrame({at: own for at, (_, own) in enumerate(chosen)})
+        codes = names.groupby(list(names), sort=False).ngroup().to_numpy()
         sizes, columns = np.bincount(codes), [column for column, _ in chosen]
         are_blocks = np.count_nonzero(np.diff(codes)) == len(sizes) - 1
         is_plain = shared or are_blocks or all(is_named(column, LABEL) for column in columns)
@@ -199,7 +198,7 @@ def _by_labels(sheet: Sheet, clock: Clock, repeats: bool) -> Arrangement | None:
             twins = [
                 column
                 for column, own in labels
-                if is_named(column, LABEL) and all(len(set(own[rows])) == 1 for rows in groups)
+                if is_named(column, LABEL) and not any(np.ptp(own[rows]) for rows in groups)
             ]
             return Arrangement(clock, series, [*dict.fromkeys(columns + twins)])
     return None

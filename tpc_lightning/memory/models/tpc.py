@@ -28,7 +28,15 @@ from tpc_lightning.memory.parts.priors import Prior
 from tpc_lightning.memory.parts.recurrences import Constant, Recurrence, RecurrenceName
 from tpc_lightning.memory.parts.slots import Parts
 from tpc_lightning.memory.protocol import Reduced
-from tpc_lightning.memory.survey import centre_and_spread, is_far_from_one, narrow_layer_cautions, scale_cautions
+from tpc_lightning.memory.survey import (
+    LARGEST_NORM,
+    USUAL_LIMITS,
+    WIDE_LIMITS,
+    centre_and_spread,
+    is_far_from_one,
+    narrow_layer_cautions,
+    scale_cautions,
+)
 from tpc_lightning.memory.weights.covariance import COVARIANCE
 from tpc_lightning.memory.weights.feedback import Feedback
 from tpc_lightning.memory.weights.synapses import Synapses
@@ -286,8 +294,9 @@ class TPC(NetworkMemory):
         # On top of any standardizing, in whose units noise stays.
         centre, spread = centre_and_spread(map(self.encode, batches))
         centre = centre.to(self.offset)
-        if may_scale and not centres and is_far_from_one(centre, spread):
-            centres, spread = True, spread / self.pixels**0.5  # so that each value, and not each frame, is near 1
+        limits = USUAL_LIMITS if self.has_default_rate else WIDE_LIMITS
+        if may_scale and not centres and is_far_from_one(centre, spread, limits):
+            centres, spread = True, spread / min(self.pixels**0.5, LARGEST_NORM)
         if centres:  # the frames' mean is then zero, as a bias is
             spread = spread or 1.0
             self.standardize(self.decode(centre), spread * (self.scale if len(self.scale) else torch.ones_like(centre)))
