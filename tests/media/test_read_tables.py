@@ -68,6 +68,7 @@ def test_what_is_not_text_is_refused(tmp_path):
         (PLAIN.replace("\n", ",\n"), XY),
         (with_first_column("", "", "", ""), XY),
         ("sep=,\n" + PLAIN, XY),
+        (f"```csv\n{PLAIN}```\n", XY),
         ("Run 7, left arm\n\n" + PLAIN + ",\n", XY),
         ("Results,\n,\n" + PLAIN, XY),
         ("Results\n" + PLAIN[4:], None),

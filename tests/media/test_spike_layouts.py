@@ -104,3 +104,9 @@ def test_rebin_sums_bins_before_frames_are_chosen():
     same(tpc.read_sequence("a.npy", rebin=3), sums)
     same(tpc.read_sequence("a.npy", 3, rebin=3, start=1, stride=2), sums[1::2])
     assert read_clip("a.npy", rebin=3, rate=10, start=1).timeline.at([0, 1]) == pytest.approx([0.3, 0.6])
+
+
+@pytest.mark.parametrize(("first", "last", "row"), [("A,", "B,3", 2), ("A,0.1", "Total,3.7", 5)])
+def test_a_row_that_is_no_spike_is_refused(first, last, row):
+    with pytest.raises(tpc.InputError, match=f"row {row}, column"):
+        counted(f"unit,time\n{first}\nB,0.2\nC,1.3\n{last}\n")

@@ -232,3 +232,20 @@ def test_a_fill_value_is_a_gap_where_gaps_are_taken(fill):
 
 def test_a_measurement_that_is_spelled_like_a_fill_value_stays():
     assert read(table("t", range(4), [1012, 999, 1003, 1020]), gaps="auto") == [[1012, 999, 1003, 1020]]
+
+
+@pytest.mark.parametrize("typed", ["North", "north ", "north.", "\uff4eorth"])
+def test_a_label_that_was_typed_otherwise_is_the_same(typed):
+    assert read(f"site,t,y\n{typed},0,1\nnorth,1,2\nnorth,2,3\nmill,0,4\nmill,1,5\nmill,2,6\n") == [
+        [1, 2, 3],
+        [4, 5, 6],
+    ]
+    assert read("site,t,y\na,0,1\nA,0,4\na,1,2\nA,1,5\na,2,3\nA,2,6\n") == [[1, 2, 3], [4, 5, 6]]
+
+
+@pytest.mark.parametrize("times", [["2031-01-01", "2031-01-02", "2031-01-03", "2031-01-04"], None])
+@pytest.mark.parametrize("cell", ["about 11", "NaN", ""])
+def test_a_faulty_first_row_that_starts_with_a_label_is_no_header(times, cell):
+    heading, rows = ("site,day", [f"north,{time}" for time in times]) if times else ("site", ["north"] * 4)
+    with pytest.raises(tpc.InputError, match="row 2, column 'y'"):
+        read(table(heading, rows, [cell, 12, 19, 14]))

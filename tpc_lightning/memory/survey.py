@@ -12,8 +12,7 @@ from .linalg import blocks, precise
 
 _FAR = 8
 _LARGE_FRAME = 256
-#: Scaling brings each value near 1, but a frame to no larger norm than this. Photographs were learned best at about 10.
-LARGEST_NORM = 10
+_NORM_FOR_ONE_LAYER = 10
 
 
 class Limits(NamedTuple):
@@ -60,6 +59,11 @@ def is_far_from_one(centre: Tensor, spread: float, limits: Limits) -> bool:
     norm, still = math.hypot(mean, spread), limits.still_if_large if values >= _LARGE_FRAME else limits.still
     is_faint = 0 < norm < min(limits.faint * values**0.5, limits.norm)
     return norm > limits.large * values**0.5 or is_faint or mean > still * spread > 0
+
+
+def scaled_norm(values: int, layers: int) -> float:
+    """Return the norm to scale frames to: that of values near 1, or less where one hidden layer then learns better."""
+    return min(values**0.5, _NORM_FOR_ONE_LAYER if layers == 1 else math.inf)
 
 
 def scale_cautions(batch: Batch, centred: bool, is_scaled: bool) -> list[str]:

@@ -27,6 +27,7 @@ _NEURON = re.compile(r"neuron|unit|cluster|cell|channel|sender|node|^g?id$", re.
 _ONLY_NEURON = re.compile(rf"(spike.)?({_NEURON.pattern})s?(.?(ids?|no|nr|number|idx|index|name|#))?", re.IGNORECASE)
 _GROUP = re.compile(r"probe|shank|tetrode|electrode|population", re.IGNORECASE)
 _TRIAL = re.compile(r"trial|session|animal|subject", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |sub)?(total|sum|mean|average):?", re.IGNORECASE)
 _LAYOUTS = (
     "Spike times are read from a row for each spike, under a header such as neuron,time or probe,unit,trial,time; from "
     "a column for each neuron, under one such as cell_1,cell_2; or from one column. For other names, or none, set "
@@ -186,9 +187,12 @@ def _of_columns(labels: list[Column], time: Column) -> Events:
 def _label_values(column: Column, rows: np.ndarray) -> np.ndarray:
     if column.kind != "words":
         return column.values(rows, False)
-    for row in np.flatnonzero(column.cells.isna())[:1]:
-        column.refuse(row, "name its neuron")
-    return np.asarray(column.cells.astype(str).str.strip())
+    codes, names = column.labels
+    names = np.array([*(str(name).strip() for name in names), ""], object)
+    is_none = np.array([not name or bool(_TOTAL.fullmatch(name)) for name in names])
+    for row in np.flatnonzero(is_none[codes])[:1]:
+        raise InputError(f"{column.place(row)} names no neuron; correct or remove the row.")
+    return np.asarray(names[codes])
 
 
 def _spelled(value: object) -> str:

@@ -38,9 +38,13 @@ def separate_header(selection: Selection, rows: list[Row], named: bool | None) -
         first = content.index(numbered[0])
     above, body = content[:first], content[first:]
     has_row_names = _has_row_names(body, leniently=not selection.as_stored)
-    names, units = (None, None) if named is False else _names_and_units(above, width, numeric, has_row_names)
+    headings = [] if named is False else [row for row in above if not _goes_with(row, sample)]
+    names, units = _names_and_units(headings, width, numeric, has_row_names)
     # A row with a faulty cell must be refused as data, not passed over as a title.
-    while above and above[-1] not in (names, units) and _may_be_data(above[-1], body[0], width):
+    while above and (last := above[-1]) not in (names, units):
+        lacks_values = names and last.line > names.line and all(is_missing(cell_at(last, at)) for at in numeric)
+        if not (_may_be_data(last, width) or (len(last.cells) >= width and (lacks_values or _goes_with(last, sample)))):
+            break
         body.insert(0, above.pop())
     if names is None and named is not False:
         names = _commented_names(rows, body[0], width)
@@ -100,13 +104,19 @@ def _has_row_names(body: list[Row], leniently: bool = False) -> bool:
     return rise and numbers[0] < 2 and numbers[-1] - numbers[0] == body[-1].line - body[0].line
 
 
-def _may_be_data(row: Row, below: Row, width: int) -> bool:
+def _goes_with(row: Row, data: list[Row]) -> bool:
+    """Whether a row has a time where the last of these has one, or one of their labels."""
+    if any(is_time(one) and is_time(other) for one, other in zip(row.cells, data[0].cells, strict=False)):
+        return True
+    labels = {(at, cell) for at, cell in enumerate(row.cells) if not is_number(cell) and not is_missing(cell)}
+    return len(data) > 2 and any(labels.intersection(enumerate(other.cells)) for other in data if other is not row)
+
+
+def _may_be_data(row: Row, width: int) -> bool:
     cells = row.cells
     if is_number(cells[0]) or (len(cells) >= width and all(map(is_missing, cells))):
         return width == 1 or not all(map(is_unit, cells))
-    if is_time(cells[0]) or any(
-        is_time(one) and is_time(other) for one, other in zip(cells, below.cells, strict=False)
-    ):
+    if is_time(cells[0]):
         return len(cells) >= width > 1
     numbers, filled = sum(map(is_number, cells)), len(trimmed(cells))
     return numbers > 0 and (filled == width or 2 * numbers > filled > width or is_missing(cells[0]))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)#*|%+|//)")
+COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)#*|%+|//|```)")
 _MOST_LINES_OF_A_CELL = 20
 _BLOCK = 2**20
 
@@ -32,7 +32,7 @@ class Lines(Sequence[str]):
         filled = np.zeros(len(self), bool)
         for places in first, np.minimum(first + 1, end), np.maximum(end - 1, first):
             filled |= is_content[self._bytes[places]]
-        for mark in (mark for mark in ("#", "%", "//") if mark.encode() in self._content):
+        for mark in (mark for mark in ("#", "%", "//", "```") if mark.encode() in self._content):
             filled[self._starts.searchsorted(self._places_of(mark[0]), "right") - 1] = False
         for at in np.flatnonzero(~filled).tolist():
             filled[at] = bool((line := self[at]).strip(filler) and not COMMENT.match(line))

@@ -219,12 +219,14 @@ def _labels(sheet: Sheet, clock: Clock, shared: bool) -> Iterator[tuple[Column, 
             len(numeric) == 1 or is_named(column, TIME, UNIT_OF_TIME, COUNT, *PARTS.values())
         ):
             continue
-        codes, names = column.distinct
+        codes, names = column.labels
         is_name = column.kind == "words" or is_named(column, LABEL)
         if is_name and (codes < 0).any() and codes[0] >= 0:  # it stands only in its series' first row
             yield column, pd.Series(codes).where(codes >= 0).ffill().to_numpy(int)
         if len(names) + (codes < 0).any() > 1 and (is_name or (shared and len(names) <= most)):
             yield column, codes
+        if len(names) < len(column.distinct[1]):  # a and A may be two after all
+            yield column, column.distinct[0]
 
 
 def _is_part_of_a_calendar(clock: Clock, runs: list[np.ndarray]) -> bool:

@@ -85,6 +85,16 @@ class Column:
         return codes, np.asarray(cells, object)
 
     @cached_property
+    def labels(self) -> tuple[np.ndarray, np.ndarray]:
+        """As `distinct`, where words that were only typed otherwise, such as North and north, are one."""
+        codes, cells = self.distinct
+        if self.kind != "words":
+            return codes, cells
+        plain = [unicodedata.normalize("NFKC", str(cell)).casefold().strip(" .") for cell in cells]
+        _, firsts, same = np.unique(plain, return_index=True, return_inverse=True)
+        return np.r_[same, -1][codes], cells[firsts]
+
+    @cached_property
     def kind(self) -> Literal["numbers", "times", "words", "empty"]:
         """What most of its cells are. A few stray words do not make a column of numbers one of words."""
         if (kind := self.cells.dtype.kind) == "M":

@@ -29,13 +29,13 @@ from tpc_lightning.memory.parts.recurrences import Constant, Recurrence, Recurre
 from tpc_lightning.memory.parts.slots import Parts
 from tpc_lightning.memory.protocol import Reduced
 from tpc_lightning.memory.survey import (
-    LARGEST_NORM,
     USUAL_LIMITS,
     WIDE_LIMITS,
     centre_and_spread,
     is_far_from_one,
     narrow_layer_cautions,
     scale_cautions,
+    scaled_norm,
 )
 from tpc_lightning.memory.weights.covariance import COVARIANCE
 from tpc_lightning.memory.weights.feedback import Feedback
@@ -296,7 +296,7 @@ class TPC(NetworkMemory):
         centre = centre.to(self.offset)
         limits = USUAL_LIMITS if self.has_default_rate else WIDE_LIMITS
         if may_scale and not centres and is_far_from_one(centre, spread, limits):
-            centres, spread = True, spread / min(self.pixels**0.5, LARGEST_NORM)
+            centres, spread = True, spread / scaled_norm(self.pixels, len(self.hidden))
         if centres:  # the frames' mean is then zero, as a bias is
             spread = spread or 1.0
             self.standardize(self.decode(centre), spread * (self.scale if len(self.scale) else torch.ones_like(centre)))
