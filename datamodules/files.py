@@ -17,7 +17,7 @@ from tpc_lightning.media.formats import file_format
 from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clips
 from tpc_lightning.media.reading.options import ReadingOptions
 from tpc_lightning.memory.cues import SNAPS
-from tpc_lightning.memory.history import Item
+from tpc_lightning.memory.history import History, Item
 from tpc_lightning.memory.linalg import blocks
 from tpc_lightning.memory.protocol import Preprocessing
 
@@ -110,6 +110,7 @@ class FilesDataModule(SequenceDataModule):
             rebin, counts, as_stored,
         )  # fmt: skip
         self._reading.check()
+        self._as_they_stand: dict[str, str] = {}  # for each rearranged clip's source, that of its file's plain rows
 
     @cached_property
     def gaps(self) -> bool:  # type: ignore[override]
@@ -198,6 +199,15 @@ class FilesDataModule(SequenceDataModule):
     def control_statistics(self) -> tuple[Tensor, Tensor] | None:
         return None if self.stored_controls is None else column_statistics(self.stored_controls)
 
+    def keep_apart_from(self, history: History, learns: bool) -> History:
+        """All of a file counts as shown if some of its rows were, in another order than they have now."""
+        if history.get("learned"):
+            self._clips_of("unseen" if self.test_path else "stored")  # reading them notes their sources
+            shown = history["learned"].keys() | history.get("validated", {}).keys()
+            wholly = {source: [[0, math.inf]] for source, plain in self._as_they_stand.items() if plain in shown}
+            history = history | History(learned=history["learned"] | wholly)
+        return super().keep_apart_from(history, learns)
+
     def load(self, unseen: bool, random: torch.Generator) -> Loaded:
         return self._frames_of(self._clips_of(split_of(unseen)))
 
@@ -243,7 +253,9 @@ class FilesDataModule(SequenceDataModule):
             for path in found:
                 own = read(path) if len(clips) < (most or math.inf) else []
                 for cell, clip in enumerate(own and self._made_like(model or (clips or own)[0], own, path, read)):
-                    clips.append(replace(clip, origin=self._origin(clip, path, cell)))
+                    clips.append(replace(clip, origin=(origin := self._origin(clip, path, cell))))
+                    if clip.is_rearranged:
+                        self._as_they_stand[origin.source] = self._source(clip, path, 0)
                 advance(1)
         return clips[:most]
 
@@ -252,11 +264,12 @@ class FilesDataModule(SequenceDataModule):
         given = self._reading
         width, start = given.bin_width or 1, max(clip.first_bin, 0) + given.rebin * (given.start or 0)
         stop = start + given.rebin * given.stride * len(clip.frames)
-        return Item(
-            file_source(path, given.key, cell, sorted(map(str, clip.columns or [str(given.columns)]))),
-            width * start,
-            width * stop,
-        )
+        source = self._source(clip, path, f"{cell} in order" if clip.is_rearranged else cell)
+        return Item(source, width * start, width * stop)
+
+    def _source(self, clip: Clip, path: Path, part: int | str) -> str:
+        given = self._reading
+        return file_source(path, given.key, part, sorted(map(str, clip.columns or [str(given.columns)])))
 
     def _made_like(self, model: Clip, clips: list[Clip], path: Path, read: Callable[..., list[Clip]]) -> list[Clip]:
         """A file's clips, read again if they differ from the model in size or in the order of their columns."""

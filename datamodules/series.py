@@ -99,33 +99,25 @@ class SeriesDataModule(FilesDataModule):
         """
         if split == "heldout" and not self.validation:
             return []
-        taken, found = self._splits.taken(split), []
+        taken, new = self._splits.taken(split), []
+        known = joined(self._splits.taken_passages(split), self._validated_passages if split == "unseen" else None)
         self._splits.warn_if_unsure()
         for whole in self.recordings:
             learned, validated = self._bounds(whole)
             start, stop = (learned, validated) if split == "heldout" else (validated, len(whole.frames))
-            # A file that has grown, or was saved anew, is known by the opening that was learned.
+            if (origin := _part(whole, start, stop).origin) and origin in taken:
+                raise _overlap(split, start, stop)
+            # A file that has grown, or was saved anew, is also known by the opening that was learned.
             openings = (
                 _part(whole, 0, length) for length in taken.sequence_lengths if start < length <= len(whole.frames)
             )
-            items = [_part(whole, start, stop).origin, *(by_values(one.frames, one.controls) for one in openings)]
-            if any(item and item in taken for item in items):
-                raise InputError(
-                    f"The held-out frames {start:,} to {stop - 1:,} overlap those that the checkpoint has learned"
-                    f"{' or was validated on' * (split == 'unseen')}; keep data.holdout, data.validation, data.length, "
-                    "data.start and data.stride as they were in its fit, or start a new run."
-                )
-            found.append(Stretch(_part(whole, 0, stop), start))
-        known = joined(self._splits.taken_passages(split), self._validated_passages if split == "unseen" else None)
-        new = [one for one in found if not has_passage(known, one.recording.frames, one.start)]
-        shown = "learned or validated on" if split == "unseen" else "learned"
+            is_opened = any(by_values(one.frames, one.controls) in taken for one in openings)
+            if not is_opened and not has_passage(known, whole.frames[:stop], start):
+                new.append(Stretch(_part(whole, 0, stop), start))
         if not new:
-            raise InputError(f"The held-out frames of every recording repeat some that were {shown}; give other data.")
-        if len(new) < len(found):
-            warn(
-                f"{len(found) - len(new):,} of the {len(found):,} recordings are not scored, as their held-out frames "
-                f"were {shown} in another."
-            )
+            raise _overlap(split, start, stop)
+        if left_out := len(self.recordings) - len(new):
+            warn(f"{left_out:,} of the recordings are not scored, as another has their held-out frames earlier.")
         return new
 
     @cached_property
@@ -170,6 +162,14 @@ class SeriesDataModule(FilesDataModule):
                 f"{ahead} steps ahead; change data.holdout{key} or data.horizons, or use a longer one.{axis}"
             )
         return learned, learned + validated
+
+
+def _overlap(split: Split, start: int, stop: int) -> InputError:
+    return InputError(
+        f"The held-out frames {start:,} to {stop - 1:,} overlap those that the checkpoint has learned"
+        f"{' or was validated on' * (split == 'unseen')}; keep data.holdout, data.validation, data.length, "
+        "data.start and data.stride as they were in its fit, or start a new run."
+    )
 
 
 def _part(clip: Clip, start: int, stop: int) -> Clip:

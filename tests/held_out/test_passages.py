@@ -27,6 +27,7 @@ def text(random, frames):
 KINDS = {
     "pictures": (lambda random, frames: torch.tensor(random.random((frames, 6, 6))), 2),
     "measurements": (lambda random, frames: torch.tensor(random.normal(size=(frames, 1))), 8),
+    "records": (lambda random, frames: torch.tensor(random.normal(size=(frames, 8))), 4),
     "rounded": (lambda random, frames: torch.tensor(random.normal(size=(frames, 1)).cumsum(0).round(1)), 40),
     "spikes": (lambda random, frames: torch.tensor(random.poisson(0.2, (frames, 8))).float(), 64),
     "text": (text, 128),
@@ -86,7 +87,7 @@ def test_what_memorize_has_learned_is_not_tested(frames):
 def test_of_ever_longer_exports_only_the_newest_end_is_forecast(validation):
     noise = np.random.default_rng(0).normal(size=(600, 2))
     Path("exports").mkdir()
-    for length in 200, 400, 600:
+    for length in 200, 300, 400, 450, 600:
         np.savetxt(f"exports/{length}.csv", noise[:length], delimiter=",")
     data = SeriesDataModule("exports", validation=validation)
     [(recording, start)] = data.stretches("unseen")
@@ -109,3 +110,17 @@ def test_ucf101_tests_no_clip_of_a_stored_video():
     data = UCF101DataModule(".", clips="v_Dive_g01_c01", length=2, resolution=None, test_sequences=4)
     data.keep_apart_from(old["tpc"]["history"], learns=False)
     assert round(255 * float(data.unseen.min())) == 8
+
+
+def test_a_title_that_clips_share_is_no_leak_but_what_follows_it_is():
+    title, *rests = torch.rand(4, 10, 6, 6, generator=torch.Generator().manual_seed(0))
+    *learned, new = (torch.cat([title[:3], rest, title[3:]]) for rest in rests)
+    assert not has_passage(known := passages_of(learned), new) and has_passage(known, rests[0][4:7])
+
+
+def test_rows_that_were_learned_as_they_stood_are_not_forecast_once_they_are_sorted():
+    Path("a.csv").write_text("t,y\n" + "".join(f"{-at},{at % 3}\n" for at in range(100)))
+    history = SeriesDataModule("a.csv", time_column=False).history_after_fit({})
+    (data := SeriesDataModule("a.csv")).keep_apart_from({"learned": history["learned"]}, learns=True)
+    with pytest.raises(tpc.InputError, match="overlap those that the checkpoint has learned"):
+        data.stretches("unseen")

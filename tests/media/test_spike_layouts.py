@@ -27,6 +27,9 @@ def counted(text, bin_width=1, **options):
         ("shank,unit,time\n2,1,0.1\n1,4,0.2\n2,1,1.3\n1,4,2.2\n", ["neuron 1", "neuron 4"]),
         ("cell_type,cell,t\npv,1,0.1\npv,4,0.2\npv,1,1.3\npv,4,2.2\n", ["neuron 1", "neuron 4"]),
         ("trial,unit,time\n1,1,0.1\n1,4,0.2\n2,1,1.3\n2,4,2.2\n", ["neuron 1", "neuron 4"]),
+        ("Channel,Unit,Timestamp\n1,1,0.1\n2,1,0.2\n1,1,1.3\n2,1,2.2\n", ["Channel 1 neuron 1", "Channel 2 neuron 1"]),
+        ("electrode,time\n1,0.1\n4,0.2\n1,1.3\n4,2.2\n", ["neuron 1", "neuron 4"]),
+        (",i,t\n0,1,0.1\n1,4,0.2\n2,1,1.3\n3,4,2.2\n", ["neuron 1", "neuron 4"]),
         ("unit,at\n1,0.1\n4,0.2\n1,1.3\n4,2.2\n", ["neuron 1", "neuron 4"]),
         ("cell_a,cell_b\n0.1,0.2\n1.3,2.2\n", ["cell_a", "cell_b"]),
     ],
@@ -51,7 +54,7 @@ def test_columns_of_unequal_length_and_trials_whose_times_start_anew():
         "100;300\n200;1400\n2500;1700\n",
         "0.1 0.2 2.5 2.6\n0.3 1.4 1.7\n1.1 2.2 2.3\n",
         "0.1 0.2 2.5\n0.3 1.4 1.7\n",
-        "channel,unit,time\n1,1,0.1\n2,1,0.2\n",
+        "side,unit,time\nleft,1,0.1\nright,1,0.2\nleft,1,0.3\nright,1,0.4\n",
     ],
 )
 def test_no_column_is_taken_for_the_neurons_on_a_guess(text):

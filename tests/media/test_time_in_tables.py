@@ -15,6 +15,7 @@ DAYS = [datetime(2031, 1, 25) + timedelta(at) for at in range(20)]
 SPELLINGS = [
     *["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%Y", "%d/%m/%y", "%d %b %Y", "%d-%b-%y", "%A %B %d %Y", "%Y%m%d"],
     *["%Y/%m/%d", "%Y-%m-%dT08:00:00Z", "%Y-%m-%d 00:00:00+01:00", "%m/%d/%Y 1:05 PM", "%Y年%m月%d日", "%b %d"],
+    *["%y%m%d", "%d%m%Y", "%m%d%Y", "%d.%m.%Y 00.00"],
 ]
 
 
@@ -76,6 +77,14 @@ def test_dates_are_sorted_split_and_filled_however_they_are_spelled(spelling):
         ("timestamp", [1_700_000_000_000 + 20 * at for at in range(4)]),
         ("year", [1999, 2000, 2001, 2002]),
         ("frame", [10, 20, 30, 40]),
+        ("date", [123019, 123119, "010120", "010220"]),
+        ("week", [201751, 201752, 201801, 201802]),
+        ("date", [20103, 20104, 20111, 20112]),
+        ("Date", [1871.11, 1871.12, 1872.01, 1872.02]),
+        ("season", ["2010/11", "2011/12", "2012/13", "2013/14"]),
+        ("time", [0, 1, 2, 3, 5, 9][1:]),
+        ("timestamp,ms", ["50,0", "50,500", "51,0", "51,500"]),
+        ("Date,Time,AM/PM", [f"1/31/2031,{time}" for time in ("11:30,AM", "12:00,PM", "12:30,PM", "1:00,PM")]),
         ("date,clock", ["2031-01-01,23:58", ",23:59", "2031-01-02,00:00", ",00:01"]),
         ("date,hour", ["2031-01-01,22", "2031-01-01,23", "2031-01-02,0", "2031-01-02,1"]),
         ("Year,Month,Day,Hour", ["2020,2,29,22", "2020,2,29,23", "2020,3,1,0", "2020,3,1,1"]),
@@ -249,3 +258,37 @@ def test_a_faulty_first_row_that_starts_with_a_label_is_no_header(times, cell):
     heading, rows = ("site,day", [f"north,{time}" for time in times]) if times else ("site", ["north"] * 4)
     with pytest.raises(tpc.InputError, match="row 2, column 'y'"):
         read(table(heading, rows, [cell, 12, 19, 14]))
+
+
+@pytest.mark.parametrize(("rate", "digits"), [(60, 2), (75, 2), (90, 2), (30, 2), (600, 3), (750, 3)])
+def test_rounded_times_have_no_gaps_but_those_of_lost_rows(rate, digits):
+    times, kept = (np.arange(600) / rate).round(digits), [at for at in range(600) if not 300 <= at < 320]
+    assert read(table("time", times)) == [list(range(600))]
+    [values] = read(table("time", times[kept], kept), gaps=True)
+    assert values[:300] == kept[:300] and values[-280:] == kept[300:] and abs(values.count(None) - 20) <= 1
+
+
+def test_a_clock_of_twelve_hours_and_a_time_that_cannot_be_read():
+    assert read(table("date,time", [f"2031-01-01,{hour}:00" for hour in (11, 12, 1, 2)])) == [[0, 1, 2, 3]]
+    hours = [f"2031-01-0{day} {hour:02}:00" for day in (1, 2) for hour in [12, *range(1, 12)] * 2]
+    assert read(table("time", hours)) == [list(range(48))]
+    assert read(table("Month", ["1-11", "1-12", "2-01"], [5, 3, 8])) == [[5, 3, 8]]
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("date,hour,min,max\n2031-01-01,1,4,9\n2031-01-01,2,7,8\n2031-01-01,3,5,7\n", ["min", "max"]),
+        ("hour,mm,warmth\n1,0,9\n2,7,8\n3,5,7\n", ["mm", "warmth"]),
+        ("kcal,minutes\n9,30\n1,45\n4,25\n3,35\n8,40\n", ["kcal", "minutes"]),
+        ("time,cells\n0,10\n1.5,10\n4,35\n9,80\n", ["cells"]),
+    ],
+)
+def test_measurements_with_the_names_of_times_stay_data(text, names):
+    Path("a.csv").write_text(text)
+    [clip] = read_clips("a.csv")
+    assert clip.columns == names and clip.frames.tolist() == pd.read_csv("a.csv")[names].to_numpy().tolist()
+
+
+def test_a_fill_value_among_zeros_is_a_gap():
+    assert read(table("t", range(4), [0, -9999, 0, 0]), gaps=True) == [[0, None, 0, 0]]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.errors import InputError, warn
 
 from .selection import Selection
 
@@ -24,9 +24,13 @@ def ticks_of(times: np.ndarray, is_calendar: bool = False) -> np.ndarray | None:
     if len(steps := np.diff(times)) < 2:
         return None
     tick = np.partition(steps, lower := (len(steps) - 1) // 4)[lower]
-    for _ in range(2):
-        tick = steps[abs(steps / tick - 1) <= _JITTER].mean()
+    for slack in 1.5 * _JITTER, _JITTER:
+        tick = near.mean() if len(near := steps[abs(steps / tick - 1) <= slack]) else tick
     counts = np.rint(ratios := steps / tick).clip(1)
+    if (rate := _before_rounding(counts, tick)) is not None:
+        return np.r_[0, np.where(counts > 2, np.rint(counts / rate), 1).astype(np.int64).cumsum()]
+    if (np.diff(counts) >= 0).all() and counts[-2] > 1:  # a schedule such as 0, 1, 2, 4 and 8 hours
+        return None
     is_whole = abs(ratios - counts) <= _JITTER
     singles = (is_whole & (counts == 1)).sum()
     if is_whole.mean() < 0.8 or not (2 * singles > len(steps) or (3 * singles >= len(steps) and singles >= 20)):
@@ -63,7 +67,24 @@ def rows_by_tick(selection: Selection, ticks: np.ndarray, name_rows: Callable[[i
             f"{selection.path} skips {count:,} step{'s' * int(count > 1)} of its clock {name_rows(at)}; "
             f"set gaps to take that time as unobserved, or {way}."
         )
+    if selection.gaps and skipped.any():
+        first = name_rows(int((skipped > 0).argmax()))
+        warn(f"{selection.path}: the steps that its clock skips are gaps, {skipped.sum():,} in all, first {first}.")
     return rows
+
+
+def _before_rounding(counts: np.ndarray, tick: float) -> float | None:
+    """The true step in ticks, if those are only the times' last digit, as 0.01 is at 60 Hz.
+
+    Steps of one and of two then alternate as evenly as they can.
+    """
+    short = counts[counts <= 2]
+    rarer = min(short == 1, short == 2, key=np.sum)
+    if tick > 1.001 or abs(np.log10(tick) - np.rint(np.log10(tick))) > 1e-3 or rarer.sum() < 4:
+        return None
+    spacings = np.diff(np.flatnonzero(rarer))
+    is_even = np.mean(abs(spacings - np.median(spacings)) <= 1) >= 0.9 and spacings.sum() > len(short) / 2
+    return float(short.mean()) if is_even else None
 
 
 def _business_steps(times: np.ndarray) -> np.ndarray | None:

@@ -15,9 +15,10 @@ from .linalg import blocks
 
 # A passage's frames weigh this much together, and it has 2, 4, 8, ... of them, up to the most.
 _WEIGHT, _MOST_FRAMES = 64, 2048
-# A frame weighs by what tells it from all others: nothing; the frame before; its own value; or many values.
-_COMMON, _RARE_STEP, _RARE_FRAME, _PICTURE = 1, 4, 8, 32
-_MANY_VALUES = 16
+# A frame weighs by what tells it from all others: nothing; the frame before; its own value; several measured
+# values; or many values.
+_COMMON, _RARE_STEP, _RARE_FRAME, _RECORD, _PICTURE = 1, 4, 8, 16, 32
+_SEVERAL_VALUES, _MANY_VALUES = 4, 16
 # Of more passages than this, an even sample is kept, so that only a longer run of frames is sure to be known.
 _MOST_KEPT = 2**15
 _ODD = np.uint64(0x9E3779B97F4A7C15)
@@ -39,7 +40,7 @@ def passages_of(sequences: Iterable[Tensor]) -> Tensor:
         own = own[totals[own + size] - totals[own] >= _WEIGHT]
         own = own[_are_unique(_mix(hashes[own], owners[own].astype(np.uint64)))]
         found[own] = hashes[own]
-    found = found[found != 0]
+    found = _without_shared_parts(found[found != 0], owners[found != 0])
     wholes = np.array([one.whole for one in hashed], np.uint64)
     return torch.from_numpy(np.unique(np.r_[found[:: len(found) // _MOST_KEPT + 1], wholes].view(np.int64)))
 
@@ -79,6 +80,7 @@ class _Frames:
             changes.append(changed if part.start else np.r_[changed[:1] if len(changed) else 0, changed])
         self.hashes, self.changes = _mix(np.concatenate(parts), np.uint64(rows.shape[1])), np.concatenate(changes)
         self.is_binary = bool(np.isin(abs(values), [0, 1, torch.finfo().max]).all())
+        self.is_measured = bool((values % 1).any())
         self.whole = _mix(self.hashes, np.arange(len(rows), dtype=np.uint64)).sum()
 
 
@@ -89,8 +91,20 @@ def _weights(frames: np.ndarray, owners: np.ndarray, hashed: list[_Frames]) -> n
     is_rare = _has_one_past(frames, steps, goes_on)
     has_rare_step = _has_one_past(steps, _mix(steps, np.roll(frames, 2)), goes_on & np.roll(goes_on, 1))
     changes, is_binary = np.concatenate([one.changes for one in hashed]), np.array([one.is_binary for one in hashed])
-    kinds = [changes == 0, is_rare & (changes >= _MANY_VALUES), is_binary[owners], is_rare, has_rare_step]
-    return np.select(kinds, [0, _PICTURE, _COMMON, _RARE_FRAME, _RARE_STEP], _COMMON)
+    is_record = is_rare & (changes >= _SEVERAL_VALUES) & np.array([one.is_measured for one in hashed])[owners]
+    kinds = [changes == 0, is_rare & (changes >= _MANY_VALUES), is_binary[owners], is_record, is_rare, has_rare_step]
+    return np.select(kinds, [0, _PICTURE, _COMMON, _RECORD, _RARE_FRAME, _RARE_STEP], _COMMON)
+
+
+def _without_shared_parts(passages: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """A title is shared by sequences that then go their own ways, as copies of one recording never do."""
+    is_own, places = _are_unique(passages), np.arange(len(passages))
+    own_before = np.r_[0, is_own.cumsum()]
+    starts, ends = owners.searchsorted(owners), owners.searchsorted(owners, "right")
+    for has_own in own_before[places] > own_before[starts], own_before[ends] > own_before[places]:
+        parting = passages[has_own & ~is_own]
+        passages = np.where(np.isin(passages, parting[~_are_unique(parting)]), np.uint64(0), passages)
+    return np.asarray(passages[passages != 0])
 
 
 def _has_one_past(hashes: np.ndarray, with_past: np.ndarray, has_past: np.ndarray) -> np.ndarray:

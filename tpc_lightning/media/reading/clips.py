@@ -42,6 +42,7 @@ class Clip:
         control_names: Those of the controls' columns, if they tell them from all others.
         timeline: When its frames are, if a rate, a bin width or a column of times tells.
         first_bin: For spikes, the number of bins from time 0 to the file's first.
+        is_rearranged: Whether its frames are others than the file's rows from the top down.
     """
 
     frames: Tensor
@@ -56,6 +57,7 @@ class Clip:
     control_names: list[str] | None = None
     timeline: Timeline | None = None
     first_bin: float = 0
+    is_rearranged: bool = False
 
 
 def read_sequence(
@@ -210,7 +212,8 @@ def _read(
                 from .spike_layouts import refuse_spike_times
 
                 refuse_spike_times(path, sequences[0].double().numpy(), are_counts=True)
-            return [Clip(one, "array", layout=layout, timeline=timeline) for one in sequences]
+            clip = Clip(sequences[0], "array", layout=layout, timeline=timeline, is_rearranged=layout == "parts")
+            return [replace(clip, frames=one) for one in sequences]
         if path.suffix.lower() not in TIFFS:
             refuse_if_set(key=key, time_axis=given.time_axis or None)
         with _open_pictures(selection, form, key, files) as source:
@@ -248,7 +251,7 @@ def _table_clips(selection: Selection, options: TableOptions, key: str | None) -
         Clip(
             torch.from_numpy(table.values), "table", table.names, layout="cells" if tables[1:] else "one",
             controls=None if options.controls is None else torch.from_numpy(table.controls), units=table.units,
-            control_names=table.control_names, timeline=table.timeline,
+            control_names=table.control_names, timeline=table.timeline, is_rearranged=table.is_rearranged,
         )
         for table in tables
     ]  # fmt: skip

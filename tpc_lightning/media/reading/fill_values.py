@@ -23,9 +23,12 @@ def blank_fill_values(frames: Tensor, path: Path) -> None:
             fills += ends
             if np.isnan(rest := rest[~np.isin(rest, ends)]).all():
                 break
-        if not fills or np.isnan(rest).all() or not (width := (high := np.nanmax(rest)) - (low := np.nanmin(rest))):
+        if not fills or np.isnan(rest).all():
             continue
-        for fill in (fill for fill in fills if max(low - fill, fill - high) > _FAR * width or fill < 0 <= low):
+        low, high = np.nanmin(rest), np.nanmax(rest)
+        for fill in (
+            fill for fill in fills if max(low - fill, fill - high) > _FAR * (high - low) > 0 or fill < 0 <= low
+        ):
             places = np.flatnonzero(values == fill)
             warn(
                 f"{path}: took {fill:g} as a gap in channel {channel}, in frame {places[0]}"

@@ -23,19 +23,22 @@ from .events import Events, neuron_names
 from .spikes import in_float64
 
 _TIME = re.compile(r"time|^t\b|^ts$|sec", re.IGNORECASE)
-_NEURON = re.compile(r"neuron|unit|cluster|cell|channel|sender|node|^g?id$", re.IGNORECASE)
+_NEURON = re.compile(r"neuron|unit|cluster|cell|channel|sender|node|^(g?id|i)$", re.IGNORECASE)
 _ONLY_NEURON = re.compile(rf"(spike.)?({_NEURON.pattern})s?(.?(ids?|no|nr|number|idx|index|name|#))?", re.IGNORECASE)
-_GROUP = re.compile(r"probe|shank|tetrode|electrode|population", re.IGNORECASE)
-_TRIAL = re.compile(r"trial|session|animal|subject", re.IGNORECASE)
+_GROUP = re.compile(
+    r"probe|shank|tetrode|electrode|^ch(an(nel)?)?\b|population|area|region|animal|mouse|subject", re.IGNORECASE
+)
+_TRIAL = re.compile(r"trial|session|sweep|repeat|repetition|stimulus|condition|block", re.IGNORECASE)
+_MEASURE = re.compile(r"amp|size|height|peak|depth|snr|width|template|sample", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?(total|sum|mean|average):?", re.IGNORECASE)
 _LAYOUTS = (
     "Spike times are read from a row for each spike, under a header such as neuron,time or probe,unit,trial,time; from "
     "a column for each neuron, under one such as cell_1,cell_2; or from one column. For other names, or none, set "
-    "columns to the neuron's and the time's."
+    "columns to those that tell the neurons apart, and then the time's."
 )
 # The narrowest bin that is believed of a sorter's samples, in seconds.
 _NARROWEST = 5e-4
-_SAMPLE = 20_000
+_SAMPLE, _MOST_LABELS = 20_000, 32
 
 
 def read_events(selection: Selection, form: str, options: TableOptions, key: str | None, width: float) -> Events:
@@ -98,7 +101,9 @@ def _has_only_spikes(sheet: Sheet, neuron: Column, time: Column) -> bool:
     others = [column.name for column in sheet.columns if column not in (neuron, time) and column.name]
     if not all(_GROUP.search(name) or _TRIAL.search(name) for name in others) or not np.isfinite(time.numbers).all():
         return False
-    repeats = len(neuron.distinct[1]) < len(sheet.lines) and (neuron.kind == "words" or not (neuron.numbers % 1).any())
+    repeats = 2 * len(neuron.distinct[1]) <= len(sheet.lines) and (
+        neuron.kind == "words" or not (neuron.numbers % 1).any()
+    )
     return repeats and not ((np.diff(time.numbers) > 0).all() and ticks_of(time.numbers) is not None)
 
 
@@ -124,6 +129,8 @@ def _named(sheet: Sheet) -> tuple[Column, Column] | None:
     times = [column for column in sheet.columns if _TIME.search(column.name)]
     neurons = [column for column in sheet.columns if _NEURON.search(column.name) and column not in times]
     neurons = [column for column in neurons if _ONLY_NEURON.fullmatch(column.name)] or neurons
+    groups = [column for column in sheet.columns if _GROUP.search(column.name) and column not in times]
+    neurons = [column for column in neurons if column not in groups] or neurons or groups
     return (neurons[0], times[0]) if len(neurons) == len(times) == 1 else None
 
 
@@ -132,6 +139,8 @@ def _of_sheet(sheet: Sheet, options: TableOptions, as_stored: bool) -> Events:
         np.arange(len(sheet.lines)),
         [column for column in sheet.columns if column.name or column.kind != "empty"],
     )
+    if sheet.header and len(filled) > 1 and not filled[0].name and np.array_equal(filled[0].numbers, rows):
+        filled = filled if as_stored else filled[1:]  # a data frame's index
     if options.columns is not None:
         *labels, time = sheet.find(options.columns, "columns")
         return _of_columns(labels, time)
@@ -141,7 +150,12 @@ def _of_sheet(sheet: Sheet, options: TableOptions, as_stored: bool) -> Events:
             for column in filled
             if column not in named and (_GROUP.search(column.name) or _TRIAL.search(column.name))
         ]
-        return _of_columns([*labels * (not as_stored), named[0]], named[1])
+        if as_stored:
+            return _of_columns([named[0]], named[1])
+        events = _of_columns([*labels, named[0]], named[1])
+        for column in (column for column in filled if column not in (*named, *labels)):
+            _check_idle(column, events)
+        return events
     neurons = [column for column in filled if _NEURON.search(column.name)]
     if (
         len(neurons) == len(filled) > 1
@@ -182,6 +196,15 @@ def _of_columns(labels: list[Column], time: Column) -> Events:
         spans = pd.Series(times).groupby(numbers).agg(["min", "max"]).sort_values("min").to_numpy()
         return events._replace(trials=numbers) if (spans[1:, 0] <= spans[:-1, 1]).any() else events
     return events
+
+
+def _check_idle(column: Column, events: Events) -> None:
+    """Refuse a further column of a few labels, if one neuron has several of them."""
+    codes, names = column.labels
+    is_whole = column.kind == "numbers" and np.isfinite(column.numbers).all() and not (column.numbers % 1).any()
+    are_labels = (column.kind == "words" or is_whole) and len(names) <= min(_MOST_LABELS, len(codes) / 2)
+    if are_labels and not _MEASURE.search(column.name) and pd.Series(codes).groupby(events.neurons).nunique().max() > 1:
+        raise InputError(f"{column.sheet.path} has one neuron under several values of {column}. {_LAYOUTS}")
 
 
 def _label_values(column: Column, rows: np.ndarray) -> np.ndarray:

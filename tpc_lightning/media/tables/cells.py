@@ -35,7 +35,7 @@ _DATE = (
     rf"|\d{{1,4}}[- /]{_MONTH})"
 )
 _CLOCK = r"\d+:\d\d(:\d\d)?([.,]\d+)?(\s?[ap]m)?( ?(Z|UTC|GMT|[A-Z]{2,3}T))?( ?[-+]\d\d(:?\d\d)?)?"
-_TIME = re.compile(rf"{_DATE}((T|,? +){_CLOCK})?|{_CLOCK}|\d{{8}}T\d{{4,6}}Z?", re.IGNORECASE)
+_TIME = re.compile(rf"{_DATE}((T|,? +){_CLOCK}| \d\d?\.\d\d(\.\d\d)?)?|{_CLOCK}|\d{{8}}T\d{{4,6}}Z?", re.IGNORECASE)
 _MISSING = re.compile(
     r"|[-?.]+|[-+]?(nan|inf|infinity)|<?na>?|#?n/a|null|none|#(div/0|value|ref|num|null|name)[!?]",
     re.IGNORECASE,

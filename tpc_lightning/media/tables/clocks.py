@@ -14,7 +14,7 @@ from tpc_lightning.media.ticks import DAY, ticks_of
 from .cells import is_missing
 from .dates import Reading, is_time_of_day, month_numbers, readings_of, readings_of_digits
 from .sheet import Column, Sheet
-from .vocabulary import COUNT, PARTS, STAMP, TIME, UNIT_OF_TIME
+from .vocabulary import COUNT, FRACTIONS, MAYBE_MINUTES, PARTS, STAMP, TIME, UNIT_OF_TIME
 
 AS_THEY_STAND = "set time_column to false to take the rows as they stand"
 # In a table with no header, a first column that rises evenly for fewer rows may well be data.
@@ -22,6 +22,7 @@ _FEWEST_BARE_ROWS = 20
 # Each part's least and greatest value.
 _RANGES = {"year": (0, 9999), "quarter": (1, 4), "month": (1, 12), "week": (0, 53), "day": (0, np.inf)}
 _RANGES |= {"hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
+_HALF_DAY = DAY // 2
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
 
@@ -54,6 +55,10 @@ class Clock:
 
 def clocks_of(sheet: Sheet, named: Column | None = None) -> Iterator[Clock]:
     """Yield what may be the table's time, the likeliest first; or only that of a column that the user has named."""
+    return (_with_fraction(sheet, clock) for clock in _clocks(sheet, named))
+
+
+def _clocks(sheet: Sheet, named: Column | None) -> Iterator[Clock]:
     parts = _parts(sheet)
     dated = [column for column in ([named] if named else sheet.columns) if column.kind == "times"]
     dated.sort(key=lambda column: (_is_time_of_day(column), not is_named(column, TIME, UNIT_OF_TIME)))
@@ -106,12 +111,12 @@ def _of_numbers(sheet: Sheet, column: Column, parts: dict[str, Column], is_given
     plain = Clock([column], np.where(np.isinf(times), np.nan, times), is_sure, label)
     if is_count or not np.isfinite(times).all():
         return plain
-    # 20310131 is a date, and 959 before 1000 a time of day, if the clock is then the more regular.
-    for reading in readings_of_digits(times):
-        clock = _of_moments([column], reading)
-        if _irregularity(clock) < _irregularity(plain) or (not reading.period and is_named(column, STAMP)):
-            return replace(_with_time_of_day(sheet, clock, parts), is_sure=is_sure)
-    return plain
+    # 20310131 is a date, and 959 before 1000 a time of day, if the clock is then the more orderly.
+    clocks = [_of_moments([column], reading) for reading in readings_of_digits(times)]
+    is_date = is_named(column, STAMP) and clocks and not clocks[0].period
+    if not clocks or (best := min([*clocks, plain] if is_date else [plain, *clocks], key=_disorder)) is plain:
+        return plain
+    return replace(_with_time_of_day(sheet, best, parts), is_sure=is_sure)
 
 
 def _of_moments(columns: Sequence[Column], reading: Reading) -> Clock:
@@ -132,8 +137,44 @@ def _of_dates(sheet: Sheet, column: Column, parts: dict[str, Column]) -> Clock |
     clocks = [_of_moments([column], reading) for reading in readings]
     if _is_time_of_day(column):  # 9:59 may be hours and minutes, or minutes and seconds
         is_plain = column.text(int(np.isfinite(clocks[0].times).argmax())).count(":") > 1
-        return replace(clocks[0], label=None if is_plain else "", is_sure=is_named(column, TIME) or not column.name)
+        clock = _with_half_days(sheet, clocks[0])
+        return replace(clock, label=None if is_plain else "", is_sure=is_named(column, TIME) or not column.name)
     return _with_time_of_day(sheet, _likeliest(clocks), parts)
+
+
+def _with_half_days(sheet: Sheet, clock: Clock) -> Clock:
+    """A clock of twelve hours gets its AM and PM from their own column, or else comes round after twelve."""
+    if clock.period != DAY or not 3600 <= np.nanmin(clock.times) <= np.nanmax(clock.times) < _HALF_DAY + 3600:
+        return clock
+    for column in (column for column in sheet.columns if column.kind == "words"):
+        halves = column.cells.str.replace(".", "").str.strip().str.lower()
+        if halves.isin(["am", "pm"]).all():
+            times = clock.times % _HALF_DAY + _HALF_DAY * (halves == "pm").to_numpy()
+            return replace(clock, columns=[*clock.columns, column], times=times)
+    goes_round = _goes_round_at_one(clock.times, clock.times)
+    return replace(clock, times=clock.times % _HALF_DAY, period=_HALF_DAY) if goes_round else clock
+
+
+def _goes_round_at_one(hours: np.ndarray, times: np.ndarray) -> bool:
+    """Whether times of day lie between 1:00 and 12:59, and fall from the second to the first."""
+    falls = (hours[:-1] >= _HALF_DAY) & (hours[1:] < 2 * 3600) & (np.diff(times) < 0)
+    return bool(3600 <= np.nanmin(hours) <= np.nanmax(hours) < _HALF_DAY + 3600 and falls.any())
+
+
+def _past_noon(times: np.ndarray) -> np.ndarray:
+    """Add twelve hours to the times of a day once they have fallen."""
+    falls = pd.Series(np.diff(times, prepend=times[0]) < 0)
+    return np.asarray(times + _HALF_DAY * falls.groupby(times // DAY).cumsum().reindex(falls.index))
+
+
+def _with_fraction(sheet: Sheet, clock: Clock) -> Clock:
+    """Whole seconds that repeat are completed by a column such as that of their milliseconds."""
+    for count, names in FRACTIONS.items():
+        for column in (column for column in sheet.columns if column.kind == "numbers" and is_named(column, names)):
+            is_fraction = ((column.numbers >= 0) & (column.numbers < count)).all()
+            if is_fraction and not (clock.times % 1).any() and not np.diff(clock.times).all():
+                return replace(clock, columns=[*clock.columns, column], times=clock.times + column.numbers / count)
+    return clock
 
 
 def _likeliest(clocks: list[Clock]) -> Clock:
@@ -141,7 +182,7 @@ def _likeliest(clocks: list[Clock]) -> Clock:
     if len(clocks) == 1:
         return clocks[0]
     rows = np.flatnonzero(np.isfinite(clocks[0].times))
-    ranked = sorted(clocks, key=lambda clock: (not _is_orderly(clock.unwrapped(rows)), _irregularity(clock)))
+    ranked = sorted(clocks, key=_disorder)
     best, other = (clock.unwrapped(rows) for clock in ranked[:2])
     is_clear = _is_orderly(best) or _irregularity(ranked[0]) < 0.5
     if not is_clear and (best.argsort(kind="stable") != other.argsort(kind="stable")).any():
@@ -151,6 +192,10 @@ def _likeliest(clocks: list[Clock]) -> Clock:
             f"write the dates as 2031-01-02, or {AS_THEY_STAND}."
         )
     return ranked[0]
+
+
+def _disorder(clock: Clock) -> tuple[bool, float]:
+    return not _is_orderly(clock.unwrapped(np.flatnonzero(np.isfinite(clock.times)))), _irregularity(clock)
 
 
 def _irregularity(clock: Clock) -> float:
@@ -163,7 +208,10 @@ def _irregularity(clock: Clock) -> float:
 def _with_time_of_day(sheet: Sheet, days: Clock, parts: dict[str, Column]) -> Clock:
     """Dates that repeat are completed by a column such as 09:30 or 930, or by those of hours and minutes."""
     dates = pd.Series(days.times).ffill().to_numpy()  # a date may stand only in its day's first row
-    if np.nanmax(dates % DAY) or not pd.Series(dates).duplicated().any():
+    if np.nanmax(hours := dates % DAY):
+        mornings = days.times - hours // _HALF_DAY * _HALF_DAY
+        return replace(days, times=_past_noon(mornings)) if _goes_round_at_one(hours, dates) else days
+    if not pd.Series(dates).duplicated().any():
         return days
     near = [column.position for column in days.columns]
     for column in sheet.columns:
@@ -176,11 +224,17 @@ def _with_time_of_day(sheet: Sheet, days: Clock, parts: dict[str, Column]) -> Cl
             continue
         if clock and clock.midnight is not None:
             since = (clock.midnight - np.datetime64("1970")) / np.timedelta64(1, "s")
-            return replace(days, columns=[*days.columns, column], times=dates + clock.times + since)
-    if not (names := list(takewhile(parts.__contains__, _SECONDS))):
-        return days
-    seconds = sum(_SECONDS[name] * parts[name].numbers for name in names)
-    return replace(days, columns=[*days.columns, *map(parts.__getitem__, names)], times=dates + seconds)
+            times = dates + clock.times + since
+            times = _past_noon(times) if clock.period == _HALF_DAY else times
+            return replace(days, columns=[*days.columns, *clock.columns], times=times)
+    for name in takewhile(parts.__contains__, _SECONDS):
+        column, is_next = parts[name], parts[name].position - 1 in [one.position for one in days.columns]
+        is_needed = is_next and (pd.Series(dates).duplicated().any() or not column.numbers.any())
+        if is_named(column, MAYBE_MINUTES) and not (is_needed and (days.period != DAY or not np.diff(dates).all())):
+            break
+        dates = dates + _SECONDS[name] * column.numbers
+        days = replace(days, columns=[*days.columns, column], times=dates)
+    return days
 
 
 def _parts(sheet: Sheet) -> dict[str, Column]:

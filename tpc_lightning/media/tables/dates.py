@@ -11,7 +11,7 @@ import pandas as pd
 
 from tpc_lightning.media.ticks import DAY
 
-from .cells import MONTHS
+from .cells import MONTHS, spread
 
 _CENTURY = 36_525 * DAY
 # As `_plain` spells a date: with blanks between its numbers, and m before a month that had a name.
@@ -19,6 +19,11 @@ _FORMS = (
     "%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d", "%Y %m", "%m %Y", "%G w%V %u",
     "%d m%m %Y", "m%m %d %Y", "%Y m%m %d", "%d m%m %y", "m%m %Y", "%Y m%m", "m%m %d", "%d m%m", "m%m %y", "%y m%m",
 )  # fmt: skip
+_DIGIT_FORMS = {
+    6: ("%Y%m", "%G%V%u", "%y%m%d", "%d%m%y", "%m%d%y"), 7: ("%Y%j",), 8: ("%Y%m%d", "%d%m%Y", "%m%d%Y"),
+    10: ("%Y%m%d%H",), 12: ("%Y%m%d%H%M",), 14: ("%Y%m%d%H%M%S",),
+}  # fmt: skip
+_DOTTED_CLOCK = r"(?<= )(\d\d?)\.(\d\d)(?:\.(\d\d))?$"
 _CLOCK = (
     r"(?i)^(?P<h>\d+):(?P<m>\d\d)(?::(?P<s>\d\d))?(?:[.,](?P<part>\d+))?\s?(?:(?P<half>[ap])m)? ?[a-z]* ?"
     r"(?:(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?$"
@@ -42,18 +47,20 @@ def readings_of(cells: pd.Series) -> list[Reading]:
     if cells.dtype.kind == "M":
         return [Reading(_in_utc(cells))]
     texts, first = cells.astype(str), str(cells[cells.first_valid_index()]).strip()
+    if re.search(_DOTTED_CLOCK, first):
+        texts = texts.str.replace(_DOTTED_CLOCK, lambda found: ":".join(filter(None, found.groups())), regex=True)
     if re.match(r"\d{4}-\d\d-\d\d|\d{8}T", first):
         with suppress(ValueError):
             return [Reading(_in_utc(texts, format="ISO8601"))]
     if is_time_of_day(first):
         return [Reading(np.datetime64("1970") + _since_midnight(texts), 3600 if is_minutes(texts) else DAY)]
     # A long table has few different days and few different times of day, so each is read once.
-    texts = texts.fillna("").tolist()
-    cuts = [colon - 2 if (colon := text.find(":")) > 1 else len(text) for text in texts]
-    codes, days = pd.factorize(np.array([text[:cut] for text, cut in zip(texts, cuts, strict=True)], object))
-    clocks = _since_midnight(
-        pd.Series([text[cut:] or "0:00" for text, cut in zip(texts, cuts, strict=True)], dtype=object)
-    )
+    dates = texts = texts.fillna("")
+    colons, times = texts.str.find(":"), pd.Series("0:00", texts.index)
+    for colon in colons[colons > 1].unique():
+        dates = dates.mask(colons == colon, texts.str[: colon - 2])
+        times = times.mask(colons == colon, texts.str[colon - 2 :])
+    (codes, days), clocks = pd.factorize(dates), _since_midnight(times)
     return [
         Reading(one.moments[codes] + clocks, one.period) for one in _days([day.strip().rstrip("T,") for day in days])
     ]
@@ -71,16 +78,23 @@ def is_minutes(cells: pd.Series) -> bool:
 
 
 def readings_of_digits(numbers: np.ndarray) -> list[Reading]:
-    """Return the readings of whole numbers such as 20310131, 203101 or, for 9:30, 930."""
-    if (numbers % 1).any() or numbers.min() < 0:
+    """Return the readings of numbers such as 20310131, 310131, 2031.01, 20314 for a quarter, or 930 for 9:30."""
+    if 1000 < numbers.min() < numbers.max() < 3000 and (numbers % 1).any():
+        numbers = (100 * numbers).round(6)
+    if (numbers % 1).any() or not 0 <= numbers.min() <= numbers.max() < 1e14:
         return []
     codes, values = pd.factorize(numbers.astype(np.int64))
     digits, found = len(str(values.max())), []
-    forms = {6: "%Y%m", 7: "%Y%j", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-    if digits in forms and 1800 <= int(str(values.min())[:4]) <= int(str(values.max())[:4]) <= 2200:
+    if digits == 5 and set(values % 10) <= {1, 2, 3, 4}:
+        values, digits = values // 10 * 100 + 3 * (values % 10) - 2, 6
+    # As a number, a date loses its first zero.
+    for width, form in [(own, one) for own in (digits, digits + 1) for one in _DIGIT_FORMS.get(own, ())]:
         with suppress(ValueError):
-            datetime.strptime(str(values[0]), forms[digits])
-            found.append(Reading(_in_utc(values.astype(str), format=forms[digits])[codes]))
+            ending = "1" * form.endswith("%u")
+            years = [datetime.strptime(f"{value:0{width}}{ending}", form).year for value in spread(values)]
+            if 1700 <= min(years) <= max(years) <= 2200:
+                texts = np.strings.zfill(values.astype(str), width) + ending
+                found.append(Reading(_in_utc(texts, format=form)[codes], _CENTURY if "%y" in form else None))
     for seconds in (values * 100, values) if 3 <= digits <= 6 else ():
         hours, minutes, rest = seconds // 10_000, seconds // 100 % 100, seconds % 100
         if hours.max() <= 24 and max(minutes.max(), rest.max()) < 60:
@@ -102,6 +116,8 @@ def _in_utc(cells: object, **options: object) -> np.ndarray:
 def _days(texts: list[str]) -> list[Reading]:
     if re.fullmatch(r"\d+ days?", next(filter(None, texts))):
         return [Reading(np.datetime64("1970") + np.asarray(pd.to_timedelta(texts, errors="coerce")))]
+    if all(re.fullmatch(r"\d{4}[-/]\d\d", text) and (int(text[:4]) + 1) % 100 == int(text[5:]) for text in texts):
+        return [Reading(_in_utc([text[:4] for text in texts], format="%Y"))]  # seasons
     plain, found = [_plain(text.lower()) for text in texts], []
     for form in _FORMS:
         with suppress(ValueError):

@@ -50,3 +50,4 @@ class Table(NamedTuple):
     controls: np.ndarray
     control_names: list[str] | None
     timeline: Timeline | None
+    is_rearranged: bool

@@ -104,7 +104,8 @@ def _table(
     are_clear = all(column.name and [one.name for one in sheet.columns].count(column.name) == 1 for column in driving)
     control_names = [column.name for column in driving] if sheet.header and are_clear else None
     timeline = _timeline(clock, series, places, wanted) if clock else None
-    return Table(values, names, units if any(units) else None, controls, control_names, timeline)
+    is_rearranged = not np.array_equal(series.rows, np.arange(len(sheet.lines)))
+    return Table(values, names, units if any(units) else None, controls, control_names, timeline, is_rearranged)
 
 
 def _places(

@@ -14,7 +14,7 @@ from tpc_lightning.media.timeline import evenly_between
 
 from .clocks import AS_THEY_STAND, Clock, clocks_of, is_named
 from .sheet import Column, Sheet
-from .vocabulary import COUNT, LABEL, PARTS, TIME, UNIT_OF_TIME
+from .vocabulary import COUNT, DURATION, LABEL, PARTS, TIME, UNIT_OF_TIME
 
 _HOUR = 3600
 # A measured time, such as that of a reaction, falls at about every second row, and a clock at fewer than this share.
@@ -100,6 +100,8 @@ def _by_clock(sheet: Sheet, clock: Clock) -> Arrangement | None:
     is_timed = is_named(clock.columns[0], TIME) or clock.midnight is not None or clock.columns[0].name[:1] == "t"
     are_regular = 2 * sum(series.ticks is not None for series in found.series) >= len(found.series)
     were_in_order = all(series.was_in_order for series in found.series)
+    if is_named(clock.columns[0], DURATION) and not were_in_order:
+        return None
     return found if are_regular or (is_timed and (were_in_order or _is_steady(clock.times))) else None
 
 

@@ -18,6 +18,7 @@ from tpc_lightning.base.errors import InputError
 from .cells import FLAGS, detect_decimal, is_gap, is_missing, is_number, is_time, resembles_a_number, spread, to_number
 from .names import Header
 from .options import MissingColumn
+from .vocabulary import names_an_index
 
 LEAVE_OUT = "set columns to leave it out"
 
@@ -106,7 +107,8 @@ class Column:
             return "empty"
         if 2 * sum(map(is_time, cells)) > len(cells):
             return "times"
-        numbers = [cell for cell in cells if resembles_a_number(cell)]
+        is_index = self.sheet.header and (not self.name or names_an_index(self.name))
+        numbers = list(filter(is_number if is_index else resembles_a_number, cells))
         are_words = 2 * len(numbers) < len(cells) and 2 * len(set(numbers)) < len(set(cells))
         return "numbers" if not are_words or {cell.lower() for cell in cells} <= FLAGS.keys() else "words"
 

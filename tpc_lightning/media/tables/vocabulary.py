@@ -43,6 +43,14 @@ PARTS = {
 }
 
 
+#: The parts of a second, by how many make one.
+FRACTIONS = {10**3: _any_of("ms|msec|milli\\w*"), 10**6: _any_of("usec|micro\\w*"), 10**9: _any_of("nsec|nano\\w*")}
+#: A minimum, or millimetres, unless the time needs them.
+MAYBE_MINUTES = _any_of("min|mm")
+#: A length of time, unless it runs on from row to row.
+DURATION = _any_of("years|months|weeks|days|hours|minutes|seconds")
+
+
 def names_an_index(name: str) -> bool:
     """Tell whether a name may be that of a time, or of a mere count of the rows."""
     return bool(_INDEX.fullmatch(name))
