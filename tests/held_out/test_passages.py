@@ -76,7 +76,8 @@ def test_a_files_last_frames_are_not_tested_as_new():
 def test_what_memorize_has_learned_is_not_tested(frames):
     for name, values in zip("abc", np.random.default_rng(0).normal(size=(3, frames, 4)), strict=True):
         np.save(f"{name}.npy", values)
-    tpc.memorize(memory := tpc.TPC((4,)), tpc.read_sequence("a.npy"), 1)
+    tpc.memorize(memory := tpc.TPC((4,)), buffer := tpc.read_sequence("a.npy").float(), 1)
+    buffer.zero_()
     data = FilesDataModule("b.npy", test_path=["a.npy", "c.npy"])
     history = data.keep_apart_from(tpc.load(tpc.save(memory, "a.ckpt")).data_history, learns=True)
     assert torch.equal(torch.stack(list(data.unseen)), tpc.read_sequence("c.npy")[None])

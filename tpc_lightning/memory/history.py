@@ -2,14 +2,17 @@
 
 import hashlib
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple, TypedDict
 
 import torch
 from torch import Tensor
 
+from .batches import Batch
 from .linalg import blocks
-from .passages import joined
+from .passages import joined, passages_of
 
+_MOST_WAITING, _MOST_WAITING_BYTES = 100, 2**24
 #: For each source, the `start` and `stop` of its items, in order.
 Spans = dict[str, list[list[float]]]
 
@@ -32,6 +35,27 @@ class History(TypedDict, total=False):
     lessons: list[str]  # a digest for each body of data in the totals
     is_incomplete: bool  # whether the memory has also learned data that is not listed
     unlisted_run: dict[str, Any]  # the config and fingerprint of a fit from before histories, which tell its items
+
+
+class Record(NamedTuple):
+    """A history, and lessons that join it only once it is asked for, as listing them can take longer than learning."""
+
+    history: History
+    waiting: tuple[Batch, ...] = ()
+
+    def with_batch(self, batch: Batch, has_learned: bool) -> "Record":
+        """Return the record with a batch that is about to be learned, by a memory that `has_learned` before or not."""
+        history = self.history if self.waiting else before_lesson(self.history, has_learned)
+        size = sum(one.frames.nbytes for one in (*self.waiting, batch))
+        if size > _MOST_WAITING_BYTES or len(self.waiting) >= _MOST_WAITING:
+            return Record(history, (*self.waiting, batch)).listed()
+        return Record(history, (*self.waiting, replace(batch, frames=batch.frames.detach().clone(), controls=None)))
+
+    def listed(self) -> "Record":
+        history = self.history
+        for sequences in (batch.sequences() for batch in self.waiting):
+            history = with_passages(with_lesson(history, sequences), passages_of(sequences))
+        return Record(history)
 
 
 def with_lesson(history: History, sequences: Iterable[Tensor]) -> History:

@@ -14,10 +14,8 @@ from tpc_lightning.base.seeds import generator
 
 from .batches import Batch, Sequences
 from .converging import RecallChecks, converge
-from .history import before_lesson, with_lesson, with_passages
 from .idle import warn_of_idle_learning
 from .learner import Learner
-from .passages import passages_of
 from .protocol import Memory, learner_of
 from .rule_choice import RateChoice, RuleChoice
 
@@ -144,15 +142,13 @@ def memorize(
     size = len(everything) if batch_size is None else check_count("batch_size", batch_size)
     check_count("check_every", check_every)
     checks = None if patience is None else RecallChecks(memory, everything, check_count("patience", patience), warmup)
-    history = before_lesson(memory.data_history, not memory.blank)
     memory.meet([everything])
     memory.check_size([everything])
     for caution in memory.cautions(everything, sum(everything.lengths), [everything]):
         warn(caution, Caution)
     with delayed_progress("memorizing", epochs, progress) as advance, memory.in_plain_torch(not fast):
         if epochs:
-            sequences = everything.sequences()
-            memory.data_history = with_passages(with_lesson(history, sequences), passages_of(sequences))
+            memory._record = memory._record.with_batch(everything, not memory.blank)
         run = _Epochs(learner, everything, size, shuffle, callback, advance)
         while run.done < epochs:
             run.learn(min(epochs - run.done, check_every) if checks else epochs)

@@ -9,7 +9,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError
 
 from .batches import Batch
-from .history import History
+from .history import History, Record
 from .hooks import Hooks, Reduced
 from .idle import warn_of_idle_learning
 from .learner import Learner, LearningOptions, StoreLearner
@@ -32,10 +32,9 @@ class Memory(Loadable, Hooks, ABC):
 
     Attributes:
         preprocessing: How files were read for this memory.
-        data_history: Which data it has learned and was validated on. It is replaced, and never changed in place.
     """
 
-    data_history: History = History()
+    _record: Record = Record(History())
 
     def __init__(self, frame_shape: int | Sequence[int]) -> None:
         super().__init__(frame_shape)
@@ -96,6 +95,16 @@ class Memory(Loadable, Hooks, ABC):
     def numbers_stored(self) -> int:
         """How many numbers recall needs."""
         return sum(tensor.numel() for tensor in [*self.parameters(), *self.buffers()] if tensor.is_floating_point())
+
+    @property
+    def data_history(self) -> History:
+        """Which data it has learned and was validated on. It is replaced, and never changed in place."""
+        self._record = self._record.listed()
+        return self._record.history
+
+    @data_history.setter
+    def data_history(self, history: History) -> None:
+        self._record = Record(history)
 
     @property
     def blank(self) -> bool:

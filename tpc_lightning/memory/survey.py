@@ -32,7 +32,8 @@ class Limits(NamedTuple):
     still_if_large: float
 
 
-#: Beyond the first, scaling helps. A user's own inference rate suits the frames as they are, up to the second.
+#: Beyond the first, scaling helps. A user's own rule or inference rate suits the frames as they are, up to the
+#: second.
 USUAL_LIMITS, WIDE_LIMITS = Limits(4, 0.4, 0.95, 3, 1.5), Limits(4, 0.03, 0.5, 16, 4)
 
 

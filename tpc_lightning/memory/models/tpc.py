@@ -28,6 +28,7 @@ from tpc_lightning.memory.parts.priors import Prior
 from tpc_lightning.memory.parts.recurrences import Constant, Recurrence, RecurrenceName
 from tpc_lightning.memory.parts.slots import Parts
 from tpc_lightning.memory.protocol import Reduced
+from tpc_lightning.memory.rules import Normalized
 from tpc_lightning.memory.survey import (
     USUAL_LIMITS,
     WIDE_LIMITS,
@@ -90,7 +91,7 @@ class TPC(NetworkMemory):
 
     _optional: dict[str, Any] = OPTIONAL
     seed, epochs, passes = _counter("seed"), _counter("epochs"), _counter("passes")
-    _counters_key, _has_met = "counters", False
+    _counters_key, _has_met, _has_own_rule = "counters", False, True
 
     def __init__(
         self,
@@ -294,7 +295,7 @@ class TPC(NetworkMemory):
         # On top of any standardizing, in whose units noise stays.
         centre, spread = centre_and_spread(map(self.encode, batches))
         centre = centre.to(self.offset)
-        limits = USUAL_LIMITS if self.has_default_rate else WIDE_LIMITS
+        limits = USUAL_LIMITS if self.has_default_rate and self._has_own_rule else WIDE_LIMITS
         if may_scale and not centres and is_far_from_one(centre, spread, limits):
             centres, spread = True, spread / scaled_norm(self.pixels, len(self.hidden))
         if centres:  # the frames' mean is then zero, as a bias is
@@ -345,6 +346,7 @@ class TPC(NetworkMemory):
         return network and network._replace(needs_frames=not self._is_reducible)
 
     def make_learner(self, options: LearningOptions) -> Learner:
+        self._has_own_rule = type(options.rule) is Normalized
         if options.rule is None and not self.hidden:
             if "likelihood" in self._unusual:
                 raise InputError("The rule exact solves only for the paper's likelihood; use normalized or adam.")
