@@ -59,6 +59,7 @@ def _fit_seconds(folder: Path, count: int) -> float:
         "data.path": str(folder / "clips"),
         "trainer.default_root_dir": str(folder),
         "trainer.enable_progress_bar": False,
+        "choose_memory": False,  # one that holds this much noise takes longer than the files do
     }
     config, started = RunConfig(read_yaml(SHIPPED / "files.yaml"), settings), time.perf_counter()
     run_config("fit", config)

@@ -63,6 +63,7 @@ class OwnTanh(tpc.Activation):
     count=st.sampled_from([1, 2]),
 )
 @example(seed=0, lengths=[6], pixels=67, members=None, updates="frame", count=2)
+@pytest.mark.slow
 def test_a_single_layer_row_by_row(dtype, rule, seed, lengths, pixels, members, updates, count):
     torch.manual_seed(seed)
     memory = tpc.TPC((pixels,), activation=OwnTanh(), init="uniform", members=members).to(dtype)
@@ -84,6 +85,7 @@ def test_a_single_layer_row_by_row(dtype, rule, seed, lengths, pixels, members, 
 @example(seed=0, lengths=[4], hidden=[131], activation="tanh", members=None, updates="frame", count=1)
 @example(seed=0, lengths=[3, 2] * 27, hidden=[45], activation="tanh", members=None, updates="frame", count=2)
 @example(seed=0, lengths=[3], hidden=[1], activation="tanh", members=None, updates="frame", count=1)
+@pytest.mark.slow
 def test_hidden_layers(dtype, rule, seed, lengths, hidden, activation, members, updates, count):
     torch.manual_seed(seed)
     rate = 0.2 if len(hidden) == 3 else 0.05  # or the top layer changes by less than float32 can hold
@@ -103,6 +105,7 @@ def test_hidden_layers(dtype, rule, seed, lengths, hidden, activation, members, 
     members=st.sampled_from([30, 64, 70]),
     count=st.sampled_from([1, 2]),
 )
+@pytest.mark.slow
 def test_an_ensemble_in_vector_lanes(dtype, rule, seed, lengths, width, activation, members, count):
     torch.manual_seed(seed)
     memory = tpc.TPC((7,), [width], activation, 8, 0.05, members=members).to(dtype)

@@ -82,6 +82,7 @@ def both_ways(memory, work, is_served=True):
 
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.slow
 def test_recall_trace_and_forecasts_equal_the_plain_steps(name, gaps):
     memory, frames, given = trained(name, gaps=gaps)
 
