@@ -246,7 +246,7 @@ def test_slow_passes_that_end_before_recall_works_say_so(monkeypatch):
         tpc.memorize(tpc.TPC((30,)), 1 + 0.001 * torch.randn(2, 5, 30), batch_size=1)
 
 
-@pytest.mark.parametrize(("rate", "rule"), [(0.01, "auto"), (None, "hebbian"), (None, "adam")])
+@pytest.mark.parametrize(("rate", "rule"), [(0.001, "auto"), (None, "hebbian"), (None, "adam")])
 def test_a_users_rule_or_rate_applies_to_ordinary_frames_as_they_are(rate, rule):
     tpc.memorize(memory := tpc.TPC((300,), [8], "tanh", 5, rate), torch.rand(6, 300), 1, rule)
     assert not len(memory.offset)
