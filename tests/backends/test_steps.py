@@ -109,6 +109,7 @@ def test_sequences_of_unequal_lengths_are_traced_to_their_own_ends():
 
 @pytest.mark.parametrize(("rule", "lr"), [("hebbian", 0.01), ("normalized", 0.03), ("adam", 0.003)])
 @pytest.mark.parametrize("name", ["the paper's", "series", "controls", "deep", "auto", "affine", "bernoulli", "relu"])
+@pytest.mark.slow
 def test_learning_with_gaps_and_controls_equals_the_plain_loop(name, rule, lr):
     memory, frames, given = trained(name, sequences=1, gaps=True)
     plain = copy.deepcopy(memory)
@@ -125,6 +126,7 @@ def streamed(stream, frames, controls, times=range(TIME)):
 
 @pytest.mark.parametrize("rule", [None, "hebbian", "normalized", "adam"])
 @pytest.mark.parametrize("name", ALONE)
+@pytest.mark.slow
 def test_a_stream_equals_the_plain_steps(name, rule):
     memory, frames, given = trained(name, gaps=True)
     twin, controls, results = copy.deepcopy(memory), given["controls"], []

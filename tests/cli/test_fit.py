@@ -250,6 +250,7 @@ def test_a_stored_checkpoint_of_each_format_opens_and_goes_on(command):
 
 
 @pytest.mark.parametrize(("version", "name"), [(2, "run"), (2, "two_layer"), (3, "run")])
+@pytest.mark.slow
 def test_stored_runs_of_later_formats_go_on(command, version, name):
     folder = Path(__file__).parents[1] / "formats" / f"v{version}"
     assert checkpoints.read(folder / f"{name}.ckpt")["tpc"]["format_version"] == version

@@ -37,6 +37,7 @@ def test_python_and_the_command_line_make_the_same_run(command):
         ([], {"model.memory": "TPC", "data": "MovingBarDataModule"}),
     ],
 )
+@pytest.mark.slow
 def test_values_laid_on_a_config_mean_what_they_do_as_arguments(args, values):
     expected = CommandLineConfig("fit", [*args, "--config", json.dumps(values)]).record()
     assert RunConfig(config_layer(args), values).record() == expected

@@ -104,6 +104,7 @@ def recalled(command, cue, *options, checkpoint=None):
     return np.load("out.npy")
 
 
+@pytest.mark.slow
 def test_trials_are_summed_by_rebin_in_the_fit_and_in_a_cue(command):
     fit = "fit", "--config=spikes", "--data.path", saved(TRIALS), "--model.memory.hidden=[4]", "--trainer.max_epochs=1"
     assert "set rebin to 2" in command(*fit, "--data.stride=2", status=2).err

@@ -96,6 +96,7 @@ def test_a_trend_is_forecast_better_than_by_copying_and_noise_about_as_well_as_l
         np.testing.assert_allclose(np.load("ahead.npy")[200:, 0], values[200:220], atol=5)
 
 
+@pytest.mark.slow
 def test_what_a_recording_chooses_does_not_depend_on_its_held_out_end():
     chosen = []
     for end in 1, 1000:

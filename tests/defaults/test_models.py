@@ -44,6 +44,7 @@ def test_a_single_layer_says_when_no_learning_can_help():
 
 
 @pytest.mark.parametrize("options", [{"rule": "adam"}, {"batch_size": 1, "lr": 0.02}])
+@pytest.mark.slow
 def test_so_does_a_single_layer_whose_passes_do_not_fold(options):
     frames, free, told = torch.randn(2, 3, 60).double(), tpc.TPC((60,)).double(), tpc.TPC((60,)).double()
     tpc.memorize(free, frames, **options)

@@ -93,6 +93,7 @@ def test_tanh_from_the_tiny_to_the_saturated(gpu, dtype):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("hidden", [(), (5,)])
+@pytest.mark.slow
 def test_divergence_is_seen(gpu, hidden):
     with gpu(), pytest.raises(tpc.DivergenceError):
         memory = tpc.TPC((6,), hidden, "linear" if hidden else Half(), 2).to("cuda")

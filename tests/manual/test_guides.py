@@ -75,6 +75,7 @@ def test_the_rule_in_ten_lines_is_ours():
 
 
 @pytest.mark.parametrize("slot", range(4), ids=["likelihood", "recurrence", "decoder", "prior"])
+@pytest.mark.slow
 def test_each_slots_example_stands_alone_and_learns(slot):
     code, names, frames = blocks("docs/extending.md", "python")[slot], {}, torch.rand(5, 4, 4)
     exec(code, names)

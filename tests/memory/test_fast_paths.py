@@ -42,6 +42,7 @@ def assert_same(one, other, tolerance=1e-10):
 @example(0, [300], 20, "normalized", "linear", "zeros", "frame", 9, False)
 @example(0, [90, 70, 3], 400, "normalized", "linear", "zeros", "frame", 9, True)
 @example(0, [3] * 140, 8, "hebbian", "linear", "zeros", "frame", 9, False)
+@pytest.mark.slow
 def test_folding_with_a_second_call_on_new_data(
     seed, lengths, pixels, rule, activation, init, updates, epochs, repeats
 ):

@@ -194,6 +194,7 @@ def test_each_part_alone(name, value):
 
 
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.slow
 def test_random_combinations(seed):
     draw = random.Random(seed)
     check({name: draw.choice(values) for name, values in CHOICES.items()})

@@ -130,6 +130,7 @@ def test_a_stopped_sweep_saves_its_trial(system):
 
 
 @pytest.mark.parametrize(("version", "numbers"), [("v1", [0, 1]), ("v2", [0, 2])])
+@pytest.mark.slow
 def test_a_stored_sweep_folder_of_each_format_goes_on(command, sweep, version, numbers):
     shutil.copytree(Path(__file__).parents[1] / "formats" / version / "sweep", "out")
     write_sweep({"data.length": {"values": [3, 4, 5]}})
