@@ -20,7 +20,7 @@ AS_THEY_STAND = "set time_column to false to take the rows as they stand"
 # In a table with no header, a first column that rises evenly for fewer rows may well be data.
 _FEWEST_BARE_ROWS = 20
 # Each part's least and greatest value.
-_RANGES = {"year": (0, 9999), "quarter": (1, 4), "month": (1, 12), "week": (0, 53), "day": (0, np.inf)}
+_RANGES = {"year": (0, 9999), "quarter": (1, 4), "month": (1, 12), "week": (0, 53), "day": (0, 10**6)}
 _RANGES |= {"hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
 _HALF_DAY = DAY // 2
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
@@ -219,7 +219,9 @@ def _with_time_of_day(sheet: Sheet, days: Clock, parts: dict[str, Column]) -> Cl
         if _is_time_of_day(column) and (is_time or min(abs(column.position - at) for at in near) == 1):
             clock = _of_dates(sheet, column, {})
         elif is_time and column.kind == "numbers" and np.isfinite(column.numbers).all():
-            clock = next((_of_moments([column], one) for one in readings_of_digits(column.numbers) if one.period), None)
+            clock = next(
+                (_of_moments([column], one) for one in readings_of_digits(column.numbers) if one.period == DAY), None
+            )
         else:
             continue
         if clock and clock.midnight is not None:
@@ -253,7 +255,7 @@ def _part_values(column: Column) -> np.ndarray:
         return np.where(np.isinf(column.numbers), np.nan, column.numbers)
     codes, cells = column.distinct  # such as Jan or Q1
     numbers = pd.to_numeric([month_numbers(str(cell).lower()).strip(" mq.") for cell in cells], errors="coerce")
-    return np.r_[numbers, np.nan][codes]
+    return np.r_[np.where(np.isinf(numbers), np.nan, numbers), np.nan][codes]
 
 
 def _of_parts(sheet: Sheet, parts: dict[str, Column]) -> Clock | None:
