@@ -251,11 +251,11 @@ class FilesDataModule(SequenceDataModule):
             announce_reads((path for path in found if path.is_dir() or file_format(path) != "table"), read)
         with logged_progress("reading files", len(found)) as advance:
             for path in found:
-                own = read(path) if len(clips) < (most or math.inf) else []
+                own, plain = read(path) if len(clips) < (most or math.inf) else [], ""
                 for cell, clip in enumerate(own and self._made_like(model or (clips or own)[0], own, path, read)):
                     clips.append(replace(clip, origin=(origin := self._origin(clip, path, cell))))
                     if clip.is_rearranged:
-                        self._as_they_stand[origin.source] = self._source(clip, path, 0)
+                        self._as_they_stand[origin.source] = plain = plain or self._source(clip, path, 0)
                 advance(1)
         return clips[:most]
 

@@ -33,8 +33,8 @@ class Stream:
 
     The range by which it tells an outlier is one for all values, in the units that the memory learns in. It starts from
     what a standardized or clipping memory knows, and otherwise from the stream's first frames. Before the sixth, a
-    value must be a thousand times as large as any before it, or a usual fill value. Five far frames in a row are a
-    jump, which the stream follows, unless they hold such a value.
+    value must be a hundred times as large as any before it. Five far frames in a row are a jump, which the stream
+    follows. A usual fill value beyond the range is a gap however long it lasts.
 
     A stream notices when its memory gets other weights, units or settings between two frames. While a `SparseTPC`
     learns, it takes each frame as the next of the present sequence, and does not search for it among the others.

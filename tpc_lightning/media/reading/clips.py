@@ -208,7 +208,7 @@ def _read(
         refuse_if_set(bin_width=bin_width, **asdict(table) | {"time_column": time_column, "are_covariates": None})
         if form == "array":
             sequences, layout, timeline = read_arrays(selection, size, channels, key, most, given.scale)
-            if given.counts and not given.as_stored:
+            if given.counts and not given.as_stored and sequences[0].shape[1:] == (2,):
                 from .spike_layouts import refuse_spike_times
 
                 refuse_spike_times(path, sequences[0].double().numpy(), are_counts=True)

@@ -104,7 +104,7 @@ def _has_only_spikes(sheet: Sheet, neuron: Column, time: Column) -> bool:
     repeats = 2 * len(neuron.distinct[1]) <= len(sheet.lines) and (
         neuron.kind == "words" or not (neuron.numbers % 1).any()
     )
-    return repeats and not ((np.diff(time.numbers) > 0).all() and ticks_of(time.numbers) is not None)
+    return repeats and not _is_a_clock(time.numbers)
 
 
 def _look_like_spikes(values: np.ndarray, are_counts: bool) -> bool:
@@ -112,15 +112,14 @@ def _look_like_spikes(values: np.ndarray, are_counts: bool) -> bool:
     if values.shape[1:] != (2,) or len(values) < (8 if are_counts else 100) or not np.isfinite(values).all():
         return False
     for numbers, times in (values[:_SAMPLE].T, values[:_SAMPLE].T[::-1]):
+        are_neurons = not (numbers % 1).any() and 1 < len(np.unique(numbers)) <= len(numbers) / 2
         if (
-            not (numbers % 1).any()
+            are_neurons
             and (are_counts or (times % 1).any())
-            and 1 < len(np.unique(numbers)) <= len(numbers) / 2
+            and (_intervals(numbers, times) > 0).mean() > 0.9
+            and not _is_a_clock(times)
         ):
-            order = numbers.argsort(kind="stable")
-            rises = (np.diff(times[order])[np.diff(numbers[order]) == 0] > 0).mean() > 0.9
-            if rises and not ((np.diff(times) > 0).all() and ticks_of(times) is not None):
-                return True
+            return True
     return False
 
 
@@ -169,7 +168,7 @@ def _of_sheet(sheet: Sheet, options: TableOptions, as_stored: bool) -> Events:
     if len(filled) == 2 and len(clear) == 1 and (as_stored or _ONLY_NEURON.fullmatch(clear[0].name)):
         other = next(column for column in filled if column not in clear)
         events = _of_columns(clear, other) if neurons else _of_columns([other], clear[0])
-        if as_stored or _rise_for_each(events.neurons, events.times):
+        if as_stored or (_intervals(events.neurons, events.times) > 0).all():
             return events
     if len(filled) > 2 or (len(filled) == 2 and sheet.header and not as_stored):
         raise InputError(f"{sheet.path} does not tell which of its {len(filled)} columns is the neuron's. {_LAYOUTS}")
@@ -236,15 +235,22 @@ def _of_bare_rows(path: Path, values: np.ndarray, as_stored: bool) -> Events:
     for numbers, times in sorted(orders, key=lambda order: len(np.unique(order[0])))[:1]:
         known = np.unique(numbers)
         is_numbering = 0 <= known[0] <= known[-1] - known[0] + 1 or (known[0] >= 0 and len(known) <= len(numbers) / 5)
-        are_times = (times % 1).any() or _rise_for_each(numbers, times) or 5 * len(known) <= len(np.unique(times))
+        are_times = (
+            (times % 1).any() or (_intervals(numbers, times) > 0).all() or 5 * len(known) <= len(np.unique(times))
+        )
         if as_stored or (len(known) < len(numbers) and is_numbering and are_times):
             return Events.numbered(times, numbers)
     raise InputError(f"{path} has no names, and no column of whole numbers that are plainly the neurons'. {_LAYOUTS}")
 
 
-def _rise_for_each(neurons: np.ndarray, times: np.ndarray) -> bool:
+def _intervals(neurons: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """From each spike to its neuron's next, in the order of the rows."""
     order = neurons.argsort(kind="stable")
-    return bool((np.diff(times[order])[np.diff(neurons[order]) == 0] > 0).all())
+    return np.asarray(np.diff(times[order])[np.diff(neurons[order]) == 0])
+
+
+def _is_a_clock(times: np.ndarray) -> bool:
+    return bool((np.diff(times) > 0).all()) and ticks_of(times) is not None
 
 
 def _check_samples(path: Path, width: float) -> None:
