@@ -112,6 +112,7 @@ def test_trials_are_summed_by_rebin_in_the_fit_and_in_a_cue(command):
     sums = TRIALS.reshape(7, 30, 2, 4).sum(2)
     np.testing.assert_array_equal(recalled(command, "a.npy"), sums)
     np.testing.assert_array_equal(recalled(command, saved(sums, "b.npy"), "--rebin=1"), sums)
+    assert "--rebin 1 for sums" in command("recall", last_checkpoint(), "b.npy", "--out=c.npy", status=2).err
 
 
 @pytest.mark.slow

@@ -113,3 +113,8 @@ def test_rebin_sums_bins_before_frames_are_chosen():
 def test_a_row_that_is_no_spike_is_refused(first, last, row):
     with pytest.raises(tpc.InputError, match=f"row {row}, column"):
         counted(f"unit,time\n{first}\nB,0.2\nC,1.3\n{last}\n")
+
+
+def test_several_columns_of_an_array_tell_its_neurons_apart():
+    np.save("a.npy", [[1, 1, 0.1], [1, 2, 0.2], [2, 1, 0.3], [1, 1, 1.4]])
+    assert tpc.read_sequence("a.npy", bin_width=1, columns=[0, 1, 2]).tolist() == [[1, 1, 1], [1, 0, 0]]

@@ -116,6 +116,11 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
     given = {name: value for name in (*SELECTION, "sequences") if (value := getattr(options, name)) is not None}
     reading = reading_of(memory, path, flags := flags_of(options), bool(options.controls))
     selection = {name: stored.get(name) for name in inherited} | given
+    if "rebin" not in given and (selection.get("rebin") or 1) > 1 and _may_be_summed(path, reading, options.checkpoint):
+        raise InputError(
+            f"The run summed each {selection['rebin']} bins, and {path} may hold the bins or their sums; "
+            f"add --rebin {selection['rebin']} for bins, or --rebin 1 for sums, such as recall writes."
+        )
     try:
         with notes_only_on_success():
             clips = read_as(path, reading, selection, flags, stored.get("columns"))
@@ -128,8 +133,6 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
         warn(
             f"{path} was read from frame {start} with stride {stride}, as in the run; --start and --stride change that."
         )
-    if (selection.get("rebin") or 1) > 1 and "rebin" not in given:
-        warn(f"Each {selection['rebin']} bins of {path} were summed, as in the run; --rebin 1 takes them as they are.")
     if stored.get("notes"):
         frames = list(map(sounding, frames))
     if (
@@ -158,6 +161,15 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
         clips[0].timeline,
         reading | selection,
     )
+
+
+def _may_be_summed(path: Path, reading: Mapping[str, Any], checkpoint: str) -> bool:
+    """Whether `recall` may have written it. The run's own data, and the times of spikes, are no sums."""
+    from tpc_lightning.results.checkpoints import data_paths
+
+    if path.suffix.lower() not in (".npy", ".csv") or reading.get("bin_width"):
+        return False
+    return not any(path.resolve().is_relative_to(Path(own).resolve()) for own in data_paths(checkpoint))
 
 
 def _sequences(memory: "Memory", clip: "Clip", path: Path) -> list["Tensor"]:

@@ -14,7 +14,7 @@ from tpc_lightning.media.formats import SPIKE_TIMES, neurons_in
 from tpc_lightning.media.selection import Selection
 from tpc_lightning.media.tables.opening import open_sheet
 from tpc_lightning.media.tables.options import RowTooLong, TableOptions
-from tpc_lightning.media.tables.sheet import Column, Sheet, positions_of
+from tpc_lightning.media.tables.sheet import Column, Sheet
 from tpc_lightning.media.text import read_text
 from tpc_lightning.media.ticks import ticks_of
 
@@ -72,8 +72,8 @@ def read_events(selection: Selection, form: str, options: TableOptions, key: str
     values = in_float64(values[:, None] if values.ndim == 1 else values)
     values = values.T if values.ndim == 2 and len(values) <= 2 < values.shape[1] else values
     if values.ndim == 2 and options.columns is not None and not whole.as_stored:
-        *neuron, time = values.T[positions_of(whole.path, None, values.shape[1], options.columns, "columns")]
-        return Events.numbered(time, neuron[0] if neuron else np.zeros(len(time)))
+        cells = pd.DataFrame(values, range(1, len(values) + 1))
+        return _of_sheet(Sheet(whole.path, None, cells, lambda line, at: str(values[line - 1, at])), options, False)
     return _of_bare_rows(whole.path, values, whole.as_stored)
 
 
@@ -187,7 +187,7 @@ def _of_columns(labels: list[Column], time: Column) -> Events:
     parts = [at for at in range(last) if at not in trials and table.groupby(last)[at].nunique().max() > 1] + [last]
     codes, keys = pd.MultiIndex.from_frame(table[parts]).factorize()
     order = natsorted(range(len(keys)), key=lambda at: keys[at])
-    words = [*(labels[at].name for at in parts[:-1]), "neuron"]
+    words = [*(labels[at].name or str(labels[at]) for at in parts[:-1]), "neuron"]
     names = [" ".join(f"{word} {_spelled(value)}" for word, value in zip(words, keys[at], strict=True)) for at in order]
     events = Events(times, np.argsort(order)[codes], names)
     if trials:
