@@ -1,5 +1,6 @@
 """Stored files whose defaults have changed since go on with their own settings."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from tpc_lightning.runs import config_files
 from tpc_lightning.runs.config import RunConfig
 
 FORMATS = Path(__file__).parent / "formats"
+RECALLS = json.loads((FORMATS / "v3" / "memories" / "recalls.json").read_text())
 
 
 @pytest.mark.parametrize(("name", "error"), [("kalman", 0.6359365576437194), ("poisson", 0.7024605201532652)])
@@ -49,3 +51,13 @@ def test_a_new_sweep_outlasts_a_change_of_a_shipped_config(monkeypatch):
     with with_own_configs(Path("out")):
         assert RunConfig({"config": "binary"}).record()["model"]["converge"]
         assert not RunConfig({"config": "later/binary.yaml", "model.repeats": 5}).record()["model"]["converge"]
+
+
+@pytest.mark.parametrize("name", RECALLS)
+def test_each_stored_memory_recalls_and_learns_on_as_it_did(name):
+    frames, stored = torch.eye(3).double()[[0, 1, 2, 1, 0, 0, 2]], RECALLS[name]
+    memory = tpc.load(FORMATS / "v3" / "memories" / f"{name}.ckpt")
+    before = tpc.recall(memory, frames, "online").frames
+    tpc.memorize(memory, frames.flip(0), 2, **stored["learning"])
+    for got, wanted in (before, "online"), (tpc.recall(memory, frames, "online").frames, "after_more"):
+        torch.testing.assert_close(got, torch.tensor(stored[wanted], dtype=torch.float64), atol=1e-9, rtol=0)
