@@ -11,9 +11,9 @@ import numba
 import numpy as np
 import torch
 
-from tpc_lightning.memory.allocation import aligned_zeros
-from tpc_lightning.memory.backends.cpu.matrices import first_of
-from tpc_lightning.memory.backends.cpu.simd import at, lanes, load, total, wide_zeros
+from tpc_lightning.core.allocation import aligned_zeros
+from tpc_lightning.kernels.cpu.matrices import first_of
+from tpc_lightning.kernels.cpu.simd import at, lanes, load, total, wide_zeros
 
 from .timing import DEVICE, seconds
 

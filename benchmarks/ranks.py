@@ -14,7 +14,7 @@ import torch
 import tpc_lightning as tpc
 from tpc_lightning.callbacks import EpochGroups
 from tpc_lightning.datamodules import CIFAR10DataModule
-from tpc_lightning.datamodules.base import Batches
+from tpc_lightning.datamodules.batches import Batches
 
 from .timing import verdict
 

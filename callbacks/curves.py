@@ -5,7 +5,7 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
-from tpc_lightning.media.plots import Curve, Panel, draw_panels, rounding_floor
+from tpc_lightning.plots.lines import Curve, Panel, draw_panels, rounding_floor
 from tpc_lightning.training.metric_names import BESIDE, is_built_in, is_test_metric
 from tpc_lightning.training.module import MemoryModule
 

@@ -11,17 +11,17 @@ from torch import Tensor
 from tpc_lightning.base.errors import warn
 from tpc_lightning.base.files import AnyPath, write_csv
 from tpc_lightning.base.memory_limit import check_memory
-from tpc_lightning.media.sheets import column_labels
-from tpc_lightning.media.timeline import Timeline
-from tpc_lightning.media.writing import Drawing, write_image
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.clipping import clipping_cautions
-from tpc_lightning.memory.forecasting import copies, filled, forecasts, normalized_errors, varies
-from tpc_lightning.memory.learner import learning_mode
-from tpc_lightning.memory.models.baselines import autoregression, with_intercept
-from tpc_lightning.memory.parts.likelihoods import Poisson
-from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.rivals.spike_counts import CountModels, Rates, bits_per_spike
+from tpc_lightning.baselines.simple import autoregression, with_intercept
+from tpc_lightning.baselines.spike_counts import CountModels, Rates, bits_per_spike
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.clipping import clipping_cautions
+from tpc_lightning.core.forecasting import copies, filled, forecasts, normalized_errors, varies
+from tpc_lightning.core.learner import learning_mode
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.layers.likelihoods import Poisson
+from tpc_lightning.plots.sheets import column_labels
+from tpc_lightning.plots.writing import Drawing, write_image
+from tpc_lightning.reading.timeline import Timeline
 from tpc_lightning.training.module import MemoryModule
 
 from .base import RunCallback
@@ -166,7 +166,7 @@ def _baseline_forecasts(
 
 def _draw(scored: _Scored, part: str, data: Any, memory: Memory) -> Drawing:
     """With the channel that varies most."""
-    from tpc_lightning.media.plots import draw_forecast  # matplotlib is slow to import
+    from tpc_lightning.plots.lines import draw_forecast  # matplotlib is slow to import
 
     truth, columns = scored.truth, column_labels(memory.preprocessing)
     channel = int(((truth - truth.nanmean(0)) / data.units).square().nansum(0).argmax())

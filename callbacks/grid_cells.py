@@ -6,8 +6,8 @@ import lightning.pytorch as pl
 import torch
 
 from tpc_lightning.base.files import AnyPath, write_csv
-from tpc_lightning.media.grid_scores import field_counts
-from tpc_lightning.media.writing import write_array, write_image
+from tpc_lightning.plots.grid_scores import field_counts
+from tpc_lightning.plots.writing import write_array, write_image
 from tpc_lightning.results.path_integration import PathIntegration, integrate_paths
 from tpc_lightning.training.module import MemoryModule
 
@@ -48,7 +48,7 @@ class GridCells(RunCallback):
         for prefix, result in self.latest.items():
             if not len(best := result.best_units(_UNITS_DRAWN)):
                 continue
-            from tpc_lightning.media.grid_plots import draw_grid_cells  # matplotlib is slow to import
+            from tpc_lightning.plots.grid_plots import draw_grid_cells  # matplotlib is slow to import
 
             path = self.folder(trainer) / "grid_cells" / f"{prefix}.png"
             rows = zip(range(len(result.maps)), result.scores.tolist(), field_counts(result.maps).tolist(), strict=True)

@@ -7,9 +7,9 @@ from typing import Any
 import lightning.pytorch as pl
 
 from tpc_lightning.base.files import AnyPath
-from tpc_lightning.media.writing import write_image
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.plots.writing import write_image
 from tpc_lightning.results.traces import Trace, trace
 from tpc_lightning.results.weights import frame_weights, weights_drawing
 from tpc_lightning.training.loaders import unpack

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.files import AnyPath, write_csv
-from tpc_lightning.media.writing import write_image
+from tpc_lightning.plots.writing import write_image
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.scoring import Recalled
 from tpc_lightning.training.strategy import gather_objects
@@ -64,7 +64,7 @@ class RecallError(SetCallback):
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         if not self._errors:
             return
-        from tpc_lightning.media.plots import Panel, draw_panels, rounding_floor  # matplotlib is slow to import
+        from tpc_lightning.plots.lines import Panel, draw_panels, rounding_floor  # matplotlib is slow to import
 
         errors, self._errors = self._errors, {}
         path = self.folder(trainer) / f"{self.named('mse_by_position', '-')}.png"

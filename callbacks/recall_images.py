@@ -9,10 +9,10 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import check_count
 from tpc_lightning.base.files import AnyPath
-from tpc_lightning.media.pixels import channels_first, is_picture
-from tpc_lightning.media.sheets import column_labels, draw_sheet
-from tpc_lightning.media.timeline import Timeline
-from tpc_lightning.media.writing import FURTHER_FORMATS, further_formats, write_image, write_lines, write_video
+from tpc_lightning.plots.sheets import column_labels, draw_sheet
+from tpc_lightning.plots.writing import FURTHER_FORMATS, further_formats, write_image, write_lines, write_video
+from tpc_lightning.reading.pixels import channels_first, is_picture
+from tpc_lightning.reading.timeline import Timeline
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.scoring import Recalled
 from tpc_lightning.training.strategy import gather_objects

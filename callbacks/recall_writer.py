@@ -4,7 +4,7 @@ from typing import Any
 
 import lightning.pytorch as pl
 
-from tpc_lightning.media.writing import write_array, write_lines, write_table
+from tpc_lightning.plots.writing import write_array, write_lines, write_table
 from tpc_lightning.training.strategy import gather_objects
 
 from .base import RunCallback

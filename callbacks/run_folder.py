@@ -8,7 +8,7 @@ import lightning.pytorch as pl
 import yaml
 
 from tpc_lightning.base.files import AnyPath, write_csv, write_json, write_records, write_text
-from tpc_lightning.media.writing import write_image
+from tpc_lightning.plots.writing import write_image
 from tpc_lightning.results.run_files import read_history, read_metrics
 from tpc_lightning.results.stored_settings import is_plain
 from tpc_lightning.training.module import MemoryModule

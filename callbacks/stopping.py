@@ -7,7 +7,7 @@ from typing import Any
 import lightning.pytorch as pl
 
 from tpc_lightning.base.errors import check_count
-from tpc_lightning.memory.plateau import Plateau
+from tpc_lightning.core.plateau import Plateau
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.progress import Best
 

@@ -11,13 +11,14 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.base.seeds import generator
-from tpc_lightning.memory.history import History, Item, with_lesson
-from tpc_lightning.memory.protocol import Preprocessing
+from tpc_lightning.core.history import History, Item
+from tpc_lightning.core.preprocessing import Preprocessing
+from tpc_lightning.results import checkpoints
+from tpc_lightning.results.migrations import with_learned_data_listed
 
 from .batches import Batches, Loaded
 from .items import fingerprint_of
 from .splits import ATTRIBUTES, Split, Splits
-from .unlisted_runs import data_learned_in
 
 _KEPT_ON_DEVICE_BYTES = 2**30
 
@@ -36,8 +37,6 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
     gaps = has_controls = False
     scored_together: int | None = None
-    validation_sequences: int | None = None
-    test_sequences: int | None = None
 
     def __init__(
         self,
@@ -60,11 +59,10 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         self.batch_size = None if batch_size is None else check_count("batch_size", batch_size)
         self.shuffle = shuffle
         self.seed = torch.initial_seed() if seed is None else check_count("seed", seed, 0)
-        # They are set only if given, since a subclass may have attributes of its own by these names.
-        if validation_sequences is not None:
-            self.validation_sequences = check_count("data.validation_sequences", validation_sequences, 0)
-        if test_sequences is not None:
-            self.test_sequences = check_count("data.test_sequences", test_sequences)
+        self.validation_sequences, self.test_sequences = (
+            None if count is None else check_count(f"data.{name}_sequences", count, least)
+            for name, count, least in (("validation", validation_sequences, 0), ("test", test_sequences, 1))
+        )
         self._splits = Splits(self, {"heldout": validation_sequences, "unseen": test_sequences})
 
     @abstractmethod
@@ -107,21 +105,9 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         sequences = self.load(True, generator(self.seed, "unseen"))
         return self._splits.without_overlap("unseen", sequences, self.load_controls(True))
 
-    @property
+    @cached_property
     def heldout(self) -> Loaded | None:
         """The validation set, which is neither stored nor tested; or None if there is none."""
-        return vars(self).get("heldout") if "heldout" in vars(self) else self._validation_set
-
-    @heldout.setter
-    def heldout(self, value: Any) -> None:
-        vars(self)["heldout"] = value  # a subclass may use this name for something of its own
-
-    @cached_property
-    def _splits(self) -> Splits:
-        return Splits(self, {"heldout": None, "unseen": None})
-
-    @cached_property
-    def _validation_set(self) -> Loaded | None:
         if (wanted := self._splits.wanted["heldout"]) == 0:
             return None
         loads_for_validation = getattr(_writer_of("load_validation", self), "load", type(self).load) is type(self).load
@@ -144,13 +130,8 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         Returns:
             The history. If it only named a run's config, it now lists that run's items.
         """
-        history = history.copy()
-        if run := history.pop("unlisted_run", None):
-            kinds = {kind.__name__: kind for kind in [*_built_in(SequenceDataModule), type(self)]}
-            modules, is_whole = data_learned_in(run, self, kinds)
-            history["is_incomplete"] = not is_whole
-            for data in modules:
-                history = with_lesson(data._splits.added_to(history, "stored"), data.stored)
+        kinds = {kind.__name__: kind for kind in [*_built_in(SequenceDataModule), type(self)]}
+        history = with_learned_data_listed(history, self, kinds, checkpoints.read)
         for split in self._splits.follow(history, learns):
             vars(self).pop(ATTRIBUTES[split], None)
         return history
@@ -164,7 +145,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
     def scored_sets(self, tests: bool, validates: bool) -> dict[str, Loaded]:
         """The held-out sequences that a run will score, by their sets' names, so that their values can be checked."""
         sets = {
-            "validation set": self._validation_set if validates else None,
+            "validation set": self.heldout if validates else None,
             "test set": self.unseen if tests else None,
         }
         return {name: sequences for name, sequences in sets.items() if sequences is not None}
@@ -220,9 +201,9 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
     def val_dataloader(self) -> Batches | list[Batches]:
         stored = self._stored_batches(self._on_device(self.stored), self._scored_size)
-        if self._validation_set is None:
+        if self.heldout is None:
             return stored
-        heldout, controls = self._on_device(self._validation_set), self._splits.controls.get("heldout")
+        heldout, controls = self._on_device(self.heldout), self._splits.controls.get("heldout")
         return [stored, Batches(heldout, self._scored_size, None, controls, self.gaps, held_out=True)]
 
     def test_dataloader(self) -> Batches:

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.media.reading import Clip
-from tpc_lightning.memory.protocol import Preprocessing
+from tpc_lightning.core.preprocessing import Preprocessing
+from tpc_lightning.reading import Clip
 
 from .batches import Loaded
 from .splits import Split

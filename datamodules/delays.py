@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count, check_number
-from tpc_lightning.memory.protocol import Preprocessing
+from tpc_lightning.core.preprocessing import Preprocessing
 
 from .fresh import FreshDataModule
 

@@ -13,13 +13,13 @@ from torch import Tensor
 from tpc_lightning.base.console import logged_progress
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.memory_limit import announce_reads
-from tpc_lightning.media.formats import file_format
-from tpc_lightning.media.reading import MAX_BYTES, Clip, find_sequences, read_clips
-from tpc_lightning.media.reading.options import ReadingOptions
-from tpc_lightning.memory.cues import SNAPS
-from tpc_lightning.memory.history import History, Item
-from tpc_lightning.memory.linalg import blocks
-from tpc_lightning.memory.protocol import Preprocessing
+from tpc_lightning.core.cues import SNAPS
+from tpc_lightning.core.history import History, Item
+from tpc_lightning.core.linalg import blocks
+from tpc_lightning.core.preprocessing import Preprocessing
+from tpc_lightning.reading import MAX_BYTES, Clip, find_sequences, read_clips
+from tpc_lightning.reading.formats import file_format
+from tpc_lightning.reading.options import ReadingOptions
 
 from .base import SequenceDataModule
 from .batches import Loaded

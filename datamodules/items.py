@@ -10,9 +10,9 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from tpc_lightning.media.reading.finding import frame_files
-from tpc_lightning.memory.history import Item, Spans
-from tpc_lightning.memory.linalg import blocks
+from tpc_lightning.core.history import Item, Spans
+from tpc_lightning.core.linalg import blocks
+from tpc_lightning.reading.finding import frame_files
 
 _VALUES = "values "
 # Sequences of fewer different values, such as letters or bits, often open alike by chance.

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
-from tpc_lightning.memory.protocol import Preprocessing
+from tpc_lightning.core.preprocessing import Preprocessing
 
 from .drawn import DrawnDataModule
 from .sources import read_idx, require

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count, check_number, warn
-from tpc_lightning.media.reading import Clip
-from tpc_lightning.memory.history import History, Item, with_passages
-from tpc_lightning.memory.passages import has_passage, joined, passages_of
-from tpc_lightning.memory.protocol import Preprocessing
+from tpc_lightning.core.history import History, Item, with_passages
+from tpc_lightning.core.passages import has_passage, joined, passages_of
+from tpc_lightning.core.preprocessing import Preprocessing
+from tpc_lightning.reading import Clip
 
 from .batches import Loaded
 from .files import FilesDataModule

@@ -10,15 +10,15 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.memory.history import History, Item, with_passages
-from tpc_lightning.memory.passages import has_passage, joined, passages_of
+from tpc_lightning.core.history import History, Item, with_passages
+from tpc_lightning.core.passages import has_passage, joined, passages_of
 
 from .batches import Loaded, subset
 from .items import Items, by_values, listed, of_other_lengths, openings
 
 Split = Literal["stored", "heldout", "unseen"]
 #: Those of a data module that hold its sets.
-ATTRIBUTES = {"stored": "stored", "heldout": "_validation_set", "unseen": "unseen"}
+ATTRIBUTES = {"stored": "stored", "heldout": "heldout", "unseen": "unseen"}
 SIZE_KEYS = {"stored": "data.sequences", "heldout": "data.validation_sequences", "unseen": "data.test_sequences"}
 _RECORDED_AS: dict[Split, Literal["learned", "validated"]] = {"stored": "learned", "heldout": "validated"}
 _APART_FROM: dict[Split, list[Split]] = {"stored": [], "heldout": ["stored"], "unseen": ["stored", "heldout"]}

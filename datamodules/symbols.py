@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import Any
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.media.reading import Clip, find_sequences
-from tpc_lightning.media.symbols import END, alphabet_of, holds_text, read_lines, sounding, to_frames
-from tpc_lightning.memory.history import Item
-from tpc_lightning.memory.protocol import Preprocessing
+from tpc_lightning.core.history import Item
+from tpc_lightning.core.preprocessing import Preprocessing
+from tpc_lightning.reading import Clip, find_sequences
+from tpc_lightning.reading.symbols import END, alphabet_of, holds_text, read_lines, sounding, to_frames
 
 from .files import FilesDataModule
 from .items import file_source

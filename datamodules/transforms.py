@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.memory_limit import check_memory
-from tpc_lightning.media.reading import pictures
+from tpc_lightning.reading import pictures
 
 
 def to_unit(pixels: np.ndarray) -> Tensor:

@@ -8,9 +8,9 @@ import torch
 
 from tpc_lightning.base.errors import check_count
 from tpc_lightning.base.seeds import generator
-from tpc_lightning.media.reading import read_sequence
-from tpc_lightning.memory.history import Item
-from tpc_lightning.memory.protocol import Preprocessing
+from tpc_lightning.core.history import Item
+from tpc_lightning.core.preprocessing import Preprocessing
+from tpc_lightning.reading import read_sequence
 
 from .batches import Loaded
 from .drawn import DrawnDataModule

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.media.pixels import extremes
+from tpc_lightning.reading.pixels import extremes
 
 # Beyond these sizes, sums of squared errors leave the range of float64, and of float32.
 _LARGEST, _LARGEST_SINGLE = 1e100, 1e12

@@ -59,7 +59,7 @@ def _blank_plots(request, monkeypatch):
 @pytest.fixture
 def brief_gru(monkeypatch):
     """The GRU that a fit on counts trains as a baseline takes seconds."""
-    monkeypatch.setattr("tpc_lightning.memory.rivals.spike_counts._MOST_CHECKS", 2)
+    monkeypatch.setattr("tpc_lightning.baselines.spike_counts._MOST_CHECKS", 2)
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import torch
 
 import tpc_lightning as tpc
 from tests.conformance.own_memories import Nearest
-from tpc_lightning.memory.models.baselines import CopyLast
+from tpc_lightning.baselines.simple import CopyLast
 
 
 @pytest.mark.parametrize(
@@ -47,9 +47,9 @@ class Payload:
     [
         (lambda contents: contents["tpc"].update(format_version=99), "version 99, newer"),
         (lambda contents: contents.pop("tpc"), "not a tpc_lightning checkpoint"),
-        (lambda contents: contents["state_dict"].pop("memory.matrices.0.weight"), "damaged"),
+        (lambda contents: contents["state_dict"].pop("memory.layers.0.recurrent.weight"), "damaged"),
         (
-            lambda contents: contents["state_dict"].update({"memory.matrices.0.weight": torch.rand(2, 0)}),
+            lambda contents: contents["state_dict"].update({"memory.layers.0.recurrent.weight": torch.rand(2, 0)}),
             "size mismatch",
         ),
         (lambda contents: contents.update(extra=Payload()), "more than tensors"),

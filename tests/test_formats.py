@@ -58,6 +58,7 @@ def test_each_stored_memory_recalls_and_learns_on_as_it_did(name):
     frames, stored = torch.eye(3).double()[[0, 1, 2, 1, 0, 0, 2]], RECALLS[name]
     memory = tpc.load(FORMATS / "v3" / "memories" / f"{name}.ckpt")
     before = tpc.recall(memory, frames, "online").frames
-    tpc.memorize(memory, frames.flip(0), 2, **stored["learning"])
+    # The first frame stays, as the sign of a new cue's direction depends on the processor.
+    tpc.memorize(memory, frames[[0, 2, 2, 1, 0, 1]], 2, **stored["learning"])
     for got, wanted in (before, "online"), (tpc.recall(memory, frames, "online").frames, "after_more"):
         torch.testing.assert_close(got, torch.tensor(stored[wanted], dtype=torch.float64), atol=1e-9, rtol=0)

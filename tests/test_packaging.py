@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 
-import tpc_lightning as tpc
 from tests.runs import PATIENCE, REPOSITORY, metrics, python
 
 
@@ -59,17 +58,3 @@ def test_help_imports_no_torch_and_the_python_interface_no_lightning():
         "tpc.TPC, tpc.memorize, tpc.recall, tpc.load, tpc.read_sequence, tpc.trace\n"
         "assert 'lightning' not in sys.modules",
     )
-
-
-def test_import_paths_of_earlier_releases():
-    from tpc_lightning.checkpoint import load
-    from tpc_lightning.comparison import CopyLast
-    from tpc_lightning.memory.errors import InputError
-    from tpc_lightning.memory.tpc import TPC
-    from tpc_lightning.paper.catalogue import EXPERIMENTS
-
-    from tpc_lightning.experiments.paper import catalogue
-
-    assert (load, InputError, TPC) == (tpc.load, tpc.InputError, tpc.TPC)
-    assert issubclass(CopyLast, tpc.Memory)
-    assert EXPERIMENTS is catalogue.EXPERIMENTS

@@ -32,8 +32,7 @@ def test_weights_that_were_given_are_not_standardized_underneath(route, rule):
     if route == "saved":
         memory = tpc.load(tpc.save(memory, "given.ckpt"))
     elif route == "format 1":
-        state = memory.state_dict()
-        memory.load_state_dict(state | {"counters": state["counters"][:3]})
+        memory = through_format_1(memory)
     quiet_trainer(max_epochs=1).fit(tpc.MemoryModule(memory, rule), datamodule=write_table(table))
     unseen = torch.stack([torch.tensor([1.0, 2, 3, 4]).roll(time) for time in range(3)])
     assert tpc.recall(memory, unseen).mse < 1e-9
@@ -45,10 +44,18 @@ def with_own_first_weights():
     return memory
 
 
+def through_format_1(memory):
+    """It had one list of matrices, and did not record that weights were given."""
+    contents = torch.load(tpc.save(memory, "old.ckpt"))
+    state = {key: one for key, one in contents["state_dict"].items() if ".layers." not in key}
+    state["memory.counters"] = state.pop("memory.learning_counters")[:3]
+    state |= {f"memory.matrices.{at}.weight": matrix for at, matrix in enumerate(memory.dense_weights())}
+    torch.save({"tpc": contents["tpc"] | {"format_version": 1}, "state_dict": state}, "old.ckpt")
+    return tpc.load("old.ckpt")
+
+
 def untrained_from_format_1():
-    memory = tpc.TPC((4,), [3])
-    memory.load_state_dict(memory.state_dict() | {"counters": memory.state_dict()["counters"][:3]})
-    return memory
+    return through_format_1(tpc.TPC((4,), [3]))
 
 
 @pytest.mark.parametrize(

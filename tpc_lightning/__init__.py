@@ -3,31 +3,31 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .earlier_names import forward_earlier_names
 from .linked_folders import follow_missing_links
 
 if TYPE_CHECKING:
     from . import parts
     from .base.errors import Caution, DivergenceError, InputError, TPCWarning
-    from .media.reading import read_sequence
-    from .memory.activations import Activation
-    from .memory.learner import Learner
-    from .memory.learning.per_frame import FrameLearner
-    from .memory.memorizing import LearningCurve, memorize
-    from .memory.models.hopfield import Hopfield
-    from .memory.models.tpc import TPC
-    from .memory.models.two_layer import two_layer
-    from .memory.parts.likelihoods import Likelihood
-    from .memory.parts.priors import Prior
-    from .memory.protocol import Memory, Prediction, Signal, Step
-    from .memory.rivals.attractor_model import PAM
-    from .memory.rivals.echo_state import EchoState
-    from .memory.rivals.kalman import Kalman
-    from .memory.rivals.rnn import RNN
-    from .memory.rules import Rule
-    from .memory.sparse.memory import SparseTPC
-    from .memory.streaming import Stream, StreamStep
-    from .memory.weights.synapses import Synapses
+    from .baselines.attractor_model import PAM
+    from .baselines.echo_state import EchoState
+    from .baselines.hopfield import Hopfield
+    from .baselines.kalman import Kalman
+    from .baselines.rnn import RNN
+    from .core.frame_learner import FrameLearner
+    from .core.learner import Learner
+    from .core.memorizing import LearningCurve, memorize
+    from .core.memory import Memory
+    from .core.rules import Rule
+    from .core.steps import Prediction, Signal, Step
+    from .core.streaming import Stream, StreamStep
+    from .core.weights.synapses import Synapses
+    from .layers.activations import Activation
+    from .layers.likelihoods import Likelihood
+    from .layers.priors import Prior
+    from .models.sparse.memory import SparseTPC
+    from .models.tpc import TPC
+    from .models.two_layer import two_layer
+    from .reading import read_sequence
     from .results import Recall, Trace, draw_weights, load, plot_weights, recall, recall_text, save, trace
     from .training.module import MemoryModule
     from .training.strategy import LocalDDPStrategy
@@ -36,45 +36,45 @@ __version__ = "0.1.0"
 
 # Names load on first use: torch takes seconds to import and Lightning longer, and `--help` needs neither.
 _HOMES = {
-    "Activation": "memory.activations",
+    "Activation": "layers.activations",
     "Caution": "base.errors",
     "DivergenceError": "base.errors",
-    "EchoState": "memory.rivals.echo_state",
-    "FrameLearner": "memory.learning.per_frame",
-    "Hopfield": "memory.models.hopfield",
+    "EchoState": "baselines.echo_state",
+    "FrameLearner": "core.frame_learner",
+    "Hopfield": "baselines.hopfield",
     "InputError": "base.errors",
-    "Kalman": "memory.rivals.kalman",
-    "Learner": "memory.learner",
-    "LearningCurve": "memory.memorizing",
-    "Likelihood": "memory.parts.likelihoods",
+    "Kalman": "baselines.kalman",
+    "Learner": "core.learner",
+    "LearningCurve": "core.memorizing",
+    "Likelihood": "layers.likelihoods",
     "LocalDDPStrategy": "training.strategy",
-    "Memory": "memory.protocol",
+    "Memory": "core.memory",
     "MemoryModule": "training.module",
-    "PAM": "memory.rivals.attractor_model",
-    "Prediction": "memory.protocol",
-    "Prior": "memory.parts.priors",
-    "RNN": "memory.rivals.rnn",
+    "PAM": "baselines.attractor_model",
+    "Prediction": "core.steps",
+    "Prior": "layers.priors",
+    "RNN": "baselines.rnn",
     "Recall": "results",
-    "Rule": "memory.rules",
-    "Signal": "memory.protocol",
-    "SparseTPC": "memory.sparse.memory",
-    "Step": "memory.protocol",
-    "Stream": "memory.streaming",
-    "StreamStep": "memory.streaming",
-    "Synapses": "memory.weights.synapses",
-    "TPC": "memory.models.tpc",
+    "Rule": "core.rules",
+    "Signal": "core.steps",
+    "SparseTPC": "models.sparse.memory",
+    "Step": "core.steps",
+    "Stream": "core.streaming",
+    "StreamStep": "core.streaming",
+    "Synapses": "core.weights.synapses",
+    "TPC": "models.tpc",
     "TPCWarning": "base.errors",
     "Trace": "results",
     "draw_weights": "results",
     "load": "results",
-    "memorize": "memory.memorizing",
+    "memorize": "core.memorizing",
     "plot_weights": "results",
-    "read_sequence": "media.reading",
+    "read_sequence": "reading",
     "recall": "results",
     "recall_text": "results",
     "save": "results",
     "trace": "results",
-    "two_layer": "memory.models.two_layer",
+    "two_layer": "models.two_layer",
 }
 __all__ = [
     "PAM", "RNN", "TPC", "Activation", "Caution", "DivergenceError", "EchoState", "FrameLearner", "Hopfield",
@@ -83,7 +83,6 @@ __all__ = [
     "TPCWarning", "Trace", "draw_weights", "load", "memorize", "parts", "plot_weights", "read_sequence", "recall",
     "recall_text", "save", "trace", "two_layer",
 ]  # fmt: skip
-forward_earlier_names()
 follow_missing_links()
 
 

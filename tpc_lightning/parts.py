@@ -1,7 +1,8 @@
 """The built-in parts of a network, for settings that their short names cannot give, and the bases of your own."""
 
-from .memory.parts.decoders import *  # noqa: F403
-from .memory.parts.leaks import *  # noqa: F403
-from .memory.parts.likelihoods import *  # noqa: F403
-from .memory.parts.priors import *  # noqa: F403
-from .memory.parts.recurrences import *  # noqa: F403
+from .layers.decoders import *  # noqa: F403
+from .layers.dense import *  # noqa: F403
+from .layers.layer import *  # noqa: F403
+from .layers.leaky import *  # noqa: F403
+from .layers.likelihoods import *  # noqa: F403
+from .layers.priors import *  # noqa: F403

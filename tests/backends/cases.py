@@ -8,7 +8,7 @@ from unittest import mock
 import torch
 
 import tpc_lightning as tpc
-from tpc_lightning.memory.backends.cpu.compiling import Kernel
+from tpc_lightning.kernels.cpu.compiling import Kernel
 
 RATES = {"hebbian": 0.01, "normalized": 0.03, "adam": 1e-3}
 
@@ -22,7 +22,7 @@ def kernel_calls():
         return lambda *args, **options: calls.append(kind) or original(*args, **options)
 
     with mock.patch.object(Kernel, "__call__", noting("numba", Kernel.__call__)), ExitStack() as stack:
-        if launching := sys.modules.get("tpc_lightning.memory.backends.cuda.launching"):
+        if launching := sys.modules.get("tpc_lightning.kernels.triton.launching"):
             stack.enter_context(mock.patch.object(launching, "launch", noting("triton", launching.launch)))
         yield calls
 

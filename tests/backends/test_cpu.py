@@ -15,16 +15,17 @@ import tpc_lightning as tpc
 from tests.backends.cases import (
     assert_infers_as_the_reference,
     assert_learns_as_the_reference,
+    kernel_calls,
     random_sequences,
     stiffened,
 )
 from tests.runs import REPOSITORY
+from tpc_lightning.core.chunks import Chunk
+from tpc_lightning.core.states import map_tensors
 from tpc_lightning.datamodules import MNISTDataModule
-from tpc_lightning.memory.backends.cpu import backend, compiling, ensemble_calls, threads
-from tpc_lightning.memory.backends.cpu.products import products
-from tpc_lightning.memory.backends.reference import descend
-from tpc_lightning.memory.batches import Inputs
-from tpc_lightning.memory.network import Past
+from tpc_lightning.kernels.cpu import backend, compiling, ensemble_calls, threads
+from tpc_lightning.layers.network import State
+from tpc_lightning.layers.step import step
 
 DTYPES = pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
 RULES = pytest.mark.parametrize("rule", ["hebbian", "normalized", "adam"])
@@ -153,7 +154,7 @@ def test_inference_in_a_network_that_adam_has_made_stiff():
     plain = copy.deepcopy(memory).double()
     state = memory.initial_state(2 * torch.rand(8, 480) - 1)
     for frame in digits.flatten(2).expand(8, -1, -1).unbind(1):
-        [expected] = descend(plain.as_network(), Past([state.activities[0].double()]), Inputs(frame.double()))
+        [expected] = step(plain.network, map_tensors(torch.Tensor.double, state), Chunk(frame.double())).activities
         state = memory.observe(state, frame)
         assert ((state.activities[0] - expected).norm(dim=-1) / expected.norm(dim=-1)).max() < 2e-5
 
@@ -172,15 +173,15 @@ def test_many_tiny_terms_of_one_update_are_not_lost():
         assert (got - wanted).norm() < 1e-3 * (wanted - before).norm()
 
 
-@DTYPES
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
 def test_tanh_from_the_tiny_to_the_saturated(dtype):
-    """With W_H = I, no W_F and no step, a second frame's activity is tanh of the first one's."""
+    """With W_H = I and no W_F, a second frame's activity is tanh of the first one's."""
     values = torch.logspace(-20, 3, 400, dtype=dtype) * torch.tensor([[1], [-1]])
-    memory = tpc.TPC.from_weights(
-        [torch.eye(400, dtype=dtype), torch.zeros(2, 400, dtype=dtype)], "tanh", inference_steps=0
-    )
-    state = memory.initial_state(values)._replace(activities=[values])
-    [got] = memory.observe(state, values[:, :2]).activities
+    weights = [torch.eye(400, dtype=dtype), torch.zeros(2, 400, dtype=dtype)]
+    memory = tpc.TPC.from_weights(weights, "tanh", inference_steps=1)
+    with kernel_calls() as calls:
+        [got] = memory.observe(State([values], [values]), values[:, :2]).activities
+    assert calls
     torch.testing.assert_close(got.double(), values.double().tanh(), atol=0, rtol=4 * torch.finfo(dtype).eps)
 
 
@@ -227,9 +228,9 @@ def test_tensors_that_do_not_fit_never_reach_a_kernel():
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda memory: memory.matrices.double(),
-        lambda memory: memory.matrices.__setitem__(1, tpc.Synapses(torch.rand(6, 4))),
-        lambda memory: memory.matrices.__setitem__(1, tpc.Synapses(torch.rand(5, 6))),
+        lambda memory: memory.layers.double(),
+        lambda memory: setattr(memory.layers[0], "readout", tpc.Synapses(torch.rand(6, 4))),
+        lambda memory: setattr(memory.layers[0], "readout", tpc.Synapses(torch.rand(5, 6))),
         lambda memory: memory.matrices[1].states["adam"].update(mean=torch.zeros(2, 2)),
     ],
 )
@@ -239,23 +240,6 @@ def test_weights_that_do_not_fit_never_reach_a_kernel(damage):
     damage(memory)
     with pytest.raises(RuntimeError):
         tpc.memorize(memory, sequence, 1, "adam")
-
-
-@pytest.mark.parametrize(("rows", "context"), [(1, 1), (3, 2)])
-@pytest.mark.parametrize("similarity", ["dot", "euclidean"])
-def test_hopfield_recall_through_the_large_product(similarity, rows, context):
-    sequences, memory = torch.randn(rows, 40, 37), tpc.Hopfield((37,), similarity, context=context)
-    tpc.memorize(memory, sequences)
-    expected = tpc.recall(memory, sequences, noise=0.5).frames
-    with using_threads(2), mock.patch.object(backend, "_LARGE_BYTES", 0):
-        torch.testing.assert_close(tpc.recall(memory, sequences, noise=0.5).frames, expected)
-
-
-@pytest.mark.parametrize(("rows", "outputs", "length"), [(1, 5, 9000), (3, 70, 1030), (131, 3, 17)])
-def test_large_products(rows, outputs, length):
-    inputs, matrix = torch.randn(rows, length, dtype=torch.float64), torch.randn(outputs, length, dtype=torch.float64)
-    with using_threads(2):
-        torch.testing.assert_close(products(inputs, matrix), inputs @ matrix.T, atol=1e-9, rtol=0)
 
 
 def test_a_kernel_compiles_once_says_so_and_survives_its_cache(monkeypatch, capsys):

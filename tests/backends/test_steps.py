@@ -9,8 +9,8 @@ import pytest
 import torch
 
 import tpc_lightning as tpc
-from tpc_lightning.memory.backends.cpu import backend, steps_calls
-from tpc_lightning.memory.forecasting import forecasts
+from tpc_lightning.core.forecasting import forecasts
+from tpc_lightning.kernels.cpu import backend, steps_calls
 
 PIXELS, TIME = 5, 30
 HIDDEN = {"activation": "tanh", "inference_steps": 6, "inference_rate": 0.03}
@@ -149,7 +149,7 @@ CHANGES = {
     "moved": lambda memory, _: memory.float().double(),
     "bounds": lambda memory, _: setattr(memory.seen_range, "data", memory.seen_range / 2),
     "narrow units": lambda memory, _: setattr(memory, "scale", memory.scale.float()),
-    "hook": lambda memory, _: memory.feedback_map.register_forward_hook(lambda *args: 0 * args[-1]),
+    "hook": lambda memory, _: memory.layers[0].feedback.register_forward_hook(lambda *args: 0 * args[-1]),
     "lateral": lambda memory, frames: tpc.memorize(memory, frames[1], 1, "lateral", ridge=1.0),
     "in place": lambda memory, _: memory.matrices[0].whole().mul_(0.5),
 }

@@ -11,7 +11,7 @@ from tests.runs import last_checkpoint, only_run, quiet_trainer
 from tpc_lightning import TPC, MemoryModule
 from tpc_lightning.base.pace import Pace
 from tpc_lightning.callbacks import EpochGroups
-from tpc_lightning.datamodules.base import Batches
+from tpc_lightning.datamodules.batches import Batches
 from tpc_lightning.results import checkpoints
 
 RUN = (

@@ -12,9 +12,10 @@ import tpc_lightning as tpc
 from tests.runs import last_checkpoint, metrics, only_run, wandb_records
 from tests.sample_data import noise
 from tpc_lightning.datamodules import MNISTDataModule
-from tpc_lightning.media import fonts, plots
-from tpc_lightning.media.sheets import draw_sheet
-from tpc_lightning.media.writing import as_image
+from tpc_lightning.plots import fonts
+from tpc_lightning.plots import lines as plots
+from tpc_lightning.plots.sheets import draw_sheet
+from tpc_lightning.plots.writing import as_image
 from tpc_lightning.results import checkpoints
 
 VALUES = np.random.default_rng(0).normal(size=(4, 6))

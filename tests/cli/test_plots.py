@@ -38,7 +38,7 @@ def plotted(command, network, monkeypatch):
     """Runs `trace` with a network of the columns a, b and c, and returns the figure that it would write."""
     network.preprocessing, figures = {"columns": ["a", "b", "c"]}, []
     tpc.save(network, "net.ckpt")
-    monkeypatch.setattr("tpc_lightning.media.writing.write_plot", lambda path, figure: figures.append(figure))
+    monkeypatch.setattr("tpc_lightning.plots.writing.write_plot", lambda path, figure: figures.append(figure))
     return lambda *args: command("trace", "net.ckpt", *args, "--out=a.pdf") and figures[-1]
 
 

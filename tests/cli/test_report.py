@@ -13,7 +13,7 @@ HOSTILE = "=<b>_a|b_ & 100% $x^{ \\end"
 
 def write_run(folder, seed, hidden, path, error):
     (folder := Path(folder)).mkdir(parents=True)
-    memory = {"class_path": "tpc_lightning.memory.models.tpc.TPC", "init_args": {"hidden": hidden}}
+    memory = {"class_path": "tpc_lightning.models.tpc.TPC", "init_args": {"hidden": hidden}}
     config = {"seed_everything": seed, "model": {"memory": memory, "lr": 0.5}, "data": {"init_args": {"path": path}}}
     (folder / "config.yaml").write_text(yaml.safe_dump(config | {"wandb": {"name": str(folder)}}))
     if error != "unfinished":

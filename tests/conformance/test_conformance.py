@@ -10,9 +10,9 @@ import tpc_lightning as tpc
 from tests.conformance import own_memories as own
 from tests.parts.own_parts import Curved, MeanAndSpread
 from tests.runs import quiet_trainer
-from tpc_lightning.datamodules.base import Batches
-from tpc_lightning.memory.models.baselines import CopyLast
-from tpc_lightning.memory.stepping import map_tensors
+from tpc_lightning.baselines.simple import CopyLast
+from tpc_lightning.core.states import map_tensors
+from tpc_lightning.datamodules.batches import Batches
 
 SHAPE, EPOCHS = (3, 4), 3
 
@@ -132,7 +132,7 @@ def encoded(memory, sequences):
 
 
 def driven(memory, state, batch, time):
-    return memory.with_control(state, batch.control_at(time)) if memory.control_width else state
+    return memory.with_control(state, batch.controls.frames[..., time, :]) if memory.control_width else state
 
 
 def first_state(memory, batch):

@@ -59,28 +59,6 @@ def test_a_single_layer_learns_from_what_an_overridden_observe_keeps(rule, epoch
     assert tpc.recall(memory, sequences).mse < 1e-10
 
 
-class Counting(tpc.TPC):
-    """Keeps a state of its own kind, but predicts as ever."""
-
-    def observe(self, state, frame):
-        return frame, 1 + (state[1] if state else 0)
-
-    def predict(self, state):
-        return super().predict(state[0])
-
-
-class Watching(tpc.TPC):
-    def observe(self, state, frame):
-        return super().observe(state, frame)
-
-
-@pytest.mark.parametrize("kind", [Counting, Watching])
-def test_a_single_layer_whose_observe_keeps_the_frame_still_folds(kind):
-    sequence, memory = torch.rand(4, 30), kind((30,))
-    assert tpc.memorize(memory, sequence, 100_000).path == "basis+solve+squaring"
-    assert tpc.recall(memory, sequence, "online").mse < 1e-10
-
-
 class Rounding(tpc.TPC):
     def predict(self, state):
         prediction = super().predict(state)

@@ -11,9 +11,9 @@ import torch
 import tpc_lightning as tpc
 from tests.manual.pages import blocks
 from tests.runs import assert_same_weights, last_checkpoint, metrics
+from tpc_lightning.baselines.spike_counts import bits_per_spike
 from tpc_lightning.datamodules import ChoralesDataModule, CopyDataModule, DelayedResponseDataModule, WalksDataModule
 from tpc_lightning.experiments.report.finding import find_runs
-from tpc_lightning.memory.rivals.spike_counts import bits_per_spike
 
 SMALL = ["--data.words=3", "--data.pause=2", "--data.batches=12", "--model.memory.hidden=[32]", "--model.lr=0.05"]
 SMALL += ["--data.validation_sequences=0", "--data.test_sequences=40", "--trainer.max_epochs=2"]

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import tpc_lightning as tpc
-from tpc_lightning.memory.weights.leaky import LeakyWeights
+from tpc_lightning.layers.leaky import LeakyWeights
 
 VALUES, CONTROLS, STEPS, RATE, LR = 3, 2, 3, 0.1, 0.5
 LENGTHS = (9, 6, 9, 2)
@@ -97,7 +97,7 @@ def test_an_update_is_the_gradient_through_time(credit, recurrence, hidden, feed
 )
 @pytest.mark.parametrize(("recurrence", "updates"), [("leaky", 4), ("diagonal", "sequence")])
 def test_stretches_equal_the_plain_loop_over_epochs(recurrence, updates, options, monkeypatch):
-    monkeypatch.setattr("tpc_lightning.memory.backends.leaky_stretches._MOST_FRAMES", 3)
+    monkeypatch.setattr("tpc_lightning.kernels.chunked._LEARNED_FRAMES", 3)
     memory, (sequences, given), results = network(recurrence, (6, 4), feedback=False, **options), data(True), []
     for fast in True, False:
         own, rates = copy.deepcopy(memory), {"recurrent": 0.02, "readout": 0.01, "recurrent.1.leak": 0.005}

@@ -12,7 +12,7 @@ import torch
 import tpc_lightning as tpc
 from tests.runs import last_checkpoint, metrics
 from tpc_lightning.datamodules import FilesDataModule, SeriesDataModule, SymbolsDataModule
-from tpc_lightning.media.symbols import to_text
+from tpc_lightning.reading.symbols import to_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::tpc_lightning.TPCWarning")
 RANDOM = np.random.default_rng(0)

@@ -8,10 +8,12 @@ import torch
 
 import tpc_lightning as tpc
 from tests.runs import quiet_trainer
+from tpc_lightning.core import memorizing
+from tpc_lightning.core.chunks import Chunk
+from tpc_lightning.core.forecasting import forecasts
+from tpc_lightning.core.steps import Keep
 from tpc_lightning.datamodules import MNISTDataModule
-from tpc_lightning.memory import memorizing
-from tpc_lightning.memory.forecasting import forecasts
-from tpc_lightning.memory.models.differences import Differences
+from tpc_lightning.models.differences import Differences
 
 
 @pytest.fixture(autouse=True)
@@ -208,9 +210,9 @@ def test_sparse_tensors_are_taken_and_what_cannot_be_stored_is_refused_first():
 def test_cudnn_multiplies_in_full_precision_and_gets_long_sequences_in_pieces(monkeypatch):
     memory, frames, seen = tpc.RNN((2,), 3, "lstm", seed=0), torch.rand(12, 2), []
     state, cudnn = memory.initial_state(torch.zeros(1, 0)), torch.backends.cudnn
-    whole = memory.features_over(state, (frames[:, None], None, None))
-    monkeypatch.setattr("tpc_lightning.memory.rivals.rnn._MOST_FRAMES", 5)
-    torch.testing.assert_close(memory.features_over(state, (frames[:, None], None, None)), whole)
+    whole = memory.step(state, Chunk(frames, times=range(12), sequences=1))[:2]
+    monkeypatch.setattr("tpc_lightning.baselines.rnn._MOST_FRAMES", 5)
+    torch.testing.assert_close(memory.step(state, Chunk(frames, times=range(12), sequences=1))[:2], whole)
     memory.layers[0].module.register_forward_pre_hook(
         lambda _, given: seen.append((len(given[0]), cudnn.rnn.fp32_precision, cudnn.conv.fp32_precision))
     )
@@ -237,7 +239,7 @@ def test_inference_on_differences_is_traced_step_by_step():
     inner, frames = tpc.TPC((2,), [6], "tanh", 5, seed=0), torch.randn(9, 2).cumsum(0)
     tpc.memorize(memory := Differences(inner, [0]), frames, 1)
     state = memory.initial_state(torch.zeros(1, memory.state_width))
-    points = memory.inference_before(state, frames[:1])
+    points = memory.step(state, Chunk(frames[:1]), Keep(trajectory=True)).trajectory
     assert len(points) == 5 and points[-1].errors[0].square().sum() < points[0].errors[0].square().sum()
 
 

@@ -13,8 +13,8 @@ from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
 import tpc_lightning as tpc
-from tpc_lightning.memory.backends import choice
-from tpc_lightning.memory.backends.cuda import backend, launching
+from tpc_lightning.kernels import choice
+from tpc_lightning.kernels.triton import backend, launching
 
 CASES = [(784, ()), (3072, ()), (12_288, ()), (784, (16,)), (784, (480,)), (1024, (630,))]
 TYPES = {torch.float32: "*fp32", torch.float64: "*fp64", torch.int32: "*i32"}

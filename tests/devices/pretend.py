@@ -121,7 +121,7 @@ def pretend(kind):
     patches["lightning.{}.accelerators.cuda.num_cuda_devices"] = lambda: int(kind == "cuda")
     patches = {name.format(part): value for name, value in patches.items() for part in ("pytorch", "fabric")}
     if kind == "cuda":
-        from tpc_lightning.memory.backends.cuda.launching import launch
+        from tpc_lightning.kernels.triton.launching import launch
 
         def interpreted(kernel, programs, *args, **settings):
             assert all(is_there(one) for one in args if isinstance(one, Tensor))
@@ -134,7 +134,7 @@ def pretend(kind):
             "lightning.pytorch.accelerators.cuda._clear_cuda_memory": lambda: None,
             "torch.cuda.set_device": lambda device: None,
             "torch.cuda.device": nullcontext,
-            "tpc_lightning.memory.backends.cuda.launching.launch": interpreted,
+            "tpc_lightning.kernels.triton.launching.launch": interpreted,
         }
     with ExitStack() as stack:
         for name, value in patches.items():

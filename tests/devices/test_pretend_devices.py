@@ -238,7 +238,7 @@ def test_only_a_cuda_device_is_sent_tensors_without_a_wait(pretended, monkeypatc
 
 
 def test_triton_is_told_to_fuse_products_and_sums():
-    launching = pytest.importorskip("tpc_lightning.memory.backends.cuda.launching")
+    launching = pytest.importorskip("tpc_lightning.kernels.triton.launching")
     seen = {}
     launching.launch({(1,): lambda **settings: seen.update(settings)}, 1)
     assert seen == {"enable_fp_fusion": True}

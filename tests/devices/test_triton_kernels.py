@@ -16,7 +16,7 @@ from tests.backends.cases import (
     stiffened,
 )
 from tests.runs import assert_same_weights, last_checkpoint, only_run, python
-from tpc_lightning.memory.backends.cuda import proof
+from tpc_lightning.kernels.triton import proof
 
 DTYPES = pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
 ON_A_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
@@ -130,7 +130,7 @@ def test_a_frame_takes_few_launches_and_a_pass_waits_once(pretended, hidden):
             memory = tpc.TPC((8,), hidden, "tanh", steps).to("cuda")
             learner = tpc.MemoryModule(memory, "adam").learner
             batch = memory.as_batch([torch.rand(frames, 8), torch.rand(2, 8)])
-            memory.meet([batch])
+            memory.fit_scaling([batch], None)
             device.launches.clear()
             device.waits.clear()
             learner.step(batch)
@@ -164,7 +164,7 @@ def without_a_compiler(launch):
     ],
 )
 def test_torch_takes_over_from_a_kernel_that_fails_its_proof(gpu, command, monkeypatch, hidden, spoil, reason):
-    from tpc_lightning.memory.backends.cuda import launching
+    from tpc_lightning.kernels.triton import launching
 
     monkeypatch.setattr(proof, "verdicts", {})
     fit = ("fit", "--config=moving_bar_two_layer", f"--model.memory.hidden={hidden}", "--model.memory.init=uniform")
@@ -179,7 +179,7 @@ def test_torch_takes_over_from_a_kernel_that_fails_its_proof(gpu, command, monke
 
 
 def test_torch_takes_over_where_a_size_does_not_compile_and_where_there_is_no_triton(gpu, monkeypatch):
-    from tpc_lightning.memory.backends.cuda import backend, single_layer_calls
+    from tpc_lightning.kernels.triton import backend, single_layer_calls
 
     monkeypatch.setattr(proof, "verdicts", {})
     with gpu():

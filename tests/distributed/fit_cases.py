@@ -14,10 +14,10 @@ from torch.utils.data import DataLoader
 import tpc_lightning as tpc
 from tests.conformance.own_memories import Drift, TwoFrames
 from tests.parts.own_parts import Curved, Laplace
-from tpc_lightning.datamodules.base import Batches
-from tpc_lightning.memory.backends.cpu import backend
-from tpc_lightning.memory.ranks import Ranks
-from tpc_lightning.memory.rules import Adam
+from tpc_lightning.core.ranks import Ranks
+from tpc_lightning.core.rules import Adam
+from tpc_lightning.datamodules.batches import Batches
+from tpc_lightning.kernels.cpu import backend
 
 SHAPE = (1, 11, 11)
 

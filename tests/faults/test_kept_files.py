@@ -35,7 +35,7 @@ def test_a_report_replaces_only_a_report(command):
     assert_kept(command, "recall-1.png", "report", "runs", "--out=out")
 
 
-def test_a_comparison_replaces_only_a_comparison_of_any_release(command):
+def test_a_comparison_replaces_only_a_comparison(command):
     Path("one.yaml").write_text("copy: {class: CopyLast}")
     for name in "settings.yaml", "compare.csv":
         assert_kept(command, name, *COMPARE)
@@ -43,7 +43,6 @@ def test_a_comparison_replaces_only_a_comparison_of_any_release(command):
         "seed_everything: 1\ndata: {}\nnoise: 0.3\nmask: 0.3\nsnap: null\nmemories: {}\n"
     )
     Path("out/compare.csv").write_text("memory\n")
-    assert_kept(command, "lessons.csv", *COMPARE)  # that release wrote none
     for _ in range(2):
         command(*COMPARE)
     assert "copy" in Path("out/compare.csv").read_text()

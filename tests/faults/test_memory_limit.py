@@ -9,7 +9,7 @@ import pytest
 import tpc_lightning as tpc
 from tests.runs import python
 from tpc_lightning.base import console, memory_limit
-from tpc_lightning.media.reading import video
+from tpc_lightning.reading import video
 
 MB = 10**6
 

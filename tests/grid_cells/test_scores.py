@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from tpc_lightning.media.grid_scores import autocorrelograms, field_counts, grid_scores
+from tpc_lightning.plots.grid_scores import autocorrelograms, field_counts, grid_scores
 
 X, Y = np.mgrid[:20, :20]
 

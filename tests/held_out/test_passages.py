@@ -8,9 +8,9 @@ import pytest
 import torch
 
 import tpc_lightning as tpc
+from tpc_lightning.core.passages import has_passage, passages_of
 from tpc_lightning.datamodules import FilesDataModule, SeriesDataModule, UCF101DataModule
-from tpc_lightning.media.symbols import alphabet_of, to_frames
-from tpc_lightning.memory.passages import has_passage, passages_of
+from tpc_lightning.reading.symbols import alphabet_of, to_frames
 from tpc_lightning.results.migrations import migrate
 
 pytestmark = pytest.mark.filterwarnings("ignore::tpc_lightning.TPCWarning")
@@ -106,7 +106,7 @@ def test_ucf101_tests_no_clip_of_a_stored_video():
     for seed in range(12):
         data = UCF101DataModule(".", classes="Dive", length=2, resolution=None, seed=seed, validation_sequences=1)
         assert len({round(255 * float(one.max())) // 4 for one in (data.stored, data.heldout, data.unseen)}) == 3
-    header = {"format_version": 2, "class": "TPC", "preprocessing": {}}
+    header = {"format_version": 2, "class": "TPC", "preprocessing": {}, "arguments": {}}
     migrate(old := {"tpc": header | {"history": {"learned": {f"UCF101 v_Dive_g0{at}_c01": [[0, 1]] for at in (1, 2)}}}})
     data = UCF101DataModule(".", clips="v_Dive_g01_c01", length=2, resolution=None, test_sequences=4)
     data.keep_apart_from(old["tpc"]["history"], learns=False)

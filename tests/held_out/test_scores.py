@@ -10,9 +10,9 @@ import torch
 import tpc_lightning as tpc
 from tests.runs import history, last_checkpoint, metrics, only_run, quiet_trainer, wandb_rows
 from tests.sample_data import noise, write_video
+from tpc_lightning.baselines.simple import CopyLast
 from tpc_lightning.datamodules import MNISTDataModule
-from tpc_lightning.datamodules.base import Batches
-from tpc_lightning.memory.models.baselines import CopyLast
+from tpc_lightning.datamodules.batches import Batches
 from tpc_lightning.results import checkpoints
 
 CLIPS = ("fit", "--config=moving_mnist", "--model.rule=exact", "--data.length=3", "--data.resolution=16")
@@ -29,6 +29,7 @@ def as_released(path):
         contents["tpc"].pop(key, None)
     for key in ("validation_sequences", "test_sequences", "validation"):
         contents["config"]["data"]["init_args"].pop(key, None)
+    contents["tpc"]["format_version"] = 2
     checkpoints.write(contents, path)
 
 

@@ -206,15 +206,13 @@ def test_a_stock_trainer_takes_the_history_from_the_checkpoint(make):
 
 
 class Slices(data.SequenceDataModule):
-    """It has attributes of its own by names that the base has too."""
-
     def __init__(self, sequences, length):
         super().__init__()
-        self.heldout, self.origins = sequences, torch.rand(8, 12, 20, generator=torch.Generator().manual_seed(0))
+        self.count, self.origins = sequences, torch.rand(8, 12, 20, generator=torch.Generator().manual_seed(0))
         self.length = length
 
     def load(self, unseen, random):
-        return self.origins[self.heldout * unseen :][: self.heldout, : self.length]
+        return self.origins[self.count * unseen :][: self.count, : self.length]
 
 
 @pytest.mark.parametrize("length", [2, 5, 8, 12])

@@ -12,7 +12,7 @@ import scipy.io
 import tifffile
 
 import tpc_lightning as tpc
-from tpc_lightning.media.reading import find_sequences
+from tpc_lightning.reading import find_sequences
 
 
 def read(path, **options):

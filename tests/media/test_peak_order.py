@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.stats import spearmanr, zscore
 
 from tpc_lightning import InputError
-from tpc_lightning.media.peak_order import order_by_lags, order_by_trials
+from tpc_lightning.plots.peak_order import order_by_lags, order_by_trials
 
 UNITS = 60
 

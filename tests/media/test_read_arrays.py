@@ -4,7 +4,7 @@ import torch
 from PIL import Image
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.media.reading import read_clip, read_sequence
+from tpc_lightning.reading import read_clip, read_sequence
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,7 +7,7 @@ import torch
 from PIL import Image, ImageOps
 
 from tpc_lightning.base.errors import InputError, TPCWarning
-from tpc_lightning.media.reading import find_sequences, read_clip, read_sequence
+from tpc_lightning.reading import find_sequences, read_clip, read_sequence
 
 pytestmark = pytest.mark.filterwarnings("error")
 

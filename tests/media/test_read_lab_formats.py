@@ -15,7 +15,7 @@ import tifffile
 
 import tpc_lightning as tpc
 from tests.media.test_read_recordings import NAN, cells, same
-from tpc_lightning.media.reading import read_clip
+from tpc_lightning.reading import read_clip
 
 GREY = {"photometric": "minisblack"}
 

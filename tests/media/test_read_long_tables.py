@@ -7,7 +7,7 @@ import pytest
 
 import tpc_lightning as tpc
 from tests.media.test_read_recordings import NAN, same
-from tpc_lightning.media.tables import sheet
+from tpc_lightning.reading.tables import sheet
 
 LONG = np.random.default_rng(0).normal(size=(20_000, 2)).round(5)
 

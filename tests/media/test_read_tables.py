@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from tpc_lightning.base.errors import InputError, TPCWarning
-from tpc_lightning.media.reading import find_sequences, read_clip
-from tpc_lightning.media.text import read_text
+from tpc_lightning.reading import find_sequences, read_clip
+from tpc_lightning.reading.text import read_text
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,7 +8,7 @@ import torch
 from PIL import Image
 
 from tpc_lightning.base.errors import InputError, TPCWarning
-from tpc_lightning.media.reading import read_clip, read_sequence
+from tpc_lightning.reading import read_clip, read_sequence
 
 NOISE = np.random.default_rng(0).integers(0, 256, (12, 16, 24, 3), dtype=np.uint8)
 RAMP = np.stack([np.full((16, 24, 3), (20 * i, 200 - 10 * i, 60), np.uint8) for i in range(12)])

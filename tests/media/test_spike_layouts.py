@@ -8,7 +8,7 @@ import pytest
 import tpc_lightning as tpc
 from tests.media.test_misleading_files import hdf5
 from tests.media.test_read_recordings import NAN, same
-from tpc_lightning.media.reading import read_clip
+from tpc_lightning.reading import read_clip
 
 pytestmark = pytest.mark.filterwarnings("ignore::tpc_lightning.TPCWarning")
 

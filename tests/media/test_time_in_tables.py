@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import tpc_lightning as tpc
-from tpc_lightning.media.reading import read_clips
+from tpc_lightning.reading import read_clips
 
 pytestmark = pytest.mark.filterwarnings("ignore::tpc_lightning.TPCWarning")
 DAYS = [datetime(2031, 1, 25) + timedelta(at) for at in range(20)]

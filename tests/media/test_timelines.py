@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from tpc_lightning import InputError
-from tpc_lightning.media.reading import read_clip
-from tpc_lightning.media.timeline import Timeline
+from tpc_lightning.reading import read_clip
+from tpc_lightning.reading.timeline import Timeline
 
 pytestmark = pytest.mark.filterwarnings("ignore::tpc_lightning.TPCWarning")
 START = datetime(2024, 1, 1)

@@ -6,7 +6,7 @@ import torch
 from scipy.stats import binned_statistic_dd
 
 from tpc_lightning import InputError
-from tpc_lightning.media.tuning import binned_means, explained_shares
+from tpc_lightning.plots.tuning import binned_means, explained_shares
 
 
 @pytest.mark.parametrize("limits", [None, (-1.0, 4.0)])

@@ -7,7 +7,7 @@ import torch
 from PIL import Image
 
 import tpc_lightning as tpc
-from tpc_lightning.media.pixels import to_rgb, value_range
+from tpc_lightning.reading.pixels import to_rgb, value_range
 
 
 def recalled(sequence):

@@ -9,10 +9,10 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import tpc_lightning as tpc
-from tpc_lightning.memory import linalg
-from tpc_lightning.memory.backends.cpu import backend
-from tpc_lightning.memory.learner import LearningOptions
-from tpc_lightning.memory.linalg import geometric_sum
+from tpc_lightning.core import linalg
+from tpc_lightning.core.learner import LearningOptions
+from tpc_lightning.core.linalg import geometric_sum
+from tpc_lightning.kernels.cpu import backend
 
 
 def random_sequences(lengths, pixels, repeats=False):

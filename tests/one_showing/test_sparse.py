@@ -8,8 +8,8 @@ import torch
 import tpc_lightning as tpc
 from tpc_lightning.datamodules import MNISTDataModule
 from tpc_lightning.experiments.paper.later.sparse_tasks import WORDS
-from tpc_lightning.memory.sparse import inference
-from tpc_lightning.memory.sparse.codes import Shown
+from tpc_lightning.models.sparse import inference
+from tpc_lightning.models.sparse.codes import Shown
 
 
 def learned(*sequences, **settings):

@@ -10,9 +10,8 @@ from torch import nn
 
 import tpc_lightning as tpc
 from tests.parts.own_parts import Curved, Laplace, MeanAndSpread, Quartic
-from tpc_lightning.memory.backends import reference
-from tpc_lightning.memory.batches import Inputs
-from tpc_lightning.memory.network import Past
+from tpc_lightning.core.chunks import Chunk
+from tpc_lightning.layers.step import step
 
 VALUES, UNITS, STEPS, RATE, LR = 4, 6, 3, 0.05, 0.02
 PRECISION = torch.tensor([0.5, 1.0, 2.0, 4.0], dtype=torch.float64)
@@ -76,7 +75,7 @@ def network(case):
 
 def weights_of(memory):
     """Each matrix as a tensor, or each module, with the static network's after the others."""
-    held = [*memory.matrices, *getattr(memory, "first_matrices", [])]
+    held = [*memory.matrices, *memory.first_matrices]
     return [
         one.dense().clone().requires_grad_() if isinstance(one, tpc.Synapses) else copy.deepcopy(one.module)
         for one in held
@@ -92,7 +91,7 @@ class WrittenOut:
 
     def __init__(self, case, memory):
         self.case, self.weights, self.f = case, weights_of(memory), ACTIVATIONS[case["activation"]]
-        self.feedback = getattr(memory, "feedback_map", None)
+        self.feedback = getattr(memory.layers[0], "feedback", None)
         _, self.loss, self.mean = LIKELIHOODS[case["likelihood"]]
         _, self.penalty, self.proximal = PRIORS[case["prior"]]
 
@@ -224,10 +223,10 @@ def test_no_gradient_crosses_from_one_part_or_time_step_to_the_next():
 def test_the_pure_step_is_the_memorys_and_changes_nothing():
     memory = network(USUAL | {"likelihood": "bernoulli", "first_state": "inferred", "feedback": True})
     frames, before = torch.rand(2, 3, VALUES, dtype=torch.float64), copy.deepcopy(memory.state_dict())
-    known, past = torch.rand(frames.shape) > 0.3, Past([])
+    known, past = torch.rand(frames.shape) > 0.3, memory.initial_state(torch.zeros(2, UNITS).double())
     trace = tpc.trace(memory, frames.where(known, torch.nan), gaps=True)
     for time in range(3):
-        past = reference.step(memory.as_network(), past, Inputs(frames[:, time], None, known[:, time])).state
+        past = step(memory.network, past, Chunk(frames[:, time], shown=known[:, time])).state
         torch.testing.assert_close(past.activities[0], trace.activities[0][:, time], atol=1e-12, rtol=0)
     torch.testing.assert_close(memory.state_dict(), before, atol=0, rtol=0)
 

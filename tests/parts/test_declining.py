@@ -10,7 +10,8 @@ import tpc_lightning as tpc
 from tests.backends.cases import kernel_calls
 from tests.parts.own_parts import Laplace
 from tests.runs import only_run
-from tpc_lightning.memory import activations, rules
+from tpc_lightning.core import rules
+from tpc_lightning.layers import activations
 
 KERNELS = {(): ["solve", "sharded", "rows+triton", "rows"], (6,): ["triton", "lanes", "span", "gram"]}
 

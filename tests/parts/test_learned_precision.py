@@ -10,7 +10,8 @@ from torch import nn
 import tpc_lightning as tpc
 from tests.parts.test_saving import fit, state
 from tests.runs import last_checkpoint
-from tpc_lightning.parts import Dense, Gaussian
+from tpc_lightning.layers.dense import Dense
+from tpc_lightning.layers.likelihoods import Gaussian
 
 A = torch.tensor([[0.9, 0.3], [-0.2, 0.8]], dtype=torch.float64)
 C = torch.tensor([[1.0, 0.5], [0.0, 1.5], [-0.7, 0.2]], dtype=torch.float64)
@@ -161,4 +162,5 @@ def test_frames_with_little_noise_cannot_raise_it_beyond_what_a_fixed_rate_bears
 
 def test_a_precision_can_be_assigned():
     (part := Dense()).precision = 3 * torch.eye(2)
-    assert part.pull(torch.ones(1, 2)).tolist() == [[3, 3]] and part.curvature() == 3
+    [layer] = tpc.TPC((4,), [2], recurrence=part).layers
+    assert layer.grad(torch.ones(1, 2)).tolist() == [[3, 3]] and layer.curvature() == 3

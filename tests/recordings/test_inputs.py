@@ -39,7 +39,7 @@ def by_autograd(memory, sequences, controls, rule, lr, warmup, updates):
             filled = frame.where(known, prior.detach())
             return (filled - prior).square().sum() / 2, [before], torch.cat([filled, past])[: len(past)], None
         if memory.feedback:
-            prior = prior + state["feedback_map.weight"] @ last + state["feedback_map.bias"][0]
+            prior = prior + state["layers.0.feedback.weight"] @ last + state["layers.0.feedback.bias"][0]
 
         def energy(z):
             return ((z - prior).square().sum() + (frame.nan_to_num() - weights[1] @ z.tanh())[known].square().sum()) / 2

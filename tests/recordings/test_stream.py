@@ -186,8 +186,8 @@ def test_a_stream_and_an_epoch_lower_an_automatic_rate_alike(rule, lr, init, gap
     frames[3, :gaps] = torch.nan
     stream = tpc.Stream(copy.deepcopy(memory), rule, lr)
     feed(stream, frames, None)
-    assert tpc.memorize(memory, frames, 1, rule, lr, gaps=gaps).path.endswith("per-frame")
-    assert stream.memory.as_network().rate < 0.1 and memory.passes == 1
+    assert tpc.memorize(memory, frames, 1, rule, lr, gaps=gaps).path.endswith("per-frame+fused")
+    assert stream.memory.network.rate < 0.1 and memory.passes == 1
     torch.testing.assert_close(memory.dense_weights(), stream.memory.dense_weights(), rtol=1e-9, atol=1e-9)
 
 

@@ -14,10 +14,11 @@ from tests.runs import assert_same_weights, finish, last_checkpoint, python, sta
 from tests.sweeps.sweeping import COMMAND, SWEEP, results, write_sweep
 from tpc_lightning.cli.configs import CommandLineConfig, config_layer
 from tpc_lightning.experiments.sweeps import agents
-from tpc_lightning.experiments.sweeps.ledger import Ledger, Trial
+from tpc_lightning.experiments.sweeps.ledger import Ledger
 from tpc_lightning.experiments.sweeps.parameters import read_parameters
 from tpc_lightning.experiments.sweeps.results import best_setting
 from tpc_lightning.experiments.sweeps.spec import read_sweep
+from tpc_lightning.experiments.sweeps.trials import Trial
 from tpc_lightning.runs.config import RunConfig
 from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 

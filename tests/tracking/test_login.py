@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tpc_lightning.callbacks.tracking import logged_in, tracking_mode
+from tpc_lightning.callbacks.wandb_session import logged_in, tracking_mode
 
 pytestmark = pytest.mark.usefixtures("logged_out")
 KEY = 40 * "k"

@@ -9,7 +9,7 @@ from torch.optim.lr_scheduler import ChainedScheduler, StepLR
 
 import tpc_lightning as tpc
 from tests.runs import assert_same_weights, history, last_checkpoint, quiet_trainer
-from tpc_lightning.datamodules.base import Batches
+from tpc_lightning.datamodules.batches import Batches
 
 PATHS = {
     "solve": (lambda: tpc.TPC((30,)), "normalized", True),

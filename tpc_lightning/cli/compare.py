@@ -3,7 +3,6 @@
 import re
 from argparse import Namespace
 from collections.abc import Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +16,7 @@ from tpc_lightning.runs.config_files import find_config, read_yaml
 from .plain_parser import PlainParser
 
 _PICTURES = {"offline": "compare.png", "noisy": "compare-noisy.png", "masked": "compare-masked.png"}
-# The files of a comparison, by a setting that releases which write them have.
-_FILES = {
-    "memories": ["settings.yaml", "compare.csv", *_PICTURES.values()],
-    "seeds": ["by_seed.csv"],
-    "lessons": ["lessons.csv", "lessons.png"],
-}
+_FILES = ["settings.yaml", "compare.csv", "by_seed.csv", "lessons.csv", "lessons.png", *_PICTURES.values()]
 
 
 def main(args: Sequence[str]) -> int:
@@ -101,10 +95,9 @@ def main(args: Sequence[str]) -> int:
 
 
 def _check_folder(folder: Path) -> None:
-    """An earlier comparison is known by the keys of its settings, which it writes first."""
+    """Refuse to replace files that are not a comparison's. One is known by its settings, which it writes first."""
     keys = set(re.findall(r"(?m)^(\w+):", text_of(folder / "settings.yaml")))
-    own = {name for key, names in _FILES.items() if {"data", "noise", "memories", key} <= keys for name in names}
-    check_replaceable(folder, chain(*_FILES.values()), lambda path: path.name in own)
+    check_replaceable(folder, _FILES, lambda path: {"data", "noise", "memories"} <= keys)
 
 
 def _parse(args: Sequence[str]) -> tuple[Namespace, list[str]]:
@@ -142,10 +135,10 @@ def _parse(args: Sequence[str]) -> tuple[Namespace, list[str]]:
 
 
 def _draw(folder: Path, data: Any, entries: list[Any]) -> dict[str, Path]:
-    from tpc_lightning.media.lesson_plots import draw_lessons
-    from tpc_lightning.media.sheets import column_labels, draw_sheet
-    from tpc_lightning.media.timeline import Timeline
-    from tpc_lightning.media.writing import write_image
+    from tpc_lightning.plots.lesson_plots import draw_lessons
+    from tpc_lightning.plots.sheets import column_labels, draw_sheet
+    from tpc_lightning.plots.writing import write_image
+    from tpc_lightning.reading.timeline import Timeline
 
     for cue, name in _PICTURES.items():
         recalls = {entry.row["memory"]: [entry.recalls[cue]] for entry in entries if entry.recalls}

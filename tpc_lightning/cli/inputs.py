@@ -13,9 +13,9 @@ from .plain_parser import PlainParser
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from tpc_lightning.media.reading import Clip
-    from tpc_lightning.media.timeline import Timeline
-    from tpc_lightning.memory.protocol import Memory
+    from tpc_lightning.core.memory import Memory
+    from tpc_lightning.reading import Clip
+    from tpc_lightning.reading.timeline import Timeline
 
 _SLOTS = ("recurrence", "decoder", "likelihood", "prior")
 SELECTION = ("start", "stride", "length", "rebin")
@@ -106,9 +106,9 @@ def refuse_for_text(options: Namespace) -> None:
 
 def read_input(memory: "Memory", source: str, options: Namespace, inherited: tuple[str, ...]) -> Input:
     """`inherited` names those of the run's settings for choosing frames and sequences that apply here too."""
-    from tpc_lightning.media.reading.finding import existing_path
-    from tpc_lightning.media.selection import TooShort
-    from tpc_lightning.media.symbols import sounding
+    from tpc_lightning.reading.finding import existing_path
+    from tpc_lightning.reading.selection import TooShort
+    from tpc_lightning.reading.symbols import sounding
 
     from .readings import flags_of, read_as, read_controls, reading_of
 
@@ -193,7 +193,7 @@ def _sequences(memory: "Memory", clip: "Clip", path: Path) -> list["Tensor"]:
 
 
 def _shaped(memory: "Memory", clip: "Clip", values: "Tensor", path: Path) -> "Tensor":
-    from tpc_lightning.media.pixels import is_picture
+    from tpc_lightning.reading.pixels import is_picture
 
     if clip.kind == "image" and not is_picture(memory.frame_shape) and values[0].numel() == memory.pixels:
         memory.frame_shape = tuple(values.shape[1:])  # the paper's state dicts record no frame shape

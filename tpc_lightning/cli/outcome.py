@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT
 from tpc_lightning.callbacks.forecast import COUNT_MODELS, METHODS, PARTS
-from tpc_lightning.media.symbols import printable, share_in_words
+from tpc_lightning.reading.symbols import printable, share_in_words
 from tpc_lightning.runs.run import Outcome
 from tpc_lightning.training.metric_names import is_built_in
 

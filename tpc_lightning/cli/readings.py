@@ -14,17 +14,17 @@ import numpy as np
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.media.formats import TIFFS, file_format
-from tpc_lightning.media.pixels import is_picture, planes_first
-from tpc_lightning.media.reading import Clip, read_clips
-from tpc_lightning.media.reading.arrays import open_arrays
-from tpc_lightning.media.reading.finding import existing_path
-from tpc_lightning.media.reading.images import open_image
-from tpc_lightning.media.selection import DoesNotApply, Selection
-from tpc_lightning.media.tables.options import Columns, MissingColumn
-from tpc_lightning.media.tables.rows import cells_of
-from tpc_lightning.media.text import decode
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.reading import Clip, read_clips
+from tpc_lightning.reading.arrays import open_arrays
+from tpc_lightning.reading.finding import existing_path
+from tpc_lightning.reading.formats import TIFFS, file_format
+from tpc_lightning.reading.images import open_image
+from tpc_lightning.reading.pixels import is_picture, planes_first
+from tpc_lightning.reading.selection import DoesNotApply, Selection
+from tpc_lightning.reading.tables.options import Columns, MissingColumn
+from tpc_lightning.reading.tables.rows import cells_of
+from tpc_lightning.reading.text import decode
 
 Reading = dict[str, Any]
 _FLAGS = ("key", "time_axis", "gaps", "bin_width", "separator", "decimal")

@@ -14,7 +14,7 @@ from .inputs import SELECTION, add_reading_options, load_memory, read_input, ref
 from .plain_parser import PlainParser
 
 if TYPE_CHECKING:
-    from tpc_lightning.memory.protocol import Memory
+    from tpc_lightning.core.memory import Memory
 
 
 def main(args: Sequence[str]) -> int:
@@ -28,7 +28,7 @@ def main(args: Sequence[str]) -> int:
 
 
 def _recall_frames(memory: "Memory", options: Namespace) -> None:
-    from tpc_lightning.media.writing import check_suffix
+    from tpc_lightning.plots.writing import check_suffix
     from tpc_lightning.results.recalls import recall
 
     if not options.out:
@@ -77,8 +77,8 @@ def _recall_frames(memory: "Memory", options: Namespace) -> None:
 def _recall_text(memory: "Memory", options: Namespace) -> None:
     """A cue on the command line is taken whole. Of a file's lines, the run's number of symbols is."""
     from tpc_lightning.base.files import write_text
-    from tpc_lightning.media.symbols import printable, read_lines
-    from tpc_lightning.media.writing import check_suffix
+    from tpc_lightning.plots.writing import check_suffix
+    from tpc_lightning.reading.symbols import printable, read_lines
     from tpc_lightning.results.texts import recall_text
 
     refuse_for_text(options)

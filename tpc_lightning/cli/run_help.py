@@ -10,7 +10,7 @@ from typing import Any
 from tpc_lightning import datamodules
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.callbacks.wandb_session import WandbSettings
-from tpc_lightning.memory.models.tpc import TPC
+from tpc_lightning.models.tpc import TPC
 from tpc_lightning.runs.config import TRAINER_DEFAULTS, CheckpointSettings, ChoiceSettings, StoppingSettings
 from tpc_lightning.runs.layering import Key, keys_of
 from tpc_lightning.runs.module_class import CLASS_KEY, module_class

@@ -11,12 +11,12 @@ from .plain_parser import PlainParser
 from .trace_plots import add_plot_options, check_plot_options, draw
 
 if TYPE_CHECKING:
-    from tpc_lightning.memory.protocol import Memory
+    from tpc_lightning.core.memory import Memory
 
 
 def main(args: Sequence[str]) -> int:
     options = _parser().parse_args(args)
-    from tpc_lightning.media.writing import PLOT_SUFFIXES, check_suffix, write_plot
+    from tpc_lightning.plots.writing import PLOT_SUFFIXES, check_suffix, write_plot
     from tpc_lightning.results.traces import trace
 
     is_plot = bool(options.out) and check_suffix(options.out, (*PLOT_SUFFIXES, ".csv", ".npz")) in PLOT_SUFFIXES
@@ -49,14 +49,14 @@ def main(args: Sequence[str]) -> int:
 
 
 def _time_at(data: Input, sequence: int, frame: int) -> str:
-    from tpc_lightning.media.symbols import printable
+    from tpc_lightning.reading.symbols import printable
 
     timeline = data.timeline
     return f", at {printable(timeline.title)} {float(timeline.at(frame, sequence)):.10g}" if timeline else ""
 
 
 def _text_at(memory: "Memory", data: Input, sequence: int, frame: int) -> str:
-    from tpc_lightning.media.symbols import printable, to_text
+    from tpc_lightning.reading.symbols import printable, to_text
 
     if not (alphabet := memory.preprocessing.get("alphabet")):
         return ""
@@ -65,8 +65,8 @@ def _text_at(memory: "Memory", data: Input, sequence: int, frame: int) -> str:
 
 
 def _read(memory: "Memory", options: Namespace) -> Input:
-    from tpc_lightning.media.reading.finding import existing_path
-    from tpc_lightning.media.symbols import END, read_lines, to_frames
+    from tpc_lightning.reading.finding import existing_path
+    from tpc_lightning.reading.symbols import END, read_lines, to_frames
 
     if not (alphabet := memory.preprocessing.get("alphabet")):
         # With a second table, the column of times is that one's.

@@ -64,7 +64,7 @@ def draw(result: "Trace", data: Input, options: Namespace, skip: int) -> "Figure
 
 def _labelled(result: "Trace", data: Input, options: Namespace) -> "Trace":
     """With the file's times, or else its frames' numbers, and with the table that has the covariates."""
-    from tpc_lightning.media.timeline import Timeline
+    from tpc_lightning.reading.timeline import Timeline
 
     timeline = data.timeline or Timeline.even("frame", data.numbers.start, data.numbers.step)
     if options.by and not options.table and data.reading.get("bin_width"):

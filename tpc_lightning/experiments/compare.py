@@ -14,13 +14,12 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import DivergenceError, InputError, check_choice, check_count, warn, without_cautions
+from tpc_lightning.core.memorizing import memorize
+from tpc_lightning.core.memory import Memory
 from tpc_lightning.datamodules import SequenceDataModule
-from tpc_lightning.memory.memorizing import memorize
-from tpc_lightning.memory.models.baselines import CopyLast  # noqa: F401  (an earlier release had it here)
-from tpc_lightning.memory.models.registry import MEMORIES
-from tpc_lightning.memory.models.two_layer import width_for
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.models.two_layer import width_for
 from tpc_lightning.results.recalls import recall
+from tpc_lightning.results.registry import MEMORIES
 from tpc_lightning.runs.config_files import check_keys
 from tpc_lightning.training.data_settings import take_data_settings
 
@@ -163,7 +162,6 @@ def _measure(contest: _Contest, device: torch.device) -> Entry:
                 result = recall(memory, sequences, **recalling | options)
                 row[f"mse_{cue}"], frames[cue] = result.mse, result.frames[0].cpu().clone()
             halves = [one[max(len(one) - cues.frames, 0) // 2 :] for one in sequences]
-            # Released columns keep their places in the files, so later ones follow them.
             row |= {"seconds": seconds, "numbers_stored": memory.numbers_stored}
             row["mse_middle"] = recall(memory, halves, **recalling).mse
             if len(taught) > 1:

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.memorizing import memorize
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.core.memorizing import memorize
+from tpc_lightning.core.memory import Memory
 from tpc_lightning.results.recalls import recall
 
 

@@ -4,8 +4,7 @@ state_dict    the memory's tensors, under "memory."
 tpc           format_version, class, arguments, preprocessing, history, and a run's progress and module settings
 config        a run's whole config; Lightning adds its own keys beside it
 
-Formats 2 and 3 only add keys and values, and each key has a default where it is missing. With the header's
-`differences`, the class and the arguments are those of the memory within a `Differences`.
+With the header's `differences`, the class and the arguments are those of the memory within a `Differences`.
 """
 
 import errno
@@ -19,15 +18,15 @@ import torch
 from tpc_lightning.base.errors import InputError, machine_fault, warn, without_idle_settings
 from tpc_lightning.base.files import AnyPath, replacing
 from tpc_lightning.base.tensor_files import check_sums, load_tensors
-from tpc_lightning.memory.activations import Activation, as_activation
-from tpc_lightning.memory.history import History
-from tpc_lightning.memory.models.differences import Differences
-from tpc_lightning.memory.models.registry import MEMORIES
-from tpc_lightning.memory.models.tpc import TPC
-from tpc_lightning.memory.parts.slots import PAPERS
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.core.history import History
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.layers.activations import Activation, as_activation
+from tpc_lightning.layers.slots import PAPERS
+from tpc_lightning.models.differences import Differences
+from tpc_lightning.models.tpc import TPC
 
-from .migrations import migrate
+from .migrations import FORMAT_VERSION, migrate
+from .registry import MEMORIES
 from .stored_settings import (
     check_activation,
     class_name,
@@ -38,7 +37,6 @@ from .stored_settings import (
     warn_of_other_settings,
 )
 
-FORMAT_VERSION = 3
 _PREFIX = "memory."
 
 
@@ -110,14 +108,14 @@ def load(
 
 
 def read(path: AnyPath) -> dict[str, Any]:
-    """The contents of one of our checkpoints, checked."""
+    """Read one of our checkpoints, checked and in today's format."""
     contents = _open(path)
     _header(path, contents)
     return contents
 
 
 def check_whole(path: AnyPath) -> None:
-    """For a file that Lightning has read."""
+    """Refuse a file whose checksums are wrong, which Lightning reads without noticing."""
     try:
         check_sums(path)
     except BadZipFile as error:
@@ -163,7 +161,7 @@ def restore_beside_memory(module: torch.nn.Module, contents: dict[str, Any]) -> 
 
 
 def start_from(memory: Memory, path: AnyPath) -> None:
-    """`restore` for a new run, whose own settings win over the stored ones."""
+    """Load a checkpoint into the memory of a new run, whose own settings win over the stored ones."""
     contents, own = read(path), describe(memory)["arguments"]
     restore(memory, contents, path)
     stored = contents["tpc"]["arguments"]
@@ -182,11 +180,11 @@ def prepare(memory: Memory, contents: dict[str, Any], path: AnyPath) -> None:
         )
     if (marker := contents["state_dict"].get(_PREFIX + "offset")) is not None:
         memory.to(marker.dtype)
-    memory.preprocessing, memory.data_history = stored["preprocessing"].copy(), history_in(contents)
+    memory.preprocessing, memory.data_history = stored["preprocessing"].copy(), stored.get("history", History())
 
 
 def data_paths(path: AnyPath) -> list[str]:
-    """The files and folders that a run was given as data, and those of the runs that it started from."""
+    """List the files and folders that a run was given as data, and those of the runs that it started from."""
     found, seen = list[str](), set[Path]()
     while Path(path).is_file() and Path(path) not in seen:
         seen.add(Path(path))
@@ -196,19 +194,6 @@ def data_paths(path: AnyPath) -> list[str]:
             found += [paths] if isinstance(paths, str) else paths or []
         path = config.get("model", {}).get("init_from") or ""
     return found
-
-
-def history_in(contents: dict[str, Any]) -> History:
-    """What a checkpoint has been shown. An earlier release's run does not list that, but its config tells."""
-    header, config = contents["tpc"], contents.get("config", {})
-    if "history" in header or "class_path" not in config.get("data", {}):
-        return header.get("history", History())
-    run = {
-        "data": config["data"],
-        "seed": config.get("seed_everything"),
-        "fingerprint": contents.get("data_fingerprint"),
-    }
-    return History(unlisted_run=run | {"init_from": config.get("model", {}).get("init_from")})
 
 
 def _open(path: AnyPath) -> dict[str, Any]:

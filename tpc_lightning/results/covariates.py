@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_choice
-from tpc_lightning.media.formats import file_format
-from tpc_lightning.media.reading.columns import read_column, read_timeline
-from tpc_lightning.media.reading.finding import existing_path
-from tpc_lightning.media.reading.options import ReadingOptions
-from tpc_lightning.media.timeline import Timeline
+from tpc_lightning.reading.columns import read_column, read_timeline
+from tpc_lightning.reading.finding import existing_path
+from tpc_lightning.reading.formats import file_format
+from tpc_lightning.reading.options import ReadingOptions
+from tpc_lightning.reading.timeline import Timeline
 
 Covariates: TypeAlias = str | Sequence[str] | Mapping[str, Any] | ArrayLike | Tensor
 

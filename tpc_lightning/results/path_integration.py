@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tpc_lightning.media.grid_scores import field_counts, grid_scores
-from tpc_lightning.media.tuning import binned_means
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.plots.grid_scores import field_counts, grid_scores
+from tpc_lightning.plots.tuning import binned_means
 
 from .recalls import recall
 

@@ -10,15 +10,15 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.files import AnyPath
-from tpc_lightning.media import writing
-from tpc_lightning.media.sheets import column_labels, draw_sheet
-from tpc_lightning.media.timeline import Timeline
-from tpc_lightning.memory.batches import Batch, Sequences
-from tpc_lightning.memory.clipping import clipping_cautions
-from tpc_lightning.memory.cues import snap_cautions
-from tpc_lightning.memory.idle import warn_of_idle_relaxing
-from tpc_lightning.memory.protocol import Memory, Preprocessing
-from tpc_lightning.memory.recalling import RecallOptions, frame_errors, recall_batch
+from tpc_lightning.core.batches import Batch, Sequences
+from tpc_lightning.core.clipping import clipping_cautions
+from tpc_lightning.core.cues import snap_cautions
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.core.preprocessing import Preprocessing
+from tpc_lightning.core.recalling import RecallOptions, frame_errors, recall_batch, warn_of_idle_relaxing
+from tpc_lightning.plots import writing
+from tpc_lightning.plots.sheets import column_labels, draw_sheet
+from tpc_lightning.reading.timeline import Timeline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ from typing import Any
 
 from tpc_lightning.base.errors import warn
 from tpc_lightning.base.files import set_aside
-from tpc_lightning.media.text import read_text
+from tpc_lightning.reading.text import read_text
 
 #: In the folder of a `validate`, `test` or `predict`: the checkpoint that it read, and the settings that it changed.
 EVALUATION_FILE = "evaluation.json"
@@ -60,7 +60,7 @@ def read_cells(path: Path) -> list[list[str]]:
     """Return the text in each row of a table that a run wrote. A row of another length has fewer cells."""
     import pandas as pd  # it is slow to import
 
-    from tpc_lightning.media.tables.dialect import lines_and_separator
+    from tpc_lightning.reading.tables.dialect import lines_and_separator
 
     lines, separator = lines_and_separator(path, read_text(path))
     table = pd.read_csv(

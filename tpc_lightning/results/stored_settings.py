@@ -8,11 +8,12 @@ import torch
 
 from tpc_lightning.base.errors import InputError, check_choice, warn
 from tpc_lightning.base.files import AnyPath
-from tpc_lightning.memory.activations import Activation
-from tpc_lightning.memory.models.registry import MEMORIES
-from tpc_lightning.memory.parts.part import Part
-from tpc_lightning.memory.parts.slots import PAPERS
-from tpc_lightning.memory.rules import Rule, rule_name
+from tpc_lightning.core.rules import Rule, rule_name
+from tpc_lightning.layers.activations import Activation
+from tpc_lightning.layers.part import Part
+from tpc_lightning.layers.slots import PAPERS
+
+from .registry import MEMORIES
 
 
 def check_activation(path: AnyPath, stored: Any, given: Activation) -> None:
@@ -31,12 +32,12 @@ def missing_class(path: AnyPath, name: str, argument: str, call: str = "tpc.load
 
 
 def plain_values(settings: dict[str, Any]) -> dict[str, Any]:
-    """As a file that is loaded weights-only can hold them. Of a user's own object, little more than its name stays."""
+    """Turn settings into what a weights-only file can hold. Of a user's object, little more than its name stays."""
     return {name: _plain(value) for name, value in settings.items()}
 
 
 def is_plain(value: Any) -> bool:
-    """Whether a file that is loaded weights-only can hold it."""
+    """Tell whether a file that is loaded weights-only can hold it."""
     if type(value) in (list, tuple, dict):
         return all(map(is_plain, value.items() if isinstance(value, dict) else value))
     return type(value) in (str, int, float, bool, type(None), torch.Tensor)
@@ -62,23 +63,23 @@ def class_name(kind: type) -> str:
 
 
 def outline(header: dict[str, Any]) -> str:
-    """What must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
+    """Say what must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
     arguments = header["arguments"]
     words = f"{header['class'].rpartition('.')[2]} for frames of {tuple(arguments['frame_shape'])}"
     words += f", differences {header['differences']}" if header.get("differences") else ""
     if (own := getattr(MEMORIES.get(header["class"]), "shaping_arguments", None)) is not None:
         return words + "".join(f", {name} {arguments[name]}" for name in own if arguments.get(name))
     for name in ("hidden", "members", "activation", "controls", "feedback", *PAPERS):
-        if value := arguments.get(name):
+        if (value := arguments.get(name)) and value != PAPERS.get(name):
             words += f", {name} {_kind(value)}"
-    if "hidden" in arguments and "context" in arguments:  # that of a Hopfield memory may change
+    if "hidden" in arguments and arguments.get("context", 1) > 1:  # that of a Hopfield memory may change
         words += f", context {arguments['context']}"
     first_state = arguments.get("first_state")
     return words + f", first_state {first_state}" * (first_state in ("cue", "inferred"))
 
 
 def _kind(stored: Any) -> str:
-    """What a setting must agree in. Of a part's own settings, only a learned precision has tensors."""
+    """Say what a setting must agree in. Of a part's own settings, only a learned precision has tensors."""
     if not isinstance(stored, dict):
         return str(stored)
     if "class" in stored:
@@ -88,7 +89,7 @@ def _kind(stored: Any) -> str:
 
 
 def restored_part(path: AnyPath, slot: str, stored: Any) -> Any:
-    """A built-in part from what `plain_values` made of it. Anything else that is no user's class is left as it is."""
+    """Make a built-in part again from its plain values, and refuse a user's class. Anything else stays as it is."""
     if not isinstance(stored, dict):
         return stored
     if "class" in stored:
@@ -102,7 +103,7 @@ def restored_part(path: AnyPath, slot: str, stored: Any) -> Any:
 
 
 def warn_of_other_settings(path: AnyPath, stored: dict[str, Any], given: dict[str, Any]) -> None:
-    """A user's part is made anew for each load, and may not be as it was."""
+    """Warn if a user's part, which is made anew for each load, is not as it was."""
     for slot in PAPERS:
         was, now = stored.get(slot), _plain(given.get(slot))
         if isinstance(was, dict) and isinstance(now, dict) and was.get("settings") != now.get("settings"):

@@ -7,8 +7,8 @@ from typing import overload
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.seeds import generator
-from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.records import Preprocessing
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.core.preprocessing import Preprocessing
 
 from .recalls import recall
 
@@ -48,7 +48,7 @@ def recall_text(
 
 
 def _line_from(memory: Memory, cue: str, steps: int | None, sample: bool, seed: int) -> str:
-    from tpc_lightning.media.symbols import to_frames, to_text
+    from tpc_lightning.reading.symbols import to_frames, to_text
 
     if not cue:
         raise InputError("The cue is empty; give the opening of a line.")

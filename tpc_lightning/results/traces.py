@@ -13,18 +13,15 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count, check_number
 from tpc_lightning.base.files import AnyPath, replacing, write_csv
-from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.precision import full_precision
-from tpc_lightning.media.states import States
-from tpc_lightning.media.tables.options import TimeColumn
-from tpc_lightning.media.timeline import FRAME_NUMBERS, SECONDS, Timeline
-from tpc_lightning.media.writing import PLOT_SUFFIXES, as_image, write_plot
-from tpc_lightning.memory.allocation import new_zeros
-from tpc_lightning.memory.batches import Batch, Sequences
-from tpc_lightning.memory.cues import first_state_noise, mean_over_known
-from tpc_lightning.memory.protocol import InferenceStep, Memory
-from tpc_lightning.memory.records import energies_of
-from tpc_lightning.memory.stepping import Stepper
+from tpc_lightning.core.batches import Sequences
+from tpc_lightning.core.cues import mean_over_known
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.core.tracing import record
+from tpc_lightning.plots.states import States
+from tpc_lightning.plots.writing import PLOT_SUFFIXES, as_image, write_plot
+from tpc_lightning.reading.tables.options import TimeColumn
+from tpc_lightning.reading.timeline import FRAME_NUMBERS, SECONDS, Timeline
 
 from .covariates import Covariates, SideTable, covariates_of
 
@@ -32,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from PIL.Image import Image
 
-    from tpc_lightning.media.figures import Band
+    from tpc_lightning.plots.figures import Band
 
 # An event reaches this many frames either way from its peak, and begins where the surprise is this share of that.
 _REACH, _ONSET = 10, 0.2
@@ -157,8 +154,8 @@ class Trace:
 
     def plot(self, *, layer: int = 0, top: int = 5, skip: int = 0) -> "Figure":
         """The surprise from the frame `skip` on, with the `top` of its `moments` marked, above `plot_states`."""
-        from tpc_lightning.media.figures import stacked  # matplotlib is slow to import
-        from tpc_lightning.media.plots import surprise_band
+        from tpc_lightning.plots.figures import stacked  # matplotlib is slow to import
+        from tpc_lightning.plots.lines import surprise_band
 
         label = "surprise (MSE)" if self.standardized_surprise is None else "standardized surprise"
         surprise = surprise_band(self._ranked(skip), self.moments(top, skip), label, self._timeline)
@@ -170,7 +167,7 @@ class Trace:
         With `by_step`, the energy by inference step stands beside them. It shows up to 600 frames of the first
         sequences.
         """
-        from tpc_lightning.media.figures import stacked
+        from tpc_lightning.plots.figures import stacked
 
         return stacked([self._states_band(layer)])
 
@@ -189,7 +186,7 @@ class Trace:
             skip: How many first frames to leave out, while the memory finds its place.
             window: In one recording, the frames that one repeat of a sequence takes. By default it is estimated.
         """
-        from tpc_lightning.media.raster_plots import draw_sorted_raster
+        from tpc_lightning.plots.raster_plots import draw_sorted_raster
 
         return draw_sorted_raster(self._states(layer, skip), window)
 
@@ -205,13 +202,13 @@ class Trace:
             bins: How many, along each covariate.
             units: How many of the most tuned units to show, or a list of the units' numbers.
         """
-        from tpc_lightning.media.tuning_plots import draw_tuning
+        from tpc_lightning.plots.tuning_plots import draw_tuning
 
         return draw_tuning(self._states(layer, skip), self._covariates(by, skip), bins, units)
 
     def plot_path(self, by: Covariates | None = None, *, layer: int = 0, skip: int = 0) -> "Figure":
         """A layer's path in its first principal components, coloured by time or by a covariate as in `plot_tuning`."""
-        from tpc_lightning.media.state_plots import draw_path
+        from tpc_lightning.plots.state_plots import draw_path
 
         return draw_path(self._states(layer, skip), None if by is None else self._covariates(by, skip))
 
@@ -226,7 +223,7 @@ class Trace:
         return States(sequences, self._timeline.from_frame(skip), bool(self.activities))
 
     def _states_band(self, layer: int) -> "Band":
-        from tpc_lightning.media.state_plots import states_band
+        from tpc_lightning.plots.state_plots import states_band
 
         energy = None if self.step_energy is None or not self.activities else self.step_energy.flatten(0, -3).nanmean(0)
         return states_band(self._states(layer), energy)
@@ -268,6 +265,7 @@ def trace(
     seed: int = 0,
     controls: Sequences | None = None,
     gaps: bool = False,
+    progress: bool | None = None,
 ) -> Trace:
     """Show the memory every true frame, and learn nothing.
 
@@ -278,6 +276,7 @@ def trace(
         seed: Of a random first state.
         controls: As `memorize` takes them.
         gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it has no error.
+        progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
 
     Returns:
         The predictions, the surprise, and each layer's activities and errors, at every frame.
@@ -288,20 +287,8 @@ def trace(
     batch = memory.batch_of(sequences, controls, gaps)
     memory.check_data([batch])
     encoded = memory.encode(batch)
-    stepper = Stepper(memory, memory.initial_state(first_state_noise(memory, seed, range(len(batch)))))
-    by_frame = _Record(batch, memory)
-    while (time := stepper.time) < batch.time:
-        frame, control, known = encoded.at(time)
-        state, gap = stepper.drive(control), [] if known is None else [known]
-        points = memory.inference_before(state, frame, *gap) if by_step else []
-        step = stepper.show(frame, known=known)
-        by_frame.keep(time, step.expected, [*points, InferenceStep(memory.activities(step.state), step.errors)])
-        if not (time or by_step):
-            for times, steps in stepper.at_once(encoded.course(1, batch.time)._replace(wants_errors=True)):
-                by_frame.keep(times, steps.expected, [InferenceStep(memory.activities(steps.states), steps.errors)])
-
-    step_activities, step_errors, step_energy = by_frame.activities, by_frame.errors, by_frame.energy
-    expected = memory.decode(by_frame.expected)
+    expected, step_activities, step_errors, step_energy = record(memory, encoded, seed, by_step, progress)
+    expected = memory.decode(expected)
     for values in [*step_activities, *step_errors, step_energy, expected.unsqueeze(-2)] if batch.ragged else ():
         values.masked_fill_(~batch.real[..., None, None], torch.nan)
     settled, squares = memory.decode(encoded.frames - step_errors[0][..., -1, :]), (expected - batch.frames).square_()
@@ -325,34 +312,3 @@ def trace(
 
 def _over_members(surprise: Tensor) -> Tensor:
     return (surprise.mean(0) if surprise.ndim == 3 else surprise).cpu().double()
-
-
-class _Record:
-    """What a trace gathers: (..., batch, time, points of inference, width), and the `expected` frames."""
-
-    def __init__(self, batch: Batch, memory: Memory) -> None:
-        self.expected, self._device = (
-            torch.empty_like(batch.frames, memory_format=torch.contiguous_format),
-            memory.device,
-        )
-        self.activities, self.errors, self.energy = list[Tensor](), list[Tensor](), torch.empty(0)
-
-    def keep(self, times: int | slice, expected: Tensor, points: list[InferenceStep]) -> None:
-        if not self.errors:
-            self._make_room(points)
-        self.expected[..., times, :] = expected
-        activities, errors = ([point[part] for point in points] for part in range(2))
-        energies = [[torch.stack(energies_of(point.errors), -1)] for point in points]
-        for layers, by_point in (self.activities, activities), (self.errors, errors), ([self.energy], energies):
-            for kept, values in zip(layers, zip(*by_point, strict=True), strict=True):
-                kept[..., times, :, :] = values[0].unsqueeze(-2) if len(values) == 1 else torch.stack(values, -2)
-
-    def _make_room(self, points: list[InferenceStep]) -> None:
-        shape, (activities, errors) = (*self.expected.shape[:-1], len(points)), points[0]
-        size = shape[-2] * len(points) * sum(layer.nbytes for layer in [*activities, *errors])
-        fix = "trace fewer frames" + ", or leave by_step off" * (len(points) > 1)
-        check_memory("A trace by step" if len(points) > 1 else "The trace", size, fix, self._device)
-        self.activities, self.errors = (
-            [new_zeros(layer, (*shape, layer.shape[-1])) for layer in layers] for layers in (activities, errors)
-        )
-        self.energy = new_zeros(errors[0], (*shape, len(errors)))

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.base.precision import full_precision
-from tpc_lightning.media.pixels import is_picture, planes_first
-from tpc_lightning.media.writing import Drawing, as_figure, as_image
-from tpc_lightning.memory.linalg import blocks
-from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.weights.synapses import Synapses
+from tpc_lightning.core.linalg import blocks
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.core.weights.synapses import Synapses
+from tpc_lightning.plots.writing import Drawing, as_figure, as_image
+from tpc_lightning.reading.pixels import is_picture, planes_first
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,8 +67,8 @@ def plot_weights(memory: Memory, *, count: int = 64) -> "Figure":
 @torch.no_grad()
 @full_precision()
 def weights_drawing(memory: Memory, count: int = 64) -> Drawing:
-    from tpc_lightning.media import network_plots
-    from tpc_lightning.media.sheets import column_labels
+    from tpc_lightning.plots import network_plots
+    from tpc_lightning.plots.sheets import column_labels
 
     if (matrix := frame_weights(memory)) is None:
         raise InputError(f"{type(memory).__name__} has no weights to draw; use a TPC whose decoder is a matrix.")

@@ -5,9 +5,9 @@ from typing import Any
 import torch
 
 from tpc_lightning.base.errors import without_cautions
+from tpc_lightning.core.memorizing import memorize
+from tpc_lightning.core.recalling import RecallOptions, recall_batch
 from tpc_lightning.datamodules import SequenceDataModule
-from tpc_lightning.memory.memorizing import memorize
-from tpc_lightning.memory.recalling import RecallOptions, recall_batch
 from tpc_lightning.training.data_settings import take_data_settings
 from tpc_lightning.training.module import MemoryModule
 

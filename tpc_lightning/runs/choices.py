@@ -10,9 +10,9 @@ from jsonargparse import Namespace
 
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.datamodules import SequenceDataModule, SeriesDataModule
-from tpc_lightning.memory.models.differences import trending_channels
-from tpc_lightning.memory.models.registry import MEMORIES
-from tpc_lightning.memory.models.two_layer import check_first_frames, width_for
+from tpc_lightning.models.differences import trending_channels
+from tpc_lightning.models.two_layer import check_first_frames, width_for
+from tpc_lightning.results.registry import MEMORIES
 from tpc_lightning.training.data_settings import standardized
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.openings import opening_lengths

@@ -19,9 +19,11 @@ from torch.optim.lr_scheduler import LRScheduler
 
 from tpc_lightning.base.errors import InputError, warn_idle, without_idle_settings
 from tpc_lightning.callbacks.wandb_session import WandbSettings
-from tpc_lightning.memory.idle import warn_of_idle_learning
-from tpc_lightning.memory.models import registry  # noqa: F401  (so that short names find them)
-from tpc_lightning.results import checkpoints
+from tpc_lightning.core.learner import warn_of_idle_learning
+from tpc_lightning.results import (
+    checkpoints,
+    registry,  # noqa: F401  (so that short names find them)
+)
 from tpc_lightning.training.metric_names import check_monitored
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.rates import Schedule

@@ -12,7 +12,8 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.media.text import read_text
+from tpc_lightning.reading.text import read_text
+from tpc_lightning.results.migrations import migrated_config
 
 SHIPPED = Path(str(files("tpc_lightning.configs")))
 #: A sweep keeps its own copies of the shipped configs in a folder, which this variable names for its processes.
@@ -62,7 +63,7 @@ def with_schedule_linked(config: dict[str, Any]) -> dict[str, Any]:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
-        return parse_yaml(read_text(path), str(path))
+        return migrated_config(parse_yaml(read_text(path), str(path)))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}; check its permissions.") from error
 

@@ -7,14 +7,14 @@ from torch import Tensor
 
 from tpc_lightning.base.console import logged_progress
 from tpc_lightning.base.errors import DivergenceError, warn, without_cautions
+from tpc_lightning.baselines.simple import autoregression, with_intercept
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.forecasting import filled, forecasts, normalized_errors
+from tpc_lightning.core.intake import as_batch, with_controls
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.core.rule_choice import each_rule
+from tpc_lightning.core.rules import Adam, Normalized
 from tpc_lightning.datamodules import SeriesDataModule
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.forecasting import filled, forecasts, normalized_errors
-from tpc_lightning.memory.intake import as_batch, with_controls
-from tpc_lightning.memory.models.baselines import autoregression, with_intercept
-from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.rule_choice import each_rule
-from tpc_lightning.memory.rules import Adam, Normalized
 from tpc_lightning.training.data_settings import take_data_settings
 from tpc_lightning.training.module import MemoryModule
 
@@ -95,7 +95,7 @@ class _Trials:
         take_data_settings(memory, self._data, None)
         wholes = [memory.batch_of(*part, self._data.gaps) for part in self.parts]
         starts = [memory.batch_of(*_start_of(*part), self._data.gaps) for part in self.parts]
-        memory.meet(starts)
+        memory.fit_scaling(starts, learner.options.rule)
         rate = learner.lr
         try:
             for epoch in range(1 if learner.one_shot else self._epochs):

@@ -15,8 +15,8 @@ from tpc_lightning.base.memory_limit import previewing
 from tpc_lightning.base.signals import deferred_signal, deferring_stop_signals
 from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
 from tpc_lightning.callbacks.recall_images import sheet_path
+from tpc_lightning.core.intake import as_batch
 from tpc_lightning.datamodules import SequenceDataModule
-from tpc_lightning.memory.intake import as_batch
 from tpc_lightning.results import checkpoints
 from tpc_lightning.results.run_files import EVALUATION_FILE, read_metrics
 from tpc_lightning.training import internals

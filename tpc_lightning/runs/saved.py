@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.parts.part import Part
-from tpc_lightning.memory.parts.slots import PAPERS
+from tpc_lightning.layers.part import Part
+from tpc_lightning.layers.slots import PAPERS
 from tpc_lightning.results import checkpoints
 
 from .config_files import dotted, with_schedule_linked

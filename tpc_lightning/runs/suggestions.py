@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from tpc_lightning.memory.models.registry import MEMORIES
+from tpc_lightning.results.registry import MEMORIES
 
 from .config_files import dotted, short_key
 

@@ -7,7 +7,7 @@ import lightning.pytorch as pl
 from lightning.pytorch.callbacks import StochasticWeightAveraging, WeightAveraging
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.weights.synapses import Synapses
+from tpc_lightning.core.weights.synapses import Synapses
 
 from .internals import averaged_module, callbacks_of
 

@@ -6,7 +6,8 @@ from typing import Any
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.protocol import Memory, Preprocessing
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.core.preprocessing import Preprocessing
 
 
 def check_columns(memory: Memory, data: Any) -> None:

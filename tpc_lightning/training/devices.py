@@ -5,7 +5,7 @@ from typing import Any
 import torch
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.core.memory import Memory
 
 
 def why_float64(precision: object, memory: Memory, data: Any) -> str | None:

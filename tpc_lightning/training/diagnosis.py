@@ -7,12 +7,13 @@ from typing import NamedTuple
 from torch import Tensor
 
 from tpc_lightning.base.errors import Caution, warn
-from tpc_lightning.media.pixels import is_picture
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.cues import snap_cautions
-from tpc_lightning.memory.learner import Learner
-from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.recalling import RecallOptions
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.cues import snap_cautions
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.core.recalling import RecallOptions
+from tpc_lightning.models.tpc import TPC
+from tpc_lightning.reading.pixels import is_picture
 
 _CONTEXT = (
     "Hopfield with a context (--model.memory Hopfield --model.memory.similarity euclidean "
@@ -83,7 +84,7 @@ def obstacles(memory: Memory, batches: Batch | Iterable[Batch]) -> list[str]:
             f"{one.capitalize()} equals {other} but has another successor{more}, which this memory cannot tell apart; "
             f"{way if is_picture(memory.frame_shape) else _more_room(memory, batch)}."
         )
-    if (limit := memory.transition_limit) is not None and len(seen) > limit:
+    if isinstance(memory, TPC) and not memory.network.unusual and len(seen) > (limit := memory.pixels):
         found.append(
             f"There are {transitions:,} transitions, but a single layer on {memory.pixels:,} "
             f"value{'s' * (memory.pixels > 1)} a frame holds at most {limit:,}, unless they follow a linear law; "

@@ -6,7 +6,7 @@ import lightning.pytorch as pl
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, ModelSummary, ProgressBar, Timer
 
 from tpc_lightning.base.errors import DivergenceError, warn
-from tpc_lightning.memory.weights.synapses import ROWS_BEHIND
+from tpc_lightning.core.weights.synapses import ROWS_BEHIND
 
 from .internals import callbacks_of
 

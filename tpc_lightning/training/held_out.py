@@ -6,9 +6,9 @@ from typing import Any
 from lightning.pytorch.utilities.seed import isolate_rng
 from torch import Tensor
 
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.history import History, before_lesson, mean_frame, with_lesson
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.history import History, before_lesson, mean_frame, with_lesson
+from tpc_lightning.core.memory import Memory
 
 
 def keep_sets_apart(memory: Memory, data: Any, learns: bool, has_learned: bool) -> None:

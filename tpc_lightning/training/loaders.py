@@ -9,8 +9,8 @@ from lightning.pytorch.utilities.seed import isolate_rng
 from torch.utils.data import DataLoader, IterableDataset, default_collate
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.memory import Memory
 
 
 def unpack(memory: Memory, item: Any, loaders: Any = None) -> Batch:

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
-from tpc_lightning.media.pixels import channels_first, is_picture, value_range
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.cues import SNAPS
-from tpc_lightning.memory.linalg import precise
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.cues import SNAPS
+from tpc_lightning.core.linalg import precise
+from tpc_lightning.reading.pixels import channels_first, is_picture, value_range
 
 from .similarity import WINDOW, structural_similarity
 

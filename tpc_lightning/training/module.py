@@ -16,12 +16,12 @@ import torch
 from tpc_lightning import __version__
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.files import AnyPath
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.idle import warn_of_idle_learning, warn_of_idle_relaxing
-from tpc_lightning.memory.models.differences import Differences
-from tpc_lightning.memory.protocol import Memory, check_is_memory, learner_of, with_own_defaults
-from tpc_lightning.memory.recalling import RecallOptions
-from tpc_lightning.memory.rules import Rule
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.learner import warn_of_idle_learning
+from tpc_lightning.core.memory import Memory, check_is_memory, learner_of, with_own_defaults
+from tpc_lightning.core.recalling import RecallOptions, warn_of_idle_relaxing
+from tpc_lightning.core.rules import Rule
+from tpc_lightning.models.differences import Differences
 from tpc_lightning.results import checkpoints
 from tpc_lightning.results.stored_settings import plain_values
 
@@ -454,7 +454,7 @@ class MemoryModule(pl.LightningModule):
         everything = partial(all_sequences, memory, loader, first)
         memory.check_data(everything())
         self.learner.check_learnable(everything())
-        memory.meet(everything())
+        memory.fit_scaling(everything(), self.learner.options.rule)
         memory.check_size(everything())
         record_lesson(memory, self._data, everything() if can_list(loader) else None)
         if self._warms_up_on_cue and (alphabet := memory.preprocessing.get("alphabet")):

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tpc_lightning.media.symbols import to_text
-from tpc_lightning.memory.batches import Batch
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.reading.symbols import to_text
 
 Marks = tuple[bytes, ...]
 

@@ -45,10 +45,7 @@ class Best:
 
     @classmethod
     def from_checkpoint(cls, contents: dict[str, Any]) -> "Best | None":
-        if stored := contents["tpc"].get("best"):
-            return cls(**stored)
-        error = contents.get("lowest_error", math.inf)  # all that an earlier release kept
-        return cls("val/mse_offline", "min", error) if math.isfinite(error) else None
+        return cls(**stored) if (stored := contents["tpc"].get("best")) else None
 
 
 @dataclass

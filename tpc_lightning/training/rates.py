@@ -11,7 +11,7 @@ from torch.optim import lr_scheduler
 from torch.optim.lr_scheduler import LRScheduler
 
 from tpc_lightning.base.errors import InputError, check_count, in_one_line, warn
-from tpc_lightning.memory.learner import Learner
+from tpc_lightning.core.learner import Learner
 
 from .metric_names import check_monitored, higher_is_better
 from .progress import Best
@@ -73,9 +73,8 @@ class StepCounter(torch.optim.Optimizer):
         return closure() if closure else None
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        if "lr" in state_dict["param_groups"][0]:  # an earlier release kept none
-            super().load_state_dict(state_dict)
-            self._learner.rate_group = self.param_groups[0]
+        super().load_state_dict(state_dict)
+        self._learner.rate_group = self.param_groups[0]
 
 
 def forget_rate_if_changed(contents: dict[str, Any], settings: str) -> None:

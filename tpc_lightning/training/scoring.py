@@ -7,12 +7,15 @@ from typing import Any, TypedDict
 import torch
 from torch import Tensor
 
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.cues import last_observed
-from tpc_lightning.memory.linalg import precise
-from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.ranks import Ranks
-from tpc_lightning.memory.recalling import MODES, RecallOptions, Watch, recall_batch
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.chunks import Chunk, chunk_of
+from tpc_lightning.core.cues import last_observed
+from tpc_lightning.core.linalg import precise
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.core.ranks import Ranks
+from tpc_lightning.core.recalling import MODES, RecallOptions, Watch, recall_batch
+from tpc_lightning.core.steps import Step
+from tpc_lightning.layers.likelihoods import Categorical
 
 from .metric_names import BASELINES
 from .metrics import FrameLoss, RecallMetrics, Scale
@@ -83,15 +86,16 @@ class Scorer:
         return recalled
 
     def score(self, batch: Batch, loader: int) -> Recalled:
+        likelihood = self.memory.likelihood
         if loader not in self._metrics:
             device = precise(self.memory.offset).device
             names = [name for name in (*MODES, *BASELINES) if name != "mean" or self._mean is not None]
             self._metrics[loader] = {name: RecallMetrics(ssim=name in MODES).to(device) for name in names}
-            self._losses |= {loader: FrameLoss().to(device)} if self.memory.reports_nll else {}
+            self._losses |= {loader: FrameLoss().to(device)} if likelihood and not likelihood.is_papers else {}
         self.memory.check_data([batch])
         recalled = self.recall(batch, loader)
         scale, nothing = (
-            Scale.of(batch, one_hot=self.memory.is_categorical),
+            Scale.of(batch, one_hot=isinstance(likelihood, Categorical)),
             batch.frames.new_zeros(0, *batch.frame_shape),
         )
         # Short sequences are scored together, which is faster; long ones one by one, which needs no copy.
@@ -136,15 +140,18 @@ class Scorer:
         return scores
 
     def _nll_scorer(self, truth: Batch, loss: FrameLoss) -> Watch:
-        """Adds each true frame's negative log-likelihood, in the data's units, before the memory has seen it."""
-        memory, encoded = self.memory, self.memory.encode(truth)
+        """Make a watch that adds up each true frame's negative log-likelihood, in the data's units."""
+        memory, encoded, cue = self.memory, self.memory.encode(truth), self.options.cue_frames
 
-        def watch(time: int, state: Any) -> None:
-            if time >= self.options.cue_frames:
-                frame, _, known = encoded.at(time)
-                known = truth.real[:, time, None].expand_as(frame) & (True if known is None else known)
-                stretch = (known * memory.scale.log()).sum(-1) if len(memory.scale) else 0
-                loss.update(memory.distribution(state).nll(frame, known) + stretch, known.any(-1))
+        def watch(chunk: Chunk, step: Step) -> None:
+            if chunk.times.stop <= cue:
+                return
+            frames, shown = chunk_of(encoded, chunk.times)._replace(scored=chunk.scored).scored_targets()
+            is_after_cue = torch.arange(chunk.times.start, chunk.times.stop, device=frames.device) >= cue
+            counts = (truth.real[:, chunk.times.start : chunk.times.stop] & is_after_cue).T.reshape(-1, 1)
+            known = chunk.pick(counts).expand_as(frames) & (True if shown is None else shown)
+            scaling = (known * memory.scale.log()).sum(-1) if len(memory.scale) else 0
+            loss.update(memory.likelihood.nll(frames, step.output, known) + scaling, known.any(-1))
 
         return watch
 

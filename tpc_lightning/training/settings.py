@@ -14,10 +14,8 @@ _FOR_LIGHTNING = ("hparams_file", "strict", "weights_only")
 def module_arguments(
     contents: dict[str, Any], path: AnyPath, given: dict[str, Any], names: Sequence[str]
 ) -> dict[str, Any]:
-    """The stored settings under the `given` ones. Of those, any that are not among `names` go to the memory."""
-    # Format 1 has them only in the config of a run from the command line.
-    stored = contents["tpc"].get("module") or contents.get("config", {}).get("model", {})
-    arguments = {name: value for name, value in stored.items() if name not in ("memory", "init_from")}
+    """Return the stored settings under the `given` ones. Of those, any that are not among `names` go to the memory."""
+    arguments = dict(contents["tpc"].get("module", {}))
     arguments |= {name: value for name, value in given.items() if name in (*names, *_FOR_LIGHTNING)}
     if own_rule := _own_class(arguments.get("rule")):
         del arguments["rule"]
@@ -31,7 +29,7 @@ def module_arguments(
 
 
 def _own_class(rule: Any) -> str | None:
-    """The first class of the user's that a stored rule names, for all matrices or for one."""
+    """Return the first class of the user's that a stored rule names, for all matrices or for one."""
     if not isinstance(rule, dict):
         return None
     return rule.get("class") or rule.get("class_path") or next(filter(None, map(_own_class, rule.values())), None)

@@ -1,9 +1,9 @@
 """One step of a fit, and the rounds in which a single layer goes on after the last."""
 
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.converging import converge
-from tpc_lightning.memory.learner import Learner
-from tpc_lightning.memory.protocol import Memory
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.converging import converge
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.memory import Memory
 
 from .progress import RunProgress
 

@@ -8,9 +8,9 @@ import torch
 import torch.distributed as dist
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.memory.batches import Batch
-from tpc_lightning.memory.linalg import precise
-from tpc_lightning.memory.ranks import Ranks
+from tpc_lightning.core.batches import Batch
+from tpc_lightning.core.linalg import precise
+from tpc_lightning.core.ranks import Ranks
 
 from .internals import ReportingDDPStrategy, starts_from_a_copy
 

@@ -9,7 +9,7 @@ import torch
 from matplotlib.figure import Figure
 
 from tpc_lightning.datamodules import LetterListsDataModule
-from tpc_lightning.media.plots import COLOURS
+from tpc_lightning.plots.lines import COLOURS
 from tpc_lightning.results.recalls import recall
 
 from .drawing import curves

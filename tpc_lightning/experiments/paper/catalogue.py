@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 from omegaconf import OmegaConf
 
 from tpc_lightning.base.errors import InputError, check_count
-from tpc_lightning.experiments.paper import aliasing, behaviour, binary, continuous, generalization
-from tpc_lightning.experiments.paper.later import (
+from tpc_lightning.runs.config_files import SHIPPED, description, dotted, read_yaml, suggestion
+
+from . import aliasing, behaviour, binary, continuous, generalization
+from .experiment import Settings
+from .later import (
     chorales,
     delays,
     grid_cells,
@@ -16,9 +19,6 @@ from tpc_lightning.experiments.paper.later import (
     sparse_contests,
     tracking,
 )
-from tpc_lightning.runs.config_files import SHIPPED, description, dotted, read_yaml, suggestion
-
-from .experiment import Settings
 
 EXPERIMENTS = {
     "fig2a": binary.FIG2A,

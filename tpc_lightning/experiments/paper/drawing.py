@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from tpc_lightning.media.pixels import to_rgb, value_range
-from tpc_lightning.media.plots import COLOURS
+from tpc_lightning.plots.lines import COLOURS
+from tpc_lightning.reading.pixels import to_rgb, value_range
 
 from .experiment import EXACT, MCAHN, TPC1, TPC2, Row, average, deviation, samples
 

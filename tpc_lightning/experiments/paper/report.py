@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 
 from tpc_lightning.base.files import replacing, write_csv, write_json, write_text
 from tpc_lightning.base.folders import check_replaceable, text_of
-from tpc_lightning.callbacks.tracking import WandbSettings, log_report
+from tpc_lightning.callbacks.tracking import log_report
+from tpc_lightning.callbacks.wandb_session import WandbSettings
 from tpc_lightning.results.run_files import read_record
 from tpc_lightning.runs.config_files import dotted
 

@@ -8,12 +8,12 @@ from torch import Tensor
 from tpc_lightning import datamodules
 from tpc_lightning.base.errors import without_cautions
 from tpc_lightning.base.seeds import generator
+from tpc_lightning.baselines.hopfield import Hopfield
+from tpc_lightning.core.memorizing import memorize
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.core.recalling import MODES
 from tpc_lightning.datamodules.items import fingerprint_of
-from tpc_lightning.memory.memorizing import memorize
-from tpc_lightning.memory.models.hopfield import Hopfield
-from tpc_lightning.memory.models.tpc import TPC
-from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.recalling import MODES
+from tpc_lightning.models.tpc import TPC
 from tpc_lightning.results.recalls import recall
 
 from .experiment import Point, Settings

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.results.migrations import with_unnamed_settings
 from tpc_lightning.results.run_files import EVALUATION_FILE, read_cells, read_history, read_metrics, read_record
 from tpc_lightning.runs.config_files import dotted, read_yaml, short_key
 
@@ -19,11 +20,6 @@ _INCIDENTAL = (
     "wandb.", "checkpoint.", "trainer.default_root_dir", "trainer.enable_", "trainer.profiler", "data.download",
     "data.max_bytes", "test_after_fit",
 )  # fmt: skip
-# What these are for a run that does not record them, as in an earlier release.
-_ADDED_LATER = {
-    "model": None, "lr_scheduler": None, "monitor": None, "monitor_mode": "auto", "data.validation": 0.0,
-    "data.validation_sequences": None, "data.test_sequences": None, "ckpt_path": None,
-}  # fmt: skip
 #: Stands for a setting that a run does not have, such as one of another kind of memory.
 ABSENT = "-"
 
@@ -147,7 +143,7 @@ def _read(folder: Path) -> Run | None:
         for key, value in config.items()
     }
     settings = {name: value for name, value in settings.items() if not name.startswith(_INCIDENTAL)}
-    settings |= {name: value for name, value in _ADDED_LATER.items() if name not in settings}
+    settings = with_unnamed_settings(settings)
     for unused in (read_record(folder / "run.json", "path", mend=False) or {}).get("unused_settings", []):
         settings.pop(f"model.{unused}", None)
     metrics, evaluation = read_metrics(folder, mend=False), _evaluation(folder)
@@ -156,11 +152,9 @@ def _read(folder: Path) -> Run | None:
 
 
 def _evaluation(folder: Path) -> Evaluation | None:
-    """An earlier release left no record, but its folder's name has the command."""
     record, ended = read_record(folder / EVALUATION_FILE, "checkpoint", mend=False), folder.stat().st_mtime
     if record is None:
-        named = re.search(r"-(validate|test|predict)-[0-9a-f]{6}$", folder.resolve().name)
-        return Evaluation(None, [], ended) if named and not (folder / "run.json").exists() else None
+        return None
     checkpoint, changed = Path(record["checkpoint"]), [short_key(key) for key in record.get("changed", [])]
     return Evaluation(checkpoint.parents[1] if checkpoint.parent.name == "checkpoints" else checkpoint, changed, ended)
 

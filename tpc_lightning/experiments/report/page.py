@@ -9,7 +9,7 @@ from pathlib import Path
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.files import replacing, write_text
 from tpc_lightning.base.folders import check_replaceable, text_of
-from tpc_lightning.media.writing import write_image
+from tpc_lightning.plots.writing import write_image
 
 from .finding import ABSENT, Group, Run, find_runs, grouped, is_seed, spelled
 from .joining import joined

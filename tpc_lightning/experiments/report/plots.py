@@ -13,7 +13,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from tpc_lightning.media.plots import COLOURS, legend, plot_errors
+from tpc_lightning.plots.lines import COLOURS, legend, plot_errors
 from tpc_lightning.training.metric_names import is_built_in, is_test_metric
 
 from .finding import Group, in_order, spelled

@@ -4,4 +4,4 @@ from tpc_lightning.base.imports import quick_imports
 
 with quick_imports():
     import tpc_lightning.experiments.sweeps.worker
-    import tpc_lightning.media.plots  # noqa: F401
+    import tpc_lightning.plots.lines  # noqa: F401

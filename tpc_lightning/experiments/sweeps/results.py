@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from tpc_lightning.base.files import write_records, write_text
 from tpc_lightning.experiments.report.finding import is_seed
 from tpc_lightning.experiments.report.plots import draw_settings
-from tpc_lightning.media.writing import write_image
+from tpc_lightning.plots.writing import write_image
 
 from .parameters import identity
 from .spec import Sweep

@@ -37,7 +37,7 @@ def checking_same_sweep(folder: Path, sweep: Sweep) -> Iterator[None]:
                 f"{folder} holds a sweep with another {key}, {stored.get(key)}; repeat that, or choose another --out."
             )
     yield
-    if stored["format_version"] < FORMAT_VERSION:  # an earlier release would misread the journal's trial numbers
+    if stored["format_version"] != FORMAT_VERSION:
         write_json(path, {"format_version": FORMAT_VERSION, **own})
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from tpc_lightning.base.errors import InputError
 from tpc_lightning.base.files import write_json
-from tpc_lightning.memory.models.inference_rate import USUAL
+from tpc_lightning.models.inference_rate import USUAL
 from tpc_lightning.results.run_files import read_record
 from tpc_lightning.runs.config_files import dotted, read_yaml, short_key
 from tpc_lightning.runs.launch import LAUNCH_KEYS
@@ -103,7 +103,7 @@ def _agree(key: str, stored: Any, wanted: Any) -> bool:
         return len(stored) == len(wanted) and all(map(_agree, [key] * len(stored), stored, wanted))
     if not (isinstance(stored, str) and isinstance(wanted, str)):
         return False
-    if key in _CLASSES:  # by a short name, or by the path of an earlier release
+    if key in _CLASSES:  # one may have a short name
         ours = all("." not in name or name.startswith(("tpc_lightning.", "torch.")) for name in (stored, wanted))
         return ours and stored.rpartition(".")[2] == wanted.rpartition(".")[2]
     return key in _PLACES and _same_files(Path(stored), Path(wanted).expanduser())

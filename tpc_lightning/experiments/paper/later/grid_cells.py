@@ -18,7 +18,7 @@ from tpc_lightning.experiments.paper.experiment import (
     seeds,
     spell,
 )
-from tpc_lightning.media.grid_plots import draw_row
+from tpc_lightning.plots.grid_plots import draw_row
 
 from .fits import CREDITS, fit
 

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from tpc_lightning.base.errors import without_cautions
 from tpc_lightning.base.seeds import generator
+from tpc_lightning.core.memorizing import memorize
 from tpc_lightning.experiments.paper.experiment import (
     TPC2,
     Claim,
@@ -22,9 +23,8 @@ from tpc_lightning.experiments.paper.experiment import (
     Settings,
     seeds,
 )
-from tpc_lightning.memory.activations import as_activation
-from tpc_lightning.memory.memorizing import memorize
-from tpc_lightning.memory.models.tpc import TPC
+from tpc_lightning.layers.activations import as_activation
+from tpc_lightning.models.tpc import TPC
 from tpc_lightning.results.traces import trace
 
 from .medians import at_end, dots, median, spell_spread

@@ -10,15 +10,17 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import without_cautions
 from tpc_lightning.base.seeds import generator
+from tpc_lightning.baselines.attractor_model import PAM
+from tpc_lightning.baselines.hopfield import Hopfield
+from tpc_lightning.core.chunks import Chunk
+from tpc_lightning.core.cues import first_state_noise
+from tpc_lightning.core.loop import Loop
+from tpc_lightning.core.memorizing import memorize
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.core.steps import Prediction
 from tpc_lightning.experiments.paper.experiment import TPC1, TPC2, Settings
-from tpc_lightning.memory.cues import first_state_noise
-from tpc_lightning.memory.memorizing import memorize
-from tpc_lightning.memory.models.hopfield import Hopfield
-from tpc_lightning.memory.models.tpc import TPC
-from tpc_lightning.memory.protocol import Memory, Prediction
-from tpc_lightning.memory.rivals.attractor_model import PAM
-from tpc_lightning.memory.sparse.memory import SparseTPC
-from tpc_lightning.memory.stepping import Stepper
+from tpc_lightning.models.sparse.memory import SparseTPC
+from tpc_lightning.models.tpc import TPC
 
 from .sparse_tasks import strongest
 
@@ -97,15 +99,16 @@ class Contestant:
         """The frames after each of (batch, size), offline. With `draw`, the number of a round, they are drawn."""
         memory, first = self.memory, (draw or 0) * len(cues)
         ids = range(first, first + len(cues))
-        stepper, generators = self._started(cues, ids), [generator(self.seed, "sample", at) for at in ids]
+        loop, generators = self._started(cues, ids), [generator(self.seed, "sample", at) for at in ids]
         for _ in range(steps):
             draws_itself = draw is not None and self.draw_deviation is None
-            frames, state = memory.draw(stepper.state, generators) if draws_itself else memory.predict(stepper.state)
+            frames, state = memory.draw(loop.state, generators) if draws_itself else memory.predict(loop.state)
             frames = memory.decode(frames)
             if draw is not None and not draws_itself:
                 frames = frames + self.draw_deviation * torch.randn(frames.shape, generator=generators[0])
             yield (frames := strongest(frames))
-            stepper.follow(Prediction(self._encoded(frames), None if self.infers_own_frames else state))
+            is_inferred = self.infers_own_frames or state is None
+            loop.move_to(memory.observe(loop.state, self._encoded(frames)) if is_inferred else state)
 
     @torch.no_grad()
     def watch(self, sequences: Tensor) -> tuple[Tensor, Tensor]:
@@ -113,18 +116,18 @@ class Contestant:
 
         A memory with no hidden state has no estimate but its prediction.
         """
-        stepper, predicted, estimated = self._started(sequences[:, 0], range(len(sequences))), [], []
+        loop, predicted, estimated = self._started(sequences[:, 0], range(len(sequences))), [], []
         for frames in map(self._encoded, sequences[:, 1:].unbind(1)):
-            step = stepper.show(frames)
+            step = loop.show(Chunk(frames))
             predicted.append(self.memory.decode(step.expected))
             estimated.append(self.memory.decode(frames - step.errors[0]))
         reconstructed = torch.stack(estimated, 1) + self.trust * sequences[:, 1:]
         return strongest(torch.stack(predicted, 1)), strongest(reconstructed)
 
-    def _started(self, cues: Tensor, ids: Sequence[int]) -> Stepper:
-        stepper = Stepper(self.memory, self.memory.initial_state(first_state_noise(self.memory, self.seed, ids)))
-        stepper.show(self._encoded(cues))
-        return stepper
+    def _started(self, cues: Tensor, ids: Sequence[int]) -> Loop:
+        loop = Loop(self.memory, self.memory.initial_state(first_state_noise(self.memory, self.seed, ids)))
+        loop.show(Chunk(self._encoded(cues)))
+        return loop
 
     def _encoded(self, frames: Tensor) -> Tensor:
         return self.memory.encode(self.memory.as_batch(frames)).frames[0]

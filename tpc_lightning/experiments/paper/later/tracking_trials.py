@@ -13,11 +13,11 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import DivergenceError, without_cautions
 from tpc_lightning.base.seeds import generator
-from tpc_lightning.memory.memorizing import memorize
-from tpc_lightning.memory.models.tpc import TPC
-from tpc_lightning.memory.parts.recurrences import Dense
-from tpc_lightning.memory.protocol import Memory
-from tpc_lightning.memory.rivals.kalman import Kalman
+from tpc_lightning.baselines.kalman import Kalman
+from tpc_lightning.core.memorizing import memorize
+from tpc_lightning.core.memory import Memory
+from tpc_lightning.layers.dense import Dense
+from tpc_lightning.models.tpc import TPC
 from tpc_lightning.results.traces import trace
 
 #: The covariances that both noises have.

@@ -1,0 +1,1 @@
+"""The models that tPC is compared with."""

@@ -1,0 +1,1 @@
+"""What every memory shares: batches, the loop over time, credit, rules, recall and streams."""

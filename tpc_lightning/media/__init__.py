@@ -1,1 +1,0 @@
-"""Reading sequences from files, and writing recalls to them."""

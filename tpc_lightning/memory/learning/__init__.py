@@ -1,1 +1,0 @@
-"""The learners that memories supply: frame by frame, folded and exact."""

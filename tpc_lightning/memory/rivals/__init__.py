@@ -1,1 +1,0 @@
-"""The models that tPC is measured against, each as a `Memory`."""

@@ -1,0 +1,1 @@
+"""Drawing plots and sheets, and writing sequences to files."""

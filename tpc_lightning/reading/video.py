@@ -1,0 +1,123 @@
+"""Video files, through PyAV."""
+
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import av
+import numpy as np
+from av.container import InputContainer
+
+from tpc_lightning.base.errors import InputError
+
+from .containers import check_whole
+from .pictures import Picture, PictureSource
+from .selection import Selection
+
+# FFmpeg's own decoders drop a WebM's transparency.
+_ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
+
+
+@contextmanager
+def open_video(selection: Selection) -> Iterator[PictureSource]:
+    path = selection.path
+    check_whole(path)
+    try:
+        # FFmpeg would take the start of a relative name such as 12:30.mp4 for a protocol.
+        container = av.open(str(path.absolute()), metadata_errors="ignore")
+    except av.FFmpegError as error:
+        raise InputError(
+            f"{path} is damaged, cut off or not a video ({error.strerror}); copy or export it again."
+        ) from error
+    with container:
+        stream = container.streams.best("video")
+        if not isinstance(stream, av.VideoStream) or stream.codec_context is None:
+            raise InputError(f"{path} has no video track that can be decoded; export it as an H.264 MP4.")
+        rate = stream.average_rate or stream.guessed_rate
+        codec = stream.codec_context
+        yield PictureSource(
+            _pictures(_decode(container, stream), selection),
+            stated_frames=stream.frames or _count_packets(selection, stream.index),
+            stated_size=(codec.height, codec.width),
+            stated_channels=1 if codec.format is None or _is_grey(codec.format) else 3,
+            fps=float(rate) if rate else None,
+        )
+
+
+def frame_pixels(frame: av.VideoFrame) -> np.ndarray:
+    """(height, width, channels), as uint16 where the file has more than 8 bits."""
+    components = frame.format.components
+    deep = any(component.bits > 8 for component in components)
+    if frame.format.has_palette or any(component.is_alpha for component in components):
+        layout = "rgba64le" if deep else "rgba"
+    elif _is_grey(frame.format):
+        layout = "gray16le" if deep else "gray"
+    else:
+        layout = "rgb48le" if deep else "rgb24"
+    pixels = np.atleast_3d(frame.to_ndarray(format=layout))
+    return pixels[..., [0, 3]] if _is_grey(frame.format) and pixels.shape[2] == 4 else pixels
+
+
+def _count_packets(selection: Selection, stream: int) -> int:
+    """For a file that states no number of frames, such as a WebM. It is far quicker than decoding."""
+    count = 0
+    with suppress(av.FFmpegError), av.open(str(selection.path.absolute()), metadata_errors="ignore") as container:
+        for packet in container.demux(stream):
+            count += packet.size > 0
+            if count == selection.stop:
+                break
+    return count
+
+
+def _decode(container: InputContainer, stream: av.VideoStream) -> Iterator[av.VideoFrame]:
+    decoder: Any = stream.codec_context
+    has_alpha = "1" in (stream.metadata.get("alpha_mode"), stream.metadata.get("ALPHA_MODE"))
+    if has_alpha and _ALPHA_DECODERS.get(decoder.name) in av.codecs_available:
+        decoder = av.CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
+    for packet in container.demux(stream):
+        yield from decoder.decode(packet)
+
+
+def _is_grey(layout: av.VideoFormat) -> bool:
+    return layout.name.startswith(("gray", "ya", "mono"))
+
+
+def _pictures(frames: Iterator[av.VideoFrame], selection: Selection) -> Iterator[Picture]:
+    # Frames stay in the decoder's order, with no seeking: the time stamps of real files are out of order.
+    count, matrix = 0, None
+    try:
+        for frame in frames:
+            if frame.is_corrupt:
+                raise _damaged(selection, count)
+            matrix = matrix or _display_matrix(frame)
+            if selection.wants(count):
+                yield Picture(f"frame {count}", _upright(frame_pixels(frame), matrix))
+            count += 1
+            if count == selection.stop:
+                return
+    except av.FFmpegError as error:
+        raise _damaged(selection, count) from error
+    selection.require(count)
+
+
+def _damaged(selection: Selection, good_frames: int) -> InputError:
+    usable = len(selection.among(good_frames))
+    shorter = f", or set length to at most {usable}" if usable else ""
+    return InputError(f"{selection.path} is damaged after {good_frames} frames; copy or export it again{shorter}.")
+
+
+def _display_matrix(frame: av.VideoFrame) -> tuple[int, ...]:
+    """The turn or mirroring that a phone asks of the player: x' = ax + cy, y' = bx + dy."""
+    stored = frame.side_data.get("DISPLAYMATRIX")
+    if stored is None:
+        return 1, 0, 0, 1
+    a, b, _, c, d = struct.unpack_from("5i", bytes(stored))
+    return a, b, c, d
+
+
+def _upright(pixels: np.ndarray, matrix: tuple[int, ...]) -> np.ndarray:
+    across, b, c, down = matrix
+    if abs(b) > abs(across):
+        pixels, across, down = pixels.swapaxes(0, 1), c, b
+    return pixels[:: -1 if down < 0 else 1, :: -1 if across < 0 else 1]
