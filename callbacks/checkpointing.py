@@ -13,7 +13,7 @@ from tpc_lightning.base.errors import InputError, check_choice, check_count, che
 from tpc_lightning.base.files import AnyPath, freeze, replacing
 from tpc_lightning.results import checkpoints
 from tpc_lightning.training import internals
-from tpc_lightning.training.metric_names import check_monitored, higher_is_better
+from tpc_lightning.training.metric_names import USUAL_METRIC, check_monitored, higher_is_better
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.progress import Best
 
@@ -69,7 +69,8 @@ class Checkpointing(RunCallback):
         self.every_n_epochs = None if every_n_epochs is None else check_count("every_n_epochs", every_n_epochs)
         self.every_seconds = None if every_seconds is None else check_number("every_seconds", every_seconds, zero=True)
         self.best, self.monitor = best or bool(monitor), monitor and check_monitored(monitor)
-        self.metric = self.monitor or "val/mse_offline"
+        self.metric = self.monitor or USUAL_METRIC
+        self.watched = self.metric if self.best else None
         if check_choice("monitor_mode", mode, ("auto", "min", "max")) == "auto":
             mode = "max" if higher_is_better(self.metric) else "min"
         self.mode, self._awaits_check = mode, False

@@ -115,11 +115,12 @@ class Forecast(RunCallback):
                     f"The {PARTS[prefix][1]} part is constant, so it has no variance to divide by; {prefix}/nmse_* are "
                     "plain mean squared errors, in the data's units."
                 )
-        scored, made = self._scored[prefix], [forecasts(memory, *one, horizon) for one in recordings]
+        progress = None if module.learner.ranks.rank == 0 else False
+        scored, made = self._scored[prefix], [forecasts(memory, *one, horizon, progress) for one in recordings]
         scored.errors[""] = normalized_errors(made, truths, units)
         scored.forecasts = made[0].reshape(-1, *made[0].shape[-3:])[0, :_FRAMES_DRAWN].cpu()
         scores = {f"{prefix}/nmse_{name}{h}": own[h - 1] for name, own in scored.errors.items() for h in data.horizons}
-        if isinstance(likelihood := memory.arguments().get("likelihood"), Poisson) or likelihood == "poisson":
+        if isinstance(memory.likelihood, Poisson):
             self._score_counts(scored, data, memory, recordings, made)
             scores |= {f"{prefix}/bits_per_spike{name}": bits for name, bits in scored.bits.items()}
         module.scores.update(scores)

@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.files import AnyPath, write_csv
+from tpc_lightning.core.recalling import MODES
 from tpc_lightning.plots.writing import write_image
 from tpc_lightning.training.module import MemoryModule
-from tpc_lightning.training.scoring import Recalled
+from tpc_lightning.training.scoring import Recalled, recalls_in
 from tpc_lightning.training.strategy import gather_objects
 
 from .base import SetCallback
@@ -41,7 +42,7 @@ class RecallError(SetCallback):
 
     def on_set_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
         self._sums = [] if first else self._sums
-        for truth, *recalls in zip(recalled["truth"], recalled["online"], recalled["offline"], strict=True):
+        for truth, *recalls in zip(recalled["truth"], *recalls_in(recalled).values(), strict=True):
             cue = recalled["cue_frames"]
             gaps = truth[cue:].flatten(1).isnan()
             known = gaps.shape[1] - gaps.sum(1)
@@ -52,8 +53,8 @@ class RecallError(SetCallback):
     def on_set_end(self, trainer: pl.Trainer, module: MemoryModule) -> None:
         shares, self._sums = [one for share in gather_objects(trainer, _total(self._sums)) for one in share], []
         if trainer.is_global_zero and any(map(len, shares)):
-            online, offline, count = _total(shares)[0].T
-            self._errors = {"online": online / count, "offline": offline / count}
+            *sums, count = _total(shares)[0].T
+            self._errors = {mode: total / count for mode, total in zip(MODES, sums, strict=False)}
             self._baselines = {name: module.score(f"{self.prefix}/mse_{name}") for name in _BASELINES}
             columns = (map(float, errors.numpy()) for errors in self._errors.values())
             rows = zip(range(1, len(count) + 1), *columns, strict=True)
@@ -104,5 +105,5 @@ def _points(errors: Tensor, places: Tensor) -> tuple[list[int], list[float]]:
 
 
 def _total(sums: list[Tensor]) -> list[Tensor]:
-    """Add (positions, 3) tensors of any lengths. An empty list stays empty."""
+    """Add (positions, columns) tensors of any lengths. An empty list stays empty."""
     return [torch.nn.utils.rnn.pad_sequence(sums).sum(1)] if len(sums) > 1 else sums

@@ -14,7 +14,7 @@ from tpc_lightning.plots.writing import FURTHER_FORMATS, further_formats, write_
 from tpc_lightning.reading.pixels import channels_first, is_picture
 from tpc_lightning.reading.timeline import Timeline
 from tpc_lightning.training.module import MemoryModule
-from tpc_lightning.training.scoring import Recalled
+from tpc_lightning.training.scoring import Recalled, recalls_in
 from tpc_lightning.training.strategy import gather_objects
 
 from .base import SetCallback
@@ -70,9 +70,7 @@ class RecallImages(SetCallback):
         module: Any = trainer.lightning_module
         lines = _LINES_OF_TEXT if module.memory.preprocessing.get("alphabet") else 0
         wanted, loader = max(self.sequences, trainer.world_size, lines), recalled["loader"]
-        for at, *versions in zip(
-            recalled["ids"], recalled["truth"], recalled["online"], recalled["offline"], strict=True
-        ):
+        for at, *versions in zip(recalled["ids"], recalled["truth"], *recalls_in(recalled).values(), strict=True):
             if at < wanted and sum(place[0] == loader for place, _ in self._kept) < wanted:
                 # A copy, as a view would drag its whole batch along to rank 0.
                 self._kept.append(((loader, at), [one.to("cpu", copy=trainer.world_size > 1) for one in versions]))
@@ -95,7 +93,8 @@ class RecallImages(SetCallback):
         kept = sorted((one for share in gather_objects(trainer, self._kept) for one in share), key=lambda one: one[0])
         self._kept = []
         if trainer.is_global_zero and kept:
-            self._rows = {label: [versions[row] for _, versions in kept] for row, label in enumerate(_ROWS)}
+            labels = _ROWS[: len(kept[0][1])]
+            self._rows = {label: [versions[row] for _, versions in kept] for row, label in enumerate(labels)}
             self._undrawn = trainer.state.fn == "fit" and not self._is_due(trainer, module.epochs_done)
             if not self._undrawn:
                 self._draw(trainer, module)
@@ -114,7 +113,7 @@ class RecallImages(SetCallback):
                 fps,
                 zoom=max(1, _VIDEO_SIDE // side),
             )
-            log_picture(trainer, self.named("recall/video", "_"), path, "From the top: " + ", ".join(_ROWS))
+            log_picture(trainer, self.named("recall/video", "_"), path, "From the top: " + ", ".join(rows))
 
     def _is_due(self, trainer: pl.Trainer, epoch: int) -> bool:
         """The gaps double at first, since a fit may stop long before its last epoch, and then stay even."""
@@ -130,7 +129,7 @@ class RecallImages(SetCallback):
             self._rows, column_labels(settings), alphabet=alphabet, cue_frames=cue_frames, timeline=timeline
         )
         write_image(self.last_sheet, sheet)
-        if alphabet:
+        if alphabet and "offline" in self._rows:
             write_lines(self.last_sheet.with_suffix(".txt"), self._rows["offline"], alphabet)
         _thin_out(self.last_sheet, self.prefix)
         log_picture(trainer, self.named("recall/sheet", "_"), self.last_sheet)

@@ -7,7 +7,8 @@ from typing import Any
 import lightning.pytorch as pl
 
 from tpc_lightning.base.errors import check_count
-from tpc_lightning.core.plateau import Plateau
+from tpc_lightning.core.converging import Plateau
+from tpc_lightning.training.metric_names import USUAL_METRIC
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.progress import Best
 
@@ -16,6 +17,8 @@ from .base import RunCallback
 
 class StopAtPlateau(RunCallback):
     """Stops when neither the offline error nor the energy has fallen by a tenth, or when the error is negligible."""
+
+    watched = USUAL_METRIC
 
     def __init__(self, patience: int = 2, *, new_data: bool = False) -> None:
         """
@@ -34,7 +37,7 @@ class StopAtPlateau(RunCallback):
         if trainer.state.fn == "fit" and module.has_scored_stored:
             energy = module.status.get("train/energy", math.inf)
             if not module.repeats_a_validation:
-                self.plateau.check(module.score("val/mse_offline"), energy, module.score("val/mse_copy"))
+                self.plateau.check(module.score(self.watched), energy, module.score("val/mse_copy"))
             trainer.should_stop |= trainer.strategy.broadcast(self.plateau.reached(self.patience))
 
     def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, contents: dict[str, Any]) -> None:

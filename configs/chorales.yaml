@@ -21,6 +21,7 @@ model:
   credit: traces # or step, or bptt
   updates: sequence
   warmup: 1 # the first chord is given, and not scored
+  predicts: true # val/* scores a sample of what was learned, and nothing is recalled offline
 
 lr_scheduler:
   class_path: CosineAnnealingLR

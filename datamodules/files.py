@@ -12,13 +12,11 @@ from torch import Tensor
 
 from tpc_lightning.base.console import logged_progress
 from tpc_lightning.base.errors import InputError, check_count, warn
-from tpc_lightning.base.memory_limit import announce_reads
 from tpc_lightning.core.cues import SNAPS
 from tpc_lightning.core.history import History, Item
 from tpc_lightning.core.linalg import blocks
 from tpc_lightning.core.preprocessing import Preprocessing
 from tpc_lightning.reading import MAX_BYTES, Clip, find_sequences, read_clips
-from tpc_lightning.reading.formats import file_format
 from tpc_lightning.reading.options import ReadingOptions
 
 from .base import SequenceDataModule
@@ -247,8 +245,6 @@ class FilesDataModule(SequenceDataModule):
         """Read up to `most` sequences, to the frame size and the columns of `model` or of the first."""
         clips: list[Clip] = []
         found, read = find_sequences(paths, self._reading.as_stored)[:most], partial(self._read_file, most=most)
-        if len(found) > 1 and self._reading.bin_width is None:  # a table has no header that tells its size
-            announce_reads((path for path in found if path.is_dir() or file_format(path) != "table"), read)
         with logged_progress("reading files", len(found)) as advance:
             for path in found:
                 own, plain = read(path) if len(clips) < (most or math.inf) else [], ""

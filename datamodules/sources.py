@@ -3,13 +3,12 @@
 import math
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
+from filelock import BaseFileLock, FileLock, Timeout
 
 from tpc_lightning.base.errors import InputError
-from tpc_lightning.base.locks import LockTimeout, TimedLock
 
 _DOWNLOAD_SECONDS = 3600.0
 
@@ -22,7 +21,7 @@ def require(name: str, root: str, files: Sequence[str], fetch: Callable[[str], o
     """The files' paths below `root`. If one is missing, `fetch` gets one try."""
     folder = Path(root).expanduser()
     paths = [folder / file for file in files]
-    lock = TimedLock(folder / f".{name}.lock", _DOWNLOAD_SECONDS)  # ranks and sweep workers may all find it missing
+    lock = FileLock(folder / f".{name}.lock", _DOWNLOAD_SECONDS)  # ranks and sweep workers may all find it missing
     if all(path.is_file() for path in paths):
         _await_download(name, lock)
         return paths
@@ -36,7 +35,7 @@ def require(name: str, root: str, files: Sequence[str], fetch: Callable[[str], o
                     if sys.stderr.isatty():
                         print(f"Downloading {name} to {folder}", file=sys.stderr)
                     fetch(str(folder))
-        except LockTimeout:
+        except Timeout:
             raise
         except Exception as error:  # networks, archives and checksums each fail in their own way
             failure = f", and the download failed ({' '.join(str(error).split())[:80]})"
@@ -49,16 +48,20 @@ def require(name: str, root: str, files: Sequence[str], fetch: Callable[[str], o
     return paths
 
 
-def _await_download(name: str, lock: TimedLock) -> None:
-    """A file has its final name from its first byte on, so it is whole only once its download has let go."""
-    with suppress(OSError, NotImplementedError):  # nobody downloads to a folder that cannot be locked
-        try:
-            with TimedLock(lock.file, 2) if lock.file.exists() else nullcontext():
-                return
-        except LockTimeout:
-            print(f"Waiting for another process to download {name}. If none does, delete {lock.file}.", file=sys.stderr)
-        with lock:
-            return
+def _await_download(name: str, lock: BaseFileLock) -> None:
+    """Wait until no download holds the lock. Until then, a file with its final name may be partial."""
+    if not Path(lock.lock_file).exists():
+        return
+    try:
+        lock.acquire(2)
+    except Timeout:
+        print(
+            f"Waiting for another process to download {name}. If none does, delete {lock.lock_file}.", file=sys.stderr
+        )
+        lock.acquire()
+    except (OSError, NotImplementedError):  # nobody downloads to a folder that cannot be locked
+        return
+    lock.release()
 
 
 def damaged(path: Path, cause: str) -> InputError:

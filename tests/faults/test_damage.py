@@ -12,6 +12,7 @@ from filelock import SoftFileLock
 import tpc_lightning as tpc
 from tests.runs import PATIENCE, REPOSITORY, last_checkpoint, quiet_trainer
 from tpc_lightning.base import locks
+from tpc_lightning.base.errors import in_one_line
 from tpc_lightning.experiments.paper import runner
 
 
@@ -78,7 +79,8 @@ def test_a_damaged_kernel_is_compiled_again():
 def test_a_lock_that_outlives_its_process_is_named(monkeypatch):
     monkeypatch.setattr(locks, "FileLock", SoftFileLock)  # as on a file system with no flock
     with SoftFileLock(file := Path("a.lock")):
-        with pytest.raises(tpc.InputError, match=r"over 0\.1 s.*delete a\.lock"), locks.TimedLock(file, 0.1):
+        with pytest.raises(TimeoutError) as waited, SoftFileLock(file, 0.1):
             pass
+        assert "delete a.lock" in in_one_line(waited.value)
         with pytest.raises(tpc.InputError, match=r"Busy\..*delete a\.lock"), locks.exclusively(file, "Busy."):
             pass

@@ -85,10 +85,16 @@ def check_choice(name: str, value: object, choices: Collection[str], otherwise: 
 
 
 def users_error(error: BaseException | None) -> InputError | None:
-    """The user's own mistake, if that is what a library has wrapped in its exception."""
+    """Find the user's own mistake, if that is what a library has wrapped in its exception, or a lock that was held."""
     while error is not None and not isinstance(error, InputError):
+        if isinstance(error, TimeoutError) and (file := getattr(error, "lock_file", None)):
+            return InputError(f"Another process has held a lock for longer than its work takes. {if_stale(file)}")
         error = error.__cause__
     return error
+
+
+def if_stale(lock_file: object) -> str:
+    return f"If that process has been killed, delete {lock_file}."
 
 
 def chain_of(error: BaseException | None) -> Iterator[BaseException]:

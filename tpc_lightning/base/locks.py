@@ -9,35 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from .errors import InputError
-
-
-class LockTimeout(InputError):
-    """Another process has held a lock for longer than any work under it takes."""
-
-
-class TimedLock:
-    """A lock that is waited for only so long. A process may take it again while it holds it."""
-
-    def __init__(self, file: Path, seconds: float = 120.0) -> None:
-        self.file, self._seconds, self._lock = file, seconds, FileLock(file)
-
-    def acquire(self) -> bool:
-        try:
-            self._lock.acquire(self._seconds)
-        except Timeout:
-            waited = f"Another process has held a lock for over {self._seconds:g} s."
-            raise LockTimeout(f"{waited} {_if_stale(self.file)}") from None
-        return True
-
-    def release(self) -> None:
-        self._lock.release()
-
-    def __enter__(self) -> None:
-        self.acquire()
-
-    def __exit__(self, *error: object) -> None:
-        self.release()
+from .errors import InputError, if_stale
 
 
 @contextmanager
@@ -48,12 +20,8 @@ def exclusively(lock_file: Path, refusal: str) -> Iterator[None]:
         try:
             lock.acquire(blocking=False)
         except Timeout:
-            raise InputError(f"{refusal} {_if_stale(lock_file)}") from None
+            raise InputError(f"{refusal} {if_stale(lock_file)}") from None
     try:
         yield
     finally:
         lock.release()
-
-
-def _if_stale(lock_file: Path) -> str:
-    return f"If that process has been killed, delete {lock_file}."

@@ -1,6 +1,6 @@
 """Refuse what would not fit in memory, before the operating system kills the process over it."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
@@ -18,13 +18,9 @@ _GROUP_FILES = {
     "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 }
 
-#: Called with each file's frames, and a frame's values, before they are decoded. It raises to refuse them.
-Preview = Callable[[Mapping[Path, int], int], None]
+#: Called with a file, its frames and a frame's values, before they are decoded. It raises to refuse them.
+Preview = Callable[[Path, int, int], None]
 _preview: ContextVar[Preview | None] = ContextVar("preview", default=None)
-
-
-class _Announced(BaseException):
-    """No reader takes it for a damaged file."""
 
 
 class NoRoom(InputError):
@@ -32,7 +28,7 @@ class NoRoom(InputError):
 
 
 def check_memory(what: str, size: int, fix: str, device: torch.device | None = None) -> None:
-    """`size` is in bytes."""
+    """Refuse work that needs more bytes than are free on its device."""
     if size > _ALWAYS_FITS and size > (free := free_bytes(device)):
         error = NoRoom(f"{what} would need {size / 1e9:,.1f} GB but {max(free, 0) / 1e9:,.1f} GB are free; {fix}.")
         error.device_type = device.type if device else "cpu"
@@ -51,29 +47,11 @@ def previewing(preview: Preview) -> Iterator[None]:
 
 def announce_read(path: Path, frames: int, values: int) -> None:
     if preview := _preview.get():
-        preview({path: frames}, values)
-
-
-def announce_reads(paths: Iterable[Path], read: Callable[[Path], object]) -> None:
-    """Preview several files together, from their headers. Each `read` is cut short where it would start to decode."""
-    if (preview := _preview.get()) is None:
-        return
-    frames, widths = dict[Path, int](), list[int]()
-
-    def note(announced: Mapping[Path, int], values: int) -> None:
-        frames.update(announced)
-        widths.append(values)
-        raise _Announced
-
-    for path in paths:
-        with previewing(note), suppress(_Announced):
-            read(path)
-    if frames:
-        preview(frames, widths[0])  # later files are brought to the first one's size
+        preview(path, frames, values)
 
 
 def free_bytes(device: torch.device | None = None) -> int:
-    """What this process may still take: the least that the machine, its control groups and `ulimit` leave."""
+    """Return what this process may still take: the least that the machine, its control groups and `ulimit` leave."""
     if device is not None and device.type == "cuda":
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return torch.cuda.mem_get_info(device)[0] + cached
@@ -105,7 +83,7 @@ def _left_by_groups() -> Iterator[int]:
 
 
 def _groups() -> Iterator[tuple[Path, str]]:
-    """This process's control groups, and those above them: SLURM sets its limit on the job, and not on the task."""
+    """Yield this process's control groups and those above them, as SLURM sets its limit on the whole job."""
     try:
         memberships = [line.split(":", 2) for line in (_OWN_PROCESS / "cgroup").read_text().splitlines()]
         mounts = [line.split() for line in (_OWN_PROCESS / "mountinfo").read_text(errors="replace").splitlines()]

@@ -58,7 +58,7 @@ def _run(options: Namespace, extra: Sequence[str], folder: Path) -> int:
     if sweep.total is None:
         warn(f"{path} has no run_cap, so the sweep runs until you stop it.")
     trials, signal = (
-        agents.run_agents(sweep, folder, workers, extra)
+        agents.run_agents(sweep, folder, workers, extra, bool(base.get("model", {}).get("predicts")))
         if options.wandb
         else local.run_locally(sweep, base, folder, workers, context, options.retry_failed)
     )

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from tpc_lightning.base.errors import Caution, DivergenceError, warn
@@ -13,13 +13,37 @@ from .batches import Batch
 from .cues import last_observed
 from .learner import Learner
 from .memory import Memory
-from .plateau import Plateau
 from .recalling import RecallOptions, frame_errors, recall_batch
 
 # Frames that are nearly equal show no progress until the passes have grown a thousandfold.
 _GROWTH, _PATIENCE = 10, 3
 # Beyond this, the rounding of a pass adds up to more than further passes gain.
 _MOST_PASSES = 10**11
+# A check counts as progress if it is below this share of the last one that did.
+_PROGRESS = 0.9
+# An error this far below that of copying the last frame is not worth lowering.
+_NEGLIGIBLE = 1e-7
+
+
+@dataclass
+class Plateau:
+    """Tells when the error of recall no longer falls. The energy counts too, as it falls first."""
+
+    error: float = math.inf
+    energy: float = math.inf
+    checks_without_progress: int = 0
+    negligible: bool = False
+
+    def check(self, error: float, energy: float, copy_error: float) -> None:
+        self.checks_without_progress += 1
+        if error < _PROGRESS * self.error:
+            self.error, self.checks_without_progress = error, 0
+        if energy < self.energy * (_PROGRESS if self.energy > 0 else 2 - _PROGRESS):  # a likelihood's may be negative
+            self.energy, self.checks_without_progress = energy, 0
+        self.negligible = error <= _NEGLIGIBLE * copy_error
+
+    def reached(self, patience: int) -> bool:
+        return self.negligible or self.checks_without_progress >= patience
 
 
 class RecallChecks:

@@ -31,7 +31,7 @@ class Chunked(Learns, Replays):
     def declines(self, task: Task) -> str | None:
         network, lesson = task.network, task.lesson
         if task.replay:
-            is_served = task.replay.is_online and network.takes_chunks(task.replay.has_gaps)
+            is_served = network.takes_chunks(task.replay.has_gaps or not task.replay.is_online)  # offline, all is a gap
             return None if is_served else "each frame waits for the one before"
         if not (lesson and network.depth and network.takes_chunks(has_gaps=False)):
             return "it is for leaky layers that carry their prediction on"

@@ -40,7 +40,7 @@ _EARLIER_CLASS = re.compile(
     r"tpc_lightning\.(memory(\.\w+)*|module|strategy|comparison|experiments\.compare)\.([A-Z]\w*)"
 )
 # The settings that shipped configs have gained since format 2, and the values that they had then.
-_ADDED_SINCE = ("converge", "differences", "choose_memory")
+_ADDED_SINCE = ("converge", "differences", "choose_memory", "predicts")
 _SHIPPED_THEN: dict[str, dict[str, dict[str, Any]]] = {
     "moving_mnist": {"data.init_args": {"batch_size": 40}},
     "symbols": {

@@ -1,4 +1,4 @@
-"""The most memory that a run will take, judged from its files' headers, before minutes are spent on decoding them."""
+"""The most memory that a run will take, judged from each file's header before that file is decoded."""
 
 from bisect import bisect_left
 from collections.abc import Collection, Mapping
@@ -17,7 +17,7 @@ _SVD_BYTES = 48  # for each entry of a square factor
 
 
 class PeakMemory:
-    """Call it with each file. Weights that do not grow with the data are checked where they are made."""
+    """Refuses the first file with which a run would not fit. Weights are checked where they are made."""
 
     def __init__(self, config: dict[str, Any], learns: bool) -> None:
         memory, trainer = config["model"].get("memory") or {"class_path": ""}, config["trainer"]
@@ -36,11 +36,10 @@ class PeakMemory:
         self._frames: dict[Path, int] = {}
         self._free: int | None = None
 
-    def __call__(self, frames: Mapping[Path, int], values: int) -> None:
-        if frames.items() <= self._frames.items():
-            return
-        self._check(frames := self._frames | dict(frames), values)
-        self._frames = frames
+    def __call__(self, path: Path, frames: int, values: int) -> None:
+        if self._frames.get(path) != frames:
+            self._check(self._frames | {path: frames}, values)
+            self._frames[path] = frames
 
     def _check(self, frames: Mapping[Path, int], values: int) -> None:
         lengths = frames.values()
@@ -55,7 +54,7 @@ class PeakMemory:
             range(max(lengths)), True, 2, key=lambda step: self.size([n // step for n in lengths], values) <= free
         )
         way = "raise data.bin_width" if self._has_bins else "lower data.resolution"
-        files = f"{next(iter(frames))} has" if len(lengths) == 1 else f"{len(lengths)} files have"
+        files = f"{next(iter(frames))} has" if len(lengths) == 1 else f"The first {len(lengths)} files have"
         raise NoRoom(
             f"{files} {sum(lengths):,} frames of {values:,} values, for which this run"
             f"{', with the rule exact,' if self._exact else ''} would need {needed / 1e9:,.1f} GB, but "
@@ -64,7 +63,7 @@ class PeakMemory:
         )
 
     def size(self, lengths: Collection[int], values: int) -> int:
-        """In bytes."""
+        """Estimate the peak in bytes, for sequences of these lengths."""
         frames, count = sum(lengths), min(len(lengths), self._batch_size or len(lengths))
         rows = count * max(lengths)  # a batch is padded
         data, batch = 4 * frames * values * min(len(lengths), 2), self._bytes * rows * values

@@ -9,6 +9,8 @@ from tpc_lightning.base.errors import InputError
 BASELINES = ("copy", "hold", "mean")
 #: Each kind of recall, with the baselines that see as much of the truth as it does.
 BESIDE = {"online": ("copy",), "offline": ("hold", "mean")}
+#: What checkpoints, stopping, schedulers and sweeps go by, unless they are given another metric.
+USUAL_METRIC = "val/mse_offline"
 PROGRESS = ("epoch", "passes", "seconds")
 _RECALL = [
     f"{split}/{measure}_{guess}"
@@ -28,13 +30,18 @@ def is_built_in(name: str) -> bool:
     return _OURS.fullmatch(name) is not None
 
 
+def needs_offline_recall(name: str) -> bool:
+    """Tell whether a metric is scored only together with an offline recall."""
+    return re.search(r"_offline|_hold\b|/bit_accuracy", name) is not None
+
+
 def scores_a_recording(name: str) -> bool:
-    """Whether it is of a recording's held-out part, and not of held-out sequences."""
+    """Tell whether a metric is of a recording's held-out part, and not of held-out sequences."""
     return re.fullmatch(_OF_RECORDING, name) is not None
 
 
 def scores_walks(name: str) -> bool:
-    """Whether it is of path integration."""
+    """Tell whether a metric is of path integration."""
     return re.fullmatch(_OF_WALKS, name) is not None
 
 
@@ -43,7 +50,7 @@ def is_test_metric(name: str) -> bool:
 
 
 def by_set(name: str, held_out: list[bool]) -> str:
-    """A logged name without Lightning's suffix, where that only tells the stored sequences from a validation set."""
+    """Drop Lightning's suffix from a logged name, where it only tells the stored sequences from a validation set."""
     base, _, loader = name.partition("/dataloader_idx_")
     if held_out != [False, True] or is_test_metric(name):
         return name

@@ -19,7 +19,7 @@ from tpc_lightning.base.files import AnyPath
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.learner import warn_of_idle_learning
 from tpc_lightning.core.memory import Memory, check_is_memory, learner_of, with_own_defaults
-from tpc_lightning.core.recalling import RecallOptions, warn_of_idle_relaxing
+from tpc_lightning.core.recalling import MODES, RecallOptions, warn_of_idle_relaxing
 from tpc_lightning.core.rules import Rule
 from tpc_lightning.models.differences import Differences
 from tpc_lightning.results import checkpoints
@@ -40,6 +40,7 @@ from .scoring import Recalled, Scorer, nothing_recalled, which_are_held_out
 from .settings import module_arguments
 from .steps import go_on_to_converge, take_step
 from .strategy import check_same_batch, ranks_of
+from .watchers import asks_for_offline_recall
 
 AUTO_REPEATS, AUTO_TRANSITIONS = 1000, 2048
 
@@ -93,6 +94,7 @@ class MemoryModule(pl.LightningModule):
         weight_decay: float | Literal["auto"] = 0.0,
         converge: bool = False,
         differences: list[int] | Literal["auto"] | None = None,
+        predicts: bool = False,
     ) -> None:
         """
         Args:
@@ -126,6 +128,7 @@ class MemoryModule(pl.LightningModule):
             weight_decay: Under adam, each weight shrinks at each update by the rate times this.
             converge: Let a single layer's last epoch go on until recall stops improving.
             differences: The channels, by place, that are learned as changes between frames.
+            predicts: Score only a sample of the stored data, and offline only if monitored.
         """
         super().__init__()
         chosen = {
@@ -142,7 +145,7 @@ class MemoryModule(pl.LightningModule):
             "credit": credit, "weight_decay": weight_decay, "warmup": 0 if warmup == "auto" else warmup, "fast": fast,
         }  # fmt: skip
         self.learner = learner_of(memory, **learning)
-        self._converges, self._warms_up_on_cue = converge, warmup == "auto"
+        self._converges, self._warms_up_on_cue, self._predicts = converge, warmup == "auto", predicts
         self.memory = memory
         self.repeats = repeats if repeats == "auto" else check_count("repeats", repeats)
         self._auto_snap = snap == "auto"
@@ -153,7 +156,7 @@ class MemoryModule(pl.LightningModule):
         self.recall_options = RecallOptions(**recalling, snap=None if self._auto_snap else snap)
         warn_of_idle_learning(self.learner, {"repeats": repeats})
         warn_of_idle_relaxing(relax_steps, relax_rate)
-        own = {"repeats": repeats, "snap": snap, "warmup": warmup, "converge": converge}
+        own = {"repeats": repeats, "snap": snap, "warmup": warmup, "converge": converge, "predicts": predicts}
         self._settings = plain_values(with_own_defaults(memory, learning) | recalling | own)
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
@@ -492,7 +495,11 @@ class MemoryModule(pl.LightningModule):
                 trainer and (trainer.test_dataloaders if trainer.testing else trainer.val_dataloaders)
             )
             options, mean = replace(self.recall_options, snap=snap), learned_mean(self.memory, self._data)
-            self._scorer = Scorer(self.memory, options, self.learner.ranks, held_out, mean)
+            modes, samples = list(MODES), False
+            if self._predicts and trainer and not trainer.predicting:
+                is_asked = type(self) is not MemoryModule or asks_for_offline_recall(trainer)
+                modes, samples = modes if is_asked else ["online"], not trainer.testing
+            self._scorer = Scorer(self.memory, options, self.learner.ranks, held_out, mean, modes, samples)
         return self._scorer
 
     def _publish(self, stage: str) -> None:

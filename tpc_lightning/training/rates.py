@@ -13,7 +13,7 @@ from torch.optim.lr_scheduler import LRScheduler
 from tpc_lightning.base.errors import InputError, check_count, in_one_line, warn
 from tpc_lightning.core.learner import Learner
 
-from .metric_names import check_monitored, higher_is_better
+from .metric_names import USUAL_METRIC, check_monitored, higher_is_better
 from .progress import Best
 
 # torch's schedulers divide by these, but only once they are stepped.
@@ -171,7 +171,7 @@ def judge_plateaus(module: pl.LightningModule, scores: dict[str, float], best: B
     for scheduler in (config.scheduler for config in _schedulers(module.trainer)):
         if not isinstance(scheduler, lr_scheduler.ReduceLROnPlateau):
             continue
-        name = getattr(scheduler, "monitor", None) or (best.metric if best else "val/mse_offline")
+        name = getattr(scheduler, "monitor", None) or (best.metric if best else USUAL_METRIC)
         rises = best.mode == "max" if best and name == best.metric else higher_is_better(name)
         if rises and scheduler.mode == "min":
             raise InputError(

@@ -1,7 +1,10 @@
 """Recalling batches online and offline, a share on each rank, and summing their metrics."""
 
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any, TypedDict
 
 import torch
@@ -21,10 +24,15 @@ from .metric_names import BASELINES
 from .metrics import FrameLoss, RecallMetrics, Scale
 
 _LONG_NUMBERS = 2**18
+#: How many frames of the stored sequences a validation scores, if the task is to predict.
+SAMPLED_FRAMES = 4096
 
 
 class Recalled(TypedDict):
-    """This rank's share of a batch: each sequence's place in its loader's data, and its (time, *frame) tensors."""
+    """This rank's share of a batch: each sequence's place in its loader's data, and its (time, *frame) tensors.
+
+    `offline` is empty if no offline recall was made.
+    """
 
     loader: int
     held_out: bool
@@ -39,21 +47,37 @@ def nothing_recalled(loader: int, cue_frames: int = 1, held_out: bool = False) -
     return Recalled(loader=loader, held_out=held_out, cue_frames=cue_frames, ids=[], truth=[], online=[], offline=[])
 
 
+def recalls_in(recalled: Recalled) -> dict[str, list[Tensor]]:
+    """Return the recalls that were made, by their modes."""
+    return {"online": recalled["online"]} | ({"offline": recalled["offline"]} if recalled["offline"] else {})
+
+
 def which_are_held_out(loaders: Any) -> list[bool]:
-    """For each of a validation's or a test's loaders, whether it has a data module's validation set."""
+    """Tell for each of a validation's or a test's loaders whether it has a data module's validation set."""
     listed = list(loaders.values()) if isinstance(loaders, Mapping) else loaders
     several = isinstance(listed, list | tuple)
     return [getattr(loader, "held_out", False) is True for loader in (listed if several else [loaders])]
 
 
 class Scorer:
-    """For one round of validation, test or prediction, over any number of loaders."""
+    """Recalls and scores the batches of one validation, test or prediction, over any number of loaders.
+
+    Args:
+        memory: The memory to score.
+        options: How it recalls.
+        ranks: The processes that share each batch.
+        held_out: For each loader, whether it has a validation set.
+        mean: The learned frames' mean, if it is known.
+        modes: The kinds of recall to make.
+        samples: Whether only the first frames of a loader are scored, unless it has a validation set.
+    """
 
     def __init__(
-        self, memory: Memory, options: RecallOptions, ranks: Ranks, held_out: Sequence[bool], mean: Tensor | None
-    ) -> None:
-        """`held_out` is that of `which_are_held_out`, and `mean` the learned frames' mean if it is known."""
+        self, memory: Memory, options: RecallOptions, ranks: Ranks, held_out: Sequence[bool], mean: Tensor | None,
+        modes: Sequence[str] = MODES, samples: bool = False,
+    ) -> None:  # fmt: skip
         self.memory, self.options, self.ranks, self._held_out = memory, options, ranks, held_out
+        self._modes, self._samples, self._sampled = modes, samples, Counter[int]()
         self._mean = None if mean is None else mean.to(memory.dtype).to(memory.device).view(memory.frame_shape)
         self._seen: dict[int, int] = {}
         self._metrics: dict[int, dict[str, RecallMetrics]] = {}
@@ -74,22 +98,29 @@ class Scorer:
             share = batch if len(rows) == len(batch) else batch.select(rows)
             ids = [first + row for row in rows]
             recalled.update(ids=ids * (self.memory.members or 1), truth=share.sequences())
-            for mode in MODES:
+            for mode in self._modes:
                 options = replace(self.options, mode=mode, steps=steps)
                 watch = (
                     self._nll_scorer(share, self._losses[loader])
                     if mode == "online" and loader in self._losses
                     else None
                 )
-                made, _ = recall_batch(self.memory, share, options, ids, watch=watch, keeps_activities=False)
+                progress = None if self.ranks.rank == 0 else False
+                made, _ = recall_batch(self.memory, share, options, ids, None, progress, watch, keeps_activities=False)
                 recalled[mode] = made.sequences()
         return recalled
 
     def score(self, batch: Batch, loader: int) -> Recalled:
         likelihood = self.memory.likelihood
+        if self._samples and not self.holds_out(loader):
+            if (left := SAMPLED_FRAMES - self._sampled[loader]) <= 0:
+                return nothing_recalled(loader, self.options.cue_frames)
+            batch = _sample_of(batch, left, SAMPLED_FRAMES + self.options.cue_frames)
+            self._sampled[loader] += sum(batch.lengths)
         if loader not in self._metrics:
             device = precise(self.memory.offset).device
-            names = [name for name in (*MODES, *BASELINES) if name != "mean" or self._mean is not None]
+            idle = {"mean": self._mean is None, "hold": "offline" not in self._modes}
+            names = [name for name in (*self._modes, *BASELINES) if not idle.get(name)]
             self._metrics[loader] = {name: RecallMetrics(ssim=name in MODES).to(device) for name in names}
             self._losses |= {loader: FrameLoss().to(device)} if likelihood and not likelihood.is_papers else {}
         self.memory.check_data([batch])
@@ -120,7 +151,7 @@ class Scorer:
         return recalled
 
     def scores(self, stage: str) -> dict[str, float]:
-        """By their logged names. Lightning's suffix tells several loaders apart, but a validation set needs none."""
+        """Return the metrics by their logged names. Lightning's suffix tells apart all loaders but a validation set."""
 
         def named(loader: int, metric: str) -> str:
             if self.holds_out(loader) and stage == "val":
@@ -156,9 +187,15 @@ class Scorer:
         return watch
 
     def _held(self, sequence: Tensor) -> Tensor:
-        """With each gap holding the last value before it. Before a value is first seen, the learned mean stands in."""
+        """Fill each gap with the last value before it. Before a value is first seen, the learned mean stands in."""
         rows = sequence.flatten(1)
         if (known := ~rows.isnan()).all():
             return sequence
         held, was_seen = last_observed(rows.nan_to_num(), known), known.cumsum(0) > 0
         return held.where(was_seen, 0 if self._mean is None else self._mean.flatten()).view_as(sequence)
+
+
+def _sample_of(batch: Batch, frames: int, longest: int) -> Batch:
+    """Return a batch's first sequences that hold this many frames, each cut to the `longest`."""
+    count = bisect_left(list(accumulate(batch.lengths)), frames) + 1
+    return batch.select(range(min(count, len(batch)))).opening(longest) if sum(batch.lengths) > frames else batch

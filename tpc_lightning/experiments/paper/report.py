@@ -4,8 +4,8 @@ import json
 import textwrap
 from collections import Counter
 from collections.abc import Iterable
-from html import escape
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import yaml
@@ -15,6 +15,7 @@ from tpc_lightning.base.files import replacing, write_csv, write_json, write_tex
 from tpc_lightning.base.folders import check_replaceable, text_of
 from tpc_lightning.callbacks.tracking import log_report
 from tpc_lightning.callbacks.wandb_session import WandbSettings
+from tpc_lightning.experiments.pages import render
 from tpc_lightning.results.run_files import read_record
 from tpc_lightning.runs.config_files import dotted
 
@@ -27,28 +28,8 @@ _WHOLE = {"paper": "the paper's protocol", "later": "the full size"}
 _MOST_LISTED = 12  # more would bury a figure in its caption
 _QUICK = "A quick run, which only shows that the code works."
 
-_TITLE = "<title>Sequential memory with temporal predictive coding, reproduced</title>"
+_TITLE = "Sequential memory with temporal predictive coding, reproduced"
 _FILES = ("figure.png", "figure.pdf", "data.csv", "settings.yaml", "run.json", "claims.json")
-_PAGE = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-{title}
-<style>
-body {{ font: 16px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
-img {{ max-width: 100%; max-height: 40rem }}
-figure {{ margin: 0 0 1rem }} figcaption {{ color: #444; font-size: .9rem }}
-table {{ border-collapse: collapse; width: 100% }}
-td {{ border-top: 1px solid #ddd; padding: .3rem .6rem; vertical-align: top }}
-.holds {{ color: #0072b2; font-weight: bold }} .fails {{ color: #d55e00; font-weight: bold }}
-</style>
-<h1>Sequential memory with temporal predictive coding, reproduced</h1>
-<p>The experiments of Tang, Barron and Bogacz (NeurIPS 2023), and of later papers.
-Each verdict is computed from the data beside it.</p>
-<table>{summary}</table>
-{sections}
-</html>
-"""
 
 
 def write_results(
@@ -111,7 +92,7 @@ def _seeds_and_spread(rows: list[Row], spread: str) -> str:
 
 def check_folders(out: Path, names: Iterable[str]) -> None:
     """Refuse to replace files that `reproduce` did not write. Its points lie beside all that it has."""
-    check_replaceable(out, ["index.html"], lambda page: _TITLE in text_of(page))
+    check_replaceable(out, ["index.html"], lambda page: f"<title>{_TITLE}</title>" in text_of(page))
     is_own = (out / ".points").is_dir() or (out / "index.html").is_file()
     check_replaceable(out, (f"{name}/{file}" for name in names for file in _FILES), lambda _: is_own)
 
@@ -122,31 +103,16 @@ def holds_real_result(folder: Path) -> bool:
 
 
 def write_index(out: Path, skipped: dict[str, str]) -> Path:
-    """The page shows every experiment that has results in `out`, whichever call left them."""
-    summary, sections = [], []
+    """Write the page of every experiment that has results in `out`, whichever call left them."""
+    shown: list[dict[str, Any]] = []
     for name, experiment in ((name + end, one) for name, one in CATALOGUE.items() for end in ("", "-authors")):
-        heading = f"{name}: {escape(experiment.title)}"
-        if not (out / name / "claims.json").is_file():
-            if name in skipped:
-                summary.append(f"<tr><td>{heading}<td>skipped. {escape(skipped[name])}")
-            continue
-        claims, run = (
-            json.loads((out / name / file).read_text(encoding="utf-8")) for file in ("claims.json", "run.json")
-        )
-        verdicts = [VERDICTS[claim["holds"]] for claim in claims]
-        tally = (
-            VERDICTS[None] if VERDICTS[None] in verdicts else f"{verdicts.count('holds')} of {len(claims)} claims hold"
-        )
-        summary.append(f'<tr><td><a href="#{name}">{heading}</a><td>{tally}')
-        lines = [
-            f'<tr><td class="{verdict}">{verdict}<td>{escape(claim["claim"])}<td>{escape(claim["measured"])}'
-            for verdict, claim in zip(verdicts, claims, strict=True)
-        ]
-        links = ", ".join(f'<a href="{name}/{file}">{file}</a>' for file in ("figure.pdf", "data.csv", "settings.yaml"))
-        sections.append(
-            f'<h2 id="{name}">{heading}</h2>\n<figure><img src="{name}/figure.png" alt="{heading}">\n'
-            f"<figcaption>{escape(run.get('caption', run['note']))} {links}</figcaption></figure>\n"
-            f"<table>{''.join(lines)}</table>"
-        )
-    write_text(out / "index.html", _PAGE.format(title=_TITLE, summary="\n".join(summary), sections="\n".join(sections)))
+        entry = {"name": name, "heading": f"{name}: {experiment.title}"}
+        if (out / name / "claims.json").is_file():
+            claims, run = (json.loads((out / name / file).read_text("utf-8")) for file in ("claims.json", "run.json"))
+            held = [claim["holds"] for claim in claims]
+            tally = VERDICTS[None] if None in held else f"{sum(held)} of {len(held)} claims hold"
+            shown.append(entry | {"tally": tally, "claims": claims, "caption": run.get("caption", run["note"])})
+        elif name in skipped:
+            shown.append(entry | {"tally": f"skipped. {skipped[name]}"})
+    write_text(out / "index.html", render("experiments", title=_TITLE, experiments=shown, verdicts=VERDICTS))
     return out / "index.html"

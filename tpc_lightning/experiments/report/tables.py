@@ -2,10 +2,18 @@
 
 import math
 import re
+import sys
 from collections.abc import Sequence
 from html import escape
+from io import StringIO
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
 
 from tpc_lightning.base.files import write_csv, write_text
 from tpc_lightning.training.metric_names import BESIDE, is_built_in
@@ -18,21 +26,18 @@ _MAIN = re.compile(
 _SETS = ("val", "heldout", "best", "test", "forecast")
 # Each kind of recall stands beside the baselines that see as much of the truth.
 _GUESSES = [guess for mode, baselines in BESIDE.items() for guess in (mode, *baselines)]
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "±": r"$\pm$",
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-}  # fmt: skip
-
-Cells = list[list[str]]
+# pandas escapes the other marks. These would be misprinted, or be taken for options at the start of a row.
+_LATEX = str.maketrans(
+    {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "±": r"$\pm$"}
+)
 
 
 def metrics_of(groups: Sequence[Group]) -> list[str]:
     return list(dict.fromkeys(name for group in groups for run in group.runs for name in run.metrics or ()))
 
 
-def summary_cells(groups: Sequence[Group], first: str | None) -> Cells:
-    """The headings, and a row a group, with the main metrics and the user's own. The set of `first` leads."""
+def summary_table(groups: Sequence[Group], first: str | None) -> pd.DataFrame:
+    """Make a row of text for each group, with the main metrics and the user's own. The set of `first` leads."""
     shown = (name for name in metrics_of(groups) if _MAIN.fullmatch(name) or name == first or not is_built_in(name))
     metrics = sorted(shown, key=lambda name: _place(name, first))
     rows = [
@@ -43,11 +48,12 @@ def summary_cells(groups: Sequence[Group], first: str | None) -> Cells:
         ]
         for group in groups
     ]
-    return [[*groups[0].settings, "runs", *metrics], *rows]
+    headings = [" ".join(name.split()) for name in [*groups[0].settings, "runs", *metrics]]
+    return pd.DataFrame(rows, columns=headings).map(lambda cell: " ".join(cell.split()))
 
 
-def write_tables(folder: Path, groups: Sequence[Group], cells: Cells) -> None:
-    """The CSV file has every metric, unrounded."""
+def write_tables(folder: Path, groups: Sequence[Group], table: pd.DataFrame) -> None:
+    """Write the table as Markdown and LaTeX, and every metric, unrounded, as CSV."""
     metrics = metrics_of(groups)
     header = [*groups[0].settings, "runs", *(f"{name} {part}" for name in metrics for part in ("mean", "sd"))]
     rows = (
@@ -59,30 +65,25 @@ def write_tables(folder: Path, groups: Sequence[Group], cells: Cells) -> None:
         for group in groups
     )
     write_csv(folder / "table.csv", header, rows)
-    write_text(folder / "table.md", as_markdown(cells))
-    write_text(folder / "table.tex", as_latex(cells))
+    write_text(folder / "table.md", _as_markdown(table))
+    write_text(folder / "table.tex", _as_latex(table))
 
 
-def as_html(cells: Cells) -> str:
-    rows = ("".join(f"<t{'d' if at else 'h'}>{escape(cell)}" for cell in row) for at, row in enumerate(cells))
-    return "<div class=wide><table>" + "".join(f"\n<tr>{row}" for row in rows) + "\n</table></div>"
+def _as_markdown(table: pd.DataFrame) -> str:
+    def plain(cell: str) -> Text:
+        return Text(escape(re.sub(r"([\\`*_\[\]|~$])", r"\\\1", cell), quote=False))
+
+    drawn = Table(*(Column(plain(name)) for name in table.columns), box=box.MARKDOWN)
+    for row in table.to_numpy():
+        drawn.add_row(*map(plain, row))
+    Console(file=(text := StringIO()), width=sys.maxsize, color_system=None, force_jupyter=False).print(drawn)
+    return text.getvalue().strip() + "\n"
 
 
-def as_markdown(cells: Cells) -> str:
-    def plain(cell: str) -> str:
-        return escape(re.sub(r"([\\`*_\[\]|~$])", r"\\\1", " ".join(cell.split())), quote=False)
-
-    header, *rows = ("| " + " | ".join(map(plain, row)) + " |\n" for row in cells)
-    return header + "|---" * len(cells[0]) + "|\n" + "".join(rows)
-
-
-def as_latex(cells: Cells) -> str:
-    header, *rows = (
-        " & ".join("".join(_LATEX.get(mark, mark) for mark in " ".join(cell.split())) for cell in row) + " \\\\\n"
-        for row in cells
-    )
-    body = "\\hline\n".join(["", header, "".join(rows), ""])
-    return f"\\begin{{tabular}}{{{'l' * len(cells[0])}}}\n{body}\\end{{tabular}}\n"
+def _as_latex(table: pd.DataFrame) -> str:
+    escaped: dict[str, Any] = {"formatter": lambda cell: cell.translate(_LATEX), "escape": "latex"}
+    rules = [{"selector": f"{place}rule", "props": ":hline;"} for place in ("top", "mid", "bottom")]
+    return str(table.style.hide().format(**escaped).format_index(axis=1, **escaped).set_table_styles(rules).to_latex())
 
 
 def _place(name: str, first: str | None) -> tuple[Any, ...]:
@@ -98,7 +99,7 @@ def _place(name: str, first: str | None) -> tuple[Any, ...]:
 
 
 def _cell(summary: tuple[float, float | None] | None, having: int, runs: int) -> str:
-    """It says so if only some of a row's runs have the metric."""
+    """Write a mean and its deviation. It says so if only some of a row's runs have the metric."""
     if summary is None:
         return ""
     mean, deviation = summary

@@ -17,6 +17,7 @@ from tpc_lightning.callbacks.wandb_session import logged_in
 from tpc_lightning.experiments.workers import StopFile, passing_on_signals, worker_environment
 from tpc_lightning.results.run_files import read_metrics, read_record
 from tpc_lightning.runs.failures import ERROR_FILE
+from tpc_lightning.training.metric_names import needs_offline_recall
 
 from .spec import Sweep
 from .trials import Trial, stored_config, values_in
@@ -32,9 +33,14 @@ def check_online() -> None:
         )
 
 
-def run_agents(sweep: Sweep, folder: Path, workers: int, extra: Sequence[str]) -> tuple[list[Trial], int]:
-    """The trials whose run folders lie in `folder`, and the signal that stopped the agents or 0."""
-    stored, stop = _register(sweep, make_folder(folder).absolute(), extra), StopFile(folder)
+def run_agents(
+    sweep: Sweep, folder: Path, workers: int, extra: Sequence[str], predicts: bool
+) -> tuple[list[Trial], int]:
+    """Run W&B's agents. Returns the trials whose run folders lie in `folder`, and the signal that stopped them or 0.
+
+    `predicts` is that setting of the trials' config.
+    """
+    stored, stop = _register(sweep, make_folder(folder).absolute(), extra, predicts), StopFile(folder)
     # An agent starts whichever `python` comes first on the path.
     shared = {
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
@@ -76,13 +82,14 @@ def _relay(lines: Iterable[str]) -> None:
         print(line, end="", file=sys.stderr, flush=True)
 
 
-def _register(sweep: Sweep, folder: Path, extra: Sequence[str]) -> dict[str, Any]:
+def _register(sweep: Sweep, folder: Path, extra: Sequence[str], predicts: bool) -> dict[str, Any]:
     """A second call, from any machine, joins the sweep that the folder names."""
     path, asked = folder / "wandb_sweep.json", json.loads(json.dumps(sweep.file | {"arguments": list(extra)}))
     if (stored := read_record(path, "id")) is None:
         scope = {key: sweep.file.get(key) or os.environ.get(f"WANDB_{key.upper()}") for key in ("entity", "project")}
         scope["project"] = scope["project"] or "tpc_lightning"
         command = [*sweep.file["command"], *extra, f"--trainer.default_root_dir={folder}", "--trainer.devices=1"]
+        command += ["--model.predicts=false"] * (predicts and needs_offline_recall(sweep.metric))
         command += ["--config", "${args_json}"]  # again, so that a trial's values win over the added arguments
         try:
             stored = {"id": wandb.sweep(sweep.file | {"command": command}, scope["entity"], scope["project"]), **scope}

@@ -5,11 +5,14 @@ import os
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from tpc_lightning.base.errors import warn
 from tpc_lightning.base.files import freeze, replacing, unused_name
-from tpc_lightning.base.locks import TimedLock
+
+#: How long a worker waits for another's turn.
+LOCK_SECONDS = 120
 
 
 class _MendingBackend(JournalFileBackend):
@@ -24,7 +27,7 @@ def open_journal(path: Path) -> JournalStorage:
         _drop_torn_end(path)
         _drop_damage(path)
     # Optuna's own lock is a file, which a killed worker would leave behind.
-    lock: Any = TimedLock(path.with_name(".journal.lock"))
+    lock: Any = FileLock(path.with_name(".journal.lock"), LOCK_SECONDS)
     return JournalStorage(_MendingBackend(str(path), lock))
 
 

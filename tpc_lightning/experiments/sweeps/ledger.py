@@ -14,10 +14,9 @@ from filelock import FileLock, Timeout
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from tpc_lightning.base.files import make_folder
-from tpc_lightning.base.locks import TimedLock
 from tpc_lightning.results.run_files import read_metrics
 
-from .journal import open_journal
+from .journal import LOCK_SECONDS, open_journal
 from .parameters import identity
 from .sameness import check_same_parameters, checking_same_sweep
 from .spec import Sweep
@@ -33,7 +32,7 @@ class Ledger:
     def __init__(self, folder: Path, sweep: Sweep) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self.folder, self.sweep = make_folder(folder), sweep
-        self._turn = TimedLock(folder / ".sweep.lock")
+        self._turn = FileLock(folder / ".sweep.lock", LOCK_SECONDS)
         self._held: dict[int, FileLock] = {}
         sampler = (
             optuna.samplers.TPESampler(constant_liar=True)

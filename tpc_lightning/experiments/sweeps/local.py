@@ -14,7 +14,7 @@ from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.experiments.workers import StopFile, passing_on_signals, worker_environment
 from tpc_lightning.runs.config_files import PINNED_VARIABLE
 from tpc_lightning.runs.monitoring import logs_own_metrics
-from tpc_lightning.training.metric_names import check_logged, is_test_metric
+from tpc_lightning.training.metric_names import USUAL_METRIC, check_logged, is_test_metric
 
 from .faults import NO_SPACE, RETIRED
 from .ledger import Ledger
@@ -63,7 +63,7 @@ def _check_metric(name: str, record: dict[str, Any]) -> None:
         check_logged(name)
     if name.startswith("test/") and not record["test_after_fit"]:
         raise InputError(f"A fit logs {name} only with --test_after_fit true; choose a metric of heldout/ or val/.")
-    monitored = record["monitor"] or ("val/mse_offline" if record["checkpoint"]["best"] else None)
+    monitored = record["monitor"] or (USUAL_METRIC if record["checkpoint"]["best"] else None)
     if name.startswith("best/") and name != f"best/{monitored}" and not (name == "best/epoch" and monitored):
         raise InputError(f"A fit logs {name} only with --monitor {name.removeprefix('best/')}; add that.")
     if is_test_metric(name):

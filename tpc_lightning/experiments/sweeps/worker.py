@@ -16,6 +16,7 @@ from tpc_lightning.experiments.workers import settle_in
 from tpc_lightning.runs.config import RunConfig
 from tpc_lightning.runs.failures import ERROR_FILE, write_error
 from tpc_lightning.runs.run import run
+from tpc_lightning.training.metric_names import needs_offline_recall
 
 from .faults import BROKEN, NO_SPACE, RETIRED, gpu_fault
 from .ledger import Ledger
@@ -69,14 +70,17 @@ def _take_trials(ledger: Ledger, base: dict[str, Any], call: str, gpu: str) -> N
 def trial_config(
     sweep: Sweep, base: dict[str, Any], values: dict[str, Any], folder: Path, checkpoint: Path | None = None
 ) -> RunConfig:
-    """A trial's values win over the sweep's own settings."""
+    """Make a trial's config. Its values win over the sweep's own settings, and it scores the sweep's metric."""
     names = {key: sweep.file.get(key) for key in ("project", "entity")}
     names["group"] = sweep.file.get("name") or folder.absolute().parent.name
     imposed: dict[str, Any] = {
         "wandb": {key: str(value) for key, value in names.items() if value},
         "trainer": {"devices": 1, "num_nodes": 1, "enable_progress_bar": False},
     }
-    return RunConfig(base, values, imposed | ({"ckpt_path": str(checkpoint)} if checkpoint else {}))
+    config = RunConfig(base, values, imposed := imposed | ({"ckpt_path": str(checkpoint)} if checkpoint else {}))
+    if needs_offline_recall(sweep.metric) and config.config.get("model.predicts"):
+        config = RunConfig(base, values, imposed | {"model.predicts": False})
+    return config
 
 
 def _config_in_folder(sweep: Sweep, base: dict[str, Any], trial: Trial) -> RunConfig:

@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock, Timeout
 from numba.core.event import Listener, install_listener
 from numba.extending import register_jitable
 
-from tpc_lightning.base.errors import warn
-from tpc_lightning.base.locks import LockTimeout, TimedLock
+from tpc_lightning.base.errors import users_error, warn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ONE_AT_A_TIME = threading.Lock()
@@ -61,12 +61,12 @@ class Kernel:
         if folder := _cache_folder(dtype):
             try:
                 # Processes that start together compile once, and Numba's index is not safe from two writers.
-                with TimedLock(folder / f"{name}.lock", _MOST_SECONDS), _checked_files(folder, name):
+                with FileLock(folder / f"{name}.lock", _MOST_SECONDS), _checked_files(folder, name):
                     return self._compile_into(folder, signature, dtype)
             except numba.core.errors.NumbaError:
                 raise
-            except LockTimeout as error:
-                warn(f"{error} This run does without the cache of kernels.")
+            except Timeout as error:
+                warn(f"{users_error(error)} This run does without the cache of kernels.")
             except Exception as error:  # damaged bytes can make the unpickler raise anything
                 warn(f"The cache of kernels in {folder} cannot be used ({error!r}), so this run does without it.")
                 for file in _files_of(folder, name):
