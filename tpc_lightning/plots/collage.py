@@ -22,7 +22,7 @@ class _Label(NamedTuple):
 
 
 class Collage:
-    """It keeps its labels apart from its pixels, so that they can be real text in a figure.
+    """A picture of tiles and labels. The labels stay apart from the pixels, so that they can be real text in a figure.
 
     As an image it needs no Matplotlib, which is slow to import and to draw.
     """

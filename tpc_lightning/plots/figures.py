@@ -40,7 +40,7 @@ class Band(NamedTuple):
 
 
 def stacked(bands: Sequence[Band]) -> Plot:
-    """One figure with these bands, from the top down."""
+    """Draw these bands in one figure, from the top down."""
     heights = [band.height for band in bands]
     figure = Plot((max(band.width for band in bands), sum(heights)), layout="constrained")
     for band, part in zip(bands, figure.subfigures(len(bands), squeeze=False, height_ratios=heights).flat, strict=True):
@@ -57,7 +57,7 @@ def show_cells(axis: Axes, across: np.ndarray, up: np.ndarray, cells: Tensor, **
 
 
 def save_figure(figure: Figure, file: Any, **options: Any) -> None:
-    """`savefig` with real text, in fonts that have all its letters."""
+    """Save a figure as `savefig` does, with real text, in fonts that have all its letters."""
     for text in figure.findobj(Text):
         if not text.get_text().isascii():
             text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families_for(text.get_text())])))

@@ -12,7 +12,7 @@ USUAL = "DejaVu Sans"
 
 @cache
 def font_with(letter: str, preferred: str = USUAL) -> font_manager.FontEntry | None:
-    """An installed font that can draw this letter."""
+    """Return an installed font that can draw this letter, or None."""
     fonts = (font for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name)
     for font in sorted(
         fonts, key=lambda font: (font.name != preferred, font.style != "normal", font.weight != 400, font.name)

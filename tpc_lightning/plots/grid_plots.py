@@ -10,7 +10,10 @@ _IN_A_ROW = 8
 
 
 def draw_grid_cells(maps: np.ndarray, units: np.ndarray, box: float) -> Figure:
-    """These `units` of the `maps`, which are (units, x, y) in a square whose side is `box` metres."""
+    """Draw the rate maps and autocorrelograms of these `units`.
+
+    `maps` is (units, x, y), in a square whose side is `box` metres.
+    """
     rows = [units[at : at + _IN_A_ROW] for at in range(0, len(units), _IN_A_ROW)]
     figure = Plot((1.5 * _IN_A_ROW, 0.5 + 3.4 * len(rows)), layout="constrained")
     figure.suptitle(f"The units with the highest grid scores: rate maps of the {box:g} m box, and autocorrelograms")
@@ -20,7 +23,7 @@ def draw_grid_cells(maps: np.ndarray, units: np.ndarray, box: float) -> Figure:
 
 
 def draw_row(figure: FigureBase, maps: np.ndarray, titles: list[str], columns: int) -> None:
-    """Each map, with its score and its number of fields after its title, and below it its autocorrelogram."""
+    """Draw a row of rate maps above their autocorrelograms. Each title gets the grid score and the number of fields."""
     axes = figure.subplots(2, columns, squeeze=False)
     for axis in axes.flat:
         axis.set_axis_off()

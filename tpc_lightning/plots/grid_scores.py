@@ -1,4 +1,4 @@
-"""How hexagonal a rate map is. Maps are (units, bins, bins), with NaN where the animal never was."""
+"""Scoring how hexagonal a rate map is. Maps are (units, bins, bins), with NaN where the animal never was."""
 
 import numpy as np
 from scipy import ndimage, signal
@@ -10,7 +10,7 @@ _NO_VARIANCE, _FIELD = 1e-10, 0.3
 
 
 def autocorrelograms(maps: np.ndarray) -> np.ndarray:
-    """Each map's correlation with itself at every shift, over the bins that overlap; 0 where those are constant."""
+    """Correlate each map with itself at every shift, over the bins that overlap; 0 where those are constant."""
     known = ~np.isnan(maps)
     rates = np.where(known, maps - np.nanmean(maps, (1, 2), keepdims=True), 0)
     rates /= np.abs(rates).max((1, 2), keepdims=True).clip(np.finfo(float).tiny)
@@ -29,7 +29,7 @@ def autocorrelograms(maps: np.ndarray) -> np.ndarray:
 
 
 def grid_scores(maps: np.ndarray) -> np.ndarray:
-    """From -2 to 2 for each map, or NaN for one that is constant.
+    """Return each map's grid score, from -2 to 2, or NaN for a map that is constant.
 
     A ring of the autocorrelogram is correlated with its rotations. The score is the mean at 60 and 120 degrees, minus
     that at 30, 90 and 150, for the ring that gives the most.
@@ -45,14 +45,14 @@ def grid_scores(maps: np.ndarray) -> np.ndarray:
 
 
 def field_counts(maps: np.ndarray) -> np.ndarray:
-    """Each map's number of separate patches, of more than one bin, that rise 30% of the way from median to peak."""
+    """Count each map's fields: separate patches of more than one bin that rise 30% of the way from median to peak."""
     usual, highest = np.nanmedian(maps, (1, 2), keepdims=True), np.nanmax(maps, (1, 2), keepdims=True)
     patches = (ndimage.label(above, np.ones((3, 3)))[0] for above in maps > usual + _FIELD * (highest - usual))
     return np.array([(np.bincount(numbers.ravel())[1:] > 1).sum() for numbers in patches])
 
 
 def _unit_length(values: np.ndarray) -> np.ndarray:
-    """Centred along the last axis, and scaled so that a dot product is a correlation."""
+    """Centre values along the last axis, and scale them so that a dot product is a correlation."""
     centred = values - values.mean(-1, keepdims=True)
     length = np.linalg.norm(centred, axis=-1, keepdims=True)
     return np.asarray(centred / np.where(length > 0, length, np.nan))

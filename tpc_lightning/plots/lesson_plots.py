@@ -1,4 +1,4 @@
-"""The picture of lessons in turn: for each memory, every sequence's error after every lesson."""
+"""The plot of learning sequences in turn: for each memory, every sequence's error after every lesson."""
 
 import math
 from collections.abc import Mapping
@@ -17,7 +17,10 @@ _EXACT, _LOST = 1e-9, 1.0
 
 
 def draw_lessons(errors: Mapping[str, Tensor], mean_square: float) -> Figure:
-    """`errors` has a (lessons, sequences) matrix for each memory, by its name. All share one scale."""
+    """Draw each memory's errors as a heat map, all on one scale.
+
+    `errors` has a (lessons, sequences) matrix for each memory, by its name.
+    """
     across = min(len(errors), _ACROSS)
     down = math.ceil(len(errors) / across)
     figure = Plot((1.8 + 2.5 * across, 0.6 + 2.5 * down), layout="constrained")

@@ -47,12 +47,12 @@ class Panel(NamedTuple):
 
 
 def rounding_floor(mean_square: float, dtype: torch.dtype) -> float:
-    """An MSE below this is only rounding, for values of this size."""
+    """Return the MSE below which an error is only rounding, for values of this mean square."""
     return (_ROUNDINGS * torch.finfo(dtype).eps) ** 2 * mean_square if 0 < mean_square < math.inf else 0.0
 
 
 def draw_panels(panels: Sequence[Panel]) -> Figure:
-    """Side by side, up to three in a row."""
+    """Draw panels of curves side by side, up to three in a row."""
     across = 2 if len(panels) == 4 else max(1, min(len(panels), 3))
     down = max(1, math.ceil(len(panels) / across))
     figure = Plot((1.5 + 4.5 * across, 3.5 * down), layout="constrained")
@@ -74,7 +74,7 @@ def draw_panels(panels: Sequence[Panel]) -> Figure:
 
 
 def plot_errors(axis: Axes, curves: Curves, floor: float, styles: Sequence[dict[str, Any]] | None = None) -> None:
-    """On a log scale. Errors at or below the `floor`, such as exactly 0, are drawn on it, in a grey band."""
+    """Plot errors on a log scale. Those at or below the `floor`, such as exactly 0, are drawn on it, in a grey band."""
     values = [value for _, y in curves.values() for value in y if not math.isnan(value)]
     lowest = min((value for value in values if value > 0), default=1.0)
     rounds, floor = floor > 0, floor or lowest / 100
@@ -97,14 +97,17 @@ def plot_errors(axis: Axes, curves: Curves, floor: float, styles: Sequence[dict[
 
 
 def legend(axis: Axes | Figure, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
-    """Its labels are plain text, whatever they hold."""
+    """Add a legend whose labels are plain text, whatever they hold."""
     shown = [(handle, f" {label}") for handle, label in zip(handles, labels, strict=True) if label]
     for text in axis.legend(*zip(*shown, strict=True), frameon=False, **options).get_texts():
         text.set_parse_math(False)
 
 
 def surprise_band(surprise: Tensor, moments: Sequence[tuple[int, int, float]], label: str, timeline: Timeline) -> Band:
-    """`surprise` is (sequences, frames 1 onwards). `moments` are the sequences, frames and heights to mark."""
+    """Make the band that plots the surprise against time, with a panel for each of a few sequences.
+
+    `surprise` is (sequences, frames 1 onwards). `moments` are the sequences, frames and heights to mark.
+    """
     shown = list(dict.fromkeys([*(sequence for sequence, *_ in moments), *range(len(surprise))]))[:_MOST_PANELS]
 
     def draw(figure: FigureBase) -> None:
@@ -133,7 +136,7 @@ def draw_forecast(
     is_normalized: bool,
     timeline: Timeline | None = None,
 ) -> Figure:
-    """Each method's error by horizon; and one channel from the frame `start`, with its forecasts by horizon.
+    """Draw each method's error by horizon, and one channel from the frame `start` with its forecasts by horizon.
 
     `part` names the part of the recording.
     """

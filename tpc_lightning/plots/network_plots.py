@@ -18,7 +18,10 @@ _NEGATIVE, _POSITIVE = torch.tensor([0.0, 114, 178]), torch.tensor([213.0, 94, 0
 
 
 def draw_fields(fields: Tensor, caption: str) -> Collage:
-    """(fields, *frame) as a grid. Each has its own scale: grey weights from blue through white to red."""
+    """Draw receptive fields of (fields, *frame) as a grid.
+
+    Each has its own scale. The weights of a grey field run from blue through white to red.
+    """
     fields = channels_first(fields.cpu().float().nan_to_num(0, 0, 0)).movedim(1, -1)
     fields = fields / fields.abs().amax((1, 2, 3), keepdim=True).clamp_min(1e-30)
     if fields.shape[-1] == 3:
@@ -45,7 +48,7 @@ def draw_fields(fields: Tensor, caption: str) -> Collage:
 
 
 def draw_matrix(weights: Tensor, x_label: str, columns: Sequence[str] | None) -> Figure:
-    """The weights that predict each of a frame's values, a row a value."""
+    """Draw a heat map of the weights that predict a frame, with a row for each of its values."""
     figure = Plot((8, 2 + min(len(weights), 40) / 10), layout="constrained")
     axis, weights = figure.subplots(), weights.cpu().double().nan_to_num(0, 0, 0)
     limit = float(weights.abs().max()) or 1

@@ -35,7 +35,10 @@ class PeakOrder(NamedTuple):
 
 
 def order_by_trials(trials: Sequence[Tensor]) -> PeakOrder:
-    """Order by the mean of the even trials, and show that of the odd ones. They are aligned at their starts."""
+    """Order units by their peaks in the mean of the even trials, and show the mean of the odd ones.
+
+    The trials are aligned at their starts.
+    """
     halves = trials[::2], trials[1::2]
     # Where only a few trials go on, the mean is noisier, and would have all the peaks.
     length = min(sorted(map(len, half))[len(half) // 2] for half in halves)
@@ -53,7 +56,7 @@ def order_by_trials(trials: Sequence[Tensor]) -> PeakOrder:
 
 
 def order_by_lags(first: Tensor, second: Tensor, window: int | None = None) -> PeakOrder:
-    """Order by the lag at which each unit correlates most with a reference unit, within a window about lag 0.
+    """Order units by the lag at which each correlates most with a reference unit, within a window about lag 0.
 
     A unit peaks once in each repeat of a sequence, so its highest peak in a recording would fall in any of them. Its
     lag behind another unit is the same in all, however they are spaced. The `first` half alone chooses the order, the
@@ -78,12 +81,12 @@ def order_by_lags(first: Tensor, second: Tensor, window: int | None = None) -> P
 
 
 def z_scores(activity: Tensor) -> Tensor:
-    """Each unit of (time, units) less its mean, over its deviation. A constant one is 0."""
+    """Return the z-scores of (time, units) activity, for each unit over time. A constant unit's are 0."""
     return ((activity - activity.mean(0)) / activity.std(0, correction=0)).where(_varies(activity), 0)
 
 
 class _Correlations:
-    """Those of (time, units) z-scores, as (lags, units). A negative lag is indexed from the end."""
+    """The cross-correlations of (time, units) z-scores, as (lags, units). A negative lag is indexed from the end."""
 
     def __init__(self, scores: Tensor) -> None:
         self._frames = len(scores)
@@ -93,7 +96,7 @@ class _Correlations:
         return self._by_lag(self._spectra * self._spectra[:, unit, None].conj())
 
     def with_themselves(self) -> Tensor:
-        """The mean over the units."""
+        """Return the units' mean autocorrelation, by lag."""
         return self._by_lag(self._spectra.abs().square().mean(1))
 
     def _by_lag(self, products: Tensor) -> Tensor:
@@ -101,7 +104,7 @@ class _Correlations:
 
 
 def _period(autocorrelation: Tensor) -> int:
-    """The lag at which the activity first comes back, or all the lags if it never does."""
+    """Return the lag at which the activity first comes back, or the number of lags if it never does."""
     gone = (autocorrelation <= 0).int().argmax()
     later = autocorrelation.where(torch.arange(len(autocorrelation)) >= gone, 0)
     if not gone or later.max() <= 0:

@@ -17,7 +17,10 @@ _Z_SCORES = (-1.0, 3.0)
 
 
 def draw_sorted_raster(states: States, window: int | None) -> Figure:
-    """Several sequences are halved as trials, and one recording in its middle."""
+    """Draw a raster of units that are sorted by their peaks on one half of the data, and shown on the other.
+
+    Several sequences are halved as trials, and one recording in its middle.
+    """
     if len(states.sequences) > 1 and window is not None:
         raise InputError("window applies to one recording, but there are several sequences; leave it out.")
     figure = Plot((11, 5) if len(states.sequences) == 1 else (8, 5), layout="constrained")
@@ -58,7 +61,7 @@ def _plot_recording(figure: Figure, states: States, window: int | None) -> PeakO
 def _plot_cells(
     axis: Axes, edges: np.ndarray, cells: Tensor, label: str, key: str, limits: tuple[float, float]
 ) -> None:
-    """(time, units), with the earliest unit at the top."""
+    """Plot (time, units) cells as a heat map, with the earliest unit at the top."""
     rows = np.arange(cells.shape[1] + 1) - 0.5
     image = show_cells(axis, edges, rows, cells, cmap="magma", vmin=limits[0], vmax=limits[1])
     axis.set_ylim(rows[-1], rows[0])

@@ -1,4 +1,7 @@
-"""The truth beside its recalls, for frames that are no pictures. The first row is the truth, and sets the scale."""
+"""Plots of the truth and its recalls, for frames that are no pictures.
+
+The first row is the truth, and sets the scale.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -31,7 +34,7 @@ STEP_NUMBERS = Timeline.even("time step")
 
 
 def draw_series(rows: Rows, columns: Sequence[str] | None, cue_frames: int, timeline: Timeline) -> Figure:
-    """A panel a column, for the first sequences. Of a long one, the time around the cue's end."""
+    """Draw line plots of the first sequences, a panel for each column. A long one is cut to around the cue's end."""
     truth = next(iter(rows.values()))[:_SEQUENCES]
     panels = truth[0][0].numel()
     figure = Plot((1.5 + 11 * len(truth) / (len(truth) + 0.6), 0.9 + 1.3 * panels), layout="constrained")
@@ -74,7 +77,10 @@ def draw_series(rows: Rows, columns: Sequence[str] | None, cue_frames: int, time
 
 
 def draw_rasters(rows: Rows, columns: Sequence[str] | None, cue_frames: int, timeline: Timeline) -> Figure:
-    """Every channel against time: the truth, and each recall with its error. Where cells merge, the largest shows."""
+    """Draw every channel against time: the truth, and each recall with its error.
+
+    Where cells merge, the largest shows.
+    """
     sequences = [[one.flatten(1).cpu().double() for one in each[:_SEQUENCES]] for each in rows.values()]
     scaled = _in_own_ranges(sequences)
     (name, truth), *recalls = zip(rows, scaled or sequences, strict=True)
@@ -119,7 +125,7 @@ def draw_rasters(rows: Rows, columns: Sequence[str] | None, cue_frames: int, tim
 
 
 def draw_text(rows: Rows, alphabet: str, cue_frames: int = 1) -> Collage:
-    """The versions of each line, side by side if they are short. The cue is blue, and wrong symbols are red."""
+    """Draw each line of text and its recalls, side by side if short. The cue is blue, and wrong symbols are red."""
     step, height = max(_font(symbol).getlength(printable(symbol)) for symbol in "m" + alphabet[1:]), 22
     lines = [[to_text(one, alphabet) + END for one in versions] for versions in zip(*rows.values(), strict=True)]
     longest, margin = max(len(text) for versions in lines for text in versions), max(map(len, rows)) + 2
@@ -154,7 +160,7 @@ def _font(symbol: str) -> ImageFont.FreeTypeFont:
 
 
 def _in_own_ranges(sequences: list[list[Tensor]]) -> list[list[Tensor]] | None:
-    """Each channel from 0 to 1 in the truth, if one scale for all would hide those that vary least."""
+    """Scale each channel so that its truth spans 0 to 1, if one scale for all would hide those that vary least."""
     truth = torch.cat(sequences[0])
     low, high = truth.nan_to_num(torch.inf).amin(0), truth.nan_to_num(-torch.inf).amax(0)
     spans = (high - low).clamp_min(0)
@@ -165,7 +171,7 @@ def _in_own_ranges(sequences: list[list[Tensor]]) -> list[list[Tensor]] | None:
 
 
 def _errors(recalled: Tensor, truth: Tensor) -> Tensor:
-    """NaN where there is no truth. A recall that has blown up has the largest error."""
+    """Return a recall's absolute errors, with NaN where there is no truth. One that has blown up has the largest."""
     count = min(len(recalled), len(truth))
     return (recalled[:count].nan_to_num(1e30) - truth[:count]).abs()
 

@@ -29,8 +29,9 @@ def draw_sheet(
     cue_frames: int = 1,
     timeline: Timeline | None = None,
 ) -> Drawing:
-    """`rows` maps a label to its version of each sequence. The first is the truth, and sets the grey scale.
+    """Draw sequences from left to right, with the truth above each of its recalls.
 
+    `rows` maps a label to its version of each sequence. The first is the truth, and sets the grey scale.
     A long sequence is wrapped into `blocks` and then sampled evenly. Frames that are no pictures make line plots,
     rasters if they have many values, or text if there is an `alphabet`.
     """
@@ -74,14 +75,14 @@ def draw_sheet(
 
 
 def column_labels(settings: Mapping[str, Any]) -> list[str] | None:
-    """A table's names with their units, from a memory's `preprocessing`."""
+    """Return a table's column names with their units, from a memory's `preprocessing`."""
     if not (names := settings.get("columns")):
         return None
     return [f"{name} ({unit})" if unit else name for name, unit in zip_longest(names, settings.get("units") or ())]
 
 
 def _spelled(limits: tuple[float, float]) -> list[str]:
-    """With as many digits as tell them apart."""
+    """Format two limits with as many digits as tell them apart."""
     digits = 3 + max(0, math.floor(math.log10(max(map(abs, limits)) / (limits[1] - limits[0]))))
     return [f"{limit:.{digits}g}" for limit in limits]
 
@@ -96,7 +97,7 @@ def _font(label: str) -> Any:
 
 
 def _blocks(lengths: list[int], wanted: int) -> list[tuple[int, list[int]]]:
-    """Which sequence and which of its frames each block of rows shows."""
+    """Return, for each block of rows, which sequence it shows and which of its frames."""
     most = _COLUMNS * max(1, wanted // len(lengths))
     blocks = []
     for sequence, length in enumerate(lengths[: _BLOCKS * _COLUMNS]):

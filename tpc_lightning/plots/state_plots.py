@@ -21,7 +21,10 @@ _SEQUENCES, _FRAMES, _PATH_FRAMES = 4, 600, 5000
 
 
 def states_band(states: States, step_energy: Tensor | None) -> Band:
-    """The path and the similarities of the first frames. `step_energy` is (steps + 1, layers), a mean over frames."""
+    """Make the band that plots the path and the similarities of the first frames' states.
+
+    `step_energy` adds the energy during inference. It is (steps + 1, layers), a mean over frames.
+    """
     shown = _openings(states.sequences[:_SEQUENCES], _FRAMES)
     panels = 2 if step_energy is None else 3
 
@@ -38,7 +41,7 @@ def states_band(states: States, step_energy: Tensor | None) -> Band:
 
 
 def draw_path(states: States, covariates: Aligned | None) -> Figure:
-    """The path alone, coloured by one covariate, or by time."""
+    """Draw the states' path in their first two principal components, coloured by one covariate or by time."""
     if covariates is not None and len(covariates) != 1:
         raise InputError(f"A path has one colour, but there are {len(covariates)} covariates; give one.")
     figure, shown = Plot((6.4, 5), layout="constrained"), _openings(states.sequences, _PATH_FRAMES)

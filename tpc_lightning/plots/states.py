@@ -13,7 +13,7 @@ Aligned = Mapping[str, Sequence[Tensor]]
 
 
 class States(NamedTuple):
-    """`sequences` has (time, units) for each. Unless they `are_hidden`, the units are the values of a frame."""
+    """A layer's activity, as (time, units) for each sequence. Unless they `are_hidden`, units are a frame's values."""
 
     sequences: Sequence[Tensor]
     timeline: Timeline
@@ -29,5 +29,5 @@ class States(NamedTuple):
 
 
 def joined(sequences: Sequence[Tensor]) -> Tensor:
-    """One after another, in float64 on the CPU. Activity that has blown up is made finite."""
+    """Concatenate sequences in time, in float64 on the CPU. Activity that has blown up is made finite."""
     return torch.cat(list(sequences)).detach().cpu().double().nan_to_num(0, 0, 0).clamp(-1e100, 1e100)

@@ -37,7 +37,7 @@ def binned_means(
 
 
 def explained_shares(activity: Tensor, covariates: Tensor, bins: int) -> Tensor:
-    """The share of each unit's variance that its `binned_means` explain, beyond what as many bins would by chance.
+    """Return the share of each unit's variance that its `binned_means` explain, beyond chance for as many bins.
 
     This is the adjusted R², from 0 to 1. Chance is that of independent samples.
     """
@@ -51,7 +51,10 @@ def explained_shares(activity: Tensor, covariates: Tensor, bins: int) -> Tensor:
 def _binned(
     activity: Tensor, covariates: Tensor, bins: int, limits: Sequence[tuple[float, float]] | None
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The sums of (cells, units), each cell's number of samples, the edges, and the activity that was counted."""
+    """Bin activity by the covariates.
+
+    Return the sums of (cells, units), each cell's number of samples, the edges, and the activity that was counted.
+    """
     check_count("bins", bins)
     if activity.ndim != 2 or covariates.shape not in ((len(activity), 1), (len(activity), 2)):
         raise InputError(

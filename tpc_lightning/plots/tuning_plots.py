@@ -21,7 +21,7 @@ _MOST_PANELS, _MOST_BINS = 256, 500
 
 
 def draw_tuning(states: States, covariates: Aligned, bins: int, units: int | Sequence[int]) -> Figure:
-    """A panel a unit, titled with the share of its variance that the bins explain."""
+    """Draw each unit's tuning curve or rate map, titled with the share of its variance that the bins explain."""
     if len(covariates) not in (1, 2):
         raise InputError(f"There are {len(covariates)} covariates; give one for tuning curves, or two for rate maps.")
     if check_count("bins", bins, 2) > _MOST_BINS:
@@ -64,7 +64,10 @@ def _chosen(units: int | Sequence[int], shares: Tensor) -> list[int]:
 
 
 def _plot_curves(axes: Sequence[Axes], tuning: BinnedMeans, activity: Tensor, values: Tensor) -> None:
-    """Each half of the frames has a curve too, since tuning that is only noise differs between them."""
+    """Plot each unit's tuning curve.
+
+    Each half of the frames has a curve too, since tuning that is only noise differs between them.
+    """
     [edges] = tuning.edges
     middles, limits = (edges[:-1] + edges[1:]) / 2, [(float(edges[0]), float(edges[-1]))]
     # A covariate with few values, such as a lick, has its points at those, with no empty bins between.

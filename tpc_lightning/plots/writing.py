@@ -40,7 +40,7 @@ def check_suffix(path: AnyPath, suffixes: Sequence[str] = SUFFIXES) -> str:
 
 
 def further_formats() -> list[str]:
-    """The formats that the user wants beside each PNG."""
+    """Return the formats that the user wants beside each PNG."""
     names = os.environ.get(FORMATS_VARIABLE, "").lower().replace(",", " ").split()
     return [check_choice(f"A format in {FORMATS_VARIABLE}", name, FURTHER_FORMATS) for name in names if name != "png"]
 
@@ -58,7 +58,7 @@ def as_figure(drawing: Drawing) -> "Figure":
 
 
 def write_image(path: AnyPath, drawing: Drawing) -> None:
-    """Write a PNG under a name of ours, and beside it any `further_formats`."""
+    """Write a PNG whose name the program chose, and beside it any `further_formats`."""
     for name in "png", *further_formats():
         write_plot(Path(path).with_suffix(f".{name}"), drawing)
 
@@ -78,7 +78,7 @@ def write_plot(path: AnyPath, drawing: Drawing) -> None:
 
 
 def write_array(path: AnyPath, frames: Tensor | Sequence[Tensor]) -> None:
-    """Sequences of unequal length are stacked, with NaN past their ends."""
+    """Write frames as a .npy file. Sequences of unequal length are stacked, with NaN past their ends."""
     if not isinstance(frames, Tensor):
         frames = torch.nn.utils.rnn.pad_sequence(list(frames), batch_first=True, padding_value=torch.nan)
     with replacing(path) as partial, partial.open("wb") as file:
@@ -86,7 +86,7 @@ def write_array(path: AnyPath, frames: Tensor | Sequence[Tensor]) -> None:
 
 
 def write_table(path: AnyPath, sequences: Sequence[Tensor], columns: Sequence[str] | None) -> None:
-    """A row a frame. With several sequences, a first column numbers them."""
+    """Write a CSV file with a row for each frame. With several sequences, a first column numbers them."""
     header = list(columns) if columns else None
     rows = ((at, frame) for at, one in enumerate(sequences) for frame in one.flatten(1).cpu().numpy())
     if len(sequences) == 1:
@@ -107,9 +107,9 @@ def write_video(
     zoom: int = 1,
     stretch: bool = True,
 ) -> None:
-    """A GIF or an MP4. The first sequences of each row play side by side, and `truth` sets the grey scale.
+    """Write a GIF or an MP4 in which the first sequences of each row play side by side.
 
-    With `stretch`, that is the truth's own range if it is dim.
+    `truth` sets the grey scale. With `stretch`, that is the truth's own range if it is dim.
     """
     pictures = _mosaics([row[:_SIDE_BY_SIDE] for row in rows], (drawn_range if stretch else value_range)(truth), zoom)
     with replacing(path) as partial:
@@ -125,7 +125,7 @@ def _mosaics(rows: Sequence[Sequence[Tensor]], limits: tuple[float, float], zoom
 
 
 def _write_gif(path: Path, pictures: Iterator[np.ndarray], fps: float) -> None:
-    """Frame by frame, because Pillow's `save` would merge equal neighbours."""
+    """Write a GIF frame by frame, because Pillow's `save` would merge equal neighbours."""
     with path.open("wb") as file:
         for time, picture in enumerate(pictures):
             image = _with_palette(picture)
@@ -138,7 +138,10 @@ def _write_gif(path: Path, pictures: Iterator[np.ndarray], fps: float) -> None:
 
 
 def _with_palette(picture: np.ndarray) -> Image.Image:
-    """Exact for up to 256 colours. Greys need no search for a palette, which takes milliseconds a frame."""
+    """Convert a picture to a palette image, exactly for up to 256 colours.
+
+    Greys need no search for a palette, which takes milliseconds a frame.
+    """
     if (picture == picture[..., :1]).all():
         return Image.fromarray(np.ascontiguousarray(picture[..., 0])).convert("P")
     image = Image.fromarray(picture)

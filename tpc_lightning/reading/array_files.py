@@ -1,4 +1,4 @@
-"""NumPy and PyTorch files. Nothing is unpickled beyond tensors, so a file cannot run code."""
+"""Reading NumPy and PyTorch files. Nothing is unpickled beyond tensors, so a file cannot run code."""
 
 import pickle
 import warnings
@@ -67,7 +67,7 @@ def _load_torch(selection: Selection, key: str | None) -> Tensor:
 
 
 def _header(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> tuple[int, ...]:
-    """The shape of an array in an .npz file, without unpacking it. Text has that of a scalar."""
+    """Return the shape of an array in an .npz file, without unpacking it. An array of text counts as a scalar."""
     if not entry.filename.endswith(".npy"):
         return ()
     with archive.open(entry) as file:

@@ -1,4 +1,4 @@
-"""From the arrays that a file holds to frames."""
+"""Converting the arrays that a file holds to frames."""
 
 import math
 from contextlib import AbstractContextManager, nullcontext
@@ -58,7 +58,7 @@ def read_arrays(
 def open_arrays(
     selection: Selection, key: str | None, most: int | None = None, keep_empty: bool = False
 ) -> AbstractContextManager[Any]:
-    """SciPy and h5py are imported only here, since that is slow."""
+    """Open a file's array, or its list of cells. SciPy and h5py are imported only here, since that is slow."""
     if (suffix := selection.path.suffix.lower()) in HDF5:
         from .nwb import open_series
 
@@ -78,7 +78,10 @@ def _are_scaled(selection: Selection, each: list[Stored], scale: Scale) -> bool:
 
 
 def _exceeds_one(selection: Selection, stored: Stored) -> bool:
-    """All of it decides, so that a dark stretch is read as the whole would be."""
+    """Tell whether an array has a value above 1.
+
+    All of it decides, and not only the wanted frames, so that a dark stretch is read as the whole would be.
+    """
     values = math.prod(stored.shape[1:])
     step, end = max(1, 2**22 // values), min(len(stored), selection.max_bytes // values)
     return any(stored[at : at + step].max() > 1 for at in range(0, end, step))

@@ -1,4 +1,4 @@
-"""Which of an array's axes is time, and which counts its sequences."""
+"""Finding which of an array's axes is time, and which counts its sequences."""
 
 from typing import Any
 
@@ -72,7 +72,10 @@ def _checked(selection: Selection, shape: tuple[int, ...], option: str, axis: in
 
 
 def _is_one_frame(shape: tuple[int, ...], count: int) -> bool:
-    """A picture with a few channels is, and so are a grey one that is not oblong, and a few points in space."""
+    """Tell whether each of `count` items of this shape is plainly a frame, and not a sequence.
+
+    A picture with a few channels is, and so are a grey one that is not oblong, and a few points in space.
+    """
     if len(shape) == 3:
         return min(shape[0], shape[2]) <= _MOST_CHANNELS
     return max(shape) < _MOST_OBLONG * min(shape) or (shape[1] <= 3 and count > shape[0]) or shape[0] == 1

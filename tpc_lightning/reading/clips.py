@@ -1,4 +1,4 @@
-"""A sequence from a video, images, an array or a table."""
+"""Reading the sequences of a video, images, an array or a table."""
 
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
@@ -134,7 +134,7 @@ def read_sequence(
 
 
 def read_clip(path: PathLike, length: int | None = None, resolution: Resolution = None, **options: Any) -> Clip:
-    """The first of `read_clips`."""
+    """Read a file's first sequence, with the options of `read_clips`."""
     return read_clips(path, length, resolution, most=1, **options)[0]
 
 
@@ -148,7 +148,7 @@ def read_clips(
     choose: Choose | None = None,
     **options: Any,
 ) -> list[Clip]:
-    """As `read_sequence`, with the kind of file, its column names, transparency and frame rate.
+    """Read a file as `read_sequence` does, but return clips, which add its kind, columns, transparency and rate.
 
     There is one clip, or one for each of the first `most` of the file's sequences. `neurons` fixes the columns of spike
     counts, `choose` is that of `TableOptions`, and `options` are the rest of `ReadingOptions`.
@@ -168,7 +168,7 @@ def read_clips(
 
 
 def _rebinned(clip: Clip, path: Path, count: int, stride: int) -> Clip:
-    """Each `count` frames summed, and their controls averaged. A rest that fills no bin is left out."""
+    """Sum each `count` frames of a clip, and average their controls. A rest that fills no bin is left out."""
     if clip.kind == "image" or not (bins := len(clip.frames) // count):
         raise InputError(f"{path} has {'pictures' if clip.kind == 'image' else 'too few bins'} to sum; lower rebin.")
 

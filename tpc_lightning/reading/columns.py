@@ -1,4 +1,4 @@
-"""Columns that describe a file's frames, such as an animal's position, and that no memory need have read."""
+"""Reading covariates: columns that describe the frames, such as a position, and that no memory need have read."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -31,7 +31,7 @@ def read_column(path: Path, name: str, options: ReadingOptions) -> tuple[str, li
 
 
 def read_timeline(path: Path, options: ReadingOptions) -> Timeline | None:
-    """Return that of a table's chosen rows in each of its series, if it has a column of times."""
+    """Return the timeline of a table's chosen rows in each of its series, if it has a column of times."""
     if _form(path) != "table":
         return None
     count = options.rebin

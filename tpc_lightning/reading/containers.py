@@ -1,4 +1,4 @@
-"""Whether a video or GIF file ends before its own structure does.
+"""Detecting a truncated video or GIF file: one that ends before its own structure does.
 
 Decoders stop quietly at a cut. The header's frame count cannot tell either, since edit lists and dropped
 frames make it differ in whole files. The byte lengths that a container states can.

@@ -14,7 +14,10 @@ _MINUS_NINES = (-99.0, -99.9, -99.99)
 
 
 def blank_fill_values(frames: Tensor, path: Path) -> None:
-    """Put NaN in place of each that lies far outside its channel's other values, or below 0 while those do not."""
+    """Replace fill values by NaN, in place.
+
+    Only those count that lie far outside their channel's other values, or below 0 while those do not.
+    """
     rows = frames.numpy().reshape(len(frames), -1)
     for channel in np.flatnonzero(np.fmax(np.fmax.reduce(rows), -np.fmin.reduce(rows)) >= 99):
         values = rest = rows[:, channel]

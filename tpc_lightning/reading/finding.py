@@ -1,4 +1,4 @@
-"""Which files and folders are sequences."""
+"""Finding the files and folders that are sequences."""
 
 import os
 import re
@@ -35,7 +35,7 @@ _STRAY = re.compile(
 
 
 def find_sequences(paths: PathLike | Iterable[PathLike], as_stored: bool = False) -> list[Path]:
-    """The sequences at a path, or at each of a list of paths.
+    """Return the paths of the sequences at a path, or at each of a list of paths.
 
     A file or a folder of frames is one sequence. A folder of clips is many, in natural order.
     With `as_stored`, text and workbooks beside arrays are always notes, and each file of an OME stack is a clip.
@@ -57,7 +57,7 @@ def find_sequences(paths: PathLike | Iterable[PathLike], as_stored: bool = False
 
 
 def frame_files(folder: Path) -> list[Path]:
-    """The images of a folder of frames, in natural order."""
+    """Return the image files in a folder of frames, in natural order."""
     frames, clips = _contents(folder)
     if clips:
         raise InputError(
@@ -87,7 +87,7 @@ def _nothing_in(folder: Path) -> InputError:
 
 
 def _contents(folder: Path, as_stored: bool = False) -> tuple[list[Path], list[Path]]:
-    """The frames and the clips in a folder. At most one of the lists has entries."""
+    """Return the frames and the clips in a folder. At most one of the lists has entries."""
     try:
         entries = sorted((p for p in folder.iterdir() if not _STRAY.fullmatch(p.name)), key=_natural_order)
     except OSError as error:
@@ -120,7 +120,10 @@ def _contents(folder: Path, as_stored: bool = False) -> tuple[list[Path], list[P
 
 
 def _holds_notes(path: Path, may_be_data: bool) -> bool:
-    """Text and workbooks beside pictures do, and so do those beside arrays unless they are tables of numbers."""
+    """Tell whether a file beside pictures or arrays holds notes, and not data.
+
+    Text and workbooks beside pictures do, and so do those beside arrays unless they are tables of numbers.
+    """
     if path.suffix.lower() not in WORKBOOKS:
         return path.suffix.lower() == ".txt" and not (may_be_data and has_rows_of_numbers(path, mostly=True))
     from .tables.opening import open_sheet
@@ -132,7 +135,7 @@ def _holds_notes(path: Path, may_be_data: bool) -> bool:
 
 
 def _without_continuations(clips: list[Path]) -> Iterator[Path]:
-    """A stack that goes on in other files is one clip."""
+    """Yield the clips without the files that continue a TIFF stack, so that each stack is one clip."""
     continuing = set[Path]()
     for clip in (clip for clip in clips if clip not in continuing):
         if clip.suffix.lower() in TIFFS and clip.is_file():
@@ -156,5 +159,5 @@ def _is_animated(path: Path) -> bool:
 
 
 def _natural_order(path: Path) -> tuple[object, str]:
-    """Sorts frame2 before frame10."""
+    """Return a sort key that puts frame2 before frame10."""
     return _NATURAL(path.name if path.is_dir() else path.stem), path.name

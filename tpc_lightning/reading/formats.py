@@ -1,4 +1,4 @@
-"""What kind of file a path is."""
+"""Telling whether a file is a video, an image, an array or a table."""
 
 import re
 from contextlib import suppress
@@ -26,7 +26,7 @@ USUAL = (
 
 
 def file_format(path: Path) -> str:
-    """Return one of the keys of SUFFIXES. Text with rows of numbers is a table, whatever its suffix."""
+    """Return a file's kind, as a key of SUFFIXES. Text with rows of numbers is a table, whatever its suffix."""
     if (form := format_by_name(path)) is None and not has_rows_of_numbers(path):
         letters = "For --config symbols, save letters as .txt, with a sequence on each line or as FASTA."
         raise InputError(f"{path} is not a kind of file that can be read; save it as {USUAL}. {letters}")
@@ -34,7 +34,7 @@ def file_format(path: Path) -> str:
 
 
 def format_by_name(path: Path) -> str | None:
-    """Return one of the keys of SUFFIXES, if the suffix tells. Of compressed files, only text is read."""
+    """Return a file's kind, as a key of SUFFIXES, if its suffix tells. Of compressed files, only text is read."""
     if path.suffix.lower() not in COMPRESSED:
         return FORMATS.get(path.suffix.lower())
     inner = Path(path.stem).suffix.lower()
@@ -42,7 +42,7 @@ def format_by_name(path: Path) -> str | None:
 
 
 def neurons_in(folder: Path) -> Path | None:
-    """The file in a spike sorter's folder that has each spike's neuron: after curation, or else before it."""
+    """Return the file in a spike sorter's folder that has each spike's neuron: after curation, or else before it."""
     files = folder / "spike_clusters.npy", folder / "spike_templates.npy"
     return next(filter(Path.is_file, files), None) if (folder / SPIKE_TIMES).is_file() else None
 

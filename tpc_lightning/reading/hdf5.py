@@ -19,7 +19,10 @@ from .tables.vocabulary import TIME_OR_INDEX
 
 @contextmanager
 def open_dataset(selection: Selection, key: str | None) -> Iterator[Any]:
-    """`key` is a dataset's path, that of a group with a dataset `data`, or any end of either that is unique."""
+    """Open the dataset that `key` names in an HDF5 file, or else the file's only one.
+
+    `key` is a dataset's path, that of a group with a dataset `data`, or any end of either that is unique.
+    """
     with opened(selection) as file:
         found = datasets_in(file)
         if "nwb_version" in file.attrs:  # its other datasets are times, labels and settings
@@ -42,7 +45,7 @@ def open_hdf5(path: Path) -> h5py.File:
 
 
 class Records:
-    """A dataset of records as one of rows, with a column for each number but an index or a time."""
+    """A view of a compound dataset as rows, with a column for each numeric field but an index or a time."""
 
     are_records = True
 
@@ -81,7 +84,7 @@ def opened(selection: Selection) -> Iterator[h5py.File]:
 
 
 def datasets_in(file: h5py.File) -> dict[str, h5py.Dataset]:
-    """Those that hold numbers. Links are not followed, and nor are the indexes that PyTables keeps."""
+    """Return a file's numeric datasets by name. Links are not followed, and nor are the indexes that PyTables keeps."""
     found = {}
 
     def note(name: str, node: Any) -> None:
@@ -104,7 +107,7 @@ def _resolved(selection: Selection, file: h5py.File, found: dict[str, h5py.Datas
 
 
 def _behind_links(file: h5py.File, found: dict[str, h5py.Dataset], key: str) -> str | None:
-    """The name under which a dataset was found, if the key is another name of it within this file."""
+    """Return the name under which a dataset was found, if the key is a link to it within this file."""
     node: Any = file
     for part in key.split("/"):
         if not isinstance(node, h5py.Group) or not isinstance(

@@ -25,7 +25,7 @@ _CUT_TIFF = "(Possibly c|C)orrupt EXIF|Truncated File"
 
 
 def is_tiff(path: Path) -> bool:
-    """Whether it is one that tifffile reads."""
+    """Tell whether a file is a TIFF that is read through tifffile, and not through Pillow."""
     if path.suffix.lower() not in TIFFS:
         return False
     with path.open("rb") as file:
@@ -152,7 +152,7 @@ def _is_deep_colour(image: Any) -> bool:
 
 
 def _deep_colour(path: Path) -> np.ndarray:
-    """Pillow keeps only 8 bits of 16-bit colour, so FFmpeg decodes it."""
+    """Decode a 16-bit colour PNG with FFmpeg, since Pillow keeps only 8 bits."""
     import av
 
     from .video import frame_pixels

@@ -12,7 +12,11 @@ _LISTED = 10
 
 
 def choose_key(path: Path, shapes: Mapping[str, tuple[int, ...] | str], key: str | None, what: str = "array") -> str:
-    """`shapes` has each array's shape, or words that describe it. A scalar is taken only if `key` asks for it."""
+    """Return the name of the array to read: `key`, or else that of the file's only one.
+
+    `shapes` has each array's shape, or words that describe it. A scalar is taken only if `key` asks for it, or if the
+    file holds nothing else.
+    """
     if key in shapes:
         return str(key)
     found = {name: shape for name, shape in shapes.items() if isinstance(shape, str) or math.prod(shape) > 1}

@@ -35,7 +35,7 @@ _Variable = _Array | list[_Array]
 def load_matlab(
     selection: Selection, key: str | None, most: int | None, keep_empty: bool = False
 ) -> np.ndarray | list[np.ndarray]:
-    """A variable, or a struct's field, as `a.b`. Of a cell array, the first `most` cells."""
+    """Load a variable, or a struct's field, named as `a.b`. Of a cell array, load the first `most` cells."""
     path = selection.path
     try:
         if not h5py.is_hdf5(path):
@@ -68,7 +68,10 @@ def _describe(cells: list[_Array]) -> str:
 
 
 def _as_cells(name: str, items: list[list[tuple[str, _Variable]]]) -> Iterator[tuple[str, _Variable]]:
-    """Cells count as sequences if some hold more than a scalar. One that holds no array counts as empty."""
+    """Yield a cell array as a list of sequences, if some cell holds more than a scalar.
+
+    A cell that holds no array counts as empty.
+    """
     cells = [item[0][1] for item in items if len(item) == 1 and item[0][0] == name and isinstance(item[0][1], _Array)]
     cells += [_Array((0, 0), partial(np.zeros, (0, 0)))] * (len(items) - len(cells))
     if any(math.prod(cell.shape) > 1 for cell in cells):
@@ -76,7 +79,10 @@ def _as_cells(name: str, items: list[list[tuple[str, _Variable]]]) -> Iterator[t
 
 
 def _old_variables(selection: Selection, key: str | None) -> Iterator[tuple[str, _Variable]]:
-    """Only containers are opened here, and those only if the key may lie within."""
+    """Yield the variables of a file up to version 7, by name.
+
+    Only cell arrays and structs are loaded here, and those only if the key may lie within.
+    """
     with selection.path.open("rb") as file:
         try:
             listed = scipy.io.whosmat(file)
@@ -92,7 +98,10 @@ def _old_variables(selection: Selection, key: str | None) -> Iterator[tuple[str,
 
 
 def _old_value(selection: Selection, name: str) -> Any:
-    """In MATLAB's own type. A file stores small whole doubles as uint8, which would be taken for pixels."""
+    """Load a variable of a file up to version 7, in MATLAB's own type.
+
+    A file stores small whole doubles as uint8, which would be taken for pixels.
+    """
     with selection.path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("error", np.exceptions.ComplexWarning)
         try:

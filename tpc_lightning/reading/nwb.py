@@ -1,4 +1,4 @@
-"""What a file of Neurodata Without Borders (NWB) says of its series and its units."""
+"""Reading the time series and the units' spikes in a file of Neurodata Without Borders (NWB)."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ from .timeline import SECONDS, Timeline, evenly_between
 
 @contextmanager
 def open_series(selection: Selection, key: str | None) -> Iterator[Any]:
-    """Open an HDF5 dataset, as a `Series` if it is the data of one."""
+    """Open an HDF5 dataset, as a `Series` if it is the data of an NWB time series."""
     with open_dataset(selection, key) as data:
         if not (isinstance(data, h5py.Dataset) and "nwb_version" in data.file.attrs and data.name.endswith("/data")):
             yield data

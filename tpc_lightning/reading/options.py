@@ -19,7 +19,7 @@ Resolution = int | Sequence[int] | str | None
 
 @dataclass(frozen=True)
 class ReadingOptions:
-    """Each option with its default. `FilesDataModule` describes `controls`, `rate` and `counts`."""
+    """The options for reading a file, with defaults. `FilesDataModule` describes `controls`, `rate` and `counts`."""
 
     length: int | None = None
     resolution: Resolution = None
@@ -105,11 +105,11 @@ class ReadingOptions:
         return check_count("resolution", sides[0]), check_count("resolution", sides[1])
 
     def timeline(self, label: str, step: float, origin: float = 0.0) -> Timeline:
-        """That of the chosen frames of a file whose frames are a `step` apart."""
+        """Return the timeline of the chosen frames of a file whose frames are a `step` apart."""
         return Timeline.even(label, origin + step * (self.start or 0), step * self.stride)
 
     def for_cues(self) -> Any:
-        """As a memory's `preprocessing` keeps them, so that a cue is read alike."""
+        """Return the options that a memory's `preprocessing` keeps, so that a cue is read as its data was."""
         passing = "channels", "max_bytes", "columns", "counts"
         kept = {name: value for name, value in asdict(self).items() if name not in passing}
         return kept | {

@@ -1,4 +1,4 @@
-"""From decoded pixels to frames. Every picture takes this one route, so equal pixels give equal tensors."""
+"""Converting decoded pixels to frames. Every picture takes this one route, so equal pixels give equal tensors."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Picture(NamedTuple):
 
 @dataclass(frozen=True)
 class PictureSource:
-    """What a header says, and the wanted pictures, which are decoded on demand."""
+    """An open video or image file: what its header says, and the wanted pictures, which are decoded on demand."""
 
     pictures: Iterator[Picture]
     stated_frames: int
@@ -46,7 +46,7 @@ class PictureSource:
 def collect(
     source: PictureSource, selection: Selection, target: Target, channels: int | None
 ) -> tuple[Tensor, Tensor | None]:
-    """The frames, and which of their values are known (None for all)."""
+    """Decode a source's pictures, and return the frames and the mask of their known values (None if all are)."""
     stated, size = len(selection.among(source.stated_frames)), _fit(source.stated_size, target)
     selection.check_size(stated, (channels or source.stated_channels) * size[0] * size[1])
 
@@ -104,7 +104,7 @@ def collect(
 
 
 def resize(planes: Tensor, size: Size) -> Tensor:
-    """Antialiased (planes, height, width). No weight is negative, so values stay within their range."""
+    """Resize (planes, height, width) with antialiasing. No weight is negative, so values stay within their range."""
     if planes.shape[1:] == size:
         return planes
     batch = planes.contiguous()[:, None]
@@ -116,7 +116,7 @@ def _float_type(stored: np.dtype) -> torch.dtype:
 
 
 def _prepare(pixels: np.ndarray, size: Size, channels: int | None, has_colours: bool) -> tuple[Tensor, Tensor | None]:
-    """A picture's values at the final size, and where it is not opaque."""
+    """Return a picture's values at the final size, and the mask of where it is not opaque."""
     white = float(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else 1
     kind = np.float64 if _float_type(pixels.dtype) == torch.float64 else np.float32
     planes = torch.from_numpy(np.array(pixels.transpose(2, 0, 1), kind, order="C"))
@@ -147,7 +147,7 @@ def _spell(size: tuple[int, ...]) -> str:
 
 
 def upright(pixels: np.ndarray, orientation: object) -> np.ndarray:
-    """`orientation` is the value of the EXIF tag."""
+    """Rotate or mirror a picture as `orientation`, the value of its EXIF tag, says."""
     if orientation in (5, 6, 7, 8):
         pixels = pixels.swapaxes(0, 1)
     return pixels[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]

@@ -1,4 +1,4 @@
-"""From frames of any range to the 8-bit pictures that files and dashboards show."""
+"""Converting frames of any range to the 8-bit pictures that files and dashboards show."""
 
 import math
 from collections.abc import Sequence
@@ -14,14 +14,14 @@ _DIM = 0.25
 
 
 def is_picture(frame_shape: Sequence[int]) -> bool:
-    """Grey, colour, or a stack of planes, with its channels first or last."""
+    """Tell whether a frame's shape is that of a picture: grey, colour or a stack of planes, channels first or last."""
     if len(frame_shape) != 3:
         return len(frame_shape) == 2
     return bool({frame_shape[0], frame_shape[2]} & {1, 3}) or sorted(frame_shape)[1] >= _SMALLEST_PLANE
 
 
 def planes_first(frames: Tensor) -> Tensor:
-    """Pictures as (time, channels or planes, height, width)."""
+    """Return pictures as (time, channels or planes, height, width)."""
     if frames.ndim == 3:
         return frames[:, None]
     first, last = frames.shape[1], frames.shape[3]
@@ -29,7 +29,10 @@ def planes_first(frames: Tensor) -> Tensor:
 
 
 def channels_first(frames: Tensor) -> Tensor:
-    """(time, 1 or 3, height, width). Other planes are laid out in a grid, and a frame that is no picture as a strip."""
+    """Return any frames as pictures of (time, 1 or 3, height, width).
+
+    Other numbers of planes are laid out in a grid, and a frame that is no picture as a strip.
+    """
     if not is_picture(frames.shape[1:]):
         return frames.flatten(1)[:, None, None]
     if (planes := (frames := planes_first(frames)).shape[1]) in (1, 3):
@@ -40,7 +43,7 @@ def channels_first(frames: Tensor) -> Tensor:
 
 
 def extremes(sequences: Sequence[Tensor]) -> tuple[float, float]:
-    """The least and the greatest value, passing over gaps. With no value, both are 0."""
+    """Return the least and the greatest value of some sequences, ignoring NaN. With no value, both are 0."""
     found = []
     for one in sequences:
         ends = [float(one.min()), float(one.max())]
@@ -51,7 +54,7 @@ def extremes(sequences: Sequence[Tensor]) -> tuple[float, float]:
 
 
 def value_range(sequences: Sequence[Tensor]) -> tuple[float, float]:
-    """The values of black and white: [0, 1] or [-1, 1] when the data lies within, and otherwise its own."""
+    """Return the values of black and white: [0, 1] or [-1, 1] if the data lies within, and otherwise its own range."""
     low, high = extremes(sequences)
     if low >= -1 and high <= 1:
         return (0.0 if low >= 0 else -1.0), 1.0
@@ -59,7 +62,7 @@ def value_range(sequences: Sequence[Tensor]) -> tuple[float, float]:
 
 
 def drawn_range(sequences: Sequence[Tensor]) -> tuple[float, float]:
-    """`value_range`, but the data's own where it would be too dim to see."""
+    """Return `value_range`, or the data's own range where the pictures would be too dim to see."""
     (low, high), (black, white) = extremes(sequences), value_range(sequences)
     if not 0 < high - low < _DIM * (white - black):
         return black, white
@@ -68,7 +71,7 @@ def drawn_range(sequences: Sequence[Tensor]) -> tuple[float, float]:
 
 
 def to_rgb(frames: Tensor, limits: tuple[float, float]) -> Tensor:
-    """uint8 (time, height, width, 3), on the CPU. What lies outside the limits is clipped."""
+    """Convert frames to uint8 (time, height, width, 3), on the CPU. What lies outside the limits is clipped."""
     frames = channels_first(frames).cpu().to(torch.promote_types(frames.dtype, torch.float32))
     scaled = (frames - limits[0]) * (255 / (limits[1] - limits[0]))
     return scaled.nan_to_num_(0).clamp_(0, 255).round_().to(torch.uint8).expand(-1, 3, -1, -1).movedim(1, -1)

@@ -15,7 +15,7 @@ SequenceAxis = Literal[False, "auto"] | int | None
 
 
 class DoesNotApply(InputError):
-    """An `option` of reading names what the file does not have."""
+    """The error for a reading `option` that names what the file does not have."""
 
     def __init__(self, option: str, message: str) -> None:
         super().__init__(message)
@@ -26,7 +26,7 @@ class DoesNotApply(InputError):
 
 
 class TooShort(InputError):
-    """A file lacks some of the frames that are wanted."""
+    """The error for a file that lacks some of the wanted frames."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Selection:
         return None if self.length is None else self.start + (self.length - 1) * self.stride + 1
 
     def check_unpacked_size(self, size: int) -> None:
-        """For what cannot be read in part."""
+        """Refuse data that cannot be read in part, if its `size` in bytes exceeds `max_bytes` or the memory."""
         if size > self.max_bytes:
             raise InputError(
                 f"{self.path} must be unpacked whole, to {size} bytes, over the limit of "
@@ -61,11 +61,11 @@ class Selection:
         return index >= self.start and (index - self.start) % self.stride == 0
 
     def among(self, total: int) -> range:
-        """The wanted frames that a file of `total` frames has."""
+        """Return the indices of the wanted frames that a file of `total` frames has."""
         return range(total)[self.start : self.stop : self.stride]
 
     def require(self, total: int, unit: str = "frame") -> range:
-        """The wanted frames, all of which must be there."""
+        """Return the indices of the wanted frames, and refuse a file of `total` frames that lacks any."""
         found = self.among(total)
         has = f"{self.path} has {total} {unit}{'' if total == 1 else 's'}"
         if total == 0:
@@ -79,7 +79,10 @@ class Selection:
         return found
 
     def check_size(self, frames: int, values: int, value_bytes: int = 4, resizable: bool = True) -> None:
-        """Call it before decoding this many frames of this many values."""
+        """Refuse frames that would exceed `max_bytes` or the memory. Call it before decoding them.
+
+        `values` is the number of values in a frame.
+        """
         size, lower = frames * values * value_bytes, "lower resolution or length" if resizable else "lower length"
         if size > self.max_bytes:
             raise InputError(

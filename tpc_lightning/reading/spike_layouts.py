@@ -1,4 +1,4 @@
-"""The layouts in which files hold the times of spikes."""
+"""Reading spike times, in each of the layouts in which files hold them."""
 
 import re
 from contextlib import suppress
@@ -108,7 +108,10 @@ def _has_only_spikes(sheet: Sheet, neuron: Column, time: Column) -> bool:
 
 
 def _look_like_spikes(values: np.ndarray, are_counts: bool) -> bool:
-    """Whole numbers that repeat, beside times that rise unevenly while those stay the same."""
+    """Tell whether two columns look like neurons and spike times.
+
+    Those are whole numbers that repeat, beside times that rise unevenly while the number stays the same.
+    """
     if values.shape[1:] != (2,) or len(values) < (8 if are_counts else 100) or not np.isfinite(values).all():
         return False
     for numbers, times in (values[:_SAMPLE].T, values[:_SAMPLE].T[::-1]):
@@ -124,7 +127,7 @@ def _look_like_spikes(values: np.ndarray, are_counts: bool) -> bool:
 
 
 def _named(sheet: Sheet) -> tuple[Column, Column] | None:
-    """The neuron's column and the time's, if the header names one of each."""
+    """Return the neuron's column and the time's, if the header names one of each."""
     times = [column for column in sheet.columns if _TIME.search(column.name)]
     neurons = [column for column in sheet.columns if _NEURON.search(column.name) and column not in times]
     neurons = [column for column in neurons if _ONLY_NEURON.fullmatch(column.name)] or neurons
@@ -176,7 +179,10 @@ def _of_sheet(sheet: Sheet, options: TableOptions, as_stored: bool) -> Events:
 
 
 def _of_columns(labels: list[Column], time: Column) -> Events:
-    """The last label is the neuron's. Another counts only if the neurons' numbers, or the times, repeat under it."""
+    """Make events from columns of labels and a column of times.
+
+    The last label is the neuron's. Another counts only if the neurons' numbers, or the times, repeat under it.
+    """
     times = time.values(rows := np.arange(len(time.cells)), False)
     if not labels:
         return Events.numbered(times, np.zeros(len(times)))
@@ -226,7 +232,10 @@ def _of_each(times: list[np.ndarray], names: list[str]) -> Events:
 
 
 def _of_bare_rows(path: Path, values: np.ndarray, as_stored: bool) -> Events:
-    """With no names, the neurons' column must show itself: by whole numbers that repeat, beside times that do not."""
+    """Make events from one or two columns that have no names.
+
+    The neurons' column must show itself: by whole numbers that repeat, beside times that do not.
+    """
     if values.ndim != 2 or values.shape[1] > 2:
         raise InputError(f"{path} has shape {values.shape}, which does not tell the neurons. {_LAYOUTS}")
     if values.shape[1] == 1:
@@ -244,7 +253,7 @@ def _of_bare_rows(path: Path, values: np.ndarray, as_stored: bool) -> Events:
 
 
 def _intervals(neurons: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """From each spike to its neuron's next, in the order of the rows."""
+    """Return the interval from each spike to its neuron's next, in the order of the rows."""
     order = neurons.argsort(kind="stable")
     return np.asarray(np.diff(times[order])[np.diff(neurons[order]) == 0])
 
@@ -254,7 +263,10 @@ def _is_a_clock(times: np.ndarray) -> bool:
 
 
 def _check_samples(path: Path, width: float) -> None:
-    """A sorter counts time in samples. Its params.py is read as text, and never run."""
+    """Refuse a bin width that seems to be in seconds, since a spike sorter counts time in samples.
+
+    The sorter's params.py is read as text, and never run.
+    """
     rate = None
     with suppress(InputError, ValueError):
         stated = re.search(r"(?m)^sample_rate\s*=\s*([\d.eE+]+)", read_text(path.with_name("params.py")))

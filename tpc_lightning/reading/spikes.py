@@ -1,4 +1,4 @@
-"""From the times of spikes to their counts in bins."""
+"""Counting spikes in bins of time."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ _LONGEST_LEAD, _SHARE_OF_THE_REST = 10, 0.02
 
 
 class Counts(NamedTuple):
-    """(bins, neurons) for each trial, the neurons' names, and the number of bins from time 0 to bin 0."""
+    """Spike counts of (bins, neurons) for each trial, the neurons' names, and the bins from time 0 to bin 0."""
 
     trials: list[np.ndarray]
     names: list[str]
@@ -75,5 +75,5 @@ def count_spikes(
 
 
 def in_float64(values: np.ndarray) -> np.ndarray:
-    """Convert by way of the decimals, since 0.3 in float32 would otherwise fall into the bin before."""
+    """Convert to float64 by way of the decimals, since 0.3 in float32 would otherwise fall into the bin before."""
     return (values.astype(str) if values.dtype == np.float32 else values).astype(float)

@@ -1,4 +1,4 @@
-"""Lines of text as sequences of one-hot frames, and back."""
+"""Converting lines of text to sequences of one-hot frames, and back."""
 
 import math
 import re
@@ -22,7 +22,7 @@ _LINE_OF_FASTA = re.compile(r"[>;].*|[A-Za-z*.-]+")
 
 
 def holds_text(path: Path) -> bool:
-    """A .txt file does, unless it is a table of 0 and 1."""
+    """Tell whether a path holds text: a .txt file does, unless it is a table of 0 and 1."""
     if path.suffix.lower() != ".txt" or not path.is_file():
         return False
     return not all(_ROW_OF_A_ROLL.fullmatch(line.strip()) for line in read_lines(path) if not line.startswith("#"))
@@ -49,7 +49,7 @@ def alphabet_of(lines: Iterable[str]) -> str:
 
 
 def to_frames(text: str, alphabet: str) -> Tensor:
-    """(symbols, alphabet)"""
+    """Encode text as one-hot frames of (symbols, alphabet)."""
     text = unicodedata.normalize("NFC", text)
     if unknown := [symbol for symbol in text if symbol not in alphabet]:
         raise InputError(
@@ -61,15 +61,15 @@ def to_frames(text: str, alphabet: str) -> Tensor:
 
 
 def to_text(frames: Tensor, alphabet: str) -> str:
-    """The likeliest symbol of each frame, up to the first that ends the line."""
+    """Decode frames as the likeliest symbol of each, up to the first that ends the line."""
     return "".join(alphabet[at] for at in frames.flatten(1).argmax(1).tolist()).partition(END)[0]
 
 
 def printable(text: str) -> str:
-    """With nothing that a terminal would act on."""
+    """Replace the control characters that a terminal would act on. Tabs stay."""
     return "".join("\ufffd" if unicodedata.category(symbol) == "Cc" and symbol != "\t" else symbol for symbol in text)
 
 
 def share_in_words(share: float) -> str:
-    """As a percentage that is rounded down, so that 100% means all."""
+    """Format a share as a percentage that is rounded down, so that 100% means all."""
     return f"{math.floor(share * 1000 + 1e-9) / 10:g}%"

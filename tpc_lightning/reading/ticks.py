@@ -74,7 +74,7 @@ def rows_by_tick(selection: Selection, ticks: np.ndarray, name_rows: Callable[[i
 
 
 def _before_rounding(counts: np.ndarray, tick: float) -> float | None:
-    """The true step in ticks, if those are only the times' last digit, as 0.01 is at 60 Hz.
+    """Return the true step in ticks, if a tick is only the times' last digit, as 0.01 is at 60 Hz.
 
     Steps of one and of two then alternate as evenly as they can.
     """
@@ -88,7 +88,10 @@ def _before_rounding(counts: np.ndarray, tick: float) -> float | None:
 
 
 def _business_steps(times: np.ndarray) -> np.ndarray | None:
-    """The working days from each row to the next, if the same two days of each week have none. A holiday is no day."""
+    """Return the working days from each row to the next, if the same two days of each week have no row.
+
+    A holiday does not count as a day.
+    """
     days = np.rint((times - times[0]) / DAY).astype(np.int64)
     is_open = np.isin(np.arange(7), days % 7)
     if len(days) < 5 * _FEWEST_WEEKS or is_open.sum() != 5 or not (~is_open & ~np.roll(is_open, 1)).any():

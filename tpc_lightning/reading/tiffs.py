@@ -31,7 +31,7 @@ _MOST_CHANNELS = 4
 
 
 class _Stack(NamedTuple):
-    """`read` gives one frame, as (height, width, planes)."""
+    """A stack of frames in a TIFF. `read` gives one of them, as (height, width, planes)."""
 
     frames: int
     shape: tuple[int, int, int]
@@ -40,7 +40,10 @@ class _Stack(NamedTuple):
 
 
 def holds_levels(path: Path) -> bool:
-    """Palettes, CMYK and the like are for Pillow to turn into colours. ImageJ's palette is only for display."""
+    """Tell whether a TIFF's values are plain grey or RGB levels.
+
+    Palettes, CMYK and the like are for Pillow to turn into colours. ImageJ's palette is only for display.
+    """
     with _opened(path) as file:
         page = file.pages.first
         plain = page.photometric in _LEVELS or (file.is_imagej and page.photometric == tifffile.PHOTOMETRIC.PALETTE)
@@ -100,7 +103,10 @@ def open_tiff(selection: Selection, key: str | None = None, in_folder: bool = Fa
 
 
 def _chosen(selection: Selection, stacks: list[_Stack], key: str | None, file: Any) -> list[_Stack]:
-    """Single pictures, and stacks that a program has appended, make one sequence. A microscope's positions do not."""
+    """Return the stacks that make the sequence: all of them, or the one that `key` names.
+
+    Single pictures, and stacks that a program has appended, make one sequence. A microscope's positions do not.
+    """
     one_sequence = all(stack.frames == 1 for stack in stacks) or (
         not (file.is_ome or "R" in file.series[0].axes) and len({s.shape for s in stacks}) == 1
     )
@@ -127,7 +133,10 @@ def _all_stacks(file: Any, selection: Selection, quiet: bool = False) -> list[_S
 
 
 def _scanned(file: Any, selection: Selection, quiet: bool) -> _Stack | None:
-    """ScanImage's volumes, which tifffile takes for frames, or its frames if it stopped short of those planned."""
+    """Return a ScanImage file's stack, or None if tifffile's own series is right.
+
+    tifffile takes volumes for frames, and a recording may have stopped short of the frames that were planned.
+    """
     said, series = (file.scanimage_metadata or {}).get("FrameData", {}), file.series[0]
     channels, pages = np.size(said.get("SI.hChannels.channelSave", 1)), len(file.pages)
     planes = said.get("SI.hStackManager.numFramesPerVolume", said.get("SI.hFastZ.numFramesPerVolume"))
@@ -150,8 +159,9 @@ def _scanned(file: Any, selection: Selection, quiet: bool) -> _Stack | None:
 
 
 def _stack(file: Any, part: Any, position: int | None, selection: Selection, quiet: bool) -> _Stack:
-    """`part` is a page or a series. Time is its axis T, or else its first that is no picture's; the rest are planes.
+    """Make a stack of `part`, which is a page or a series.
 
+    Time is its axis T, or else its first that is no picture's; the rest are planes.
     A `position` picks one place of the stage from its axis R.
     """
     axes, shape, path = str(part.axes), tuple(part.shape), selection.path
@@ -193,7 +203,7 @@ def _stack(file: Any, part: Any, position: int | None, selection: Selection, qui
 
 
 def _pixels(file: Any, page: Any) -> np.ndarray:
-    """A stack may go on in more files than can be open at once."""
+    """Read a page, opening its file just for that if it is another: a stack may span more files than can be open."""
     if page.parent is file:
         return np.asarray(page.asarray())
     page.parent.filehandle.open()
@@ -222,7 +232,10 @@ def _opened(path: Path, goes_on: bool = False) -> Iterator[Any]:
 
 
 def _signs_of_being_whole(file: Any) -> Iterator[bool]:
-    """Where a file is cut off, tifffile gives fewer pages, fewer tags or zeros, and raises nothing."""
+    """Yield the results of checks that a TIFF is not cut off.
+
+    Where a file is cut off, tifffile gives fewer pages, fewer tags or zeros, and raises nothing.
+    """
 
     def number_at(offset: int, form: str) -> int:
         file.filehandle.seek(offset)

@@ -1,4 +1,4 @@
-"""When each frame is, in the data's own units."""
+"""The time of each frame, in the data's own units."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -36,7 +36,7 @@ class Timeline:
 
     @classmethod
     def of_run(cls, settings: Mapping[str, Any]) -> "Timeline | None":
-        """From a memory's `preprocessing`, which knows how far apart frames are, but not when a sequence begins."""
+        """Make a timeline from a memory's `preprocessing`, which has the time step but not when a sequence begins."""
         if not (step := settings.get("time_step")):
             return None
         return replace(cls.even(settings["time_label"], 0, step), origin="the first frame")
@@ -53,16 +53,16 @@ class Timeline:
         return float(step) if np.abs(times - even).max() <= step / 2 else None
 
     def at(self, frames: ArrayLike, sequence: int = 0) -> np.ndarray:
-        """The times of these frames of a sequence. They may be fractions, such as the edges of a raster's cells."""
+        """Return the times of these frames of a sequence. They may be fractions, such as a raster's cell edges."""
         times, places = self.times[min(sequence, len(self.times) - 1)], np.asarray(frames, float)
         return evenly_between(np.arange(len(times)), times, places)
 
     def edges(self, start: int, stop: int, sequence: int = 0, cells: int | None = None) -> np.ndarray:
-        """Those of a raster of the frames from `start` to before `stop`, by default with a cell for each."""
+        """Return the cell edges of a raster of the frames from `start` to before `stop`, by default a cell for each."""
         return self.at(np.linspace(start, stop, (cells or stop - start) + 1) - 0.5, sequence)
 
     def from_frame(self, first: int) -> "Timeline":
-        """For sequences that have lost their first frames."""
+        """Return the timeline of the same sequences without their frames before `first`."""
         rest = [self.at(np.arange(first, max(len(own), first + 2)), at) for at, own in enumerate(self.times)]
         return replace(self, times=rest)
 

@@ -46,7 +46,7 @@ def open_video(selection: Selection) -> Iterator[PictureSource]:
 
 
 def frame_pixels(frame: av.VideoFrame) -> np.ndarray:
-    """(height, width, channels), as uint16 where the file has more than 8 bits."""
+    """Return a video frame as (height, width, channels), in uint16 where the file has more than 8 bits."""
     components = frame.format.components
     deep = any(component.bits > 8 for component in components)
     if frame.format.has_palette or any(component.is_alpha for component in components):
@@ -60,7 +60,7 @@ def frame_pixels(frame: av.VideoFrame) -> np.ndarray:
 
 
 def _count_packets(selection: Selection, stream: int) -> int:
-    """For a file that states no number of frames, such as a WebM. It is far quicker than decoding."""
+    """Count the packets of a video that states no number of frames, such as a WebM. It is far quicker than decoding."""
     count = 0
     with suppress(av.FFmpegError), av.open(str(selection.path.absolute()), metadata_errors="ignore") as container:
         for packet in container.demux(stream):
@@ -108,7 +108,7 @@ def _damaged(selection: Selection, good_frames: int) -> InputError:
 
 
 def _display_matrix(frame: av.VideoFrame) -> tuple[int, ...]:
-    """The turn or mirroring that a phone asks of the player: x' = ax + cy, y' = bx + dy."""
+    """Return the turn or mirroring that a phone asks of the player, as (a, b, c, d): x' = ax + cy, y' = bx + dy."""
     stored = frame.side_data.get("DISPLAYMATRIX")
     if stored is None:
         return 1, 0, 0, 1

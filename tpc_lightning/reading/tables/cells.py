@@ -68,12 +68,12 @@ def is_missing(cell: str) -> bool:
 
 
 def is_gap(cell: str) -> bool:
-    """An infinite value is a fault, and not one that went unobserved."""
+    """Tell whether a cell marks a value that went unobserved. An infinite value is a fault, and not a gap."""
     return is_missing(cell) and "inf" not in cell.lower()
 
 
 def to_number(cell: str, decimal: str) -> float | None:
-    """None unless the cell is a finite number with this decimal mark."""
+    """Return a cell's value, or None unless it is a finite number with this decimal mark."""
     if not _NUMBER[decimal].fullmatch(cell):
         return None
     value = float(cell.translate(_TO_PYTHON[decimal]))

@@ -96,7 +96,7 @@ def _is_orderly(times: np.ndarray) -> bool:
 
 
 def _rises_evenly(column: Column) -> bool:
-    """Its steps may be uneven by the rounding of the times, or where a few rows are left out."""
+    """Tell whether a column rises in even steps, but for the rounding of the times and a few rows that are left out."""
     if not np.isfinite(column.numbers).all() or (steps := np.diff(column.numbers)).min() <= 0:
         return False
     return ticks_of(column.numbers) is not None and bool(np.mean(abs(steps / np.median(steps) - 1) < 0.1) > 0.5)
@@ -143,7 +143,7 @@ def _of_dates(sheet: Sheet, column: Column, parts: dict[str, Column]) -> Clock |
 
 
 def _with_half_days(sheet: Sheet, clock: Clock) -> Clock:
-    """A clock of twelve hours gets its AM and PM from their own column, or else comes round after twelve."""
+    """Complete a 12-hour clock with AM and PM from their own column, or else let it wrap round after twelve."""
     if clock.period != DAY or not 3600 <= np.nanmin(clock.times) <= np.nanmax(clock.times) < _HALF_DAY + 3600:
         return clock
     for column in (column for column in sheet.columns if column.kind == "words"):
@@ -156,7 +156,7 @@ def _with_half_days(sheet: Sheet, clock: Clock) -> Clock:
 
 
 def _goes_round_at_one(hours: np.ndarray, times: np.ndarray) -> bool:
-    """Whether times of day lie between 1:00 and 12:59, and fall from the second to the first."""
+    """Tell whether times of day lie between 1:00 and 12:59, and somewhere fall from twelve o'clock to one."""
     falls = (hours[:-1] >= _HALF_DAY) & (hours[1:] < 2 * 3600) & (np.diff(times) < 0)
     return bool(3600 <= np.nanmin(hours) <= np.nanmax(hours) < _HALF_DAY + 3600 and falls.any())
 
@@ -168,7 +168,7 @@ def _past_noon(times: np.ndarray) -> np.ndarray:
 
 
 def _with_fraction(sheet: Sheet, clock: Clock) -> Clock:
-    """Whole seconds that repeat are completed by a column such as that of their milliseconds."""
+    """Complete whole seconds that repeat with a column of fractions, such as milliseconds."""
     for count, names in FRACTIONS.items():
         for column in (column for column in sheet.columns if column.kind == "numbers" and is_named(column, names)):
             is_fraction = ((column.numbers >= 0) & (column.numbers < count)).all()
@@ -178,7 +178,7 @@ def _with_fraction(sheet: Sheet, clock: Clock) -> Clock:
 
 
 def _likeliest(clocks: list[Clock]) -> Clock:
-    """Of the orders of day, month and year, the one in which the rows fall the least and then step most evenly."""
+    """Choose the order of day, month and year in which the dates fall the least, and then step most evenly."""
     if len(clocks) == 1:
         return clocks[0]
     rows = np.flatnonzero(np.isfinite(clocks[0].times))
@@ -199,14 +199,14 @@ def _disorder(clock: Clock) -> tuple[bool, float]:
 
 
 def _irregularity(clock: Clock) -> float:
-    """The share of a regular clock's ticks that have no row, or 1 if it is not regular."""
+    """Return the share of a regular clock's ticks that have no row, or 1 if it is not regular."""
     times = np.unique(clock.unwrapped(np.flatnonzero(np.isfinite(clock.times))))
     ticks = ticks_of(times, clock.midnight is not None)
     return 1 if ticks is None else 1 - len(ticks) / (ticks[-1] + 1)
 
 
 def _with_time_of_day(sheet: Sheet, days: Clock, parts: dict[str, Column]) -> Clock:
-    """Dates that repeat are completed by a column such as 09:30 or 930, or by those of hours and minutes."""
+    """Complete dates that repeat with a column such as 09:30 or 930, or with those of hours and minutes."""
     dates = pd.Series(days.times).ffill().to_numpy()  # a date may stand only in its day's first row
     if np.nanmax(hours := dates % DAY):
         mornings = days.times - hours // _HALF_DAY * _HALF_DAY
@@ -240,7 +240,7 @@ def _with_time_of_day(sheet: Sheet, days: Clock, parts: dict[str, Column]) -> Cl
 
 
 def _parts(sheet: Sheet) -> dict[str, Column]:
-    """The columns that hold a part of the date or of the time of day, by the part's name."""
+    """Return the columns that hold a part of the date or of the time of day, by the part's name."""
     found = {}
     for column in reversed(sheet.columns if sheet.header else []):
         for name in (name for name, names in PARTS.items() if is_named(column, names) and column.kind != "times"):
@@ -259,7 +259,10 @@ def _part_values(column: Column) -> np.ndarray:
 
 
 def _of_parts(sheet: Sheet, parts: dict[str, Column]) -> Clock | None:
-    """None unless the time has at least two columns, and leaves one for data."""
+    """Make a clock from columns such as year, month and day.
+
+    Return None unless the time has at least two columns, and leaves one for data.
+    """
     values = {name: _part_values(column) for name, column in parts.items()}
     ways = [("year", "month", "day"), ("year", "day"), ("month", "day"), ("year", "week"), ("year", "month")]
     names = next((way for way in [*ways, ("year", "quarter"), ("day",)] if parts.keys() >= set(way)), ())

@@ -1,4 +1,4 @@
-"""Which of a table's columns are data: all but its time, its labels, its remarks and those that number its rows."""
+"""Choosing a table's columns of data: all but its time, its labels, its remarks and those that number its rows."""
 
 import re
 
@@ -20,7 +20,7 @@ _REMARKS = re.compile("remark|note|comment", re.IGNORECASE)
 def data_columns(
     sheet: Sheet, selection: Selection, options: TableOptions, driving: list[Column], found: Arrangement | None
 ) -> list[Column]:
-    """Return the columns that the options choose, or else those of the others than `driving` that hold data."""
+    """Return the columns that the options choose, or else those that hold data, without the controls in `driving`."""
     chosen = options.columns
     if chosen is None and options.choose:
         chosen = options.choose([column.name for column in sheet.columns])
@@ -88,7 +88,7 @@ def _are_even(steps: np.ndarray) -> bool:
 
 
 def _counts_and_wraps(steps: np.ndarray) -> bool:
-    """Like a device's counter of one byte, which may also skip a lost packet."""
+    """Tell whether steps are those of a counter that wraps, like a device's of one byte. It may skip a lost packet."""
     rising = steps[steps > 0]
     mostly_ones = (rising == 1).sum() >= 0.9 * len(rising) and 2 * len(rising) >= len(steps) > 0
     return bool(mostly_ones and (steps % 1 == 0).all() and not ((steps > -15) & (steps <= 0)).any())

@@ -43,7 +43,7 @@ class Reading(NamedTuple):
 
 
 def readings_of(cells: pd.Series) -> list[Reading]:
-    """Return each reading that fits the most cells: 01/02/2031 has two, unless another cell settles it."""
+    """Parse dates in each way that fits the most cells: 01/02/2031 has two, unless another cell settles it."""
     if cells.dtype.kind == "M":
         return [Reading(_in_utc(cells))]
     texts, first = cells.astype(str), str(cells[cells.first_valid_index()]).strip()
@@ -78,7 +78,10 @@ def is_minutes(cells: pd.Series) -> bool:
 
 
 def readings_of_digits(numbers: np.ndarray) -> list[Reading]:
-    """Return the readings of numbers such as 20310131, 310131, 2031.01, 20314 for a quarter, or 930 for 9:30."""
+    """Return each way to read numbers as dates or times.
+
+    Examples are 20310131, 310131, 2031.01, 20314 for a quarter, and 930 for 9:30.
+    """
     if 1000 < numbers.min() < numbers.max() < 3000 and (numbers % 1).any():
         numbers = (100 * numbers).round(6)
     if (numbers % 1).any() or not 0 <= numbers.min() <= numbers.max() < 1e14:
@@ -143,7 +146,7 @@ def _plain(text: str) -> str:
 
 
 def _since_midnight(cells: pd.Series) -> np.ndarray:
-    """In UTC, where a cell states how far its zone is from that."""
+    """Parse times of day as the time since midnight; in UTC, where a cell states its zone's offset."""
     codes, texts = pd.factorize(cells)
     texts = pd.Series(texts, dtype=str).str.strip()
     with suppress(ValueError):

@@ -69,7 +69,7 @@ def _detect_separator(path: Path, lines: list[str], decimal: str | None) -> str:
 
 
 def _fit(lines: list[str], separator: str) -> float:
-    """How well a separator cuts lines into numbers and times. 0 if most such lines do not hold it."""
+    """Score how well a separator cuts lines into numbers and times. It is 0 if most such lines do not hold it."""
     score, split, whole = 0.0, 0, 0
     for line in lines:
         cells = cells_of(line, separator)

@@ -1,4 +1,4 @@
-"""Where a table's data starts, and what its columns are called."""
+"""Finding where a table's data starts, and what its columns are called."""
 
 from collections import Counter
 from itertools import pairwise
@@ -91,7 +91,7 @@ def _names_and_units(
 
 
 def _has_row_names(body: list[Row], leniently: bool = False) -> bool:
-    """Whether the rows start with words or with a count from 0 or 1; or `leniently` with what is left of a count."""
+    """Tell whether the rows start with words or a count from 0 or 1; or, `leniently`, with what is left of a count."""
     labels = [row.cells[0] for row in body]
     if not any(map(is_number, labels)):
         return True
@@ -105,7 +105,7 @@ def _has_row_names(body: list[Row], leniently: bool = False) -> bool:
 
 
 def _goes_with(row: Row, data: list[Row]) -> bool:
-    """Whether a row has a time where the last of these has one, or one of their labels."""
+    """Tell whether a row belongs to the data: it has a time where the last row has one, or one of the data's labels."""
     if any(is_time(one) and is_time(other) for one, other in zip(row.cells, data[0].cells, strict=False)):
         return True
     labels = {(at, cell) for at, cell in enumerate(row.cells) if not is_number(cell) and not is_missing(cell)}
@@ -129,7 +129,7 @@ def _is_note(row: Row) -> bool:
 
 
 def _commented_names(rows: list[Row], first: Row, width: int) -> Row | None:
-    """NumPy writes the header as a comment."""
+    """Return the last comment above the data if it names the columns, as NumPy writes a header."""
     comments = [row for row in rows if row.is_comment and row.line < first.line and any(row.cells)]
     if comments and len(trimmed(comments[-1].cells)) == width:
         cells = comments[-1].cells
@@ -139,7 +139,7 @@ def _commented_names(rows: list[Row], first: Row, width: int) -> Row | None:
 
 
 def _numbers_are_names(selection: Selection, body: list[Row]) -> bool:
-    """pandas calls columns 0, 1, 2 unless it is told otherwise."""
+    """Tell whether a first row of numbers is a header: pandas calls columns 0, 1, 2 unless it is told otherwise."""
     path, cells, below = selection.path, trimmed(body[0].cells), body[1:]
     counting = [str(i) for i in range(len(cells))]
     if not cells:

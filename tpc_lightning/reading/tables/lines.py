@@ -1,4 +1,4 @@
-"""The lines of a text, by their places in it, since a string for each of a million takes longer than parsing them."""
+"""Indexing a text's lines by offset, since making a string for each of a million takes longer than parsing them."""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What a table's columns are called, from one row of names or from several, and their units."""
+"""Reading the names of a table's columns, from one row or from several, and their units."""
 
 import re
 from typing import NamedTuple
@@ -16,7 +16,7 @@ _TIME_UNIT = re.compile(r"[(\[]?([mµμun]?s|m?sec|secs|seconds?|min|minutes?|h|
 
 
 class Header(NamedTuple):
-    """For each column: its name, the words in each header row above it, and its unit or ""."""
+    """A table's header. For each column it has the name, the words in each header row, and the unit or ""."""
 
     names: list[str]
     parts: list[tuple[str, ...]]
@@ -32,7 +32,10 @@ def is_unit(cell: str) -> bool:
 
 
 def holds_units(row: Row, upper: Row) -> bool:
-    """A few units that are not known do not outweigh many that are, or a unit of time below the name of a time."""
+    """Tell whether a row holds the units of the names in the row `upper`.
+
+    A few units that are not known do not outweigh many that are, or a unit of time below the name of a time.
+    """
     filled = [cell for cell in row.cells if cell]
     if any(is_number(cell) for cell in filled if cell != "1"):
         return False
@@ -44,7 +47,7 @@ def holds_units(row: Row, upper: Row) -> bool:
 
 
 def groups_above(names: Row, above: list[Row]) -> list[Row]:
-    """The rows that complete these names, such as a body part above its x and y. The topmost comes first."""
+    """Return the rows that complete these names, such as a body part above its x and y. The topmost comes first."""
     groups: list[Row] = []
     by_line = {row.line: row for row in above}
     while upper := by_line.get(names.line - 1 - len(groups)):
@@ -66,7 +69,10 @@ def header_of(rows: list[Row], units: Row | None, width: int) -> Header:
 
 
 def _joined(rows: list[Row], width: int) -> list[tuple[str, ...]]:
-    """In an upper row, a blank cell belongs to the merged cell on its left, if it has a name below it."""
+    """Return each column's words in the header rows, from the top down.
+
+    In an upper row, a blank cell belongs to the merged cell on its left, if it has a name below it.
+    """
     columns: list[tuple[str, ...]] = []
     for at in range(width):
         *upper, lowest = (_as_typed(cell_at(row, at)) for row in rows)
@@ -77,5 +83,5 @@ def _joined(rows: list[Row], width: int) -> list[tuple[str, ...]]:
 
 
 def _as_typed(name: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it as a formula."""
+    """Remove the apostrophe that keeps a spreadsheet from running a name as a formula."""
     return name[1:] if re.match(r"'\s*[-=+@]", name) else name

@@ -38,7 +38,7 @@ def open_sheet(selection: Selection, options: TableOptions, key: str | None = No
 
 
 def _content(selection: Selection) -> bytes:
-    """In blocks, since a compressed file does not tell its size."""
+    """Read and decompress a file within `max_bytes`. It goes in blocks, as a compressed file does not tell its size."""
     path, blocks = selection.path, list[bytes]()
     try:
         with _OPENERS.get(path.suffix.lower(), open)(path, "rb") as file:

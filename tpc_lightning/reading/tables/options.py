@@ -1,4 +1,4 @@
-"""How a table is to be read, and what comes of it."""
+"""The options for reading a table, its errors, and the `Table` that results."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,11 +15,11 @@ TimeColumn = str | int | Literal[False] | None
 
 
 class MissingColumn(InputError):
-    """A table's header lacks a name that is wanted."""
+    """The error for a wanted name that a table's header lacks."""
 
 
 class RowTooLong(InputError):
-    """A row has more cells than the table has columns."""
+    """The error for a row with more cells than the table has columns."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from .workbooks import cell_text
 
 
 def read_parquet(selection: Selection, options: TableOptions) -> Sheet:
-    """Read a file. A data frame's index comes after its columns, as it is stored."""
+    """Read a Parquet file as a sheet. A data frame's index comes after its columns, as it is stored."""
     frame = _frame(selection)
     if selection.time_axis:
         lines = [line_of(map(_text, row)) for row in frame.astype(object).to_numpy().tolist()]

@@ -1,4 +1,4 @@
-"""From the lines of a table to its sheet. The ends tell where the data is, and pandas parses all of that."""
+"""Parsing a table's lines into a sheet. The first and last lines tell where the data is, and pandas parses that."""
 
 import io
 import re
@@ -47,7 +47,7 @@ def parse_lines(selection: Selection, lines: Lines, separator: str, options: Tab
 
 
 def _parse(selection: Selection, lines: Lines, separator: str, options: TableOptions) -> Sheet:
-    """`options` has the file's own separator, which hints at its decimal mark."""
+    """Parse lines that have a row for each step. `options` has the file's own separator, a hint at its decimal mark."""
     path, is_data = selection.path, lines.are_filled(separator + _FILLER)
 
     def row(at: int) -> Row:
@@ -77,7 +77,7 @@ def _check_widths(sheet: Sheet, lines: Lines, separator: str, width: int, select
 
 
 def _ends(lines: Lines, are_filled: np.ndarray) -> list[int]:
-    """The places of the first lines and of the last, with the comments among them."""
+    """Return the indices of a table's first lines and of its last, with the comments among them."""
     count = max(_FEWEST_LINES, _SAMPLE_CELLS // (10 + len(lines[len(lines) // 2]) // 10))
     if len(filled := np.flatnonzero(are_filled)) <= count + _LAST_LINES:
         return list(range(len(lines)))
@@ -85,9 +85,10 @@ def _ends(lines: Lines, are_filled: np.ndarray) -> list[int]:
 
 
 def _blank_steps(lines: Lines, is_data: np.ndarray, separator: str, width: int, opening: int) -> list[int]:
-    """The rows below the line `opening` that may be steps with no values, which are saved as their separators.
+    """Return the numbers of the rows below the line `opening` that may be steps with no values.
 
-    In a single column an empty line is one too, unless it follows all the data, or precedes it with no header.
+    Such a step is saved as its separators. In a single column an empty line is one too, unless it follows all the data,
+    or precedes it with no header.
     """
     first, last = np.flatnonzero(is_data)[[0, -1]]
     start, found = opening or first, []
@@ -100,7 +101,7 @@ def _blank_steps(lines: Lines, is_data: np.ndarray, separator: str, width: int, 
 
 
 def _decimal(path: Path, header: Header | None, width: int, rows: list[Row], options: TableOptions) -> str | None:
-    """Only the columns that are wanted can put the mark in doubt."""
+    """Detect a table's decimal mark. Only the columns that are wanted can put it in doubt."""
     named = options.columns not in (None, [])
     wanted = positions_of(path, header, width, options.columns, "columns") if named else range(width)
     cells = [(row.line, cell_at(row, at)) for row in rows for at in wanted]
@@ -110,7 +111,7 @@ def _decimal(path: Path, header: Header | None, width: int, rows: list[Row], opt
 def _cells(
     path: Path, lines: Lines, places: np.ndarray, separator: str, decimal: str | None, widest: int
 ) -> pd.DataFrame:
-    """There is a column to spare, since pandas overlooks some rows that are too long."""
+    """Parse the lines at `places` with pandas, with a spare column, since it overlooks some rows that are too long."""
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             cells = pd.read_csv(
@@ -135,7 +136,7 @@ def _too_wide(path: Path, lines: Lines, line: int, separator: str, width: int) -
 
 
 def _transposed(selection: Selection, lines: Lines, separator: str, header: bool | None) -> Lines:
-    """For a table with a row for each channel. Titles, and a row that labels the time steps, are left out."""
+    """Transpose a table that has a row for each channel. Titles, and a row that labels the time steps, are left out."""
     rows = (row_of(selection.path, lines, at, separator) for at in range(len(lines)))
     keeps_blanks = selection.gaps is True
     content = [row for row in rows if not row.is_comment and (any(row.cells) or (keeps_blanks and len(row.cells) > 1))]

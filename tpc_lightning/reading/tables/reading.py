@@ -1,4 +1,4 @@
-"""From a table's file to the values of its series."""
+"""Reading a table's file as the values of its series."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -111,7 +111,10 @@ def _table(
 def _places(
     sheet: Sheet, selection: Selection, options: TableOptions, series: Series, clock: Clock | None
 ) -> np.ndarray:
-    """Each step's place among the series' rows, or -1 for a gap. Without a regular clock, a blank row is one."""
+    """Return each step's place among the series' rows, or -1 for a gap.
+
+    Without a regular clock, a blank row is a gap.
+    """
     rows, lines = series.rows, sheet.lines
     if clock and series.ticks is not None and (selection.gaps or not options.are_covariates):
 
@@ -130,7 +133,7 @@ def _places(
 
 
 def _timeline(clock: Clock, series: Series, places: np.ndarray, wanted: range) -> Timeline | None:
-    """A gap lies evenly between its neighbours."""
+    """Return the times of a series' wanted steps. A gap lies evenly between its neighbours."""
     if clock.label == "" or len(wanted) < 2 or len(series.rows) < 2:
         return None
     times = evenly_between(np.flatnonzero(places >= 0), series.times, np.arange(wanted.start, wanted.stop, wanted.step))

@@ -67,7 +67,7 @@ def arrange(sheet: Sheet, named: Column | None = None) -> Arrangement | None:
 
 
 def _repeated(sheet: Sheet, clock: Clock) -> InputError:
-    """It names two rows of one series, if there are labels."""
+    """Make the error for a time that repeats. It names two rows of one series, if there are labels."""
     labels = [column.distinct[0] for column in sheet.columns if column.kind == "words" or is_named(column, LABEL)]
     rows = pd.DataFrame(dict(enumerate([clock.times, *labels])))
     rows = rows if rows.duplicated().any() else rows[[0]]
@@ -80,7 +80,7 @@ def _repeated(sheet: Sheet, clock: Clock) -> InputError:
 
 
 def _without_holes(clock: Clock) -> Clock | None:
-    """A row with no time lies evenly between its neighbours, if the others are in order."""
+    """Interpolate the times of the rows that have none, if the others are in order."""
     if (known := np.isfinite(clock.times)).all():
         return clock
     places, rows = np.arange(len(known)), np.flatnonzero(known)
@@ -93,7 +93,10 @@ def _without_holes(clock: Clock) -> Clock | None:
 
 
 def _by_clock(sheet: Sheet, clock: Clock) -> Arrangement | None:
-    """None if a time repeats within a series, or if the column is more likely a measurement."""
+    """Arrange the rows by one clock.
+
+    Return None if a time repeats within a series, or if the column is more likely a measurement.
+    """
     found = _split(sheet, clock)
     if not found or clock.is_sure:
         return found
@@ -106,7 +109,7 @@ def _by_clock(sheet: Sheet, clock: Clock) -> Arrangement | None:
 
 
 def _split(sheet: Sheet, clock: Clock) -> Arrangement | None:
-    """As one series if the rows plainly are one, or else by labels, or else where the times start again."""
+    """Split rows into series: one if they plainly are one, or else by labels, or else where the times start again."""
     whole, runs = _in_order(clock, np.arange(len(clock.times))), _runs(clock.times)
     comes_round = pd.Series(clock.times).duplicated().any() if clock.period else _is_part_of_a_calendar(clock, runs)
     if whole and not comes_round and (whole.was_in_order or _fills_its_clock(whole)):
@@ -123,20 +126,20 @@ def _split(sheet: Sheet, clock: Clock) -> Arrangement | None:
 
 
 def _runs(times: np.ndarray) -> list[np.ndarray]:
-    """The rows between the steps that go against the usual direction, unless those steps are many."""
+    """Split the rows at the steps that go against the usual direction. Return no runs if those steps are many."""
     steps = np.diff(times)
     against = np.flatnonzero(min(steps < 0, steps > 0, key=np.sum))
     return np.split(np.arange(len(times)), against + 1) if 2 * len(against) < len(times) else []
 
 
 def _is_steady(times: np.ndarray) -> bool:
-    """Whether they nearly always rise, or nearly always fall."""
+    """Tell whether times nearly always rise, or nearly always fall."""
     steps = np.diff(times)
     return bool(min((steps > 0).sum(), (steps < 0).sum()) < _FEW * len(steps))
 
 
 def _fills_its_clock(series: Series) -> bool:
-    """Whether the sorted rows are on nearly every tick of a regular clock, one to a tick."""
+    """Tell whether the sorted rows are on nearly every tick of a regular clock, one to a tick."""
     steps = np.diff(series.times)
     return series.ticks is not None and series.ticks[-1] < 1.1 * len(steps) and steps.min() > 0.7 * np.median(steps)
 
@@ -151,7 +154,7 @@ def _each_in_order(clock: Clock, groups: list[np.ndarray]) -> list[Series] | Non
 
 
 def _in_order(clock: Clock, rows: np.ndarray) -> Series | None:
-    """None if a time repeats."""
+    """Sort these rows by time into a series. Return None if a time repeats."""
     steps = np.diff(times := clock.unwrapped(rows))
     if (steps < 0).sum() > (steps > 0).sum():
         rows, times = rows[::-1], times[::-1]
@@ -212,7 +215,10 @@ def _run_side_by_side(series: list[Series]) -> bool:
 
 
 def _labels(sheet: Sheet, clock: Clock, shared: bool) -> Iterator[tuple[Column, np.ndarray]]:
-    """Each column that may name a row's series, with a number for each name. `shared` says that most times repeat."""
+    """Yield each column that may name a row's series, with a number for each name.
+
+    `shared` says that most times repeat.
+    """
     most = pd.Series(clock.times).value_counts().iloc[0]
     others = [column for column in sheet.columns if column not in clock.columns and column.kind in ("words", "numbers")]
     numeric = [column for column in others if column.kind == "numbers"]
@@ -232,7 +238,7 @@ def _labels(sheet: Sheet, clock: Clock, shared: bool) -> Iterator[tuple[Column, 
 
 
 def _is_part_of_a_calendar(clock: Clock, runs: list[np.ndarray]) -> bool:
-    """Hours go from 23 to 0, and a device's counter from 255 to 0, within one series."""
+    """Tell whether a column wraps round within one series, as hours go from 23 to 0, or a counter from 255 to 0."""
     column, ends = clock.columns[0], {clock.times[run[-1]] for run in runs[:-1]}
     if clock.is_sure or clock.midnight is not None or not ends:
         return False

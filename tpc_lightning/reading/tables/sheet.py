@@ -72,7 +72,7 @@ class Column:
 
     @property
     def words(self) -> list[str]:
-        """Its name, and each part of it if the header has several rows."""
+        """The column's name, and each part of it if the header has several rows."""
         return [self.name, *filter(None, self.sheet.header.parts[self.position] if self.sheet.header else ())]
 
     @property
@@ -81,13 +81,13 @@ class Column:
 
     @cached_property
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's place among the different cells, or -1 if it is empty; and those cells."""
+        """Each cell's index among the column's distinct cells, or -1 if it is empty; and those distinct cells."""
         codes, cells = pd.factorize(self.cells)
         return codes, np.asarray(cells, object)
 
     @cached_property
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
-        """As `distinct`, where words that were only typed otherwise, such as North and north, are one."""
+        """The same as `distinct`, but words that were only typed otherwise, such as North and north, count as one."""
         codes, cells = self.distinct
         if self.kind != "words":
             return codes, cells
@@ -97,7 +97,7 @@ class Column:
 
     @cached_property
     def kind(self) -> Literal["numbers", "times", "words", "empty"]:
-        """What most of its cells are. A few stray words do not make a column of numbers one of words."""
+        """What most of the column's cells are. A few stray words do not make a column of numbers one of words."""
         if (kind := self.cells.dtype.kind) == "M":
             return "times"
         if kind in "biufm":
@@ -114,7 +114,7 @@ class Column:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        """Its values: NaN for a gap, and infinite for a cell that is no finite number."""
+        """The column's values: NaN for a gap, and infinite for a cell that is no finite number."""
         if self.cells.dtype.kind == "m":
             return np.asarray(self.cells.dt.total_seconds())
         if self.cells.dtype.kind in "biuf":
@@ -154,7 +154,10 @@ def _text(cell: object) -> str:
 
 
 def _value(cell: object, decimal: str) -> float:
-    """pandas reads a long file in parts, so a column may have numbers beside its text."""
+    """Convert a cell to a number: NaN for a gap, and infinite for a fault.
+
+    pandas reads a long file in parts, so a column may have numbers beside its text.
+    """
     if isinstance(cell, int | float):
         return cell
     if (value := to_number(text := _text(cell), decimal)) is not None:
@@ -181,7 +184,10 @@ def positions_of(path: Path, header: Header | None, width: int, columns: object,
 
 
 def _matches(path: Path, header: Header | None, width: int, column: object) -> tuple[list[int], bool]:
-    """The columns of this position or name, or else those with this word in a header row, or with this unit."""
+    """Return the positions that `column` matches, and whether they are a group.
+
+    They are the columns of this position or name, or else the group with this word in a header row, or with this unit.
+    """
     if isinstance(column, Integral) and not isinstance(column, bool) and 0 <= int(column) < width:
         return [int(column)], False
     positions = f"a position from 0 to {width - 1}"

@@ -1,4 +1,4 @@
-"""What a column's name says of it. A name alone is never enough: the values must agree."""
+"""Patterns of column names, such as those of times and labels. A name alone is never enough: the values must agree."""
 
 import re
 

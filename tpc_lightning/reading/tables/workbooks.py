@@ -58,5 +58,5 @@ def _rows(book: pd.ExcelFile, name: str, count: int | None = None) -> list[list[
 
 
 def _description(top: list[list[str]]) -> str | tuple[()]:
-    """That of a scalar, if no number is near its top."""
+    """Describe a sheet for `choose_key` by its top rows. With no number in them, it gets the shape of a scalar."""
     return f"{len(top[0])} columns" if any(is_number(cell) for row in top for cell in row) else ()
