@@ -1,4 +1,4 @@
-"""What is shown on screen."""
+"""Progress bars and warnings on the console."""
 
 import logging
 import sys
@@ -20,7 +20,7 @@ _SECONDS_BETWEEN_LINES = 10.0
 
 
 def progress_bar() -> "Progress":
-    """Its tasks take a `note`, which is shown as plain text."""
+    """Make a Rich progress bar on stderr. Its tasks take a `note`, which is shown as plain text."""
     from rich import progress
     from rich.console import Console
 
@@ -37,7 +37,7 @@ def progress_bar() -> "Progress":
 
 @contextmanager
 def delayed_progress(label: str, total: int, wanted: bool | None = None) -> Iterator[Callable[[int], None]]:
-    """Gives a function that counts work done. By default a bar appears after two seconds, if someone can see it."""
+    """Yield a function that counts work done. By default a bar appears after two seconds, if someone can see it."""
     started, done, update = time.monotonic(), 0, None
     with ExitStack() as stack:
 
@@ -62,7 +62,7 @@ def delayed_progress(label: str, total: int, wanted: bool | None = None) -> Iter
 
 @contextmanager
 def logged_progress(label: str, total: int, wanted: bool | None = None) -> Iterator[Callable[[int], None]]:
-    """As `delayed_progress`, but a log file, which cannot show a bar, gets a line now and then."""
+    """Count work as `delayed_progress` does, and print a line now and then to a log file, which cannot show a bar."""
     said_at, done = time.monotonic(), 0
     with delayed_progress(label, total, wanted if total > 1 else False) as move_bar:
 

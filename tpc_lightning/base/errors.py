@@ -1,4 +1,4 @@
-"""What a user can put right. The command line prints these as a line, with no traceback."""
+"""Errors and warnings that a user can put right. The command line prints them as a line, with no traceback."""
 
 import errno
 import math
@@ -16,7 +16,7 @@ class InputError(ValueError):
 
 
 class DivergenceError(InputError):
-    """Learning blew up. The message names the rate to lower."""
+    """The error for learning that has diverged. The message names the rate to lower."""
 
 
 class TPCWarning(UserWarning):
@@ -24,11 +24,11 @@ class TPCWarning(UserWarning):
 
 
 class Caution(TPCWarning):
-    """A memory does not suit the data that it is about to learn."""
+    """A warning that a memory does not suit the data that it is about to learn."""
 
 
 class IdleSetting(TPCWarning):
-    """A setting has no effect. The message starts with its name."""
+    """A warning that a setting has no effect. The message starts with the setting's name."""
 
 
 def warn_idle(setting: str, where: str) -> None:
@@ -36,7 +36,7 @@ def warn_idle(setting: str, where: str) -> None:
 
 
 def without_idle_settings() -> AbstractContextManager[None]:
-    """For settings that the user did not give just now, such as stored ones."""
+    """Silence `IdleSetting` warnings, for settings that the user did not give just now, such as stored ones."""
     return warnings.catch_warnings(action="ignore", category=IdleSetting)
 
 
@@ -45,13 +45,13 @@ def warn(message: str, kind: type[TPCWarning] = TPCWarning) -> None:
 
 
 def without_cautions() -> AbstractContextManager[None]:
-    """For experiments that go past a memory's limits on purpose."""
+    """Silence `Caution` warnings, for experiments that go past a memory's limits on purpose."""
     return warnings.catch_warnings(action="ignore", category=Caution)
 
 
 @contextmanager
 def notes_only_on_success() -> Iterator[None]:
-    """For an attempt after which another may be made."""
+    """Hold warnings back until the block succeeds, for an attempt after which another may be made."""
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always")
         yield
@@ -68,7 +68,7 @@ def check_count(name: str, value: object, minimum: int = 1) -> int:
 
 
 def check_number(name: str, value: object, *, zero: bool = False, maximum: float = math.inf) -> float:
-    """A finite number above 0, or from 0 when `zero` is allowed."""
+    """Return the value as a float. Refuse all but a finite number above 0 (from 0 with `zero`), up to `maximum`."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not math.isfinite(number) or number < 0 or (number == 0 and not zero) or number > maximum:
         bounds = "of at least 0" if zero else "above 0"
@@ -98,7 +98,7 @@ def if_stale(lock_file: object) -> str:
 
 
 def chain_of(error: BaseException | None) -> Iterator[BaseException]:
-    """An error, and those that led to it."""
+    """Yield an error, and then those that led to it."""
     seen = set()
     while error is not None and id(error) not in seen:
         yield error
@@ -107,7 +107,7 @@ def chain_of(error: BaseException | None) -> Iterator[BaseException]:
 
 
 def machine_fault(error: BaseException) -> OSError | MemoryError | None:
-    """The fault of a disk, a network share or the memory behind an error. The same work may succeed later."""
+    """Find any fault of a disk, a network share or the memory behind an error. The same work may succeed later."""
     for one in chain_of(error):
         if isinstance(one, MemoryError) or (isinstance(one, OSError) and one.errno in _MACHINE_FAULTS):
             return one

@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 256
 
 @contextmanager
 def replacing(path: AnyPath) -> Iterator[Path]:
-    """A path to write to, beside the target, which takes the target's place only when it is complete."""
+    """Yield a temporary path beside the target, whose file replaces the target only when it is complete."""
     path = Path(path)
     partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
@@ -47,12 +47,12 @@ def make_folder(folder: AnyPath) -> Path:
 
 
 def new_folder(parent: AnyPath, label: str) -> Path:
-    """A folder that no other run has, directly below `parent`."""
+    """Make a folder that no other run has, directly below `parent`."""
     return make_folder(Path(parent) / f"{datetime.now():%Y%m%d-%H%M%S}-{label}-{secrets.token_hex(3)}")
 
 
 def freeze(path: Path, copy: Path) -> None:
-    """Keep a file as it is now. Ours are replaced and never edited, so where it can, a link does that at no cost."""
+    """Copy a file as it is now, by a hard link where possible. That is safe, as ours are replaced and never edited."""
     make_folder(copy.parent)
     copy.unlink(missing_ok=True)
     try:
@@ -63,7 +63,7 @@ def freeze(path: Path, copy: Path) -> None:
 
 
 def unused_name(path: Path, why: str) -> Path:
-    """A path beside this one that nothing has, such as `metrics.damaged.csv`."""
+    """Return an unused path beside this one, such as `metrics.damaged.csv`."""
     names = (f"{path.stem}.{why}{f'-{count}' if count > 1 else ''}{path.suffix}" for count in itertools.count(1))
     return next(place for place in map(path.with_name, names) if not place.exists())
 
@@ -78,12 +78,12 @@ def write_text(path: AnyPath, text: str) -> None:
 
 
 def write_json(path: AnyPath, value: Any) -> None:
-    """JSON has no NaN or infinity, so they become null."""
+    """Write a value as JSON. NaN and infinity, which JSON lacks, become null."""
     write_text(path, json.dumps(_finite(value), indent=2, allow_nan=False) + "\n")
 
 
 def write_csv(path: AnyPath, header: Sequence[str] | None, rows: Iterable[Sequence[Any]]) -> None:
-    """Write rows as they come. None is an empty cell, and NaN is nan."""
+    """Write rows to a CSV file as they come. None is an empty cell, and NaN is nan."""
     import pandas as pd  # it is slow to import
 
     lines = chain([] if header is None else [header], rows)
@@ -93,13 +93,13 @@ def write_csv(path: AnyPath, header: Sequence[str] | None, rows: Iterable[Sequen
 
 
 def write_records(path: AnyPath, records: Sequence[Mapping[str, Any]], first: Sequence[str] = ()) -> None:
-    """A CSV file with a column for every key that any record has."""
+    """Write a CSV file with a column for every key that any record has."""
     header = list(dict.fromkeys([*first, *(key for record in records for key in record)]))
     write_csv(path, header, ([record.get(key) for key in header] for record in records))
 
 
 def _inert(cell: Any) -> str | None:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    """Return a cell as text, after an apostrophe if a spreadsheet would otherwise run it as a formula."""
     risky = isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")))
     return f"'{cell}" if risky else cell if cell is None else str(cell)
 

@@ -17,5 +17,5 @@ def check_replaceable(folder: Path, patterns: Iterable[str], is_own: Callable[[P
 
 
 def text_of(path: Path) -> str:
-    """That of a file which may be missing, or be no text."""
+    """Return a file's text, or "" if it is missing. Bytes that are not UTF-8 are replaced."""
     return path.read_text("utf-8", "replace") if path.is_file() else ""

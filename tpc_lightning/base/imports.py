@@ -1,4 +1,4 @@
-"""Importing torch and Lightning makes very many objects, all of which stay."""
+"""Importing torch and Lightning quickly, and optional file readers on demand."""
 
 import gc
 import sys
@@ -12,7 +12,10 @@ from .errors import InputError
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """Keeps the garbage collector off what this block loads. That saves a third of a command's start."""
+    """Keep the garbage collector off what this block loads. That saves a third of a command's start.
+
+    Importing torch and Lightning makes very many objects, all of which stay.
+    """
     if not gc.isenabled() or "torch" in sys.modules:
         yield
         return
@@ -25,7 +28,7 @@ def quick_imports() -> Iterator[None]:
 
 
 def import_reader(module: str, path: object) -> Any:
-    """A library for a file format that most users do without."""
+    """Import the optional library for a file format, or say how to install it."""
     try:
         return import_module(module)
     except ImportError as error:

@@ -14,7 +14,10 @@ from .errors import InputError, if_stale
 
 @contextmanager
 def exclusively(lock_file: Path, refusal: str) -> Iterator[None]:
-    """Refuse if another process is in this block. On a file system without locks, the work goes on unguarded."""
+    """Hold a lock for this block, or refuse if another process has it.
+
+    On a file system without locks, the work goes on unguarded.
+    """
     lock = FileLock(lock_file)
     with suppress(OSError, NotImplementedError):
         try:

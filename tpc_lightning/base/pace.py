@@ -12,7 +12,7 @@ _RAISE = signal.default_int_handler
 
 
 class Pace:
-    """`count` is how many units of work fit into the next call, judged by the last."""
+    """An estimate, in `count`, of how many units of work fit into the next call, judged by the last."""
 
     def __init__(self, seconds: float = _SECONDS) -> None:
         self.count, self._seconds = 1, seconds
@@ -29,7 +29,7 @@ class Pace:
 
 @contextmanager
 def finishing_before_ctrl_c() -> Iterator[None]:
-    """Ctrl-C takes effect at the end of this block. A second one does not wait."""
+    """Delay Ctrl-C until the end of this block. A second one does not wait."""
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is not _RAISE:
         yield
         return

@@ -9,7 +9,10 @@ import torch
 
 @contextmanager
 def full_precision() -> Iterator[None]:
-    """Also a decorator. cuDNN has flags of its own for convolutions and recurrent layers, which allow TF32 unasked."""
+    """Use full float32 for products, convolutions and recurrent layers, within a block or as a decorator.
+
+    cuDNN has flags of its own for the last two, which allow TF32 unasked.
+    """
     cudnn: Any = torch.backends.cudnn
     lowered = [part for part in (cudnn.conv, cudnn.rnn) if part.fp32_precision == "tf32"]
     for part in lowered:
@@ -24,7 +27,10 @@ def full_precision() -> Iterator[None]:
 
 @contextmanager
 def _full_products() -> Iterator[None]:
-    """Since torch 2.9 there is an older setting for all backends, and a newer one for each."""
+    """Use full float32 for matrix products within this block.
+
+    Since torch 2.9 there is an older setting for all backends, and a newer one for each.
+    """
     backends: list[Any] = [getattr(backend, "matmul", None) for backend in (torch.backends.cuda, torch.backends.mkldnn)]
     newer = [(backend, backend.fp32_precision) for backend in backends if hasattr(backend, "fp32_precision")]
     try:

@@ -6,6 +6,6 @@ import torch
 
 
 def generator(*labels: int | str) -> torch.Generator:
-    """A CPU generator that the labels alone determine, so that every device and rank draws alike."""
+    """Return a CPU generator that is seeded by the labels alone, so that every device and rank draws alike."""
     digest = hashlib.blake2b(":".join(map(str, labels)).encode(), digest_size=7).digest()
     return torch.Generator().manual_seed(int.from_bytes(digest, "little"))

@@ -15,13 +15,13 @@ _deferred: list[int] = []
 
 
 def stop_signals() -> list[int]:
-    """Ctrl-C, SIGTERM, and whichever further ones would end the process now. Under `nohup`, SIGHUP would not."""
+    """List SIGINT, SIGTERM, and the further signals that would end the process now. Under `nohup`, SIGHUP would not."""
     return [*_ALWAYS, *(number for number in _further() if signal.getsignal(number) in (signal.SIG_DFL, defer))]
 
 
 @contextmanager
 def deferring_stop_signals() -> Iterator[None]:
-    """In this block they end nothing, and `deferred_signal` tells of them. Ctrl-C is as ever."""
+    """Record stop signals in this block for `deferred_signal`, in place of ending the process. Ctrl-C still acts."""
     numbers = set(stop_signals()) - {signal.SIGINT} if threading.current_thread() is threading.main_thread() else ()
     before = {number: signal.signal(number, defer) for number in numbers}
     _deferred.append(0)
@@ -39,13 +39,13 @@ def defer(number: int, frame: object = None) -> None:
 
 
 def deferred_signal() -> int:
-    """Its number, or 0."""
+    """Return the number of the stop signal that was deferred, or 0."""
     return _deferred[-1] if _deferred else 0
 
 
 @contextmanager
 def signals_held_back() -> Iterator[None]:
-    """A process that is started in this block gets no stop signal until it calls `accept_signals`."""
+    """Block stop signals, so that a process started in this block gets none until it calls `accept_signals`."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [*_ALWAYS, *_further()])
     try:
         yield
@@ -54,7 +54,7 @@ def signals_held_back() -> Iterator[None]:
 
 
 def accept_signals() -> None:
-    """Let stop signals in. A sweep's stop file counts as SIGTERM, which Windows cannot send without killing."""
+    """Unblock stop signals. A sweep's stop file counts as SIGTERM, which Windows cannot send without killing."""
     if hasattr(signal, "pthread_sigmask"):
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [*_ALWAYS, *_further()])
     if STOP_FILE_VARIABLE in os.environ:

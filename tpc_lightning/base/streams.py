@@ -1,4 +1,4 @@
-"""Output that nobody reads any longer must not end the work."""
+"""Wrappers of stdout and stderr, so that work goes on when nobody reads its output any longer."""
 
 import errno
 import os
@@ -10,7 +10,7 @@ _NO_READER = (errno.EPIPE, errno.EIO, errno.EINVAL)
 
 
 class _LastingStream:
-    """After its first failure, it writes to the null device."""
+    """A text stream that writes to the null device after its first failure."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -39,7 +39,7 @@ class _LastingStream:
 
 
 def outlive_closed_output() -> None:
-    """From now on, printing never raises."""
+    """Wrap stdout and stderr, so that printing never raises from now on."""
     for name in ("stdout", "stderr"):
         if (stream := getattr(sys, name)) is not None and not isinstance(stream, _LastingStream):
             setattr(sys, name, _LastingStream(stream))

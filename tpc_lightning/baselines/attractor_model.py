@@ -82,11 +82,14 @@ class PAM(Memory):
                 )
 
     def initial_state(self, noise: Tensor) -> None:
-        """After the first frame, the state is (batch, columns · cells), with 1 for each cell that is on."""
+        """Return None. After the first frame, a state is (batch, columns · cells), with 1 for each cell that is on."""
         return None
 
     def observe(self, state: Tensor | None, frame: Tensor) -> Tensor:
-        """Settle on a predicted frame, from this one if it can. Only if none is predicted is this taken as it is."""
+        """Return the state after a frame, by settling on a predicted frame, from the shown one if it can.
+
+        Only if none is predicted is the shown frame taken as it is.
+        """
         shown = frame >= 0.5
         if state is None:
             return self._state(shown, frame.new_zeros(*frame.shape, self.cells))
@@ -99,18 +102,18 @@ class PAM(Memory):
         return self._state(self._first_of_learned_size(settled, shown), drives)
 
     def predict(self, state: Tensor) -> Prediction:
-        """Of several futures, the one with the most driven cell."""
+        """Predict the next frame: of several futures, the one with the most driven cell."""
         drives, predicted = self._expectation(state)
         return self._prediction(self._settle_from_columns(predicted, drives.amax(-1)), drives)
 
     def draw(self, state: Tensor, generators: Sequence[torch.Generator]) -> Prediction:
-        """The future on which a random one of the predicted columns settles."""
+        """Sample the next frame: the future on which a random one of the predicted columns settles."""
         drives, predicted = self._expectation(state)
         lots = torch.stack([torch.rand(self.pixels, generator=one, dtype=torch.float32) for one in generators])
         return self._prediction(self._settle_from_columns(predicted, lots.to(self.device)), drives)
 
     def step_to(self, state: Tensor | None, frame: Tensor, first: bool = False) -> Step:
-        """Its error is what the frame has beyond the one that the columns settled on."""
+        """Step to a frame. The error is the frame less the one that the columns settled on."""
         step = super().step_to(state, frame, first)
         return step._replace(errors=[frame - step.state.unflatten(-1, (self.pixels, self.cells)).sum(-1)])
 
@@ -153,13 +156,13 @@ class PAM(Memory):
                 break
 
     def _expectation(self, state: Tensor) -> tuple[Tensor, Tensor]:
-        """Each cell's drive, (batch, columns, cells), and which columns have a predicted cell."""
+        """Return each cell's drive, (batch, columns, cells), and which columns have a predicted cell."""
         used = state.any(0).nonzero()[:, 0]
         drives = (state[:, used] @ self.transitions[used]).unflatten(-1, (self.pixels, self.cells))
         return drives, drives.amax(-1) >= _PREDICTED * state.sum(-1, keepdim=True).clamp_min(1)
 
     def _settle(self, columns: Tensor, predicted: Tensor) -> Tensor:
-        """From each of (batch, tries, columns), keep the predicted columns that those which are on support."""
+        """Settle each of (batch, tries, columns), by keeping the predicted columns that the active ones support."""
         for _ in range(_MOST_SETTLING_STEPS):
             before, on = columns, columns.to(self.dtype)
             supported = on @ self.attractors >= _SUPPORTED * on.sum(-1, keepdim=True).clamp_min(1)
@@ -168,7 +171,7 @@ class PAM(Memory):
         return columns
 
     def _settle_from_columns(self, predicted: Tensor, priority: Tensor) -> Tensor:
-        """Where each predicted column settles by itself, (batch, tries, columns), from the highest priority down."""
+        """Settle from each predicted column alone, from the highest priority down. Returns (batch, tries, columns)."""
         tries = int(predicted.sum(-1).max().clamp(1, _TRIES))
         order = priority.where(predicted, -torch.inf).argsort(dim=-1, descending=True, stable=True)[:, :tries]
         alone = order[..., None] == torch.arange(self.pixels, device=self.device)
@@ -187,13 +190,13 @@ class PAM(Memory):
         return Prediction(columns.to(self.dtype), self._state(columns, drives))
 
     def _state(self, columns: Tensor, drives: Tensor) -> Tensor:
-        """The most driven cell of each of these columns, which is the first if none is driven."""
+        """Return the state with the most driven cell of each of these columns on, or the first if none is driven."""
         winners = drives.argmax(-1, keepdim=True) == torch.arange(self.cells, device=self.device)
         return (winners & columns[..., None]).flatten(-2).to(self.dtype)
 
 
 class AttractorLearner(Learner[PAM]):
-    """Learns one sequence after another, each at one showing. A gap splits a sequence in two."""
+    """The learner of `PAM`, which takes one sequence after another, each at one showing. A gap splits one in two."""
 
     one_shot = True
     unused_settings = ("rule", "lr", "credit", "updates", "weight_decay")

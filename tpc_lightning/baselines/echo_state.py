@@ -27,7 +27,10 @@ _UNITS, _FRAMES_TOGETHER = 512, 128
 
 
 class Reservoir(nn.Module):
-    """h += leak · (tanh(W h + V u + b) - h), where W is `gain` times a random orthogonal matrix."""
+    """A fixed random recurrent layer of leaky tanh units.
+
+    h += leak · (tanh(W h + V u + b) - h), where W is `gain` times a random orthogonal matrix.
+    """
 
     recurrent: Tensor
     entry: Tensor
@@ -115,7 +118,7 @@ class EchoState(RecurrentMemory):
 
 
 class RegressionLearner(Learner[EchoState]):
-    """Fits the readout to all that it has been shown, by recursive least squares.
+    """The learner that fits an `EchoState`'s readout to all that it has been shown, by recursive least squares.
 
     All outputs share one record of the inputs, so a frame with any gap is left out.
     """

@@ -84,7 +84,7 @@ class Hopfield(Memory):
         self.positions = torch.cat([self.positions, real.nonzero()[:, 1] + (batch.start or 0)])
 
     def initial_state(self, noise: Tensor) -> tuple[Tensor, ...]:
-        """The state is the last `context` frames, newest first."""
+        """Return an empty state. Later, a state is the last `context` frames, newest first."""
         self._index = None  # a new recall sees settings and keys that were edited in place
         self._current_index()
         return ()
@@ -123,7 +123,7 @@ class Hopfield(Memory):
         return super().arguments() | {name: getattr(self, name) for name in names}
 
     def _current_index(self) -> _Index:
-        """Storing, loading and moving all replace the keys, and with them the index."""
+        """Return the index, built anew if the keys were replaced, as they are by storing, loading and moving."""
         if self._index is not None and self._index.source is self.keys:
             return self._index
         if not len(self.keys):
@@ -139,7 +139,10 @@ class Hopfield(Memory):
         return self._index
 
     def _squared_norm(self, frames: Tensor, queries: Tensor, index: _Index) -> Tensor:
-        """Of the whitened frames, joined. Their part outside the keys' span meets no key, but it counts here."""
+        """Return the squared norm of a context's whitened frames, joined.
+
+        Their part outside the keys' span meets no key, but it counts here.
+        """
         squares = queries.square().sum(-1, keepdim=True)
         if self.whitening and index.gains is not None:
             outside = frames.square().sum(-1, keepdim=True) - (queries / index.gains).square().sum(-1, keepdim=True)

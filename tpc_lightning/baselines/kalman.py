@@ -104,7 +104,7 @@ class Kalman(ClippingMemory):
 
     @property
     def model(self) -> StateSpace:
-        """Its present matrices, by the names of the constructor's arguments."""
+        """The present matrices, by the names of the constructor's arguments."""
         return StateSpace(*(getattr(self, name) for name in StateSpace._fields))
 
     @property
@@ -160,7 +160,7 @@ class Kalman(ClippingMemory):
 
     @property
     def bounds(self) -> None:
-        """Its own depend on the state, so that they follow a trend that it is shown."""
+        """None: the bounds depend on the state, so that they follow a trend that the filter is shown."""
 
     def _ahead(self, state: Belief) -> tuple[Tensor, Tensor]:
         if self.control_width and state.control is None:
@@ -189,7 +189,10 @@ class Kalman(ClippingMemory):
 
 
 class KalmanLearner(Learner[Kalman]):
-    """A batch replaces its share of the moments, so that with all the data in one batch a step is the classic one."""
+    """The learner of `Kalman`, which takes a step of expectation maximization for each batch.
+
+    A batch replaces its share of the moments, so that with all the data in one batch a step is the classic one.
+    """
 
     steps_through_time, follows_rule, learns_in_streams = True, False, False
     unused_settings = ("rule", "lr", "credit", "updates", "weight_decay", "ridge")
@@ -273,7 +276,7 @@ def _units(hidden: Any, given: dict[str, Tensor]) -> int:
 
 
 def _fitted(name: str, given: Tensor, usual: Tensor) -> Tensor:
-    """A given matrix, in the form of the `usual` one."""
+    """Check a given matrix, and return it in the form of the `usual` one."""
     is_covariance = name in _COVARIANCES
     shape = (len(usual),) * 2 if is_covariance else tuple(usual.shape)
     if is_covariance and not given.ndim:
@@ -294,6 +297,6 @@ def _fitted(name: str, given: Tensor, usual: Tensor) -> Tensor:
 
 
 def _root(covariance: Tensor) -> Tensor:
-    """S with Sᵀ S equal to the covariance, which may be singular."""
+    """Return S with Sᵀ S equal to the covariance, which may be singular."""
     variances, directions = torch.linalg.eigh(covariance)
     return (directions * variances.clamp_min(0).sqrt().unsqueeze(-2)) @ directions.mT

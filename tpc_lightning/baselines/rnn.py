@@ -26,7 +26,7 @@ _CELLS: dict[str, Any] = {"rnn": nn.RNN, "gru": nn.GRU, "lstm": nn.LSTM}
 
 
 class RecurrentLayer(Weights):
-    """One of torch's layers, with its state as one tensor. That of an LSTM is its output, and then its cells."""
+    """A torch RNN, GRU or LSTM layer, with its state as one tensor. An LSTM's is its output, and then its cells."""
 
     def __init__(self, cell: str, inputs: int, units: int, random: torch.Generator) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Memories to compare others with."""
+"""The simplest baselines: copying the last frame, and linear autoregression."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -32,7 +32,7 @@ class Moments(NamedTuple):
 
 
 class _Covariances(NamedTuple):
-    """At one frame: that of the last state, those of this one before and after the frame, and the gain."""
+    """The filter's covariances at one frame: the last state's, this one's before and after the frame, and the gain."""
 
     last: Tensor
     before: Tensor
@@ -43,7 +43,10 @@ class _Covariances(NamedTuple):
 def expected_moments(
     model: StateSpace, frames: Tensor, controls: Tensor, known: Tensor | None, warmup: int
 ) -> tuple[Moments, Tensor]:
-    """For sequences of one length, (time, batch, width). Also returns the filter's summed squared errors."""
+    """Return the smoother's expected moments, and the filter's summed squared errors.
+
+    The sequences have one length, and are (time, batch, width).
+    """
     steps, batch = _covariances(model, len(frames), known), frames.shape[1]
     seen = torch.ones_like(frames) if known is None else known.to(frames.dtype)
     means, predicted = [model.first_mean.expand(batch, -1)], []
@@ -86,7 +89,7 @@ def expected_moments(
 
 
 def likeliest(model: StateSpace, moments: Moments, given: Collection[str]) -> StateSpace:
-    """The model under which the moments are likeliest, among those that keep the `given` matrices."""
+    """Return the model under which the moments are likeliest, among those that keep the `given` matrices."""
     units, controls = model.control.shape
     both = torch.cat([model.transition, model.control], -1)
     free = torch.tensor(["transition" not in given] * units + ["control" not in given] * controls, device=both.device)
@@ -128,6 +131,6 @@ def _is_settled(now: Tensor, before: Tensor) -> bool:
 
 
 def _regression(inputs: Tensor, targets: Tensor) -> Tensor:
-    """From the sums of the inputs' products with themselves, and with the targets."""
+    """Solve least squares from the sums of the inputs' products with themselves, and with the targets."""
     ridge = _FLOOR**2 * (inputs.diagonal(dim1=-2, dim2=-1) + 1)
     return torch.linalg.solve(inputs + torch.diag_embed(ridge), targets)

@@ -33,9 +33,9 @@ _CHECK_EVERY, _PATIENCE, _MOST_CHECKS = 5, 10, 150
 
 
 def bits_per_spike(rates: Tensor, counts: Tensor, mean: Tensor) -> float:
-    """How much likelier the counts are under the rates than under a constant `mean`. NaN is a gap.
+    """Return the counts' log-likelihood under the rates less that under a constant `mean`, in bits per spike.
 
-    Neurons whose mean is zero are left out, as no model has seen them fire.
+    NaN is a gap. Neurons whose mean is zero are left out, as no model has seen them fire.
     """
     rates, counts, mean = (one.cpu().double()[..., mean.cpu() > 0] for one in (rates, counts, mean))
     gain = counts * (rates.clamp_min(1e-12) / mean).log() - (rates - mean)
@@ -43,7 +43,9 @@ def bits_per_spike(rates: Tensor, counts: Tensor, mean: Tensor) -> float:
 
 
 class CountModels:
-    """Fits each model to the learned parts of some recordings, on the CPU, or to their last 20,000 frames.
+    """Baseline models of spike counts: a mean rate, a log-linear model and a GRU.
+
+    Each is fitted on the CPU to the learned parts of some recordings, or to their last 20,000 frames.
 
     Attributes:
         mean: Each neuron's mean count in all that was learned.
@@ -65,7 +67,7 @@ class CountModels:
         return lambda batch: self.mean.expand(batch.time, -1)
 
     def linear(self) -> Rates:
-        """A log-linear model of the recent counts and controls, averaged over three time scales, with a ridge."""
+        """Fit a log-linear model of the recent counts and controls, averaged over three time scales, with a ridge."""
         features, counts = torch.cat([_history(one) for one in self._inputs]), torch.cat(self._counts)
         early = torch.cat(
             [torch.arange(len(one)) < end for one, end in zip(self._counts, self._chosen_from, strict=True)]
@@ -81,13 +83,13 @@ class CountModels:
         return lambda batch: (_history(self._inputs_of(batch)) @ weights).exp()
 
     def gru(self) -> Rates:
-        """A small GRU, with the weight decay and the number of updates that do best."""
+        """Fit a small GRU, with the weight decay and the number of updates that do best."""
         _, checks, decay = min((*self._best_check(decay), decay) for decay in _WEIGHT_DECAYS)
         network = next(islice(self._learning_gru(list(map(len, self._counts)), decay), checks, None))
         return lambda batch: _log_rates(network, self._inputs_of(batch)).exp()
 
     def _best_check(self, decay: float) -> tuple[float, int]:
-        """The GRU's least loss on the last fifth, and the number of the check at which it had that."""
+        """Return the GRU's least loss on the last fifth, and the number of the check at which it had that."""
         losses: list[float] = []
         for network in islice(self._learning_gru(self._chosen_from, decay), _MOST_CHECKS):
             parts = zip(self._inputs, self._counts, self._chosen_from, strict=True)
@@ -101,7 +103,7 @@ class CountModels:
         return min(losses), losses.index(min(losses))
 
     def _learning_gru(self, ends: Sequence[int], decay: float) -> Iterator[RNN]:
-        """The same network, before any update and then after every few."""
+        """Train a GRU, and yield that same network before any update and then after every few."""
         width, length, random = self._inputs[0].shape[1], min(_PIECE, *ends), generator("pieces")
         network = RNN(self.mean.shape, _UNITS, controls=width, feedback=False, likelihood="poisson", seed=0).float()
         network.readout.whole().zero_()[:, -1] = self.mean.clamp_min(1e-6).log()
@@ -117,7 +119,7 @@ class CountModels:
                 learner.step(network.batch_of(counts, inputs, gaps=True))
 
     def _raw_inputs(self, batch: Batch) -> Tensor:
-        """The counts of the frame before, with the mean for those that are not known, and the controls."""
+        """Return the counts of the frame before, with the mean for those that are not known, and the controls."""
         before = torch.cat([self.mean[None], _counts(batch)[:-1]])
         controls = [] if batch.controls is None else [_counts(replace(batch.controls, known=None))]
         return torch.cat([before.where(~before.isnan(), self.mean), *controls], -1)
@@ -131,7 +133,7 @@ def _counts(batch: Batch) -> Tensor:
 
 
 def _history(inputs: Tensor) -> Tensor:
-    """Running means of the inputs, and a 1."""
+    """Return the inputs' running means at each time scale, and a column of ones."""
     from scipy.signal import lfilter
 
     leaks = (math.exp(-1 / one) for one in _TIME_CONSTANTS)
@@ -147,7 +149,7 @@ def _log_rates(network: RNN, inputs: Tensor) -> Tensor:
 
 
 def _loss(log_rates: Tensor, counts: Tensor) -> Tensor:
-    """The negative log-likelihood of a frame, less its constant."""
+    """Return the Poisson negative log-likelihood per frame, less its constant."""
     each = log_rates.clamp_max(30).exp() - counts.nan_to_num() * log_rates
     return each.where(~counts.isnan(), 0).sum() / max(len(counts), 1)
 

@@ -35,7 +35,7 @@ class StateSpace(NamedTuple):
         return state @ self.observation.mT + self.bias
 
     def correction(self, covariance: Tensor, known: Tensor | None) -> tuple[Tensor, Tensor]:
-        """The gain, of (batch, values, units), and the covariance once the `known` values of a frame are seen.
+        """Return the gain, (batch, values, units), and the covariance once the `known` values of a frame are seen.
 
         It solves in the units, and not in a frame's values, of which there may be far more.
         """
@@ -56,5 +56,5 @@ class StateSpace(NamedTuple):
 
 
 def times(rows: Tensor, matrices: Tensor) -> Tensor:
-    """Each row's product with its own matrix, or with the one that all share."""
+    """Multiply each row by its own matrix, or by the one that all share."""
     return rows @ matrices[0] if len(matrices) == 1 else (rows[:, None] @ matrices)[:, 0]

@@ -1,4 +1,4 @@
-"""The one dispatch. The first fast path that does not decline a task gets it, and plain torch gets the rest."""
+"""The choice of a fast path. The first one that does not decline a task gets it, and plain torch gets the rest."""
 
 from contextlib import nullcontext
 

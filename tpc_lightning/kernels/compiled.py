@@ -109,7 +109,10 @@ def step_cost(network: Network, infers: bool) -> float:
 
 
 class AdamSchedule:
-    """Adam's state for this many updates in each pass, by default of all the lesson's. Other rules leave it empty."""
+    """Adam's moments and step sizes for `updates` updates in each of `passes`, by default all of the lesson's.
+
+    Other rules leave it empty.
+    """
 
     def __init__(self, lesson: Lesson, matrices: Sequence[Synapses], updates: int, passes: int | None = None) -> None:
         self._lr, self._updates = lesson.lr, updates * (passes or lesson.passes)

@@ -25,7 +25,10 @@ class _Cached(NamedTuple):
 
 
 class FoldedLearner(NetworkLearner):
-    """Folds a batch's passes into one map, which holds no weights, and is kept while the same batch comes again."""
+    """A learner that folds a batch's passes into one map.
+
+    The map holds no weights, and is kept while the same batch comes again.
+    """
 
     _cached: _Cached | None = None
 
@@ -87,7 +90,7 @@ class FoldedLearner(NetworkLearner):
 
 
 class Solve(FastPath):
-    """Finds many frames' errors in one triangular solve, and composes passes.
+    """The fast path that finds many frames' errors in one triangular solve, and composes passes.
 
     A solve takes up to 128 frames. It is in float64 and from the frames themselves, because a nearly still video leaves
     their float32 Gram matrix singular. One pass over a batch is an affine map of the weights, so k passes cost log k

@@ -73,7 +73,7 @@ class FoldedBatch:
         return energy / self.targets.shape[:-1].numel()
 
     def energies(self, weights: Tensor, targets: Tensor, passes: int) -> Tensor:
-        """Each pass's energy from these weights, by replaying the passes on as few outputs as give the same."""
+        """Return each pass's energy from these weights, by replaying the passes on as few outputs as give the same."""
         residual = self._residual(precise(weights), precise(targets))
         if residual.shape[-1] > residual.shape[-2]:
             residual = torch.linalg.qr(residual.mT, mode="r").R.mT
@@ -87,7 +87,7 @@ class FoldedBatch:
         return _Run(rows, products * (times[:, None] > times))
 
     def _blocks(self) -> Iterator[tuple[Tensor, Tensor]]:
-        """Float64 blocks of the weights with their targets, as rows learn independently.
+        """Yield float64 blocks of the weights' rows with their targets, as rows learn independently.
 
         What the caller does to a block is written back.
         """
@@ -123,7 +123,7 @@ class FoldedBatch:
 
     @cached_property
     def _pass_gain(self) -> Tensor:
-        """K = (I + L D)⁻ᵀ D A, by back substitution over the runs."""
+        """The gain of one pass, K = (I + L D)⁻ᵀ D A, found by back substitution over the runs."""
         gains: list[Tensor] = []
         later = None  # Aᵀ K over the runs that follow
         for rows, coupling in reversed(self.runs):
@@ -152,7 +152,7 @@ class FoldedBatch:
 
 
 def _cut(counts: list[int]) -> Iterator[tuple[slice, int]]:
-    """Runs of whole time steps, with how many steps each holds. `counts` are the rows at each time."""
+    """Yield runs of whole time steps, with how many steps each holds. `counts` are the rows at each time."""
     start = stop = steps = 0
     for count in counts:
         if steps and stop + count - start > _RUN_ROWS:

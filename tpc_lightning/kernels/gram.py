@@ -65,7 +65,7 @@ class Gram(Learns, Infers):
 
 
 class GramInference:
-    """Infers through G, which it keeps from frame to frame. So it must hear of every change to W_F."""
+    """Inference through the Gram matrix, which it keeps from frame to frame, so it must hear of every change to W_F."""
 
     def __init__(self, network: Network) -> None:
         self.readout = network.output_weights

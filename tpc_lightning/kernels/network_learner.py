@@ -25,7 +25,7 @@ Dispatch = Callable[[Lesson, bool], tuple[Energies | None, dict[str, str]]]
 
 
 class NetworkLearner(FrameLearner):
-    """Learns by a fast path where one serves the lesson, and otherwise by the loop over frames."""
+    """A learner that uses a fast path where one serves the lesson, and otherwise the loop over frames."""
 
     memory: NetworkMemory
 
@@ -47,7 +47,7 @@ class NetworkLearner(FrameLearner):
         return self._stream_lesson(recent) if self.credit == "step" else None
 
     def show_in_stream(self, loop: Loop, chunk: Chunk) -> Step:
-        """Take the step again for as long as a default rate of inference proves unstable."""
+        """Step through a stream's frame, again at half a default inference rate for as long as that proves unstable."""
         before = loop.state, loop.time
         while (step := super().show_in_stream(loop, chunk)).has_overshot and self.memory.halve_inference_rate():
             loop.state, loop.time = before

@@ -1,4 +1,4 @@
-"""What a fast path is: something that names the parts that it knows, and says why it declines any other task."""
+"""The base classes of fast paths. A path names the parts that it knows, and says why it declines any other task."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping

@@ -22,7 +22,7 @@ _MOST_CACHED_BYTES = 2**28
 
 
 class ProjectedLearner(NetworkLearner):
-    """Learns hidden layers on the frames' coordinates, if W_F starts from zeros and the rule is Hebbian.
+    """The learner of hidden layers on the frames' coordinates, if W_F starts from zeros and the rule is Hebbian.
 
     Projecting a batch costs more than an epoch on it, so the coordinates are kept for when the batch comes again.
     """
@@ -75,7 +75,7 @@ class ProjectedLearner(NetworkLearner):
 
 
 class Basis(FastPath):
-    """Learns hidden layers on the frames' coordinates in a basis of their span.
+    """The fast path that learns hidden layers on the frames' coordinates in a basis of their span.
 
     With Q that basis, the matrix that predicts the frame is kept as W_F = Q V. A single layer from zeros is kept in the
     same way as W = V Qᵀ, with Q a basis of its inputs, until those span half the pixels.

@@ -1,4 +1,4 @@
-"""Whether tensors fit a network exactly. Kernels take bare addresses, and a user may have assigned anything."""
+"""Checks that tensors fit a network exactly. Kernels take bare addresses, and a user may have assigned anything."""
 
 from collections.abc import Sequence
 from typing import Any

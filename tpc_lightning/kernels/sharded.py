@@ -1,4 +1,4 @@
-"""A single layer's rows never interact, so each rank can learn a block of them alone.
+"""Sharding a single layer among ranks. Its rows never interact, so each rank can learn a block of them alone.
 
 A rank keeps only its own rows' Adam moments. The ranks exchange their energies as they learn, and their rows at a
 validation or a checkpoint.
@@ -69,7 +69,7 @@ class RowShare:
 
     @contextmanager
     def lend_state(self) -> Iterator[None]:
-        """Within this block, the matrix is whole and can be saved."""
+        """Make the matrix and its rule's state whole within this block, so that they can be saved."""
         self.give_back()
         try:
             yield
@@ -79,7 +79,7 @@ class RowShare:
 
 
 class ShardedLearner(NetworkLearner):
-    """Gives each rank its own rows of a single layer, for as long as the batches have no gaps."""
+    """A learner that gives each rank its own rows of a single layer, for as long as the batches have no gaps."""
 
     _share: RowShare | None = None
 
@@ -127,7 +127,10 @@ class ShardedLearner(NetworkLearner):
 
 
 class Sharded(FastPath):
-    """Shares a single layer's rows among ranks, under the built-in rules. A rule of the user's might mix the rows."""
+    """The fast path that shares a single layer's rows among ranks, under the built-in rules.
+
+    A rule of the user's might mix the rows.
+    """
 
     name, learner = "sharded", ShardedLearner
     knows: ClassVar[Known] = {**SINGLE_LAYER, WINDOWS: ANY}

@@ -42,7 +42,7 @@ class SideTable:
         return cls(source, options)
 
     def column(self, name: str, lengths: list[int]) -> tuple[str, list[Tensor]]:
-        """Its label, and its values in each sequence."""
+        """Return a column's label, and its values in each sequence."""
         if isinstance(self.source, Path):
             label, each = read_column(self.source, name, self.options)
             values: Any = _per_sequence(each, lengths)
@@ -52,7 +52,7 @@ class SideTable:
         return label, _by_sequence(label, values, lengths, slice(chosen.start, chosen.stop, chosen.stride))
 
     def timeline(self, lengths: list[int]) -> Timeline | None:
-        """From the column that the options name, or else from any column of times in a table's file."""
+        """Read the frames' times from the column that the options name, or else any time column in a table's file."""
         name = None if (given := self.options.time_column) is None or given is False else str(given)
         if isinstance(self.source, Path) and (name is None or file_format(self.source) == "table"):
             if not (found := read_timeline(self.source, self.options)):
@@ -69,7 +69,7 @@ class SideTable:
 
 
 def covariates_of(by: Covariates, table: SideTable | None, lengths: list[int]) -> dict[str, list[Tensor]]:
-    """Each covariate's values in each sequence, by its label."""
+    """Return each covariate's values in each sequence, by its label."""
     if isinstance(by, Mapping):
         return {str(name): _by_sequence(str(name), values, lengths) for name, values in by.items()}
     names: Any = [by] if isinstance(by, str) else by
@@ -89,14 +89,14 @@ def covariates_of(by: Covariates, table: SideTable | None, lengths: list[int]) -
 
 
 def _per_sequence(each: list[np.ndarray], lengths: list[int]) -> np.ndarray | list[np.ndarray]:
-    """A file's series, if it has one for each of the sequences or for more; or else one that runs through them."""
+    """Return one of a file's series for each sequence, if it has enough; or else one series that runs through them."""
     return (
         each[: len(lengths)] if 1 < len(lengths) <= len(each) else each[0] if len(each) == 1 else np.concatenate(each)
     )
 
 
 def _numbers(label: str, values: Any) -> Tensor | list[Tensor]:
-    """In float64 on the CPU. A list of arrays stays a list, as their lengths may differ."""
+    """Convert values to float64 on the CPU. A list of arrays stays a list, as their lengths may differ."""
     if isinstance(values, list | tuple) and values and all(getattr(one, "ndim", 0) for one in values):
         return [torch.as_tensor(_numbers(label, one)) for one in values]
     try:
@@ -106,7 +106,10 @@ def _numbers(label: str, values: Any) -> Tensor | list[Tensor]:
 
 
 def _by_sequence(label: str, values: Any, lengths: list[int], rows: slice = slice(None)) -> list[Tensor]:
-    """The `rows` of one series that all sequences share or that runs through them, or of a series for each."""
+    """Split the `rows` of some values into a series for each sequence.
+
+    The values are one series that all sequences share or that runs through them, or a series for each.
+    """
     values = _numbers(label, values)
     if isinstance(values, Tensor) and values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]

@@ -33,7 +33,7 @@ class Arena(Protocol):
 
 @dataclass(frozen=True)
 class PathIntegration:
-    """What a memory made of walks of which it saw only the first place.
+    """A memory's position errors and rate maps, on walks of which it saw only the first place.
 
     Attributes:
         errors: After each step, the mean distance in metres from the place that it reports to the true one.
@@ -48,7 +48,7 @@ class PathIntegration:
     scores: np.ndarray
 
     def best_units(self, count: int) -> np.ndarray:
-        """Those with the highest grid scores, from the best down."""
+        """Return the numbers of the units with the highest grid scores, from the best down."""
         return np.argsort(-self.scores, kind="stable")[: min(count, int((~np.isnan(self.scores)).sum()))]
 
     @property

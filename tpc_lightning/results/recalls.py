@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Recall:
-    """What `recall` returns. A notebook displays it as its `sheet`.
+    """The recalled frames and their errors, as `recall` returns them. A notebook displays it as its `sheet`.
 
     Attributes:
         frames: Shaped like the input. They open with the cue, as the memory was shown it.
@@ -49,11 +49,11 @@ class Recall:
     _timeline: Timeline | None = None
 
     def sheet(self) -> "Image":
-        """A picture of the truth above the recall."""
+        """Draw the truth above the recall, as a Pillow image."""
         return writing.as_image(self._drawing())
 
     def plot(self) -> "Figure":
-        """The sheet as a Matplotlib figure, to edit or to save."""
+        """Draw the sheet as a Matplotlib figure, to edit or to save."""
         return writing.as_figure(self._drawing())
 
     def save(self, path: AnyPath) -> Path:
@@ -176,7 +176,7 @@ def recall(
 
 
 def _with_known(truth: Batch, flags: Batch, gaps: bool) -> tuple[Batch, Tensor | None]:
-    """The truth with its gaps, and which pixels are known otherwise."""
+    """Return the truth with its gaps, and a mask of the known pixels, which is None if the others count as gaps."""
     if flags.frames.shape != truth.frames.shape:
         raise InputError(
             f"Expected known for {truth.lengths} frames, like the sequences, but got it for {flags.lengths}."

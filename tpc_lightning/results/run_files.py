@@ -26,7 +26,7 @@ _COUNTS = ("epoch", "passes")
 
 
 def run_that_owns(path: Path) -> Path | None:
-    """The run folder of whose own files this is one, if it is there."""
+    """Return the folder of the run that wrote this file, or None if it is no run's or does not exist."""
     for folder in path.parents if path.exists() else ():
         is_run = (folder / "config.yaml").is_file() and any((folder / name).exists() for name in _SIGNS_OF_A_RUN)
         if is_run and _OWN_FILES.fullmatch(path.relative_to(folder).as_posix()):
@@ -35,7 +35,7 @@ def run_that_owns(path: Path) -> Path | None:
 
 
 def read_record(path: Path, key: str, mend: bool = True) -> dict[str, Any] | None:
-    """A JSON file that has this key, or None. With `mend`, a damaged one is set aside."""
+    """Read a JSON file that has this key, or return None. With `mend`, a damaged one is set aside."""
     if not path.is_file():
         return None
     try:
@@ -50,7 +50,7 @@ def read_record(path: Path, key: str, mend: bool = True) -> dict[str, Any] | Non
 
 
 def read_metrics(folder: Path, mend: bool = True) -> dict[str, Any] | None:
-    """The final metrics, or None if the run has none."""
+    """Read a run's final metrics, or return None if it has none."""
     stored = read_record(folder / "metrics.json", "epoch", mend) or {}
     metrics: dict[str, Any] = {name: value for name, value in stored.items() if isinstance(value, int | float | None)}
     return metrics if math.isfinite(metrics.get("epoch", math.nan)) else None
@@ -71,7 +71,7 @@ def read_cells(path: Path) -> list[list[str]]:
 
 
 def read_history(folder: Path, mend: bool = True, own: Collection[str] = ()) -> list[dict[str, float]]:
-    """The rows of `metrics.csv`. If some cannot be read, the others are returned, and `mend` sets the file aside.
+    """Read the rows of `metrics.csv`. If some cannot be read, the others are returned, and `mend` sets the file aside.
 
     `own` names metrics that the user's code has logged, which could otherwise pass for columns added by hand.
     """
@@ -98,7 +98,7 @@ def read_history(folder: Path, mend: bool = True, own: Collection[str] = ()) -> 
 
 
 def _numbers(header: list[str], cells: list[str], own: Collection[str]) -> dict[str, float]:
-    """Empty if the row is no validation's."""
+    """Parse a row's metrics by name. The result is empty if the row is no validation's."""
     try:
         named = zip(map(str.strip, header), map(str.strip, cells), strict=True)
         row = {name: _number(name, cell) for name, cell in named if cell and _is_metric(name, own)}

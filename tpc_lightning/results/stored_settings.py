@@ -63,7 +63,7 @@ def class_name(kind: type) -> str:
 
 
 def outline(header: dict[str, Any]) -> str:
-    """Say what must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
+    """Describe what must agree between a checkpoint and a memory. Modules are left out, as a class may move."""
     arguments = header["arguments"]
     words = f"{header['class'].rpartition('.')[2]} for frames of {tuple(arguments['frame_shape'])}"
     words += f", differences {header['differences']}" if header.get("differences") else ""
@@ -79,7 +79,7 @@ def outline(header: dict[str, Any]) -> str:
 
 
 def _kind(stored: Any) -> str:
-    """Say what a setting must agree in. Of a part's own settings, only a learned precision has tensors."""
+    """Describe what must agree in a setting. Of a part's own settings, only a learned precision has tensors."""
     if not isinstance(stored, dict):
         return str(stored)
     if "class" in stored:

@@ -1,4 +1,4 @@
-"""`recall_text`: from the opening of a line to the whole of it."""
+"""`recall_text`, which completes a line of text from its opening."""
 
 import unicodedata
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ def recall_text(
 def recall_text(
     memory: Memory, cues: str | Sequence[str], steps: int | None = None, *, sample: bool = False, seed: int = 0
 ) -> str | list[str]:
-    """Each cue, with the symbols that follow it up to the end of its line.
+    """Complete each cue with the symbols that follow it, up to the end of its line.
 
     Args:
         memory: One that has learned text, as with `fit --config symbols`.
@@ -61,7 +61,7 @@ def _line_from(memory: Memory, cue: str, steps: int | None, sample: bool, seed: 
 
 
 def _whole_cue(cue: str, stored: Preprocessing) -> str:
-    """A run learns nothing on its cues, so a shorter one is filled up to the only one that it opens."""
+    """Extend a short cue to the only one of the run's cues that it opens, since a run learns nothing on its cues."""
     cue, length = unicodedata.normalize("NFC", cue), stored.get("cue_frames", 1)
     if "cues" not in stored or len(cue) >= length or cue in stored["cues"]:
         return cue

@@ -45,7 +45,7 @@ class SurprisingMoment(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Trace:
-    """What `trace` returns.
+    """A memory's predictions, surprise, activities and errors at every frame, as `trace` returns them.
 
     Every tensor has a batch axis, after an ensemble's member axis, and NaN past a sequence's end.
     The `plot_` methods return Matplotlib figures, whose `savefig` keeps text as text. They show an ensemble's first
@@ -83,7 +83,7 @@ class Trace:
     _gaps: bool = False
 
     def moments(self, count: int = 5, skip: int = 0) -> list[SurprisingMoment]:
-        """The most surprising events, the greatest first. An event upsets the frames after it too, which count as it.
+        """List the most surprising events, the greatest first. Later frames that an event upsets count as part of it.
 
         Args:
             count: The most to list.
@@ -131,7 +131,7 @@ class Trace:
         return Path(path)
 
     def with_rate(self, rate: float, *, start: float = 0.0) -> "Trace":
-        """The same trace, plotted in seconds, with its first frame at the time `start`.
+        """Return the same trace, plotted in seconds, with its first frame at the time `start`.
 
         `rate` counts the frames in a second that were traced, so it is the file's rate over any stride.
         """
@@ -140,7 +140,7 @@ class Trace:
     def with_table(
         self, table: AnyPath | Mapping[str, Any], *, time_column: TimeColumn = None, **reading: Any
     ) -> "Trace":
-        """The same trace, with columns that its plots can name as covariates, and with the table's times if it has any.
+        """Return the same trace with a table's columns, which plots can name as covariates, and with any times it has.
 
         Args:
             table: A table, a file of named arrays, a dict of arrays or a data frame, with a row for each frame. Several
@@ -153,7 +153,7 @@ class Trace:
         return replace(self, _table=side, _timeline=side.timeline(self._lengths()) or self._timeline)
 
     def plot(self, *, layer: int = 0, top: int = 5, skip: int = 0) -> "Figure":
-        """The surprise from the frame `skip` on, with the `top` of its `moments` marked, above `plot_states`."""
+        """Plot the surprise from the frame `skip` on, with the `top` of its `moments` marked, above `plot_states`."""
         from tpc_lightning.plots.figures import stacked  # matplotlib is slow to import
         from tpc_lightning.plots.lines import surprise_band
 
@@ -162,7 +162,7 @@ class Trace:
         return stacked([surprise, self._states_band(layer)])
 
     def plot_states(self, *, layer: int = 0) -> "Figure":
-        """A hidden layer's path in its first principal components, and the similarity of its states across time.
+        """Plot a hidden layer's path in its first principal components, and the similarity of its states across time.
 
         With `by_step`, the energy by inference step stands beside them. It shows up to 600 frames of the first
         sequences.
@@ -172,11 +172,11 @@ class Trace:
         return stacked([self._states_band(layer)])
 
     def draw_states(self, layer: int = 0) -> "Image":
-        """`plot_states` as a Pillow image."""
+        """Draw `plot_states` as a Pillow image."""
         return as_image(self.plot_states(layer=layer))
 
     def plot_raster(self, *, layer: int = 0, skip: int = 0, window: int | None = None) -> "Figure":
-        """The units against time, sorted by their peaks in one half of the data, and shown in the other half.
+        """Plot the units against time, sorted by their peaks in one half of the data, and shown in the other half.
 
         Several sequences are trials: the mean of the even ones gives the order, and that of the odd ones is shown. Of
         one recording, the first half gives the order, by when each unit peaks around a reference unit.
@@ -193,7 +193,7 @@ class Trace:
     def plot_tuning(
         self, by: Covariates, *, layer: int = 0, skip: int = 0, bins: int = 20, units: int | Sequence[int] = 16
     ) -> "Figure":
-        """Units' mean activity against one covariate, as tuning curves, or against two, as rate maps.
+        """Plot units' mean activity against one covariate, as tuning curves, or against two, as rate maps.
 
         Args:
             by: A column's name, a list of two, an array with one or two values for each frame, or a dict of arrays.
@@ -207,7 +207,10 @@ class Trace:
         return draw_tuning(self._states(layer, skip), self._covariates(by, skip), bins, units)
 
     def plot_path(self, by: Covariates | None = None, *, layer: int = 0, skip: int = 0) -> "Figure":
-        """A layer's path in its first principal components, coloured by time or by a covariate as in `plot_tuning`."""
+        """Plot a layer's path in its first principal components, coloured by time or by a covariate.
+
+        `by` is as in `plot_tuning`.
+        """
         from tpc_lightning.plots.state_plots import draw_path
 
         return draw_path(self._states(layer, skip), None if by is None else self._covariates(by, skip))
@@ -243,7 +246,7 @@ class Trace:
         return arrays
 
     def _ranked(self, skip: int) -> Tensor:
-        """The surprise that events are judged by, with NaN before the frame `skip`."""
+        """Return the surprise that events are judged by, with NaN before the frame `skip`."""
         values = _over_members(self.surprise if self.standardized_surprise is None else self.standardized_surprise)
         return values.masked_fill(torch.arange(1, values.shape[1] + 1) < skip, torch.nan)
 
@@ -267,7 +270,7 @@ def trace(
     gaps: bool = False,
     progress: bool | None = None,
 ) -> Trace:
-    """Show the memory every true frame, and learn nothing.
+    """Show the memory every true frame, and record its predictions, activities and errors. It learns nothing.
 
     Args:
         memory: Any memory.

@@ -23,7 +23,7 @@ _MOST_ROWS, _MOST_COLUMNS = 400, 700
 
 
 def frame_weights(memory: Memory) -> Synapses | None:
-    """The matrix that predicts the frame, if there is one."""
+    """Return the matrix that predicts the frame, if there is one."""
     parts = memory.learned_parts()
     fitting = [parts["readout.0"]] if "readout.0" in parts else list(parts.values())[bool(memory.hidden_widths) :]
     return next((one for one in fitting if isinstance(one, Synapses) and one.shape[-2] == memory.pixels), None)
@@ -96,7 +96,7 @@ def weights_drawing(memory: Memory, count: int = 64) -> Drawing:
 
 
 def _spread_pixels(memory: Memory, count: int) -> Tensor:
-    """Those of the first channel that lie on an even grid."""
+    """Return the indices of up to `count` pixels of the first channel, on an even grid."""
     places = planes_first(torch.arange(memory.pixels).view(1, *memory.frame_shape))[0, 0]
     side = min(math.isqrt(count), *places.shape)
     down, across = (((torch.arange(side) + 0.5) * size / side).long() for size in places.shape)
@@ -112,7 +112,7 @@ def _columns(matrix: Synapses, places: Tensor) -> Tensor:
 
 
 def _one_hot(matrix: Synapses, places: Tensor, width: int) -> Tensor:
-    """Products with these need no whole copy of a matrix that is held in a basis."""
+    """Return one-hot rows. Products with these need no whole copy of a matrix that is held in a basis."""
     return torch.zeros(len(places), width).scatter_(1, places[:, None], 1).to(matrix.rows())
 
 

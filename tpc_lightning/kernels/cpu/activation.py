@@ -22,13 +22,13 @@ def activate(z: Vector, tanh: bool) -> Vector:
 
 @inline
 def times_slope(value: Vector, activity: Vector, tanh: bool) -> Vector:
-    """value ⊙ f'(z), given f(z)."""
+    """Return value ⊙ f'(z), given the activity f(z)."""
     return value - activity * activity * value if tanh else value
 
 
 @inline
 def _rational_tanh(z: Vector) -> Vector:
-    """The quotient of degrees 9 and 8 with the least relative error up to 9, which is 2e-8."""
+    """Approximate tanh by the quotient of degrees 9 and 8 with the least relative error up to 9, which is 2e-8."""
     x = at_least(at_most(z, 9.0), -9.0)
     s = x * x
     top = (((1.34198283e-08 * s + 2.0661267e-05) * s + 0.00349899634) * s + 0.133839805) * s + 1.0
@@ -38,7 +38,10 @@ def _rational_tanh(z: Vector) -> Vector:
 
 @inline
 def _exponential_tanh(z: Vector) -> Vector:
-    """g / (g + 2), where g = exp(2z) - 1 = 2ᵏ (exp(r) - 1) + 2ᵏ - 1, and r is small enough for a series."""
+    """Return tanh z as g / (g + 2), where g = exp(2z) - 1.
+
+    g is found as 2ᵏ (exp(r) - 1) + 2ᵏ - 1, where r is small enough for a series.
+    """
     x = 2.0 * at_least(at_most(z, 20.0), -20.0)
     shifted = x * (1 / math.log(2)) + _ROUNDER
     k = shifted - _ROUNDER

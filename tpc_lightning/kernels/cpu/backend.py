@@ -51,7 +51,7 @@ _FEWEST_STEPS = 1000
 
 
 class Rows(Learns):
-    """Takes each row of a single layer through every frame and pass while it is in cache."""
+    """The fast path that takes each row of a single layer through every frame and pass while it is in cache."""
 
     name, compiled = "rows", True
     knows = SINGLE_LAYER
@@ -66,7 +66,7 @@ class Rows(Learns):
 
 
 class Lanes(Learns):
-    """Works on several members of an ensemble with each instruction."""
+    """The fast path that works on several members of an ensemble with each SIMD instruction."""
 
     name, compiled = "lanes", True
     knows = HIDDEN_LAYERS
@@ -92,7 +92,7 @@ class Lanes(Learns):
 
 
 class Span(Learns, Infers):
-    """Applies the weights only to the few directions within which one frame's inference stays.
+    """The fast path that applies the weights only to the few directions within which one frame's inference stays.
 
     They are about ten. Threads share out a batch. One sequence takes one thread, as its frames are too short to share.
     """
@@ -121,7 +121,7 @@ class Span(Learns, Infers):
 
 
 class Stepwise(Learns, Replays):
-    """Takes one sequence through its frames while a small network stays in cache, with no call of torch between.
+    """The fast path that takes one sequence through its frames with no call of torch, keeping a small network in cache.
 
     It also takes recall, `trace`, forecasts and `Stream.step`, for a single layer or any number of hidden ones, with
     feedback, controls, a context, gaps, clipping and a cue of many frames. It leaves these to torch:

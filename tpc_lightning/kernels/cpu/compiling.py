@@ -26,29 +26,32 @@ _MOST_SECONDS = 180.0  # for another process to compile
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call."""
+    """Mark a function as one that only kernels call."""
     return cast(Function, register_jitable(error_model="numpy")(function))
 
 
 def inline(function: Function) -> Function:
-    """A helper that is too small to be worth a call."""
+    """Mark a function as a helper that is inlined, being too small to be worth a call."""
     return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
 def section(function: Function) -> Function:
-    """A helper that is copied into its callers as source. On its own, it would compile all its helpers once more."""
+    """Mark a helper to be copied into its callers as source. On its own, it would compile all its helpers once more."""
     return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
 
 
 class Kernel:
-    """A function to call from Python, on any thread. `purpose` completes "Compiling the kernel for ..."."""
+    """A function that Numba compiles once for each dtype, to call from Python on any thread.
+
+    `purpose` completes "Compiling the kernel for ...".
+    """
 
     def __init__(self, function: Callable[..., Any], purpose: str) -> None:
         self._function, self._purpose = function, purpose
         self._by_dtype: dict[Any, Any] = {}
 
     def __call__(self, *args: Any) -> Any:
-        """The first argument's dtype must determine the types of all."""
+        """Run the kernel, compiling it at first use. The first argument's dtype must determine the types of all."""
         dtype = args[0].dtype
         if dtype not in self._by_dtype:
             with _ONE_AT_A_TIME:
@@ -91,7 +94,7 @@ def kernel(purpose: str) -> Callable[[Callable[..., Any]], Kernel]:
 
 
 class _Announcer(Listener):
-    """Numba reports a compilation only when the cache has missed."""
+    """A listener that tells the user of a compilation. Numba reports one only when the cache has missed."""
 
     def __init__(self, what: str, kept: bool) -> None:
         later = "It is kept for later runs" if kept else "Set NUMBA_CACHE_DIR to a writable folder to keep it"
@@ -108,7 +111,10 @@ class _Announcer(Listener):
 
 @contextmanager
 def _checked_files(folder: Path, name: str) -> Iterator[None]:
-    """Numba runs what its cache holds unchecked, so each file gets a checksum. If one fails, all the kernel's go."""
+    """Verify the checksums of a kernel's cached files before this block, and write those of new files after it.
+
+    Numba runs what its cache holds unchecked. If one file fails, all the kernel's files are deleted.
+    """
 
     def checksums() -> dict[Path, bytes]:
         files = _files_of(folder, name)
@@ -130,7 +136,10 @@ def _files_of(folder: Path, name: str) -> list[Path]:
 
 
 def _cache_folder(dtype: str) -> Path | None:
-    """Named after all the kernels' source, since Numba would not notice a change to a helper's file."""
+    """Make and return the folder of cached kernels, or None if it cannot be written to.
+
+    It is named after all the kernels' source, since Numba would not notice a change to a helper's file.
+    """
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111  (it never raises)
     folder = Path(

@@ -61,7 +61,8 @@ def learn_group(
     frames: Any, starts: Any, first_z: Any, recurrent: Any, readout: Any, schedule: Any, energies: Any, spare: Any,
     inference: tuple[bool, int, float], rule: tuple[bool, bool, float],
 ) -> None:  # fmt: skip
-    """
+    """Make all the passes of one group of members, changing their weights in place.
+
     Args:
         frames, starts: (rows, pixels, lanes), earliest first; and each time's first row, and then their number.
         first_z: (passes or 1, batch, width, lanes)
@@ -132,7 +133,10 @@ def _settle(
     recurrent: Matrix, readout: Matrix, gram: Pointer, frame: Pointer, before: Pointer, activity: Pointer,
     hidden_errors: Pointer, frame_errors: Pointer, scratch: Pointer, sums: Pointer, tanh: bool, steps: int, rate: float,
 ) -> None:  # fmt: skip
-    """A step moves the hidden errors, z less the prior, from which z follows."""
+    """Infer one sequence's activities for a frame, and add its energies to `sums`.
+
+    A step moves the hidden errors, z less the prior, from which z follows.
+    """
     width = readout.columns
     prior, drive = scratch, _skip(scratch, width)
     for i in range(width):

@@ -1,4 +1,4 @@
-"""Whole passes of a network with hidden layers."""
+"""The kernel that makes whole passes of a network with hidden layers."""
 
 from typing import Any, NamedTuple
 
@@ -32,14 +32,14 @@ _OUTPUTS = 64
 
 
 class Gains(NamedTuple):
-    """An error's weight in an update is `scale` / the rows, and over its activity's squared norm if `normalized`."""
+    """An error's weight in an update: `scale` / the rows, and over its activity's squared norm if `normalized`."""
 
     scale: float
     normalized: bool
 
 
 def spare_size(rows: int, widest: int) -> int:
-    """What `_learn_layer` needs for an update of this many rows."""
+    """Return how many numbers of scratch memory `_learn_layer` needs for an update of this many rows."""
     return (2 * rows + 2 * (rows // _OUTPUTS + 1)) * _OUTPUTS + GRADIENT_ROWS * widest
 
 
@@ -49,7 +49,8 @@ def run_frames(
     energies: Any, space: Any, progress: Any, spare: Any, inference: tuple[bool, int, float],
     rule: tuple[bool, bool, float, bool, int], job: tuple[int, int, int, int, int, int],
 ) -> None:  # fmt: skip
-    """
+    """Do a thread's share of the tasks (Gram matrix, inference, learning) at some frames of one member.
+
     Args:
         frames: (members, rows, pixels), a row for each frame of each sequence, earliest first.
         fed_back: The frame before each, or no pixels if there is no feedback.

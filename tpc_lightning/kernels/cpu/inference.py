@@ -42,7 +42,10 @@ _STEP, _STAGE, _WAITS, PROGRESS_COLUMNS = 0, 1, 2, 3
 
 
 class Activities(NamedTuple):
-    """A row a sequence. Given `before` = f(ẑ), inference finds `prior` = W_H f(ẑ), `z` and `after` = f(z)."""
+    """The hidden activities, with a row for each sequence.
+
+    Given `before` = f(ẑ), inference finds `prior` = W_H f(ẑ), `z` and `after` = f(z).
+    """
 
     before: Matrix
     prior: Matrix
@@ -51,7 +54,8 @@ class Activities(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """
+    """The scratch memory of inference.
+
     Attributes:
         space: The thread's own: SHARED_ROWS rows, and then SPAN_ROWS for each span of each sequence.
         progress: The thread's own: how far each sequence has come.
@@ -71,7 +75,7 @@ def activity_rows(them: Activities, first: int, count: int) -> Activities:
 
 @helper
 def find_gram(gram: Matrix, weights: Matrix, thread: int, threads: int) -> None:
-    """A thread's share of WᵀW: blocks of rows up to the diagonal, and their mirror images."""
+    """Compute a thread's share of WᵀW: blocks of rows up to the diagonal, and their mirror images."""
     for first in range(thread * NARROW, gram.rows, threads * NARROW):
         block = some_rows(gram, first, NARROW)
         end = first + block.rows
@@ -86,7 +90,10 @@ def find_gram(gram: Matrix, weights: Matrix, thread: int, threads: int) -> None:
 
 @section
 def settle(net: Layers, frames: Matrix, last: Matrix, them: Activities, work: Workspace) -> float:
-    """Returns the energy before inference. The `last` frames are fed back, if they have columns."""
+    """Infer the activities for a frame of each sequence, and return the energy before inference.
+
+    The `last` frames are fed back, if they have columns.
+    """
     surprise = 0.0
     for first in range(0, frames.rows, TOGETHER):
         some = activity_rows(them, first, TOGETHER)
@@ -162,7 +169,7 @@ def _start(net: Layers, frames: Matrix, last: Matrix, them: Activities, work: Wo
 
 @helper
 def _pull(out: Matrix, inputs: Matrix, frames: Matrix, weights: Matrix, spare: Matrix, backwards: bool) -> float:
-    """out = Wᵀ (x - W v), reading W once, and the squared errors. With no rows in `frames`, x is zero.
+    """Set out = Wᵀ (x - W v), reading W once, and return the squared errors. With no rows in `frames`, x is zero.
 
     Reading W `backwards` every other time starts with the part of it that is still in cache.
     """
@@ -185,7 +192,7 @@ def _pull(out: Matrix, inputs: Matrix, frames: Matrix, weights: Matrix, spare: M
 
 @helper
 def _advance(net: Layers, them: Activities, work: Workspace, b: int) -> bool:
-    """Step a sequence on. Returns whether it waits for an image, and False once it has settled."""
+    """Take a sequence's steps of inference. Returns True if it waits for an image, and False once it has settled."""
     progress, stages, error = row(work.progress, b), 2 * net.depth - 1, row(_shared(work, 3, 1, 0), 0)
     z, prior, activity = row(them.z, b), row(them.prior, b), row(them.after, b)
     progress[_WAITS] = -1
@@ -216,7 +223,10 @@ def _advance(net: Layers, them: Activities, work: Workspace, b: int) -> bool:
 
 @inline
 def _pull_by_gram(span: Span, activity: Pointer, gram: Matrix) -> Pointer:
-    """The span's first value, less G times the whole move. Four sums at a time hide each other's latency."""
+    """Return W_Fᵀ e, as the span's first value less G times the whole move of f(z).
+
+    Four sums at a time hide each other's latency.
+    """
     zero, length = zeros(activity), gram.rows
     for j in range(0, length, lanes(zero)):
         left = length - j
@@ -234,7 +244,7 @@ def _pull_by_gram(span: Span, activity: Pointer, gram: Matrix) -> Pointer:
 def _descend(
     net: Layers, z: Pointer, activity: Pointer, prior: Pointer, pull: Pointer, down: Pointer, top: bool, length: int
 ) -> None:
-    """Whole vectors, since a layer's padding stays zero."""
+    """Take one step of inference on a layer's z and f(z), in whole vectors, since its padding stays zero."""
     like = zeros(z)
     whole = lanes(like)
     for j in range(0, length, whole):

@@ -14,7 +14,7 @@ WIDTH, OFFSET, FROM_ABOVE, FROM_PAST, TABLE_COLUMNS = 0, 1, 2, 5, 8
 
 
 class Layers(NamedTuple):
-    """One member of an ensemble. Vectors hold all hidden layers side by side, each from its offset."""
+    """The layers of one member of an ensemble. Vectors hold all hidden layers side by side, each from its offset."""
 
     table: Pointer
     depth: int
@@ -54,19 +54,19 @@ def _weights(net: Layers, layer: int, column: int, inputs: int) -> Weights:
 
 @inline
 def from_above(net: Layers, layer: int) -> Weights:
-    """The W_F that predicts this layer."""
+    """Return the W_F that predicts this layer."""
     return _weights(net, layer, FROM_ABOVE, width(net, layer + 1))
 
 
 @inline
 def from_past(net: Layers, layer: int) -> Weights:
-    """This layer's W_H."""
+    """Return this layer's W_H."""
     return _weights(net, layer, FROM_PAST, width(net, layer))
 
 
 @inline
 def feedback_of(net: Layers) -> tuple[Matrix, Pointer]:
-    """B and b, which drive the lowest hidden layer by the last frame."""
+    """Return B and b, which drive the lowest hidden layer by the last frame."""
     rows, pixels = width(net, 1), width(net, 0)
     weights = at(pointer(net.like, net.table[FROM_PAST]), net.member * rows * pixels)
     return Matrix(weights, rows, pixels, pixels), at(pointer(net.like, net.table[FROM_PAST + 1]), net.member * rows)

@@ -10,7 +10,7 @@ _INPUTS = 4 if REGISTERS > 16 else 3
 
 
 class Matrix(NamedTuple):
-    """Rows of adjacent numbers, `stride` numbers apart."""
+    """A view of a matrix: rows of adjacent numbers, `stride` numbers apart."""
 
     start: Pointer
     rows: int
@@ -35,7 +35,7 @@ def row(matrix: Matrix, index: int) -> Pointer:
 
 @inline
 def some_rows(matrix: Matrix, first: int, count: int) -> Matrix:
-    """As many as there are, up to `count`."""
+    """View `count` rows from `first` on, or as many as there are."""
     return Matrix(row(matrix, first), min(count, matrix.rows - first), matrix.columns, matrix.stride)
 
 
@@ -85,7 +85,7 @@ Four = tuple[Any, Any, Any, Any]
 
 @inline
 def _four_rows(matrix: Matrix, first: int) -> Four:
-    """Past the matrix's end, its last row stands in."""
+    """Return pointers to four rows from `first` on. Past the matrix's end, its last row stands in."""
     last = matrix.rows - 1
     return (
         row(matrix, first),
@@ -117,7 +117,7 @@ def _add_four(sums: Four, factor: Vector, four: Four) -> Four:
 
 @inline
 def _add_products(sums: Four, xs: Four, ws: Four, j: int, count: int, inputs: int) -> Four:
-    """To the four sums of each of the first `inputs` of `xs`, add their products with `ws` from column `j` on."""
+    """Add to the four sums of each of the first `inputs` of `xs` its products with `ws`, from column `j` on."""
     like = sums[0][0]
     x, w = _load_four(like, xs, j, count), _load_four(like, ws, j, count)
     return (
@@ -149,7 +149,7 @@ def _multiply_some(outs: Four, xs: Four, weights: Matrix, inputs: int) -> None:
 
 @helper
 def multiply(out: Matrix, inputs: Matrix, weights: Matrix) -> None:
-    """out = inputs · weightsᵀ. A row's result does not depend on which other rows come with it."""
+    """Set out = inputs · weightsᵀ. A row's result does not depend on which other rows come with it."""
     for b in range(0, inputs.rows, _INPUTS):
         xs, outs = _four_rows(inputs, b), _four_rows(some_rows(out, 0, inputs.rows), b)
         if inputs.rows - b > 1:
@@ -160,7 +160,7 @@ def multiply(out: Matrix, inputs: Matrix, weights: Matrix) -> None:
 
 @helper
 def pull_one(out: Pointer, vector: Pointer, frame: Matrix, weights: Matrix, errors: Pointer, backwards: bool) -> float:
-    """out += Wᵀ (x - W v) for one v, and the squared errors. With no row in `frame`, x is zero.
+    """Add Wᵀ (x - W v) to `out` for one v, and return the squared errors. With no row in `frame`, x is zero.
 
     One loop multiplies four rows that come from a distant cache, and adds up the four before them, which are near.
     """
@@ -189,7 +189,10 @@ def pull_one(out: Pointer, vector: Pointer, frame: Matrix, weights: Matrix, erro
 
 @inline
 def _add_strip(like: Vector, out: Matrix, shares: Matrix, step: int, terms: Matrix, j: int, count: int) -> None:
-    """The terms are summed before they meet `out`, beside which each alone may be lost to rounding."""
+    """Add shares · terms to `count` columns of `out`, from column `j` on.
+
+    The terms are summed before they meet `out`, beside which each alone may be lost to rounding.
+    """
     for b in range(0, out.rows, 4):
         outs, cs = _four_rows(out, b), _four_rows(Matrix(shares.start, out.rows, 0, shares.stride), b)
         if out.rows - b > 1:
@@ -207,7 +210,10 @@ def _add_strip(like: Vector, out: Matrix, shares: Matrix, step: int, terms: Matr
 
 @inline
 def _add_to_one_row(out: Pointer, shares: Pointer, step: int, terms: Matrix) -> int:
-    """Four wide sums at a time hide each other's latency. Returns how many columns are done."""
+    """Add shares · terms to one row, in whole blocks of columns, and return how many columns are done.
+
+    A block is four wide sums, which hide each other's latency.
+    """
     like = wide_zeros(out)
     size = lanes(like)
     whole = terms.columns // (4 * size) * 4 * size
@@ -243,11 +249,11 @@ def _add_combinations(out: Matrix, shares: Matrix, step: int, terms: Matrix) -> 
 
 @section
 def add_product(out: Matrix, shares: Matrix, terms: Matrix) -> None:
-    """out += shares · terms"""
+    """Add shares · terms to `out`."""
     _add_combinations(out, shares, 1, terms)
 
 
 @section
 def add_outer(out: Matrix, shares: Matrix, terms: Matrix) -> None:
-    """out += sharesᵀ · terms"""
+    """Add sharesᵀ · terms to `out`."""
     _add_combinations(out, Matrix(shares.start, shares.columns, shares.rows, 1), shares.stride, terms)

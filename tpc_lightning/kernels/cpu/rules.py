@@ -21,7 +21,7 @@ class Weights(NamedTuple):
 
 
 class Change(NamedTuple):
-    """One update. Under Adam, a weight w becomes kept · w - rate · mean / (2 √square + floor)."""
+    """The settings of one update. Under Adam, a weight w becomes kept · w - rate · mean / (2 √square + floor)."""
 
     adam: bool
     rate: float

@@ -18,7 +18,7 @@ from .simd import at, lanes, load, store, swap_pairs, zeros
 
 
 def scan(poles: Tensor, state: Tensor, drives: Tensor, reverse: bool) -> Tensor:
-    """Do what `plain_scan` does, for one network."""
+    """Run the linear recurrence of one network over time, as `plain_scan` does."""
     states = drives.new_empty(drives.shape)
     if states.numel():
         _scan(_real(states), _factors(poles), _real(state), _real(drives), reverse)

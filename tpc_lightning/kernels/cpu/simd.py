@@ -86,18 +86,18 @@ def _lanewise(emit: Callable[..., Any], *functions: Any) -> None:
 
 
 def at_most(x: Vector, limit: float) -> Vector:
-    """It keeps a NaN, as `at_least` does."""
+    """Clamp x from above. It keeps a NaN, as `at_least` does."""
 
 
 def at_least(x: Vector, limit: float) -> Vector: ...
 
 
 def reciprocal_above(x: Vector, limit: float) -> Vector:
-    """1 / x, or 0 where x is not above the limit."""
+    """Return 1 / x, or 0 where x is not above the limit."""
 
 
 def where_positive(value: Vector, x: Vector) -> Vector:
-    """The value where x is above 0, and else 0."""
+    """Return the value where x is above 0, and else 0."""
 
 
 _lanewise(
@@ -117,7 +117,7 @@ _lanewise(
 
 @intrinsic
 def pointer(typing: Any, like: Any, address: Any) -> Any:
-    """An address, as a pointer to numbers like those of an array or another pointer."""
+    """Cast an address to a pointer to numbers like those of an array or another pointer."""
     kind = _PointerType(like.dtype)
     return kind(like, types.intp), lambda context, builder, _, args: builder.inttoptr(
         args[1], context.get_value_type(kind)
@@ -148,7 +148,7 @@ def lanes(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def is_single(typing: Any, like: Any) -> Any:
-    """Whether the numbers are float32. The compiler drops the branch that is not taken."""
+    """Tell whether the numbers are float32. The compiler drops the branch that is not taken."""
     return types.boolean(like), lambda context, *_: context.get_constant(types.boolean, like.dtype.bitwidth == 32)
 
 
@@ -163,7 +163,7 @@ def _whole_or_masked(builder: Any, kind: _VectorType, count: Any, whole: Any, ma
 
 @intrinsic
 def load(typing: Any, like: Any, start: Any, count: Any) -> Any:
-    """A vector like the first argument, of at most `count` numbers and then zeros."""
+    """Load a vector like the first argument, of at most `count` numbers and then zeros."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind, size = context.get_value_type(like), like.dtype.bitwidth // 8
@@ -198,7 +198,7 @@ def store(typing: Any, vector: Any, start: Any, count: Any) -> Any:
 
 @intrinsic
 def swap_pairs(typing: Any, vector: Any) -> Any:
-    """Each lane changes places with its neighbour."""
+    """Swap each lane with its neighbour."""
     places = ir.Constant(ir.VectorType(_INT32, vector.lanes), [lane ^ 1 for lane in range(vector.lanes)])
     return vector(vector), lambda context, builder, _, args: builder.shuffle_vector(args[0], args[0], places)
 
@@ -248,7 +248,7 @@ def store_totals(typing: Any, vectors: Any, start: Any, count: Any) -> Any:
 
 @intrinsic
 def twice_root(typing: Any, vector: Any) -> Any:
-    """2 √x, for x above 0. In float32 with AVX, a Newton step on an estimate leaves the divider to other work."""
+    """Return 2 √x for x above 0. In float32 with AVX, a Newton step on an estimate leaves the divider to other work."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         [x], kind = args, args[0].type
@@ -268,7 +268,7 @@ def twice_root(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def power_of_two(typing: Any, shifted: Any) -> Any:
-    """2 to the whole number that lies in the low bits of a float's mantissa."""
+    """Return 2 to the power of the whole number that lies in the low bits of a float's mantissa."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits = shifted.dtype.bitwidth

@@ -1,4 +1,7 @@
-"""A single layer, row by row. Its rows never interact, so each goes through every frame and pass while in cache."""
+"""The kernel that trains a single layer, row by row.
+
+Its rows never interact, so each goes through every frame and pass while in cache.
+"""
 
 from typing import Any
 
@@ -21,7 +24,8 @@ def learn_rows(
     values: Any, mean: Any, square: Any, inputs: Any, targets: Any, gains: Any, bounds: Any, schedule: Any,
     energies: Any, spare: Any,
 ) -> None:  # fmt: skip
-    """
+    """Make all the passes for some rows of a single layer, changing them in place.
+
     Args:
         values, mean, square: (rows, columns). The moments are empty under the Hebbian rules.
         inputs, targets, gains: (transitions, padded columns), (rows, transitions) and (transitions,).
@@ -47,7 +51,7 @@ def learn_rows(
 def _one_row(
     weights: Weights, inputs: Matrix, targets: Pointer, gains: Any, adam: bool, schedule: Any, energies: Any
 ) -> None:
-    """One sequence: the sweep that changes the row also finds its prediction of the next frame."""
+    """Train one row, with an update for each transition. The sweep that changes it also predicts the next frame."""
     expected, update = dot(weights.values.start, inputs.start, inputs.columns), 0
     for number in range(len(energies)):
         for t in range(inputs.rows):

@@ -20,7 +20,8 @@ SPAN_COLUMNS = _SHARES + DIRECTIONS
 
 
 class Span(NamedTuple):
-    """
+    """A running product W v, with the directions in which v has moved and their images under W.
+
     Attributes:
         value: W v, but for the image of `rest`.
         last: v at the last step.
@@ -38,7 +39,7 @@ class Span(NamedTuple):
 
 @inline
 def span_in(space: Matrix, inputs: int, outputs: int) -> Span:
-    """`space` has SPAN_ROWS rows, of at least SPAN_COLUMNS, `inputs` and `outputs` numbers."""
+    """Lay a span out in `space`, which has SPAN_ROWS rows of at least SPAN_COLUMNS, `inputs` and `outputs` numbers."""
     directions = Matrix(row(space, _VECTORS), DIRECTIONS, inputs, space.stride)
     images = Matrix(row(space, _VECTORS + DIRECTIONS), DIRECTIONS, outputs, space.stride)
     return Span(row(space, 0), row(space, 1), row(space, 2), directions, images, row(space, SPAN_ROWS - 1))
@@ -46,7 +47,7 @@ def span_in(space: Matrix, inputs: int, outputs: int) -> Span:
 
 @helper
 def begin(span: Span, start: Pointer) -> None:
-    """From this v, for which the caller sets the value."""
+    """Start a span with no directions at v = `start`. The caller sets its value."""
     scaled_copy(span.last, start, 1.0, span.directions.columns)
     clear(one_row(span.rest, span.directions.columns))
     span.notes[_COUNT] = span.notes[_TRAVELLED] = 0
@@ -78,7 +79,10 @@ def follow(span: Span, now: Pointer, source: Pointer, slack: float) -> bool:
 
 @inline
 def _tolerance(like: Pointer, size: float, travelled: float, slack: float) -> float:
-    """Small beside the activities, and beside their whole move, from which W_H learns; but above rounding."""
+    """Return how large a part of the moves a span may leave unfollowed.
+
+    It is small beside the activities, and beside their whole move, from which W_H learns; but above rounding.
+    """
     if is_single(like):
         return max(slack * min(1e-5 * size, 3e-4 * travelled), 2e-7 * size)
     return max(slack * min(1e-13 * size, 1e-11 * travelled), 1e-15 * size)

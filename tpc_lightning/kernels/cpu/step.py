@@ -37,7 +37,7 @@ _SEEN, _OUTPUT, _EXPECTED = _AFTER, _BEFORE, _PRIOR
 
 
 class Settings(NamedTuple):
-    """What kind of network it is.
+    """The settings that tell a kernel what kind of network it has.
 
     Attributes:
         looks_back: How many values of past frames a state has.
@@ -70,7 +70,7 @@ class Net(NamedTuple):
 
 
 class Learning(NamedTuple):
-    """How to learn a frame. An error's weight is `scale`, and over its activity's squared norm if `normalized`."""
+    """A frame's update settings. An error's weight is `scale`, over its activity's squared norm if `normalized`."""
 
     change: Change
     normalized: bool
@@ -190,7 +190,7 @@ def predict(net: Net, state: Matrix, control: Pointer) -> None:
 
 @helper
 def take_frame(net: Net, frame: Pointer) -> int:
-    """Let the prediction stand in for each NaN. Returns how many values are observed."""
+    """Set the frame and its error, with the prediction in place of each NaN. Returns how many values are observed."""
     expected, value, seen = expected_frame(net), _vector(net, 0, _VALUE).start, _vector(net, 0, _SEEN).start
     error, observed = error_of(net, 0).start, 0
     for j in range(expected.columns):

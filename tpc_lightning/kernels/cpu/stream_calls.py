@@ -24,7 +24,7 @@ from .steps_calls import LaidOut
 
 
 class CompiledStream:
-    """Works on the memory's own tensors, for as long as the memory keeps those and its settings."""
+    """A stream that runs in a kernel, on the memory's own tensors, while the memory keeps those and its settings."""
 
     def __init__(
         self, memory: NetworkMemory, state: State, lesson: Lesson | None, ordinary: tuple[float, float]

@@ -12,7 +12,7 @@ _WORTH_A_THREAD = 8_000_000
 
 
 def threads_for(multiplications: float, pieces: int) -> int:
-    """How many of torch's threads a piece of work can use."""
+    """Return how many of torch's threads a piece of work can use."""
     return max(1, min(torch.get_num_threads(), pieces, int(multiplications / _WORTH_A_THREAD)))
 
 
@@ -45,5 +45,5 @@ def share_out(work: Callable[[int, int], None], pieces: int, threads: int) -> No
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads, so each has its own pool. It grows as it is used."""
+    """Return a process's thread pool, which grows as it is used. A forked process has none of its parent's threads."""
     return ThreadPoolExecutor(1024, "tpc-kernel")

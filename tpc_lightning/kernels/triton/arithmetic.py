@@ -1,4 +1,7 @@
-"""What the kernels share. It uses nothing that Triton's interpreter lacks, so it can be tested with no GPU."""
+"""The activation and the weight update that the Triton kernels share.
+
+It uses nothing that Triton's interpreter lacks, so it can be tested with no GPU.
+"""
 
 from typing import TypeAlias
 
@@ -27,7 +30,7 @@ def activate(z: Block, TANH: tl.constexpr) -> Block:
 def load_weights(
     values: Pointer, mean: Pointer, square: Pointer, places: Block, inside: Block, ADAM: tl.constexpr
 ) -> tuple[Block, Block, Block]:
-    """Weights and their two moments. Without Adam, the weights stand in for those."""
+    """Load weights and their two moments. Without Adam, the weights stand in for those."""
     w = tl.load(values + places, inside, 0)
     m, v = w, w
     if ADAM:
@@ -50,7 +53,7 @@ def store_weights(
 def descend(
     w: Block, m: Block, v: Block, change: Block, step: Pointer, ADAM: tl.constexpr
 ) -> tuple[Block, Block, Block]:
-    """Apply the mean of e aᵀ. `step` points to a row of `AdamSchedule.changes`."""
+    """Update weights and moments by the mean of e aᵀ. `step` points to a row of `AdamSchedule.changes`."""
     if ADAM:
         rate, floor, w = tl.load(step), tl.load(step + 1), tl.load(step + 2) * w
         m = _BETA1 * m - (1 - _BETA1) * change

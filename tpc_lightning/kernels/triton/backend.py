@@ -33,7 +33,7 @@ MOST_INPUTS, MOST_UNITS, MOST_ROWS_AN_UPDATE = 12_288, 2048, 64
 
 
 class TritonRows(Learns):
-    """Makes every pass of a single layer in one launch."""
+    """The fast path that makes every pass of a single layer in one launch."""
 
     name, compiled = "rows+triton", True
     knows = SINGLE_LAYER
@@ -54,7 +54,7 @@ class TritonRows(Learns):
 
 
 class TritonHidden(Learns, Infers):
-    """Makes all the inference steps of a frame in one launch, and each update in another."""
+    """The fast path that makes all the inference steps of a frame in one launch, and each update in another."""
 
     name, compiled = "triton", True
     knows = HIDDEN_LAYERS

@@ -28,7 +28,9 @@ def settle(
     first: int, count: int, going_on: int, width: int, padded: int, steps: int,
     WIDTH: tl.constexpr, DIRECTIONS: tl.constexpr, TANH: tl.constexpr, NORMALIZED: tl.constexpr,
 ) -> None:  # fmt: skip
-    """A program for each member and each of `count` rows from `first`. `going_on` of those have a next frame.
+    """Take all the steps of a frame's inference, in a program for each member and each of `count` rows from `first`.
+
+    `going_on` of those rows have a next frame.
 
     Args:
         activities: The fields of `hidden_calls.Activities`, stacked. It reads `before`, `prior` and `pull`.
@@ -87,7 +89,10 @@ def _steps_in_span(
     prior: Block, pull: Block, gram: Pointer, spare: Pointer, padded: int, rate: Block, steps: int,
     WIDTH: tl.constexpr, DIRECTIONS: tl.constexpr, TANH: tl.constexpr,
 ) -> tuple[Block, Block]:  # fmt: skip
-    """`rest` is the part of the moves that `pull` has not followed yet. A full span starts again."""
+    """Take the steps of inference with a span in place of G, and return z and f(z).
+
+    `rest` is the part of the moves that `pull` has not followed yet. A full span starts again.
+    """
     directions, images = tl.zeros([DIRECTIONS, WIDTH], prior.dtype), tl.zeros([DIRECTIONS, WIDTH], prior.dtype)
     z, activity, rest = prior, activate(prior, TANH), tl.zeros([WIDTH], prior.dtype)
     size, travelled, held = tl.sqrt(tl.sum(z * z)), tl.zeros([], prior.dtype), 0
@@ -112,7 +117,10 @@ def _steps_in_span(
 
 @triton.jit
 def _tolerance(size: Block, travelled: Block) -> Block:
-    """Small beside the activities, and beside their whole move, from which W_H learns; but above rounding."""
+    """Return how large a part of the moves a span may leave unfollowed.
+
+    It is small beside the activities, and beside their whole move, from which W_H learns; but above rounding.
+    """
     if size.dtype == tl.float32:
         allowed = tl.maximum(tl.minimum(1e-5 * size, 3e-4 * travelled), 2e-7 * size)
     else:
@@ -122,7 +130,7 @@ def _tolerance(size: Block, travelled: Block) -> Block:
 
 @triton.jit
 def _absorb(rest: Block, pull: Block, directions: Block, images: Block) -> tuple[Block, Block, Block]:
-    """Also returns the squared length of what it took from `rest`."""
+    """Move the part of `rest` that lies in the span into `pull`. Returns both, and that part's squared length."""
     shares = tl.sum(directions * rest[None, :], 1)
     rest -= tl.sum(directions * shares[:, None], 0)
     return rest, pull - tl.sum(images * shares[:, None], 0), tl.sum(shares * shares)
@@ -130,7 +138,7 @@ def _absorb(rest: Block, pull: Block, directions: Block, images: Block) -> tuple
 
 @triton.jit
 def _image(vector: Block, gram: Pointer, spare: Pointer, padded: int, WIDTH: tl.constexpr) -> Block:
-    """G v. A block cannot be indexed, so v goes through memory."""
+    """Return G v. A block cannot be indexed, so v goes through memory."""
     j = tl.arange(0, WIDTH)
     tl.debug_barrier()
     tl.store(spare + j, vector, j < padded)

@@ -22,7 +22,10 @@ _SPAN_BYTES = 2**16
 
 
 class Activities(NamedTuple):
-    """`before` is f(ẑ), `prior` is W_H f(ẑ), `pull` is W_Fᵀ e there, `after` is f(z), and `error` is z - prior."""
+    """The hidden layer's vectors, with a row for each frame.
+
+    `before` is f(ẑ), `prior` is W_H f(ẑ), `pull` is W_Fᵀ e there, `after` is f(z), and `error` is z - prior.
+    """
 
     before: Tensor
     prior: Tensor

@@ -23,7 +23,7 @@ def sent(values: Any, like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
 
 
 def three(parts: list[Tensor]) -> list[Tensor]:
-    """Weights and moments. Without Adam, a kernel ignores what stands in for those."""
+    """Return three tensors: the weights and their moments. Without Adam, a kernel ignores what stands in for those."""
     return parts if len(parts) == 3 else parts * 3
 
 

@@ -1,4 +1,4 @@
-"""A kernel is trusted on a device once it has given the plain loop's result there, on a small case."""
+"""The self-test of Triton kernels. One is trusted on a device once it matches the plain loop there, on a small case."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

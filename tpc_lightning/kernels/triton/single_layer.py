@@ -1,4 +1,6 @@
-"""A single layer, row by row. A program keeps a few rows and their moments in registers, through every pass.
+"""The Triton kernel that trains a single layer, row by row.
+
+A program keeps a few rows and their moments in registers, through every pass.
 
 Triton's blocks have sizes that are powers of two. So a row is held as two or three equal parts, which fit 3,072 or
 12,288 inputs exactly.
@@ -16,7 +18,8 @@ def learn_rows(
     schedule: Pointer, energies: Pointer, outputs: int, columns: int, transitions: int, updates: int, passes: int,
     ROWS: tl.constexpr, PART: tl.constexpr, PARTS: tl.constexpr, ADAM: tl.constexpr, BATCHED: tl.constexpr,
 ) -> None:  # fmt: skip
-    """
+    """Make all the passes of a single layer in place, with a program for each member's block of ROWS rows.
+
     Args:
         values, mean, square: (members, outputs, columns)
         inputs: (members, transitions, PARTS · PART), padded with zeros.
@@ -64,7 +67,7 @@ def _outer(
     w0: Block, w1: Block, w2: Block, inputs: Pointer, targets: Pointer, gains: Pointer, at: Block, rows: Block,
     outputs: int, PART: tl.constexpr, PARTS: tl.constexpr,
 ) -> tuple[Block, Block, Block, Block]:  # fmt: skip
-    """One transition's gain · e aᵀ, in parts, and e."""
+    """Return one transition's gain · e aᵀ, in parts, and its error e."""
     activity = inputs + at * (PARTS * PART) + tl.arange(0, PART)[None, :]
     a0, a1 = tl.load(activity), tl.load(activity + PART)
     a2, terms = a1, w0 * a0 + w1 * a1
