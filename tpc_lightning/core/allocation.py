@@ -1,4 +1,4 @@
-"""Large arrays of zeros, at little cost."""
+"""Cheap allocation of large arrays of zeros, and copies of tensors."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ _LARGE_BYTES = 2**22  # from where NumPy asks for large pages
 
 
 def aligned_zeros(shape: Sequence[int], dtype: np.dtype[Any]) -> Array:
-    """They start a cache line. The system supplies their memory in large pages, and only where it is used."""
+    """Allocate zeros that start on a cache line. The system supplies them in large pages, and only where used."""
     size = math.prod(shape)
     room = np.zeros(size + LINE_BYTES, dtype)
     skip = -room.ctypes.data % LINE_BYTES // dtype.itemsize
@@ -26,7 +26,7 @@ def dtype_of(tensor: Tensor) -> np.dtype[Any]:
 
 
 def new_zeros(like: Tensor, shape: Sequence[int]) -> Tensor:
-    """`like.new_zeros(shape)`, which on the CPU can take as long as several epochs."""
+    """Return `like.new_zeros(shape)`, but faster: on the CPU, that call can take as long as several epochs."""
     large = math.prod(shape) * like.element_size() >= _LARGE_BYTES
     if large and like.device.type == "cpu" and like.dtype in (torch.float32, torch.float64):
         return torch.from_numpy(aligned_zeros(shape, dtype_of(like)))
@@ -34,7 +34,10 @@ def new_zeros(like: Tensor, shape: Sequence[int]) -> Tensor:
 
 
 def sent_to(tensor: Tensor, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
-    """With no wait for a CUDA device. A Mac's GPU, if it were not waited for, could read memory that is freed."""
+    """Move a tensor to a device, without blocking if that is a CUDA device.
+
+    A copy to a Mac's GPU blocks, as it could otherwise read memory that has been freed.
+    """
     return tensor.to(device, dtype, non_blocking=device.type == "cuda")
 
 

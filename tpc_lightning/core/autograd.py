@@ -9,18 +9,18 @@ from torch import Tensor
 
 @contextmanager
 def recording() -> Iterator[None]:
-    """Autograd is on within this block, also during learning and Lightning's validation."""
+    """Turn autograd on within this block, also during learning and Lightning's validation."""
     with torch.inference_mode(False), torch.enable_grad():
         yield
 
 
 def cut_off(tensor: Tensor) -> Tensor:
-    """The same values with no history, so that no gradient goes on to where they came from."""
+    """Detach a tensor, so that no gradient flows back through it. An inference tensor is also cloned."""
     return tensor.detach().clone() if tensor.is_inference() else tensor.detach()
 
 
 def slope(function: Callable[..., Tensor], at: Tensor, *fixed: Tensor, weights: Tensor | None = None) -> Tensor:
-    """The gradient of Σ weights ⊙ function(at, *fixed) in `at`."""
+    """Return the gradient of Σ weights ⊙ function(at, *fixed) with respect to `at`."""
     if not at.numel():  # a rank's share of a batch may be empty
         return torch.zeros_like(at)
     with recording():

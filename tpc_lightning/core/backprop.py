@@ -23,7 +23,7 @@ _NO_INFERENCE = PREDICTIONS._replace(inference=False)
 
 
 class Backprop:
-    """The step and the credit of a pass whose gradient goes back as far as the last change of the weights.
+    """The step and the gradients of one pass of backpropagation through time, truncated at each weight update.
 
     Args:
         lesson: The pass.
@@ -47,7 +47,7 @@ class Backprop:
         check_memory("Backpropagation through time", numbers * rows * frames.element_size(), fix, frames.device)
 
     def step(self, state: Any, chunk: Chunk) -> Step:
-        """Predict a chunk with no inference, and record how. The first energy is twice the negative log-likelihood."""
+        """Predict a chunk with autograd on and no inference. The first energy is twice the negative log-likelihood."""
         memory = self._lesson.memory
         if chunk.first and self.first_alone:
             return memory.step(state, chunk)._replace(errors=[])
@@ -79,7 +79,7 @@ class Backprop:
 
     @contextmanager
     def tracking(self) -> Iterator[None]:
-        """Within this block, autograd tracks the weights."""
+        """Let autograd track the weights within this block."""
         untracked = [one.requires_grad_() for own in self._parameters.values() for one in own if not one.requires_grad]
         try:
             yield

@@ -1,4 +1,4 @@
-"""The one layout of sequences that the maths uses."""
+"""`Batch`: padded sequences of flat frames, the one layout that the maths uses."""
 
 import itertools
 from bisect import bisect_right
@@ -20,7 +20,9 @@ Sequences = Tensor | Sequence[Tensor]
 
 @dataclass(frozen=True)
 class Batch:
-    """Flat frames, (batch, time, pixels) or (members, batch, time, pixels), zero past each length and in gaps.
+    """A batch of padded sequences of flat frames, (batch, time, pixels) or (members, batch, time, pixels).
+
+    The frames are zero past each length and in gaps.
 
     Attributes:
         controls: The control inputs. For a recall they may go on past the frames.
@@ -63,7 +65,7 @@ class Batch:
 
     @cached_property
     def real(self) -> Tensor:
-        """(batch, time): False on padding."""
+        """A mask of (batch, time) that is False on padding."""
         return sent_to(torch.arange(self.time) < torch.tensor(self.lengths)[:, None], self.frames.device)
 
     @cached_property
@@ -76,7 +78,7 @@ class Batch:
 
     @cached_property
     def complete(self) -> Tensor:
-        """(batch, time), on the CPU: True for the frames that are there and have no gap."""
+        """A mask of (batch, time), on the CPU, that is True for frames that are not padding and have no gap."""
         there = torch.arange(self.time) < torch.tensor(self.lengths)[:, None]
         return there if self.known is None else there & self.known.all(-1).reshape(-1, *there.shape).all(0).cpu()
 
@@ -100,13 +102,13 @@ class Batch:
         return replace(self, frames=self.frames[place], lengths=lengths, controls=controls, known=known)
 
     def opening(self, count: int) -> "Batch":
-        """The first frames of each sequence, with all the controls."""
+        """Return the first `count` frames of each sequence, with all the controls."""
         known = None if self.known is None else self.known[..., :count, :]
         lengths = tuple(min(length, count) for length in self.lengths)
         return replace(self, frames=self.frames[..., :count, :], lengths=lengths, known=known)
 
     def segments(self) -> Iterator["Batch"]:
-        """The runs of frames between the gaps, as sequences of their own, if they have a transition to learn."""
+        """Yield each run of frames between gaps as a sequence of its own, if it has a transition to learn."""
         if self.known is None:
             yield self
             return
@@ -124,19 +126,19 @@ class Batch:
                     )  # fmt: skip
 
     def sequences(self) -> list[Tensor]:
-        """Each sequence as (time, *frame), with NaN in its gaps. An ensemble's come member after member."""
+        """Return each sequence as (time, *frame), with NaN in its gaps. An ensemble's come member after member."""
         frames = self.frames if self.known is None else self.frames.where(self.known, torch.nan)
         frames = frames.flatten(0, -3).unflatten(-1, self.frame_shape)
         return [one[:length] for one, length in zip(frames, itertools.cycle(self.lengths))]
 
     def longest_first(self) -> "Batch":
-        """The order in which the sequences still running are always the first ones."""
+        """Sort the sequences by falling length, so that those still running are always the first ones."""
         if not self.ragged:
             return self
         return self.select(sorted(range(len(self)), key=lambda index: -self.lengths[index]))
 
     def pairs(self, context: int = 1) -> tuple[Tensor, Tensor]:
-        """Frames and their successors: a row a transition, earliest first. Those that touch a gap are left out.
+        """Return the frames and their successors, a row a transition, earliest first, except those that touch a gap.
 
         With a `context`, a row joins that many frames, newest first, with zeros before the start.
         """
@@ -148,7 +150,7 @@ class Batch:
         return self.by_transition(before, context), self.by_transition(self.frames[..., 1:, :], context)
 
     def by_transition(self, values: Tensor, context: int = 1) -> Tensor:
-        """From (..., batch, time - 1, width) to the rows that `pairs` gives."""
+        """Flatten values of (..., batch, time - 1, width) to a row for each transition, as in `pairs`."""
         first = self.first_successor
         by_time = values.transpose(-3, -2)[..., first - 1 :, :, :]
         if not self.ragged and self.known is None:
@@ -159,7 +161,7 @@ class Batch:
         return by_time[..., times, rows, :]
 
     def rows_by_time(self) -> Tensor:
-        """A row for every frame, earliest first. The longest sequences must come first."""
+        """Return a row for every frame, earliest first. The longest sequences must come first."""
         by_time = self.frames.transpose(-3, -2)
         if not self.ragged:
             return by_time.flatten(-3, -2)

@@ -13,7 +13,7 @@ _MARGIN, _OFTEN = 0.02, 0.1
 
 
 class ClippingMemory(Memory):
-    """Once `_start_clipping` is called, it notes each value's range in learning, and keeps to that offline."""
+    """A memory that clips offline predictions to each value's range in learning, once `_start_clipping` is called."""
 
     seen_range: Tensor
 
@@ -35,7 +35,7 @@ class ClippingMemory(Memory):
 
     @property
     def bounds(self) -> Tensor | None:
-        """(2, pixels): each value's lowest and highest, if it clips."""
+        """Each value's lowest and highest in learning, as (2, pixels), or None if the memory does not clip."""
         return self._buffers.get("seen_range")
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:

@@ -10,7 +10,7 @@ from .memory import Memory
 
 
 class ControlledMemory(Memory):
-    """Standardizes its controls, once it has been told their mean and deviation."""
+    """A memory that standardizes its controls, once it has been told their mean and deviation."""
 
     control_offset: Tensor
     control_scale: Tensor

@@ -27,7 +27,7 @@ _NEGLIGIBLE = 1e-7
 
 @dataclass
 class Plateau:
-    """Tells when the error of recall no longer falls. The energy counts too, as it falls first."""
+    """A test of whether the error of recall has stopped falling. The energy counts too, as it falls first."""
 
     error: float = math.inf
     energy: float = math.inf
@@ -47,10 +47,10 @@ class Plateau:
 
 
 class RecallChecks:
-    """Checks offline recall now and then, and keeps the weights that did best."""
+    """Early stopping on the error of offline recall, which keeps the weights that did best."""
 
     def __init__(self, memory: Memory, sequences: Batch, patience: int, warmup: int, margin: float = 1.0) -> None:
-        """Later weights count as better if their error is below `margin` times the lowest so far."""
+        """Set up the checks. Later weights count as better if their error is below `margin` times the lowest so far."""
         self._options, self._margin = RecallOptions(cue_frames=max(warmup, 1)), margin
         self._memory, self._sequences, self._patience, self._plateau = memory, sequences, patience, Plateau()
         copied = last_observed(sequences.frames, sequences.known).roll(1, -2)
@@ -58,7 +58,7 @@ class RecallChecks:
         self._lowest, self._best = math.inf, dict[str, Any]()
 
     def say_stop(self, energy: float) -> bool:
-        """Check the present weights. Returns whether learning has reached its plateau."""
+        """Score the present weights' recall, and tell whether learning has reached its plateau."""
         error = self._error(recall_batch(self._memory, self._sequences, self._options, keeps_activities=False)[0])
         self._plateau.check(error, energy, self._copy_error)
         if error < self._margin * self._lowest:
@@ -84,7 +84,7 @@ def converge(
     memory: Memory, learner: Learner[Memory], batch: Batch, passes: int,
     after_round: Callable[[int, list[float]], object],
 ) -> None:  # fmt: skip
-    """Go on in ever longer rounds of folded passes, and keep the weights of the round that recalled best.
+    """Learn in ever longer rounds of folded passes, and keep the weights of the round that recalled best.
 
     Args:
         memory: A single layer.

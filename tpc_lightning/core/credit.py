@@ -1,4 +1,4 @@
-"""Credit: from the errors of a chunk to what each learned part is to learn from, by the parts' names.
+"""Credit assignment: turning a chunk's errors into a signal or gradients for each learned part, by its name.
 
 Under `step`, a part learns from the error after it and the activity before it at the same frame. Under `traces`, that
 error meets a trace of the earlier activities. Under `bptt`, autograd carries it back through time.
@@ -23,7 +23,7 @@ Credit = Callable[[Chunk, Step], Mapping[str, Signal | Gradients]]
 def local_credit(
     lesson: Lesson, traces: Mapping[str, Traces], chunk: Chunk, step: Step
 ) -> dict[str, Signal | Gradients]:
-    """Give each part its own signal, or the gradients that this has through the part's traces, which move on."""
+    """Return each part's own signal or, if it has eligibility traces, advance them and return its gradients."""
     if not step.signals:
         return {}
     return {
@@ -33,7 +33,7 @@ def local_credit(
 
 
 def signals_by_name(lesson: Lesson, step: Step) -> dict[str, Signal]:
-    """Name a step's signals, and divide the errors by their curvatures for the rules that ask for it."""
+    """Return a step's signals by name, with the errors divided by their curvatures for rules that ask for it."""
     if len(step.names) != len(step.signals) or not step.signals:
         if len(step.signals) != len(lesson.learned) or not step.signals:
             raise InputError(

@@ -1,4 +1,4 @@
-"""What happens to a frame on its way into a recall: noise, missing pixels, their completion, and snapping."""
+"""Preparing frames for a recall: noise, missing pixels, their completion, and snapping."""
 
 from collections.abc import Callable, Sequence
 
@@ -29,12 +29,12 @@ def snap_cautions(snap: str | None, batch: Batch) -> list[str]:
 
 
 def mean_over_known(values: Tensor, known: Tensor | None) -> Tensor:
-    """Along the last axis. NaN where nothing is known."""
+    """Average the known values along the last axis. The result is NaN where none is known."""
     return values.mean(-1) if known is None else values.where(known, 0).sum(-1) / known.sum(-1)
 
 
 def last_observed(frames: Tensor, known: Tensor | None) -> Tensor:
-    """(..., time, pixels), with each gap holding the value before it. One at the start holds the first value."""
+    """Fill each gap in (..., time, pixels) with the value before it. A gap at the start gets the first value."""
     if known is None:
         return frames
     times = torch.arange(frames.shape[-2], device=frames.device)[:, None]
@@ -42,7 +42,7 @@ def last_observed(frames: Tensor, known: Tensor | None) -> Tensor:
 
 
 def first_state_noise(memory: Memory, seed: int, ids: Sequence[int]) -> Tensor:
-    """Uniform in [-1, 1]. A sequence's draw depends on its id, and not on the batch that it came in."""
+    """Draw the noise for first states, uniform in [-1, 1]. A sequence's draw depends on its id, not on its batch."""
     shape = (memory.members, memory.state_width) if memory.members else (memory.state_width,)
     if not memory.state_width:
         return memory.offset.new_zeros(*shape[:-1], len(ids), 0)

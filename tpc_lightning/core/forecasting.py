@@ -1,4 +1,4 @@
-"""Forecasts from every point of a recording's end, and how good they are."""
+"""Rolling forecasts from each frame of a recording's last part, and their errors."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -51,18 +51,18 @@ def forecasts(memory: Memory, recording: Batch, start: int, horizon: int, progre
 
 
 def copies(recording: Batch, start: int, horizon: int) -> Tensor:
-    """What `forecasts` gives for one who expects the last observed value again."""
+    """Return the persistence baseline, which repeats the last observed value, in the shape of `forecasts`."""
     last = last_observed(recording.frames, recording.known)[..., 0, start - 1 : -1, None, :]
     return last.expand(*last.shape[:-2], horizon, -1)
 
 
 def varies(truths: Sequence[Tensor]) -> bool:
-    """Whether any channel of any of these (times, pixels) takes two values, so that there is a variance."""
+    """Tell whether any channel of any of these (times, pixels) takes two values, so that there is a variance."""
     return any(bool((one.nan_to_num(-torch.inf).amax(0) > one.nan_to_num(torch.inf).amin(0)).any()) for one in truths)
 
 
 def normalized_errors(made: Sequence[Tensor], truths: Sequence[Tensor], units: Tensor) -> list[float]:
-    """For each horizon, the MSE over the variance of the truth. `truths` are (times, pixels), with NaN in gaps.
+    """Return each horizon's MSE over the variance of the truth. `truths` are (times, pixels), with NaN in gaps.
 
     Each channel is measured in its own `units`, so that none outweighs the others. For a truth that never `varies`,
     it is the plain MSE in the data's units.
@@ -82,7 +82,7 @@ def normalized_errors(made: Sequence[Tensor], truths: Sequence[Tensor], units: T
 
 
 def filled(recording: Batch, end: int) -> Batch:
-    """Up to this frame, with each gap holding the last value before it."""
+    """Return the recording up to the frame `end`, with each gap filled by the last value before it."""
     part, controls = recording.opening(end), recording.controls and recording.controls.opening(end)
     return replace(part, frames=last_observed(part.frames, part.known), known=None, controls=controls)
 

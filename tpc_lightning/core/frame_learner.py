@@ -74,7 +74,7 @@ def learn_by_backprop(lesson: Lesson, hidden_layers: int = 0, first_alone: bool 
 
 
 class FrameLearner(Learner[Any]):
-    """Applies the rule to each of a memory's `Synapses`, with the signals that its `step_to` gives."""
+    """A learner that applies the rule to each of a memory's `Synapses`, with the signals that its `step_to` gives."""
 
     steps_through_time = True
 

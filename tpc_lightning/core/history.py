@@ -1,4 +1,4 @@
-"""What a memory has been shown. The record travels in checkpoints, so that held-out data stays held out."""
+"""The record of the data that a memory has seen. Checkpoints hold it, so that held-out data stays held out."""
 
 import hashlib
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ class History(TypedDict, total=False):
 
 
 class Record(NamedTuple):
-    """A history, and lessons that join it only once it is asked for, as listing them can take longer than learning."""
+    """A history, with batches that are added only when it is read, as listing them can take longer than learning."""
 
     history: History
     waiting: tuple[Batch, ...] = ()
@@ -59,7 +59,7 @@ class Record(NamedTuple):
 
 
 def with_lesson(history: History, sequences: Iterable[Tensor]) -> History:
-    """The history with these (time, *frame) sequences in its mean. Data that comes again counts once."""
+    """Return the history with these (time, *frame) sequences added to its mean frame. Repeated data counts once."""
     totals = counts = torch.zeros((), dtype=torch.float64)
     for sequence in sequences:
         for part in blocks(len(sequence), sequence.shape[1:].numel()):
@@ -86,5 +86,5 @@ def before_lesson(history: History, has_learned: bool) -> History:
 
 
 def mean_frame(history: History) -> Tensor | None:
-    """The mean of the learned frames, flat and in float64, if the history has it."""
+    """Return the mean of the learned frames, flat and in float64, or None if the history lacks it."""
     return history["totals"] / history["counts"].clamp_min(1) if "totals" in history else None

@@ -1,4 +1,4 @@
-"""Sequences and controls as users give them, checked and made into a batch."""
+"""Checking the sequences and controls that users give, and converting them to a batch."""
 
 import math
 from dataclasses import replace
@@ -16,7 +16,7 @@ from .batches import Batch, Sequences
 def as_batch(
     sequences: Sequences, frame_shape: tuple[int, ...], members: int | None, like: Tensor, gaps: bool = False
 ) -> Batch:
-    """Check sequences against a memory's frames, and move them to the device and dtype of `like`."""
+    """Make a batch of sequences, checked against a memory's frames, on the device and in the dtype of `like`."""
     layout: Literal["single", "stacked", "list"]
     if isinstance(sequences, list | tuple):
         if not sequences:
@@ -43,7 +43,10 @@ def as_batch(
 
 
 def with_controls(batch: Batch, controls: Sequences | None, width: int, ahead: bool) -> Batch:
-    """`width` is the number that the memory takes. With `ahead`, they may go on past the frames."""
+    """Check the controls, and attach them to the batch.
+
+    `width` is how many the memory takes for each frame. With `ahead`, they may go on past the frames.
+    """
     if controls is None and not width:
         return batch
     if controls is None:
@@ -68,7 +71,7 @@ def with_controls(batch: Batch, controls: Sequences | None, width: int, ahead: b
 
 
 def for_each_value(values: Tensor, frame_shape: tuple[int, ...]) -> Tensor:
-    """Flat, from one number, a flat frame, or anything that broadcasts to a frame."""
+    """Expand one number, a flat frame, or anything that broadcasts to a frame, to a flat frame."""
     try:
         return (
             values.flatten()
@@ -80,7 +83,7 @@ def for_each_value(values: Tensor, frame_shape: tuple[int, ...]) -> Tensor:
 
 
 def _as_controls(values: Any, width: int) -> Any:
-    """Whole numbers are controls as they are, and a single control needs no axis of its own."""
+    """Convert controls to floating-point tensors, as whole numbers are allowed, and give a single control its axis."""
     if isinstance(values, list | tuple):
         return [_as_controls(one, width) for one in values]
     if not hasattr(values, "__array__"):

@@ -31,7 +31,7 @@ _MOST_GROWTH = 4.0
 
 
 class Novelty(NamedTuple):
-    """What was new in some rows of activity A.
+    """The part of some rows of activity A that is new to the lateral weights, in factored form.
 
     Attributes:
         directions: (in, rows), which is L Aᵀ C⁻ᵀ.
@@ -42,7 +42,7 @@ class Novelty(NamedTuple):
     factor: Tensor
 
     def whitened(self, error: Tensor) -> Tensor:
-        """C⁻¹ e, of (rows, out). The weights change by its product with the `directions`."""
+        """Return C⁻¹ e for errors of (rows, out). The weights change by its product with the `directions`."""
         if error.shape[-2] == 1:
             return error / self.factor
         return torch.linalg.solve_triangular(self.factor, error, upper=False)
@@ -52,7 +52,7 @@ class LateralWeights:
     """A matrix's lateral weights, which live in a rule's state. They start at the first activity that is not zero."""
 
     def __init__(self, state: dict[str, Any], ridge: float, dtype: torch.dtype) -> None:
-        """`dtype` is that of the weights."""
+        """Wrap a rule's state. `dtype` is that of the weights."""
         self.state, self._ridge, self._tiny = state, ridge, _TINY if dtype == torch.float64 else _TINY_IN_FLOAT32
         if state and ridge and ridge != state["given_ridge"]:
             state["given_ridge"] = ridge
@@ -62,7 +62,7 @@ class LateralWeights:
             )
 
     def change_for(self, error: Tensor, activity: Tensor) -> Tensor:
-        """Take in any number of rows. Returns the change of the weights that fits them and all earlier ones."""
+        """Take in any number of rows, and return the weight change that fits them and all earlier ones."""
         change = None
         for errors, rows in zip(error.split(BLOCK, -2), activity.split(BLOCK, -2), strict=True):
             novelty = self.take_in(rows)
@@ -73,7 +73,10 @@ class LateralWeights:
         return change
 
     def rounded_change_for(self, error: Tensor, activity: Tensor, weights: Tensor) -> Tensor:
-        """`change_for`, in the weights' dtype. Late changes are too small for float32, so what it drops is kept."""
+        """Return `change_for` in the weights' dtype, and carry the rounding error over to the next call.
+
+        Late changes are too small for float32, and would otherwise be lost.
+        """
         if weights.dtype == torch.float64:
             return self.change_for(error, activity)
         error, activity = precise(error), precise(activity)
@@ -86,7 +89,7 @@ class LateralWeights:
         return change
 
     def take_in(self, activity: Tensor) -> Novelty:
-        """Learn to cancel these rows, of which there are few."""
+        """Update the lateral weights to cancel a few rows of activity, and return what was new in them."""
         root, ridge = self._root_and_ridge(activity)
         through, least = activity @ root, ridge.sqrt()
         if (rows := activity.shape[-2]) == 1:
@@ -102,12 +105,12 @@ class LateralWeights:
         return Novelty(directions, factor)
 
     def cancel(self, activity: Tensor) -> None:
-        """Take in any number of rows that the weights fit already."""
+        """Update the lateral weights to cancel any number of rows that the weights fit already."""
         for rows in activity.split(BLOCK, -2):
             self.take_in(rows)
 
     def forget(self, factor: float) -> None:
-        """Let all that it has met count `factor` times as much. No direction gets much more open than a new one is."""
+        """Discount all earlier activity by `factor`. L never grows much beyond its first size in any direction."""
         if factor == 1 or not self.state:
             return
         root = self.state["root"].mul_(factor**-0.5)
@@ -136,7 +139,10 @@ class LateralWeights:
 
 
 def in_new_coordinates(root: Tensor, to_new: Tensor) -> Tensor:
-    """S for activities that are multiplied by `to_new`, whose rows are orthonormal. Further directions are all new."""
+    """Return the root S for activities that are multiplied by `to_new`, whose rows are orthonormal.
+
+    Any further directions count as all new.
+    """
     basis, triangle = torch.linalg.qr(precise(to_new).to(root).mT)  # it may be orthonormal only to float32
     basis *= triangle.diagonal().sign()
     moved = basis @ (root - torch.eye(len(root), dtype=root.dtype, device=root.device)) @ basis.mT

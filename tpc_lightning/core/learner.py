@@ -1,4 +1,4 @@
-"""What every way of learning shares. `memorize` and `fit` know a memory's learning by this alone."""
+"""`Learner`, the base of every way of learning, and its options. `memorize` and `fit` use only this interface."""
 
 import sys
 from abc import ABC, abstractmethod
@@ -35,7 +35,7 @@ DIVERGED = 1e6
 
 @dataclass
 class Counters:
-    """How much a memory has learned. With the seed, they determine its shuffling and its first states.
+    """Counts of how much a memory has learned. With the seed, they determine its shuffling and its first states.
 
     `given` says that it got trained weights from elsewhere, and `halvings` how often its default rate of inference
     has been halved to keep inference stable.
@@ -69,7 +69,10 @@ class LearningOptions:
         fast: bool = True, warmup: int = 0, lr_decay: float = 1.0, *, forgetting: float = 1.0, credit: str = "step",
         weight_decay: float = 0.0, matrices: Sequence[str] = (),
     ) -> "LearningOptions":  # fmt: skip
-        """`matrices` are the names by which `rule` and `lr` may tell a memory's matrices apart."""
+        """Check the arguments, and make the options.
+
+        `matrices` are the names by which `rule` and `lr` may tell a memory's matrices apart.
+        """
         settings = RuleSettings(
             check_number("ridge", ridge, zero=True),
             check_number("forgetting", forgetting, maximum=1),
@@ -93,12 +96,12 @@ class LearningOptions:
 
     @property
     def window(self) -> int | None:
-        """The frames from one change of the weights to the next, if `updates` is a number."""
+        """The number of frames between two weight updates, if `updates` is a number."""
         return None if isinstance(self.updates, str) else self.updates
 
 
 class Teachable(Protocol):
-    """What a learner needs of any memory."""
+    """The interface that a learner needs of any memory."""
 
     learning_counters: Counters
 
@@ -116,13 +119,13 @@ M = TypeVar("M", bound=Teachable)
 
 @contextmanager
 def learning_mode() -> Iterator[None]:
-    """No autograd; and no inference mode, whose tensors could not be updated later."""
+    """Turn off autograd, and also inference mode, whose tensors could not be updated later."""
     with torch.inference_mode(False), torch.no_grad(), full_precision():
         yield
 
 
 class Learner(ABC, Generic[M]):
-    """Shows batches to one memory. Subclass it, and write `learn`, for a memory that learns in its own way.
+    """The base of what trains one memory on batches. Subclass it, and write `learn`, for a way of your own.
 
     Attributes:
         one_shot: Whether a batch is added to what is stored, so that it is to be shown once.
@@ -166,7 +169,7 @@ class Learner(ABC, Generic[M]):
         """
 
     def state_dict(self) -> dict[str, Any]:
-        """What a resumed fit needs besides the memory, as tensors and plain values.
+        """Return what a resumed fit needs besides the memory, as tensors and plain values.
 
         By default it is the state of each optimizer, scheduler and module that the learner holds, as an attribute or in
         a list or dict that is one. Override this and `load_state_dict` to keep anything else.
@@ -174,7 +177,7 @@ class Learner(ABC, Generic[M]):
         return {name: part.state_dict() for name, part in self._stateful_parts().items()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Take back what `state_dict` gave. The memory has its weights by then, on the fit's device."""
+        """Restore what `state_dict` gave. The memory has its weights by then, on the fit's device."""
         parts = self._stateful_parts()
         for name, own in state.items():
             if name in parts:
@@ -204,7 +207,10 @@ class Learner(ABC, Generic[M]):
 
     @learning_mode()
     def epochs(self, batch: Batch, count: int) -> Callable[[], Tensor]:
-        """`count` epochs of one batch. Their energies can cost more than they did, so they come on demand."""
+        """Learn `count` epochs of one batch, and return a function that gives their energies.
+
+        Those can cost more than the epochs did, so they are computed on demand.
+        """
         counters, before = self.memory.learning_counters, self.memory.learning_counters.passes
         try:
             return self.learn_passes(self._prepare(batch), count)
@@ -212,22 +218,22 @@ class Learner(ABC, Generic[M]):
             counters.epochs += counters.passes - before
 
     def first_noise(self, first: Batch) -> Tensor | None:
-        """The noise for the first state of a stream that learns, if learning draws its own."""
+        """Return the noise for a learning stream's first state, or None if learning does not draw its own."""
         return None
 
     def show_in_stream(self, loop: Any, chunk: Chunk) -> Step:
-        """Take a learning stream's `Loop` to its next frame."""
+        """Advance a learning stream's `Loop` by one frame."""
         return loop.show(chunk)
 
     def learn_in_stream(self, recent: Batch, step: Step | None) -> bool:
-        """Learn the last of a stream's `recent` frames, to which the memory has taken `step`. Says whether it did."""
+        """Learn the last of a stream's `recent` frames, to which the memory has taken `step`. Tell whether it did."""
         if not recent.transitions or not recent.complete[0, -2:].all():
             return False
         self.check_energy(recent, sum(map(float, self.learn(recent))))
         return True
 
     def stream_lesson(self, recent: Batch) -> Any:
-        """What a fast path needs to learn a stream's next frames in this learner's place, or None if none may."""
+        """Return what a fast path needs to learn a stream's next frames for this learner, or None if none may."""
         return None
 
     def check_learnable(self, batches: Iterable[Batch]) -> None:
@@ -250,7 +256,7 @@ class Learner(ABC, Generic[M]):
             raise InputError(f"warmup is {first}, but the longest sequence has {longest} frames; lower warmup.")
 
     def settings_in_use(self) -> tuple[set[str], str]:
-        """For a learner that is `one_shot`: the settings of learning that act, and where the others have no effect."""
+        """Return the settings that act on a `one_shot` learner, and a phrase for where the others have no effect."""
         if self.follows_rule:
             return {"rule", "ridge"}, "under the rule exact"
         return set(), f"on {type(self.memory).__name__}, which stores at one showing"
@@ -292,32 +298,38 @@ class Learner(ABC, Generic[M]):
         return False
 
     def folds(self, batch: Batch) -> bool:
-        """Whether many passes over this batch cost little more than one."""
+        """Tell whether many passes over this batch cost little more than one."""
         return False
 
     def useful_ranks(self, batch: Batch) -> int:
-        """The most processes among which the learning of this batch is shared out."""
+        """Return the most processes among which the learning of this batch can be shared."""
         return 1
 
     def gather(self) -> None:
-        """Bring this rank's weights up to date with the others' work. All ranks call it, and the next two, together."""
+        """Bring this rank's weights up to date with the other ranks' work.
+
+        All ranks must call it together, as they must `whole_state` and `stop_sharing`.
+        """
 
     def whole_state(self) -> AbstractContextManager[None]:
-        """Within this block, the memory's `state_dict` has every rank's part."""
+        """Return a context within which the memory's `state_dict` has every rank's part."""
         return nullcontext()
 
     def stop_sharing(self) -> None:
         """Leave each rank with the whole memory."""
 
     def leftover(self, batch: Batch, energies: Sequence[float]) -> float:
-        """The share of a batch's energy that is known to remain, however long learning goes on."""
+        """Return the share of a batch's energy that is known to remain, however long learning goes on."""
         return 0.0
 
     def drop_caches(self) -> None:
-        """Let go of what is kept between steps."""
+        """Free whatever is cached between steps."""
 
     def check_energy(self, batch: Batch, energy: float, suspects: str = "") -> None:
-        """`suspects` names settings that may be to blame, besides the learning rate."""
+        """Raise a `DivergenceError` if the energy has blown up.
+
+        `suspects` names settings that may be to blame, besides the learning rate.
+        """
         if not (energy <= DIVERGED or energy <= DIVERGED * float(batch.frames.square().sum(-1).mean())):
             raise DivergenceError(f"Learning diverged: the energy reached {energy:.3g}; {self._remedy(suspects)}.")
 
@@ -355,7 +367,7 @@ class Learner(ABC, Generic[M]):
 
 
 class StoreLearner(Learner[Teachable]):
-    """Hands each batch to the memory's `store`; if it has gaps, each segment between them."""
+    """A learner that hands each batch to the memory's `store`; if it has gaps, each segment between them."""
 
     one_shot = True
     follows_rule = False

@@ -20,7 +20,7 @@ from .weights.synapses import Synapses
 
 @dataclass(frozen=True)
 class Lesson:
-    """Passes over one batch, which is in the memory's units and has its longest sequences first.
+    """A request for passes over one batch, which is in the memory's units and has its longest sequences first.
 
     Attributes:
         learned: The parts that learn, by their names.
@@ -107,7 +107,7 @@ class Lesson:
 
 
 class Energies(NamedTuple):
-    """The sums of the energies that some passes met, over this rank's part of the work.
+    """The summed energies of some passes, over this rank's part of the work.
 
     Attributes:
         sums: (passes, chunks, layers + 1). The last is the whole energy before inference.
@@ -121,5 +121,5 @@ class Energies(NamedTuple):
 
     @classmethod
     def of_single_layer(cls, by_pass: Tensor, rows: int, path: str) -> "Energies":
-        """Make them from one sum for each pass, as there is no inference."""
+        """Make a single layer's energies from one sum for each pass, as it has no inference."""
         return cls(by_pass[:, None, None].expand(-1, 1, 2).contiguous(), rows, path)

@@ -13,23 +13,23 @@ _BLOCK_NUMBERS = 2**21
 
 
 def precise(tensor: Tensor) -> Tensor:
-    """In float64, and on the CPU where the device has none."""
+    """Convert a tensor to float64, on the CPU if its device has no float64."""
     return (tensor.cpu() if tensor.device.type == "mps" else tensor).double()
 
 
 def device_for(dtype: torch.dtype, wanted: torch.device) -> torch.device:
-    """The wanted device, or the CPU if that one has no such numbers."""
+    """Return the wanted device, or the CPU if that device does not support the dtype."""
     return torch.device("cpu") if wanted.type == "mps" and dtype == torch.float64 else wanted
 
 
 def rank_cutoff(singular: Tensor, shape: torch.Size, dtype: torch.dtype) -> Tensor:
-    """Singular values below this are rounding: of data that came in `dtype`, or of the float64 solve."""
+    """Return the size below which singular values are rounding: of data in `dtype`, or of the float64 solve."""
     relative = max(torch.finfo(dtype).eps, torch.finfo(torch.float64).eps * max(shape[-2:]))
     return relative * singular[..., :1]
 
 
 def thin_svd(rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """U, s, Vᵀ. LAPACK is several times faster on a tall matrix than on a wide one."""
+    """Return the thin SVD U, s, Vᵀ. A wide matrix is transposed, as LAPACK is several times faster on a tall one."""
     if rows.shape[-2] >= rows.shape[-1]:
         left, singular, right = torch.linalg.svd(rows, full_matrices=False)
         return left, singular, right
@@ -38,14 +38,14 @@ def thin_svd(rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def row_space(rows: Tensor) -> tuple[Tensor, Tensor]:
-    """An orthonormal basis of the rows' span, in columns, and the singular values. Both are float64."""
+    """Return an orthonormal basis of the rows' span, in columns, and the singular values. Both are float64."""
     _, singular, right = thin_svd(precise(rows))
     kept = singular > rank_cutoff(singular, rows.shape, rows.dtype)
     return right[kept].mT, singular[kept]
 
 
 def geometric_sum(rows: Tensor, matrix: Tensor, terms: int) -> Tensor:
-    """rows · (I + T + ... + T^(terms-1)), squaring T for as long as that is cheaper than multiplying on."""
+    """Return rows · (I + T + ... + T^(terms-1)), squaring T for as long as that is cheaper than multiplying on."""
     size = matrix.shape[-1]
     row_cost = max(rows.shape[-2], MIN_ROWS) * matrix.numel() + _CALL_COST
     total = torch.zeros_like(rows)
@@ -68,7 +68,7 @@ def geometric_sum(rows: Tensor, matrix: Tensor, terms: int) -> Tensor:
 
 
 def add_product(total: Tensor, left: Tensor, right: Tensor) -> None:
-    """total += left @ right, in place."""
+    """Add `left @ right` to `total`, in place."""
     if left.shape[-1] == 1:
         total.addcmul_(left, right)
     elif total.ndim == 2:
@@ -78,18 +78,18 @@ def add_product(total: Tensor, left: Tensor, right: Tensor) -> None:
 
 
 def blocks(length: int, across: int) -> list[slice]:
-    """Slices of an axis. Temporaries of their size stay in cache, and reuse memory where larger ones take new pages."""
+    """Split an axis into slices, so that temporaries stay in cache and reuse memory instead of taking new pages."""
     size = max(1, _BLOCK_NUMBERS // max(across, 1))
     return [slice(start, start + size) for start in range(0, max(length, 1), size)]
 
 
 def precise_product(rows: Tensor, matrix: Tensor) -> Tensor:
-    """rows @ matrix in float64, with no float64 copy of either."""
+    """Return `rows @ matrix` in float64, with no float64 copy of either."""
     parts = blocks(rows.shape[-1], rows.shape[-2] + matrix.shape[-1])
     return reduce(Tensor.add_, (precise(rows[..., part]) @ precise(matrix[part]) for part in parts))
 
 
 def orthogonal(draw: Tensor) -> Tensor:
-    """A uniformly random orthogonal matrix from standard normal numbers, the same whichever library decomposes it."""
+    """Turn standard normal numbers into a uniformly random orthogonal matrix, the same under any library's QR."""
     basis, triangle = torch.linalg.qr(draw.double())
     return (basis * triangle.diagonal(dim1=-2, dim2=-1).sign().unsqueeze(-2)).contiguous()

@@ -1,4 +1,4 @@
-"""A memory's state dict, with its counters, and with buffers that have grown."""
+"""Saving and loading a memory's state dict, with its counters, and with buffers that have grown."""
 
 from collections.abc import Sequence
 from dataclasses import astuple

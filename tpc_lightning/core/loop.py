@@ -15,7 +15,7 @@ from .steps import Keep, Step, StepFunction, Stepper
 
 
 class Loop:
-    """Moves a memory through chunks of frames, in its own units, and carries its state from each to the next.
+    """A loop that steps a memory through chunks of frames, in its own units, and carries the state along.
 
     The state outlasts a call, so a further batch can go on where one has ended.
 
@@ -28,7 +28,7 @@ class Loop:
         self.memory, self.state, self.time = memory, state, time
 
     def run(self, chunks: Iterable[Chunk], step: StepFunction) -> Iterator[tuple[Chunk, Step]]:
-        """Take a step over each chunk, only when it is asked for, so that the weights may change in between."""
+        """Yield each chunk with its step, lazily, so that the weights may change in between."""
         sequences = 0
         for chunk in chunks:
             if chunk.sequences < sequences:  # the last ones have ended
@@ -39,18 +39,18 @@ class Loop:
             yield chunk, result
 
     def show(self, chunk: Chunk) -> Step:
-        """Take one step, and keep everything."""
+        """Take the memory's step over one chunk, and return it with nothing left out."""
         [(_, step)] = self.run([chunk], self.memory.step)
         return step
 
     def move_to(self, state: Any) -> None:
-        """Go on by one frame, to a state that the caller has found."""
+        """Advance by one frame, to a state that the caller has computed."""
         self.state, self.time = state, self.time + 1
 
     def replay(
         self, batch: Batch, times: range, keep: Keep, step: StepFunction | None = None
     ) -> Iterator[tuple[Chunk, Step]]:
-        """Go through these times of a batch with fixed weights: online while it has frames, and then offline.
+        """Step through these times of a batch with fixed weights: online while it has frames, and then offline.
 
         The memory chooses the fastest way and the chunks' length, unless a `step` for single frames is given.
         """

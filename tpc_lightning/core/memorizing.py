@@ -1,4 +1,4 @@
-"""`memorize`: epochs and batches around a memory's learner, and the curve that they leave."""
+"""`memorize`, which runs a memory's learner over epochs and batches, and the learning curve that it returns."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -39,12 +39,12 @@ class LearningCurve(Sequence[float]):
 
     @cached_property
     def by_layer(self) -> Tensor:
-        """(epochs, layers), from the frame upwards."""
+        """Each layer's energy in each epoch, as (epochs, layers), from the frame upwards."""
         return self._energies().cpu()
 
     @cached_property
     def energy(self) -> Tensor:
-        """(epochs,)"""
+        """The total energy in each epoch, as (epochs,)."""
         return self.by_layer.sum(-1)
 
     def __len__(self) -> int:
@@ -162,7 +162,7 @@ def memorize(
 
 
 class _Epochs:
-    """The epochs of one call of `memorize`.
+    """The loop over epochs for one call of `memorize`.
 
     Attributes:
         energies: Functions that give those of some epochs, as (epochs, layers).
@@ -225,7 +225,7 @@ class _Epochs:
 
 
 def _epoch(learner: Learner[Memory], everything: Batch, size: int, shuffle: bool) -> Tensor:
-    """One step on each batch. Returns each layer's energy, as the mean over all transitions."""
+    """Take one step on each batch, and return each layer's energy as the mean over all transitions."""
     counters, order = learner.memory.learning_counters, torch.arange(len(everything))
     if shuffle:
         order = torch.randperm(len(everything), generator=generator(counters.seed, "shuffle", counters.epochs))

@@ -1,4 +1,4 @@
-"""What every memory can do. Learning, recall, tracing, checkpoints and Lightning know it by this alone."""
+"""`Memory`, the base of every model. Learning, recall, tracing, checkpoints and Lightning use only this interface."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -120,7 +120,7 @@ class Memory(Loadable, ABC):
     # What the loop calls
 
     def step(self, state: Any, chunk: Chunk, keep: Keep = EVERYTHING) -> Step:
-        """Take the step over a chunk. By default that has one frame, and goes through the methods above."""
+        """Take the step over a chunk. By default that has one frame, and goes through `step_to` or `predict`."""
         if chunk.controls is not None:
             state = self.with_control(state, chunk.controls)
         if chunk.targets is None:
@@ -148,7 +148,7 @@ class Memory(Loadable, ABC):
 
     @contextmanager
     def in_plain_torch(self, plain: bool = True) -> Iterator[None]:
-        """Within this block, its steps take no fast path, and nor do those of the memories that it holds."""
+        """Turn off the fast paths within this block, for this memory and for those that it holds."""
         changed = [one for one in self.modules() if isinstance(one, Memory) and not one._plain_torch] if plain else []
         for memory in changed:
             memory._plain_torch = True
@@ -194,7 +194,7 @@ class Memory(Loadable, ABC):
     # What learning calls
 
     def learned_parts(self) -> dict[str, Any]:
-        """Return what learns from a step's signals, by the names that a rule for each matrix uses."""
+        """Return the parts that learn from a step's signals, by the names that a rule for each matrix uses."""
         return {name: module for name, module in self.named_modules() if isinstance(module, Weights)}
 
     def new_traces(self) -> dict[str, Traces]:
@@ -210,10 +210,10 @@ class Memory(Loadable, ABC):
         """Set the scaling, and any first biases, from the training data, which this rule is about to learn."""
 
     def admit(self, batch: Batch) -> None:
-        """Note what it must know of a batch, such as its range, before it is learned. It is in the memory's units."""
+        """Record what it needs of a batch, such as its range, before learning it. It comes in the memory's units."""
 
     def cautions(self, batch: Batch, frames: int, everything: Iterable[Batch]) -> list[str]:
-        """List what will keep it from learning this many frames like those of `batch`, each with its fix."""
+        """List warnings, each with its fix, of what will keep it from learning this many frames like `batch`'s."""
         return []
 
     def known_values(self) -> Tensor | None:

@@ -30,15 +30,18 @@ class Verdict(Enum):
 
 
 def is_fill_value(value: float) -> bool:
-    """Whether recorders write this where they measured nothing, as they do -32768, -9999 or 1e20."""
+    """Tell whether recorders write this value where they measured nothing, as they do -32768, -9999 or 1e20."""
     return abs(value) >= _VAST or any(math.isclose(abs(value), fill, rel_tol=2**-23) for fill in _FILL_VALUES)
 
 
 class OutlierGuard:
-    """One range for all of a frame's values, in the memory's units, since the largest harm the weights most."""
+    """A detector of outliers in a stream, by the range of the values so far, in the memory's units.
+
+    It keeps one range for all of a frame's values, since the largest harm the weights most.
+    """
 
     def __init__(self, known_values: Tensor | None) -> None:
-        """`known_values` are some that the memory has met already."""
+        """Start the range from `known_values`, which the memory has seen already."""
         self._low, self._high, self._frames, self._named = math.inf, -math.inf, 0, 0
         self._far_since = self._far_until = -1
         if known_values is not None and known_values.numel():
@@ -46,7 +49,7 @@ class OutlierGuard:
 
     @property
     def ordinary(self) -> tuple[float, float]:
-        """A frame within these bounds need not be shown to it."""
+        """The bounds within which a frame is no outlier, and need not be shown to the guard."""
         slack = _SLACK * (self._high - self._low)
         return (self._low - slack, self._high + slack) if self._frames >= _FEWEST_FRAMES else (math.inf, -math.inf)
 
@@ -68,7 +71,7 @@ class OutlierGuard:
         return found
 
     def judge(self, shown: Batch, given: Tensor, time: int) -> Verdict:
-        """What to do with a frame. `given` is it in the user's units."""
+        """Decide whether to learn or skip a frame, and update the range. `given` is the frame in the user's units."""
         values, given = (one.flatten() if shown.known is None else one[shown.known] for one in (shown.frames, given))
         if not values.numel():
             self._far_until += self._far_until == time  # a gap does not end a run of far frames

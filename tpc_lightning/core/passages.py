@@ -1,4 +1,4 @@
-"""Knowing a passage of frames again, at any offset in any sequence, by hashes of its values.
+"""Recognizing a passage of frames, at any offset in any sequence, by hashes of its values.
 
 A passage is as long as it must be for no other data to have it by chance: 2 pictures, 8 frames of measurements, or 64
 changes of a symbol. What comes twice within a sequence, as silence or a cycle does, repeats by nature and is none.
@@ -62,7 +62,7 @@ def has_passage(known: Tensor, sequence: Tensor, start: int = 0, as_a_whole: boo
 
 
 def joined(*known: Tensor | None) -> Tensor:
-    """Return the hashes of all these passages."""
+    """Return the sorted union of these sets of passage hashes."""
     return torch.cat([torch.zeros(0, dtype=torch.int64), *(one.cpu() for one in known if one is not None)]).unique()
 
 
@@ -85,7 +85,10 @@ class _Frames:
 
 
 def _weights(frames: np.ndarray, owners: np.ndarray, hashed: list[_Frames]) -> np.ndarray:
-    """A frame is rare if the same frames always lead to it. A copy of a recording thus leaves its frames rare."""
+    """Return each frame's weight in a passage, which is higher the better the frame identifies its recording.
+
+    A frame is rare if the same frames always lead to it. A copy of a recording thus leaves its frames rare.
+    """
     goes_on = np.diff(owners, prepend=-1) == 0
     steps = _mix(frames, np.roll(frames, 1))
     is_rare = _has_one_past(frames, steps, goes_on)
@@ -97,7 +100,10 @@ def _weights(frames: np.ndarray, owners: np.ndarray, hashed: list[_Frames]) -> n
 
 
 def _without_shared_parts(passages: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """A title is shared by sequences that then go their own ways, as copies of one recording never do."""
+    """Drop the passages, such as a title, that are shared by sequences which differ elsewhere.
+
+    Copies of one recording never go their own ways, so their passages stay.
+    """
     is_own, places = _are_unique(passages), np.arange(len(passages))
     own_before = np.r_[0, is_own.cumsum()]
     starts, ends = owners.searchsorted(owners), owners.searchsorted(owners, "right")
@@ -113,7 +119,7 @@ def _has_one_past(hashes: np.ndarray, with_past: np.ndarray, has_past: np.ndarra
 
 
 def _windows(hashes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """For 2, 4, 8, ... frames, the hash of that many from each frame on."""
+    """Yield each window size 2, 4, 8, ..., with the hash of that many frames from each frame on."""
     size = 1
     while size < _MOST_FRAMES and len(hashes) > size:
         hashes, size = _mix(hashes[:-size], hashes[size:]), 2 * size
@@ -126,7 +132,7 @@ def _are_unique(hashes: np.ndarray) -> np.ndarray:
 
 
 def _mix(first: np.ndarray, second: np.ndarray | np.uint64) -> np.ndarray:
-    """Checkpoints hold these hashes, so this must never change."""
+    """Combine two hashes into one, elementwise. Checkpoints hold the results, so this must never change."""
     mixed = (first * _ODD + second + _ODD) * _ODD
     mixed ^= mixed >> 29
     mixed *= _ODD

@@ -1,4 +1,4 @@
-"""What a memory remembers of how its files were read."""
+"""The record, kept with a memory, of how its files were read."""
 
 from typing import TypedDict
 

@@ -27,7 +27,7 @@ class Ranks:
         return len(range(self.rank, total, self.world))
 
     def gather(self, share: Tensor, total: int) -> Tensor:
-        """The inverse of `share`: all `total` rows, in their order."""
+        """Gather all `total` rows from the ranks, in their order. This undoes `share`."""
         if self.world == 1:
             return share
         missing = math.ceil(total / self.world) - share.shape[-2]
@@ -37,7 +37,7 @@ class Ranks:
         return torch.stack(shares, -2).flatten(-3, -2)[..., :total, :]
 
     def blocks(self, total: int) -> list[slice]:
-        """For each rank, a run of a matrix's rows."""
+        """Split a matrix's rows into one contiguous slice for each rank."""
         return [slice(*ends) for ends in pairwise(total * rank // self.world for rank in range(self.world + 1))]
 
     def fill_blocks(self, whole: Tensor, own: Tensor) -> Tensor:
@@ -51,7 +51,7 @@ class Ranks:
         return whole
 
     def from_first(self, make: Callable[[], Sequence[Tensor]], like: Tensor) -> list[Tensor]:
-        """Tensors that rank 0 alone makes, on every rank. A decomposition gives other vectors on another processor."""
+        """Make tensors on rank 0 alone, and broadcast them, as a decomposition's vectors differ between processors."""
         if self.world == 1:
             return list(make())
         parcel = [[tensor.cpu() for tensor in make()] if self.rank == 0 else []]

@@ -30,7 +30,7 @@ Watch = Callable[[Chunk, Step], None]
 
 
 class Observers(NamedTuple):
-    """Who follows a recall as it goes.
+    """What is reported and kept while a recall runs.
 
     Attributes:
         progress: As in `recall`.
@@ -90,7 +90,7 @@ def recall_batch(
     watch: Watch | None = None,
     keeps_activities: bool = True,
 ) -> tuple[Batch, list[Tensor]]:
-    """The recalled frames, cue first, and each hidden layer's activities.
+    """Recall a batch, and return the frames, cue first, and each hidden layer's activities.
 
     `ids` name the sequences for their random draws. `known` is False on pixels that are missing, and not in gaps.
     The last three arguments are those of `Observers`.
@@ -177,7 +177,7 @@ def fill_in(
 
 
 def predictor(memory: Memory, options: RecallOptions, ids: Sequence[int]) -> Callable[[Any], Prediction]:
-    """How a recall gets the next frame from a state."""
+    """Return the function by which a recall gets the next frame from a state: by sampling, relaxing or the mean."""
     if options.sample:
         generators = [generator(options.seed, "sample", at) for at in ids]
         return lambda state: memory.draw(state, generators)
@@ -189,7 +189,7 @@ def predictor(memory: Memory, options: RecallOptions, ids: Sequence[int]) -> Cal
 def _chosen_step(
     memory: Memory, predict: Callable[[Any], Prediction], snap: str | None, keep: Keep, state: Any, chunk: Chunk
 ) -> Step:
-    """Take the step to one frame with another prediction than the mean. Offline, it is fed back after any snap."""
+    """Step to one frame with the prediction of `predict`. Offline, that is fed back after any snap."""
     driven = state if chunk.controls is None else memory.with_control(state, chunk.controls)
     if chunk.targets is not None:
         return memory.step(state, chunk, keep)._replace(expected=predict(driven).frame)
@@ -199,7 +199,10 @@ def _chosen_step(
 def frame_errors(
     recalled: Batch, truth: Batch, known: Tensor | None = None, cue_frames: int = 1
 ) -> tuple[Tensor, Tensor]:
-    """The mean squared error of each frame after the cue, (..., batch, time - cue_frames), and which have a truth."""
+    """Return each frame's mean squared error after the cue, and a mask of the frames that have a truth.
+
+    Both are (..., batch, time - cue_frames).
+    """
     if truth.known is not None:
         known = truth.known if known is None else known & truth.known
     time = min(recalled.time, truth.time)
@@ -216,7 +219,7 @@ def frame_errors(
 
 
 def _shown(memory: Memory, cues: Batch, options: RecallOptions, ids: Sequence[int], known: Tensor | None) -> Batch:
-    """The frames as the memory gets them: in its units, with noise, and with missing pixels zero or completed."""
+    """Return the cues as the memory gets them: in its units, with noise, and with missing pixels zero or completed."""
     cues = memory.encode(cues)
     frames, kept = corrupt(
         cues.frames, cues.lengths, options.noise * (memory.noise_unit or 1), options.mask, options.seed, ids
@@ -242,13 +245,16 @@ def _shown(memory: Memory, cues: Batch, options: RecallOptions, ids: Sequence[in
 
 
 def _missing_value(memory: Memory) -> Tensor | float:
-    """Zero in the units of noise, which is black in a picture and the mean in a standardized table."""
+    """Return the value for missing pixels: black in a picture, and the mean in a standardized table.
+
+    That is zero in the units of noise.
+    """
     only_centred = memory.noise_unit and torch.allclose(memory.scale * memory.noise_unit, memory.scale.new_ones(()))
     return -memory.offset / memory.scale if only_centred else 0.0
 
 
 def to_output(memory: Memory, frames: Tensor, snap: str | None) -> Tensor:
-    """In the user's units, which are those that snapping refers to."""
+    """Convert frames to the user's units, and apply any snap, which refers to those units."""
     frames = memory.decode(frames)
     return frames if snap is None else SNAPS[snap](frames)
 
@@ -262,7 +268,7 @@ def _snapped(memory: Memory, snap: str, frame: Tensor) -> Tensor:
 def _each_alone(
     memory: Memory, truth: Batch, options: RecallOptions, ids: Sequence[int], known: Tensor | None
 ) -> tuple[Batch, list[Tensor]]:
-    """For sequences that run out of true frames, and go on offline, at different times."""
+    """Recall the sequences one at a time, as they run out of true frames, and go on offline, at different times."""
     results = [
         recall_batch(memory, truth.select([row]), options, [at], None if known is None else known[..., [row], :, :])
         for row, at in enumerate(ids)

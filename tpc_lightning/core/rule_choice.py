@@ -1,4 +1,4 @@
-"""A rule and a rate for each matrix."""
+"""Choosing a learning rule and a rate for each matrix."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -30,7 +30,7 @@ class RuleForEach(Rule):
 
 
 def for_matrix(rule: Rule, lr: float, name: str) -> tuple[Rule, float] | None:
-    """The rule and the rate of the matrix of this name, or None if it is frozen."""
+    """Return the rule and the rate of the matrix of this name, or None if it is frozen."""
     if not isinstance(rule, RuleForEach):
         return rule, lr
     return (own := rule.by_name.get(name)) and (own[0], own[1] * lr)
@@ -43,7 +43,10 @@ def each_rule(rule: Rule) -> list[Rule]:
 def chosen_rule(
     rule: RuleChoice, lr: RateChoice, names: Sequence[str], settings: RuleSettings
 ) -> tuple[Rule | None, float]:
-    """The rule, which is None for exact, and the highest rate, for a memory whose matrices have these names."""
+    """Resolve the user's `rule` and `lr` to one `Rule`, which is None for exact, and the highest rate.
+
+    `names` are those of the memory's matrices.
+    """
     if not isinstance(rule, Mapping) and not isinstance(lr, Mapping):
         return _with_rate(as_rule(rule, settings), lr)
     rules, rates = _by_name("rule", rule, names, DEFAULT_RULE), _by_name("lr", lr, names, None)
@@ -71,7 +74,7 @@ def _with_rate(rule: Rule | None, lr: float | None) -> tuple[Rule | None, float]
 
 
 def _by_name(setting: str, given: Any, names: Sequence[str], default: object) -> dict[str, Any]:
-    """Each matrix gets the value of the longest key that covers its name."""
+    """Map each matrix's name to its value of a setting: that of the longest key that covers the name."""
     if not names:
         raise InputError(f"This memory has no matrices that could each take a {setting}; give one for all, or none.")
     if not isinstance(given, Mapping):

@@ -65,12 +65,12 @@ class Rule(ABC):
 
 
 class Hebbian(Rule):
-    """ΔW = lr · mean(e aᵀ), the paper's rule."""
+    """The paper's Hebbian rule, ΔW = lr · mean(e aᵀ)."""
 
     default_lr = 1e-3
 
     def rates(self, activity: Tensor) -> Tensor | float:
-        """Each sequence's factor on the learning rate."""
+        """Return each sequence's factor on the learning rate."""
         return 1.0
 
     def update(self, error: Tensor, activity: Tensor, weights: Tensor, *, lr: float, state: RuleState) -> Tensor:
@@ -81,7 +81,7 @@ class Hebbian(Rule):
 
 
 class Normalized(Hebbian):
-    """ΔW = lr · mean(e aᵀ / ‖a‖²). On a single layer it is stable for any data while lr < 2."""
+    """The normalized rule, ΔW = lr · mean(e aᵀ / ‖a‖²). On a single layer it is stable for any data while lr < 2."""
 
     default_lr = 0.5
     divides_by_curvature = True
@@ -154,7 +154,7 @@ RULES: dict[str, type[Rule]] = {"hebbian": Hebbian, "normalized": Normalized, "a
 
 
 class RuleSettings(NamedTuple):
-    """What a built-in rule takes besides its rate: the first two are for lateral, and the last for adam."""
+    """The settings of built-in rules besides the rate: the first two are for lateral, and the last for adam."""
 
     ridge: float = 0.0
     forgetting: float = 1.0
@@ -162,7 +162,7 @@ class RuleSettings(NamedTuple):
 
 
 def as_rule(rule: str | Rule, settings: RuleSettings | None = None) -> Rule | None:
-    """None stands for `exact`, which is a solver and not a local rule."""
+    """Return the `Rule` that a name stands for, or None for `exact`, which is a solver and not a local rule."""
     if isinstance(rule, Rule):
         return rule
     name = check_choice("rule", rule, [*RULES, EXACT], ", or a subclass of Rule that can be imported")
@@ -175,5 +175,5 @@ def as_rule(rule: str | Rule, settings: RuleSettings | None = None) -> Rule | No
 
 
 def rule_name(rule: Rule) -> str | None:
-    """The shorthand of a built-in rule. A subclass of one is the user's own, and has none."""
+    """Return a built-in rule's short name. A subclass of one is the user's own, and has none."""
     return next((name for name, kind in RULES.items() if type(rule) is kind), None)

@@ -1,4 +1,4 @@
-"""What a caller asks of a step, and what a memory hands back."""
+"""The types that a memory's step takes and returns."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from .chunks import Chunk
 
 
 class Prediction(NamedTuple):
-    """What a memory expects next.
+    """A memory's prediction of the next frame.
 
     Attributes:
         frame: (batch, pixels).
@@ -22,7 +22,7 @@ class Prediction(NamedTuple):
 
 
 class Signal(NamedTuple):
-    """All that a matrix of (out, in) needs to learn.
+    """The error and the activity from which a matrix of (out, in) learns.
 
     Attributes:
         error: (batch, out), the prediction error after it.
@@ -34,7 +34,7 @@ class Signal(NamedTuple):
 
 
 class Keep(NamedTuple):
-    """What a caller needs of each step, besides the prediction and the state. A memory may skip the rest.
+    """Flags for what a caller needs of each step, besides the prediction and the state. A memory may skip the rest.
 
     Attributes:
         activities: The hidden activities after inference.
@@ -57,7 +57,7 @@ EVERYTHING, PREDICTIONS = Keep(), Keep(activities=False, errors=False, signals=F
 
 
 class Step(NamedTuple):
-    """What a memory made of one frame. A memory of your own gives the first three or four attributes.
+    """The result of a memory's step to one frame. A memory of your own gives the first three or four attributes.
 
     For a chunk of several frames, each tensor has the chunk's rows, or only its scored ones.
 

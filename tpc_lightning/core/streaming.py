@@ -1,4 +1,4 @@
-"""`Stream`: a memory that meets one frame at a time."""
+"""`Stream`, which runs a memory on one frame at a time."""
 
 import warnings
 from collections import deque
@@ -27,7 +27,7 @@ from .weights.snapshot import Snapshot
 
 
 class StreamStep(NamedTuple):
-    """What a stream made of one frame. For an ensemble, each tensor has a first axis of members.
+    """The result of a stream's step to one frame. For an ensemble, each tensor has a first axis of members.
 
     Attributes:
         expected: What had been predicted for this frame, in its shape and units. NaN for the first frame.
@@ -41,7 +41,7 @@ class StreamStep(NamedTuple):
 
 
 class FastStream(Protocol):
-    """Takes a stream's ordinary frames in a kernel."""
+    """The interface of a kernel that takes a stream's ordinary frames."""
 
     @property
     def state(self) -> Any:
@@ -52,7 +52,7 @@ class FastStream(Protocol):
 
 
 class Stream:
-    """Shows a memory one frame after another, and keeps nothing of them but its state.
+    """A stream that shows a memory one frame after another, and keeps nothing of them but its state.
 
     While it only watches, it gives what `trace` gives. With a rule, it learns what one epoch of `memorize` does,
     except that it cannot centre and scale the frames for a new network, as it has not seen them.
@@ -142,13 +142,16 @@ class Stream:
         return self._own_step(frame, control)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy finds its own fast path, since this one holds the addresses of this memory's tensors."""
+        """Return the state to copy or pickle, without the fast path, which holds this memory's tensor addresses.
+
+        A copy finds its own fast path.
+        """
         self._leave_fast_path()
         return vars(self)
 
     @learning_mode()
     def _own_step(self, frame: Any, control: Any) -> StreamStep:
-        """A step by the memory's own methods. A fast path may then take the next ones."""
+        """Take a step by the memory's own methods. A fast path may then take the next ones."""
         self._leave_fast_path()
         memory, given = self.memory, self._as_batch(frame, control)
         memory.check_data([replace(given, start=self.time)] if self._learner else [])
@@ -189,7 +192,7 @@ class Stream:
     def forecast(
         self, steps: int, controls: Any = None, *, snap: str | None = None, sample: bool = False, seed: int = 0
     ) -> Tensor:
-        """The next frames, (steps, *frame), from the memory's own predictions. The stream itself does not move.
+        """Forecast the next frames, (steps, *frame), from the memory's own predictions. The stream does not move.
 
         Args:
             steps: How many.
@@ -215,7 +218,10 @@ class Stream:
         return frames.squeeze(-3).unflatten(-1, memory.frame_shape)
 
     def _judge(self, guard: OutlierGuard, encoded: Batch, given: Batch, control: Any) -> Verdict:
-        """Only the second frame can tell that the first was an outlier, so until then the memory's start is kept."""
+        """Return the guard's verdict on a frame, and undo the first frame if that proves to be an outlier.
+
+        Only the second frame can tell, so until then a snapshot of the memory is kept.
+        """
         if not guard.frames:
             self._start = Snapshot([self.memory])
         verdict = guard.judge(encoded, given.frames, self.time)
@@ -234,7 +240,7 @@ class Stream:
             self._loop.state, self._loop.time, self._fast = self._fast.state, self.time, None
 
     def _current_loop(self) -> Loop | None:
-        """None while a memory that stores is empty, and can predict nothing."""
+        """Return the loop, made on first use, or None while a memory that stores is empty and can predict nothing."""
         if self._loop is None and not (self._learner and not self._learner.follows_rule and self.memory.blank):
             self._loop = Loop(self.memory, self.memory.initial_state(self._noise))
             for shown in self._recent:
@@ -248,7 +254,7 @@ class Stream:
         return memory.batch_of(frames, self._rows(control, None, (memory.control_width,), "a control"), gaps=True)
 
     def _rows(self, values: Any, count: int | None, shape: tuple[int, ...], name: str) -> Any:
-        """As a sequence, of one row if `count` is None. A single value needs no axis."""
+        """Check values, and shape them as a sequence: of one row if `count` is None. A single value needs no axis."""
         if values is None or 0 in shape:
             return values
         if not isinstance(values, Tensor):

@@ -17,7 +17,9 @@ from .steps import Keep
 
 
 class Recording(NamedTuple):
-    """What `record` keeps. The layers' tensors are (..., batch, time, points of inference, width).
+    """The predictions, activities, errors and energies that `record` returns.
+
+    The layers' tensors are (..., batch, time, points of inference, width).
 
     Attributes:
         expected: (..., batch, time, pixels), in the memory's units.
@@ -31,7 +33,7 @@ class Recording(NamedTuple):
 
 
 def record(memory: Memory, batch: Batch, seed: int, by_step: bool, progress: bool | None) -> Recording:
-    """Show a memory a batch that is in its units. It keeps the last point of each inference or, `by_step`, all."""
+    """Record a memory's steps through a batch in its units: the last point of each inference or, `by_step`, all."""
     loop = Loop(memory, memory.initial_state(first_state_noise(memory, seed, range(len(batch)))))
     expected, kept = torch.empty_like(batch.frames, memory_format=torch.contiguous_format), list[Tensor]()
     with logged_progress("tracing", batch.time, progress) as advance:

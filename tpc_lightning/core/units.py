@@ -1,4 +1,4 @@
-"""A memory's frames: their shape, and the way from the user's units to those that it learns in."""
+"""The shape of a memory's frames, and their conversion from the user's units to those that it learns in."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -16,7 +16,7 @@ from .intake import as_batch, for_each_value, with_controls
 
 
 class Units(nn.Module):
-    """The part of `Memory` that takes sequences in.
+    """The part of `Memory` that checks, batches and standardizes sequences.
 
     Attributes:
         control_width: How many control values drive each step.
@@ -51,7 +51,7 @@ class Units(nn.Module):
         return self.offset.device
 
     def standardize(self, mean: Any, deviation: Any) -> None:
-        """From now on, learn (frame - mean) / deviation, and recall in the frames' own units.
+        """Set the memory to learn (frame - mean) / deviation from now on, and to recall in the frames' own units.
 
         Each is a number, or has one for each of a frame's values. The memory takes the dtype of `mean` if that is the
         wider: float32 loses small changes in a large value.
@@ -64,10 +64,10 @@ class Units(nn.Module):
         self.offset, self.scale = mean.to(self.offset), torch.where(deviation > 0, deviation, 1.0).to(self.offset)
 
     def keep_units(self) -> None:
-        """Learn frames that are far from 1 as they are, in a memory that would scale them unasked."""
+        """Turn off automatic scaling, so that frames which are far from 1 are learned as they are."""
 
     def standardize_controls(self, mean: Tensor, deviation: Tensor) -> None:
-        """The same for controls, in a memory that is sensitive to their size."""
+        """Set the mean and deviation that standardize the controls, in a memory that is sensitive to their size."""
 
     def as_batch(self, sequences: Sequences) -> Batch:
         return as_batch(sequences, self.frame_shape, self.members, self.offset)
@@ -75,7 +75,10 @@ class Units(nn.Module):
     def batch_of(
         self, sequences: Sequences, controls: Sequences | None = None, gaps: bool = False, ahead: bool = False
     ) -> Batch:
-        """`as_batch`, with NaN as gaps if `gaps`, and with controls, which may reach `ahead` of the frames."""
+        """Make a batch as `as_batch` does, with NaN as gaps if `gaps`, and with controls.
+
+        With `ahead`, the controls may go on past the frames.
+        """
         batch = as_batch(sequences, self.frame_shape, self.members, self.offset, True) if gaps else None
         return with_controls(batch or self.as_batch(sequences), controls, self.control_width, ahead)
 
@@ -89,7 +92,7 @@ class Units(nn.Module):
                 )
 
     def encode(self, batch: Batch) -> Batch:
-        """From the user's units to those that the memory learns in."""
+        """Convert a batch from the user's units to those that the memory learns in."""
         if not len(self.offset):
             return batch
         frames = (batch.frames - self.offset).div_(self.scale)

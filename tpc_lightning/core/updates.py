@@ -1,4 +1,4 @@
-"""Updates: from what a part has been given to learn from, by its rule, to a change of its weights."""
+"""Weight updates: collecting each part's signals or gradients, and applying its rule to them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -23,7 +23,7 @@ _FLUSH_EVERY, _FLUSH_BELOW = 100, 1e-30
 
 
 class Update(Protocol):
-    """Gathers what one part is to learn from, until the weights change."""
+    """An accumulator of what one part is to learn from, until the weights change."""
 
     def add(self, signal: Any, rows: int) -> None:
         """Take this rank's `Signal` or gradients for a chunk. `rows` counts the learned frames of all ranks."""

@@ -13,15 +13,15 @@ class Activation(ABC):
 
     @abstractmethod
     def __call__(self, value: Tensor) -> Tensor:
-        """f(value)"""
+        """Return f(value)."""
 
     @abstractmethod
     def derivative(self, value: Tensor) -> Tensor:
-        """f'(value)"""
+        """Return f'(value)."""
 
 
 class Linear(Activation):
-    """f(z) = z"""
+    """The identity, f(z) = z."""
 
     def __call__(self, value: Tensor) -> Tensor:
         return value
@@ -31,7 +31,7 @@ class Linear(Activation):
 
 
 class Tanh(Activation):
-    """f(z) = tanh z"""
+    """The hyperbolic tangent, f(z) = tanh z."""
 
     def __call__(self, value: Tensor) -> Tensor:
         return torch.tanh(value)
@@ -41,7 +41,7 @@ class Tanh(Activation):
 
 
 class ReLU(Activation):
-    """f(z) = max(z, 0)"""
+    """The rectifier, f(z) = max(z, 0)."""
 
     def __call__(self, value: Tensor) -> Tensor:
         return value.relu()
@@ -62,5 +62,5 @@ def as_activation(activation: str | Activation) -> Activation:
 
 
 def activation_name(activation: Activation) -> str | None:
-    """The shorthand of a built-in activation. A subclass of one is the user's own, and has none."""
+    """Return a built-in activation's short name. A subclass of one is the user's own, and has none."""
     return next((name for name, kind in ACTIVATIONS.items() if type(activation) is kind), None)

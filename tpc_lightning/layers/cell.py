@@ -14,7 +14,7 @@ from .scan import Scan
 
 
 class CellLayer(Layer):
-    """Expects `cell(inputs, past)`, where the inputs are the controls and then the fed-back frame."""
+    """A layer that predicts itself as `cell(inputs, past)`, where the inputs are the controls, then the last frame."""
 
     def __init__(self, site: Site, draw: FirstWeights, cell: nn.Module) -> None:
         inputs = site.controls + site.fed_back
@@ -31,7 +31,7 @@ class CellLayer(Layer):
 
 
 class Cell(Recurrence):
-    """Stands for the module among a network's parts. Any layers above the lowest are dense."""
+    """The recurrence that wraps a user's module for the lowest hidden layer. Any layers above that are dense."""
 
     reads_frames = True
 

@@ -31,7 +31,7 @@ def covariance_signal(error: Tensor, slopes: Tensor, trust: Tensor) -> Signal:
 
 
 class Covariance(Statistic):
-    """The running estimate of that covariance. It starts as the identity, and needs no rule.
+    """A running estimate of the covariance of a hidden layer's error. It starts as the identity, and needs no rule.
 
     Args:
         units: The layer's width.
@@ -61,7 +61,7 @@ class Covariance(Statistic):
         self._move_towards(ranks.sum(squares), sum(rows))
 
     def _expected_squares(self, signal: Signal, readout: Tensor) -> Tensor:
-        """Return the sum over a signal's rows of e eᵀ and of what remains unknown. Any bias in W_F is passed over."""
+        """Return the sum over a signal's rows of e eᵀ and the posterior covariance of z. Any bias in W_F is ignored."""
         error, units = signal.error, signal.error.shape[-1]
         slopes, trust = signal.activity[..., :units], signal.activity[..., units:]
         if (trust == trust[..., :1, :]).all():  # without gaps, one product with W_F serves all rows

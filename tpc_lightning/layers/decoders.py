@@ -1,4 +1,4 @@
-"""Decoders: from the lowest hidden layer's f(z), or a single layer's input, to the output."""
+"""Decoders, which map the lowest hidden layer's f(z), or a single layer's input, to the output."""
 
 import copy
 from functools import partial
@@ -51,7 +51,10 @@ class Linear(Decoder, name="linear"):
 
 
 class Affine(Decoder, name="affine"):
-    """W_F f(z) + b. The bias b is the matrix's last column, and starts where the output's mean is the data's."""
+    """The decoder W_F f(z) + b. The bias b is the matrix's last column.
+
+    It starts where the output's mean is the data's.
+    """
 
     has_bias = True
 

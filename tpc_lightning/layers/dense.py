@@ -22,7 +22,10 @@ __all__ = ["Dense", "Rectified"]
 
 
 class DenseLayer(Layer):
-    """Expects W_H f(ẑ) + W_U u + B x̂ + b. Only the lowest hidden layer takes the control u and the last frame x̂."""
+    """A layer that predicts itself as W_H f(ẑ) + W_U u + B x̂ + b.
+
+    Only the lowest hidden layer takes the control u and the last frame x̂.
+    """
 
     def __init__(self, site: Site, draw: FirstWeights) -> None:
         site = site._replace(controls=0, fed_back=0) if site.level else site
@@ -64,7 +67,7 @@ class WeightedLayer(DenseLayer):
 
 
 class RectifiedLayer(DenseLayer):
-    """Expects ReLU(W_H ẑ + W_U u + B x̂ + b)."""
+    """A layer that predicts itself as ReLU(W_H ẑ + W_U u + B x̂ + b)."""
 
     def expect(self, past: Tensor, inputs: Inputs, chunk: Chunk, scan: Scan) -> Expectation:
         value, activity = self._expect_from(past, inputs)
@@ -75,7 +78,7 @@ class RectifiedLayer(DenseLayer):
 
 
 class StaticLayer(Layer):
-    """Expects a learned mean, whatever came before. Such layers make up the network that infers a first state."""
+    """A layer that predicts a learned mean, whatever came before. Such layers infer a first state."""
 
     def __init__(self, site: Site, draw: FirstWeights) -> None:
         super().__init__(site, Synapses(draw.uniform(site.units, 1, site.units**-0.5)), draw)
@@ -163,7 +166,7 @@ class Dense(Recurrence, name="dense"):
         return DenseLayer(site, draw) if site.level else WeightedLayer(site, draw, self)
 
     def make_covariance(self, site: Site, members: int | None) -> Covariance | None:
-        """Make what a learned precision is the inverse of. A given precision is only checked against the layer."""
+        """Make the covariance whose inverse is a learned precision. A given precision is only checked for its size."""
         if self._fixed is not None and (size := len(self._fixed)) != site.units:
             raise InputError(f"The precision of dense is {size} x {size}, for {site.units} units; give a row for each.")
         if self.learns:
@@ -178,7 +181,7 @@ class Dense(Recurrence, name="dense"):
 
 
 class Rectified(Recurrence, name="rectified"):
-    """ReLU(W_H ẑ + W_U u). Feedback enters before the ReLU too."""
+    """The recurrence ReLU(W_H ẑ + W_U u). Feedback enters before the ReLU too."""
 
     def make_layer(self, site: Site, draw: FirstWeights) -> Layer:
         return RectifiedLayer(site, draw)

@@ -19,7 +19,7 @@ _CONTROL_DEVIATION = 0.1
 
 
 class FirstWeights:
-    """Draws a network's matrices one after another, from the frame upwards, all from one seed.
+    """An initializer that draws a network's matrices one after another, from the frame upwards, all from one seed.
 
     Args:
         init: That of `TPC`.
@@ -70,7 +70,7 @@ class FirstWeights:
         return self._room(outputs, inputs).to(self._dtype)
 
     def pass_over(self, draw: Callable[[], object]) -> None:
-        """Leave out a matrix for which a module stands. Any later one is still what the seed gives without modules."""
+        """Skip a matrix that a module replaces, so that later ones are still what the seed gives without modules."""
         self._passed_over.append(draw)
 
     def _room(self, outputs: int, inputs: int, copies: int = 1) -> Tensor:

@@ -23,7 +23,7 @@ from .network import Network, State
 
 
 class Point(NamedTuple):
-    """A network at some hidden activities. The lists go from the lowest hidden layer upwards.
+    """A network's activities, errors and output at one point of inference. The lists go from the lowest layer up.
 
     Attributes:
         activities: Each z.
@@ -39,7 +39,7 @@ class Point(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """All that inference is given.
+    """The inputs to inference.
 
     Attributes:
         frames: The frames to explain, in which the prediction stands in for gaps.

@@ -37,7 +37,7 @@ class Inputs(NamedTuple):
 
 
 class Expectation(NamedTuple):
-    """What a layer expects from its past and its inputs, and the activity that its weights acted on to find that."""
+    """A layer's prediction from its past and its inputs, and the activity that its weights acted on to make it."""
 
     value: Tensor
     activity: Any
@@ -142,7 +142,7 @@ class Layer(nn.Module, ABC):
         return self.readout(self.decoder.activity(source))
 
     def readout_grad(self, source: Tensor, grad_below: Tensor) -> Tensor:
-        """Carry a gradient on the result of `read_out` back to its source."""
+        """Backpropagate a gradient on the result of `read_out` to its source."""
         return self.readout.input_grad(source, grad_below)[..., : self.units]
 
 
@@ -169,7 +169,7 @@ class Recurrence(Part, ABC):
 
 
 def joined_inputs(*parts: Tensor | None) -> Tensor:
-    """Put the tensors that are there side by side."""
+    """Concatenate the tensors that are not None along the last axis."""
     there = [part for part in parts if part is not None]
     return there[0] if len(there) == 1 else torch.cat(there, -1)
 

@@ -124,7 +124,10 @@ class LeakyWeights(Weights):
 
 
 class LeakyLayer(Layer):
-    """Expects λ ⊙ ĥ + B u, where u is the controls and then the fed-back frame. Every layer of a network takes both."""
+    """A layer that predicts itself as λ ⊙ ĥ + B u, where u is the controls and then the fed-back frame.
+
+    Every layer of a network takes both.
+    """
 
     def __init__(self, site: Site, draw: FirstWeights, poles: Tensor, carries_expectation: bool) -> None:
         entry = draw.uniform(site.units, inputs := site.controls + site.fed_back)
@@ -176,7 +179,7 @@ class EntryTraces:
         return [descent.neg_()]
 
     def _before(self, sequences: int) -> Tensor | None:
-        """Move the traces of the sequences that go on through the last chunk. There are none before the first."""
+        """Advance the running sequences' traces through the last chunk, and return them: None before the first."""
         if self._last_chunk is None:
             return None
         (poles, inputs), weights = self._last_chunk, self._weights
@@ -212,7 +215,9 @@ def _falling_powers(poles: Tensor, highest: int) -> Tensor:
 
 
 class Leaky(Recurrence, name="leaky"):
-    """λ ⊙ ẑ + B u, where u is the controls and the fed-back frame. Each unit learns its own λ, between 0 and 1.
+    """The recurrence λ ⊙ ẑ + B u, where each unit learns its own λ, between 0 and 1.
+
+    u is the controls and the fed-back frame.
 
     Args:
         carry: What a layer takes to the next frame as ẑ: its own "prediction", or the activity that was "inferred".
@@ -246,7 +251,7 @@ class Leaky(Recurrence, name="leaky"):
 
 
 class Diagonal(Leaky, name="diagonal"):
-    """`Leaky` with a complex λ for each two neighbouring units, so that they turn as they fade.
+    """A `Leaky` recurrence with a complex λ for each two neighbouring units, so that they rotate as they decay.
 
     The angles start spread between 0 and π. The arguments are those of `Leaky`.
     """

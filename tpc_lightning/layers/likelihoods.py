@@ -28,7 +28,7 @@ _MOST_LOG_RATE = 40.0
 
 
 class Likelihood(Part, ABC):
-    """How the output explains a frame. Subclass it, and write `energy`, to bring your own.
+    """The base of the likelihoods of a frame, given the output. Subclass it, and write `energy`, to bring your own.
 
     Frames are flat, (batch, values). So is the output, unless there are several `outputs` for each value.
 
@@ -92,7 +92,7 @@ class Likelihood(Part, ABC):
         return output.detach()
 
     def make_state(self, values: int, members: int | None) -> Variances | None:
-        """Make what it learns, if anything, in a network that has this many values a frame."""
+        """Make the variances that it learns, or None, for a network that has this many values a frame."""
         return None
 
     @property
@@ -116,7 +116,7 @@ class Likelihood(Part, ABC):
         )
 
     def check_support(self, batches: Iterable[Batch]) -> None:
-        """Refuse the first value that cannot occur, by its place."""
+        """Refuse data with a value that cannot occur, and name the place of the first such value."""
         if type(self).supports is Likelihood.supports:
             return
         before = 0
@@ -220,7 +220,7 @@ class Gaussian(Likelihood, name="gaussian"):
 
 
 class Bernoulli(Likelihood, name="bernoulli"):
-    """For values from 0 to 1, such as notes or spikes. The mean is the output's sigmoid."""
+    """The likelihood for values from 0 to 1, such as notes or spikes. The mean is the output's sigmoid."""
 
     support = "values from 0 to 1"
 
@@ -247,7 +247,7 @@ class Bernoulli(Likelihood, name="bernoulli"):
 
 
 class Categorical(Likelihood, name="categorical"):
-    """For frames that are distributions, such as one-hot symbols. The mean is the output's softmax."""
+    """The likelihood for frames that are distributions, such as one-hot symbols. The mean is the output's softmax."""
 
     support = "values from 0 up that sum to 1 in each frame"
 
@@ -278,7 +278,7 @@ class Categorical(Likelihood, name="categorical"):
 
 
 class Poisson(Likelihood, name="poisson"):
-    """For counts, or any values from 0 up. The mean is the output's exponential."""
+    """The likelihood for counts, or any values from 0 up. The mean is the output's exponential."""
 
     support = "values from 0 up"
     clips = True

@@ -12,7 +12,7 @@ from tpc_lightning.core.weights.learned import Weights
 
 
 class ModuleWeights(Weights):
-    """Calls a module on the columns of an activity. Gradients go through this one call, and no further.
+    """Weights that call a module on the columns of an activity. Gradients go through this one call, and no further.
 
     Args:
         module: It is used in place, and always in evaluation mode, as inference needs an energy that holds still.

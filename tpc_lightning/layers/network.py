@@ -14,7 +14,7 @@ from .single import Single
 
 
 class State(NamedTuple):
-    """What a network carries from one frame to the next. Each tensor has a row for each sequence.
+    """The state that a network carries from one frame to the next. Each tensor has a row for each sequence.
 
     Attributes:
         activities: Those of the hidden layers, from the frame upwards.
@@ -81,7 +81,7 @@ class Network(NamedTuple):
 
     @property
     def matrices(self) -> list[Any]:
-        """[W], or W_H and W_F for each hidden layer, from the frame upwards."""
+        """The weights: [W], or W_H and W_F for each hidden layer, from the frame upwards."""
         return [one for layer in self.hidden for one in (layer.recurrent, layer.readout)] or [self.lowest.recurrent]
 
     def takes_chunks(self, has_gaps: bool) -> bool:

@@ -1,4 +1,4 @@
-"""A `Network` as a `Memory`."""
+"""The adapter that gives a `Network` the interface of a `Memory`."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from .step import PLAIN, Operators, expect, in_charge, state_after, step
 
 
 class NetworkMemory(ControlledMemory, ClippingMemory):
-    """Takes the step of its `network`, and gives the methods for single frames by it. It has no settings of its own."""
+    """A memory whose step and methods for single frames all run its `network`. It has no settings of its own."""
 
     #: Whether the loop must call the methods for single frames, which a subclass may have changed.
     takes_own_steps = False
@@ -33,7 +33,7 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
 
     @property
     def operators(self) -> Operators:
-        """What infers and scans in its step."""
+        """The functions for inference and for the scan that its step uses."""
         return PLAIN
 
     def step(self, state: State, chunk: Chunk, keep: Keep = EVERYTHING) -> Step:
@@ -135,7 +135,10 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
 def _prediction(
     network: Network, inputs: Inputs, expectations: list[Expectation], frame: Tensor, activities: list[Tensor]
 ) -> Prediction:
-    """A frame that is fed back may be snapped or clipped first, so the next state must then wait for it."""
+    """Make the `Prediction` of a frame, with the next state unless the network takes frames as input.
+
+    A frame that is fed back may be snapped or clipped first, so the next state must then wait for it.
+    """
     if inputs.frames is not None:
         return Prediction(frame)
     return Prediction(frame, state_after(network, inputs, expectations, activities, frame))

@@ -10,7 +10,7 @@ P = TypeVar("P", bound="Part")
 
 
 class Part:
-    """One choice for one of a network's slots.
+    """The base of a network's exchangeable parts: its recurrence, decoder, likelihood and prior.
 
     Attributes:
         slot: The argument of `TPC` that takes it.
@@ -44,7 +44,7 @@ class Part:
 
     @property
     def label(self) -> str:
-        """How a message names it."""
+        """The part's name in messages."""
         given, settings = self.as_argument(), " and ".join(self.arguments())
         return type(given if isinstance(given, nn.Module) else self).__name__ + (settings and f" with {settings}")
 

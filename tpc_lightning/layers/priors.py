@@ -1,4 +1,4 @@
-"""Priors: what hidden activity is allowed."""
+"""Priors, which restrict or penalize hidden activity."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -21,10 +21,10 @@ class Prior(Part, ABC):
 
     @abstractmethod
     def energy(self, activity: Tensor) -> Tensor:
-        """Each unit's energy, in the activity's shape."""
+        """Return each unit's energy, in the activity's shape."""
 
     def proximal(self, activity: Tensor, rate: float) -> Tensor:
-        """The z that minimizes rate · energy(z) + ½ (z - activity)². Write it if the energy is not smooth.
+        """Return the z that minimizes rate · energy(z) + ½ (z - activity)². Write it if the energy is not smooth.
 
         At rate 0 it gives the nearest activity that is allowed.
         """
@@ -35,12 +35,12 @@ class Prior(Part, ABC):
         return type(self).proximal is Prior.proximal
 
     def act(self, before: Tensor, moved: Tensor, rate: float) -> Tensor:
-        """Add its share to an inference step, in which the other energies have `moved` an activity."""
+        """Apply the prior's gradient or proximal step to an activity that the other energies have `moved`."""
         return moved - rate * slope(self.energy, before) if self.is_smooth else self.proximal(moved, rate)
 
 
 class Nonnegative(Prior, name="nonnegative"):
-    """Keeps every activity at zero or above."""
+    """A prior that keeps every activity at zero or above."""
 
     def energy(self, activity: Tensor) -> Tensor:
         return torch.zeros_like(activity).masked_fill(activity < 0, torch.inf)

@@ -14,7 +14,7 @@ from tpc_lightning.core.weights.synapses import Synapses
 
 
 class Readout(Synapses):
-    """W_F, held whole, or as W = Q V with Q an orthonormal basis of the frames seen so far.
+    """The readout matrix W_F, held whole, or as W = Q V with Q an orthonormal basis of the frames seen so far.
 
     The second form is exact from zero weights under the Hebbian rules, since every error lies in the frames' span.
     `weight` is W or V, and `output_basis` is Q or None.
@@ -68,7 +68,10 @@ class Readout(Synapses):
         return super().whole()
 
     def admit_outputs(self, frames: Tensor, ranks: Ranks = ONE_PROCESS) -> None:
-        """Let it predict these frames, in one basis for all ranks. W goes whole once two factors would outweigh it."""
+        """Extend the basis, alike on all ranks, to span these frames.
+
+        W is held whole once two factors would outweigh it.
+        """
         if (basis := self.output_basis) is None:
             return
         if was_widened(basis):

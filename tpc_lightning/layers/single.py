@@ -39,7 +39,7 @@ class Single(nn.Module):
         self.recurrent = decoder.with_bias(draw.single(outputs, self.fed_back + controls))
 
     def expect(self, inputs: Inputs) -> Expectation:
-        """Find the output for each frame of a chunk."""
+        """Compute the output for each frame of a chunk."""
         activity = self._activity(inputs)
         return Expectation(self.recurrent(activity), activity)
 

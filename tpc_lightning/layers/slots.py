@@ -1,4 +1,4 @@
-"""The parts that a network has in its four slots."""
+"""A network's four parts: its recurrence, decoder, likelihood and prior."""
 
 import copy
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Parts(NamedTuple):
 
     @classmethod
     def chosen(cls, recurrence: object, decoder: object, likelihood: object, prior: object) -> "Parts":
-        """Choose them by the arguments of `TPC`. One that may learn a precision is copied for each network."""
+        """Make the parts from the arguments of `TPC`. One that may learn a precision is copied for each network."""
         for part in likelihood, prior:
             held = vars(part).values() if isinstance(part, Likelihood | Prior) else ()
             if any(isinstance(one, nn.Parameter | nn.Module) for one in [part, *held]):

@@ -49,7 +49,10 @@ PLAIN = Operators()
 
 
 def step(network: Network, state: State, chunk: Chunk, keep: Keep = EVERYTHING, operators: Operators = PLAIN) -> Step:
-    """Take in a chunk. It may have several frames if the network `takes_chunks`, or if `keep` leaves inference out."""
+    """Predict a chunk, infer the hidden activities, and return the errors and signals that `keep` asks for.
+
+    The chunk may have several frames if the network `takes_chunks`, or if `keep` leaves inference out.
+    """
     if not network.predicts_from(state):
         return _unpredicted_step(network, state, chunk, keep)
     if len(chunk.times) > 1 and not network.takes_chunks(chunk.shown is not None):
@@ -93,7 +96,7 @@ def in_charge(network: Network, state: State) -> Network:
 
 
 def expect(network: Network, state: State, chunk: Chunk, scan: Scan = plain_scan) -> tuple[Inputs, list[Expectation]]:
-    """Gather the inputs for each frame of a chunk, and let each layer say what it expects."""
+    """Return the inputs for each frame of a chunk, and each layer's prediction from them."""
     frames = state.frames
     if frames is not None and len(chunk.times) > 1:
         lags: list[Any] = [chunk.targets if chunk.inputs is None else chunk.inputs]

@@ -25,12 +25,15 @@ def _saturated(cues: Tensor) -> Tensor:
 
 
 def cue_cautions(batches: Iterable[Batch]) -> list[str]:
-    """Sequences are told apart only if their first states are linearly independent. `batches` are centred."""
+    """Return a warning if the sequences' first frames are too alike to tell them apart. `batches` are centred.
+
+    Sequences are told apart only if their first states are linearly independent.
+    """
     return confusable_cues(torch.cat([precise(batch.frames[..., 0, :].cpu()) for batch in batches], -2))
 
 
 def confusable_cues(cues: Tensor) -> list[str]:
-    """What to say if these centred first frames, (sequences, pixels), lead to states that are too alike."""
+    """Return a warning if these centred first frames, (sequences, pixels), lead to states that are too alike."""
     states = nn.functional.pad(_saturated(cues), (1, 0), value=_BIAS / _GAIN)
     if states.shape[-2] <= states.shape[-1] and torch.linalg.svdvals(states).min() >= _DISTINCT:
         return []
@@ -42,7 +45,9 @@ def confusable_cues(cues: Tensor) -> list[str]:
 
 
 class CueMap(nn.Module):
-    """z = b + M c / √(‖c‖² + ¼), where c is the cue in an orthonormal basis of the stored cues. b and M are random.
+    """A fixed random map from a sequence's first frame, its cue, to the hidden activity z.
+
+    z = b + M c / √(‖c‖² + ¼), where c is the cue in an orthonormal basis of the stored cues. b and M are random.
 
     It is blind to whatever no stored cue contains, and so to most noise. A new cue adds a direction that is at right
     angles to the earlier ones, whose states therefore stay as they were. b gives a cue of zeros a state too.
@@ -68,7 +73,10 @@ class CueMap(nn.Module):
             self._draw_images(added, seed)
 
     def directions_along(self, basis: Tensor) -> Tensor:
-        """The directions' coordinates. They are asked for at every step of learning, and change only with a new cue."""
+        """Return the directions' coordinates in a basis.
+
+        They are cached, as every step of learning asks for them, and only a new cue changes them.
+        """
         if not (self._along and self._along[0] is basis and self._along[1] is self.directions):
             with torch.inference_mode(False):
                 self._along = (basis, self.directions, precise_product(self.directions.mT, basis).mT.to(basis))

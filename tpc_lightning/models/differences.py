@@ -25,7 +25,7 @@ _LEAST_DEVIATION = 0.1
 
 
 class Level(NamedTuple):
-    """The inner memory's state, the last frame, and which of that frame's values were observed."""
+    """The state of `Differences`: the inner memory's, the last frame, and which of its values were observed."""
 
     inner: Any
     frame: Tensor | None = None
@@ -33,7 +33,7 @@ class Level(NamedTuple):
 
 
 class Differences(ControlledMemory):
-    """Takes and gives frames, while its `inner` memory gets the chosen channels as changes since the frame before.
+    """A wrapper that takes and gives frames, but shows its `inner` memory the chosen channels' first differences.
 
     Attributes:
         inner: The memory that learns.
@@ -65,7 +65,7 @@ class Differences(ControlledMemory):
 
     @learning_counters.setter
     def learning_counters(self, counters: Counters) -> None:
-        """The inner memory keeps and loads them."""
+        """Do nothing, as the inner memory keeps and loads the counters."""
 
     @property
     def blank(self) -> bool:

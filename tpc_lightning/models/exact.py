@@ -1,4 +1,4 @@
-"""Property 1: the single-layer fixed point, W = Yᵀ A (AᵀA + ridge I)⁺, over everything shown so far.
+"""The rule exact: a single layer's fixed point, W = Yᵀ A (AᵀA + ridge I)⁺, over all data so far (Property 1).
 
 The past is kept as a small least-squares problem with the same solution: with A = U S Vᵀ, the inputs
 S Vᵀ and the targets Uᵀ Y. It never has more rows than a frame has pixels.
@@ -27,12 +27,12 @@ _FAINT = 1e-5
 
 
 class ExactLearner(Learner[NetworkMemory]):
-    """Solves for a single layer's matrix. The energy that it reports is what remains on the batch."""
+    """A learner that solves for a single layer's matrix. The energy that it reports is what remains on the batch."""
 
     one_shot = True
 
     def __init__(self, memory: NetworkMemory, options: LearningOptions, drawn: bool) -> None:
-        """`drawn` says that a blank memory's weights are a random draw, which is not worth keeping."""
+        """Set up the solver. `drawn` says that a blank memory's weights are random, and so not worth keeping."""
         super().__init__(memory, options)
         self.drawn = drawn
 
@@ -81,7 +81,7 @@ class ExactLearner(Learner[NetworkMemory]):
         return energies[0] / max(float(self.memory.encode(batch).frames.square().sum(-1).mean()), 1e-300)
 
     def check_energy(self, batch: Batch, energy: float, suspects: str = "") -> None:
-        """A solution has no rate that could be too high."""
+        """Accept any energy, as a solution has no rate that could be too high."""
 
     def _transitions(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """Return the activity before the matrix, and the frame to predict from it, with a row for each transition."""

@@ -17,7 +17,7 @@ MATRICES = Synapses | LeakyWeights
 
 
 class GivenWeights:
-    """The matrices, checked. A module among the `options` takes the place of one, which is then not in the list.
+    """The user's matrices, checked. A module among the `options` takes the place of one, which is then not listed.
 
     Attributes:
         arguments: The `hidden` and `members` of the network.

@@ -1,4 +1,4 @@
-"""What a network with hidden layers must know of its data before it learns."""
+"""Centring and scaling the data for a network with hidden layers, and warnings about its size."""
 
 import math
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ _NORM_FOR_ONE_LAYER = 10
 
 
 class Limits(NamedTuple):
-    """Where frames are too far from 1 for a hidden layer.
+    """The thresholds beyond which frames are too far from 1 for a hidden layer.
 
     Attributes:
         large: The largest typical value.
@@ -39,7 +39,7 @@ USUAL_LIMITS, WIDE_LIMITS = Limits(4, 0.4, 0.95, 3, 1.5), Limits(4, 0.03, 0.5, 1
 
 
 def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:
-    """The mean frame, in float64, and the root of the frames' mean squared distance from it. Gaps do not count."""
+    """Return the mean frame, in float64, and the frames' root mean squared distance from it. Gaps do not count."""
     pivot, count, total, squares = None, torch.zeros((), dtype=torch.int64), torch.zeros(()), torch.zeros(())
     for batch in batches:
         for sequence in batch.sequences():
@@ -56,7 +56,7 @@ def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:
 
 
 def is_far_from_one(centre: Tensor, spread: float, limits: Limits) -> bool:
-    """Whether a hidden layer needs frames with this `centre_and_spread` to be centred and scaled."""
+    """Tell whether a hidden layer needs frames with this `centre_and_spread` to be centred and scaled."""
     mean, values = float(torch.linalg.vector_norm(precise(centre))), centre.numel()
     norm, still = math.hypot(mean, spread), limits.still_if_large if values >= _LARGE_FRAME else limits.still
     is_faint = 0 < norm < min(limits.faint * values**0.5, limits.norm)
@@ -69,7 +69,9 @@ def scaled_norm(values: int, layers: int) -> float:
 
 
 def scale_cautions(batch: Batch, centred: bool, is_scaled: bool) -> list[str]:
-    """`batch` is in the memory's units, which a first lesson has set if it `is_scaled`.
+    """Return a warning if the frames are too large or too small for a hidden layer.
+
+    `batch` is in the memory's units, which a first lesson has set if it `is_scaled`.
 
     If it is `centred`, they gave that lesson's frames a norm of about 1, and otherwise values of about 1.
     """

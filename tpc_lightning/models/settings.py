@@ -1,4 +1,4 @@
-"""Which of a tPC network's settings do not go together, and which have no effect."""
+"""Checks for settings of a tPC network that do not go together, or that have no effect."""
 
 from typing import Any
 
@@ -64,7 +64,10 @@ def warn_of_idle_settings(given: dict[str, Any], parts: Parts) -> None:
 
 
 def _against_a_learned_covariance(given: dict[str, Any], parts: Parts, modules: list[str]) -> dict[str, Any]:
-    """List what a learned covariance needs, as its rule takes the energy's curvature and a known noise."""
+    """Map each refusal of a learned covariance to whether it applies.
+
+    Its rule needs the energy's curvature and a known noise.
+    """
     if not parts.recurrence.learns:
         return {}
     needs, otherwise = "A learned precision of dense needs", "or give dense a fixed precision."

@@ -235,7 +235,7 @@ class TPC(NetworkMemory):
 
     @property
     def matrices(self) -> list[Any]:
-        """[W], or W_H and W_F for each hidden layer, from the frame upwards."""
+        """The weights: [W], or W_H and W_F for each hidden layer, from the frame upwards."""
         return self.network.matrices
 
     @property

@@ -28,7 +28,7 @@ def width_for(frames: int) -> int:
 
 
 def check_first_frames(sequences: Sequence[Tensor]) -> None:
-    """Refuse (time, *frame) sequences that the replay network could not tell apart. It may meet one twice."""
+    """Refuse (time, *frame) sequences whose first frames the replay network could not tell apart. Copies may occur."""
     distinct: list[Tensor] = []
     for one in sequences:
         if not any(one[0].equal(other[0]) and one.equal(other) for other in distinct):
@@ -50,7 +50,7 @@ def two_layer(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> TPC:
-    """A network with one hidden layer that has memorized these sequences, on their device and in their precision.
+    """Make a network with one hidden layer, and memorize these sequences, on their device and in their precision.
 
     Args:
         sequences: One sequence of (time, *frame), or a list of them.

@@ -1,1 +1,1 @@
-"""Weight matrices, which keep the way they are stored to themselves."""
+"""Weight matrices, whose form of storage is hidden from other code."""

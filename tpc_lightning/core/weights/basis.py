@@ -12,7 +12,7 @@ _ROUNDINGS = 16
 
 
 def new_directions(rows: Tensor, basis: Tensor) -> Tensor:
-    """The columns to add for the basis to hold these rows, as well as its dtype can."""
+    """Return the columns to add for the basis to span these rows, as well as its dtype can."""
     if not basis.shape[1]:
         return _first_basis(rows, basis)
     tolerance = _ROUNDINGS * torch.finfo(basis.dtype).eps
@@ -28,7 +28,7 @@ def new_directions(rows: Tensor, basis: Tensor) -> Tensor:
 
 
 def needed_directions(rows: Tensor, basis: Tensor, ranks: Ranks) -> Tensor:
-    """`new_directions`, the same on all ranks, with none to spare where the first rows depend on each other."""
+    """Return `new_directions`, the same on all ranks, with none to spare where the first rows depend on each other."""
     return ranks.from_first(lambda: [_fewest_directions(rows, basis).to(basis)], basis)[0]
 
 
@@ -50,12 +50,12 @@ def extended(basis: Tensor, directions: Tensor) -> Tensor:
 
 
 def was_widened(basis: Tensor) -> bool:
-    """After `.double()`, a basis is only as orthonormal as float32 made it."""
+    """Tell whether a float64 basis is only as orthonormal as float32 made it, as it is after `.double()`."""
     return basis.dtype == torch.float64 and bool(((basis.square().sum(0) - 1).abs() > 1e-13).any())
 
 
 def _first_basis(rows: Tensor, like: Tensor) -> Tensor:
-    """The Q of the rows' QR decomposition. Long rows go in parts, whose triangles are then decomposed together."""
+    """Return the Q of the rows' QR decomposition. Long rows go in parts, whose triangles are decomposed together."""
     count, length = rows.shape
     pieces = min(len(blocks(length, count)), length // (8 * count))
     if pieces < 2:

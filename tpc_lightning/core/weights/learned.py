@@ -22,7 +22,7 @@ class Traces(Protocol):
     """The eligibility traces of one part, for each sequence of a batch. Sequences that end drop off the batch's end."""
 
     def gradients(self, signal: Signal, time: int) -> Gradients:
-        """Move on through a chunk of this many frames, and return the gradient through time of its errors."""
+        """Advance the traces through a chunk of `time` frames, and return the gradient through time of its errors."""
 
 
 class Statistic(nn.Module, ABC):
@@ -30,7 +30,10 @@ class Statistic(nn.Module, ABC):
 
     @abstractmethod
     def learn(self, signals: Sequence[Signal], rows: Sequence[int], ranks: Ranks, parts: Mapping[str, Any]) -> None:
-        """Take in this rank's signals. `rows` counts each one's on all ranks, and `parts` has all that learns."""
+        """Update the estimate from this rank's signals.
+
+        `rows` counts each signal's rows on all ranks, and `parts` has every part that learns.
+        """
 
 
 class Weights(nn.Module, ABC):
@@ -51,22 +54,22 @@ class Weights(nn.Module, ABC):
     @property
     @abstractmethod
     def shape(self) -> torch.Size:
-        """(out, in), after an ensemble's axis of members."""
+        """The map's shape, (out, in), after an ensemble's axis of members."""
 
     def input_grad(self, activity: Tensor, error: Tensor) -> Tensor:
-        """Carry an error on the output for this activity back to the activity. A decoder's weights need it."""
+        """Backpropagate an error on the output to the activity that gave it. A decoder's weights need this."""
         raise NotImplementedError
 
     @abstractmethod
     def learned_parameters(self) -> dict[str, Tensor]:
-        """Those that a rule changes by their gradients."""
+        """Return, by name, the parameters that a rule changes by their gradients."""
 
     def gradients(self, signal: Signal) -> Gradients:
-        """The energy's gradient in each of the `learned_parameters`, summed over the rows."""
+        """Return the energy's gradient in each of the `learned_parameters`, summed over the rows."""
         raise NotImplementedError
 
     def rule_state(self, owner: str, dtype: torch.dtype | None = None) -> RuleState:
-        """The state of a local rule, on the weights' device, and by default in their dtype."""
+        """Return the state that a local rule keeps here, on the weights' device, and by default in their dtype."""
         state, like = self.states.setdefault(owner, {}), next(self.parameters())
         for name, value in state.items():
             if isinstance(value, Tensor):

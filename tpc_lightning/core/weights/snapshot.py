@@ -11,7 +11,7 @@ class Snapshot:
         self._saved = [(part, copy.deepcopy(part.state_dict())) for part in parts]
 
     def restore(self) -> None:
-        """In place where a part has kept its form, since a twin of the memory may share its tensors."""
+        """Put the saved weights back, in place if a part has kept its form, as a twin memory may share its tensors."""
         for part, saved in self._saved:
             own = dict(part.named_parameters()) | dict(part.named_buffers())
             same_shapes = all(name in own and own[name].shape == tensor.shape for name, tensor in saved.items())

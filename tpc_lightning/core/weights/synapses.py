@@ -23,7 +23,7 @@ ROWS_BEHIND = (
 
 
 class Synapses(Weights):
-    """A matrix W of (out, in), behind its products and its updates.
+    """A weight matrix W of (out, in), used through its products and its updates.
 
     It is held whole, or as W = V Qᵀ with Q an orthonormal basis of the inputs seen so far. The second form
     is exact from zero weights, under any rule whose updates are sums of e aᵀ.
@@ -64,7 +64,7 @@ class Synapses(Weights):
         return (activity if self.basis is None else activity @ self.basis) @ self.weight.mT
 
     def transposed(self, error: Tensor) -> Tensor:
-        """Wᵀ e, for each row e: from (batch, out) to (batch, in)."""
+        """Return Wᵀ e for each row e: from (batch, out) to (batch, in)."""
         back = error @ self.weight
         return back if self.basis is None else back @ self.basis.mT
 
@@ -79,11 +79,11 @@ class Synapses(Weights):
         return [(signal.error.mT @ signal.activity).neg_()]
 
     def add_outer(self, error: Tensor, activity: Tensor) -> None:
-        """W += Σ e aᵀ, over the rows."""
+        """Add Σ e aᵀ, summed over the rows, to W."""
         add_product(self.whole(), error.mT, activity)
 
     def dense(self) -> Tensor:
-        """W as one tensor of (out, in). Do not change it."""
+        """Return W as one tensor of (out, in). Do not change it."""
         if self.basis is None:
             return self.weight.detach()
         self.check_copies_fit(1)
@@ -94,7 +94,7 @@ class Synapses(Weights):
         return type(self)(matrix)
 
     def whole(self) -> Tensor:
-        """W, contiguous, to change in place. From now on it is held whole."""
+        """Return W as a contiguous tensor to change in place. From now on it is held whole."""
         if (basis := self.basis) is not None:
             self._change_basis(self.dense(), None, basis.mT)
         if not self.weight.is_contiguous():
@@ -102,15 +102,15 @@ class Synapses(Weights):
         return self.weight.detach()
 
     def rows(self) -> Tensor:
-        """W's rows, to change in place. They multiply `coordinates`, and each predicts one output."""
+        """Return W's rows, to change in place. They multiply `coordinates`, and each predicts one output."""
         return self.weight.detach()
 
     def coordinates(self, activity: Tensor) -> Tensor:
-        """Activities as `rows` takes them, in float64. Call `admit` first."""
+        """Return activities in the coordinates that `rows` takes, in float64. Call `admit` first."""
         return precise(activity) if self.basis is None else precise_product(activity, self.basis)
 
     def admit(self, activity: Tensor) -> None:
-        """Let `rows` respond to these activities. W goes whole once two factors would outweigh it."""
+        """Extend the basis to span these activities. W is held whole once two factors would outweigh it."""
         if self.basis is None:
             return
         if not self.basis.shape[1] and 2 * len(activity) > self.inputs:
@@ -138,22 +138,22 @@ class Synapses(Weights):
 
     @property
     def coordinate_system(self) -> object:
-        """The same object for as long as `coordinates` keeps its meaning."""
+        """A token that stays the same object for as long as `coordinates` keeps its meaning."""
         return self.basis
 
     def reduced(self) -> "tuple[Synapses, Tensor] | None":
-        """If its outputs lie in a known span: the matrix that gives their coordinates, and the basis."""
+        """Return the matrix that gives its outputs' coordinates in a basis, and that basis, or None if it has none."""
         return None
 
     def input_span(self) -> Tensor:
-        """Orthonormal columns, in float64, that span the inputs which have been learned."""
+        """Return orthonormal columns, in float64, that span the inputs which have been learned."""
         if self.basis is not None:
             return precise(self.basis)
         record = self.states.get(EXACT)
         return row_space(record["inputs"].to(self.weight) if record else self.weight)[0]
 
     def output_span(self) -> Tensor:
-        """Orthonormal columns, in float64, that span all that it can predict."""
+        """Return orthonormal columns, in float64, that span all that it can predict."""
         return row_space(self.weight.mT)[0]
 
     def check_copies_fit(self, copies: int) -> None:
@@ -162,7 +162,7 @@ class Synapses(Weights):
         check_memory(f"Dense weights of {self.shape[-2]:,} x {self.inputs:,}", size, fix, self.weight.device)
 
     def _change_basis(self, weight: Tensor, basis: Tensor | None, to_new: Tensor) -> None:
-        """What `exact` and `lateral` record of the inputs is in coordinates too, so it changes along."""
+        """Switch to a new basis, and convert the records that `exact` and `lateral` keep of the inputs to it."""
         if record := self.states.get(EXACT):
             record["inputs"] = record["inputs"] @ precise(to_new).to(record["inputs"])
         if record := self.states.get(LATERAL):
@@ -175,7 +175,10 @@ class Synapses(Weights):
         self.basis = basis
 
     def _room_like(self, stored: Tensor) -> Tensor:
-        """With the stored strides too, since rounding follows them and a resumed run should not differ."""
+        """Allocate a tensor to load `stored` into, with the same strides.
+
+        Rounding follows the strides, and a resumed run should not differ.
+        """
         return torch.empty_like(stored, dtype=self.weight.dtype, device=self.weight.device)
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:

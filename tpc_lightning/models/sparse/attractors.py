@@ -1,4 +1,4 @@
-"""From graded activity to stored codes, through the lateral weights. These solvers stand in for the dynamics."""
+"""Solvers that find stored codes from graded activity through the lateral weights, in place of the dynamics."""
 
 import torch
 from torch import Tensor
@@ -17,13 +17,13 @@ _MOST_UNITS = 500
 
 
 def stored(weights: CodeWeights, codes: list[Code]) -> list[Code]:
-    """Those that have been learned, each once."""
+    """Return those of the codes that have been learned, each once."""
     codes = list(dict.fromkeys(codes))
     return [code for code, count in zip(codes, weights.showings(codes), strict=True) if count] if codes else []
 
 
 def continuation(weights: CodeWeights, before: Code | None, shown: Shown) -> Code | None:
-    """The code that this very frame got after `before`, or as a first frame, if it was learned there."""
+    """Return the code that this very frame got after `before`, or as a first frame, if it was learned there."""
     drawn = [shown.code_after(before, width, weights.active) for width in weights.widths]
     if not (codes := stored(weights, [code for code in drawn if len(code) == weights.active])):
         return None
@@ -34,12 +34,12 @@ def continuation(weights: CodeWeights, before: Code | None, shown: Shown) -> Cod
 
 
 def are_first(weights: CodeWeights, codes: list[Code]) -> Tensor:
-    """For each stored code, whether it starts a sequence."""
+    """Tell for each stored code whether it starts a sequence."""
     return weights.times(codes, weights.labels)[:, 0].cpu() > 0.5
 
 
 def successors(weights: CodeWeights, codes: list[Code]) -> list[list[Code]]:
-    """For each stored code, those that have followed it."""
+    """Return, for each stored code, the codes that have followed it."""
     sums = _sums_of_successors(weights, codes)
     winners, sizes = as_codes(sums.topk(weights.active).indices), (sums > 0.5).sum(-1).tolist()
     return [
@@ -49,7 +49,10 @@ def successors(weights: CodeWeights, codes: list[Code]) -> list[list[Code]]:
 
 
 def near(weights: CodeWeights, graded: Tensor, sharpened: Tensor) -> list[Code]:
-    """The stored codes among the most active units of one activity, (units,), and those to which both settle."""
+    """Return the stored codes among the most active units of `graded`, and those to which both activities settle.
+
+    Each activity is (units,).
+    """
     values, units = graded.topk(min(_unit_limit(weights), len(graded)))
     luck = torch.empty(_STARTS, len(graded)).exponential_(generator=generator("settling"))
     luck[0] = 1  # the other starts are drawn by the activity
@@ -59,12 +62,12 @@ def near(weights: CodeWeights, graded: Tensor, sharpened: Tensor) -> list[Code]:
 
 
 def _sums_of_successors(weights: CodeWeights, codes: list[Code]) -> Tensor:
-    """(codes, units), in whole numbers."""
+    """Return the sum of the codes that have followed each code, as (codes, units) in whole numbers."""
     return weights.times(codes, weights.recurrent).cpu() * torch.tensor(weights.showings(codes))[:, None]
 
 
 def _terms_of(weights: CodeWeights, total: Tensor) -> list[Code]:
-    """The stored codes of which this is the sum."""
+    """Decompose a sum of stored codes into those codes."""
     left, found, limit = total.clone(), list[Code](), _unit_limit(weights)
     while len(units := (left > 0.5).nonzero()[:, 0]) > limit:  # too many to solve for, so settle from each unit
         among = _among(weights, units)
@@ -78,13 +81,13 @@ def _terms_of(weights: CodeWeights, total: Tensor) -> list[Code]:
 
 
 def _terms_among(weights: CodeWeights, codes: list[Code], total: Tensor) -> list[Code]:
-    """Those of these stored codes that are part of a sum."""
+    """Return those of these stored codes that are terms of the sum `total`."""
     parts = (weights.gains(codes).cpu() @ total.double()).tolist() if codes else []
     return [code for code, part in zip(codes, parts, strict=True) if part > 0.5]
 
 
 def _within(weights: CodeWeights, units: Tensor) -> list[Code]:
-    """The codes that have no unit outside these, to be checked with `stored`.
+    """Find the codes that have no unit outside these. They are candidates, to be checked with `stored`.
 
     They span the patterns on these units that have no lateral energy. Nearly always each has a unit that it shares
     with none of the others, and a pivoted QR finds those (Gillis and Vavasis 2014).
@@ -105,7 +108,10 @@ def _within(weights: CodeWeights, units: Tensor) -> list[Code]:
 
 
 def _settle(lateral: Tensor, winners: Tensor) -> Tensor:
-    """From (rows, active) units, let those win that the others' lateral input drives most. None acts on itself."""
+    """Settle (rows, active) winning units by repeated k-winners-take-all on their lateral input.
+
+    No unit acts on itself.
+    """
     own = lateral.diagonal()
     for _ in range(_SETTLING_STEPS):
         drive = -torch.nn.functional.embedding_bag(winners, lateral, mode="sum")
@@ -115,7 +121,7 @@ def _settle(lateral: Tensor, winners: Tensor) -> Tensor:
 
 
 def _among(weights: CodeWeights, units: Tensor) -> Tensor:
-    """L between these units, on the CPU."""
+    """Return the lateral weights L between these units, on the CPU."""
     units = units.to(weights.lateral.device)
     return weights.lateral[units[:, None], units].cpu()
 

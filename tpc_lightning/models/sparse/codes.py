@@ -1,4 +1,4 @@
-"""Which hidden units a new frame gets. The draw follows from the frame and from the code before it.
+"""Drawing the code, or active hidden units, of a new frame from that frame and the code before it.
 
 So a sequence that is shown again, or shares its opening with a stored one, comes upon the same codes. Checkpoints
 depend on these draws, which is why they come from a hash function and not from a library's generator.
@@ -19,7 +19,7 @@ SIGNATURE = 256
 
 
 class Shown(NamedTuple):
-    """What the draws depend on in a frame.
+    """The digest of a frame, and all else in it that the draw of its code depends on.
 
     Attributes:
         digest: Equal for equal frames.
@@ -38,7 +38,10 @@ class Shown(NamedTuple):
         return cls(digest, tuple(np.flatnonzero(values >= 0.5).tolist()) if columns else None, len(values))
 
     def code_after(self, before: Code | None, width: int, active: int) -> Code:
-        """Among the first `width` units. With columns, unit i belongs to the value i modulo their number."""
+        """Draw this frame's code after the code `before`, among the first `width` units.
+
+        With columns, unit i belongs to the value i modulo their number.
+        """
         stream = hashlib.shake_128(self.digest + np.array([width, *(before or ())], "<u8").tobytes())
         draws = np.frombuffer(stream.digest(8 * active), "<u8").tolist()
         if self.columns is not None:
@@ -50,16 +53,16 @@ class Shown(NamedTuple):
         return tuple(sorted(chosen))
 
     def signature(self) -> Tensor:
-        """Random signs, which set the frame apart from all others even if it is a blend of them."""
+        """Return the frame's random signs, which set it apart from all others even if it is a blend of them."""
         bits = np.unpackbits(np.frombuffer(hashlib.shake_128(self.digest).digest(SIGNATURE // 8), np.uint8))
         return torch.from_numpy(2 * bits.astype(np.float32) - 1)
 
 
 def as_units(codes: Sequence[Code]) -> Tensor:
-    """(codes, active). NumPy reads the tuples several times as fast as torch."""
+    """Convert codes to a tensor of (codes, active), through NumPy, which reads tuples several times as fast."""
     return torch.from_numpy(np.array(codes, np.int64))
 
 
 def as_codes(units: Tensor) -> list[Code]:
-    """From (codes, active)."""
+    """Convert unit numbers of (codes, active) to codes."""
     return [tuple(sorted(row)) for row in units.tolist()]

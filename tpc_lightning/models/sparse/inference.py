@@ -1,4 +1,4 @@
-"""The hidden activity that explains a cue, wherever in a sequence that lies.
+"""Inferring the hidden activity that explains a cue, wherever in a sequence that lies.
 
 It has the least ‖x - W z‖² / σ² among all z ≥ 0 that have no lateral energy and sum to no more than a code. The
 solver is ADMM, which takes turns between the equations and the bounds.
@@ -24,14 +24,14 @@ _FAINT = 1e-11
 
 
 class Noise(NamedTuple):
-    """For each cue, the variance of its noise, and the number of its directions that have told it."""
+    """For each cue, the estimated variance of its noise, and the degrees of freedom of that estimate."""
 
     variance: Tensor
     freedom: Tensor
 
 
 class Inference:
-    """For one matrix from the units to a cue's values, which it holds as its singular values and vectors."""
+    """The solver for one matrix from the units to a cue's values, which it holds as singular values and vectors."""
 
     def __init__(self, weights: CodeWeights, matrix: Tensor) -> None:
         self.matrix, self.active, (units, values) = matrix, weights.active, matrix.shape
@@ -45,7 +45,7 @@ class Inference:
         self._quick_directions = self.directions.float()
 
     def noise(self, cues: Tensor) -> Noise:
-        """The likeliest, given how much of a cue lies along directions in which stored frames have little or none."""
+        """Estimate each cue's likeliest noise, from its part in directions where stored frames have little or none."""
         squares, total = self._coordinates(cues).square(), precise(cues).square().sum(-1, keepdim=True)
         outside, values = (total - squares.sum(-1, keepdim=True)).clamp_min(0), cues.shape[-1]
         signal, variance = self.gains * self.active / self.stored, total / values + 1e-300
@@ -56,11 +56,14 @@ class Inference:
         return Noise(variance[:, 0].cpu(), freedom[:, 0].cpu())
 
     def activities(self, cues: Tensor, variances: Tensor) -> Tensor:
-        """(cues, 2, units), on the CPU: the solution, which may blend several codes, and a sharpened one."""
+        """Infer each cue's activity, which may blend several codes, and a sharpened one.
+
+        The result is (cues, 2, units), on the CPU.
+        """
         return torch.cat([self._solve(cues[part], variances[part]) for part in blocks(len(cues), len(self.matrix))])
 
     def frame_span(self) -> Tensor:
-        """Orthonormal columns that span all that the matrix can put out."""
+        """Return orthonormal columns that span all that the matrix can put out."""
         return precise_product(self.matrix.mT, self.directions) / self.gains.sqrt()
 
     def _solve(self, cues: Tensor, variances: Tensor) -> Tensor:
@@ -94,7 +97,7 @@ def _quick_lateral(weights: CodeWeights) -> Tensor:
 
 
 def _within_bounds(activity: Tensor, total: float) -> Tensor:
-    """Rows from 0 to 1 with a sum of at most `total`, by taking the same threshold off every unit."""
+    """Bring each row within 0 to 1 and to a sum of at most `total`, by taking the same threshold off every unit."""
     ordered = activity.sort(descending=True).values
     counts = torch.arange(1, activity.shape[-1] + 1, device=activity.device)
     threshold = ((ordered.cumsum(-1) - total) / counts).amax(-1, keepdim=True).clamp_min(0)

@@ -28,7 +28,7 @@ _TINY_RIDGE = 1e-8
 
 
 class Whereabouts(NamedTuple):
-    """The codes that may be the present one, the likeliest first. It is on the CPU.
+    """The state of a `SparseTPC`: the codes that may be the present one, the likeliest first. It is on the CPU.
 
     Attributes:
         units: (batch, places · active).
@@ -117,7 +117,7 @@ class SparseTPC(Memory):
         return step._replace(errors=[step.errors[0].where(known, 0), step.errors[1]])
 
     def step_between(self, before: Whereabouts | None, after: Whereabouts, frame: Tensor) -> Step:
-        """The step to a frame whose state is known."""
+        """Return the `Step` to a frame, given the states before and after it."""
         weights, [activity] = self.weights, self.activities(after)
         missed = frame - self._frames(self._best(after))
         if before is None:
@@ -187,7 +187,7 @@ class SparseTPC(Memory):
 
 
 class SparseLearner(Learner[SparseTPC]):
-    """Stores each batch at one showing. In a stream, it follows the codes that it has just learned."""
+    """A learner that stores each batch at one showing. In a stream, it follows the codes that it has just learned."""
 
     one_shot = True
 
@@ -227,7 +227,7 @@ class SparseLearner(Learner[SparseTPC]):
         return self._last_in_stream is not None
 
     def check_energy(self, batch: Batch, energy: float, suspects: str = "") -> None:
-        """It has no rate that could be too high."""
+        """Accept any energy, as there is no rate that could be too high."""
 
     def _store(self, sequences: list[Tensor], after: Code | None = None) -> storing.Stored:
         memory, weights, ridge = self.memory, self.memory.weights, self.options.ridge

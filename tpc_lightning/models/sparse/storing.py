@@ -1,4 +1,4 @@
-"""How a sparse network takes in sequences: it finds each frame's code, makes room, and learns in blocks."""
+"""Storing sequences in a sparse network: finding each frame's code, making room, and learning in blocks."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -94,7 +94,7 @@ def _plan_within(weights: CodeWeights, shown: list[list[Shown]], after: Code | N
 
 
 def _plan(weights: CodeWeights, shown: list[list[Shown]], after: Code | None, width: int) -> _Plan:
-    """Sequences keep to the stored codes for as long as they repeat a stored opening."""
+    """Choose each frame's code. A sequence keeps to the stored codes for as long as it repeats a stored opening."""
     new: dict[tuple[Code | None, bytes], Code] = {}
     codes = []
     for sequence in shown:

@@ -1,4 +1,4 @@
-"""Where in its stored sequences a sparse network may be, and how each frame changes that."""
+"""Tracking where in its stored sequences a sparse network may be, from frame to frame."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -25,13 +25,13 @@ _LEAST_SIGN_OF_START = 0.1
 
 
 class Tracking:
-    """For a network whose stored codes are attractors. Each method takes a batch, with a `Places` for each row."""
+    """The tracker for a network whose stored codes are attractors. A batch has a `Places` for each row."""
 
     def __init__(self, weights: CodeWeights, shown: Callable[[Tensor], Shown]) -> None:
         self.weights, self.shown = weights, shown
 
     def ahead(self, batch: Sequence[Places]) -> list[Places]:
-        """The places one step later. Where all have come to an end, they stay."""
+        """Return the places one step later. Where all have come to an end, they stay."""
         codes = list({code: None for places in batch for code in places})
         following = dict(zip(codes, attractors.successors(self.weights, codes), strict=True))
         return [
@@ -39,12 +39,12 @@ class Tracking:
         ]
 
     def weighed(self, places: Places) -> Places:
-        """With how often each was seen added to its likelihood."""
+        """Add the log of how often each place was learned to its log-likelihood."""
         counts = self.weights.showings(list(places)) if len(places) > 1 else [1]
         return {code: score + math.log(count or 1) for (code, score), count in zip(places.items(), counts, strict=True)}
 
     def likeliest(self, places: Places) -> Places:
-        """Those that stand for the likeliest frame."""
+        """Return the places that stand for the likeliest frame."""
         if len(places) == 1:
             return places
         equal = self._have_equal_frames(list(places))
@@ -53,7 +53,7 @@ class Tracking:
         return {code: score for (code, score), is_best in zip(places.items(), best, strict=True) if is_best}
 
     def seeing(self, batch: Sequence[Places] | None, frames: Tensor, known: Tensor | None) -> list[Places]:
-        """The places once these frames have come. A frame that the expected ones do not explain is searched for."""
+        """Return the places after these frames. A frame that the expected ones do not explain is searched for."""
         rows = range(len(frames))
         cues = frames if known is None else frames.where(known, 0)
         importance = torch.where(cues != 0, 1, _ZERO_WEIGHT if known is None else _ZERO_WEIGHT * known).to(cues)
@@ -76,7 +76,7 @@ class Tracking:
         return {code: score for code, score in found if code}
 
     def _unexplained(self, results: list["_Candidates"]) -> list[int]:
-        """The rows in which even the nearest candidate is further from the frame than its noise accounts for.
+        """Return the rows in which even the nearest candidate is further from the frame than its noise accounts for.
 
         A frame of zeros, such as the padding after a sequence's end, may be all missing and is no reason to search.
         """
@@ -105,7 +105,7 @@ class Tracking:
             )
 
     def _search_by_signature(self, searches: dict[Shown, "_Candidates"]) -> list["_Candidates"]:
-        """Finds the frames that are stored just so. Returns the other searches."""
+        """Find the frames that are stored exactly, by their signatures, and return the searches that remain."""
         solver: inference.Inference = self.weights.derived(inference.from_signatures)
         signatures = torch.stack([one.signature() for one in searches]).to(solver.matrix)
         activities = solver.activities(signatures, torch.zeros(len(searches)))
@@ -123,7 +123,7 @@ class Tracking:
                 own.add({as_codes(both[1:].topk(self.weights.active).indices)[0]: 0.0})
 
     def _costs_of_not_starting(self, codes: list[Code]) -> list[float]:
-        """A cost for each code whose frame also starts a sequence, unless it is that start itself."""
+        """Return each code's penalty, which it pays if its frame also starts a sequence but it is not that start."""
         is_first = attractors.are_first(self.weights, codes)
         return (_NOT_FIRST * (~is_first & (self._have_equal_frames(codes) & is_first).any(-1))).tolist()
 
@@ -165,7 +165,10 @@ class _Candidates:
         return float(self.nearest_frame.where(self.cue == 0, 0).square().sum()) > self.rounding
 
     def scored(self) -> Places:
-        """With the cue's likelihood, under noise as large as the least distance. Those without a chance are dropped."""
+        """Return the candidates with the cue's log-likelihood added, and drop those without a chance.
+
+        The noise is taken to be as large as the least distance.
+        """
         variance = max(self.least_distance, self.rounding) / self.cue.numel()
         scores = {
             code: score - max(self.distances[code], self.rounding) / (2 * variance)
@@ -176,7 +179,7 @@ class _Candidates:
 
 
 def _frames_and_rounding(weights: CodeWeights, codes: list[Code]) -> tuple[Tensor, Tensor]:
-    """Each code's frame, in float64, and a bound on its squared error from rounding and the ridge."""
+    """Return each code's frame, in float64, and a bound on its squared error from rounding and the ridge."""
     units = torch.tensor(codes).to(weights.readout.device)
     share = (100 * torch.finfo(weights.readout.dtype).eps) ** 2 + (30 * weights.ridge) ** 2
     return precise(weights.times(codes, weights.readout)), share * weights.derived(_row_sizes)[units.cpu()].sum(-1)
@@ -187,13 +190,13 @@ def _row_sizes(weights: CodeWeights) -> Tensor:
 
 
 class CrowdedTracking(Tracking):
-    """For a network with a large ridge, whose codes are no attractors. It follows the most driven units."""
+    """The tracker for a network with a large ridge, whose codes are no attractors. It follows the most driven units."""
 
     def ahead(self, batch: Sequence[Places]) -> list[Places]:
         return [{code: 0.0} for code in self._winners(self._drives(batch))]
 
     def seeing(self, batch: Sequence[Places] | None, frames: Tensor, known: Tensor | None) -> list[Places]:
-        """The code that the frame was learned with, if the weights lead there; otherwise the one that they lead to."""
+        """Return the code that each frame was learned with if the weights lead there, or else the one they lead to."""
         weights, results = self.weights, list[Places]()
         drives = weights.labels[:, 0].cpu().expand(len(frames), -1) if batch is None else self._drives(batch)
         for row, (frame, drive, winner) in enumerate(zip(frames, drives, self._winners(drives), strict=True)):

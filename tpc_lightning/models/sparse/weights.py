@@ -23,7 +23,7 @@ _MATRICES = ("recurrent", "readout", "labels", "lateral")
 
 
 class CodeWeights(nn.Module):
-    """Four matrices with a row for each unit, so that a code's product with one is the sum of a few rows.
+    """A sparse network's four matrices, with a row for each unit, so that a product with a code sums a few rows.
 
     Attributes:
         recurrent: W_H. It gives the mean of the codes that followed, where an end counts as none.
@@ -61,11 +61,11 @@ class CodeWeights(nn.Module):
         return self.ridge <= _SHARP_RIDGE
 
     def times(self, codes: Sequence[Code], matrix: Tensor) -> Tensor:
-        """Each code's product with a matrix of (units, outputs)."""
+        """Multiply each code by a matrix of (units, outputs)."""
         return nn.functional.embedding_bag(as_units(codes).to(matrix.device), matrix, mode="sum")
 
     def activity(self, codes: Sequence[Code | None]) -> Tensor:
-        """(codes, units), of 0 and 1. None has no active unit."""
+        """Return the codes as rows of 0 and 1, (codes, units). None has no active unit."""
         activity = torch.zeros(len(codes), self.width)
         rows = [row for row, code in enumerate(codes) if code]
         if rows:
@@ -73,22 +73,25 @@ class CodeWeights(nn.Module):
         return activity.to(self.readout)
 
     def showings(self, codes: Sequence[Code]) -> list[int]:
-        """How often each code was learned. Its lateral energy zᵀ L z is the ridge over that."""
+        """Count how often each code was learned. Its lateral energy zᵀ L z is the ridge over that count."""
         units = as_units(codes).to(self.lateral.device)
         energies = self.lateral[units[:, :, None], units[:, None, :]].sum((1, 2))
         return (self.ridge / energies.clamp_min(1e-9 * self.ridge)).round().long().tolist()
 
     def gains(self, codes: Sequence[Code]) -> Tensor:
-        """L z / ridge. For a stored z, its product with z is 1 over the showings, and with any other stored code 0."""
+        """Return L z / ridge for each code z.
+
+        For a stored z, its product with z is 1 over the showings, and with any other stored code 0.
+        """
         return self.times(codes, self.lateral) / self.ridge
 
     def least_novelty(self, codes: Sequence[Code]) -> float:
-        """The least squared distance of any of these codes from the span of the stored ones and those before it."""
+        """Return the least squared distance of any of these codes from the span of the stored and earlier ones."""
         factor, failure = torch.linalg.cholesky_ex(self.times(codes, self.times(codes, self.lateral).mT.contiguous()))
         return 0.0 if failure else float(factor.diagonal().min()) ** 2
 
     def derived(self, make: Callable[[Any], Any]) -> Any:
-        """`make(self)`, which is kept until the weights change."""
+        """Return `make(self)`, cached until the weights change."""
         if make not in self._derived:
             self._derived[make] = make(self)
         return self._derived[make]
@@ -109,7 +112,7 @@ class CodeWeights(nn.Module):
         self.widths.append(width)
 
     def learn(self, codes: Sequence[Code], successors: Sequence[Code | None], frames: Tensor, labels: Tensor) -> None:
-        """One update for a block of codes, which equals an update for each in turn."""
+        """Learn a block of codes in one update, which equals an update for each in turn."""
         self._derived, novel = {}, self.times(codes, self.lateral)
         overlaps = self.times(codes, novel.mT.contiguous())
         overlaps.diagonal().add_(self.ridge)
@@ -126,12 +129,12 @@ class CodeWeights(nn.Module):
         self.lateral.addmm_(whitened.mT, whitened, alpha=-1)
 
     def link(self, code: Code, successor: Code) -> None:
-        """Make it as if the last showing of `code` had been learned with this successor, and not as an end."""
+        """Give `code` this successor, as if its last showing had been learned with it and not as an end."""
         gains = self.gains([code]).to(self.recurrent.dtype).to(self.recurrent.device)
         self.recurrent[:, list(successor)] += gains.mT
 
     def remaining_energies(self, codes: Sequence[Code], successors: Sequence[Code | None], frames: Tensor) -> Tensor:
-        """The sums of the squared errors on the frames and on the next codes."""
+        """Return the sums of the squared errors on the frames and on the next codes."""
         errors = frames - self.times(codes, self.readout), self.activity(successors) - self.times(codes, self.recurrent)
         return torch.stack([precise(error.square().sum()).cpu() for error in errors])
 
