@@ -13,7 +13,10 @@ from tpc_lightning.training.scoring import Recalled
 
 
 class RunCallback(pl.Callback):
-    """Subclasses write `on_recall`, `on_recalls_end` and `on_finish`. Sanity checks reach none of them."""
+    """The base of a run's callbacks.
+
+    Subclasses write `on_recall`, `on_recalls_end` and `on_finish`. Sanity checks reach none of them.
+    """
 
     def __init__(self, folder: AnyPath | None = None) -> None:
         """
@@ -26,13 +29,13 @@ class RunCallback(pl.Callback):
         return Path(self._folder or trainer.default_root_dir)
 
     def on_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
-        """On every rank, with its share of a batch."""
+        """Receive this rank's recalls of one batch. It runs on every rank."""
 
     def on_recalls_end(self, trainer: pl.Trainer, module: MemoryModule, stage: str) -> None:
-        """On every rank, once the metrics of `stage`, val or test, are in `module.scores`."""
+        """Handle the end of `stage`, val or test, on every rank. Its metrics are now in `module.scores`."""
 
     def on_finish(self, trainer: pl.Trainer, module: MemoryModule) -> None:
-        """On rank 0, after a call that succeeded."""
+        """Handle the end of a trainer call that succeeded. It runs on rank 0 only."""
 
     def on_validation_batch_end(
         self,
@@ -77,13 +80,13 @@ class SetCallback(RunCallback):
         self.prefix, self._has_begun = "val", False
 
     def on_set_recall(self, trainer: pl.Trainer, recalled: Recalled, first: bool) -> None:
-        """On every rank, with its share of a batch of the set."""
+        """Receive this rank's recalls of one batch of the set. It runs on every rank."""
 
     def on_set_end(self, trainer: pl.Trainer, module: MemoryModule) -> None:
-        """On every rank, once the set's metrics are in `module.scores` under its `prefix`."""
+        """Handle the end of the set, on every rank. Its metrics are now in `module.scores`, under its `prefix`."""
 
     def named(self, name: str, joint: str) -> str:
-        """The name of a file or a picture, which tells a set from the call's own."""
+        """Append the split to a file's or a picture's name, to tell this set from the call's own."""
         return f"{name}{joint}{self.split}" if self.split else name
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
@@ -109,7 +112,7 @@ class RowCallback(RunCallback):
     _call = ""
 
     def on_row(self, trainer: pl.Trainer, epoch: int, values: dict[str, float], is_new: bool) -> None:
-        """On rank 0, with a new row, or with values to add to that of an epoch."""
+        """Receive a new row of metrics, or values to add to an epoch's row. It runs on rank 0 only."""
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
         self._call, self._row = stage, None
@@ -133,7 +136,10 @@ class RowCallback(RunCallback):
         self._row = None
 
     def _add_late_metrics(self, trainer: pl.Trainer, module: MemoryModule) -> None:
-        """What is logged at an epoch's end comes after its validation. A rate that is logged now is the next one's."""
+        """Add to the last row the metrics logged at the epoch's end, which comes after its validation.
+
+        A rate that is logged now is the next epoch's, and is left out.
+        """
         if (row := self._row) is None:
             return
         module.collect_logged()

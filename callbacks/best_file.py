@@ -1,4 +1,4 @@
-"""Finding the `best.ckpt` that a resumed run counts on."""
+"""Finding the `best.ckpt` that a resumed run relies on."""
 
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from tpc_lightning.training.progress import Best
 
 
 def has_best_file(path: Path, best: Best, trainer: pl.Trainer) -> bool:
-    """Whether `best.ckpt` is at `path` for a resumed run. In the run's own folder, its loss is refused."""
+    """Tell whether a resumed run has its `best.ckpt` at `path`. In the run's own folder, a lost one is an error."""
     resumed = Path(trainer.ckpt_path or "")
     if best.score is None or trainer.strategy.broadcast(trainer.is_global_zero and _finds(path, resumed, best)):
         return True
@@ -27,7 +27,7 @@ def has_best_file(path: Path, best: Best, trainer: pl.Trainer) -> bool:
 
 
 def _finds(path: Path, resumed: Path, best: Best) -> bool:
-    """Whether `best.ckpt` is whole, or could be copied from the resumed checkpoint or from the file beside that."""
+    """Tell whether `best.ckpt` is intact, or could be copied from the resumed checkpoint or the file beside that."""
     if _contents_of(path):
         return True
     for source in (one for one in (resumed, resumed.parent / path.name) if _holds_best(one, best)):
@@ -37,7 +37,7 @@ def _finds(path: Path, resumed: Path, best: Best) -> bool:
 
 
 def _contents_of(path: Path) -> dict[str, Any] | None:
-    """None if the checkpoint is missing or damaged."""
+    """Read a checkpoint, or return None if it is missing or damaged."""
     try:
         return checkpoints.read(path)
     except InputError:
@@ -45,7 +45,7 @@ def _contents_of(path: Path) -> dict[str, Any] | None:
 
 
 def _holds_best(path: Path, best: Best) -> bool:
-    """Whether a checkpoint has the very weights that set this score."""
+    """Tell whether a checkpoint has the very weights that set this score."""
     contents = _contents_of(path)
     own = contents and Best.from_checkpoint(contents)
     is_unchanged = contents and own and own.checks_since == 0 and own.checked_step in (-1, contents["global_step"])

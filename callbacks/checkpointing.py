@@ -27,14 +27,14 @@ _LONG_SECONDS = 5.0
 
 
 class _AtomicIO(TorchCheckpointIO):
-    """Lightning's own writer goes through the temp folder, from where a move is not atomic."""
+    """Writes checkpoints atomically. Lightning's own writer uses the temp folder, from where a move is not atomic."""
 
     def save_checkpoint(self, contents: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         checkpoints.write(contents, path)
 
 
 class Checkpointing(RunCallback):
-    """Saves so that a resumed fit repeats no update, and misses neither an update nor a validation.
+    """Saves checkpoints so that a resumed fit repeats no update, and misses neither an update nor a validation.
 
     Besides the times that its arguments set, it saves before a validation unless the last one took under 5 s, and at
     the end. Ctrl-C, SIGTERM, SIGHUP, SIGUSR1, SIGUSR2 and SIGXCPU make it save at the next epoch's end, and stop. A
@@ -79,7 +79,7 @@ class Checkpointing(RunCallback):
         self._saved_step, self._scoring_since, self._scoring_seconds = 0, 0.0, dict[bool, float]()
 
     def counts_on(self, best: Best | None) -> bool:
-        """Whether a resumed run's best score is still the one to beat."""
+        """Tell whether a resumed run's best score is still the one to beat."""
         return (
             best is not None
             and self.best
@@ -91,7 +91,7 @@ class Checkpointing(RunCallback):
         trainer.strategy.checkpoint_io, self._awaits_check, self._saved_at = _AtomicIO(), False, 0.0
 
     def on_validation_start(self, trainer: pl.Trainer, module: Any) -> None:
-        """Save first, unless the last validation of this kind was quick."""
+        """Save a checkpoint before validating, unless the last validation of this kind was quick."""
         if trainer.state.fn == "fit" and not trainer.sanity_checking and trainer.global_step != self._saved_step:
             seconds = self._scoring_seconds.get(module.skips_stored, math.inf)
             if trainer.strategy.broadcast(seconds > _LONG_SECONDS):
@@ -156,7 +156,7 @@ class Checkpointing(RunCallback):
             contents["should_stop"] = not self._epoch_is_open and internals.stops_early(trainer)
 
     def _has_improved(self, trainer: pl.Trainer, module: MemoryModule) -> bool:
-        """Judge the validation that awaits it, if one does."""
+        """Tell whether the pending validation, if there is one, has set a new best score."""
         awaited, self._awaits_check = self._awaits_check, False
         if not awaited or module.progress.best is None:
             return False

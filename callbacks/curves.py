@@ -15,7 +15,7 @@ _MOST_OTHERS = 4
 def draw_run_curves(
     rows: Sequence[dict[str, float]], energy: Sequence[Sequence[float]], module: MemoryModule
 ) -> Figure:
-    """The energy; each kind of recall beside its baselines; any nll and forecasts; and the user's metrics."""
+    """Draw the energy, each kind of recall beside its baselines, any nll and forecasts, and the user's metrics."""
     names = [name for name in dict.fromkeys(name for row in rows for name in row) if not is_test_metric(name)]
 
     def curves(chosen: Sequence[str]) -> dict[str, Curve]:

@@ -1,4 +1,4 @@
-"""Sparing short epochs Lightning's own cost, which is about a millisecond for each batch."""
+"""Grouping short epochs to avoid Lightning's overhead, which is about a millisecond for each batch."""
 
 import sys
 import time
@@ -55,7 +55,7 @@ class EpochGroups(pl.Callback):
             self._pace.record(self._count, time.perf_counter() - self._started)
 
     def _epochs_to_next_stop(self, trainer: pl.Trainer, module: Any) -> int:
-        """Counting this epoch, and the one that must be seen."""
+        """Count the epochs from this one to the next that must go through Lightning, including both."""
         epoch, batches = trainer.current_epoch, int(min(trainer.num_training_batches, sys.maxsize))
         if trainer.should_stop:
             return 1
@@ -70,7 +70,7 @@ class EpochGroups(pl.Callback):
 
 
 def _periods_seen(trainer: pl.Trainer, module: Any) -> list[int]:
-    """An epoch must go through Lightning if its number is a multiple of one of these."""
+    """Return the periods of the epochs that must go through Lightning: those whose number is a multiple of one."""
     callbacks, data = callbacks_of(trainer), getattr(trainer, "datamodule", None) or pl.LightningDataModule()
     harmless = all(is_ours(part) or isinstance(part, ModelSummary | ProgressBar | Timer) for part in callbacks)
     watched = trainer.loggers or profiler_of(trainer) or trainer.lr_scheduler_configs or not harmless

@@ -40,7 +40,7 @@ class FinalTest(RunCallback):
 
 @contextmanager
 def _scores_apart(trainer: pl.Trainer, module: MemoryModule) -> Iterator[None]:
-    """Within this block the module has only new scores, since the others may be those of other weights."""
+    """Hide the module's earlier scores within this block, since they may be those of other weights."""
     module.collect_logged()
     scores, logged, module.scores = module.scores, dict(trainer.callback_metrics), {}
     trainer.callback_metrics.clear()
@@ -51,7 +51,7 @@ def _scores_apart(trainer: pl.Trainer, module: MemoryModule) -> Iterator[None]:
 
 @contextmanager
 def _weights_of(path: Path | None, trainer: pl.Trainer, module: MemoryModule) -> Iterator[None]:
-    """Within this block the module has a checkpoint's weights and epoch. Rank 0 reads it, as others may not see it."""
+    """Give the module a checkpoint's weights and epoch within this block. Rank 0 reads it, as others may not see it."""
     if path is None:
         yield
         return

@@ -1,4 +1,4 @@
-"""A fit's last metrics and pictures must be those of its last weights."""
+"""A last validation, so that a fit's last metrics and pictures are those of its last weights."""
 
 from typing import Any
 

@@ -159,14 +159,17 @@ def _data_of(trainer: pl.Trainer) -> Any:
 def _baseline_forecasts(
     data: Any, memory: Memory, recordings: list[tuple[Batch, int]], horizon: int
 ) -> Iterator[tuple[str, list[Tensor]]]:
-    """One at a time, as each takes many times the data's memory. The linear model learns what the memory did."""
+    """Yield each baseline's forecasts, one at a time, as each takes many times the data's memory.
+
+    The linear model learns what the memory did.
+    """
     linear = autoregression([with_intercept(filled(one, one.time)) for one in _learned_parts(data, memory)])
     yield "copy_", [copies(_alone(whole), start, horizon) for whole, start in recordings]
     yield "linear_", [forecasts(linear, with_intercept(_alone(whole)), start, horizon) for whole, start in recordings]
 
 
 def _draw(scored: _Scored, part: str, data: Any, memory: Memory) -> Drawing:
-    """With the channel that varies most."""
+    """Draw the forecast errors, and the forecasts of the channel that varies most."""
     from tpc_lightning.plots.lines import draw_forecast  # matplotlib is slow to import
 
     truth, columns = scored.truth, column_labels(memory.preprocessing)
@@ -182,7 +185,7 @@ def _draw(scored: _Scored, part: str, data: Any, memory: Memory) -> Drawing:
 
 
 def _alone(batch: Batch) -> Batch:
-    """Without an ensemble's axis."""
+    """Drop an ensemble's axis from a batch, keeping the first member."""
     if batch.frames.ndim == 3:
         return batch
     known, controls = None if batch.known is None else batch.known[0], batch.controls and _alone(batch.controls)

@@ -1,4 +1,4 @@
-"""Path integration, and the grid cells that it makes."""
+"""Scoring path integration, and the grid cells that it makes."""
 
 from typing import Any
 

@@ -41,14 +41,17 @@ class HeldOutCurve(pl.Callback):
                 validate_within_fit(trainer)
 
     def epochs_to_next(self, epochs_done: int) -> int | None:
-        """How many more epochs come before the next of its validations, if it makes any."""
+        """Return how many more epochs come before its next validation, or None if it makes none."""
         gap = 2 ** max(0, epochs_done.bit_length() - (1 if epochs_done < _DENSER_FROM else 2))
         return gap - epochs_done % gap if self._is_active else None
 
 
 @contextmanager
 def _hidden_from_other_monitors(trainer: pl.Trainer) -> Iterator[None]:
-    """Lightning's callbacks raise at a validation that lacks their metric, or judge its last value again."""
+    """Remove, within this block, the `EarlyStopping` and `ModelCheckpoint` callbacks that monitor no `heldout/` metric.
+
+    They raise at a validation that lacks their metric, or judge its last value again.
+    """
     callbacks = callbacks_of(trainer)
     trainer.callbacks = [  # type: ignore[attr-defined]
         one

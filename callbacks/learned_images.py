@@ -24,7 +24,7 @@ _NUMBERS_BY_STEP = 2**23
 
 
 class LearnedImages(RunCallback):
-    """When a fit ends: `learned/weights.png` and, with hidden layers, `learned/states.png`. Both are logged too."""
+    """Writes and logs `learned/weights.png` and, with hidden layers, `learned/states.png`, when a fit ends."""
 
     def __init__(self, folder: AnyPath | None = None) -> None:
         """
@@ -39,7 +39,7 @@ class LearnedImages(RunCallback):
             self._sample = _sample_of(unpack(module.memory, batch, trainer.train_dataloader))
 
     def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
-        """The first batch of a fit depends on where it was resumed, so the data's own first one takes its place."""
+        """Resample from the data's own first batch, since a fit's first batch depends on where it was resumed."""
         data: Any = getattr(trainer, "datamodule", None)
         if module.memory.hidden_widths and (hasattr(data, "stored_controls") or self._sample is None):
             loader: Any = data.predict_dataloader() if hasattr(data, "stored_controls") else trainer.train_dataloader
@@ -67,7 +67,7 @@ def _sample_of(batch: Batch) -> Batch:
 
 
 def _trace(memory: Memory, sample: Batch, frames: int, by_step: bool) -> Trace:
-    """An ensemble's members are all shown the sequences of the first."""
+    """Trace the sample's first frames. An ensemble's members are all shown the sequences of the first."""
     sequences = [one[:frames] for one in sample.sequences()[: len(sample)]]
     driving = sample.controls.sequences() if sample.controls else []
     controls = [own[: len(one)] for one, own in zip(sequences, driving, strict=False)] or None

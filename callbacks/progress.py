@@ -1,4 +1,4 @@
-"""One bar over the whole fit. Lightning's has one an epoch, and an epoch here may take a millisecond."""
+"""One progress bar for the whole fit. Lightning's has one per epoch, and an epoch here may take a millisecond."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Where in a sequence recall goes wrong."""
+"""The recall error at each position in a sequence."""
 
 import math
 from typing import Any
@@ -24,7 +24,7 @@ _BASELINES = {"copy": "copying", "hold": "holding the cue", "mean": "the learned
 
 
 class RecallError(SetCallback):
-    """MSE by position: `mse_by_position.csv` at each validation, and its plot at the end, also in W&B.
+    """Writes the MSE by position to `mse_by_position.csv` at each validation, and plots it at the end, also in W&B.
 
     With several loaders, it is the mean over the sequences of all.
     """
@@ -85,13 +85,13 @@ class RecallError(SetCallback):
 
 
 def _thinned(errors: dict[str, Tensor]) -> dict[str, list[Any]]:
-    """Of each stretch of a long curve, the position with the largest online error, so that no spike is lost."""
+    """Thin long curves to each chunk's position with the largest online error, so that no spike is lost."""
     kept = _peaks(errors["online"].nan_to_num(0))
     return {"position": (kept + 1).tolist()} | {mode: values[kept].tolist() for mode, values in errors.items()}
 
 
 def _outline(errors: Tensor) -> Tensor:
-    """The places of each stretch's largest and smallest error, which fill the same dots of a plot as all would."""
+    """Return the positions of each chunk's largest and smallest error, which fill the same pixels as all would."""
     return torch.cat([_peaks(sign * errors.nan_to_num(-sign * math.inf)) for sign in (1, -1)]).unique()
 
 

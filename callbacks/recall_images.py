@@ -27,7 +27,7 @@ _LINES_OF_TEXT = 40
 
 
 class RecallImages(SetCallback):
-    """Sheets of validations that are spread over the fit, and the last one's GIF, in `recall/`, W&B and TensorBoard.
+    """Draws recall sheets over the fit, and a GIF of the last validation, to `recall/`, W&B and TensorBoard.
 
     About 20 validations get a sheet, and however often a run is resumed, it keeps at most 30 of each set. The GIF has
     up to 1,000 frames.
@@ -116,7 +116,10 @@ class RecallImages(SetCallback):
             log_picture(trainer, self.named("recall/video", "_"), path, "From the top: " + ", ".join(rows))
 
     def _is_due(self, trainer: pl.Trainer, epoch: int) -> bool:
-        """The gaps double at first, since a fit may stop long before its last epoch, and then stay even."""
+        """Tell whether a sheet is due at this epoch.
+
+        The gaps double at first, since a fit may stop long before its last epoch, and then stay even.
+        """
         planned = trainer.estimated_stepping_batches / max(trainer.num_training_batches, 1)
         return epoch - self._drawn_at >= min(self._drawn_at, planned / _SHEETS_A_FIT if planned > 0 else math.inf)
 
@@ -140,7 +143,7 @@ def sheet_path(folder: Path, stage: str, epoch: int) -> Path:
 
 
 def _thin_out(latest: Path, stage: str) -> None:
-    """A run that is resumed again and again loses the sheets that lie closest between their neighbours."""
+    """Delete the sheets that lie closest between their neighbours, once a run that is often resumed has too many."""
     named = {path.stem.rpartition("-")[2]: path for path in latest.parent.glob(f"{stage}-epoch-*.png")}
     sheets = sorted((int(number), path) for number, path in named.items() if number.isdigit())
     while len(sheets) > _SHEETS_KEPT:

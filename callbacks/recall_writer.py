@@ -1,4 +1,4 @@
-"""What `predict` leaves behind."""
+"""Writing the recalls of `predict` to files."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""A signal that asks a fit to stop, and the moment at which it may."""
+"""Handling a signal that asks a fit to stop, at a moment when that is safe."""
 
 import math
 import signal
@@ -14,7 +14,7 @@ _GRACE_SECONDS = 2.0, 6.0
 
 
 class Interrupted(SystemExit):
-    """A signal stopped the fit, after a checkpoint was saved.
+    """The exit that is raised when a signal stops a fit, after a checkpoint was saved.
 
     Attributes:
         is_agreed: Whether all ranks stop at this point, as they do at an epoch's end.
@@ -27,7 +27,7 @@ class Interrupted(SystemExit):
 
 
 class StopRequest:
-    """Notes a stop signal for the epoch's end. It breaks into scoring, once the weights are saved.
+    """Holds a stop signal until the epoch's end, or lets it interrupt scoring once the weights are saved.
 
     Attributes:
         number: The signal that has come, or 0.
@@ -38,24 +38,27 @@ class StopRequest:
         self._saved: tuple[Path, int] | None = None
 
     def listen(self) -> None:
-        """Replace Lightning's handlers. It restores the user's when the fit ends."""
+        """Replace Lightning's signal handlers. Lightning restores the user's when the fit ends."""
         self.number, self._saved, self._deadline = deferred_signal(), None, math.inf
         if threading.current_thread() is threading.main_thread():
             for number in stop_signals():
                 signal.signal(number, self._note)
 
     def may_break_in(self, path: Path, epoch: int, is_first_rank: bool) -> None:
-        """The weights of this epoch are saved at `path`, and a resume scores them again."""
+        """Let a signal interrupt scoring. This epoch's weights are saved at `path`, and a resume scores them again."""
         self._saved, self._deadline, self._grace = (path, epoch), math.inf, _GRACE_SECONDS[not is_first_rank]
         if self.number:
             self._start_grace()
 
     def must_wait(self) -> None:
-        """Scoring is over, and the weights may change again."""
+        """Make a signal wait for the epoch's end again, since scoring is over and the weights may change."""
         self._saved = None
 
     def _start_grace(self) -> None:
-        """Only a signal's handler can break into the main thread's work, so the timer sends the signal again."""
+        """Start the timer that ends scoring after the grace period.
+
+        Only a signal's handler can break into the main thread's work, so the timer sends the signal again.
+        """
         self._deadline = deadline = time.monotonic() + self._grace
 
         def send_again() -> None:

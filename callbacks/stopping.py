@@ -47,7 +47,7 @@ class StopAtPlateau(RunCallback):
         self.plateau = self._stored(contents)
 
     def has_stopped(self, contents: dict[str, Any]) -> bool:
-        """Whether the run in a checkpoint has reached its plateau."""
+        """Tell whether the run in a checkpoint has reached its plateau."""
         return self._stored(contents).reached(self.patience)
 
     def _stored(self, contents: dict[str, Any]) -> Plateau:

@@ -29,14 +29,17 @@ _GROUPS = ("train/", "val/", "heldout/", "test/", "recall/", "forecast/", "learn
 
 
 def active_run(trainer: pl.Trainer) -> wandb.Run | None:
-    """The run to log to, if this is rank 0 and there is one."""
+    """Return the W&B run to log to, if this is rank 0 and there is one."""
     if not trainer.is_global_zero:
         return None
     return next((logger.experiment for logger in trainer.loggers if isinstance(logger, WandbLogger)), wandb.run)
 
 
 def log_at_epoch(trainer: pl.Trainer, values: Mapping[str, Any], epoch: int | None = None) -> None:
-    """With no step: W&B holds a row with one back until the next comes, and drops a row at an earlier one."""
+    """Log values to W&B against the epoch.
+
+    They get no step: W&B holds a row with one back until the next comes, and drops a row at an earlier one.
+    """
     if (run := active_run(trainer)) is not None:
         with despite_faults(run):
             run.log(
@@ -58,7 +61,7 @@ def log_report(
     picture: Path,
     **others: Path,
 ) -> None:
-    """A run that holds one table, its picture, and any other pictures by name."""
+    """Log a W&B run that holds one table, its picture, and any other pictures by name."""
     columns: list[Any] = list(dict.fromkeys(key for row in rows for key in row))
     table = wandb.Table(columns, [[row.get(key) for key in columns] for row in rows], allow_mixed_types=True)
     with _staging_in(folder):
@@ -71,7 +74,10 @@ def log_report(
 
 @contextmanager
 def _staging_in(folder: Path) -> Iterator[None]:
-    """W&B copies a table to a folder in the user's home, which would part it from a run that stays on disk."""
+    """Make W&B stage its files in `folder` within this block, unless WANDB_DATA_DIR is set.
+
+    W&B copies a table to a folder in the user's home, which would part it from a run that stays on disk.
+    """
     given = os.environ.get("WANDB_DATA_DIR")
     os.environ["WANDB_DATA_DIR"] = given or str(folder.absolute() / "wandb" / "staging")
     try:

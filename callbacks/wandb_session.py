@@ -43,17 +43,20 @@ class WandbSettings:
 
 
 def logged_in() -> bool:
-    """Whether W&B's client finds credentials. It asks no server."""
+    """Tell whether W&B's client finds credentials. It asks no server."""
     return _missing_login() is None
 
 
 def tracking_mode() -> Any:
-    """WANDB_MODE, or `wandb offline`, wins. Otherwise a run is sent live only for a user who is logged in."""
+    """Return W&B's mode.
+
+    WANDB_MODE, or `wandb offline`, wins. Otherwise a run is sent live only for a user who is logged in.
+    """
     return _mode_and_reason()[0]
 
 
 def announce_mode() -> None:
-    """For a command that opens its runs later."""
+    """Print W&B's mode and the reason for it, for a command that opens its runs later."""
     mode, reason = _mode_and_reason()
     print(f"W&B is {mode}{reason}.", file=sys.stderr)
 
@@ -99,7 +102,7 @@ def close_run(run: wandb.Run, exit_code: int = 0) -> None:
 
 @contextmanager
 def despite_faults(run: wandb.Run) -> Iterator[None]:
-    """What W&B gets is a copy of the run's folder, so a failure to hand it over is only worth a note."""
+    """Turn a W&B failure in this block into a warning, since what W&B gets is only a copy of the run's folder."""
     advice = _to_sync(run)
     try:
         yield

@@ -67,7 +67,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
     @abstractmethod
     def load(self, unseen: bool, random: torch.Generator) -> Loaded:
-        """Float sequences: (sequences, time, *frame), or a list if their lengths differ.
+        """Return float sequences: (sequences, time, *frame), or a list if their lengths differ.
 
         Args:
             unseen: Whether these are the sequences for `test`, and not those to memorize.
@@ -75,19 +75,22 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         """
 
     def load_validation(self, random: torch.Generator) -> Loaded | None:
-        """The validation set, laid out as by `load`, or None. `validation_sequences` takes only its first ones."""
+        """Return the validation set, laid out as by `load`, or None.
+
+        `validation_sequences` takes only its first ones.
+        """
         return None
 
     def load_controls(self, unseen: bool) -> Loaded | None:
-        """The control inputs, if there are any: laid out like the sequences, with a row for each frame."""
+        """Return the control inputs, if there are any: laid out like the sequences, with a row for each frame."""
         return None
 
     def load_validation_controls(self) -> Loaded | None:
-        """The control inputs of the validation set."""
+        """Return the control inputs of the validation set."""
         return None
 
     def _origins(self, split: Split) -> list[Item]:
-        """The parts of files that a set's sequences were read from, an item a sequence, if they are known."""
+        """Return the part of a file that each of a set's sequences was read from, if these are known."""
         return []
 
     @cached_property
@@ -121,7 +124,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         return self._splits.without_overlap("heldout", sequences, self.load_validation_controls())
 
     def keep_apart_from(self, history: History, learns: bool) -> History:
-        """From now on, hold out nothing that a memory with this history has been shown.
+        """Keep the held-out sets free, from now on, of anything that a memory with this history has been shown.
 
         Args:
             history: That of the memory.
@@ -143,7 +146,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
                 getattr(self, name)
 
     def scored_sets(self, tests: bool, validates: bool) -> dict[str, Loaded]:
-        """The held-out sequences that a run will score, by their sets' names, so that their values can be checked."""
+        """Return the held-out sequences that a run will score, by their sets' names, so their values can be checked."""
         sets = {
             "validation set": self.heldout if validates else None,
             "test set": self.unseen if tests else None,
@@ -151,7 +154,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         return {name: sequences for name, sequences in sets.items() if sequences is not None}
 
     def history_after_fit(self, history: History) -> History:
-        """A memory's history, with the stored sequences as learned and the validation set as validated."""
+        """Return a memory's history, with the stored sequences as learned and the validation set as validated."""
         return self._splits.added_to(self._splits.added_to(history, "stored"), "heldout")
 
     @cached_property
@@ -181,16 +184,16 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
     @property
     def choices(self) -> list[str]:
-        """What it has decided about the data by itself, for a new run to say."""
+        """Notes on what the module has decided about the data by itself, for a new run to show."""
         return []
 
     @property
     def control_statistics(self) -> tuple[Tensor, Tensor] | None:
-        """The same for the controls."""
+        """The mean and deviation of the controls, if they are to be standardized for learning."""
         return None
 
     def __str__(self) -> str:
-        """Lightning's own would read all the data, and cannot describe our batches."""
+        """Return the class's name. Lightning's own method would read all the data, and cannot describe our batches."""
         return type(self).__name__
 
     def train_dataloader(self) -> Batches:
@@ -231,7 +234,7 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
 
 
 def _writer_of(method: str, data: SequenceDataModule) -> type:
-    """The class in which a data module's method is written."""
+    """Return the class that defines a data module's method."""
     return next(kind for kind in type(data).__mro__ if method in vars(kind))
 
 

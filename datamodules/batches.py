@@ -11,7 +11,7 @@ Loaded = Tensor | list[Tensor]
 
 
 class Batches:
-    """Slices of sequences that are already in memory. A DataLoader would cost more than a whole epoch.
+    """A loader that slices sequences which are already in memory. A DataLoader would cost more than a whole epoch.
 
     A batch is (batch, time, *frame) or, for unequal lengths, a tuple that holds a list of sequences.
     With `controls` or `gaps`, it is a dict of "sequences", "controls" and "gaps".

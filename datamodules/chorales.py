@@ -44,7 +44,7 @@ class ChoralesDataModule(SymbolsDataModule):
 
     @cached_property
     def preprocessing(self) -> Preprocessing:
-        """Recalls stay probabilities, since the likeliest chord is often silence."""
+        """The preprocessing, with no snap: recalls stay probabilities, since the likeliest chord is often silence."""
         return super().preprocessing | Preprocessing(snap=None)
 
     @cached_property

@@ -25,7 +25,7 @@ _ARRAY_PARTS = {
 
 
 class _ArrayUnpickler(pickle.Unpickler):
-    """CIFAR10 comes as pickles. This builds arrays from them, and nothing else."""
+    """An unpickler for CIFAR10's files that builds NumPy arrays, and nothing else."""
 
     def find_class(self, module: str, name: str) -> Any:
         module = module.replace("numpy.core.", "numpy._core.")
@@ -52,7 +52,7 @@ def _fetch(root: str) -> None:
 
 
 class CIFAR10DataModule(DrawnDataModule):
-    """Sequences of random images. Unseen ones come from the test split."""
+    """Sequences of random CIFAR10 images. Unseen ones come from the test split."""
 
     def __init__(
         self,

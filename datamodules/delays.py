@@ -12,7 +12,7 @@ from .fresh import FreshDataModule
 
 
 class DelayDataModule(FreshDataModule):
-    """The base of these tasks. Subclasses write `draw`, with NaN where there is no target."""
+    """The base of the delay tasks. Subclasses write `draw`, with NaN where there is no target."""
 
     gaps = True
 
@@ -22,7 +22,7 @@ class DelayDataModule(FreshDataModule):
 
 
 class CopyDataModule(DelayDataModule):
-    """Random words, a pause and a marker, after which the words must come out in their order (Zucchet and others 2023).
+    """The copy task: random words, a pause and a marker, then the words in their order (Zucchet and others 2023).
 
     The controls are a word's bits as -1 and 1, and the marker. A frame is a word's bits as 0 and 1.
     """
@@ -51,7 +51,7 @@ class CopyDataModule(DelayDataModule):
 
 
 class DelayedResponseDataModule(DelayDataModule):
-    """One of two cues, some empty steps and a signal, at which the cue must be reported as 0 or 1.
+    """The delayed-response task: one of two cues, empty steps, and a signal at which to report the cue as 0 or 1.
 
     The controls are the two cues and the signal.
     """

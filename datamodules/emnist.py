@@ -16,7 +16,7 @@ LETTERS = "EMNIST letters"
 
 
 def read_letters(root: str, download: bool) -> np.ndarray:
-    """The test split, (n, 1, 28, 28). The file has the images transposed, and sorted by class."""
+    """Read the letters' test split, as (n, 1, 28, 28). The file has the images transposed, and sorted by class."""
     how = "get it with torchvision.datasets.EMNIST(root, 'letters', download=True)"
     file = "EMNIST/raw/emnist-letters-test-images-idx3-ubyte"
     return read_idx(require("EMNIST", root, [file], _fetch if download else None, how)[0], 3).swapaxes(1, 2)[:, None]
@@ -29,7 +29,7 @@ def _fetch(root: str) -> None:
 
 
 class EMNISTDataModule(DrawnDataModule):
-    """Random letters of the test split. Even ones are stored or validated on, and odd ones are unseen."""
+    """Sequences of random EMNIST test letters. Even indices are stored or validated on, and odd ones are unseen."""
 
     def __init__(
         self,

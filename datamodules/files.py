@@ -28,7 +28,7 @@ from .units import check_size_of_values, column_statistics, float32_would_spoil
 
 
 class FilesDataModule(SequenceDataModule):
-    """Each file, or folder of frames, is a sequence. Their lengths may differ.
+    """Sequences from your own files: one for each file, or folder of frames. Their lengths may differ.
 
     The last `test_sequences` are held out for `test`, and the `validation_sequences` before them for validation.
     """
@@ -112,7 +112,10 @@ class FilesDataModule(SequenceDataModule):
 
     @cached_property
     def gaps(self) -> bool:  # type: ignore[override]
-        """With auto, whether a set has any, since whole data is learned and scored faster."""
+        """Whether NaN means unobserved.
+
+        With auto, that is so only if a set has any, since data without gaps is learned and scored faster.
+        """
         if self._reading.gaps != "auto":
             return self._reading.gaps
         clips = [clip for part in self._clips_at_path.values() for clip in part]
@@ -198,7 +201,10 @@ class FilesDataModule(SequenceDataModule):
         return None if self.stored_controls is None else column_statistics(self.stored_controls)
 
     def keep_apart_from(self, history: History, learns: bool) -> History:
-        """All of a file counts as shown if some of its rows were, in another order than they have now."""
+        """Hold out nothing that a memory with this history has been shown.
+
+        All of a file counts as shown if some of its rows were, in another order than they have now.
+        """
         if history.get("learned"):
             self._clips_of("unseen" if self.test_path else "stored")  # reading them notes their sources
             shown = history["learned"].keys() | history.get("validated", {}).keys()
@@ -256,7 +262,7 @@ class FilesDataModule(SequenceDataModule):
         return clips[:most]
 
     def _origin(self, clip: Clip, path: Path, cell: int) -> Item:
-        """Where a clip lies among its file's frames, or for spikes in its time, whatever the stride or the bins."""
+        """Return a clip's span among its file's frames, or for spikes in its time, whatever the stride or the bins."""
         given = self._reading
         width, start = given.bin_width or 1, max(clip.first_bin, 0) + given.rebin * (given.start or 0)
         stop = start + given.rebin * given.stride * len(clip.frames)
@@ -268,7 +274,7 @@ class FilesDataModule(SequenceDataModule):
         return file_source(path, given.key, part, sorted(map(str, clip.columns or [str(given.columns)])))
 
     def _made_like(self, model: Clip, clips: list[Clip], path: Path, read: Callable[..., list[Clip]]) -> list[Clip]:
-        """A file's clips, read again if they differ from the model in size or in the order of their columns."""
+        """Return a file's clips, read again if they differ from the `model` clip in size or in their columns' order."""
         size, pictures = model.frames.shape[-2:], clips[0].kind == model.kind == "image"
         if self._reading.resolution == "auto" and pictures and clips[0].frames.shape[-2:] != size:
             warn(f"{path} was resized to {size[0]} x {size[1]}, like the first clip.")

@@ -35,7 +35,7 @@ class FreshBatches:
 
 
 class FreshDataModule(SequenceDataModule):
-    """Learns from new sequences in every batch. The very first batch counts as the stored set."""
+    """A data module that draws new sequences for every batch. The very first batch counts as the stored set."""
 
     has_controls = True
     scored_together = 500
@@ -46,7 +46,7 @@ class FreshDataModule(SequenceDataModule):
 
     @abstractmethod
     def draw(self, count: int, random: torch.Generator) -> tuple[Tensor, Tensor]:
-        """This many sequences, with NaN in any gaps, and their controls."""
+        """Draw this many sequences, with NaN in any gaps, and their controls."""
 
     def load(self, unseen: bool, random: torch.Generator) -> Loaded:
         return self._set(split_of(unseen))[0]
@@ -67,7 +67,7 @@ class FreshDataModule(SequenceDataModule):
         return FreshBatches(self.batches, draw, self.gaps)
 
     def _batch(self, epoch: int, number: int) -> tuple[int, torch.Generator]:
-        """The arguments of `draw` for a batch."""
+        """Return the arguments of `draw` for a batch."""
         return self._size, generator(self.seed, "batch", epoch, number)
 
     def _set(self, split: Split) -> tuple[Tensor, Tensor]:

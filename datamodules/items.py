@@ -21,7 +21,7 @@ _SAMPLES, _SAMPLE_BYTES = 16, 2**16
 
 
 class Items:
-    """A set of items. It contains any item that overlaps one of its own.
+    """A set of items, each a span of a data source. It contains any item that overlaps one of its own.
 
     Attributes:
         spans: Its items as plain values, with neighbours joined.
@@ -66,12 +66,15 @@ def fingerprint_of(sequences: Iterable[Tensor]) -> str:
 
 
 def by_values(frames: Tensor, controls: Tensor | None = None) -> Item:
-    """The item that an equal sequence has too, wherever it came from."""
+    """Return an item that identifies a sequence by its values, wherever it came from."""
     return Item(_VALUES + fingerprint_of([frames] if controls is None else [frames, controls])[:16], 0, len(frames))
 
 
 def openings(frames: Tensor) -> list[Item]:
-    """A sequence's first 2, 4, 8, ... frames, by which it is known when it is cut short. Their place is its length."""
+    """Return items for a sequence's first 2, 4, 8, ... frames, by which it is known when it is cut short.
+
+    Each item's span starts at the sequence's length.
+    """
     counts = (2**power for power in range(1, (len(frames) - 1).bit_length()))
     return [
         Item(_opening(frames, count), len(frames), len(frames) + 1) for count in counts if _is_varied(frames[:count])
@@ -79,7 +82,7 @@ def openings(frames: Tensor) -> list[Item]:
 
 
 def of_other_lengths(frames: Tensor, controls: Tensor | None, lengths: Iterable[int]) -> Iterator[Item]:
-    """The items that a longer sequence would have which opens like this one, or a shorter one which this one opens."""
+    """Yield the items of a longer sequence that starts like this one, and of shorter ones that this one starts with."""
     yield Item(_opening(frames, 2 ** (len(frames).bit_length() - 1)), len(frames) + 1, math.inf)
     for count in (count for count in lengths if count < len(frames) and _is_varied(frames[:count])):
         yield by_values(frames[:count], None if controls is None else controls[:count])
@@ -95,7 +98,7 @@ def _is_varied(frames: Tensor) -> bool:
 
 
 def file_source(path: Path, *part: object) -> str:
-    """A name for a `part` of a file or a folder of frames, which a move or a copy keeps.
+    """Return a name for a `part` of a file or a folder of frames, which stays the same after a move or a copy.
 
     It rests on a sample of the bytes, since a run may read only a sliver of a very large file.
     """

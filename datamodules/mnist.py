@@ -17,7 +17,7 @@ from .transforms import binarize, repeat_one_frame, to_unit
 
 
 def read_mnist(root: str | None, test: bool, download: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Images, (n, 1, 28, 28), and labels. With no root, they come from the subset in this package."""
+    """Read MNIST's images, (n, 1, 28, 28), and labels. With no root, they come from the subset in this package."""
     split = "t10k" if test else "train"
     if root is None:
         with np.load(Path(__file__).with_name("mnist_subset.npz")) as subset:
@@ -29,7 +29,7 @@ def read_mnist(root: str | None, test: bool, download: bool) -> tuple[np.ndarray
 
 
 def digits_of(test: bool) -> str:
-    """The name of a split's digits as a source of items."""
+    """Return the name of a split's digits as a source of items."""
     return f"MNIST {'test' if test else 'training'} digits"
 
 
@@ -40,7 +40,7 @@ def _fetch(root: str) -> None:
 
 
 class MNISTDataModule(DrawnDataModule):
-    """Sequences of digits. Unseen ones come from the test split."""
+    """Sequences of MNIST digits. Unseen ones come from the test split."""
 
     def __init__(
         self,

@@ -22,7 +22,7 @@ def _fetch(root: str) -> None:
 
 
 class MovingMNISTDataModule(DrawnDataModule):
-    """The first frames of random clips. Unseen ones are other clips of the same file."""
+    """The first frames of random MovingMNIST clips. Unseen ones are other clips of the same file."""
 
     def __init__(
         self,

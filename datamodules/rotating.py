@@ -15,7 +15,7 @@ from .transforms import rotate
 
 
 class RotatingDigitsDataModule(DrawnDataModule):
-    """Each sequence is one MNIST digit, turned a little further in each frame."""
+    """Sequences of one MNIST digit each, turned a little further in each frame."""
 
     def __init__(
         self,

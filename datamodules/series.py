@@ -28,7 +28,7 @@ class Stretch(NamedTuple):
 
 
 class SeriesDataModule(FilesDataModule):
-    """The start of each file is stored, and alone gives the units. Its end is forecast, and is what `test` recalls.
+    """Recordings to forecast. Each one's start is stored and alone sets the scaling; `test` recalls its end.
 
     A part for validation may lie between the two.
     """
@@ -60,7 +60,7 @@ class SeriesDataModule(FilesDataModule):
 
     @cached_property
     def recordings(self) -> list[Clip]:
-        """Whole, with their ends."""
+        """The whole recordings, with their held-out ends."""
         recordings = self._clips_at_path["stored"]
         frames, *frame = (first := recordings[0]).frames.shape
         may_be_turned = first.kind != "spikes" and first.layout != "parts" and not first.timeline
@@ -89,11 +89,11 @@ class SeriesDataModule(FilesDataModule):
 
     @property
     def validated_split(self) -> Split:
-        """What a validation forecasts: the part that is there for it, or else the end."""
+        """The split that a validation forecasts: the validation part if there is one, or else the end."""
         return "heldout" if self.validation else "unseen"
 
     def stretches(self, split: Split) -> list[Stretch]:
-        """Each recording's part for validation, if there is one, or its end.
+        """Return each recording with its held-out part: that for validation, if there is one, or its end.
 
         A part that repeats frames of another recording is left out, and one that was itself learned is refused.
         """
@@ -150,7 +150,7 @@ class SeriesDataModule(FilesDataModule):
         return self.clips[0].kind != "image" if self.standardize == "auto" else self.standardize
 
     def _bounds(self, clip: Clip) -> tuple[int, int]:
-        """The frames at which a recording's learned part ends, and its part for validation."""
+        """Return the frames at which a recording's learned part and its validation part end."""
         frames, ahead = len(clip.frames), self.horizons[-1]
         held, validated = round(self.holdout * frames), round(self.validation * frames)
         learned = frames - held - validated

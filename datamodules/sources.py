@@ -14,11 +14,11 @@ _DOWNLOAD_SECONDS = 3600.0
 
 
 class MissingDataError(InputError):
-    """A data set is not there. The message gives the path searched and the ways to get it."""
+    """The error for a data set that is missing. Its message gives the path searched and the ways to get it."""
 
 
 def require(name: str, root: str, files: Sequence[str], fetch: Callable[[str], object] | None, how: str) -> list[Path]:
-    """The files' paths below `root`. If one is missing, `fetch` gets one try."""
+    """Return the files' paths below `root`. If one is missing, `fetch` gets one try."""
     folder = Path(root).expanduser()
     paths = [folder / file for file in files]
     lock = FileLock(folder / f".{name}.lock", _DOWNLOAD_SECONDS)  # ranks and sweep workers may all find it missing
@@ -69,7 +69,7 @@ def damaged(path: Path, cause: str) -> InputError:
 
 
 def read_idx(path: Path, axes: int) -> np.ndarray:
-    """A memory map of an uncompressed IDX file of bytes, which is MNIST's format."""
+    """Return a memory map of an uncompressed IDX file of bytes, which is MNIST's format."""
     with path.open("rb") as file:
         header = file.read(4 + 4 * axes)
     if len(header) < 4 + 4 * axes or header[:4] != bytes([0, 0, 8, axes]):

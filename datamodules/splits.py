@@ -60,7 +60,10 @@ class Splits:
         return stale
 
     def taken(self, split: Split, among: Iterable[Split] | None = None) -> Items:
-        """What a set may not have. A history knows best what was learned; without one, the stored set stands in."""
+        """Return the items that a set may not have.
+
+        A history knows best what was learned; without one, the stored set stands in.
+        """
         taken = Items()
         for other in _APART_FROM[split]:
             taken.add(listed(self._history.get(_RECORDED_AS[other], {})))
@@ -70,7 +73,7 @@ class Splits:
         return taken
 
     def taken_passages(self, split: Split) -> Tensor:
-        """The passages of frames that a set may not have."""
+        """Return the passages of frames that a set may not have."""
         own = [self._passages_of(other) for other in _APART_FROM[split]] if self._own_sets_count else []
         validated = self._history.get("validated_passages") if split == "unseen" else None
         return joined(self._history.get("learned_passages"), validated, *own)
@@ -92,7 +95,7 @@ class Splits:
         return with_passages(history, self._passages_of(split), validated=split == "heldout")
 
     def note(self, split: Split, items: Iterable[Item]) -> None:
-        """Count these as part of a set."""
+        """Record these items as part of a set."""
         self._items[split].add(items)
 
     def draw(
@@ -107,7 +110,7 @@ class Splits:
         fix: str = "",
         at_least: int | None = None,
     ) -> np.ndarray:
-        """Different places from a pool, at random, that are free for a set. A longer draw starts with a shorter one.
+        """Draw distinct random indices from a pool that are free for a set. A longer draw starts with a shorter one.
 
         Args:
             split: The set.
@@ -134,7 +137,10 @@ class Splits:
         return np.array(chosen)
 
     def without_overlap(self, split: Split, sequences: Loaded, controls: Loaded | None) -> Loaded:
-        """As many of these as a held-out set is to have, less any that are taken. Their controls go to `controls`."""
+        """Return as many of these sequences as a held-out set is to have, less any that overlap another set.
+
+        Their controls go to `self.controls`.
+        """
         name, count = _NAMES[split], self.wanted[split] or max(len(sequences), 1)
         if len(sequences) < count:
             raise InputError(

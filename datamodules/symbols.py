@@ -15,7 +15,10 @@ from .items import file_source
 
 
 class SymbolsDataModule(FilesDataModule):
-    """Each line of a .txt file is a sequence of one-hot letters. In an array or a table, a note sounds above 0."""
+    """Text or piano rolls as sequences.
+
+    Each line of a .txt file is a sequence of one-hot letters. In an array or a table, a note sounds above 0.
+    """
 
     def __init__(self, path: str | list[str] | None = None, **options: Any) -> None:
         """

@@ -20,7 +20,7 @@ _REDRAWS, _REDRAWN = 50, 64
 
 
 class _Generated(DrawnDataModule):
-    """Short sequences repeat by chance, so a held-out set draws on until it has new ones."""
+    """The base of generated sequences. Short ones repeat by chance, so a held-out set draws until it has new ones."""
 
     @abstractmethod
     def _generate(self, count: int, random: torch.Generator) -> Tensor: ...

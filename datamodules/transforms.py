@@ -15,7 +15,7 @@ def to_unit(pixels: np.ndarray) -> Tensor:
 
 
 def binarize(frames: Tensor) -> Tensor:
-    """From [0, 1] to ±1."""
+    """Threshold frames in [0, 1] at 0.5, to ±1."""
     return torch.where(frames > 0.5, 1, -1).to(frames)
 
 
@@ -38,7 +38,7 @@ def rotate(images: Tensor, length: int, degrees: float) -> Tensor:
 
 
 def resize(sequences: Tensor, resolution: int | None) -> Tensor:
-    """8-bit frames, as `read_sequence` resizes them, so that a frame read from a file is the same cue."""
+    """Resize 8-bit frames as `read_sequence` does, so that a frame read from a file is the same cue."""
     if resolution is None or sequences.shape[-2:] == (resolution, resolution):
         return sequences
     check_size(sequences.shape[:-2].numel() * resolution**2)

@@ -20,7 +20,7 @@ from .transforms import stack_if_equal
 
 
 class UCF101DataModule(DrawnDataModule):
-    """Clips by class or by name. Unseen ones are from other videos, of the same classes where there are enough."""
+    """UCF101 clips, by class or name. Unseen ones are from other videos, of the same classes where there are enough."""
 
     def __init__(
         self,
@@ -119,5 +119,5 @@ class UCF101DataModule(DrawnDataModule):
 
 
 def _item(clip: Path) -> Item:
-    """The clips with one group number are cut from one video."""
+    """Return the item of a clip's source video. The clips with one group number are cut from one video."""
     return Item("UCF101 " + re.sub(r"(_g\d+)_c\d+$", r"\1", clip.stem))

@@ -1,4 +1,4 @@
-"""Whether a file's numbers can be learned as they are."""
+"""Checks of whether a file's numbers can be learned as they are, and their statistics for standardizing."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -31,7 +31,7 @@ def float32_would_spoil(sequences: Sequence[Tensor]) -> bool:
 
 
 def column_statistics(sequences: Tensor | list[Tensor]) -> tuple[Tensor, Tensor]:
-    """The mean and the deviation of each of a frame's values, in float64, passing over gaps."""
+    """Return the mean and the deviation of each of a frame's values, in float64, passing over gaps."""
     rows = (sequences[0] if len(sequences) == 1 else torch.cat(list(sequences))).double()
     if not (gaps := rows.isnan()).any():
         constant = (rows == rows[0]).all(0)  # its deviation would be rounding, and not zero

@@ -63,7 +63,10 @@ class WalksDataModule(FreshDataModule):
 
     @property
     def control_statistics(self) -> tuple[Tensor, Tensor]:
-        """A step is about two centimetres, which would take thousands of updates just to be heard."""
+        """The mean and deviation that standardize the displacements.
+
+        A step is about two centimetres, which unscaled would take thousands of updates to have any effect.
+        """
         return torch.zeros(2), torch.full((2,), _SECONDS * _SPEED)
 
     def draw(self, count: int, random: torch.Generator) -> tuple[Tensor, Tensor]:
@@ -71,11 +74,11 @@ class WalksDataModule(FreshDataModule):
         return self.rates_at(places), self.displacements(places)
 
     def walks_to_map(self, split: str) -> Tensor:
-        """The places of walks that are never learned, and that differ between a validation and a test."""
+        """Return the places of walks that are never learned, and that differ between a validation and a test."""
         return self.walks(self.mapped_walks, generator(self.seed, "mapped", split))
 
     def walks(self, count: int, random: torch.Generator) -> Tensor:
-        """The places of this many walks, (count, steps + 1, 2)."""
+        """Simulate this many walks, and return their places as (count, steps + 1, 2)."""
         places, heading = [self._anywhere(count, random)], math.tau * torch.rand(count, generator=random)
         speeds = _SPEED * torch.randn(self.steps, count, 2, generator=random).norm(dim=-1)
         turns = _SECONDS * _TURNING * torch.randn(self.steps, count, generator=random)
@@ -88,7 +91,7 @@ class WalksDataModule(FreshDataModule):
         return torch.stack(places, 1)
 
     def rates_at(self, places: Tensor) -> Tensor:
-        """The place cells' rates, (..., cells), at these (..., 2) places."""
+        """Return the place cells' rates, (..., cells), at these (..., 2) places."""
         # A place's own square is the same for all cells, so the softmax drops it.
         nearness = (places @ self.centres.T - self.centres.square().sum(1) / 2) / self.field_width**2
         rates = _softmax(nearness)
@@ -98,18 +101,18 @@ class WalksDataModule(FreshDataModule):
         return rates / rates.sum(-1, keepdim=True)
 
     def displacements(self, places: Tensor) -> Tensor:
-        """The move into each place of (walks, time, 2). That into the first is zero."""
+        """Return the move into each place of (walks, time, 2). That into the first is zero."""
         return places.diff(dim=1, prepend=places[:, :1])
 
     def place_of(self, rates: Tensor) -> Tensor:
-        """The mean centre of the three most active cells."""
+        """Decode a place from the cells' rates, as the mean centre of the three most active cells."""
         return self.centres[rates.topk(_DECODED_FROM).indices.cpu()].mean(-2)
 
     def _anywhere(self, count: int, random: torch.Generator) -> Tensor:
         return self.box * (torch.rand(count, 2, generator=random) - 0.5)
 
     def _along_walls(self, place: Tensor, heading: Tensor) -> tuple[Tensor, Tensor]:
-        """The headings, turned along the nearest wall where that is close and ahead; and which those are."""
+        """Return the headings, turned along the nearest wall where that is close and ahead, and which were turned."""
         gap, wall = (self.box / 2 - torch.cat([place, -place], 1)).min(1)
         facing = wall * math.pi / 2
         aside = (heading - facing + math.pi) % math.tau - math.pi
@@ -118,5 +121,5 @@ class WalksDataModule(FreshDataModule):
 
 
 def _softmax(values: Tensor) -> Tensor:
-    """With a floor far below rounding, since a CPU is very slow on the subnormal rates of distant cells."""
+    """Return the softmax with a floor far below rounding, as a CPU is very slow on distant cells' subnormal rates."""
     return values.maximum(values.amax(-1, keepdim=True) - 30).softmax(-1)

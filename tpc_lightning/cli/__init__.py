@@ -1,1 +1,1 @@
-"""The command line: a file a command, and the reading of configs."""
+"""The command line: one file for each command, and the reading of configs."""

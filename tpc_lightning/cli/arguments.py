@@ -1,4 +1,4 @@
-"""From a command line to what jsonargparse takes: shipped names, any encoding, and odd file names."""
+"""Rewriting a command line for jsonargparse, to allow shipped names, any encoding, and odd file names."""
 
 import json
 import os
@@ -18,7 +18,7 @@ _PATH_OPTIONS = {f"--data.{key}": f"data.init_args.{key}" for key in ("path", "t
 
 
 def take_option(args: Sequence[str], *names: str) -> tuple[list[str], list[str]]:
-    """An option's values, and the arguments without it."""
+    """Return an option's values, and the arguments without it."""
     pairs = list(_pairs(args, names))
     return [value for name, value in pairs if name], [value for name, value in pairs if not name]
 
@@ -49,7 +49,7 @@ def expand_configs(args: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 def _layer_of(name: str | None, value: str) -> dict[str, Any]:
-    """What an option that takes a file or a section sets."""
+    """Return the settings given by an option that takes a file or a section."""
     if not name:
         return {}
     if name in _PATH_OPTIONS:
@@ -60,7 +60,7 @@ def _layer_of(name: str | None, value: str) -> dict[str, Any]:
 
 
 def _flag(word: str, following: str) -> dict[str, Any]:
-    """What a word of the command line sets, if it is a flag."""
+    """Return the setting that a word of the command line gives, if it is a flag."""
     if not word.startswith("--"):
         return {}
     key, equals, value = word[2:].partition("=")
@@ -71,7 +71,10 @@ def _flag(word: str, following: str) -> dict[str, Any]:
 
 
 def as_arguments(config: dict[str, Any]) -> list[str]:
-    """Dotted keys, as a sweep gives them, become overrides. A class comes before its own arguments."""
+    """Convert a config to command-line arguments.
+
+    Dotted keys, as a sweep gives them, become overrides. A class comes before its own arguments.
+    """
     config = flattened(config)
     dotted = sorted((key for key in config if "." in key or key in ("ckpt_path", CLASS_KEY)), key=key_depth)
     nested = {key: value for key, value in config.items() if key not in dotted}
@@ -85,14 +88,14 @@ def as_config(config: dict[str, Any]) -> list[str]:
 
 
 def _model_section(value: str) -> Any:
-    """`--model` takes its settings, a file of them, or a class."""
+    """Parse the value of `--model`: its settings, a file of them, or a class."""
     if value.lstrip().startswith("{"):
         return parse_yaml(value, "--model")
     return read_yaml(Path(value)) if Path(value).is_file() else value
 
 
 def _pairs(args: Sequence[str], names: Sequence[str]) -> Iterator[tuple[str | None, str]]:
-    """(name, value) for the named options, and (None, argument) for the rest."""
+    """Yield (name, value) for the named options, and (None, argument) for the rest."""
     remaining = iter(args)
     for argument in remaining:
         name, equals, value = argument.partition("=")

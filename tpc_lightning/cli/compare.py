@@ -95,13 +95,13 @@ def main(args: Sequence[str]) -> int:
 
 
 def _check_folder(folder: Path) -> None:
-    """Refuse to replace files that are not a comparison's. One is known by its settings, which it writes first."""
+    """Refuse to replace files that `compare` did not write. Its folder is known by `settings.yaml`, written first."""
     keys = set(re.findall(r"(?m)^(\w+):", text_of(folder / "settings.yaml")))
     check_replaceable(folder, _FILES, lambda path: {"data", "noise", "memories"} <= keys)
 
 
 def _parse(args: Sequence[str]) -> tuple[Namespace, list[str]]:
-    """This command's own options, and the arguments that are as in fit."""
+    """Return this command's own options, and the remaining arguments, which are as in `fit`."""
     parser = PlainParser(
         "compare",
         epilog="--config and overrides such as --data.root DIR are as in fit, and choose the sequences.",

@@ -1,4 +1,4 @@
-"""From a command line to a run's config."""
+"""Building a run's config from a command line."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,7 +20,7 @@ from .arguments import as_arguments, expand_configs, take_option
 
 
 class CommandLineConfig(RunConfig):
-    """A checkpoint's config is the base, and the arguments win over it."""
+    """A run's config from command-line arguments, which win over any checkpoint's config."""
 
     def __init__(self, command: str, args: Sequence[str]) -> None:
         self._named = [name for name in take_option(args, "--config", "-c")[0] if not name.lstrip().startswith("{")]
@@ -37,7 +37,7 @@ class CommandLineConfig(RunConfig):
         return next(reversed(take_option(self.args, f"--{CLASS_KEY}")[0]), None)
 
     def _inherited_files(self) -> list[Path]:
-        """The shipped configs that the command names, and those that a run wrote."""
+        """Return the shipped configs that the command names, and those that a run wrote."""
         files = (find_config(name).resolve() for name in self._named)
         return [file for file in files if is_shipped(file) or file.with_name("run.json").exists()]
 
@@ -55,6 +55,6 @@ class _Layer(CommandLineConfig):
 
 
 def config_layer(args: Sequence[str]) -> dict[str, Any]:
-    """What arguments of `fit` set, as a layer for `RunConfig`. Interpolations stay open."""
+    """Return the settings that arguments of `fit` give, as a layer for `RunConfig`. Interpolations stay unresolved."""
     parsed = _Layer("fit", args)
     return parsed.layer | {SUGGESTED: parsed.suggested} | ({"ckpt_path": parsed.saved.path} if parsed.saved else {})

@@ -22,9 +22,11 @@ SELECTION = ("start", "stride", "length", "rebin")
 
 
 class Input(NamedTuple):
-    """Each of the first three is a tensor for one sequence, or a list for several. `numbers` are the file's own.
+    """The sequences read from an input file, with their masks and controls.
 
-    `reading` has the options by which the file was read, for reading further columns of the same rows.
+    Each of the first three fields is a tensor for one sequence, or a list for several. `numbers` are the frames'
+    numbers in the file. `reading` has the options by which the file was read, for reading further columns of the same
+    rows.
     """
 
     frames: Any
@@ -105,7 +107,10 @@ def refuse_for_text(options: Namespace) -> None:
 
 
 def read_input(memory: "Memory", source: str, options: Namespace, inherited: tuple[str, ...]) -> Input:
-    """`inherited` names those of the run's settings for choosing frames and sequences that apply here too."""
+    """Read a cue or a data file as the memory's own sequences were read.
+
+    `inherited` names those of the run's settings for choosing frames and sequences that apply here too.
+    """
     from tpc_lightning.reading.finding import existing_path
     from tpc_lightning.reading.selection import TooShort
     from tpc_lightning.reading.symbols import sounding
@@ -164,7 +169,7 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
 
 
 def _may_be_summed(path: Path, reading: Mapping[str, Any], checkpoint: str) -> bool:
-    """Whether `recall` may have written it. The run's own data, and the times of spikes, are no sums."""
+    """Tell whether a file may hold summed bins, as `recall` writes them. The run's own data and spike times do not."""
     from tpc_lightning.results.checkpoints import data_paths
 
     if path.suffix.lower() not in (".npy", ".csv") or reading.get("bin_width"):
@@ -173,7 +178,10 @@ def _may_be_summed(path: Path, reading: Mapping[str, Any], checkpoint: str) -> b
 
 
 def _sequences(memory: "Memory", clip: "Clip", path: Path) -> list["Tensor"]:
-    """One, unless the file is a stack of them, as `recall` writes it, with NaN past the end of each."""
+    """Split a clip into its sequences.
+
+    There is one, unless the file is a stack of them, as `recall` writes it, with NaN past the end of each.
+    """
     values, shape = clip.frames, memory.frame_shape
     if clip.kind == "table" and clip.columns and clip.columns[0] == "sequence" and values.shape[1] == memory.pixels + 1:
         parts = values[:, 1:].split(values[:, 0].unique_consecutive(return_counts=True)[1].tolist())

@@ -1,4 +1,4 @@
-"""`list`: the shipped configs, each with its line."""
+"""`list`: print the shipped configs, each with its description."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Choosing the command. Nothing heavy is imported before that is known."""
+"""The entry point, which chooses the command. Nothing heavy is imported before that is known."""
 
 import os
 import sys
@@ -54,7 +54,7 @@ def main(args: Sequence[str] | None = None) -> int:
 
 
 def _let_idle_threads_sleep() -> None:
-    """torch's threads spin for milliseconds after each operation, on cores that another run may need.
+    """Keep torch's threads from spinning for milliseconds after each operation, on cores that another run may need.
 
     OpenMP reads these when torch is first imported.
     """

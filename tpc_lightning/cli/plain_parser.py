@@ -11,7 +11,7 @@ from .commands import COMMANDS
 
 
 class PlainParser(ArgumentParser):
-    """Its errors are one line, and a switch may be followed by true or false, as in `fit`."""
+    """An argument parser with one-line errors, whose switches may be followed by true or false, as in `fit`."""
 
     def __init__(self, command: str, **options: Any) -> None:
         super().__init__(
@@ -35,7 +35,7 @@ class PlainParser(ArgumentParser):
         return super().parse_known_args(words, namespace)
 
     def split_known(self, args: Sequence[str]) -> tuple[list[str], list[str]]:
-        """This parser's own arguments, and the other options, each as --name=value."""
+        """Split arguments into this parser's own and the other options, each of those as --name=value."""
         own, others, remaining = [], [], iter(args)
         for argument in remaining:
             name, equals, _ = argument.partition("=")

@@ -1,4 +1,4 @@
-"""The one way in which `recall` and `trace` read a file: the run's, as far as it applies, changed by the flags."""
+"""How `recall` and `trace` read a file: with the run's options as far as they apply, overridden by the flags."""
 
 import csv
 import math
@@ -39,7 +39,10 @@ def flags_of(options: Namespace) -> Reading:
 
 
 def reading_of(memory: Memory, path: Path, flags: Reading, has_controls: bool) -> Reading:
-    """The arguments of `read_clips`, but for the selection of frames. With `has_controls`, another file has those."""
+    """Return the arguments of `read_clips` for a file, apart from the selection of frames.
+
+    With `has_controls`, the controls come from another file.
+    """
     stored = dict[str, Any](memory.preprocessing)
     run = {name: stored[name] for name in _FLAGS if stored.get(name) is not None}
     form = "image" if path.is_dir() else file_format(path)
@@ -61,7 +64,10 @@ def reading_of(memory: Memory, path: Path, flags: Reading, has_controls: bool) -
 
 
 def read_as(path: Path, reading: Reading, selection: dict[str, Any], flags: Reading, names: Columns) -> list[Clip]:
-    """A setting of the run that names nothing in this file is left out. `names` are those of the wanted columns."""
+    """Read a file's clips, leaving out any setting of the run that names nothing in this file.
+
+    `names` are those of the wanted columns.
+    """
     chosen = {"most" if name == "sequences" else name: value for name, value in selection.items() if value is not None}
     try:
         return read_clips(path, **reading, **chosen)
@@ -75,7 +81,7 @@ def read_as(path: Path, reading: Reading, selection: dict[str, Any], flags: Read
 
 
 def read_controls(memory: Memory, source: str, selection: dict[str, Any]) -> list[Tensor]:
-    """A row a frame. From a table with a header, the run's columns are taken by their names."""
+    """Read a file of controls, with one row per frame. From a table with a header, take the run's columns by name."""
     path, given = existing_path(source), memory.preprocessing.get("controls")
     names = [name for name in ([given] if isinstance(given, str) else given or []) if isinstance(name, str)]
     reading: Reading = {"scale": False, "as_stored": memory.preprocessing.get("as_stored", False)}
@@ -113,7 +119,10 @@ def _table_reading(memory: Memory, path: Path, run: Reading) -> Reading:
 
 
 def _by_names(path: Path, wanted: list[str], places: list[int], found: list[str]) -> Columns:
-    """`places` are those by which the run chose the `wanted` names, if it did, and `found` is a table's header."""
+    """Choose a table's columns by the run's names, or by position if it has no header.
+
+    `places` are those by which the run chose the `wanted` names, if it did, and `found` is a table's header.
+    """
     fit = len(places) == len(wanted) and max(places) < len(found)
     if not any(found):
         warn(f"{path} has no header, so its columns are taken by their places as {', '.join(wanted)}.")
@@ -122,7 +131,10 @@ def _by_names(path: Path, wanted: list[str], places: list[int], found: list[str]
 
 
 def _by_places(path: Path, places: list[int], width: int, found: list[str]) -> Columns:
-    """For a run whose table had no header. A table that is too narrow for its places has only the chosen columns."""
+    """Choose a table's columns by position, for a run whose table had no header.
+
+    A table that is too narrow for the run's positions has only the chosen columns.
+    """
     if not places and len(found) == width:  # so none of them is a clock
         return range(width)
     if not places or max(places) >= len(found):
@@ -151,7 +163,10 @@ def _array_reading(memory: Memory, path: Path, run: Reading, key: str | None) ->
 
 
 def _axes_of_a_stack(memory: Memory, shape: tuple[int, ...]) -> Reading:
-    """An array with two axes beside a frame's holds sequences: on the run's axes if they fit, or else on its first."""
+    """Return the options that say which axes of an array are sequences and time.
+
+    An array with two axes beside a frame's holds sequences: on the run's axes if they fit, or else on its first.
+    """
     stored = dict[str, Any](memory.preprocessing)
     if len(shape) != len(memory.frame_shape) + 2 or math.prod(shape[1:]) == memory.pixels or stored.get("as_stored"):
         return {"sequence_axis": False}
@@ -163,7 +178,7 @@ def _axes_of_a_stack(memory: Memory, shape: tuple[int, ...]) -> Reading:
 
 
 def _peek(path: Path, key: str | None) -> tuple[tuple[int, ...], np.ndarray]:
-    """An array's shape and, if it has at most two columns, its first rows. Reading says what is wrong with it."""
+    """Return an array's shape and, if it has at most two columns, its first rows. Errors are left for the real read."""
     with suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):
         try:
             with open_arrays(Selection(path, as_stored=True), key, 1) as stored:
@@ -175,7 +190,7 @@ def _peek(path: Path, key: str | None) -> tuple[tuple[int, ...], np.ndarray]:
 
 
 def _rises(rows: np.ndarray) -> bool:
-    """Whether a column nearly always rises, as times do and counts cannot."""
+    """Tell whether a column nearly always rises, as times do and counts cannot."""
     return len(rows) > 2 and bool(((np.diff(rows, axis=0) > 0).mean(0) > 0.7).any())
 
 
@@ -191,14 +206,14 @@ def _picture_reading(memory: Memory, path: Path, run: Reading) -> Reading:
 
 
 def _is_one_frame_of_planes(path: Path) -> bool:
-    """As a few frames are that were saved with no names for their axes."""
+    """Tell whether an image file is one frame of several planes, as a few frames saved with no axis names are."""
     with suppress(InputError), warnings.catch_warnings(action="ignore"), open_image(Selection(path)) as source:
         return source.stated_frames == 1 and next(source.pictures).planes
     return False
 
 
 def _first_rows(path: Path, count: int) -> list[list[str]]:
-    """As cells between commas, which is how `recall` writes them. A file that is no plain text has none."""
+    """Return a file's first rows, split at commas as `recall` writes them. A file that is not plain text has none."""
     with path.open("rb") as file, suppress(InputError, csv.Error):
         return [cells_of(line, ",") for line in decode(b"".join(islice(file, count)), path).splitlines()]
     return []

@@ -75,7 +75,10 @@ def _recall_frames(memory: "Memory", options: Namespace) -> None:
 
 
 def _recall_text(memory: "Memory", options: Namespace) -> None:
-    """A cue on the command line is taken whole. Of a file's lines, the run's number of symbols is."""
+    """Complete text from a cue, and print it.
+
+    A cue on the command line is taken whole. Each line of a file is cut to the length of the run's cue.
+    """
     from tpc_lightning.base.files import write_text
     from tpc_lightning.plots.writing import check_suffix
     from tpc_lightning.reading.symbols import printable, read_lines

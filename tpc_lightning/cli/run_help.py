@@ -50,7 +50,7 @@ _TRAINER = {
 
 
 def help_text(command: str, args: Sequence[str]) -> str:
-    """`args` are the other arguments, whose values stand in place of the defaults."""
+    """Return a command's help. `args` are the other arguments, whose values stand in place of the defaults."""
     args = [one for one in args if not one.startswith("--print_config")]
     try:
         layer = config_layer(args) if args else {}

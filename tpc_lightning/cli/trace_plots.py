@@ -52,7 +52,7 @@ def check_plot_options(options: Namespace, is_plot: bool) -> None:
 
 
 def draw(result: "Trace", data: Input, options: Namespace, skip: int) -> "Figure":
-    """The plot that the flags ask for."""
+    """Draw the plot that the flags ask for."""
     result, plot = _labelled(result, data, options), options.plot or "surprise"
     given = {name: value for name in ("layer", *_PLOTS[plot]) if (value := getattr(options, name)) is not None}
     if options.by:
@@ -63,7 +63,7 @@ def draw(result: "Trace", data: Input, options: Namespace, skip: int) -> "Figure
 
 
 def _labelled(result: "Trace", data: Input, options: Namespace) -> "Trace":
-    """With the file's times, or else its frames' numbers, and with the table that has the covariates."""
+    """Label a trace with the file's times, or else its frame numbers, and attach the table that has the covariates."""
     from tpc_lightning.reading.timeline import Timeline
 
     timeline = data.timeline or Timeline.even("frame", data.numbers.start, data.numbers.step)

@@ -1,4 +1,4 @@
-"""Several memories on the same sequences, beside two plain baselines."""
+"""Comparing several memories on the same sequences, beside two plain baselines."""
 
 import copy
 import io
@@ -86,10 +86,11 @@ def compare(
     cue_frames: int = 1,
     lessons: int = 0,
 ) -> Iterator[Entry]:
-    """`memories` gives, by name, a class with its `arguments`, and those of `memorize` and of `recall`.
+    """Train and score each memory on the same data, and yield its results.
 
-    Memories take the device and dtype of `like`. Several `workers` each take a GPU, or a share of the CPU.
-    A second, blank copy of each memory learns the first `lessons` sequences in turn.
+    `memories` gives, by name, a class with its `arguments`, and those of `memorize` and of `recall`. Memories take the
+    device and dtype of `like`. Several `workers` each take a GPU, or a share of the CPU. A second, blank copy of each
+    memory learns the first `lessons` sequences in turn.
     """
     contests = _contests(data, memories, _Cues(noise, mask, snap, cue_seed, cue_frames), like, lessons)
     if workers == 1:
@@ -173,7 +174,7 @@ def _measure(contest: _Contest, device: torch.device) -> Entry:
 
 
 def mean_rows(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A row for each memory, from its rows for each seed. One that diverged on any seed has no values."""
+    """Average each memory's rows over the seeds. One that diverged on any seed has no values."""
     means = []
     for name in dict.fromkeys(row["memory"] for row in rows):
         own = [row for row in rows if row["memory"] == name]

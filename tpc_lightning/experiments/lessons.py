@@ -14,7 +14,10 @@ from tpc_lightning.results.recalls import recall
 def errors_in_turn(
     memory: Memory, sequences: Sequence[Tensor], learning: Mapping[str, Any], recalling: Mapping[str, Any]
 ) -> Tensor:
-    """(lessons, sequences): after each is learned alone, the error of recalling each so far. Later ones have NaN."""
+    """Learn the sequences one at a time, and return the recall errors after each, as (lessons, sequences).
+
+    A sequence that is not yet learned has NaN.
+    """
     errors = torch.full((len(sequences), len(sequences)), torch.nan, dtype=torch.float64)
     for lesson, sequence in enumerate(sequences):
         memorize(memory, sequence, **learning)
@@ -25,7 +28,7 @@ def errors_in_turn(
 
 
 def as_records(errors: Tensor) -> list[dict[str, float]]:
-    """Lessons and sequences count from 1, so that lesson n taught sequence n."""
+    """Convert the matrix of errors to table rows. Lessons and sequences count from 1, so lesson n taught sequence n."""
     return [
         {"lesson": lesson, "sequence": number, "mse": error}
         for lesson, row in enumerate(errors.tolist(), 1)

@@ -31,7 +31,7 @@ def leave_launcher() -> None:
 
 
 def worker_context(*modules: str) -> BaseContext:
-    """Starts importing the modules in the background, where the system can fork workers from that."""
+    """Return a multiprocessing context. Where workers can be forked, start importing the modules in the background."""
     leave_launcher()
     if "forkserver" not in multiprocessing.get_all_start_methods():
         return multiprocessing.get_context("spawn")
@@ -71,7 +71,7 @@ def _take_place(places: Any) -> None:
 
 
 def worker_environment(index: int, workers: int) -> dict[str, str]:
-    """The variables of one worker. Threads that outnumber the cores slow a small loop twentyfold."""
+    """Return one worker's environment variables. Threads that outnumber the cores slow a small loop twentyfold."""
     import torch
 
     environment = {"OMP_NUM_THREADS": str(max(1, torch.get_num_threads() // workers))}
@@ -83,7 +83,7 @@ def worker_environment(index: int, workers: int) -> dict[str, str]:
 
 
 def settle_in(environment: dict[str, str]) -> None:
-    """Call it first in a worker, before anything touches a GPU."""
+    """Set up a worker's environment, threads and signals. Call it first, before anything touches a GPU."""
     import torch
 
     os.environ.update(environment)
@@ -94,14 +94,14 @@ def settle_in(environment: dict[str, str]) -> None:
 
 
 class StopFile:
-    """Asks the processes that have its `variable` to save and end. `terminate` would kill them on Windows."""
+    """A file that asks the processes with its `variable` to save and end. `terminate` would kill them on Windows."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder.absolute() / f".stop-{secrets.token_hex(4)}"
         self.variable = {STOP_FILE_VARIABLE: str(self._path)}
 
     def send(self) -> bool:
-        """False if it cannot be written."""
+        """Create the stop file, and return False if it cannot be written."""
         with suppress(OSError):
             self._path.touch()
         return self._path.exists()
@@ -112,7 +112,7 @@ class StopFile:
 
 @contextmanager
 def passing_on_signals(stop_workers: Callable[[], None]) -> Iterator[list[int]]:
-    """Within this block, the stop signals stop the workers and not this process. Gives the signals that came."""
+    """Make stop signals in this block stop the workers, and not this process. Yields the list of signals received."""
     received: list[int] = []
 
     def pass_on(number: int, frame: Any) -> None:

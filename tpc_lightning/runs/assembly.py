@@ -18,7 +18,10 @@ from .saved import SavedRun
 
 
 def steering(folder: Path, made: Namespace, new_data: bool) -> list[pl.Callback]:
-    """Those that decide when to validate, to save and to stop. A checkpoint holds what those before it have noted."""
+    """Return the callbacks that decide when to validate, to save and to stop.
+
+    Their order matters: a checkpoint holds what the callbacks before the saving one have noted.
+    """
     saving = [] if made.trainer.enable_checkpointing is False else [_checkpointing(folder, made, new_data)]
     stopping = _stopping(made, new_data)
     return [
@@ -32,7 +35,7 @@ def steering(folder: Path, made: Namespace, new_data: bool) -> list[pl.Callback]
 
 
 def has_stopped(made: Namespace, saved: SavedRun, new_data: bool) -> bool:
-    """Whether the run in a checkpoint has used up the patience of these settings."""
+    """Tell whether the run in a checkpoint has used up the patience of these settings."""
     for stopping in _stopping(made, new_data):
         if isinstance(stopping, callbacks.StopAtPlateau):
             return stopping.has_stopped(saved.contents)
@@ -42,7 +45,7 @@ def has_stopped(made: Namespace, saved: SavedRun, new_data: bool) -> bool:
 
 
 def sheets(folder: Path, ends_in_test: bool) -> list[callbacks.RecallImages]:
-    """The first draws the command's own set."""
+    """Return the callbacks that draw recall pictures, one for each set. The first draws the command's own set."""
     return [callbacks.RecallImages(folder, split=split) for split in _splits(ends_in_test)]
 
 
@@ -60,7 +63,10 @@ def writers(folder: Path, record: dict[str, Any], ends_in_test: bool) -> list[pl
 def tracking(
     folder: Path, made: Namespace, record: dict[str, Any], saved: SavedRun | None, goes_on: bool, announce: bool
 ) -> callbacks.WandbRun:
-    """A run that `goes_on` stays the W&B run that it was. Any other from a checkpoint goes to that one's project."""
+    """Return the callback that logs to W&B.
+
+    A run that `goes_on` stays the W&B run that it was. Any other from a checkpoint goes to that one's project.
+    """
     earlier = saved.contents if saved else {}
     place = earlier.get("wandb", {})
     if not goes_on:
@@ -92,7 +98,7 @@ def _stopping(made: Namespace, new_data: bool) -> list[callbacks.StopAtPlateau |
 
 
 def _flat_columns(record: dict[str, Any], module: MemoryModule, data: pl.LightningDataModule) -> dict[str, Any]:
-    """What a dashboard groups runs by."""
+    """Return the flat config keys that a W&B dashboard groups runs by."""
     rule, learner = record["model"].get("rule"), module.learner
     return {
         "memory": type(module.memory).__name__,

@@ -18,7 +18,10 @@ _MOST_SPARSE_FRAMES, _CONTEXT = 5000, 32
 
 
 def memory_that_holds(module: MemoryModule, data: SequenceDataModule) -> tuple[str, dict[str, Any]] | None:
-    """The class and arguments of a memory to take in place of the module's single layer, or None if that will do.
+    """Return the class name and arguments of a memory that holds the data, or None if the module's own will do.
+
+    The module's single layer is taught the data to find out. SparseTPC and Hopfield take no controls, and learn nothing
+    across a gap.
 
     It is taught the data to find out. The other two take no controls, and learn nothing across a gap.
     """

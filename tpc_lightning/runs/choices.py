@@ -36,7 +36,7 @@ def leaves_choices(config: Namespace) -> bool:
 def choose(
     config: Namespace, data: Any, stored: dict[str, Any] | None, make_module: Callable[..., MemoryModule]
 ) -> None:
-    """Fill them in.
+    """Fill in the settings that a config leaves to its data.
 
     Args:
         config: A parsed config, which is changed in place.

@@ -143,7 +143,7 @@ class RunConfig(LightningCLI):
         parser.add_argument("--ckpt_path", type=str | None)
 
     def read_layers(self, layers: Sequence[Mapping[str, Any]]) -> str | None:
-        """Gather the settings. Returns the model's class, which decides what keys the parser has."""
+        """Collect the layers of settings, and return the model's class, which decides what keys the parser has."""
         paths = [layer["ckpt_path"] for layer in layers if "ckpt_path" in layer]
         self.saved = SavedRun.read(str(paths[-1])) if paths and paths[-1] else None
         given = [part for layer in layers for part in with_its_file(layer)]
@@ -168,14 +168,14 @@ class RunConfig(LightningCLI):
 
     @property
     def root(self) -> Path:
-        """The folder in which runs make theirs."""
+        """The folder in which each run makes its own folder."""
         return Path(self.config.trainer.default_root_dir or "").expanduser()
 
     def instantiate_classes(self) -> None:
-        """LightningCLI calls this at once; `instantiate` does the work later."""
+        """Do nothing. LightningCLI calls this at once, but `instantiate` does the work later."""
 
     def instantiate(self) -> Namespace:
-        """The model, the data, and the trainer's arguments."""
+        """Build the model, the data module and the trainer's arguments."""
         with warnings_only_of_own_settings(self.record, self.inherited_configs):
             made = self.parser.instantiate(self._decided_by_data())
             given = {"patience": made.stopping.patience, "shuffle": self.config.get("data.init_args.shuffle", False)}
@@ -188,14 +188,17 @@ class RunConfig(LightningCLI):
         return made
 
     def inherited_configs(self) -> list[dict[str, Any]]:
-        """Configs whose values the user has not chosen for this run. Layers do not tell which shipped one they hold."""
+        """Return the configs whose values the user has not chosen for this run.
+
+        These include every shipped config, since layers do not tell which one they hold.
+        """
         return [self.saved.contents.get("config", {}) if self.saved else {}, *map(read_yaml, self._inherited_files())]
 
     def _inherited_files(self) -> list[Path]:
         return list(shipped_configs().values())
 
     def _decided_by_data(self) -> Namespace:
-        """The config, with what it leaves to the data filled in, here and in `self.config`."""
+        """Return the config with the settings that it leaves to the data filled in. `self.config` gets them too."""
         model = self.config.get("model", Namespace())
         if self.saved and "init_from" in model:  # its weights replace any that its run started from
             model.init_from = None
@@ -218,7 +221,7 @@ class RunConfig(LightningCLI):
         return config
 
     def record(self) -> dict[str, Any]:
-        """The whole config as plain values, with absolute paths, so that it repeats the run from any folder."""
+        """Return the whole config as plain values, with absolute paths, so that it repeats the run from any folder."""
         dumped = self.parser.dump(self.config, format="json", skip_unset=False, skip_validation=True)
         config: dict[str, Any] = json.loads(dumped)
         config.pop("ckpt_path", None)

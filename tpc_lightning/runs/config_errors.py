@@ -23,7 +23,10 @@ def _no_class_chosen(section: str) -> str:
 
 
 def one_line(message: str, known: list[str]) -> str:
-    """`known` are the parser's dotted keys. Those of the chosen memory and data module are not among them."""
+    """Reduce a jsonargparse error to one line.
+
+    `known` are the parser's dotted keys. Those of the chosen memory and data module are not among them.
+    """
     path = [key for key in re.findall(r"""(?:Parser key|Group) ["']([^"']+)""", message) if key != "config"]
     setting = ".".join(dict.fromkeys(path)).replace(".init_args", "")
     # With no class, the parser tries a key on the base class.

@@ -31,12 +31,15 @@ def is_shipped(file: Path) -> bool:
 
 
 def description(file: Path) -> str:
-    """What a shipped config is for, which the comment on its first line says."""
+    """Return what a shipped config is for, which the comment on its first line says."""
     return read_text(file).splitlines()[0].lstrip("# ")
 
 
 def find_config(name: str, group: str = "") -> Path:
-    """A file, or else a shipped config: `mnist`, `mnist.yaml` and `configs/mnist.yaml` all name one."""
+    """Return the path of a config file, or else of a shipped config.
+
+    `mnist`, `mnist.yaml` and `configs/mnist.yaml` all name the same shipped one.
+    """
     path = Path(name).expanduser()
     shipped = shipped_configs(group)
     if path.is_file():
@@ -47,14 +50,14 @@ def find_config(name: str, group: str = "") -> Path:
 
 
 def read_config(name: str) -> dict[str, Any]:
-    """A file's settings, or a shipped config's."""
+    """Read the settings of a file or of a shipped config."""
     path = find_config(name)
     is_a_runs = path.name == "config.yaml" and path.with_name("metrics.csv").exists()
     return with_schedule_linked(read_yaml(path)) if is_a_runs else read_yaml(path)
 
 
 def with_schedule_linked(config: dict[str, Any]) -> dict[str, Any]:
-    """A run's config, in which a schedule that lasted for all its epochs does so again, however many they become."""
+    """Link a schedule that lasted for all of a run's epochs to `trainer.max_epochs`, so that it follows a change."""
     schedule, epochs = config.get("lr_scheduler") or {}, (config.get("trainer") or {}).get("max_epochs")
     arguments = schedule.get("init_args") or {}
     linked = {key: "${trainer.max_epochs}" for key in _SCHEDULE_LENGTHS if epochs and arguments.get(key) == epochs}
@@ -69,7 +72,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def parse_yaml(text: str, source: str) -> dict[str, Any]:
-    """With OmegaConf, which reads 1e-4 as a number. Interpolations are left as they are."""
+    """Parse a YAML config with OmegaConf, which reads 1e-4 as a number. Interpolations are left as they are."""
     try:
         loaded: Any = OmegaConf.to_container(OmegaConf.create(text.replace("\N{NO-BREAK SPACE}", " ")))
     except yaml.YAMLError as error:
@@ -101,7 +104,7 @@ def suggestion(key: str, known: list[str]) -> str:
 
 
 def dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested settings by their dotted keys."""
+    """Flatten nested settings to dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         inner = dotted(value) if isinstance(value, dict) else {"": value}
@@ -110,10 +113,10 @@ def dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def short_key(key: str) -> str:
-    """A dotted key as a user would type it."""
+    """Return a dotted key as a user would type it."""
     return "model" if key == "model_class" else key.replace(".init_args", "").removesuffix(".class_path")
 
 
 def key_depth(key: str) -> int:
-    """Dotted keys are applied in this order, so that a class comes before its own arguments."""
+    """Return a dotted key's depth. Keys are applied in this order, so that a class comes before its own arguments."""
     return key.removesuffix(".class_path").count(".")

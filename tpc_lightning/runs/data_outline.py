@@ -13,7 +13,7 @@ from tpc_lightning.datamodules import SequenceDataModule
 
 
 def frame_shape_of(data: Any) -> tuple[int, ...]:
-    """That which a data module states, or else that in its first batch."""
+    """Return the frame shape that a data module states, or else that of its first batch."""
     if isinstance(data, SequenceDataModule) or hasattr(data, "frame_shape"):
         return tuple(data.frame_shape)
     for shape in _training_shapes(data, 1):
@@ -22,7 +22,7 @@ def frame_shape_of(data: Any) -> tuple[int, ...]:
 
 
 def stored_lengths(data: Any) -> list[int]:
-    """The length of each sequence that a fit learns."""
+    """Return the length of each sequence that a fit learns."""
     if isinstance(data, SequenceDataModule):
         return list(map(len, data.stored))
     return [shape[0] for shape in _training_shapes(data, None)]
@@ -34,7 +34,10 @@ def check_has_loader(data: pl.LightningDataModule, stage: str) -> None:
 
 
 def _training_shapes(data: pl.LightningDataModule, batches: int | None) -> list[tuple[int, ...]]:
-    """Lightning sets the data module up again later, and then finds torch's generator as it was."""
+    """Return the shape of each sequence in the first `batches` training batches, or in all if that is None.
+
+    Lightning sets the data module up again later, and then finds torch's generator as it was.
+    """
     check_has_loader(data, "train")
     with torch.random.fork_rng(devices=[]):
         data.prepare_data()
@@ -59,6 +62,9 @@ def _shapes_in(batch: Any) -> Iterator[tuple[int, ...]]:
 
 
 def _is_list_of_sequences(batch: Any) -> bool:
-    """The parts of a tuple have one row for each sequence. Sequences that need a list differ in length."""
+    """Tell whether a batch is a list of sequences, and not a tuple of parts.
+
+    The parts of a tuple have one row for each sequence. Sequences that need a list differ in length.
+    """
     shapes = [tuple(getattr(one, "shape", ())) for one in batch]
     return len({shape[1:] for shape in shapes}) == 1 < len({shape[:1] for shape in shapes})

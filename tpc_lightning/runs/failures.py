@@ -1,4 +1,4 @@
-"""Nobody watches the screen of a W&B agent, so its trial must leave its error where it can be found."""
+"""Recording a failed trial's error where it can be found, since nobody watches the screen of a W&B agent."""
 
 import os
 import traceback
@@ -18,12 +18,12 @@ ERROR_FILE = "error.txt"
 
 
 def write_error(folder: Path, error: BaseException) -> None:
-    """The cause in the first line, and then the traceback."""
+    """Write `error.txt`, with the cause on the first line and then the traceback."""
     write_text(folder / ERROR_FILE, f"{in_one_line(error)}\n\n{''.join(traceback.format_exception(error))}")
 
 
 def record_failed_trial(root: Path, error: Exception) -> None:
-    """A trial that failed before it had a folder and a W&B run gets them now."""
+    """Record a trial's error. One that failed before it had a folder and a W&B run gets them now."""
     job = Job.of(None)
     if job is None or os.environ.get("LOCAL_RANK", "0") != "0":
         return

@@ -22,7 +22,7 @@ _REQUEUED = ".requeued"
 
 
 def for_this_launch(trainer: Mapping[str, Any]) -> dict[str, Any]:
-    """A checkpoint's trainer settings, with its devices and nodes replaced by those that there are now."""
+    """Return a checkpoint's trainer settings, with its devices and nodes replaced by those that there are now."""
     settings = dict(trainer) | {"devices": 1, "num_nodes": 1}
     if SLURMEnvironment.detect() and "SLURM_STEP_ID" in os.environ:  # srun has started the processes
         settings["devices"], settings["num_nodes"] = _tasks_and_nodes()
@@ -32,7 +32,7 @@ def for_this_launch(trainer: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def cluster_plugins() -> list[Any]:
-    """Under SLURM, what keeps Lightning from refusing a job that asks for its tasks with `-n`."""
+    """Return the plugins that keep Lightning from refusing a SLURM job that asks for its tasks with `-n`."""
     names = os.environ
     if not SLURMEnvironment.detect() or "TORCHELASTIC_RUN_ID" in names:
         return []
@@ -43,7 +43,7 @@ def cluster_plugins() -> list[Any]:
 
 
 def _tasks_and_nodes() -> tuple[int, int]:
-    """Those of srun: the tasks on each node, and the nodes."""
+    """Return srun's number of tasks on each node, and its number of nodes."""
     nodes = int(os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_NNODES") or 1)
     return int(os.environ["SLURM_NTASKS"]) // nodes, nodes
 
@@ -61,7 +61,10 @@ class Job:
 
     @classmethod
     def of(cls, settings: Any) -> "Job | None":
-        """One batch script may hold several fits, so their `settings` count too."""
+        """Identify the SLURM job or the W&B trial of this fit, or return None outside both.
+
+        One batch script may hold several fits, so their `settings` count too.
+        """
         names = os.environ
         if in_wandb_sweep():
             identity, restarted, settings = [names["WANDB_SWEEP_ID"], names["WANDB_RUN_ID"]], True, None
@@ -93,14 +96,14 @@ def _digest(values: Any) -> str:
 
 
 def requeue_signal(environment: object) -> int | None:
-    """The signal on which SLURM is to start this job again, if the trainer runs under it."""
+    """Return the signal on which SLURM is to start this job again, if the trainer runs under it."""
     if isinstance(environment, SLURMEnvironment):
         return environment.requeue_signal if environment.auto_requeue else None
     return getattr(signal, "SIGUSR1", None) if SLURMEnvironment.detect() else None
 
 
 def requeue(folder: Path) -> bool:
-    """Call it last, since SLURM ends the job at once."""
+    """Requeue this SLURM job, and tell whether that worked. Call it last, since SLURM ends the job at once."""
     names = os.environ
     job = names.get("SLURM_JOB_ID", "")
     if "SLURM_ARRAY_JOB_ID" in names:

@@ -1,4 +1,4 @@
-"""Every use of what jsonargparse keeps to itself. `pyproject.toml` bounds its version to those that were tested.
+"""Every use of jsonargparse's private API. `pyproject.toml` bounds its version to those that were tested.
 
 Its public calls check a config and resolve its interpolations at once, which is too early while more may be laid on.
 """
@@ -18,7 +18,7 @@ from .suggestions import SUGGESTED, settings_in
 
 
 def parse_layers(parser: ArgumentParser, layers: Sequence[Mapping[str, Any]]) -> Namespace:
-    """Later layers win. Keys may be nested or dotted."""
+    """Merge layers of settings into one parsed config. Later layers win, and keys may be nested or dotted."""
     config = Namespace()
     with parser_context(lenient_check=True):
         for layer in layers:
@@ -30,14 +30,17 @@ def parse_layers(parser: ArgumentParser, layers: Sequence[Mapping[str, Any]]) ->
 
 
 def parse_as_layer(parser: ArgumentParser, args: Sequence[str]) -> dict[str, Any]:
-    """Only what the arguments set, which need not be a whole config."""
+    """Parse command-line arguments into only the settings that they give, which need not be a whole config."""
     with parser_context(lenient_check=True):
         given = parser.parse_args(list(args), defaults=False, _skip_validation=True)
     return {key: value for key, value in given.as_dict().items() if key != "config"}
 
 
 def keep_text_whole() -> None:
-    """Every text value is read as YAML once more, to which `#1` is a comment and `---` an empty document."""
+    """Keep jsonargparse from turning text values into null.
+
+    It reads every text value as YAML once more, to which `#1` is a comment and `---` an empty document.
+    """
     load = get_omegaconf_loader("omegaconf+")
 
     def load_value(text: str) -> Any:
@@ -54,7 +57,7 @@ class Key(NamedTuple):
 
 
 def keys_of(kind: type, skip: Iterable[str] = ()) -> list[Key]:
-    """The config keys of a class, with those that it passes on to its base, as its docstrings describe them."""
+    """Return a class's config keys, with those that it passes on to its base, as its docstrings describe them."""
     parser = ArgumentParser()
     added = parser.add_class_arguments(kind, skip=set(skip))
     actions = {action.dest: action for action in parser._actions}
@@ -66,7 +69,7 @@ def known_keys(parser: ArgumentParser) -> list[str]:
 
 
 def with_its_file(layer: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    """The key `config` names a file or a shipped config, which lies beneath the layer's other keys."""
+    """Expand a layer's key `config`, which names a file or a shipped config, into a layer beneath its other keys."""
     if not isinstance(name := layer.get("config"), str):
         return [layer]
     config = read_config(name)
@@ -75,7 +78,10 @@ def with_its_file(layer: Mapping[str, Any]) -> list[Mapping[str, Any]]:
 
 
 def _set_in_list(config: Namespace, key: str, value: Any) -> bool:
-    """As on the command line, a key below a list of classes, such as the callbacks, belongs to the last of them."""
+    """Set a key below a list of classes, such as the callbacks, and tell whether it was such a key.
+
+    As on the command line, it belongs to the last class of the list.
+    """
     names = key.split(".")
     for end in range(1, len(names)):
         items = config.get(".".join(names[:end]))

@@ -13,7 +13,7 @@ _NESTED, _FLAT = "model.init_args.", "model."
 
 
 def flattened(layer: Mapping[str, Any]) -> dict[str, Any]:
-    """A layer in which Lightning's `class_path` and `init_args` of the model have become `model_class` and `model`."""
+    """Rewrite Lightning's `class_path` and `init_args` of the model in a layer to `model_class` and `model`."""
     flat: dict[str, Any] = {}
     for key, value in layer.items():
         value = _with_flat_references(value)
@@ -38,7 +38,10 @@ def flat_key(key: str) -> str:
 
 
 def unambiguous(name: str) -> str:
-    """torch and Lightning each have a scheduler of this name. Ours takes the arguments of both."""
+    """Resolve the name `ReduceLROnPlateau` to our class, and leave any other as it is.
+
+    torch and Lightning each have a scheduler of this name. Ours takes the arguments of both.
+    """
     return "tpc_lightning.training.rates.ReduceLROnPlateau" if name == "ReduceLROnPlateau" else name
 
 
@@ -58,7 +61,7 @@ def module_class(name: object) -> type[MemoryModule]:
 
 
 def _with_flat_references(value: Any) -> Any:
-    """A copy, in which interpolations point to where the keys now are."""
+    """Return a copy whose interpolations point to the flattened keys."""
     if isinstance(value, dict):
         return {key: _with_flat_references(item) for key, item in value.items()}
     if isinstance(value, list):

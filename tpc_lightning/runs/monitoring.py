@@ -1,4 +1,4 @@
-"""Refusing, before a fit starts, a metric that it could not be steered by."""
+"""Checking, before a fit starts, that the monitored metric can be used."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ from tpc_lightning.training.metric_names import (
 
 
 def logs_own_metrics(record: dict[str, Any]) -> bool:
-    """Whether a config brings code that may log metrics by any name."""
+    """Tell whether a config brings code that may log metrics by any name."""
     return bool(record["model_class"] or record["trainer"]["callbacks"])
 
 

@@ -1,4 +1,4 @@
-"""The most memory that a run will take, judged from each file's header before that file is decoded."""
+"""An estimate of a run's peak memory use, from each file's header before that file is decoded."""
 
 from bisect import bisect_left
 from collections.abc import Collection, Mapping
@@ -17,7 +17,7 @@ _SVD_BYTES = 48  # for each entry of a square factor
 
 
 class PeakMemory:
-    """Refuses the first file with which a run would not fit. Weights are checked where they are made."""
+    """Refuses the first file with which a run would not fit in memory. Weights are checked where they are made."""
 
     def __init__(self, config: dict[str, Any], learns: bool) -> None:
         memory, trainer = config["model"].get("memory") or {"class_path": ""}, config["trainer"]

@@ -35,7 +35,7 @@ def chosen_penalty(
     names: Sequence[str], data: SeriesDataModule, make_module: Callable[..., MemoryModule], epochs: int | None,
     anneals: bool,
 ) -> dict[str, float]:  # fmt: skip
-    """The value, for whichever of these settings acts on the module, that forecasts best one step ahead.
+    """Return the value that forecasts best one step ahead, for whichever of these settings acts on the module.
 
     Args:
         names: Some of ridge, weight_decay and lr.
@@ -74,7 +74,7 @@ def _acts(name: str, module: MemoryModule) -> bool:
 
 
 class _Trials:
-    """Fits on the start of each learned part, which are scored on its end.
+    """Trial fits that learn the start of each recording's training part, and are scored on its end.
 
     Attributes:
         parts: For each recording that is long enough, its frames, its controls, and the first frame that is scored.
@@ -109,7 +109,7 @@ class _Trials:
         return self._error(memory, wholes)
 
     def linear_error(self) -> float:
-        """That of the baseline which a fit reports."""
+        """Return the error of the linear autoregression, which a fit reports as its baseline."""
         like = self.parts[0][0].double()
         wholes = [
             with_controls(

@@ -1,4 +1,4 @@
-"""Lightning reports a profile only to its own log, which is silenced."""
+"""Saving a profiler's report to a file. Lightning sends it only to its own log, which is silenced."""
 
 from pathlib import Path
 
@@ -13,7 +13,7 @@ def save_profile_in(folder: Path, trainer: pl.Trainer) -> None:
 
 
 def saved_profile(trainer: pl.Trainer, command: str) -> Path | None:
-    """Rank 0's report."""
+    """Return the path of rank 0's profiler report, if there is one."""
     if (profiler := profiler_of(trainer)) is None:
         return None
     return min(Path(profiler.dirpath or "").glob(f"{command}-{profiler.filename}*.txt"), default=None)

@@ -1,4 +1,4 @@
-"""Going on in an earlier run's folder, without putting that run at risk."""
+"""Resuming in an earlier run's folder, without putting that run at risk."""
 
 import shutil
 from collections.abc import Iterator
@@ -24,7 +24,10 @@ _VALIDATION_SET = "data.init_args.validation_sequences"
 
 
 def folder_of(path: Path) -> Path | None:
-    """The run folder whose latest checkpoint this is. A copy, or an older one, goes on in a new folder."""
+    """Return the run folder whose latest checkpoint this is.
+
+    For a copy or an older checkpoint it is None, as that goes on in a new folder.
+    """
     folder = path.absolute().parent.parent
     return folder if path.absolute() == folder / LAST_CHECKPOINT and (folder / "config.yaml").is_file() else None
 
@@ -36,14 +39,14 @@ def is_finished(trainer: pl.Trainer, saved: dict[str, Any]) -> bool:
 
 
 def is_out_of_time(trainer: pl.Trainer, saved: dict[str, Any]) -> bool:
-    """`max_time` counts the earlier fits of a run too."""
+    """Tell whether a checkpoint's run has used up `max_time`, which counts its earlier fits too."""
     spent = saved.get("callbacks", {}).get("Timer", {}).get("time_elapsed", {}).get("train", 0)
     limits = [timer.time_remaining() for timer in callbacks_of(trainer) if isinstance(timer, Timer)]
     return any(limit is not None and limit <= spent for limit in limits)
 
 
 def has_new_data(saved: SavedRun, record: dict[str, Any], data: pl.LightningDataModule) -> bool:
-    """Whether the user has chosen other sequences to learn or to validate on.
+    """Tell whether the user has chosen other sequences to learn or to validate on.
 
     If they changed with no setting changed, that is refused.
     """
@@ -65,7 +68,10 @@ def has_new_data(saved: SavedRun, record: dict[str, Any], data: pl.LightningData
 
 @contextmanager
 def as_only_writer(folder: Path, saved: SavedRun | None) -> Iterator[None]:
-    """`saved` is the folder's checkpoint, as it was read before the lock was held."""
+    """Lock a run's folder for this block, and refuse to go on if another fit holds it or has just saved there.
+
+    `saved` is the folder's checkpoint, as it was read before the lock was held.
+    """
     way_out = "wait for it to end, or branch off with --model.init_from"
     with exclusively(folder / ".run.lock", f"Another fit is running in {folder}; {way_out}."):
         if saved and saved.was_replaced():
@@ -75,7 +81,10 @@ def as_only_writer(folder: Path, saved: SavedRun | None) -> Iterator[None]:
 
 @contextmanager
 def undone_if_it_fails(folder: Path) -> Iterator[None]:
-    """The earlier files come back if nothing was saved; or if weights were saved while they blew up, unnoticed."""
+    """Restore a run's earlier files if this block fails before it saves, or if it diverges.
+
+    Weights may have been saved while they blew up, unnoticed.
+    """
     kept, last = folder / ".before-resuming", folder / LAST_CHECKPOINT
     files = [last, *(path for pattern in ("*.yaml", "*.json", "*.csv") for path in folder.glob(pattern))]
     files += filter(Path.is_file, [folder / BEST_CHECKPOINT])

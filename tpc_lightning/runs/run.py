@@ -129,7 +129,10 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
 
 
 def _prepare(command: str, config: RunConfig, record: dict[str, Any]) -> tuple[Namespace, pl.Trainer]:
-    """The config's objects, with any checkpoint's weights. `record` gets the settings that the data decides."""
+    """Build the config's objects, with any checkpoint's weights, and the trainer.
+
+    `record` gets the settings that the data decides.
+    """
     with previewing(PeakMemory(record, learns=command == "fit")):
         made = config.instantiate()
     saved, module, data = config.saved, made.model, made.data
@@ -154,7 +157,7 @@ def _prepare(command: str, config: RunConfig, record: dict[str, Any]) -> tuple[N
 
 
 def _check_held_out(command: str, made: Namespace) -> None:
-    """A set that is missing, or was learned, must fail before a folder is made and before any learning."""
+    """Refuse a held-out set that is missing or was learned, before a folder is made and before any learning."""
     memory, data = made.model.memory, made.data
     tests = command == "test" or (command == "fit" and made.test_after_fit)
     if not isinstance(data, SequenceDataModule):
@@ -172,7 +175,7 @@ def _check_held_out(command: str, made: Namespace) -> None:
 
 
 def _way_past_the_end(trainer: pl.Trainer, made: Namespace, saved: SavedRun, new_data: bool) -> str | None:
-    """What to change for a finished run to learn on, or None if it is not finished."""
+    """Return what to change for a finished run to learn on, or None if it is not finished."""
     if is_finished(trainer, saved.contents):
         return "add data with --model.init_from" if made.model.learner.one_shot else "raise trainer.max_epochs to go on"
     if assembly.has_stopped(made, saved, new_data):
@@ -181,7 +184,7 @@ def _way_past_the_end(trainer: pl.Trainer, made: Namespace, saved: SavedRun, new
 
 
 def _note_evaluation(folder: Path, command: str, saved: SavedRun, record: dict[str, Any]) -> None:
-    """Leave in a new folder which checkpoint its run scores."""
+    """Record in a new run folder which checkpoint its run scores."""
     changed, path = saved.changed_settings(record, also_new=True), Path(saved.path).absolute()
     write_json(folder / EVALUATION_FILE, {"command": command, "checkpoint": str(path), "changed": changed})
 

@@ -50,7 +50,7 @@ class SavedRun:
         return replace(self, contents={key: value for key, value in self.contents.items() if key != "state_dict"})
 
     def changed_settings(self, record: dict[str, Any], also_new: bool = False) -> list[str]:
-        """The keys that its run had otherwise, apart from its devices and from whether it ends in a test.
+        """Return the keys whose values differ from the checkpoint's, apart from the devices and `test_after_fit`.
 
         Keys that came with a later release count only with `also_new`, and then if they are set.
         """
@@ -63,7 +63,10 @@ class SavedRun:
         return "config" in self.contents and not self.changed_settings(record)
 
     def trusted_config(self, users_words: str) -> dict[str, Any]:
-        """A checkpoint never imports code by itself: the user must have named each class that is not ours."""
+        """Return the checkpoint's config, and refuse any untrusted class in it that the user has not named.
+
+        A checkpoint never imports code by itself.
+        """
         config, supplied = self.contents.get("config", {}), set(re.findall(r"[\w.]+", users_words))
         for key, name in _class_names(config):
             if not _is_trusted(key, name) and name not in supplied:

@@ -1,4 +1,4 @@
-"""A shipped config only suggests its settings. Those that would defeat a setting of the user's give way to it."""
+"""Dropping those settings of a shipped config that would defeat one of the user's, since it only suggests them."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -24,7 +24,7 @@ _VALIDATED, _ONLY_AT_THE_END = "trainer.check_val_every_n_epoch", 1000
 
 
 def settings_in(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    """By the dotted keys that a user would type. Later layers win."""
+    """Merge layers into one dict, by the dotted keys that a user would type. Later layers win."""
     return {
         key if key == "model_class" else short_key(key): value
         for layer in layers
@@ -33,7 +33,7 @@ def settings_in(*layers: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def giving_way(layer: Mapping[str, Any], suggested: Collection[str], given: Mapping[str, Any]) -> dict[str, Any]:
-    """A layer, as it is to lie beneath the user's `given` settings. Only its `suggested` keys change."""
+    """Adapt a layer to the user's `given` settings, which lie above it. Only its `suggested` keys change."""
     own = settings_in(layer)
     dropped = {key for key, others in _TURNED_OFF_BY.items() if any(_sets(given, other) for other in others)}
     if str(given.get("model.lr_decay")) in ("1", "1.0"):
@@ -56,7 +56,7 @@ def giving_way(layer: Mapping[str, Any], suggested: Collection[str], given: Mapp
 
 
 def _validations_for(given: Mapping[str, Any]) -> dict[str, Any]:
-    """As many as the user's settings need to act."""
+    """Return the validation interval that the user's settings need in order to act, as a setting."""
     if _sets(given, "trainer.val_check_interval"):
         is_share = str(given.get("trainer.val_check_interval")).startswith(("0.", "1.0"))
         return {_VALIDATED: 1 if is_share else None}  # a number of batches, or a time, counts across epochs
@@ -76,7 +76,7 @@ def _covers(section: str, key: str) -> bool:
 
 
 def _name(path: object) -> str:
-    """That of one of our classes, however its path is spelled."""
+    """Return the short name of one of our classes, however its path is spelled."""
     return str(path).rpartition(".")[2] if str(path).startswith("tpc_lightning.") else str(path)
 
 

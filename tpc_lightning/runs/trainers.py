@@ -23,7 +23,7 @@ from .launch import cluster_plugins
 
 
 def build_trainer(settings: dict[str, Any], module: MemoryModule | None = None, data: Any = None) -> pl.Trainer:
-    """Our callbacks take the place of Lightning's progress bar and of its default checkpoints.
+    """Build the Trainer without Lightning's progress bar and default checkpoints, which our callbacks replace.
 
     Where the module or the data needs float64, which a Mac's GPU lacks, the automatic choice is the CPU.
     """

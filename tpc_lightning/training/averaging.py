@@ -1,4 +1,4 @@
-"""Letting Lightning's `WeightAveraging` serve a memory, whose tensors change their shapes as it learns."""
+"""Support for Lightning's `WeightAveraging` on a memory, whose tensors change their shapes as it learns."""
 
 import copy
 from typing import Any
@@ -13,7 +13,7 @@ from .internals import averaged_module, callbacks_of
 
 
 class AlikeForAveraging(pl.Callback):
-    """Keeps the averaged copy like the memory in all but its weights. It comes before the callback that averages."""
+    """Keeps the averaged copy equal to the memory in all but its weights. It comes before the averaging callback."""
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         for matrix in module.memory.modules():
@@ -31,7 +31,7 @@ class AlikeForAveraging(pl.Callback):
 
 
 def averages_weights(trainer: pl.Trainer) -> bool:
-    """Tell whether a trainer has `WeightAveraging`, and refuse the older callback for that."""
+    """Tell whether a trainer has `WeightAveraging`, and refuse `StochasticWeightAveraging`."""
     if any(isinstance(one, StochasticWeightAveraging) for one in callbacks_of(trainer)):
         raise InputError("StochasticWeightAveraging needs an optimizer that changes the weights; use WeightAveraging.")
     return any(isinstance(one, WeightAveraging) for one in callbacks_of(trainer))

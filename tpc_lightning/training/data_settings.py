@@ -1,4 +1,4 @@
-"""What a memory takes over from its data, and what it must not forget of the data that it already holds."""
+"""The preprocessing that a memory takes from its data module, checked against the data that it already holds."""
 
 import json
 from typing import Any
@@ -47,7 +47,7 @@ def take_data_settings(memory: Memory, data: Any, snap: str | None) -> None:
 
 
 def standardized(data: Any) -> list[Tensor]:
-    """A data module's stored sequences, in the units that it has a new memory learn them in."""
+    """Return a data module's stored sequences, standardized as a new memory would learn them."""
     if not (statistics := data.statistics):
         return list(data.stored)
     mean, deviation = statistics

@@ -1,4 +1,4 @@
-"""Apple's GPUs have no float64."""
+"""Checks for work that needs float64, which Apple's GPUs lack."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from tpc_lightning.core.memory import Memory
 
 
 def why_float64(precision: object, memory: Memory, data: Any) -> str | None:
-    """What makes this work need float64, if anything does."""
+    """Return the reason why this work needs float64, or None if it does not."""
     if str(precision).startswith("64"):
         return "precision is 64"
     if memory.dtype == torch.float64:

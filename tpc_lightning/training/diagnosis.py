@@ -1,4 +1,4 @@
-"""Saying, once a fit, what will keep it from going well."""
+"""Warnings, given once per fit, about what will keep it from going well."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
@@ -22,7 +22,7 @@ _CONTEXT = (
 
 
 class Survey(NamedTuple):
-    """A fit's first batch, the frames of an epoch, and a function that goes through all its sequences."""
+    """A fit's first batch, the number of frames in an epoch, and a function that iterates over all its sequences."""
 
     first: Batch
     frames: int
@@ -61,7 +61,7 @@ class Diagnosis:
 
 
 def obstacles(memory: Memory, batches: Batch | Iterable[Batch]) -> list[str]:
-    """Why recall is bound to be wrong, each with the ways out. Empty if nothing is in the way."""
+    """Return the reasons why recall is bound to be wrong, each with its remedies; or an empty list."""
     if not memory.markov:
         return []
     seen: dict[int, tuple[int, int, int]] = {}
@@ -118,13 +118,13 @@ def _frames(count: int) -> str:
 
 
 def _each_sequence(batches: Batch | Iterable[Batch]) -> Iterator[tuple[Batch, Tensor]]:
-    """With flat frames, on the CPU. Of an ensemble's, those of the first member."""
+    """Yield each sequence's batch and its flattened frames, on the CPU. Of an ensemble, only the first member's."""
     for batch in [batches] if isinstance(batches, Batch) else batches:
         yield from ((batch, frames.flatten(1).cpu()) for frames in batch.sequences()[: len(batch)])
 
 
 def _mark(values: Tensor) -> int:
-    """Equal values have equal marks. Adding zero turns -0 into 0."""
+    """Return a hash that is the same for equal values. Adding zero turns -0 into 0."""
     return hash((values + 0.0).numpy().tobytes())
 
 

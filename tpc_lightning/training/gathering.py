@@ -1,4 +1,4 @@
-"""Ranks that learn their own rows bring them together only when something reads the weights."""
+"""Gathering the weight rows that each rank learns, only when something reads the weights."""
 
 from typing import Any
 
@@ -15,12 +15,12 @@ _HARMLESS = (EarlyStopping, ModelCheckpoint, ModelSummary, ProgressBar, Timer)
 
 
 def is_ours(part: object) -> bool:
-    """False for a user's subclass too, which may do anything in any hook."""
+    """Tell whether an object's class is from this package. A user's subclass is not: it may do anything in a hook."""
     return type(part).__module__.startswith("tpc_lightning.")
 
 
 class Gathering(pl.Callback):
-    """It comes first, so that other callbacks find the whole memory at validation and at the end."""
+    """Gathers the ranks' weight rows at validation and at the end. It comes first, so other callbacks see them all."""
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         known = all(
@@ -37,7 +37,7 @@ class Gathering(pl.Callback):
         module.learner.gathers_each_step = True
 
     def on_exception(self, trainer: pl.Trainer, module: Any, exception: BaseException) -> None:
-        """It is too late to gather: the other ranks may be anywhere."""
+        """Warn if weight rows are out of date. It is too late to gather them: the other ranks may be anywhere."""
         behind = any(getattr(part, "rows_are_behind", False) for part in module.modules())
         if behind and trainer.is_global_zero and not isinstance(exception, DivergenceError):
             warn(ROWS_BEHIND)

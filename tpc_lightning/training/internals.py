@@ -1,4 +1,4 @@
-"""Every use of what Lightning keeps to itself. `pyproject.toml` bounds its version to those that this was tested on."""
+"""Every use of Lightning's private API. `pyproject.toml` bounds its version to those that this was tested on."""
 
 import io
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from .progress import Best, RunProgress
 
 
 def callbacks_of(trainer: pl.Trainer) -> list[pl.Callback]:
-    """The trainer's own list, which may be added to."""
+    """Return the trainer's own list of callbacks, which may be added to."""
     callbacks: list[pl.Callback] = trainer.callbacks  # type: ignore[attr-defined]
     return callbacks
 
@@ -40,14 +40,17 @@ def cluster_of(trainer: pl.Trainer) -> Any:
 
 
 def stop_requeuing(trainer: pl.Trainer) -> None:
-    """Under SLURM, Lightning saves to the folder that all runs share, and any later fit loads what it finds there."""
+    """Turn off Lightning's own requeuing and resuming under SLURM.
+
+    It saves to the folder that all runs share, and any later fit loads what it finds there.
+    """
     if isinstance(cluster := cluster_of(trainer), SLURMEnvironment):
         cluster.auto_requeue = False
     trainer._checkpoint_connector._ckpt_path, trainer._checkpoint_connector._user_managed = None, True
 
 
 def swaps_loaders(trainer: pl.Trainer) -> bool:
-    """Whether the trainer reloads or replaces the loaders that it was given."""
+    """Tell whether the trainer reloads or replaces the loaders that it was given."""
     return bool(trainer.overfit_batches or trainer.reload_dataloaders_every_n_epochs)  # type: ignore[attr-defined]
 
 
@@ -56,12 +59,12 @@ def checkpoint_being_loaded(module: pl.LightningModule) -> str | None:
 
 
 def trainer_of(module: pl.LightningModule) -> pl.Trainer | None:
-    """None for a module that is called by hand."""
+    """Return the module's trainer, or None for a module that is called by hand."""
     return module._trainer
 
 
 def is_sanity_check(module: pl.LightningModule) -> bool:
-    """False too for a step that is called by hand, with no trainer."""
+    """Tell whether Lightning's sanity check is running. False for a step that is called by hand, with no trainer."""
     return module._trainer is not None and module._trainer.sanity_checking
 
 
@@ -70,7 +73,7 @@ def allow_one_more_epoch(trainer: pl.Trainer) -> None:
 
 
 def count_epochs_as_done(trainer: pl.Trainer, epochs: int) -> None:
-    """At an epoch's start, move every counter of the loop on by whole epochs that were learned outside it."""
+    """Advance every loop counter by whole epochs that were learned outside the loop. Call it at an epoch's start."""
     loop, steps = trainer.fit_loop, epochs * int(trainer.num_training_batches)
     loop.epoch_progress.increment_by(epochs)
     loop.epoch_loop.batch_progress.total.increment_by(steps)
@@ -79,12 +82,15 @@ def count_epochs_as_done(trainer: pl.Trainer, epochs: int) -> None:
 
 
 def restart_train_loader(trainer: pl.Trainer) -> None:
-    """At the start of a fit's first epoch, begin its batches anew."""
+    """Restart the training loader from its first batch. Call it at the start of a fit's first epoch."""
     iter(trainer.fit_loop._data_fetcher)  # type: ignore[arg-type]
 
 
 def validate_within_fit(trainer: pl.Trainer) -> None:
-    """`trainer.validate` would end this call's callbacks, and cannot run inside another."""
+    """Run the validation loop inside a fit.
+
+    `trainer.validate` would end this call's callbacks, and cannot run inside another.
+    """
     trainer.validating = True
     trainer.fit_loop.epoch_loop.val_loop.run()
     trainer.training = True
@@ -114,12 +120,12 @@ def add_encoded_image(writer: Any, name: str, encoded: bytes, size: tuple[int, i
 
 
 def holds_a_run(contents: dict[str, Any]) -> bool:
-    """Whether Lightning can resume a fit from this checkpoint."""
+    """Tell whether Lightning can resume a fit from this checkpoint."""
     return "loops" in contents
 
 
 def rewind_to_epoch_start(trainer: pl.Trainer, contents: dict[str, Any], epoch_is_open: bool = False) -> int:
-    """Set a checkpoint's loop back, since from anywhere else Lightning miscounts, and repeats or misses batches.
+    """Rewind a checkpoint to an epoch's start. From anywhere else Lightning miscounts, and repeats or misses batches.
 
     With `epoch_is_open`, an epoch counts as unfinished even after its last batch, so that a resume validates it.
     Returns how many batches of the unfinished epoch have been learned already.
@@ -138,12 +144,12 @@ def rewind_to_epoch_start(trainer: pl.Trainer, contents: dict[str, Any], epoch_i
 
 
 def stops_early(trainer: pl.Trainer) -> bool:
-    """Whether a callback has asked the fit to stop, and `min_epochs` and `min_steps` let it."""
+    """Tell whether a callback has asked the fit to stop, and `min_epochs` and `min_steps` let it."""
     return trainer.should_stop and trainer.fit_loop._can_stop_early
 
 
 def has_resumable_loader(contents: dict[str, Any]) -> bool:
-    """Whether a checkpoint holds the training loader's own place in its epoch."""
+    """Tell whether a checkpoint holds the training loader's own place in its epoch."""
     return "combined_loader" in contents["loops"]["fit_loop"]["state_dict"]
 
 
@@ -158,24 +164,24 @@ class _LoopWithNoEpochs(_FitLoop):
 
 
 def end_without_learning(trainer: pl.Trainer) -> None:
-    """Have a fit call the hooks of its start and its end, which Lightning skips if it has no epoch left."""
+    """Make a fit call its start and end hooks, which Lightning skips if it has no epoch left."""
     trainer.fit_loop.__class__ = _LoopWithNoEpochs
 
 
 def averaged_module(callback: WeightAveraging) -> tuple[Any, bool]:
-    """The copy of the module that holds the averages, and whether it has taken in any weights yet."""
+    """Return the copy of the module that holds the averages, and whether it has taken in any weights yet."""
     average = callback._average_model
     assert average is not None
     return average.module, bool(average.n_averaged)
 
 
 def starts_from_a_copy(strategy: object) -> bool:
-    """Whether a strategy forks or spawns its ranks, as in a notebook."""
+    """Tell whether a strategy forks or spawns its ranks, as in a notebook."""
     return isinstance(getattr(strategy, "launcher", None), _MultiProcessingLauncher)
 
 
 class _ReportingLauncher(_MultiProcessingLauncher):
-    """Lightning hands back a forked rank's tensors alone. This adds the module's `summary`."""
+    """A launcher that hands back the module's `summary` from a forked rank. Lightning's hands back only tensors."""
 
     def get_extra_results(self, trainer: pl.Trainer) -> dict[str, Any]:
         module: Any = trainer.lightning_module

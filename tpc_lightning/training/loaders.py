@@ -1,4 +1,4 @@
-"""From what data loaders yield to a batch of sequences."""
+"""Converting what data loaders yield to batches of sequences."""
 
 from collections.abc import Iterator, Mapping, Sequence, Sized
 from typing import Any
@@ -14,9 +14,10 @@ from tpc_lightning.core.memory import Memory
 
 
 def unpack(memory: Memory, item: Any, loaders: Any = None) -> Batch:
-    """`item` is sequences, a tuple that starts with them, or a dict of "sequences", "controls" and "gaps".
+    """Convert a loader's item to a `Batch`.
 
-    `loaders` are the training loaders that gave it.
+    `item` is sequences, a tuple that starts with them, or a dict of "sequences", "controls" and "gaps". `loaders` are
+    the training loaders that gave it.
     """
     if isinstance(loaders, list | tuple | Mapping) and not _is_bare(memory, item):
         if len(CombinedLoader(loaders).flattened) > 1:
@@ -38,7 +39,7 @@ def _as_batch(memory: Memory, item: Any) -> Batch:
 
 
 def batch_count(loaders: Any) -> int | None:
-    """The batches in an epoch, if the loaders know."""
+    """Return the number of batches in an epoch, or None if the loaders have no length."""
     try:
         return max(len(loader) for loader in CombinedLoader(loaders).flattened)
     except (TypeError, NotImplementedError):
@@ -46,19 +47,25 @@ def batch_count(loaders: Any) -> int | None:
 
 
 def _is_bare(memory: Memory, item: Any) -> bool:
-    """A DataLoader turns a tuple into a list, so only its items tell it from a list of sequences."""
+    """Tell whether an item is a plain list of sequences.
+
+    A DataLoader turns a tuple into a list, so only the shapes of its elements tell the two apart.
+    """
     several = isinstance(item, list) and len(item) > 1
     return several and all(getattr(one, "shape", ())[1:] == memory.frame_shape for one in item)
 
 
 def can_list(loader: Any) -> bool:
-    """Whether `all_sequences` can go through a loader's data without using it up."""
+    """Tell whether `all_sequences` can go through a loader's data without using it up."""
     items = _items_of(_only(loader))
     return isinstance(items, Sized) and not isinstance(items, IterableDataset)
 
 
 def all_sequences(memory: Memory, loader: Any, first: Batch) -> Iterator[Batch]:
-    """All that an epoch learns, in batches, with torch's generator left as it was; or the first batch alone."""
+    """Yield an epoch's sequences in batches, or only the first batch if the loader cannot be listed.
+
+    torch's generator is left as it was.
+    """
     loader = _only(loader)
     if not can_list(loader):
         yield first
@@ -80,7 +87,7 @@ def all_sequences(memory: Memory, loader: Any, first: Batch) -> Iterator[Batch]:
 
 
 def _only(loaders: Any) -> Any:
-    """The loader itself, if it came alone in a list or a dict."""
+    """Unwrap a loader that came alone in a list or a dict."""
     inner = list(loaders.values()) if isinstance(loaders, Mapping) else loaders
     is_alone = isinstance(inner, list | tuple) and len(inner) == 1 and isinstance(inner[0], DataLoader)
     return inner[0] if is_alone else loaders
@@ -91,7 +98,10 @@ def _items_of(loader: Any) -> Any:
 
 
 def _places_drawn(loader: Any, count: int) -> list[Any]:
-    """A sampler of a subset keeps the other items out of training, and so out of its units too."""
+    """Return the indices of the items that a loader samples.
+
+    A sampler of a subset keeps the other items out of training, and so out of the scaling too.
+    """
     if isinstance(batches := getattr(loader, "batch_sampler", None), Sequence):
         return [at for batch in batches for at in batch]
     sampler = getattr(batches, "sampler", getattr(loader, "sampler", None))
@@ -99,7 +109,7 @@ def _places_drawn(loader: Any, count: int) -> list[Any]:
 
 
 def _in_batches(loader: Any, places: list[Any], first_size: int) -> list[list[Any]]:
-    """Of the loader's size. Where it drops a short last batch, that joins the one before."""
+    """Split indices into batches of the loader's size. A short last batch that it would drop joins the one before."""
     size = 1 if loader.batch_sampler is None else loader.batch_size or first_size
     parts = [places[start : start + size] for start in range(0, len(places), size)]
     drops = getattr(loader.batch_sampler, "drop_last", False) and len(places) % size and len(parts) > 1
@@ -107,6 +117,6 @@ def _in_batches(loader: Any, places: list[Any], first_size: int) -> list[list[An
 
 
 def frame_count(loader: Any, first: Batch) -> int:
-    """The frames in an epoch: exactly for a data module's, and otherwise judged by the first batch."""
+    """Count an epoch's frames: exactly for a data module's loader, and otherwise estimated from the first batch."""
     held = getattr(loader, "sequences", None)
     return sum(first.lengths) * (batch_count(loader) or 1) if held is None else sum(map(len, held))

@@ -19,7 +19,7 @@ _CHUNK_NUMBERS = 2**18
 
 
 class Scale(NamedTuple):
-    """What a whole batch looks like, so that each rank judges its share alike."""
+    """The range and the kind of a whole batch's values, so that every rank scores its share alike."""
 
     low: float
     high: float
@@ -29,7 +29,10 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, batch: Batch, one_hot: bool = False) -> "Scale":
-        """With `one_hot`, a recalled frame is a distribution over symbols, of which the likeliest counts."""
+        """Return a batch's scale.
+
+        With `one_hot`, a recalled frame is a distribution over symbols, of which the likeliest counts.
+        """
         sequences = batch.sequences()
         low, high = value_range(sequences)
         binary = all(bool(((one == low) | (one == high) | one.isnan()).all()) for one in sequences)
@@ -86,7 +89,10 @@ class RecallMetrics(Metric):
             self.add_state(name, torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
 
     def update(self, recalled: Tensor, truth: Tensor, scale: Scale) -> None:
-        """Both are (frames, *frame), and may be empty. NaN in the truth is a gap, which is not scored."""
+        """Add the errors of recalled frames to the sums.
+
+        Both tensors are (frames, *frame), and may be empty. NaN in the truth is a gap, which is not scored.
+        """
         size, middle = scale.high - scale.low, (scale.high + scale.low) / 2
         chunk = max(1, _CHUNK_NUMBERS // truth.shape[1:].numel())
         for start in range(0, len(truth), chunk):

@@ -1,4 +1,4 @@
-"""The LightningModule."""
+"""The LightningModule that trains and scores a memory."""
 
 import math
 from collections.abc import Iterator
@@ -177,7 +177,7 @@ class MemoryModule(pl.LightningModule):
     def load_from_checkpoint(  # type: ignore[override]
         cls, checkpoint_path: AnyPath, map_location: Any = None, *args: Any, **settings: Any
     ) -> Self:
-        """The module that a checkpoint holds. `settings` replace the stored ones, and supply classes of your own."""
+        """Load the module from a checkpoint. `settings` replace the stored ones, and supply classes of your own."""
         path: Any = checkpoint_path
         # A subclass with a constructor of its own says what that needs, through `save_hyperparameters`.
         is_file = isinstance(path, str | PathLike) and Path(path).is_file()
@@ -215,18 +215,18 @@ class MemoryModule(pl.LightningModule):
 
     @property
     def has_scored_stored(self) -> bool:
-        """Whether the last validation took in the stored sequences."""
+        """Whether the last validation scored the stored sequences."""
         return not self._skipped_stored
 
     @property
     def facts(self) -> dict[str, Any]:
-        """How the run was carried out."""
+        """How the run was carried out: its learning path, any unused settings, the model's size and the version."""
         how: dict[str, Any] = {"path": self.learner.path, "declined": self.learner.declined}
         how |= {"unused_settings": list(unused)} if (unused := self.learner.unused_settings) else {}
         return how | {"numbers_stored": self.memory.numbers_stored, "version": __version__}
 
     def score(self, name: str) -> float:
-        """The latest value of a metric; that of the first loader if there are several, and NaN if none."""
+        """Return a metric's latest value: that of the first loader if there are several, and NaN if there is none."""
         known = self.progress.status | self.scores
         return known.get(name, known.get(f"{name}/dataloader_idx_0", math.nan))
 
@@ -239,7 +239,7 @@ class MemoryModule(pl.LightningModule):
 
     @contextmanager
     def without_stored_sequences(self) -> Iterator[None]:
-        """A validation within this block scores only what is held out."""
+        """Skip the stored sequences in any validation within this block, so that only held-out data is scored."""
         self.skips_stored = True
         try:
             yield
@@ -247,7 +247,7 @@ class MemoryModule(pl.LightningModule):
             self.skips_stored = False
 
     def as_fast_as_asked(self) -> AbstractContextManager[None]:
-        """Within this block, `fast=False` holds for recall too."""
+        """Return a context in which `fast=False` holds for recall too."""
         return self.memory.in_plain_torch(not self.learner.options.fast)
 
     def repeats_for(self, batches: int | None, transitions: int) -> int:
@@ -258,7 +258,7 @@ class MemoryModule(pl.LightningModule):
         return AUTO_REPEATS if self.learner.linear_passes and batches == 1 and transitions <= AUTO_TRANSITIONS else 1
 
     def configure_callbacks(self) -> list[pl.Callback]:
-        """It adds none. This is the only hook before Lightning's own check of its flags."""
+        """Refuse the trainer's gradient flags, and add no callback. No other hook comes before Lightning's check."""
         if self.trainer.state.fn == "fit":
             rates.check_gradient_flags(self.trainer)
         return []
@@ -294,7 +294,7 @@ class MemoryModule(pl.LightningModule):
         self.learner.drop_caches()
 
     def configure_optimizers(self) -> Any:
-        """An optimizer whose group shows and sets the learner's rate. A scheduler on it is stepped for you."""
+        """Return an optimizer whose group shows and sets the learner's rate. A scheduler on it is stepped for you."""
         counter = rates.StepCounter(self.learner, self._rate_settings)
         if self.rate_schedule is None:
             return counter
@@ -354,7 +354,7 @@ class MemoryModule(pl.LightningModule):
         self._advance_rate(self.current_epoch)
 
     def learn_epochs(self, count: int) -> None:
-        """At an epoch's start, learn this many epochs first, which Lightning counts but no hook sees."""
+        """Learn this many epochs at once, at an epoch's start. Lightning counts them, but no hook sees them."""
         loader, progress = self.trainer.train_dataloader, self.progress
         assert loader is not None
         batches = batch_count(loader)
@@ -426,7 +426,7 @@ class MemoryModule(pl.LightningModule):
                 self.learner.path, self.learner.reasons = contents["tpc"].get("path", ("", {}))
 
     def summary(self) -> tuple[Any, ...]:
-        """What a forked rank hands back, besides the tensors."""
+        """Return the state that a forked rank hands back to the main process, besides the tensors."""
         memory, how = self.memory, (self.learner.path, self.learner.reasons)
         return memory.dtype, memory.preprocessing, memory.data_history, how, self.progress, self.scores
 
@@ -446,7 +446,10 @@ class MemoryModule(pl.LightningModule):
         return repr([*(self._settings[name] for name in ("rule", "lr", "lr_decay")), schedule])
 
     def _goes_on_after(self, batch: Batch, repeats: int) -> bool:
-        """Whether `converge` acts now. Fewer repeats than auto gives are the user's wish for less learning."""
+        """Tell whether `converge` acts after this batch.
+
+        Fewer repeats than auto gives are the user's wish for less learning.
+        """
         is_last = self.current_epoch + 1 == self.trainer.max_epochs and batch_count(self.trainer.train_dataloader) == 1
         is_enough = repeats >= AUTO_REPEATS or batch.transitions > AUTO_TRANSITIONS
         return self._converges and is_last and is_enough and self.learner.folds(batch)
@@ -470,7 +473,7 @@ class MemoryModule(pl.LightningModule):
         return with_cue_as_warmup(batch, self.recall_options.cue_frames) if self._warms_up_on_cue else batch
 
     def _advance_rate(self, epoch: int) -> None:
-        """Bring the rate to where it belongs at this epoch of the trainer's. A second call changes nothing."""
+        """Set the learning rate to its value at this epoch of the trainer's. A second call changes nothing."""
         self.learner.start_epoch(epochs := epoch - self.progress.first_epoch)
         rates.advance_schedulers(self, epochs, self.global_step - self.progress.first_step)
 
@@ -511,5 +514,5 @@ class MemoryModule(pl.LightningModule):
 
 
 def _is_number(value: object) -> bool:
-    """A callback may put anything among the trainer's metrics."""
+    """Tell whether a value is a scalar. A callback may put anything among the trainer's metrics."""
     return value.numel() == 1 if isinstance(value, torch.Tensor) else isinstance(value, int | float)

@@ -14,7 +14,7 @@ Marks = tuple[bytes, ...]
 
 
 def opening_lengths(sequences: Iterable[Tensor]) -> list[int]:
-    """For each (time, *frame) sequence, the length of its opening. That leaves at least the last frame."""
+    """Return the length of each (time, *frame) sequence's opening, which never includes the last frame."""
     tree: dict[bytes, Any] = {}
     ways = []  # for each sequence and time, the frames that follow the same earlier ones in any sequence
     for marks in map(_marks, sequences):
@@ -24,15 +24,18 @@ def opening_lengths(sequences: Iterable[Tensor]) -> list[int]:
 
 
 def with_cue_as_warmup(batch: Batch, cue_frames: int) -> Batch:
-    """Nothing is learned on the cue. Of a sequence that is no longer than a cue, the last frame is."""
+    """Mark a batch's cue as warmup, which is not learned.
+
+    Of a sequence that is no longer than the cue, the last frame is still learned.
+    """
     return replace(batch, warmup=min(cue_frames, min(batch.lengths) - 1))
 
 
 def cues_as_text(batches: Iterable[Batch], cue_frames: int, alphabet: str) -> list[str]:
-    """The part of each line that is not learned."""
+    """Return each line's cue as text: the part that is not learned."""
     return sorted({to_text(one[:cue_frames], alphabet) for batch in batches for one in batch.sequences()})
 
 
 def _marks(sequence: Tensor) -> Marks:
-    """Equal frames have equal marks. Adding zero turns -0 into 0."""
+    """Return each frame's bytes, which are the same for equal frames. Adding zero turns -0 into 0."""
     return tuple(frame.tobytes() for frame in (sequence.to("cpu", torch.float32) + 0.0).numpy())

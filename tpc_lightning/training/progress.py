@@ -1,4 +1,4 @@
-"""How far a run has come."""
+"""A run's progress: its counters, its energy curve and its best score."""
 
 import math
 import time
@@ -29,7 +29,7 @@ class Best:
     checked_step: int = -1
 
     def check(self, score: float, epoch: int, step: int) -> bool:
-        """Take in a validation's score. Says whether it is the new best."""
+        """Record a validation's score, and tell whether it is the new best."""
         if step == self.checked_step:
             return False
         sign, self.checked_step = 1 if self.mode == "min" else -1, step
@@ -50,7 +50,8 @@ class Best:
 
 @dataclass
 class RunProgress:
-    """
+    """How far a run has come, as its checkpoints keep it.
+
     Attributes:
         epochs_done: The epochs so far, counting the present one.
         first_epoch: The trainer's epoch when the run began. It is not 0 for a trainer's second fit.
@@ -98,7 +99,7 @@ class RunProgress:
 
     @property
     def energies(self) -> dict[str, float]:
-        """The present epoch's means, by their logged names."""
+        """The present epoch's mean energies, by their logged names."""
         return {name: total / self._transitions for name, total in self._energy_sums.items()}
 
     @property
@@ -115,13 +116,13 @@ class RunProgress:
             self.energy_curve.append([passes_before, energy])
 
     def epochs_to_next_energy(self, passes: int) -> int:
-        """How many epochs of this many passes may be learned at once, so that the curve misses no point."""
+        """Return how many epochs of this many passes may be learned at once without skipping an energy curve point."""
         last = self.energy_curve[-1][0] if self.energy_curve else 0
         last = self.passes_done if self.passes_done > _SPACING * last else last
         return int(_SPACING * last - self.passes_done) // passes + 1
 
     def add_step(self, layers: Sequence[float], transitions: int, passes: int) -> dict[str, float]:
-        """Returns the step's energies, by their logged names."""
+        """Add a step to the counters and sums, and return its energies by their logged names."""
         named = {f"train/energy_layer{layer}": energy for layer, energy in enumerate(layers)}
         named = {"train/energy": sum(layers)} | named if layers else {}
         self.passes_done += passes

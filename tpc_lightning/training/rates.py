@@ -27,7 +27,10 @@ class Schedule(NamedTuple):
     arguments: dict[str, Any]
 
     def scheduler_for(self, optimizer: torch.optim.Optimizer, epochs: int | None) -> dict[str, Any]:
-        """As `configure_optimizers` gives it. A OneCycleLR that is laid out in steps is stepped after each."""
+        """Build the scheduler's entry for `configure_optimizers`.
+
+        A OneCycleLR that is laid out in steps is stepped after each.
+        """
         arguments, by_step = self.arguments, False
         if issubclass(self.kind, lr_scheduler.OneCycleLR):
             by_step = bool(arguments.get("steps_per_epoch")) or (arguments.get("total_steps") or 0) > (
@@ -45,7 +48,7 @@ class Schedule(NamedTuple):
 
 
 class ReduceLROnPlateau(lr_scheduler.ReduceLROnPlateau):
-    """torch's scheduler, with the metric that it goes by."""
+    """torch's `ReduceLROnPlateau`, with the name of the metric that it monitors."""
 
     def __init__(self, optimizer: torch.optim.Optimizer, monitor: str | None = None, **options: Any) -> None:
         """
@@ -58,10 +61,13 @@ class ReduceLROnPlateau(lr_scheduler.ReduceLROnPlateau):
 
 
 class StepCounter(torch.optim.Optimizer):
-    """Changes no weight. Lightning counts its steps, and its one group holds the learner's rate."""
+    """An optimizer that changes no weight. Lightning counts its steps, and its one group holds the learner's rate."""
 
     def __init__(self, learner: Learner, settings: str) -> None:
-        """`settings` are all that decides the rate over a fit. A checkpoint's rate holds while they stay the same."""
+        """Take over the learner's rate in one parameter group.
+
+        `settings` are all that decides the rate over a fit. A checkpoint's rate holds while they stay the same.
+        """
         # A new fit starts where the last one's scheduler did, which may have ended at 0.
         # The cyclic schedulers insist on a momentum to set, which no rule reads.
         super().__init__([torch.zeros(0)], {"lr": learner.rate_group.get("first_lr", learner.lr), "momentum": 0.0})
@@ -78,14 +84,17 @@ class StepCounter(torch.optim.Optimizer):
 
 
 def forget_rate_if_changed(contents: dict[str, Any], settings: str) -> None:
-    """New settings win over a checkpoint's. The rate then takes the course that they would have given it so far."""
+    """Drop a checkpoint's optimizer and scheduler states if the rate's settings have changed.
+
+    The rate then takes the course that the new settings would have given it so far.
+    """
     groups = [group for state in contents.get("optimizer_states", []) for group in state.get("param_groups", [])]
     if any(group.get("settings", settings) != settings for group in groups):
         contents.update(optimizer_states=[], lr_schedulers=[])
 
 
 def with_monitors_kept(configured: Any, monitor: str | None = None) -> Any:
-    """What `configure_optimizers` gives, with each `monitor` moved to its scheduler, as Lightning would drop it."""
+    """Move each `monitor` in a result of `configure_optimizers` onto its scheduler, as Lightning would drop it."""
     if isinstance(configured, list | tuple):
         return type(configured)(with_monitors_kept(one, monitor) for one in configured)
     if isinstance(configured, dict):
@@ -112,7 +121,7 @@ def check_optimizers(trainer: pl.Trainer, memory: torch.nn.Module, steps_them_it
 
 
 def check_gradient_flags(trainer: pl.Trainer) -> None:
-    """Lightning refuses these too, but with advice that does not apply here."""
+    """Refuse gradient accumulation and clipping. Lightning does so too, but with advice that does not apply here."""
     if trainer.accumulate_grad_batches != 1:
         raise InputError(
             "accumulate_grad_batches does not apply, as a memory changes its weights within a batch; for larger "
@@ -153,7 +162,7 @@ def check_schedulers(trainer: pl.Trainer, learner: Learner) -> None:
 
 
 def advance_schedulers(module: pl.LightningModule, epochs: int, steps: int) -> None:
-    """Step each scheduler until it stands at this many epochs, or steps. One that a subclass has stepped is there."""
+    """Step each scheduler up to this many epochs, or steps. Steps that a subclass has taken count too."""
     for number, config in enumerate(_schedulers(module.trainer)):
         if isinstance(scheduler := config.scheduler, lr_scheduler.ReduceLROnPlateau):
             continue
@@ -167,7 +176,7 @@ def advance_schedulers(module: pl.LightningModule, epochs: int, steps: int) -> N
 
 
 def judge_plateaus(module: pl.LightningModule, scores: dict[str, float], best: Best | None, is_partial: bool) -> None:
-    """Give each `ReduceLROnPlateau` its metric, or that of the `best`. A validation that `is_partial` may lack it."""
+    """Step each `ReduceLROnPlateau` with its metric, or that of `best`. A validation that `is_partial` may lack it."""
     for scheduler in (config.scheduler for config in _schedulers(module.trainer)):
         if not isinstance(scheduler, lr_scheduler.ReduceLROnPlateau):
             continue
@@ -184,6 +193,6 @@ def judge_plateaus(module: pl.LightningModule, scores: dict[str, float], best: B
 
 
 def _schedulers(trainer: pl.Trainer) -> list[Any]:
-    """Those of another optimizer are for their owner to step."""
+    """Return the scheduler configs of the `StepCounter`. Those of another optimizer are for their owner to step."""
     configs = trainer.lr_scheduler_configs
     return [config for config in configs if isinstance(getattr(config.scheduler, "optimizer", None), StepCounter)]

@@ -29,7 +29,7 @@ SAMPLED_FRAMES = 4096
 
 
 class Recalled(TypedDict):
-    """This rank's share of a batch: each sequence's place in its loader's data, and its (time, *frame) tensors.
+    """This rank's recalls of one batch: each sequence's index in its loader's data, and its (time, *frame) tensors.
 
     `offline` is empty if no offline recall was made.
     """
@@ -171,7 +171,7 @@ class Scorer:
         return scores
 
     def _nll_scorer(self, truth: Batch, loss: FrameLoss) -> Watch:
-        """Make a watch that adds up each true frame's negative log-likelihood, in the data's units."""
+        """Make a hook that adds up each true frame's negative log-likelihood, in the data's units."""
         memory, encoded, cue = self.memory, self.memory.encode(truth), self.options.cue_frames
 
         def watch(chunk: Chunk, step: Step) -> None:

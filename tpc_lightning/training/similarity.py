@@ -13,7 +13,7 @@ WINDOW, _SIGMA = 11, 1.5
 
 @full_precision()
 def structural_similarity(one: Tensor, other: Tensor, value_range: float) -> Tensor:
-    """For each pair of (channels, height, width) pictures."""
+    """Return the SSIM of each pair of (channels, height, width) pictures."""
     down, across = (_blur(size).to(one) for size in one.shape[-2:])
     mean, other_mean, square, other_square, product = (
         down @ (values @ across.mT) for values in (one, other, one * one, other * other, one * other)
@@ -26,7 +26,7 @@ def structural_similarity(one: Tensor, other: Tensor, value_range: float) -> Ten
 
 
 def _blur(size: int) -> Tensor:
-    """Row i is the window around pixel i, reflected at the edges."""
+    """Return the Gaussian blur as a matrix. Row i is the window around pixel i, reflected at the edges."""
     offsets = torch.arange(WINDOW) - WINDOW // 2
     window = (-((offsets.double() / _SIGMA) ** 2) / 2).softmax(0)
     places = (torch.arange(size)[:, None] + offsets).abs()

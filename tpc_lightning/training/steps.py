@@ -1,4 +1,4 @@
-"""One step of a fit, and the rounds in which a single layer goes on after the last."""
+"""One training step, and the extra rounds in which a single layer converges after the last step."""
 
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.converging import converge
@@ -9,7 +9,10 @@ from .progress import RunProgress
 
 
 def take_step(learner: Learner[Memory], progress: RunProgress, batch: Batch, passes: int) -> list[float]:
-    """Returns the first pass's energies. A run's first step goes in growing parts, so that its curve can be drawn."""
+    """Learn a batch for this many passes, and return the first pass's energies.
+
+    A run's first step goes in growing parts, so that its energy curve can be drawn.
+    """
     done, before, first = 0, progress.passes_done, None
     while done < passes:
         count = passes if before else min(max(1, 3 * done), passes - done)

@@ -52,7 +52,10 @@ def ranks_of(trainer: pl.Trainer) -> Ranks:
 
 
 def check_same_batch(batch: Batch, ranks: Ranks) -> None:
-    """Ranks share out one global batch. Given different ones, they would drift apart with no error."""
+    """Refuse a batch that differs between ranks.
+
+    Ranks share out one global batch. Given different ones, they would drift apart with no error.
+    """
     if ranks.world == 1:
         return
     sums = precise(batch.frames.sum(-1)).flatten()
@@ -68,7 +71,7 @@ def check_same_batch(batch: Batch, ranks: Ranks) -> None:
 
 
 def gather_objects(trainer: pl.Trainer, own: Any) -> list[Any]:
-    """Every rank's object. All ranks must call it."""
+    """Gather an object from every rank. All ranks must call it."""
     if trainer.world_size == 1:
         return [own]
     everyone = [None] * trainer.world_size

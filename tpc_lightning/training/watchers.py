@@ -1,4 +1,4 @@
-"""Whether anything in a run goes by offline recall, which a task of prediction otherwise leaves out."""
+"""Finding out whether anything in a run monitors offline recall, which a prediction task otherwise skips."""
 
 import lightning.pytorch as pl
 from torch.optim.lr_scheduler import ReduceLROnPlateau

@@ -39,7 +39,7 @@ def _networks(settings: Settings, length: int = 0) -> dict[str, dict[str, Any]]:
 
 
 def _there_and_back(settings: Settings, run: Run, data: dict[str, Any], title: str) -> Measured:
-    """The frames in order and then in reverse, so that each but the ends has two successors."""
+    """Measure offline recall of frames played forward and then back, so that each but the ends has two successors."""
     order = [*range(data["length"]), *reversed(range(data["length"] - 1))]
     models = _networks(settings) | {MCAHN: hopfield(beta=settings["beta"])}
     results = run(

@@ -35,7 +35,10 @@ HUMAN_POSITIONS = "human, Farrell and Lewandowsky (2004), Exp. 2"
 
 
 def recall_lists(length: int, lists: int, seeds: int, hidden: int, lr: float, epochs: int) -> dict[str, Any]:
-    """A fresh network a list, all in one ensemble. Gives the studied position of each letter that is recalled."""
+    """Memorize and recall letter lists, and return the studied position of each letter that is recalled.
+
+    Each list has a fresh network, and all run as one ensemble.
+    """
     drawn: Any = [LetterListsDataModule(sequences=lists, length=length, seed=seed).stored for seed in range(seeds)]
     letters = torch.cat(drawn)[:, None]
     model = {
@@ -147,7 +150,7 @@ def _plot_positions(measured: Measured, figure: Figure) -> None:
 
 
 def _neighbours(rows: list[Row], name: str) -> str:
-    """How often an item comes one place too early, and one too late. The cue, which is given, does not count."""
+    """Describe how often an item comes one place too early, and one too late. The given cue does not count."""
     sources = ((int(row.series.rpartition(" ")[2]), row) for row in rows if row.series.startswith(name))
     own = [(source - row.x, row.y) for source, row in sources if source]
     early, late = (average(share for shift, share in own if shift == wanted) for wanted in (1, -1))
@@ -160,7 +163,7 @@ def _position_claims(rows: list[Row]) -> list[Claim]:
     first, *middle, last = correct.values()
 
     def advantage(end: list[float]) -> tuple[float, float]:
-        """Over the middle positions, and its standard error over seeds."""
+        """Return an end position's mean advantage over the middle ones, and its standard error over seeds."""
         gains = [value - average(others) for value, *others in zip(end, *middle, strict=True)]
         return average(gains), standard_error(gains)
 

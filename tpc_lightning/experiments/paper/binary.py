@@ -34,7 +34,7 @@ _MOST_CUES = 500
 
 
 def capacity(model: dict[str, Any], size: int, bias: float, trials: int, seed: int, flip: str) -> dict[str, Any]:
-    """The longest sequence with a bit error under 0.01, by doubling and then bisection, to 1% at worst."""
+    """Find the longest sequence with a bit error under 0.01, by doubling and then bisection, to 1% at worst."""
 
     def holds(length: int) -> bool:
         sequences = BinaryPatternsDataModule(

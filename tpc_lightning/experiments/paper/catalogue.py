@@ -63,7 +63,10 @@ class Protocol(NamedTuple):
 
 
 def protocols(names: list[str], scale: str, overrides: dict[str, Any], variant: str = "paper") -> dict[str, Protocol]:
-    """An override reaches each of the experiments that has its key, and those that reuse them."""
+    """Return each experiment's protocol, with the overrides applied.
+
+    An override reaches each of the experiments that has its key, and those that reuse them.
+    """
     keys = {key for name in names for key in dotted(_settings(name, "full", variant))}
     known = sorted(keys | set(map(_own_key, keys)))
     for key in overrides:
@@ -84,7 +87,7 @@ def protocols(names: list[str], scale: str, overrides: dict[str, Any], variant: 
 
 
 def named_by(ids: list[str]) -> list[str]:
-    """The experiments that these ids stand for, each once."""
+    """Return the experiments that these ids stand for, each once."""
     for given in ids:
         if given not in COLLECTIONS | CATALOGUE:
             raise InputError(f"There is no experiment {given}; {suggestion(given, [*CATALOGUE, *COLLECTIONS])}")
@@ -92,17 +95,17 @@ def named_by(ids: list[str]) -> list[str]:
 
 
 def group_of(name: str) -> str:
-    """The folder of an experiment's settings, which is also its group in W&B."""
+    """Return the folder of an experiment's settings, which is also its group in W&B."""
     return "later" if name in LATER else "paper"
 
 
 def measured_minutes(name: str) -> float:
-    """What the default took on two cores, with two workers."""
+    """Return the minutes that an experiment took at the default scale, on two cores with two workers."""
     return float(read_yaml(_file(name))["minutes"])
 
 
 def _own_key(key: str) -> str:
-    """A reused experiment's key as that experiment names it: `seeds` for `fig3b.seeds`."""
+    """Return a reused experiment's key as that experiment names it: `seeds` for `fig3b.seeds`."""
     first, _, rest = key.partition(".")
     return rest if first in EXPERIMENTS else key
 
@@ -112,7 +115,10 @@ def _file(name: str) -> Path:
 
 
 def _settings(name: str, scale: str, variant: str) -> Settings:
-    """A file gives the paper's protocol, and what `authors`, `default` and `quick` change. `reuses` names others."""
+    """Read an experiment's settings for a scale and a variant.
+
+    A file gives the paper's protocol, and what `authors`, `default` and `quick` change. `reuses` names others.
+    """
     file = read_yaml(_file(name))
     changes = {each: file.pop(each, {}) for each in (*SCALES, *VARIANTS, "minutes")}
     reused = {other: _settings(other, scale, variant) for other in file.pop("reuses", [])}

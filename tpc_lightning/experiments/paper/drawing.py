@@ -39,7 +39,7 @@ _STYLES = ("o-", "s--", "^:")
 def curves(
     axis: Axes, rows: Sequence[Row], names: Sequence[str] | None = None, deviations: bool = False, **labels: Any
 ) -> None:
-    """The mean over seeds, in a band from the lowest seed to the highest, or of one standard deviation."""
+    """Plot each series' mean over seeds, in a band from the lowest seed to the highest or of one standard deviation."""
     names = names or list(dict.fromkeys(row.series for row in rows))
     models = [name.partition(",")[0] for name in names]
     for at, (name, model) in enumerate(zip(names, models, strict=True)):
@@ -64,7 +64,7 @@ def curves(
 
 
 def strips(axis: Axes, title: str, sequences: Mapping[str, Tensor]) -> None:
-    """A row of frames for each label. The first sets the grey scale."""
+    """Draw a row of frames for each label. The first row sets the grey scale."""
     limits = value_range([next(iter(sequences.values()))])
     tiles = torch.stack([to_rgb(frames, limits) for frames in sequences.values()])
     gap = max(1, tiles.shape[2] // 24)

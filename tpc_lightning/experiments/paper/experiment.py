@@ -14,7 +14,7 @@ TPC1, TPC2, EXACT, MCAHN = "tPC 1-layer", "tPC 2-layer", "tPC exact", "MCAHN"
 
 
 class Row(NamedTuple):
-    """A series is named after its model, and then, after a comma, its condition."""
+    """One measured value. Its series is named after its model, and then, after a comma, its condition."""
 
     series: str
     x: float
@@ -29,7 +29,7 @@ class Claim(NamedTuple):
 
 
 class Point(NamedTuple):
-    """A piece of work whose arguments and result are plain values and tensors, so that it can be kept."""
+    """A function call whose arguments and result are plain values and tensors, so that it can be cached."""
 
     function: Callable[..., dict[str, Any]]
     arguments: dict[str, Any]
@@ -40,14 +40,17 @@ Run = Callable[[dict[Any, Point]], dict[Any, dict[str, Any]]]
 
 @dataclass
 class Measured:
-    """`pictures` holds, under a title, (time, *frame) sequences by their labels."""
+    """An experiment's results. `pictures` holds, under a title, (time, *frame) sequences by their labels."""
 
     rows: list[Row]
     pictures: dict[str, dict[str, Tensor]] = field(default_factory=dict)
 
 
 class Experiment(NamedTuple):
-    """`spread` says what the figure's bands or bars are. Any claim about the spread uses the same measure."""
+    """An experiment: how to measure it, plot it and judge its claims.
+
+    `spread` says what the figure's bands or bars are. Any claim about the spread uses the same measure.
+    """
 
     title: str
     measure: Callable[[Settings, Run], Measured]
@@ -61,13 +64,16 @@ def seeds(settings: Settings) -> range:
 
 
 def on_seeds_of(rows: list[Row], series: str) -> list[Row]:
-    """A seed chooses the data, so a series with fewer seeds is compared with the others on those alone."""
+    """Keep the rows of the seeds that a series has.
+
+    A seed chooses the data, so a series with fewer seeds is compared with the others on those alone.
+    """
     own = {row.seed for row in rows if row.series == series}
     return [row for row in rows if row.seed in own]
 
 
 def samples(rows: Iterable[Row], series: str) -> dict[float, list[float]]:
-    """A series' values over the seeds, by ascending x."""
+    """Return a series' values over the seeds, by ascending x."""
     values = defaultdict(list)
     for row in rows:
         if row.series == series:
@@ -80,7 +86,7 @@ def means(rows: Iterable[Row], series: str) -> dict[float, float]:
 
 
 def average(values: Iterable[float]) -> float:
-    """NaN for no values, so that a comparison with it is false."""
+    """Return the mean, or NaN for no values, so that a comparison with it is false."""
     values = list(values)
     return sum(values) / len(values) if values else float("nan")
 
@@ -103,7 +109,7 @@ def spell(curve: dict[float, float]) -> str:
 
 
 def below(text: str, rows: list[Row], lower: str, upper: str, *, start: float = 0, factor: float = 1) -> Claim:
-    """That `factor` times one series' mean is below another's, at every x from `start`."""
+    """Judge the claim that `factor` times one series' mean is below another's, at every x from `start`."""
     low, high = ({x: y for x, y in means(rows, series).items() if x >= start} for series in (lower, upper))
     holds = bool(low) and all(factor * low[x] < high[x] for x in low)
     return Claim(text, holds, f"{lower}: {spell(low)}; {upper}: {spell(high)}")

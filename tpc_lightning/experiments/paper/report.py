@@ -1,4 +1,4 @@
-"""An experiment's folder, and the page that shows them all."""
+"""Writing an experiment's folder of results, and the page that shows all experiments."""
 
 import json
 import textwrap
@@ -91,7 +91,7 @@ def _seeds_and_spread(rows: list[Row], spread: str) -> str:
 
 
 def check_folders(out: Path, names: Iterable[str]) -> None:
-    """Refuse to replace files that `reproduce` did not write. Its points lie beside all that it has."""
+    """Refuse to replace files that `reproduce` did not write. Its cache of points lies beside all that it has."""
     check_replaceable(out, ["index.html"], lambda page: f"<title>{_TITLE}</title>" in text_of(page))
     is_own = (out / ".points").is_dir() or (out / "index.html").is_file()
     check_replaceable(out, (f"{name}/{file}" for name in names for file in _FILES), lambda _: is_own)

@@ -1,4 +1,4 @@
-"""Running points on workers, and keeping each result, so that an interrupted call goes on."""
+"""Running an experiment's points on workers, and caching each result, so that an interrupted call can resume."""
 
 import hashlib
 import json
@@ -22,7 +22,7 @@ MATHS_VERSION = 1
 
 
 class Runner:
-    """Results lie in `folder` under a hash of what was asked, so figures that need the same point share it.
+    """Computes points, and caches each result in `folder` under a hash of what was asked, so that figures share it.
 
     Attributes:
         label: What the progress bar says.

@@ -27,7 +27,7 @@ def dataset(name: str, settings: Settings, **arguments: Any) -> dict[str, Any]:
 
 
 def network(settings: Settings, length: int = 0, **arguments: Any) -> dict[str, Any]:
-    """tPC as the authors train it on images: uniform first weights, and Adam after each frame.
+    """Return the settings of tPC as the authors train it on images: uniform first weights, and Adam after each frame.
 
     Their code changes the epochs and the rate with the `length`.
     """
@@ -46,7 +46,7 @@ def network(settings: Settings, length: int = 0, **arguments: Any) -> dict[str, 
 
 
 def mse(settings: Settings, result: dict[str, Any]) -> float:
-    """With `counts_cue`, the mean takes in the cue too, which has no error."""
+    """Return a result's MSE. With `counts_cue`, the mean takes in the cue too, which has no error."""
     frames = len(result["by_position"])
     return float(result["mse"] * (frames / (frames + 1) if settings.get("counts_cue") else 1))
 
@@ -78,7 +78,7 @@ def memorized(model: dict[str, Any], sequences: Tensor, seed: int, members: int 
 
 
 def _memorize_after_noise(memory: Memory, sequences: Tensor, learning: dict[str, Any], seed: int) -> None:
-    """In each epoch, a new random frame comes first. It is drawn as a hidden layer's first state is."""
+    """Memorize with a new random frame first in each epoch. It is drawn as a hidden layer's first state is."""
     random, bound = generator(seed, "random start"), (6 / memory.pixels) ** 0.5
     one_epoch: dict[str, Any] = learning | {"epochs": 1, "progress": False}
     for _ in range(learning["epochs"]):
@@ -96,7 +96,7 @@ def data_module(data: dict[str, Any], seed: int) -> datamodules.SequenceDataModu
 
 
 def content_of(data: dict[str, Any], seed: int, unseen: bool) -> list[str]:
-    """Digests of the sequences that a trial would get."""
+    """Return digests of the sequences that a trial would get."""
     module = data_module(data, seed)
     return [module.fingerprint, *([fingerprint_of(module.unseen)] if unseen else [])]
 
@@ -105,7 +105,10 @@ def run_trial(
     data: dict[str, Any], model: dict[str, Any], seed: int, snap: str | None = None, order: list[int] | None = None,
     unseen: bool = False,
 ) -> dict[str, Any]:  # fmt: skip
-    """`order` rearranges each sequence's frames, and `unseen` also recalls the test split."""
+    """Memorize a data set, and return a summary of its online and offline recall.
+
+    `order` rearranges each sequence's frames, and `unseen` also recalls the test split.
+    """
     module: Any = data_module(data, seed)
     truth = (module.stored if order is None else module.stored[:, order]).to(device())
     others = module.unseen.to(device()) if unseen else None

@@ -1,4 +1,4 @@
-"""The runs below some folders, and the settings in which they differ."""
+"""Finding the runs below some folders, and the settings in which they differ."""
 
 import json
 import math
@@ -26,7 +26,7 @@ ABSENT = "-"
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Of a run that only read a checkpoint: that one's run folder if recorded, and the settings that it changed."""
+    """What a run that only read a checkpoint records: that one's run folder, if known, and the settings it changed."""
 
     fit_folder: Path | None
     changed: list[str]
@@ -35,7 +35,10 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Run:
-    """`metrics` is None if it has not finished. `energy` pairs a pass's number with its energy."""
+    """A run, as read from its folder.
+
+    `metrics` is None if it has not finished. `energy` pairs a pass's number with its energy.
+    """
 
     folder: Path
     settings: dict[str, Any]
@@ -60,11 +63,11 @@ class Group:
         )
 
     def count(self, metric: str) -> int:
-        """How many of the runs have a metric."""
+        """Count the runs that have a metric."""
         return sum(metric in (run.metrics or {}) for run in self.runs)
 
     def summary(self, metric: str) -> tuple[float, float | None] | None:
-        """The mean, and the sample's standard deviation if there are several runs. None if no run has the metric."""
+        """Return a metric's mean and, with several runs, its sample standard deviation. None if no run has it."""
         found = [run.metrics[metric] for run in self.runs if run.metrics and metric in run.metrics]
         values = [math.nan if value is None else float(value) for value in found]  # one that overflowed must show
         if not values:
@@ -75,7 +78,7 @@ class Group:
 
 
 def find_runs(paths: Iterable[Path]) -> list[Run]:
-    """Each path is a run's folder, a sweep's, or a folder of those."""
+    """Read the runs below some paths. Each is a run's folder, a sweep's, or a folder of those."""
     folders: dict[Path, Path] = {}
     for path in paths:
         if not path.is_dir():
@@ -87,7 +90,7 @@ def find_runs(paths: Iterable[Path]) -> list[Run]:
 
 
 def grouped(runs: Sequence[Run]) -> list[Group]:
-    """In the order of their settings."""
+    """Group the finished runs that differ only in their seeds, in the order of their settings."""
     finished = [run for run in runs if run.metrics]
     names = [name for name in dict.fromkeys(name for run in finished for name in run.settings) if not is_seed(name)]
     # A setting that only some have is told by their class, unless it differs among those too.
@@ -112,7 +115,7 @@ def spelled(value: Any) -> str:
 
 
 def in_order(value: Any) -> tuple[Any, ...]:
-    """Sorts numbers by size, also within lists and text."""
+    """Return a sort key that orders numbers by size, also within lists and text."""
     if isinstance(value, int | float):
         return 0, value
     if isinstance(value, list):
@@ -128,7 +131,7 @@ def _run_folders(path: Path, depth: int) -> list[Path]:
 
 
 def _read(folder: Path) -> Run | None:
-    """A report changes nothing in the folder, even if a file there is damaged."""
+    """Read a run from its folder, and change nothing there, even if a file is damaged."""
     try:
         config = dotted(read_yaml(folder / "config.yaml"))
     except InputError as error:

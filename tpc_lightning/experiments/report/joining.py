@@ -17,7 +17,7 @@ _OF_THE_TEST = {"data.test_path", "data.test_sequences", "data.test_on", "data.u
 
 
 def joined(runs: Sequence[Run]) -> list[Run]:
-    """One run for each fit and each way in which it was evaluated, so that no fit counts twice among its seeds."""
+    """Merge runs into one for each fit and each way it was evaluated, so that no fit counts twice among its seeds."""
     fits = [run for run in runs if not run.evaluation]
     by_fit: dict[Any, dict[str, list[Run]]] = defaultdict(lambda: defaultdict(list))
     for run in (run for run in runs if run.evaluation and run.metrics):
@@ -36,7 +36,10 @@ def joined(runs: Sequence[Run]) -> list[Run]:
 
 
 def _fit_of(run: Run, fits: Sequence[Run]) -> Run | None:
-    """The fit whose folder holds the checkpoint or, if that is elsewhere or not recorded, that has its settings."""
+    """Find the fit whose folder holds an evaluation's checkpoint.
+
+    If that is elsewhere or not recorded, find the fit that has its settings.
+    """
     home = run.evaluation and run.evaluation.fit_folder
     if not (found := [fit for fit in fits if home and fit.folder.resolve() == home.resolve()]):
         ignored = {*_OF_THE_TEST, *LAUNCH_KEYS, *(run.evaluation.changed if run.evaluation else ())}
@@ -53,13 +56,13 @@ def _has_weights_of(fit: Run, epoch: Any) -> bool:
 
 
 def _changes(run: Run, fit: Run) -> dict[str, Any]:
-    """What the evaluation set otherwise than its checkpoint. Another seed only picks other sequences for it."""
+    """Return the settings that an evaluation changed from its checkpoint's. Another seed only picks other sequences."""
     names = {*_OF_THE_TEST, *(run.evaluation.changed if run.evaluation else ())}
     return {name: value for name, value in run.settings.items() if name in names and not is_seed(name)}
 
 
 def _origin(run: Run) -> str:
-    """What tells an evaluation's checkpoint from others, where its fit is not in the report."""
+    """Return a key that identifies an evaluation's checkpoint, where its fit is not in the report."""
     home = run.evaluation and run.evaluation.fit_folder
     return str(home) if home else _text(run.settings, seeds=True)
 
@@ -75,13 +78,13 @@ def _agree(run: Run, fit: Run, ignored: Collection[str]) -> bool:
 
 
 def _tested_epoch(run: Run) -> Any:
-    """That of the weights which a run has tested, or None if it has tested none."""
+    """Return the epoch of the weights that a run has tested, or None if it has tested none."""
     metrics = run.metrics or {}
     return metrics.get("best/epoch", metrics["epoch"]) if any(name.startswith("test/") for name in metrics) else None
 
 
 def _by_weights(evaluations: list[Run], fit: Run) -> list[list[Run]]:
-    """Where both a fit's best and its last weights were tested, the tests of the last are set apart."""
+    """Set apart the tests of a fit's last weights, where both its best and its last weights were tested."""
     last, tested = (fit.metrics or {})["epoch"], {_tested_epoch(run) for run in [fit, *evaluations]} - {None}
     apart = [run for run in evaluations if _tested_epoch(run) == last and len(tested) > 1]
     labelled = [replace(run, settings=run.settings | {"ckpt_path": "last.ckpt"}) for run in apart]
@@ -89,7 +92,7 @@ def _by_weights(evaluations: list[Run], fit: Run) -> list[list[Run]]:
 
 
 def _merged(evaluations: list[Run], fit: Run | None) -> Run:
-    """A fit's own values win, and then those of the latest evaluation."""
+    """Merge evaluations and their fit into one run. The fit's own values win, and then the latest evaluation's."""
     evaluations = sorted(evaluations, key=lambda run: (run.evaluation and run.evaluation.ended, run.folder.name))
     metrics, own = dict[str, Any](), (fit and fit.metrics) or {}
     for run in evaluations:

@@ -51,7 +51,10 @@ def write_report(paths: Sequence[Path], out: Path, metric: str | None = None) ->
 
 
 def _claim(page: Path) -> None:
-    """Take over the files that an earlier report's page names, by a first page that names all that may be written."""
+    """Claim the report's files, and refuse any that an earlier report's page does not name.
+
+    The claim is a first page that names all the files that may be written.
+    """
     before = text_of(page)
     check_replaceable(
         page.parent,
@@ -78,7 +81,7 @@ def _plots(out: Path, groups: Sequence[Group], metric: str | None) -> dict[str, 
 
 
 def _recalls(out: Path, groups: Sequence[Group]) -> dict[str, str]:
-    """Copy each group's last sheet, so that the folder can be sent on alone. Returns the labels by the files."""
+    """Copy each group's last recall sheet, so that the folder can be shared alone. Returns the labels by the files."""
     figures = {}
     for at, group in enumerate(groups[:_MOST_RECALLS]):
         sheets = (sorted(run.folder.glob("recall/*-epoch-*.png")) for run in group.runs)

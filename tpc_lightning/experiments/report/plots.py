@@ -1,4 +1,4 @@
-"""Runs' curves on shared axes, and a metric against the settings that vary."""
+"""Plots of runs' curves on shared axes, and of a metric against the settings that vary."""
 
 import math
 from collections import defaultdict
@@ -28,12 +28,12 @@ _MOST_PAIRS, _MOST_LINES, _MOST_LABELS = 6, 8, 24
 
 
 def of_each_loader(metric: str, names: Iterable[str]) -> list[str]:
-    """The names that are this metric's: one, or with several loaders one for each."""
+    """Return the logged names of a metric: one, or with several loaders one for each."""
     return [name for name in names if name.partition("/dataloader_idx_")[0] == metric]
 
 
 def draw_curves(groups: Sequence[Group]) -> Figure | None:
-    """A line a run, and a colour a group. None if no run has a history."""
+    """Draw the curves, with a line for each run and a colour for each group. Returns None if no run has a history."""
     runs = [(at, run) for at, group in enumerate(groups) for run in group.runs]
     logged = list(dict.fromkeys(name for _, run in runs for row in run.history for name in row))
     others = [name for name in logged if not (is_built_in(name) or is_test_metric(name))][:_MOST_OTHERS]
@@ -69,7 +69,10 @@ def draw_curves(groups: Sequence[Group]) -> Figure | None:
 
 
 def draw_settings(points: Sequence[Point], names: Sequence[str], metric: str) -> Figure:
-    """A dot a run. Two settings share a panel, since the mean over one can hide which value of the other wins."""
+    """Draw a metric against the settings, with a dot for each run.
+
+    Two settings share a panel, since the mean over one can hide which value of the other wins.
+    """
     by_levels = sorted(names, key=lambda name: -len(_levels(points, name)))
     pairs: list[tuple[str, ...]] = [*islice(combinations(by_levels, 2), _MOST_PAIRS)]
     pairs = pairs or [tuple(names)]
@@ -87,7 +90,7 @@ def draw_settings(points: Sequence[Point], names: Sequence[str], metric: str) ->
 
 
 def _plot_lines(axis: Axes, points: Sequence[Point], name: str, other: str | None) -> None:
-    """A line through the means for each value of the `other` setting."""
+    """Plot a line through the means for each value of the `other` setting."""
     places, curves, styles = _places(axis.xaxis, points, name), {}, []
     levels = _levels(points, other) if other else [""]
     for at, level in enumerate(levels):
@@ -121,7 +124,7 @@ def _plot_map(figure: Figure, axis: Axes, points: Sequence[Point], name: str, ot
 
 
 def _places(axis: Any, points: Sequence[Point], name: str) -> list[float]:
-    """Where each point lies along this axis, which gets its scale or its labels."""
+    """Return each point's position along an axis, and set that axis's scale or its labels."""
     values, levels = [values[name] for values, _ in points], _levels(points, name)
     if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
         axis.axes.set(**{f"{axis.axis_name}scale": "log" if _is_wide(values) else "linear"})
@@ -144,5 +147,5 @@ def _colour(at: int, count: int) -> Any:
 
 
 def _short(text: str, most: int) -> str:
-    """The end of a path says more than its start."""
+    """Shorten text by cutting its middle. More of the end stays, since the end of a path says more than its start."""
     return text if len(text) <= most else f"{text[: most // 3]}...{text[-2 * most // 3 :]}"

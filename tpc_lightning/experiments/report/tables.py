@@ -99,7 +99,7 @@ def _place(name: str, first: str | None) -> tuple[Any, ...]:
 
 
 def _cell(summary: tuple[float, float | None] | None, having: int, runs: int) -> str:
-    """Write a mean and its deviation. It says so if only some of a row's runs have the metric."""
+    """Format a mean and its deviation, with a note if only some of a row's runs have the metric."""
     if summary is None:
         return ""
     mean, deviation = summary

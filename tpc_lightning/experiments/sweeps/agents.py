@@ -83,7 +83,7 @@ def _relay(lines: Iterable[str]) -> None:
 
 
 def _register(sweep: Sweep, folder: Path, extra: Sequence[str], predicts: bool) -> dict[str, Any]:
-    """A second call, from any machine, joins the sweep that the folder names."""
+    """Register the sweep with W&B. A second call, from any machine, joins the sweep that the folder names."""
     path, asked = folder / "wandb_sweep.json", json.loads(json.dumps(sweep.file | {"arguments": list(extra)}))
     if (stored := read_record(path, "id")) is None:
         scope = {key: sweep.file.get(key) or os.environ.get(f"WANDB_{key.upper()}") for key in ("entity", "project")}

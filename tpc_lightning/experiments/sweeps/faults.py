@@ -14,7 +14,7 @@ _NO_MEMORY, _DRIVER = ("out of memory", "ALLOC_FAILED"), ("CUDA", "CUBLAS", "CUS
 
 
 def gpu_fault(error: BaseException) -> str | None:
-    """BROKEN or FULL if that is why a trial failed, as every later one on this GPU then would."""
+    """Return BROKEN or FULL if a trial failed because of its GPU, as every later one there would; or else None."""
     chain = list(chain_of(error))
     texts = [str(one) for one in chain if isinstance(one, RuntimeError) and any(word in str(one) for word in _DRIVER)]
     refused = any(isinstance(one, NoRoom) and one.device_type == "cuda" for one in chain)

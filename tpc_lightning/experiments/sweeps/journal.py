@@ -22,7 +22,7 @@ class _MendingBackend(JournalFileBackend):
 
 
 def open_journal(path: Path) -> JournalStorage:
-    """Only one process at a time may open or use it."""
+    """Open the journal, and repair any damage. Only one process at a time may open or use it."""
     if path.is_file():
         _drop_torn_end(path)
         _drop_damage(path)
@@ -39,7 +39,10 @@ def _drop_torn_end(path: Path) -> None:
 
 
 def _drop_damage(path: Path) -> None:
-    """Each entry builds on the earlier ones. What the lost ones said is read again from the trials' folders."""
+    """Cut the journal at its first damaged entry, since each builds on the earlier ones.
+
+    What the lost ones said is read again from the trials' folders.
+    """
     lines = path.read_bytes().splitlines(keepends=True)
     if (first := next((at for at, line in enumerate(lines) if not _is_entry(line)), None)) is not None:
         freeze(path, kept := unused_name(path, "damaged"))

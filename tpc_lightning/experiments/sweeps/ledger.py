@@ -27,7 +27,10 @@ _ATTEMPTS = 2
 
 
 class Ledger:
-    """A trial's number names its folder. Of the study's entries with one number, the last counts."""
+    """The shared record of a sweep's trials, from which workers claim them.
+
+    A trial's number names its folder. Of the study's entries with one number, the last counts.
+    """
 
     def __init__(self, folder: Path, sweep: Sweep) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -51,7 +54,7 @@ class Ledger:
             self._enter_unlisted_folders()
 
     def claim(self, call: str) -> Trial | None:
-        """A killed trial, or else a new one, or else one that was given back; or None if this call has no more."""
+        """Claim a killed trial, or else a new one, or else one that was given back. None if this call has no more."""
         with self._turn:
             known = self._entries()
             fresh = {number: entry for number, entry in known.items() if "fault" not in entry.user_attrs}
@@ -111,7 +114,7 @@ class Ledger:
             return [self._describe(number, entry) for number, entry in self._entries().items()]
 
     def _enter_unlisted_folders(self) -> None:
-        """Trials that the journal has lost are what their folders say."""
+        """Add the trials that the journal has lost, from what their folders say."""
         known = self._entries()
         for folder in sorted(self.folder.glob("trial-*")):
             digits = folder.name.removeprefix("trial-")

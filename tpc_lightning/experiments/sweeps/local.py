@@ -45,7 +45,7 @@ def check_settings(sweep: Sweep, base: dict[str, Any]) -> None:
 
 
 def _check_one_device(sweep: Sweep, base: dict[str, Any]) -> None:
-    """A trial has one device, whatever its settings say."""
+    """Refuse a sweep over devices or nodes, and warn if the base config sets them: a trial always has one device."""
     way = "each trial runs on one device; use --workers for several at once, or fit for one run on several"
     for name in "devices", "num_nodes":
         for parameter in sweep.parameters:
@@ -71,14 +71,14 @@ def _check_metric(name: str, record: dict[str, Any]) -> None:
 
 
 def settings_of(sweep: Sweep, base: dict[str, Any], folder: Path, values: dict[str, Any]) -> dict[str, Any]:
-    """The whole config that a trial with these values would have now."""
+    """Return the whole config that a trial with these values would have now."""
     return trial_config(sweep, base, values, folder / "trial").record()
 
 
 def run_locally(
     sweep: Sweep, base: dict[str, Any], folder: Path, workers: int, context: Any, retry_failed: bool = False
 ) -> tuple[list[Trial], int]:
-    """The trials, once this call's workers have ended, and the signal that stopped them or 0."""
+    """Run a sweep on local workers until they end, and return the trials and the signal that stopped them, or 0."""
     ledger, call, stop, total = Ledger(folder, sweep), secrets.token_hex(8), StopFile(folder), sweep.total
     check_same_base(folder, ledger.trials(), ledger.example, partial(settings_of, sweep, base, folder))
     if retry_failed:

@@ -39,7 +39,7 @@ class Parameter:
     settings: dict[str, Any]
 
     def grid(self) -> tuple[int, Callable[[int], Any]]:
-        """How many values it has on a grid, and the value at each place. They may be too many to list."""
+        """Return the number of grid values, and a function from an index to its value. They may be too many to list."""
         settings = self.settings
         if self.distribution == "constant" or "values" in settings:
             given = settings.get("values") or [settings["value"]]
@@ -132,6 +132,6 @@ def _implied(spec: dict[str, Any]) -> str:
 
 
 def _tidy(multiple: float) -> float:
-    """Without the rounding that steps leave, and whole where it can be, since a count refuses 8.0."""
+    """Round off the error that steps leave, and return an int where possible, since a count refuses 8.0."""
     rounded = float(f"{multiple:.12g}")
     return int(rounded) if rounded.is_integer() else rounded

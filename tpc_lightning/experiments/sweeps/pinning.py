@@ -1,4 +1,4 @@
-"""A sweep keeps the shipped configs as they were when it began, so that a later release cannot change its trials."""
+"""A sweep's copies of the shipped configs from when it began, so that a later release cannot change its trials."""
 
 import os
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ def has_sweep(folder: Path) -> bool:
 
 @contextmanager
 def with_own_configs(folder: Path) -> Iterator[None]:
-    """Within this block, and in the processes that it starts, a shipped name means the sweep's copy if it has one."""
+    """Resolve shipped names to the sweep's copies, if it has them, in this block and the processes that it starts."""
     if has_sweep(folder) and not any((folder / name).is_dir() for name in (PINNED_FOLDER, _EARLIER_FOLDER)):
         _write_earlier_configs(folder / _EARLIER_FOLDER)
     own = _EARLIER_FOLDER if (folder / _EARLIER_FOLDER).is_dir() else PINNED_FOLDER
@@ -35,7 +35,7 @@ def with_own_configs(folder: Path) -> Iterator[None]:
 
 
 def pin_configs(folder: Path) -> None:
-    """Give a new sweep its copies."""
+    """Copy the shipped configs into a new sweep's folder."""
     if not has_sweep(folder):
         for file in SHIPPED.glob("*.yaml"):
             write_text(make_folder(folder / PINNED_FOLDER) / file.name, file.read_text("utf-8"))

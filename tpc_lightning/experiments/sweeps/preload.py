@@ -1,4 +1,4 @@
-"""What a sweep's workers need, for the process that they are forked from."""
+"""The imports that a sweep's workers need, for the process that they are forked from."""
 
 from tpc_lightning.base.imports import quick_imports
 

@@ -30,7 +30,10 @@ class Best(NamedTuple):
 def write_results(
     sweep: Sweep, folder: Path, trials: list[Trial], config_for: Callable[[dict[str, Any]], dict[str, Any]]
 ) -> Best | None:
-    """`config_for` gives the config for a trial's values, in case its folder has been deleted."""
+    """Write a sweep's table, plot and best config, and return its best setting.
+
+    `config_for` gives the config for a trial's values, in case its folder has been deleted.
+    """
     names = [parameter.name for parameter in sweep.parameters]
     rows = [
         {
@@ -53,7 +56,7 @@ def write_results(
 
 
 def best_setting(sweep: Sweep, trials: list[Trial]) -> Best | None:
-    """By the mean over seeds. A setting that failed on some seed ranks behind those that never did."""
+    """Return the setting with the best mean over seeds. One that failed on a seed ranks behind those that did not."""
     groups = defaultdict(list)
     for trial in trials:
         groups[identity({name: value for name, value in trial.values.items() if not is_seed(name)})].append(trial)

@@ -1,4 +1,4 @@
-"""The trials in one folder must stay comparable. A grid may gain values, and any sweep a higher run_cap."""
+"""Checks that the trials in one folder stay comparable. A grid may gain values, and any sweep a higher run_cap."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -19,7 +19,10 @@ FORMAT_VERSION = 2
 
 @contextmanager
 def checking_same_sweep(folder: Path, sweep: Sweep) -> Iterator[None]:
-    """The sweep is put on record only once the block, which opens its trials, has found nothing amiss."""
+    """Refuse a sweep that differs from the one that the folder records.
+
+    The sweep is put on record only once the block, which opens its trials, has found nothing amiss.
+    """
     path = folder / "sweep.json"
     parameters = {p.name: None if sweep.method == "grid" else [p.distribution, p.settings] for p in sweep.parameters}
     own = {
@@ -42,7 +45,7 @@ def checking_same_sweep(folder: Path, sweep: Sweep) -> Iterator[None]:
 
 
 def check_same_parameters(folder: Path, sweep: Sweep, tried: Iterable[dict[str, Any]]) -> None:
-    """The trials' own values tell, even if `sweep.json` is lost."""
+    """Refuse a sweep over other parameters than its trials had. Their own values tell, even if `sweep.json` is lost."""
     for values in tried:
         if set(values) != {parameter.name for parameter in sweep.parameters}:
             raise InputError(f"{folder} holds a sweep over {', '.join(values)}; repeat that, or choose another --out.")

@@ -1,4 +1,4 @@
-"""A sweep file, checked."""
+"""Reading and checking a sweep file."""
 
 import json
 import math
@@ -32,7 +32,7 @@ _EXAMPLE = "command: ['${interpreter}', -m, tpc_lightning, fit, --config, mnist,
 
 @dataclass(frozen=True)
 class Sweep:
-    """`file` is the file's content, and `arguments` are the command's words after `fit`."""
+    """A checked sweep file. `file` is its content, and `arguments` are the command's words after `fit`."""
 
     file: dict[str, Any]
     method: str
@@ -43,7 +43,7 @@ class Sweep:
     arguments: list[str]
 
     def grid(self) -> Iterator[dict[str, Any]]:
-        """The points, of which the last parameter changes fastest."""
+        """Yield the grid's points, with the last parameter changing fastest."""
         axes = [parameter.grid() for parameter in self.parameters]
         sizes = [size for size, _ in axes]
         for number in range(math.prod(sizes)):
@@ -54,7 +54,7 @@ class Sweep:
 
     @property
     def total(self) -> int | None:
-        """How many trials there will be. None is until it is stopped."""
+        """The number of trials, or None if the sweep runs until it is stopped."""
         if self.method != "grid":
             return self.run_cap
         size = math.prod(parameter.grid()[0] for parameter in self.parameters)
@@ -62,7 +62,7 @@ class Sweep:
 
     @property
     def fixed_arguments(self) -> list[str]:
-        """The words that are the same for every trial."""
+        """The command's arguments that are the same for every trial."""
         words: list[str] = []
         for word in self.arguments:
             if word not in _AS_FLAGS:
@@ -71,7 +71,7 @@ class Sweep:
 
 
 def read_sweep(path: Path, extra: Sequence[str] = ()) -> Sweep:
-    """`extra` are further arguments for every trial."""
+    """Read and check a sweep file. `extra` are further arguments for every trial."""
     file = read_yaml(path)
     check_keys(file, _KEYS, str(path))
     method = check_choice("method", file.get("method", "missing"), ("grid", "random", "bayes"))

@@ -1,4 +1,4 @@
-"""A trial, and what the config in its folder says that it was."""
+"""A trial, and reading its settings back from the config in its folder."""
 
 import filecmp
 from dataclasses import dataclass
@@ -50,20 +50,20 @@ def stored_config(folder: Path) -> dict[str, Any] | None:
 
 
 def note_settings(folder: Path, config: dict[str, Any]) -> None:
-    """Keep what a trial asks for, where its run's own config will show only what `auto` came to."""
+    """Save the settings that a trial asks for, where its run's own config will show only what `auto` came to."""
     flat = _flat(config)
     of_memory = [key for key in flat if key.startswith(("model.memory", "choose_memory")) and flat.get("choose_memory")]
     write_json(folder / _ASKED, {"asked": {key: flat.get(key) for key in (*_DECIDED_BY_DATA, *of_memory)}})
 
 
 def stored_settings(folder: Path) -> dict[str, Any] | None:
-    """`stored_config`, for `differences`."""
+    """Return a trial's stored config with the settings that it asked for, as `differences` takes it."""
     config = stored_config(folder)
     return config and config | (read_record(folder / _ASKED, "asked", mend=False) or {})
 
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    """The settings, each with both values, that would make a trial another experiment than the stored one."""
+    """List the settings, each with both values, that would make a trial another experiment than the stored one."""
     asked, now = stored.get("asked", {}), _flat(wanted)
     return [
         f"{key} (was {value}, now {now[key]})"
@@ -75,7 +75,7 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 
 
 def values_in(config: dict[str, Any], sweep: Sweep) -> dict[str, Any]:
-    """The swept values that a run's config shows, spelled as the sweep spells them."""
+    """Return the swept values that a run's config shows, spelled as the sweep spells them."""
     flat, values = _flat(config), {}
     for parameter in sweep.parameters:
         listed = parameter.settings.get("values", [parameter.settings.get("value")])
@@ -110,7 +110,10 @@ def _agree(key: str, stored: Any, wanted: Any) -> bool:
 
 
 def _same_files(before: Path, now: Path) -> bool:
-    """Configs hold absolute paths, which differ once a project is moved or copied, or on another machine."""
+    """Tell whether two paths hold the same data, or have the same name if one is missing.
+
+    Configs hold absolute paths, which differ once a project is moved or copied, or on another machine.
+    """
     if not (before.exists() and now.exists()):
         return before.name == now.name
     if before.is_dir() and now.is_dir():

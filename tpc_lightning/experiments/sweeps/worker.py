@@ -84,7 +84,10 @@ def trial_config(
 
 
 def _config_in_folder(sweep: Sweep, base: dict[str, Any], trial: Trial) -> RunConfig:
-    """A trial that was stopped goes on from its checkpoint. What a failure or other settings left is moved out."""
+    """Return a trial's config, which resumes from its checkpoint if it was stopped.
+
+    Files that a failure or other settings left are first moved out of its folder.
+    """
     config, last = trial_config(sweep, base, trial.values, trial.folder), trial.folder / LAST_CHECKPOINT
     stored, record = stored_settings(trial.folder), config.record()
     if (last.is_file() and (trial.folder / ERROR_FILE).exists()) or (stored and differences(stored, record)):

@@ -63,7 +63,7 @@ def _measure(settings: Settings, run: Run) -> Measured:
 
 
 def _scores(rows: list[Row]) -> dict[str, float]:
-    """Each model's mean, from the best to the worst."""
+    """Return each model's mean score, from the best to the worst."""
     scores = {name: average(row.y for row in rows if row.series == name) for name in {row.series for row in rows}}
     return dict(sorted(scores.items(), key=lambda item: item[::-1]))
 

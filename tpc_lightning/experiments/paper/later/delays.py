@@ -47,7 +47,10 @@ def _pause(delay: int) -> dict[str, int]:
 
 
 def _range_up_to(delay: int) -> dict[str, int]:
-    """The paper's two ranges are 1 to 5 and 5 to 10. Longer ones go from half the delay too."""
+    """Return the data settings for a range of delays that ends at `delay`.
+
+    The paper's two ranges are 1 to 5 and 5 to 10. Longer ones start at half the delay too.
+    """
     return {"data.shortest": delay // 2 if delay > 5 else min(delay, 1), "data.longest": delay}
 
 
@@ -58,7 +61,7 @@ def _plot(label: str, measured: Measured, figure: Figure) -> None:
 
 
 def longest_solved(rows: list[Row], model: str) -> float:
-    """The last delay before the first that a model fails at, or minus infinity if it fails at once."""
+    """Return the last delay before the first that a model fails at, or minus infinity if it fails at once."""
     accuracy = means(rows, model)
     return max(takewhile(lambda delay: accuracy[delay] >= SOLVED, accuracy), default=-math.inf)
 

@@ -20,12 +20,15 @@ _MAPS_KEPT = 4
 
 
 def fit(config: str, changes: dict[str, Any], seed: int, **options: Any) -> Point:
-    """`changes` are dotted keys, as on the command line. The config goes in whole, so that a changed one runs again."""
+    """Return the point that fits a shipped config, with `changes` in dotted keys as on the command line.
+
+    The point holds the whole config, so that a changed one runs again.
+    """
     return Point(run_fit, {"layers": [read_yaml(shipped_configs()[config]), changes], "seed": seed, **options})
 
 
 def run_fit(layers: list[dict[str, Any]], seed: int, data: dict[str, Any] | None = None) -> dict[str, Any]:
-    """The scores of `fit --test_after_fit true`, with the numbers stored and any best rate maps."""
+    """Fit and test as `fit --test_after_fit true` does, and return the scores, model size and any best rate maps."""
     own = {"seed_everything": seed, "trainer.enable_progress_bar": False}
     with without_cautions(), TemporaryDirectory() as folder:
         made = RunConfig(*layers, own | ({"data.path": data["path"]} if data else {})).instantiate()

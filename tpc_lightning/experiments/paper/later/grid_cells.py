@@ -34,7 +34,7 @@ _MANY_STEPS = 5
 
 
 def _conditions(settings: Settings) -> dict[tuple[str, int], dict[str, Any]]:
-    """What each changes in the config, by its name and its steps of inference."""
+    """Return each condition's changes to the config, by its name and its number of inference steps."""
     usual, hidden = settings["inference_steps"], settings["hidden"]
     cell = {"class_path": "torch.nn.RNNCell", "init_args": {"input_size": 2, "hidden_size": hidden, "bias": False}}
     others: dict[tuple[str, int], dict[str, Any]] = {

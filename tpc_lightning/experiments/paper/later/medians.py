@@ -13,12 +13,12 @@ _STYLES = ("o-", "s--", "^:")
 
 
 def at_end(rows: list[Row], series: str) -> list[float]:
-    """A series' values at its highest x."""
+    """Return a series' values at its highest x."""
     return next(reversed(samples(rows, series).values()), [])
 
 
 def median(values: Sequence[float]) -> float:
-    """NaN for no values, so that a comparison with it is false."""
+    """Return the median, or NaN for no values, so that a comparison with it is false."""
     return float(np.median(values)) if values else float("nan")
 
 
@@ -30,7 +30,7 @@ def spell_spread(values: Sequence[float]) -> str:
 
 
 def median_curves(axis: Axes, rows: list[Row], labels: Mapping[str, str], **settings: Any) -> None:
-    """For each series that has a label, its median, with whiskers to the quartiles."""
+    """Plot the median of each series that has a label, with whiskers to the quartiles."""
     for at, (series, label) in enumerate(labels.items()):
         values = samples(rows, series)
         lower, middle, upper = np.percentile(list(values.values()), [25, 50, 75], axis=1)
@@ -44,7 +44,7 @@ def median_curves(axis: Axes, rows: list[Row], labels: Mapping[str, str], **sett
 
 
 def dots(axis: Axes, rows: list[Row], labels: Mapping[str, str], **settings: Any) -> None:
-    """For each series that has a label, a column with a dot for each seed and a bar at their median."""
+    """Plot a column for each series that has a label, with a dot for each seed and a bar at their median."""
     for column, series in enumerate(labels):
         values = at_end(rows, series)
         axis.plot(column + np.linspace(-0.2, 0.2, len(values)), values, ".", color=_colour(series), alpha=0.6)

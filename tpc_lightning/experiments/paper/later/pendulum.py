@@ -47,7 +47,7 @@ class Pairs(nn.Module):
 
 
 class EulerCell(nn.Module):
-    """The paper's prediction, z + dt · A f(z), with A from zeros."""
+    """A cell for the paper's prediction, z + dt · A f(z), with A starting at zero."""
 
     def __init__(self, activation: str, simulations: int) -> None:
         super().__init__()
@@ -58,7 +58,10 @@ class EulerCell(nn.Module):
 
 
 def swing(frames: int) -> Tensor:
-    """(frames, 2): the angle and its velocity. It nearly goes over the top, so the integration must keep its energy."""
+    """Simulate the pendulum, and return its angle and velocity as (frames, 2).
+
+    It nearly goes over the top, so the integration must keep its energy.
+    """
     times = _DT * np.arange(frames)
     solved = solve_ivp(
         lambda _, state: (state[1], -_GRAVITY_OVER_LENGTH * math.sin(state[0])),
@@ -71,7 +74,7 @@ def predict_pendulum(
     simulations: list[int], seconds: int, test_seconds: int, noise: float, activation: str, inference_steps: int,
     inference_rate: float, recurrent_lr: float, readout_lr: float,
 ) -> dict[str, Any]:  # fmt: skip
-    """For each simulation, the MSE on the observations that follow those learned: the `network`'s, and a `copy`'s."""
+    """Learn noisy pendulums, and return each one's MSE on the later observations: the `network`'s, and a `copy`'s."""
     learned, count = round(seconds / _DT), len(simulations)
     truth = swing(learned + round(test_seconds / _DT))
     frames = torch.cat(

@@ -26,7 +26,10 @@ PREDICTED, RECONSTRUCTED = "predicted", "reconstructed"
 
 
 def _measure_forgetting(settings: Settings, run: Run) -> Measured:
-    """Fewer sequences are the first stages of more, so one trial serves all the counts."""
+    """Measure forgetting after each count of sequences.
+
+    Fewer sequences are the first stages of more, so one trial serves all the counts.
+    """
     counts = [check_count("counts", count, 2) for count in settings["counts"]]
 
     def rows_of(result: dict[str, Any]) -> dict[str, list[tuple[float, float]]]:

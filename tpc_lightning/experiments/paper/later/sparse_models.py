@@ -1,4 +1,4 @@
-"""The five memories that meet on sparse frames, behind one way to teach them and one way to read them."""
+"""The five memories that are compared on sparse frames, behind one interface for learning and recall."""
 
 import inspect
 from bisect import bisect_right
@@ -45,12 +45,15 @@ _KINDS: dict[str, Any] = {TPC1: TPC, TPC2: TPC, SPARSE: SparseTPC, ATTRACTORS: P
 
 
 def allowance(settings: Settings, size: int) -> int:
-    """As many numbers as PAM has weights. A model stays within it, unless its settings give `hidden`."""
+    """Return the budget of stored numbers, which is PAM's count of weights.
+
+    A model stays within it, unless its settings give `hidden`.
+    """
     return int((settings["pam"]["cells"] ** 2 + 1) * size**2)
 
 
 def entrants(settings: Settings, size: int, sequences: int = 1) -> dict[str, Settings]:
-    """Each model's settings. Unless they give `hidden`, a layer is as wide as the allowance permits."""
+    """Return each model's settings. Unless they give `hidden`, a layer is as wide as the allowance permits."""
 
     def widest(numbers: Callable[[int], int]) -> int:
         return bisect_right(range(1, most := allowance(settings, size)), most, key=numbers)
@@ -88,7 +91,10 @@ class Contestant:
 
     @property
     def numbers_stored(self) -> int:
-        """With a SparseTPC's lateral weights even where only learning needs them, since its rivals can learn on."""
+        """The count of stored numbers.
+
+        It includes a SparseTPC's lateral weights even where only learning needs them, since its rivals can learn on.
+        """
         memory = self.memory
         if isinstance(memory, SparseTPC) and not memory.weights.is_sharp:
             return memory.numbers_stored + memory.weights.lateral.numel()
@@ -96,7 +102,7 @@ class Contestant:
 
     @torch.no_grad()
     def replay(self, cues: Tensor, steps: int, draw: int | None = None) -> Iterator[Tensor]:
-        """The frames after each of (batch, size), offline. With `draw`, the number of a round, they are drawn."""
+        """Yield the frames after (batch, size) cues, offline. With `draw`, the number of a round, they are sampled."""
         memory, first = self.memory, (draw or 0) * len(cues)
         ids = range(first, first + len(cues))
         loop, generators = self._started(cues, ids), [generator(self.seed, "sample", at) for at in ids]
@@ -112,7 +118,7 @@ class Contestant:
 
     @torch.no_grad()
     def watch(self, sequences: Tensor) -> tuple[Tensor, Tensor]:
-        """Online, each frame after the first as it was predicted, and as it was reconstructed once it had been seen.
+        """Return each frame after the first as it was predicted online, and as it was reconstructed once seen.
 
         A memory with no hidden state has no estimate but its prediction.
         """

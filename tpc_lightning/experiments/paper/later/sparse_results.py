@@ -37,13 +37,13 @@ def contest(
 
 
 def under(rows: Iterable[Row], condition: str) -> list[Row]:
-    """The rows of one condition, named after their models alone."""
+    """Return the rows of one condition, named after their models alone."""
     suffix = f", {condition}"
     return [row._replace(series=row.series.removesuffix(suffix)) for row in rows if row.series.endswith(suffix)]
 
 
 def plot_contest(panels: Mapping[str, dict[str, Any]], measured: Measured, figure: Figure) -> None:
-    """A panel with these labels for each condition, and one for the numbers that the models store."""
+    """Draw a panel with these labels for each condition, and one for the numbers that the models store."""
     figure.set_size_inches(12, 4.8)
     *axes, last = figure.subplots(1, len(panels) + 1, width_ratios=[*[3] * len(panels), 2])
     for axis, (condition, labels) in zip(axes, panels.items(), strict=True):
@@ -76,21 +76,24 @@ def from_last(rows: Sequence[Row]) -> list[Row]:
 
 
 def reaches(text: str, rows: Sequence[Row], models: Iterable[str], least: float) -> Claim:
-    """That each of these models' mean is at least `least`, at every x."""
+    """Judge the claim that each of these models' mean is at least `least`, at every x."""
     lines = {model: means(rows, model) for model in models}
     holds = all(line and min(line.values()) >= least for line in lines.values())
     return Claim(text, holds, "; ".join(f"{model}: {_spell(line)}" for model, line in lines.items()))
 
 
 def leads(text: str, rows: Sequence[Row], model: str, rivals: Iterable[str], margin: float = 0) -> Claim:
-    """That a model's mean is at least `margin` above each rival's, at every x. A margin below 0 lets it trail."""
+    """Judge the claim that a model's mean is at least `margin` above each rival's, at every x.
+
+    A margin below 0 lets it trail.
+    """
     own, others = means(rows, model), {rival: means(rows, rival) for rival in rivals}
     holds = bool(own) and all(own[x] >= other[x] + margin for other in others.values() for x in own)
     return Claim(text, holds, "; ".join(f"{name}: {_spell(line)}" for name, line in {model: own, **others}.items()))
 
 
 def _spell(line: dict[float, float]) -> str:
-    """Spell a curve, with large counts in full and not by an exponent."""
+    """Format a curve as text, with large counts in full and not by an exponent."""
     if max(line.values(), default=0) < 1000:
         return spell(line)
     return ", ".join(f"{y:,.0f} at {x:g}" for x, y in line.items())

@@ -16,7 +16,7 @@ _PASS_MARK = 0.9
 def longest_sequence(
     model: str, own: Settings, size: int, seed: int, repeats: float, tolerance: float, allowance: int | None
 ) -> dict[str, Any]:
-    """The longest sequence that it replays with a score above 0.9, by doubling and then bisection.
+    """Find the longest sequence that a model replays with a score above 0.9, by doubling and then bisection.
 
     A memory that grows with the data must also stay within an `allowance` of numbers.
     """
@@ -40,7 +40,7 @@ def longest_sequence(
 
 
 def _replays(contestant: Contestant, frames: Tensor) -> bool:
-    """It stops once the frames that remain could no longer save the score."""
+    """Tell whether a replay scores above the pass mark. It stops once the remaining frames could not save the score."""
     spare = (1 - _PASS_MARK) * (len(frames) - 1)
     for recalled, truth in zip(contestant.replay(frames[:1], len(frames) - 1), frames[1:], strict=True):
         if (spare := spare - 1 + float(overlap(recalled[0], truth))) <= 0:
@@ -49,7 +49,10 @@ def _replays(contestant: Contestant, frames: Tensor) -> bool:
 
 
 def lessons_in_turn(model: str, own: Settings, size: int, seed: int, sequences: int, length: int) -> dict[str, Any]:
-    """After each sequence but the first, the mean score on the `earlier` ones, and the score on the `latest`."""
+    """Learn sequences in turn, and score the recall after each but the first.
+
+    Returns the mean score on the `earlier` ones, and the score on the `latest`.
+    """
     data = random_frames(sequences * length, size, seed).view(sequences, length, size)
     contestant, scores, numbers = Contestant(model, own, size, seed), [], []
     for count, sequence in enumerate(data, 1):
@@ -65,7 +68,11 @@ def lessons_in_turn(model: str, own: Settings, size: int, seed: int, sequences: 
 
 
 def generated_words(model: str, own: Settings, size: int, seed: int, words: int, rounds: int) -> dict[str, Any]:
-    """After each round, the share of the outputs so far that are `valid` words, and of the words that were `found`."""
+    """Learn words, and generate them from their first letters for some rounds.
+
+    Returns, after each round, the share of the outputs so far that are `valid` words, and of the words that were
+    `found`.
+    """
     data = spelled(words, size, seed)
     (contestant := Contestant(model, own, size, seed)).learn(data)
     outputs = [torch.stack([data[:, 0], *contestant.replay(data[:, 0], 3, draw)], 1) for draw in range(rounds)]
@@ -80,7 +87,7 @@ def generated_words(model: str, own: Settings, size: int, seed: int, words: int,
 def noisy_frames(
     model: str, own: Settings, size: int, seed: int, sequences: int, length: int, moved: list[int]
 ) -> dict[str, Any]:
-    """For each number of moved bits, the score of the frames as they were `predicted` and `reconstructed`."""
+    """Score noisy frames as they were `predicted` and `reconstructed`, for each number of moved bits."""
     data = random_frames(sequences * length, size, seed).view(sequences, length, size)
     (contestant := Contestant(model, own, size, seed)).learn(data)
     noisy = torch.cat([with_moved_bits(data, count, seed) for count in moved])

@@ -35,12 +35,12 @@ _NEARLY, _AIM, _ROUNDING, _FAR = 1.25, 1.05, 1e-6, 10
 
 
 def with_precision(precision: str, noise: str = "identity") -> str:
-    """The series of the state's error, with the true matrices and inference that has settled."""
+    """Name the series of the state's error under a precision, with the true matrices and settled inference."""
     return f"{TPC2}, {precision}" + f" under {noise} noise" * (noise != "identity")
 
 
 def with_matrices(matrices: str, error: str) -> str:
-    """The series of the error of the state or of the prediction, with no precisions."""
+    """Name the series of the error of the state or of the prediction, with no precisions."""
     return f"{TPC2}, {error} with {matrices} matrices"
 
 
@@ -93,7 +93,7 @@ def _measure(settings: Settings, run: Run) -> Measured:
 
 
 def _step_series(rows: list[Row]) -> list[str]:
-    """From the lowest rate of inference."""
+    """Return the series that vary the inference steps, from the lowest inference rate up."""
     names = {row.series for row in rows if row.series.startswith(_BY_STEPS)}
     return sorted(names, key=lambda name: float(name.removeprefix(_BY_STEPS)))
 

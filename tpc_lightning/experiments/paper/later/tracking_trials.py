@@ -45,18 +45,18 @@ class Flights(NamedTuple):
     controls: Tensor
 
     def whitened(self) -> "Flights":
-        """In units where the frames' noise is N(0, I), which is the same as giving their error its full precision."""
+        """Whiten the frames' noise to N(0, I), which is the same as giving their error its full precision."""
         whiten = torch.linalg.cholesky(self.noise).inverse()
         return self._replace(observation=whiten @ self.observation, frames=self.frames @ whiten.mT)
 
     def steady_covariance(self) -> Tensor:
-        """That of the Kalman filter's prediction, once it no longer changes."""
+        """Return the steady-state covariance of the Kalman filter's prediction."""
         return torch.from_numpy(solve_discrete_are(_TRANSITION.mT, self.observation.mT, self.noise, self.noise))
 
 
 @cache
 def flights(seed: int, length: int, noise: str, use: str = "test", sequences: int = 1) -> Flights:
-    """Position, velocity and acceleration from zero. Each `use` has the seed's C, and noise of its own."""
+    """Simulate position, velocity and acceleration from zero. Each `use` has the seed's C, and noise of its own."""
     covariance = torch.tensor(NOISES[noise], dtype=torch.float64)
     kicks, misreadings = _normal((2, sequences, length, 3), seed, use) @ torch.linalg.cholesky(covariance).mT
     controls = (-0.01 * torch.arange(length, dtype=torch.float64)).exp()[:, None].expand(sequences, -1, -1)
@@ -69,14 +69,17 @@ def flights(seed: int, length: int, noise: str, use: str = "test", sequences: in
 
 @torch.inference_mode()
 def track_by_kalman(draws: list[int], length: int, noise: str) -> dict[str, Any]:
-    """The errors of the best filter, which knows that the state starts at zero."""
+    """Return the errors of the optimal Kalman filter, which knows that the state starts at zero."""
     tests = (flights(seed, length, noise) for seed in draws)
     return _joined([_errors(_kalman(test, 0.0), test) for test in tests])
 
 
 @torch.inference_mode()
 def track_with_steady_precision(draws: list[int], length: int, noise: str) -> dict[str, Any]:
-    """Also gives the largest `difference` from the states of a Kalman filter that is steady from its start."""
+    """Return the errors of tPC with the Kalman filter's steady precision.
+
+    It also gives the largest `difference` from the states of a Kalman filter that is steady from its start.
+    """
     results = []
     for test in (flights(seed, length, noise) for seed in draws):
         precision, white = test.steady_covariance().inverse(), test.whitened()
@@ -88,14 +91,14 @@ def track_with_steady_precision(draws: list[int], length: int, noise: str) -> di
 
 @torch.inference_mode()
 def track_with_noise_precision(draws: list[int], length: int, noise: str) -> dict[str, Any]:
-    """Each error is weighed by the inverse covariance of its own noise."""
+    """Return the errors of tPC that weights each prediction error by the inverse covariance of its own noise."""
     test = _stacked([flights(seed, length, noise).whitened() for seed in draws])
     return _joined([_errors(_network(test, recurrence=Dense(test.noise[0].inverse().tolist()), **_SETTLED), test)])
 
 
 @torch.inference_mode()
 def track_in_steps(draws: list[int], length: int, noise: str, steps: int, rate: float) -> dict[str, Any]:
-    """The paper's network, with no precisions and few steps of inference."""
+    """Return the errors of the paper's network, with no precisions and few steps of inference."""
     test = _stacked([flights(seed, length, noise) for seed in draws])
     return _joined([_errors(_network(test, inference_steps=steps, inference_rate=rate), test)])
 
@@ -104,7 +107,7 @@ def track_in_steps(draws: list[int], length: int, noise: str, steps: int, rate: 
 def track_with_learned_precision(
     draws: list[int], length: int, noise: str, sequences: int, passes: list[int], rate: float
 ) -> dict[str, Any]:
-    """The precision learns from the frames of other sequences. Gives the errors `after` each number of passes."""
+    """Learn the precision from the frames of other sequences, and return the errors `after` each number of passes."""
     seen = _stacked([flights(seed, length, noise, "learn", sequences).whitened() for seed in draws])
     test = _stacked([flights(seed, length, noise).whitened() for seed in draws])
     memory, after = _network(seen, recurrence=Dense("learned", rate=rate), **_SETTLED), {}
@@ -119,7 +122,10 @@ def track_with_learned_precision(
 def track_from_random_matrices(
     draws: list[int], length: int, noise: str, epochs: int, lr: float, steps: int, rate: float
 ) -> dict[str, Any]:
-    """A and C start as standard normal, and learn from one other sequence. B starts true."""
+    """Return the errors of tPC whose A and C start as standard normal and learn from one other sequence.
+
+    B starts true.
+    """
     results = []
     for seed in draws:
         transition, observation = _normal((2, 3, 3), seed, "weights")
@@ -140,7 +146,7 @@ def _normal(shape: tuple[int, ...], seed: int, use: str) -> Tensor:
 
 
 def _stacked(each: list[Flights]) -> Flights:
-    """For an ensemble with a member for each draw."""
+    """Stack the draws' sequences, for an ensemble with a member for each draw."""
     return Flights(*map(torch.stack, zip(*each, strict=True)))
 
 
@@ -158,7 +164,7 @@ def _network(task: Flights, recurrent: Tensor = _TRUE_RECURRENT, **options: Any)
 
 
 def _errors(memory: Memory, test: Flights) -> dict[str, Tensor]:
-    """The MSE of the `state` after each frame, and that of each frame's `prediction`."""
+    """Return the MSE of the `state` after each frame, and that of each frame's `prediction`."""
     traced = trace(memory, test.frames, controls=test.controls)
     estimates = traced.activities[0]
     state = (estimates - test.states).square().mean((-3, -2, -1))
@@ -166,7 +172,7 @@ def _errors(memory: Memory, test: Flights) -> dict[str, Tensor]:
 
 
 def _joined(results: list[dict[str, Tensor]]) -> dict[str, Any]:
-    """A number for each draw, which is infinite where it diverged."""
+    """Join results into lists with a number for each draw, which is infinite where it diverged."""
     names = results[0].keys() - {"estimates"}
     joined = {name: torch.cat([result[name].flatten() for result in results]) for name in names}
     return {name: values.nan_to_num(math.inf, math.inf).tolist() for name, values in joined.items()}
