@@ -18,7 +18,7 @@ from tpc_lightning.results.migrations import with_learned_data_listed
 
 from .batches import Batches, Loaded
 from .items import fingerprint_of
-from .splits import ATTRIBUTES, Split, Splits
+from .splits import Split, Splits
 
 _KEPT_ON_DEVICE_BYTES = 2**30
 
@@ -136,12 +136,12 @@ class SequenceDataModule(pl.LightningDataModule, ABC):
         kinds = {kind.__name__: kind for kind in [*_built_in(SequenceDataModule), type(self)]}
         history = with_learned_data_listed(history, self, kinds, checkpoints.read)
         for split in self._splits.follow(history, learns):
-            vars(self).pop(ATTRIBUTES[split], None)
+            vars(self).pop(split, None)
         return history
 
     def check_held_out(self, tests: bool, validates: bool) -> None:
         """Load the held-out sets that a run will score, so that a missing or spoiled one is refused before any work."""
-        for name, is_scored in {ATTRIBUTES["heldout"]: validates, ATTRIBUTES["unseen"]: tests}.items():
+        for name, is_scored in {"heldout": validates, "unseen": tests}.items():
             if is_scored:
                 getattr(self, name)
 

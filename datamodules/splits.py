@@ -18,7 +18,6 @@ from .items import Items, by_values, listed, of_other_lengths, openings
 
 Split = Literal["stored", "heldout", "unseen"]
 #: Those of a data module that hold its sets.
-ATTRIBUTES = {"stored": "stored", "heldout": "heldout", "unseen": "unseen"}
 SIZE_KEYS = {"stored": "data.sequences", "heldout": "data.validation_sequences", "unseen": "data.test_sequences"}
 _RECORDED_AS: dict[Split, Literal["learned", "validated"]] = {"stored": "learned", "heldout": "validated"}
 _APART_FROM: dict[Split, list[Split]] = {"stored": [], "heldout": ["stored"], "unseen": ["stored", "heldout"]}
@@ -51,7 +50,7 @@ class Splits:
         stale = []
         for split in list(self.controls):
             taken = self.taken(split, among=[other for other in _APART_FROM[split] if other not in stale])
-            known, sequences = self.taken_passages(split), getattr(self._data, ATTRIBUTES[split])
+            known, sequences = self.taken_passages(split), getattr(self._data, split)
             if any(item in taken for item in self._items[split]) or any(
                 has_passage(known, one, as_a_whole=self.controls[split] is None) for one in sequences
             ):
@@ -83,7 +82,7 @@ class Splits:
         return bool(self._learns or self._history.get("is_incomplete") or "learned" not in self._history)
 
     def _passages_of(self, split: Split) -> Tensor:
-        sequences = getattr(self._data, ATTRIBUTES[split])
+        sequences = getattr(self._data, split)
         if split not in self._passages or self._passages[split][0] is not sequences:
             self._passages[split] = sequences, passages_of(() if sequences is None else sequences)
         return self._passages[split][1]
@@ -176,7 +175,7 @@ class Splits:
             )
 
     def _items_of(self, split: Split) -> Items:
-        sequences = getattr(self._data, ATTRIBUTES[split])  # drawing a set notes its items
+        sequences = getattr(self._data, split)  # drawing a set notes its items
         if split == "stored" and not self._has_listed_stored:
             listed_by_sequence = self._by_sequence(split, sequences, self._data.stored_controls)
             self.note(split, (item for own in listed_by_sequence for item in own))

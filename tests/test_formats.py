@@ -62,3 +62,25 @@ def test_each_stored_memory_recalls_and_learns_on_as_it_did(name):
     tpc.memorize(memory, frames[[0, 2, 2, 1, 0, 1]], 2, **stored["learning"])
     for got, wanted in (before, "online"), (tpc.recall(memory, frames, "online").frames, "after_more"):
         torch.testing.assert_close(got, torch.tensor(stored[wanted], dtype=torch.float64), atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("key", "stored", "now"),
+    [
+        ("model.memory.init_args.recurrence", "memory.parts.leaks.Diagonal", "layers.leaky.Diagonal"),
+        ("model.memory.init_args.activation", "memory.activations.Linear", "layers.activations.Linear"),
+        ("model.memory.init_args.decoder", "memory.parts.decoders.Linear", "layers.decoders.Linear"),
+        ("model.rule", "memory.rules.Hebbian", "core.rules.Hebbian"),
+    ],
+)
+def test_a_stored_config_finds_the_classes_that_have_moved(key, stored, now):
+    state = "model.memory.init_args.first_state"
+    Path("old.yaml").write_text(f"{key}: {{class_path: tpc_lightning.{stored}}}\n{state}: zero")
+    record = config_files.dotted(RunConfig({"config": "quickstart"}, config_files.read_config("old.yaml")).record())
+    assert (record[f"{key}.class_path"], record[state]) == (f"tpc_lightning.{now}", "zeros")
+
+
+def test_format_4_holds_layers():
+    memory, frames = tpc.load(FORMATS / "v4" / "leaky.ckpt"), torch.eye(3).double()[[0, 1, 2, 1, 0, 0, 2]]
+    wanted = torch.tensor(RECALLS["leaky"]["online"], dtype=torch.float64)
+    torch.testing.assert_close(tpc.recall(memory, frames, "online").frames, wanted, atol=1e-9, rtol=0)

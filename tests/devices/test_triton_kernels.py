@@ -67,6 +67,14 @@ def test_a_hidden_layer(gpu, dtype, rule, width, activation, lengths, members, u
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("hidden", "path"), [([], "rows+triton"), ([5], "per-frame+gram+triton")])
+def test_weight_decay(gpu, hidden, path):
+    with gpu():
+        memory = tpc.TPC((6,), hidden, "tanh", 2 if hidden else 100, init="uniform").to("cuda", torch.float64)
+        assert_learns_as_the_reference(memory, random_sequences([3], 6), "adam", path, 1, weight_decay=3)
+
+
+@pytest.mark.slow
 @DTYPES
 @pytest.mark.parametrize("width", [20, 150])
 def test_stiff_inference_that_overfills_a_span(gpu, dtype, width, monkeypatch):

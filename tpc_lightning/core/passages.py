@@ -71,16 +71,17 @@ class _Frames:
 
     def __init__(self, sequence: Tensor) -> None:
         rows, parts, changes = sequence.detach().reshape(len(sequence), -1), [], []
+        self.is_binary, self.is_measured = True, False
         for part in blocks(*rows.shape):
             first = max(part.start - 1, 0)
             values = (rows[first : part.stop].float().cpu().nan_to_num(torch.finfo().min) + 0.0).numpy()
+            self.is_binary = self.is_binary and bool(np.isin(abs(values), [0, 1, torch.finfo().max]).all())
+            self.is_measured = self.is_measured or bool((values % 1).any())
             bits = values.view(np.uint32)
             parts.append(((bits ^ (bits >> 16)).astype(np.uint64) @ _factors(rows.shape[1]))[part.start - first :])
             changed = (values[1:] != values[:-1]).sum(1)
             changes.append(changed if part.start else np.r_[changed[:1] if len(changed) else 0, changed])
         self.hashes, self.changes = _mix(np.concatenate(parts), np.uint64(rows.shape[1])), np.concatenate(changes)
-        self.is_binary = bool(np.isin(abs(values), [0, 1, torch.finfo().max]).all())
-        self.is_measured = bool((values % 1).any())
         self.whole = _mix(self.hashes, np.arange(len(rows), dtype=np.uint64)).sum()
 
 
