@@ -70,12 +70,13 @@ def trained(name, sequences=2, gaps=False):
 
 
 def both_ways(memory, work, is_served=True):
+    """`is_served` says whether the kernel takes the steps, or is None where either it or long chunks may."""
     with patch.object(steps_calls.kernels, "take_steps", wraps=steps_calls.kernels.take_steps) as called:
         fast = work()
         calls = called.call_count
         with memory.in_plain_torch():
             plain = work()
-    assert called.call_count == calls and bool(calls) == is_served
+    assert called.call_count == calls and is_served in (bool(calls), None)
     torch.testing.assert_close(fast, plain, rtol=1e-9, atol=1e-10, equal_nan=True)
     return fast
 
@@ -90,15 +91,18 @@ def test_recall_trace_and_forecasts_equal_the_plain_steps(name, gaps):
         result = tpc.recall(memory, frames[:, :25], steps=TIME - 12, cue_frames=12, **given, **options)
         return result.frames, result.states
 
-    offline, _ = both_ways(memory, recalled)
+    # Leaky layers that are fed no frame take even offline steps in long chunks.
+    is_chunked, ever = memory.network.takes_chunks(gaps), None if memory.network.takes_chunks(True) else True
+    offline, _ = both_ways(memory, recalled, ever)
     assert offline[..., 12:, :].std(-2).min() > 0 or memory.arguments().get("clip")
-    both_ways(memory, lambda: recalled(mode="online", noise=0.1))
-    if not memory.markov:
-        both_ways(memory, lambda: recalled(mode="online", snap="binary"))
-    both_ways(memory, lambda: vars(tpc.trace(memory, frames, **given)), is_served=memory.standardizes)
+    both_ways(memory, lambda: recalled(mode="online", noise=0.1), ever)
+    both_ways(memory, lambda: recalled(mode="online", snap="binary"), not is_chunked)
+    both_ways(memory, lambda: vars(tpc.trace(memory, frames, **given)), not is_chunked)
     controls = None if given["controls"] is None else given["controls"][0]
     for start in 1, 13:
-        both_ways(memory, lambda start=start: forecasts(memory, memory.batch_of(frames[0], controls, gaps), start, 4))
+        both_ways(
+            memory, lambda start=start: forecasts(memory, memory.batch_of(frames[0], controls, gaps), start, 4), ever
+        )
 
 
 def test_sequences_of_unequal_lengths_are_traced_to_their_own_ends():

@@ -12,7 +12,6 @@ import tpc_lightning as tpc
 from tests.runs import assert_same_weights, last_checkpoint, metrics, only_run, wandb_records
 from tests.sample_data import noise
 from tpc_lightning.datamodules import MNISTDataModule
-from tpc_lightning.results import checkpoints
 from tpc_lightning.runs.config_files import SHIPPED, read_yaml
 
 QUICK = ("fit", "--config", "quickstart")
@@ -253,7 +252,7 @@ def test_a_stored_checkpoint_of_each_format_opens_and_goes_on(command):
 @pytest.mark.slow
 def test_stored_runs_of_later_formats_go_on(command, version, name):
     folder = Path(__file__).parents[1] / "formats" / f"v{version}"
-    assert checkpoints.read(folder / f"{name}.ckpt")["tpc"]["format_version"] == version
+    assert torch.load(folder / f"{name}.ckpt")["tpc"]["format_version"] == version
     command("fit", "--ckpt_path", folder / f"{name}.ckpt", "--trainer.max_epochs=6")
     command("fit", "--config", folder / f"{name}.yaml", "--trainer.max_epochs=6", "--trainer.default_root_dir=whole")
     assert_same_weights(last_checkpoint(), last_checkpoint("whole"))

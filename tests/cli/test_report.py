@@ -39,7 +39,7 @@ def test_seeds_are_summarized_in_numeric_order_and_text_stays_text(command):
     )
     assert "<b>" not in page and "=&lt;b&gt;_a|b_ &amp;" in page and "not finished" in page and "3 ± 2.6" in page
     assert r"| =&lt;b&gt;\_a\|b\_ &amp; 100% \$x^{ \\end |" in markdown
-    assert r"\_a\textbar{}b\_ \& 100\% \$x\textasciicircum{}\{ \textbackslash{}end & {[}32{]}" in latex
+    assert r"\_a\textbar{}b\_ \& 100\% \$x\textasciicircum \{ \textbackslash end & {[}32{]}" in latex
     assert all(Path("report", name).is_file() for name in ("curves.png", "settings.png"))
 
 

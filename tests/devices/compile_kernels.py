@@ -14,6 +14,7 @@ from triton.compiler import ASTSource
 
 import tpc_lightning as tpc
 from tpc_lightning.kernels import choice
+from tpc_lightning.kernels.network_learner import NetworkLearner
 from tpc_lightning.kernels.triton import backend, launching
 
 CASES = [(784, ()), (3072, ()), (12_288, ()), (784, (16,)), (784, (480,)), (1024, (630,))]
@@ -27,10 +28,10 @@ def launches(pixels, hidden):
         mock.patch.object(
             launching, "launch", lambda kernel, _, *args, **settings: seen.update({kernel: (args, settings)})
         ),
-        mock.patch.object(choice, "learn", lambda lesson, _: (backend._learn(lesson, lesson.network), {})),
-        mock.patch.object(tpc.FrameLearner, "_review", lambda *_: torch.zeros(1, 1)),
+        mock.patch.object(choice, "learn", lambda lesson, _: (backend._learn(lesson, lesson.memory.network), {})),
+        mock.patch.object(NetworkLearner, "_review"),
     ):
-        tpc.memorize(tpc.TPC((pixels,), hidden, "tanh"), torch.rand(2, pixels), 1, "adam")
+        tpc.memorize(tpc.TPC((pixels,), hidden, "tanh", inference_rate=0.01), torch.rand(2, pixels), 1, "adam")
     return seen
 
 

@@ -166,8 +166,8 @@ def without_a_compiler(launch):
 @pytest.mark.parametrize(
     ("hidden", "spoil", "reason"),
     [
-        ("[]", off_by_a_percent, "differs from the reference"),
-        ("[4]", off_by_a_percent, "differs from the reference"),
+        ("[]", off_by_a_percent, "differs from the plain loop"),
+        ("[4]", off_by_a_percent, "differs from the plain loop"),
         ("[4]", without_a_compiler, "Failed to find C compiler"),
     ],
 )

@@ -144,7 +144,7 @@ def test_sheets_are_few_and_spread_over_the_fit(command):
     command(*FIT, "--trainer.max_epochs=75")
     epochs = [int(path.stem[-5:]) for path in sorted(only_run().glob("recall/*.png"))]
     assert (epochs[0], epochs[-1], np.diff(epochs).max(), epochs_in_history()) == (1, 75, 5, list(range(1, 76)))
-    assert len(list(only_run().glob("wandb/offline-*/files/plots/images/recall/sheet*"))) == len(epochs) < 20
+    assert len(list(only_run().glob("wandb/offline-*/files/media/images/recall/sheet*"))) == len(epochs) < 20
     resume(command, "--trainer.max_epochs=76")
     assert len(list(only_run().glob("recall/*.png"))) == len(epochs) + 1
 

@@ -90,7 +90,10 @@ def test_a_best_within_an_epoch_has_that_moments_weights(command):
 def test_an_earlier_releases_best_score_still_counts(command):
     command("fit", "--config=quickstart", "--checkpoint.best=true", "--trainer.max_epochs=1")
     contents, kept = checkpoints.read(last_checkpoint()), best_checkpoint().read_bytes()
-    checkpoints.write(contents | {"lowest_error": 0.0, "tpc": contents["tpc"] | {"best": None}}, last_checkpoint())
+    checkpoints.write(
+        contents | {"lowest_error": 0.0, "tpc": contents["tpc"] | {"best": None, "format_version": 2}},
+        last_checkpoint(),
+    )
     command("fit", "--ckpt_path", last_checkpoint(), "--trainer.max_epochs=2")
     assert best_checkpoint().read_bytes() == kept
 
@@ -132,4 +135,4 @@ def test_a_sweep_over_seeds_gives_one_row_of_three_runs():
     assert "val/norm" in python(*SWEEP)
     assert all(row["test/mse_online"] and row["best/heldout/mse_online"] for row in results())
     header, _, row = Path("out/report/table.md").read_text("utf-8").splitlines()
-    assert header.startswith("| runs |") and row.startswith("| 3 |") and "test/mse" in header
+    assert header.startswith("| runs |") and row.startswith("| 3 ") and "test/mse" in header

@@ -122,7 +122,7 @@ def test_a_validation_part_has_a_thinned_curve_and_the_end_is_left_for_the_test(
     printed = command(*SERIES, "--data.validation=0.1", "--trainer.max_epochs=35").out
     rows = history()
     assert [row["epoch"] for row in rows if "heldout/nmse_1" in row] == [1, 2, 4, 8, 16, 24, 32, 35]
-    assert [row["epoch"] for row in rows if "val/mse_offline" in row] == [35]
+    assert [row["epoch"] for row in rows if "val/mse_online" in row] == [35]
     assert "validation NMSE" in printed and not any(name.startswith("forecast/") for name in metrics())
     memory, frames = tpc.load(last_checkpoint()), torch.tensor(signal)
     assert memory.preprocessing["frames"] == 70

@@ -174,7 +174,7 @@ def _in_layers(key: str, networks: list[str]) -> str:
     return key
 
 
-# Configs
+# Configs and run folders
 
 
 def migrated_config(value: Any, key: str = "") -> Any:
@@ -192,6 +192,12 @@ def migrated_config(value: Any, key: str = "") -> Any:
 def with_unnamed_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """Add to a run's dotted settings those that its release did not have."""
     return settings | {name: value for name, value in _UNNAMED.items() if name not in settings}
+
+
+def is_unrecorded_evaluation(folder: Path) -> bool:
+    """Tell whether a run folder is that of `validate`, `test` or `predict` from before those left a record."""
+    is_named = re.search(r"-(validate|test|predict)-[0-9a-f]{6}$", folder.resolve().name)
+    return bool(is_named) and not (folder / "run.json").exists()
 
 
 def as_shipped_for_format_2(name: str, config: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.results.migrations import with_unnamed_settings
+from tpc_lightning.results.migrations import is_unrecorded_evaluation, with_unnamed_settings
 from tpc_lightning.results.run_files import EVALUATION_FILE, read_cells, read_history, read_metrics, read_record
 from tpc_lightning.runs.config_files import dotted, read_yaml, short_key
 
@@ -157,7 +157,7 @@ def _read(folder: Path) -> Run | None:
 def _evaluation(folder: Path) -> Evaluation | None:
     record, ended = read_record(folder / EVALUATION_FILE, "checkpoint", mend=False), folder.stat().st_mtime
     if record is None:
-        return None
+        return Evaluation(None, [], ended) if is_unrecorded_evaluation(folder) else None
     checkpoint, changed = Path(record["checkpoint"]), [short_key(key) for key in record.get("changed", [])]
     return Evaluation(checkpoint.parents[1] if checkpoint.parent.name == "checkpoints" else checkpoint, changed, ended)
 
