@@ -78,13 +78,13 @@ class Checkpointing(RunCallback):
         self.new_data, self._request, self._saved_at = new_data, StopRequest(), 0.0
         self._saved_step, self._scoring_since, self._scoring_seconds = 0, 0.0, dict[bool, float]()
 
-    def counts_on(self, best: Best | None) -> bool:
+    def counts_on(self, best: Best | None, module: MemoryModule) -> bool:
         """Tell whether a resumed run's best score is still the one to beat."""
         return (
             best is not None
             and self.best
             and not (self.new_data or self.restart_best)
-            and (best.metric, best.mode) == (self.metric, self.mode)
+            and (best.metric, best.mode, best.sampled) == (self.metric, self.mode, module.samples(self.metric))
         )
 
     def setup(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
@@ -114,8 +114,8 @@ class Checkpointing(RunCallback):
                 f"{self.monitor} is monitored at validations, but there are none; add a validation loader."
             )
         best, path = module.progress.best, self.folder(trainer) / BEST_CHECKPOINT
-        if not (self.counts_on(best) and has_best_file(path, best, trainer)):
-            module.progress.best = Best(self.metric, self.mode) if self.best else None
+        if not (self.counts_on(best, module) and has_best_file(path, best, trainer)):
+            module.progress.best = Best(self.metric, self.mode, sampled=module.samples(self.metric)) if self.best else None
         self._epoch_is_open, self._saved_at, self._saved_step = False, time.monotonic(), trainer.global_step
         if trainer.is_global_zero:
             for leftover in (self.folder(trainer) / LAST_CHECKPOINT.parent).glob(".*.ckpt.*.partial"):

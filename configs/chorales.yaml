@@ -21,7 +21,7 @@ model:
   credit: traces # or step, or bptt
   updates: sequence
   warmup: 1 # the first chord is given, and not scored
-  predicts: true # val/* scores a sample of what was learned, and nothing is recalled offline
+  predicts: true # val/* scores a sample of what was learned, and offline recall is made only if monitored
 
 lr_scheduler:
   class_path: CosineAnnealingLR

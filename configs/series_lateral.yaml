@@ -21,7 +21,7 @@ model:
   differences: auto # the channels that trend are learned as changes from frame to frame
   cue_frames: 20
   warmup: ${model.cue_frames} # the hidden state needs these frames to find its place
-  predicts: true # val/* scores a sample of what was learned, and nothing is recalled offline
+  predicts: true # val/* scores a sample of what was learned, and offline recall is made only if monitored
 
 data:
   class_path: SeriesDataModule

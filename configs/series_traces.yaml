@@ -24,7 +24,7 @@ model:
   updates: 50 # frames from one change of the weights to the next
   cue_frames: 10
   warmup: ${model.cue_frames} # the hidden state needs these frames to find its place
-  predicts: true # val/* scores a sample of what was learned, and nothing is recalled offline
+  predicts: true # val/* scores a sample of what was learned, and offline recall is made only if monitored
 
 lr_scheduler:
   class_path: CosineAnnealingLR

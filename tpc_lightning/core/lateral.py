@@ -105,7 +105,7 @@ class LateralWeights:
         return Novelty(directions, factor)
 
     def cancel(self, activity: Tensor) -> None:
-        """Update the lateral weights to cancel any number of rows that the weights fit already."""
+        """Record inputs that are already learned, so that later updates leave their predictions unchanged."""
         for rows in activity.split(BLOCK, -2):
             self.take_in(rows)
 

@@ -138,7 +138,7 @@ class Layer(nn.Module, ABC):
         return 1.0
 
     def read_out(self, source: Tensor) -> Tensor:
-        """Predict what lies below from f of the layer's activity."""
+        """Predict the layer below, or the frame, from this layer's activity after its nonlinearity."""
         return self.readout(self.decoder.activity(source))
 
     def readout_grad(self, source: Tensor, grad_below: Tensor) -> Tensor:

@@ -37,7 +37,7 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
         return PLAIN
 
     def step(self, state: State, chunk: Chunk, keep: Keep = EVERYTHING) -> Step:
-        if not self.takes_own_steps:
+        if not (self.takes_own_steps and keep.inference):
             return self._step(state, chunk, keep)
         if not keep.trajectory:
             return super().step(state, chunk, keep)

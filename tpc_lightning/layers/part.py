@@ -53,7 +53,7 @@ class Part:
         return {}
 
     def as_argument(self) -> object:
-        """Return what to give `TPC` for a part like this one."""
+        """Return the constructor argument, a name or an object, that rebuilds this part."""
         return self if self.arguments() or not self.short_name else self.short_name
 
     def __repr__(self) -> str:

@@ -81,11 +81,13 @@ class TPC(NetworkMemory):
     """
 
     seed, epochs, passes = _counter("seed"), _counter("epochs"), _counter("passes")
-    _has_seen_data = False
+    differentiable, _has_seen_data = True, False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls.takes_own_steps = True
+        # Backpropagation takes the network's own step, and would pass over these.
+        cls.differentiable = all(getattr(cls, name) is getattr(TPC, name) for name in ("observe", "predict", "step_to"))
 
     def __init__(
         self,
@@ -165,7 +167,6 @@ class TPC(NetworkMemory):
         self.clip = parts.likelihood.clips if clip == "auto" else bool(clip)
         self._f, self._unusual = as_activation(activation), parts.beyond_the_paper()
         self.markov = not (self.hidden or self._takes_more_than_a_frame or self.takes_own_steps)
-        self.differentiable = not self.takes_own_steps
         check_combination(settings := TPC.arguments(self), parts)
         parts.check_energies(self.pixels)
         warn_of_idle_settings(settings, parts)

@@ -148,11 +148,20 @@ def _from_format_3(contents: dict[str, Any]) -> None:
         None, map(contents.get, ("state_dict", "current_model_state"))
     ):  # the second is under averaging
         networks = [key.removesuffix("counters") for key in state if re.fullmatch(r"(.*\.)?counters", key)]
-        renamed = {
-            _in_layers(key, networks).replace("state/own DecayingAdam", "state/adam"): one for key, one in state.items()
-        }
+        renamed = {_in_layers(key, networks): one for key, one in _with_one_adam(state).items()}
         state.clear()
         state.update(renamed)
+
+
+def _with_one_adam(state: dict[str, Any]) -> dict[str, Any]:
+    """Keep one set of Adam's moments where there is one with weight decay and one without: that of more steps."""
+    merged, plain, decaying = dict(state), "state/adam", "state/own DecayingAdam"
+    for key in [key for key in state if decaying in key]:
+        steps = re.sub(r"/(tensor|number)/\w+$", "/number/steps", key)
+        value = merged.pop(key)
+        if state[steps] >= state.get(steps.replace(decaying, plain), 0):
+            merged[key.replace(decaying, plain)] = value
+    return merged
 
 
 def _in_layers(key: str, networks: list[str]) -> str:

@@ -57,7 +57,7 @@ def read_metrics(folder: Path, mend: bool = True) -> dict[str, Any] | None:
 
 
 def read_cells(path: Path) -> list[list[str]]:
-    """Return the text in each row of a table that a run wrote. A row of another length has fewer cells."""
+    """Read a run's CSV file as a list of rows, whose cells are text."""
     import pandas as pd  # it is slow to import
 
     from tpc_lightning.reading.tables.dialect import lines_and_separator

@@ -40,7 +40,7 @@ def has_stopped(made: Namespace, saved: SavedRun, new_data: bool) -> bool:
         if isinstance(stopping, callbacks.StopAtPlateau):
             return stopping.has_stopped(saved.contents)
         best = Best.from_checkpoint(saved.contents)
-        return _checkpointing(None, made, new_data).counts_on(best) and stopping.has_run_out(best)
+        return _checkpointing(None, made, new_data).counts_on(best, made.model) and stopping.has_run_out(best)
     return False
 
 

@@ -22,8 +22,6 @@ def memory_that_holds(module: MemoryModule, data: SequenceDataModule) -> tuple[s
 
     The module's single layer is taught the data to find out. SparseTPC and Hopfield take no controls, and learn nothing
     across a gap.
-
-    It is taught the data to find out. The other two take no controls, and learn nothing across a gap.
     """
     if data.stored_controls is not None or any(one.isnan().any() for one in data.stored) or _holds(module, data):
         return None

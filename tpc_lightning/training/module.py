@@ -230,6 +230,10 @@ class MemoryModule(pl.LightningModule):
         known = self.progress.status | self.scores
         return known.get(name, known.get(f"{name}/dataloader_idx_0", math.nan))
 
+    def samples(self, name: str) -> bool:
+        """Tell whether a validation scores this metric on only a sample of the stored sequences."""
+        return self._predicts and name.startswith("val/")
+
     def collect_logged(self) -> None:
         """Add to `scores` the numbers that callbacks and subclasses have logged. All ranks call it together."""
         held = which_are_held_out(self.trainer.val_dataloaders)
@@ -354,7 +358,7 @@ class MemoryModule(pl.LightningModule):
         self._advance_rate(self.current_epoch)
 
     def learn_epochs(self, count: int) -> None:
-        """Learn this many epochs at once, at an epoch's start. Lightning counts them, but no hook sees them."""
+        """Run `count` whole epochs outside Lightning's loop, which counts them as done but calls no hook for them."""
         loader, progress = self.trainer.train_dataloader, self.progress
         assert loader is not None
         batches = batch_count(loader)

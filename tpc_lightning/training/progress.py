@@ -17,6 +17,7 @@ class Best:
 
     Attributes:
         mode: min or max.
+        sampled: Whether the metric is scored on a sample of the stored sequences.
         checks_since: The validations since, which did not beat it.
         checked_step: The step of the last validation, so that none counts twice.
     """
@@ -27,6 +28,7 @@ class Best:
     epoch: int | None = None
     checks_since: int = 0
     checked_step: int = -1
+    sampled: bool = False
 
     def check(self, score: float, epoch: int, step: int) -> bool:
         """Record a validation's score, and tell whether it is the new best."""

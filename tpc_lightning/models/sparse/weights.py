@@ -53,7 +53,7 @@ class CodeWeights(nn.Module):
 
     @property
     def spare(self) -> float:
-        """How many more directions the codes could take: the units, less the stored codes."""
+        """The capacity that is left: the number of units minus the number of stored codes."""
         return float(self.lateral.trace())
 
     @property
