@@ -33,7 +33,7 @@ def recording(frames: int) -> Tensor:
 
 def run() -> bool:
     settings, frames = read_yaml(find_config("series"))["model"], recording(_FRAMES)
-    memory, rule = tpc.TPC((CHANNELS,), **settings["memory"]["init_args"], seed=0), (settings["rule"], settings["lr"])
+    memory, rule = tpc.TPC((CHANNELS,), **settings["memory"]["init_args"], seed=0), (settings["rule"], 0.25)
     tpc.memorize(memory, frames, 3, *rule)
     gaps = frames.masked_fill(torch.rand(frames.shape, generator=torch.Generator().manual_seed(0)) < 0.1, torch.nan)
     cases: dict[str, tuple[Callable[[Any], Any], int | None]] = {

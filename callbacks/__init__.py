@@ -1,5 +1,6 @@
 """Callbacks: the only code that logs to W&B. Each works alone, under any Trainer."""
 
+from .alignment import Alignment
 from .checkpointing import Checkpointing
 from .epoch_groups import EpochGroups
 from .final_test import FinalTest
@@ -15,9 +16,11 @@ from .recall_writer import RecallWriter
 from .run_folder import RunFolder
 from .stop_request import Interrupted
 from .stopping import StopAfterBest, StopAtPlateau
+from .text_report import TextReport
 from .tracking import WandbRun
 
 __all__ = [
+    "Alignment",
     "Checkpointing",
     "EpochGroups",
     "FinalTest",
@@ -34,5 +37,6 @@ __all__ = [
     "RunFolder",
     "StopAfterBest",
     "StopAtPlateau",
+    "TextReport",
     "WandbRun",
 ]

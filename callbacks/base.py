@@ -46,7 +46,7 @@ class RunCallback(pl.Callback):
         batch_idx: int,
         dataloader_idx: int = 0,
     ) -> None:
-        if not trainer.sanity_checking:
+        if not trainer.sanity_checking and not (isinstance(batch, dict) and "piece" in batch):  # a piece is only scored
             self.on_recall(trainer, outputs, batch_idx == dataloader_idx == 0)
 
     def on_test_batch_end(self, *args: Any, **kwargs: Any) -> None:

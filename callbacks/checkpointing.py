@@ -24,6 +24,8 @@ from .stop_request import Interrupted, StopRequest
 LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
 BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")
 _LONG_SECONDS = 5.0
+# Within a long epoch, ranks agree this often on whether to save.
+_BATCHES_BETWEEN_CHECKS = 16
 
 
 class _AtomicIO(TorchCheckpointIO):
@@ -37,8 +39,9 @@ class Checkpointing(RunCallback):
     """Saves checkpoints so that a resumed fit repeats no update, and misses neither an update nor a validation.
 
     Besides the times that its arguments set, it saves before a validation unless the last one took under 5 s, and at
-    the end. Ctrl-C, SIGTERM, SIGHUP, SIGUSR1, SIGUSR2 and SIGXCPU make it save at the next epoch's end, and stop. A
-    validation or a test whose weights are saved gets two more seconds to finish. A resume with other data or another
+    the end. Ctrl-C, SIGTERM, SIGHUP, SIGUSR1, SIGUSR2 and SIGXCPU make it save at the next epoch's end, and stop.
+    In an epoch that has lasted 5 s, a signal and the clock act within 16 batches.
+    A validation or a test whose weights are saved gets two more seconds to finish. A resume with other data or another
     metric starts the count for `best.ckpt` anew.
     """
 
@@ -58,7 +61,7 @@ class Checkpointing(RunCallback):
         Args:
             folder: The run's folder. By default the trainer's `default_root_dir`.
             every_n_epochs: Save after every this many epochs.
-            every_seconds: Save at the first epoch's end that is this long after the last save.
+            every_seconds: Save once this long has passed since the last save.
             best: Also keep the checkpoint with the lowest offline error, as `best.ckpt`.
             new_data: Whether a resumed run's data has changed, so that its earlier errors no longer count.
             monitor: Keep as `best.ckpt` the checkpoint that is best by this metric. It may not be one of the test.
@@ -74,7 +77,7 @@ class Checkpointing(RunCallback):
         if check_choice("monitor_mode", mode, ("auto", "min", "max")) == "auto":
             mode = "max" if higher_is_better(self.metric) else "min"
         self.mode, self._awaits_check = mode, False
-        self.restart_best, self._epoch_is_open = restart_best, False
+        self.restart_best, self._epoch_is_open, self._epoch_since = restart_best, False, 0.0
         self.new_data, self._request, self._saved_at = new_data, StopRequest(), 0.0
         self._saved_step, self._scoring_since, self._scoring_seconds = 0, 0.0, dict[bool, float]()
 
@@ -115,7 +118,9 @@ class Checkpointing(RunCallback):
             )
         best, path = module.progress.best, self.folder(trainer) / BEST_CHECKPOINT
         if not (self.counts_on(best, module) and has_best_file(path, best, trainer)):
-            module.progress.best = Best(self.metric, self.mode, sampled=module.samples(self.metric)) if self.best else None
+            module.progress.best = (
+                Best(self.metric, self.mode, sampled=module.samples(self.metric)) if self.best else None
+            )
         self._epoch_is_open, self._saved_at, self._saved_step = False, time.monotonic(), trainer.global_step
         if trainer.is_global_zero:
             for leftover in (self.folder(trainer) / LAST_CHECKPOINT.parent).glob(".*.ckpt.*.partial"):
@@ -123,16 +128,24 @@ class Checkpointing(RunCallback):
         self._request.listen()
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self._epoch_is_open = True
+        self._epoch_is_open, self._epoch_since = True, time.monotonic()
+
+    def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
+        if (
+            (batch_idx + 1) % _BATCHES_BETWEEN_CHECKS
+            or trainer.is_last_batch
+            or trainer.global_step == self._saved_step
+        ):
+            return
+        number, late = self._reasons_to_save(trainer, time.monotonic() - self._epoch_since > _LONG_SECONDS)
+        if number or late:
+            self._save(trainer, is_best=False)
+        if number:
+            raise Interrupted(number, self.folder(trainer) / LAST_CHECKPOINT, trainer.current_epoch + 1, within=True)
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         self._epoch_is_open = False
-        late = self.every_seconds is not None and time.monotonic() - self._saved_at >= self.every_seconds
-        number = self._request.number
-        if trainer.world_size > 1:  # a signal, and the clock, reach each rank at another moment
-            flags = torch.tensor([number, late], device=trainer.strategy.root_device)
-            torch.distributed.all_reduce(flags, torch.distributed.ReduceOp.MAX)
-            number, late = flags.tolist()
+        number, late = self._reasons_to_save(trainer)
         due = self.every_n_epochs and (trainer.current_epoch + 1) % self.every_n_epochs == 0
         if (improved := self._has_improved(trainer, module)) or number or late or due:
             self._save(trainer, improved)
@@ -154,6 +167,16 @@ class Checkpointing(RunCallback):
             learned = internals.rewind_to_epoch_start(trainer, contents, self._epoch_is_open)
             contents["batches_done"] = learned + module.progress.batches_to_skip
             contents["should_stop"] = not self._epoch_is_open and internals.stops_early(trainer)
+
+    def _reasons_to_save(self, trainer: pl.Trainer, may_save: bool = True) -> tuple[int, bool]:
+        """Return any signal that has come, and whether a save is overdue. All ranks call it together."""
+        late = self.every_seconds is not None and time.monotonic() - self._saved_at >= self.every_seconds
+        flags = [self._request.number * may_save, late and may_save]
+        if trainer.world_size > 1:  # a signal, and the clock, reach each rank at another moment
+            agreed = torch.tensor(flags, device=trainer.strategy.root_device)
+            torch.distributed.all_reduce(agreed, torch.distributed.ReduceOp.MAX)
+            flags = agreed.tolist()
+        return flags[0], bool(flags[1])
 
     def _has_improved(self, trainer: pl.Trainer, module: MemoryModule) -> bool:
         """Tell whether the pending validation, if there is one, has set a new best score."""

@@ -8,7 +8,7 @@ from tpc_lightning.base.console import progress_bar
 
 
 class Progress(pl.Callback):
-    """Shows the steps done, the time left and the latest offline error."""
+    """Shows the steps done, the time left and the latest score."""
 
     def __init__(self) -> None:
         self._bar: Any = None
@@ -30,7 +30,9 @@ class Progress(pl.Callback):
             self._bar.update(self._task, completed=trainer.global_step)
 
     def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
-        if self._bar and "val/mse_offline" in module.scores:
+        if self._bar and "heldout/bits" in module.scores:
+            self._bar.update(self._task, note=f"{module.scores['heldout/bits']:.3f} bits")
+        elif self._bar and "val/mse_offline" in module.scores:
             self._bar.update(self._task, note=f"offline MSE {module.scores['val/mse_offline']:.1e}")
 
     def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:

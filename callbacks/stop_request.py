@@ -20,10 +20,11 @@ class Interrupted(SystemExit):
         is_agreed: Whether all ranks stop at this point, as they do at an epoch's end.
     """
 
-    def __init__(self, number: int, path: Path, epoch: int, is_agreed: bool = True) -> None:
+    def __init__(self, number: int, path: Path, epoch: int, is_agreed: bool = True, within: bool = False) -> None:
         super().__init__(128 + number)
         self.number, self.is_agreed = number, is_agreed
-        self.message = f"Stopped after epoch {epoch}. To go on: python -m tpc_lightning fit --ckpt_path {path}"
+        when = "within" if within else "after"
+        self.message = f"Stopped {when} epoch {epoch}. To go on: python -m tpc_lightning fit --ckpt_path {path}"
 
 
 class StopRequest:

@@ -12,6 +12,7 @@ from .rotating import RotatingDigitsDataModule
 from .series import SeriesDataModule
 from .symbols import SymbolsDataModule
 from .synthetic import BinaryPatternsDataModule, LetterListsDataModule, MovingBarDataModule
+from .text import TextDataModule
 from .ucf101 import UCF101DataModule
 from .walks import WalksDataModule
 
@@ -31,6 +32,7 @@ __all__ = [
     "SequenceDataModule",
     "SeriesDataModule",
     "SymbolsDataModule",
+    "TextDataModule",
     "UCF101DataModule",
     "WalksDataModule",
 ]

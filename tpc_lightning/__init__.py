@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .baselines.hopfield import Hopfield
     from .baselines.kalman import Kalman
     from .baselines.rnn import RNN
+    from .core.alignment import alignment
     from .core.frame_learner import FrameLearner
     from .core.learner import Learner
     from .core.memorizing import LearningCurve, memorize
@@ -22,8 +23,10 @@ if TYPE_CHECKING:
     from .core.streaming import Stream, StreamStep
     from .core.weights.synapses import Synapses
     from .layers.activations import Activation
+    from .layers.gated import GatedLayer
     from .layers.likelihoods import Likelihood
     from .layers.priors import Prior
+    from .models.deep import DeepTPC
     from .models.sparse.memory import SparseTPC
     from .models.tpc import TPC
     from .models.two_layer import two_layer
@@ -38,9 +41,11 @@ __version__ = "0.1.0"
 _HOMES = {
     "Activation": "layers.activations",
     "Caution": "base.errors",
+    "DeepTPC": "models.deep",
     "DivergenceError": "base.errors",
     "EchoState": "baselines.echo_state",
     "FrameLearner": "core.frame_learner",
+    "GatedLayer": "layers.gated",
     "Hopfield": "baselines.hopfield",
     "InputError": "base.errors",
     "Kalman": "baselines.kalman",
@@ -65,6 +70,7 @@ _HOMES = {
     "TPC": "models.tpc",
     "TPCWarning": "base.errors",
     "Trace": "results",
+    "alignment": "core.alignment",
     "draw_weights": "results",
     "load": "results",
     "memorize": "core.memorizing",
@@ -77,11 +83,11 @@ _HOMES = {
     "two_layer": "models.two_layer",
 }
 __all__ = [
-    "PAM", "RNN", "TPC", "Activation", "Caution", "DivergenceError", "EchoState", "FrameLearner", "Hopfield",
-    "InputError", "Kalman", "Learner", "LearningCurve", "Likelihood", "LocalDDPStrategy", "Memory", "MemoryModule",
-    "Prediction", "Prior", "Recall", "Rule", "Signal", "SparseTPC", "Step", "Stream", "StreamStep", "Synapses",
-    "TPCWarning", "Trace", "draw_weights", "load", "memorize", "parts", "plot_weights", "read_sequence", "recall",
-    "recall_text", "save", "trace", "two_layer",
+    "PAM", "RNN", "TPC", "Activation", "Caution", "DeepTPC", "DivergenceError", "EchoState", "FrameLearner",
+    "GatedLayer", "Hopfield", "InputError", "Kalman", "Learner", "LearningCurve", "Likelihood", "LocalDDPStrategy",
+    "Memory", "MemoryModule", "Prediction", "Prior", "Recall", "Rule", "Signal", "SparseTPC", "Step", "Stream",
+    "StreamStep", "Synapses", "TPCWarning", "Trace", "alignment", "draw_weights", "load", "memorize", "parts",
+    "plot_weights", "read_sequence", "recall", "recall_text", "save", "trace", "two_layer",
 ]  # fmt: skip
 follow_missing_links()
 

@@ -2,6 +2,7 @@
 
 from .layers.decoders import *  # noqa: F403
 from .layers.dense import *  # noqa: F403
+from .layers.gated import *  # noqa: F403
 from .layers.layer import *  # noqa: F403
 from .layers.leaky import *  # noqa: F403
 from .layers.likelihoods import *  # noqa: F403

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT
 from tpc_lightning.callbacks.forecast import COUNT_MODELS, METHODS, PARTS
+from tpc_lightning.callbacks.text_report import SAMPLES
 from tpc_lightning.reading.symbols import printable, share_in_words
 from tpc_lightning.runs.run import Outcome
 from tpc_lightning.training.metric_names import is_built_in
@@ -24,6 +25,7 @@ def print_outcome(outcome: Outcome) -> None:
         print(outcome.profile.read_text(errors="replace").rstrip())
         _line("profile", outcome.profile)
     _print_recalls(metrics)
+    _print_bits(metrics)
     _print_forecasts(metrics)
     _print_path_integration(metrics)
     for name, value in metrics.items():
@@ -39,6 +41,8 @@ def print_outcome(outcome: Outcome) -> None:
     _line("run", outcome.folder)
     if (best := outcome.folder / BEST_CHECKPOINT).is_file():
         _line("best checkpoint", best)
+    if (samples := outcome.folder / SAMPLES).is_file():
+        _line("sample of text", samples)
     if outcome.sheet:
         _line("picture", outcome.sheet)
     for name, _ in PARTS.values():
@@ -69,6 +73,12 @@ def _print_recalls(metrics: Mapping[str, float]) -> None:
             _line("negative log-likelihood", f"{nll:.3g} nats a frame{where}")
         if (bits := metrics.get(f"{split}/bit_accuracy{loader}")) is not None:
             _line("bits right, offline", f"{share_in_words(bits)}{where}")
+
+
+def _print_bits(metrics: Mapping[str, float]) -> None:
+    for split in (split for split in _SETS if f"{split}/bits_ngram" in metrics):
+        bits, ngram = metrics[f"{split}/bits"], metrics[f"{split}/bits_ngram"]
+        _line(_SETS[split], f"{bits:.3f} bits a character, and {ngram:.3f} by an n-gram model")
 
 
 def _print_forecasts(metrics: Mapping[str, float]) -> None:

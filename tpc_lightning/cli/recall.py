@@ -6,7 +6,7 @@ from argparse import BooleanOptionalAction, Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tpc_lightning.base.errors import InputError, check_count, warn
 
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 def main(args: Sequence[str]) -> int:
     options = _parser().parse_args(args)
     memory = load_memory(options, options.cue)
-    if memory.preprocessing.get("alphabet"):
+    if memory.preprocessing.get("characters"):
+        _go_on_from_prompt(memory, options)
+    elif memory.preprocessing.get("alphabet"):
         _recall_text(memory, options)
     else:
         _recall_frames(memory, options)
@@ -60,7 +62,7 @@ def _recall_frames(memory: "Memory", options: Namespace) -> None:
     result = recall(
         memory, cue.frames, options.mode, options.noise, options.mask, steps, None if snap == "none" else snap,
         options.seed, complete=complete, known=cue.known, cue_frames=cue_frames, controls=cue.controls, gaps=cue.gaps,
-        sample=options.sample,
+        sample=options.sample, temperature=options.temperature,
     )  # fmt: skip
     replace(result, _timeline=cue.timeline).save(options.out)
     recalled, scored = longest - cue_frames if steps is None else steps, len(result.mse_by_position)
@@ -80,16 +82,10 @@ def _recall_text(memory: "Memory", options: Namespace) -> None:
     A cue on the command line is taken whole. Each line of a file is cut to the length of the run's cue.
     """
     from tpc_lightning.base.files import write_text
-    from tpc_lightning.plots.writing import check_suffix
     from tpc_lightning.reading.symbols import printable, read_lines
     from tpc_lightning.results.texts import recall_text
 
-    refuse_for_text(options)
-    if options.mode == "online":
-        raise InputError("Text is recalled offline; for the surprise at each symbol, use the command trace.")
-    if options.out:
-        check_suffix(options.out, [".txt"])
-    in_file = os.path.isfile(options.cue) or options.cue.lower().endswith(".txt")  # noqa: PTH113 (any text is safe here)
+    in_file = _is_text_in_file(options)
     lines = (
         read_lines(Path(options.cue), memory.preprocessing.get("as_stored", False))[: options.sequences]
         if in_file
@@ -103,13 +99,45 @@ def _recall_text(memory: "Memory", options: Namespace) -> None:
     open_cues = [cue for cue, done in zip(cues, whole, strict=True) if not done]
     if "cues" not in memory.preprocessing and any(len(cue) < learned_from for cue in open_cues):
         warn(f"The run's cues have {learned_from} symbols, so what follows a shorter one may be wrong.")
-    completed = iter(recall_text(memory, open_cues, options.steps, sample=options.sample, seed=options.seed))
+    completed = iter(recall_text(memory, open_cues, options.steps, **_drawing(options)))
     recalled = [cue if done else next(completed) for cue, done in zip(cues, whole, strict=True)]
     print(*map(printable, recalled), sep="\n")
     if options.out:
         write_text(options.out, "".join(f"{line}\n" for line in recalled))
     if scored := [got == line for got, line, cue in zip(recalled, lines, cues, strict=True) if line != cue]:
         print(f"{sum(scored)} of {len(scored)} lines that go on after their cue are right", file=sys.stderr)
+
+
+def _go_on_from_prompt(memory: "Memory", options: Namespace) -> None:
+    """Print running text that goes on from a prompt, which is on the command line or is all of a file."""
+    from tpc_lightning.base.files import write_text
+    from tpc_lightning.reading.characters import read_running_text
+    from tpc_lightning.reading.symbols import printable
+    from tpc_lightning.results.texts import recall_text
+
+    prompt = read_running_text(Path(options.cue)) if _is_text_in_file(options) else options.cue
+    text = recall_text(
+        memory, prompt[: _cue_frames(options, len(prompt), len(prompt))], options.steps, **_drawing(options)
+    )
+    print(*map(printable, text.split("\n")), sep="\n")
+    if options.out:
+        write_text(options.out, text)
+
+
+def _is_text_in_file(options: Namespace) -> bool:
+    """Refuse the options that do not suit text, and tell whether the cue names a file."""
+    from tpc_lightning.plots.writing import check_suffix
+
+    refuse_for_text(options)
+    if options.mode == "online":
+        raise InputError("Text is recalled offline; for the surprise at each symbol, use the command trace.")
+    if options.out:
+        check_suffix(options.out, [".txt"])
+    return os.path.isfile(options.cue) or options.cue.lower().endswith(".txt")  # noqa: PTH113 (any text is safe here)
+
+
+def _drawing(options: Namespace) -> dict[str, Any]:
+    return {"sample": options.sample, "seed": options.seed, "temperature": options.temperature}
 
 
 def _cue_frames(options: Namespace, length: int, usual: int) -> int:
@@ -151,6 +179,7 @@ def _parser() -> PlainParser:
         help="default: the run's, such as uint8 if its files were 8-bit",
     )
     add("--sample", action="store_true", help="draw each frame from the likelihood, in place of taking its mean")
+    add("--temperature", type=float, default=1.0, help="below 1, the draws favour what is likelier")
     add("--seed", type=int, default=0, help="of the noise, the mask and the draws")
     for name in SELECTION:
         add(f"--{name}", type=int, help="of the frames to take from the cue (default: the run's)")

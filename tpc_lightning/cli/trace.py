@@ -56,8 +56,13 @@ def _time_at(data: Input, sequence: int, frame: int) -> str:
 
 
 def _text_at(memory: "Memory", data: Input, sequence: int, frame: int) -> str:
+    from tpc_lightning.reading.characters import text_of
     from tpc_lightning.reading.symbols import printable, to_text
 
+    if characters := memory.preprocessing.get("characters"):
+        first = max(frame - 20, 0)
+        near = printable(text_of(data.frames[sequence][first : frame + 21], characters).replace("\n", " "))
+        return f": {near[: frame - first]}[{near[frame - first]}]{near[frame - first + 1 :]}"
     if not (alphabet := memory.preprocessing.get("alphabet")):
         return ""
     line = printable(to_text(data.frames[sequence], alphabet))
@@ -65,9 +70,14 @@ def _text_at(memory: "Memory", data: Input, sequence: int, frame: int) -> str:
 
 
 def _read(memory: "Memory", options: Namespace) -> Input:
+    from tpc_lightning.reading.characters import frames_of, read_running_text
     from tpc_lightning.reading.finding import existing_path
     from tpc_lightning.reading.symbols import END, read_lines, to_frames
 
+    if characters := memory.preprocessing.get("characters"):
+        refuse_for_text(options)
+        frames = frames_of(read_running_text(existing_path(options.data)), characters)
+        return Input([frames], None, None, False, range(len(frames)))
     if not (alphabet := memory.preprocessing.get("alphabet")):
         # With a second table, the column of times is that one's.
         own = Namespace(**vars(options) | {"time_column": None}) if options.table else options

@@ -1,7 +1,10 @@
 """Cheap allocation of large arrays of zeros, and copies of tensors."""
 
+import ctypes
 import math
+import platform
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from torch import Tensor
 Array = np.ndarray[Any, Any]
 LINE_BYTES = 64
 _LARGE_BYTES = 2**22  # from where NumPy asks for large pages
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 def aligned_zeros(shape: Sequence[int], dtype: np.dtype[Any]) -> Array:
@@ -43,3 +47,15 @@ def sent_to(tensor: Tensor, device: torch.device, dtype: torch.dtype | None = No
 
 def copy_of(tensor: Tensor) -> Tensor:
     return new_zeros(tensor, tensor.shape).copy_(tensor)
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Have glibc keep up to 512 MB of what is freed, for the rest of the process. Elsewhere it does nothing.
+
+    It would give a chunk's activities back to the system after each update. Getting them again can take a third of the
+    update's time.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        for setting, size in (_MMAP_THRESHOLD, 2**25 - 1), (_TRIM_THRESHOLD, 2**29):
+            ctypes.CDLL(None).mallopt(setting, size)

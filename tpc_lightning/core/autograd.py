@@ -19,6 +19,11 @@ def cut_off(tensor: Tensor) -> Tensor:
     return tensor.detach().clone() if tensor.is_inference() else tensor.detach()
 
 
+def is_recorded(*tensors: Tensor) -> bool:
+    """Tell whether autograd records what is done with these. It cannot follow a kernel."""
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+
+
 def slope(function: Callable[..., Tensor], at: Tensor, *fixed: Tensor, weights: Tensor | None = None) -> Tensor:
     """Return the gradient of Σ weights ⊙ function(at, *fixed) with respect to `at`."""
     if not at.numel():  # a rank's share of a batch may be empty

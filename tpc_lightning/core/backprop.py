@@ -9,6 +9,7 @@ from torch import Tensor
 
 from tpc_lightning.base.memory_limit import check_memory
 
+from .allocation import keep_freed_memory
 from .autograd import recording
 from .chunks import Chunk
 from .credit import local_credit
@@ -17,23 +18,20 @@ from .states import map_tensors
 from .steps import PREDICTIONS, Signal, Step
 from .weights.learned import FIRST, PRECISION, Gradients, Weights
 
-# The numbers that autograd keeps for each unit and frame: 5 to 6.3 in our layers, 11 in a GRU and 15 in an LSTM.
-KEPT_BY_LAYERS, _KEPT_BY_OTHERS = 7, 16
 _NO_INFERENCE = PREDICTIONS._replace(inference=False)
 
 
 class Backprop:
     """The step and the gradients of one pass of backpropagation through time, truncated at each weight update.
 
-    Args:
-        lesson: The pass.
-        hidden_layers: How many hidden layers report an energy, which is zero without inference.
+    Attributes:
         first_alone: Whether the first frame sets the state in a way of its own. Its step is then the usual one, and a
             static network that infers the state learns from its own errors.
     """
 
-    def __init__(self, lesson: Lesson, hidden_layers: int, first_alone: bool) -> None:
-        self._lesson, self._hidden_layers, self.first_alone = lesson, hidden_layers, first_alone
+    def __init__(self, lesson: Lesson) -> None:
+        self._lesson, self.first_alone = lesson, lesson.memory.has_own_first_step
+        self._hidden_layers = lesson.memory.inferred_layers  # their energy is zero without inference
         parts = {name: part for name, part in lesson.learned.items() if isinstance(part, Weights)}
         self._parameters = {
             name: list(part.learned_parameters().values())
@@ -42,9 +40,10 @@ class Backprop:
         }
         frames, memory = lesson.batch.frames, lesson.memory
         rows = frames.shape[:-2].numel() * min(lesson.window or lesson.batch.time, lesson.batch.time)
-        numbers = (KEPT_BY_LAYERS if hidden_layers else _KEPT_BY_OTHERS) * (sum(memory.hidden_widths) + memory.pixels)
+        numbers = memory.kept_by_autograd * (sum(memory.hidden_widths) + memory.pixels)
         fix = "set updates to a number of frames, lower batch_size, or use credit traces"
         check_memory("Backpropagation through time", numbers * rows * frames.element_size(), fix, frames.device)
+        keep_freed_memory()
 
     def step(self, state: Any, chunk: Chunk) -> Step:
         """Predict a chunk with autograd on and no inference. The first energy is twice the negative log-likelihood."""

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,6 +16,24 @@ from .allocation import sent_to
 from .ranks import ONE_PROCESS, Ranks
 
 Sequences = Tensor | Sequence[Tensor]
+
+
+class Piece(NamedTuple):
+    """The place of a batch in long sequences, such as streams of text, that are cut into consecutive batches.
+
+    Its sequences are equally long, and have no gaps.
+
+    Attributes:
+        continues: Whether each sequence goes on from the one in its place in the batch before.
+        is_last: Whether they end here.
+        sequences: How many there are on all ranks. If that is more than the batch has, it is this rank's share.
+        scored: (batch, time), and False for frames that a validation or a test only shows. None for all.
+    """
+
+    continues: bool
+    is_last: bool
+    sequences: int
+    scored: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,7 @@ class Batch:
         warmup: This many frames at the start of each sequence are shown, but not learned.
         start: In a stream, the time of the first frame. All transitions but the last have then been shown before.
         ranks: The processes that are about to learn it together.
+        piece: Its place in longer sequences, if it is cut from such.
     """
 
     frames: Tensor
@@ -41,6 +60,7 @@ class Batch:
     warmup: int = 0
     start: int | None = None
     ranks: Ranks = ONE_PROCESS
+    piece: Piece | None = None
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -48,6 +68,16 @@ class Batch:
     @property
     def time(self) -> int:
         return self.frames.shape[-2]
+
+    @property
+    def whole_size(self) -> int:
+        """The number of sequences on all ranks together."""
+        return self.piece.sequences if self.piece else len(self)
+
+    @property
+    def is_share(self) -> bool:
+        """Whether it holds only this rank's sequences, and not those of all."""
+        return self.whole_size > len(self)
 
     @cached_property
     def ragged(self) -> bool:

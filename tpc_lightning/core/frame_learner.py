@@ -1,6 +1,7 @@
 """Learning under a local rule, by the loop over time: a step, its credit, and an update."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from tpc_lightning.base.errors import InputError, warn_idle
 
 from .backprop import Backprop
 from .batches import Batch
+from .carry import Carry
 from .chunks import Chunk
 from .credit import Credit, check_credit, local_credit, signals_by_name
 from .lateral import LateralWeights
@@ -23,9 +25,9 @@ from .memory import Memory
 from .ranks import ONE_PROCESS
 from .rule_choice import each_rule, for_matrix
 from .rules import EXACT, LATERAL, Adam, Lateral, rule_name
-from .steps import Step, Stepper
+from .steps import Signal, Step, Stepper
 from .updates import MatrixUpdate, Updates, can_fuse, fused_update, rule_update
-from .weights.learned import Traces
+from .weights.learned import Gradients, Traces
 from .weights.synapses import Synapses
 
 
@@ -42,35 +44,46 @@ def learn_pass(
         stepper: Stands in for the memory's step over single frames.
         backprop: Gives the credit in place of the steps' own signals.
     """
-    memory, updates, energies, learned = lesson.memory, Updates(lesson, for_matrix), list[Tensor](), 0
-    traces = memory.new_traces() if lesson.credit == "traces" else {}
-    credit: Credit = backprop.credit if backprop else partial(local_credit, lesson, traces)
-    take_step, length = stepper or Stepper(memory.step)
-    chunks = lesson.chunks(length, first_alone=bool(backprop and backprop.first_alone))
-    for chunk, step in Loop(memory, lesson.first_state()).run(chunks, take_step):
-        rows = sum(lesson.learned_rows(chunk.times))
-        updates.add(credit(chunk, step), rows)
+    updates, energies, learned = Updates(lesson, for_matrix), list[Tensor](), 0
+    for chunk, step, signals in credited_steps(lesson, stepper, backprop):
+        updates.add(signals, rows := sum(lesson.learned_rows(chunk.times)))
         if rows and step.errors and (step.signals or step.output is not None):  # a first frame may not be predicted
             energies.append(_summed_energies(step))
             learned += rows
-        if lesson.changes_weights_after(chunk):
+        if chunk.times.stop == lesson.batch.time:
+            [sums] = updates.apply(torch.stack(energies or [0 * _summed_energies(step)]))
+        elif lesson.changes_weights_after(chunk):
             updates.apply()
         if lesson.retunes and step.has_overshot:
-            memory.tune_inference()
+            lesson.memory.tune_inference()
     if not energies and any(lesson.batch.observed[lesson.batch.first_successor :]):
         signals_by_name(lesson, step)  # it says what a memory of the user's has left out
-    return Energies(torch.stack(energies or [0 * _summed_energies(step)])[None], max(learned, 1), path)
+    return Energies(sums[None], max(learned, 1), path, is_whole=True)
+
+
+def credited_steps(
+    lesson: Lesson, stepper: Stepper | None = None, backprop: Backprop | None = None
+) -> Iterator[tuple[Chunk, Step, Mapping[str, Signal | Gradients]]]:
+    """Yield each chunk of a pass with its step, and with what each part is to learn from it."""
+    loop, traces = lesson.start()
+    credit: Credit = backprop.credit if backprop else partial(local_credit, lesson, traces)
+    take_step, length = (
+        Stepper(backprop.step, lesson.batch.time) if backprop else stepper or Stepper(lesson.memory.step)
+    )
+    with backprop.tracking() if backprop else nullcontext():
+        for chunk, step in loop.run(lesson.chunks(length, bool(backprop and backprop.first_alone)), take_step):
+            yield chunk, step, credit(chunk, step)
+    lesson.carry.keep(lesson.batch, lesson.ranks, loop.state, traces)
 
 
 def _summed_energies(step: Step) -> Tensor:
     return torch.stack([energy.sum() for energy in [*step.layer_energies, step.energy_before]])
 
 
-def learn_by_backprop(lesson: Lesson, hidden_layers: int = 0, first_alone: bool = False) -> Energies:
-    """Make a lesson's first pass under the credit bptt. The further arguments are those of `Backprop`."""
-    backprop = Backprop(lesson := replace(lesson, each_frame=False), hidden_layers, first_alone)
-    with backprop.tracking():
-        return learn_pass(lesson, "bptt", stepper=Stepper(backprop.step, lesson.batch.time), backprop=backprop)
+def learn_by_backprop(lesson: Lesson) -> Energies:
+    """Make a lesson's first pass under the credit bptt."""
+    lesson = replace(lesson, each_frame=False)
+    return learn_pass(lesson, "bptt", backprop=Backprop(lesson))
 
 
 class FrameLearner(Learner[Any]):
@@ -94,6 +107,7 @@ class FrameLearner(Learner[Any]):
         check_credit(memory, self.rule, self.credit)
         self.learns_in_streams = self.credit != "bptt"
         self._traces_in_stream: dict[str, Traces] = {}
+        self.carry, self.carries_state = Carry(), bool(memory.hidden_widths) and not self.one_shot
 
     def learn(self, batch: Batch) -> Sequence[float]:
         return self._learn_repeats(batch, 1)
@@ -106,7 +120,7 @@ class FrameLearner(Learner[Any]):
         return {"rule", "ridge", "forgetting", "updates", "credit", "weight_decay"}, where
 
     def useful_ranks(self, batch: Batch) -> int:
-        return len(batch) if self.memory.hidden_widths else 1
+        return batch.whole_size if self.memory.hidden_widths else 1
 
     def first_noise(self, first: Batch) -> Tensor:
         return self._stream_lesson(first).first_noise(0).to(first.frames)
@@ -134,10 +148,10 @@ class FrameLearner(Learner[Any]):
     def _passes_of(self, memory: Memory, batch: Batch, passes: int) -> Callable[[], Tensor]:
         """Make the passes in this memory, which is the learner's own or a twin that shares its weights."""
         # With one sequence there is nothing to share out, and so nothing to exchange.
-        ranks = ONE_PROCESS if memory.hidden_widths and len(batch) == 1 else self.ranks
+        ranks = ONE_PROCESS if memory.hidden_widths and batch.whole_size == 1 else self.ranks
         lesson = Lesson(
             memory, memory.learned_parts(), batch, passes, self.rule, self.lr, self.options.each_frame, ranks,
-            credit=self.credit, window=self.options.window,
+            credit=self.credit, window=self.options.window, carry=self.carry,
         )  # fmt: skip
         means: list[Tensor] = []
         while left := passes - sum(map(len, means)):
@@ -153,10 +167,12 @@ class FrameLearner(Learner[Any]):
         """Make and count one or more of a lesson's passes. Returns the energies of all ranks."""
         energies = learn_by_backprop(lesson) if lesson.credit == "bptt" else self._learn_frames(lesson)
         lesson.memory.learning_counters.passes += 1
-        return energies._replace(sums=lesson.ranks.sum(energies.sums))
+        return energies.of_all(lesson.ranks)
 
     def _learn_frames(self, lesson: Lesson) -> Energies:
-        """Make one pass by the memory's own step to each frame."""
+        """Make one pass by the memory's own step, over as many frames at once as it takes."""
+        if self.options.fast and (stepper := lesson.memory.learning_stepper(lesson.batch)):
+            return learn_pass(lesson, "chunks", stepper=stepper._replace(length=1) if lesson.each_frame else stepper)
         if self.options.fast and can_fuse(self.rule):
             return learn_pass(lesson, "per-frame+fused", fused_update)
         reason = "it serves only the rules hebbian, normalized and adam" if self.options.fast else "fast is off"

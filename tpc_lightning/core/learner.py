@@ -133,6 +133,7 @@ class Learner(ABC, Generic[M]):
         follows_rule: Whether the options' rule has a say.
         steps_through_time: Whether it takes the memory's steps though it is `one_shot`, and so learns around gaps.
         learns_in_streams: Whether it can learn from one frame at a time.
+        carries_state: Whether it takes batches that are pieces of longer sequences, and a rank's share of one.
         unused_settings: Those of a config that have no say in its learning, and that a report leaves out.
         path: How the last batch was learned.
         reasons: Why fast paths declined it. `declined` has those that the path does not name.
@@ -142,7 +143,7 @@ class Learner(ABC, Generic[M]):
         gathers_each_step: Whether ranks that learn parts of the weights exchange them at once, or wait for `gather`.
     """
 
-    one_shot = steps_through_time = False
+    one_shot = steps_through_time = carries_state = False
     linear_passes = False
     follows_rule = learns_in_streams = True
     gathers_each_step = True
@@ -174,7 +175,7 @@ class Learner(ABC, Generic[M]):
         By default it is the state of each optimizer, scheduler and module that the learner holds, as an attribute or in
         a list or dict that is one. Override this and `load_state_dict` to keep anything else.
         """
-        return {name: part.state_dict() for name, part in self._stateful_parts().items()}
+        return {name: own for name, part in self._stateful_parts().items() if (own := part.state_dict())}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Restore what `state_dict` gave. The memory has its weights by then, on the fit's device."""
@@ -203,6 +204,13 @@ class Learner(ABC, Generic[M]):
         """Make `repeats` passes. Returns each layer's mean energy in the first, from the frame upwards."""
         if self.lr != self.options.lr:  # it was set in the group
             self.lr = self.lr
+        if batch.piece and not self.carries_state:
+            raise InputError(
+                f"This {type(self.memory).__name__} cannot carry its state from one batch to the next, as this data "
+                "needs; use DeepTPC, RNN, or a TPC with hidden layers, under the rule adam."
+            )
+        if batch.piece and repeats > 1:
+            raise InputError("Each batch of this data goes on from the one before; set repeats to 1.")
         return self._learn_repeats(self._prepare(batch), repeats)
 
     @learning_mode()
@@ -361,7 +369,8 @@ class Learner(ABC, Generic[M]):
         batch = self.translate(batch) if self.translate else batch
         self.memory.fit_scaling([batch], self.options.rule)  # where no caller has shown it more
         batch = self.memory.encode(batch if self._takes_whole_frames else batch.longest_first())
-        batch = replace(batch, warmup=self.options.warmup) if self.options.warmup else batch
+        if self.options.warmup and not (batch.piece and batch.piece.continues):
+            batch = replace(batch, warmup=self.options.warmup)
         self.memory.admit(replace(batch, ranks=self.ranks) if self.ranks.world > 1 else batch)
         return batch
 

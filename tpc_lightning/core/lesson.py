@@ -10,11 +10,14 @@ from torch import Tensor
 from tpc_lightning.base.seeds import generator
 
 from .batches import Batch
+from .carry import Carry
 from .chunks import Chunk, chunk_of, with_scored
+from .loop import Loop
 from .memory import Memory
 from .ranks import ONE_PROCESS, Ranks
 from .rule_choice import for_matrix
 from .rules import Adam, Rule, RuleState, rule_name
+from .weights.learned import Traces
 from .weights.synapses import Synapses
 
 
@@ -28,6 +31,7 @@ class Lesson:
             or else at the end of a pass.
         outputs: The values of a frame that the memory predicts, if it has only some rows of a single layer.
         retunes: Whether an automatic rate of inference is fitted anew after each frame at which it was too high.
+        carry: The state and the traces that the batch before has left, if this one goes on from it.
     """
 
     memory: Memory
@@ -42,6 +46,7 @@ class Lesson:
     credit: str = "step"
     window: int | None = None
     retunes: bool = False
+    carry: Carry = field(default_factory=Carry)
 
     def for_matrix(self, name: str) -> "Lesson | None":
         """Return the lesson with the rule and the rate of the matrix of this name, or None if that is frozen."""
@@ -51,25 +56,38 @@ class Lesson:
 
     def first_noise(self, number: int) -> Tensor:
         """Draw, on the CPU, the random numbers for this rank's first states in one of these passes."""
-        counters, shape = self.memory.learning_counters, (*self.batch.frames.shape[:-2], self.memory.state_width)
+        counters, shape = (
+            self.memory.learning_counters,
+            (*self.batch.frames.shape[:-3], self.batch.whole_size, self.memory.state_width),
+        )
         random = generator(counters.seed, "first state", counters.passes + number)
         return self.ranks.share(torch.rand(shape, generator=random, dtype=torch.float32).mul_(2).sub_(1))
 
     def first_state(self) -> Any:
         return self.memory.initial_state(self.first_noise(0).to(self.batch.frames))
 
+    def start(self) -> tuple[Loop, dict[str, Traces]]:
+        """Return the loop and the traces with which a pass starts."""
+        loop, traces = (
+            Loop(self.memory, self.first_state()),
+            self.memory.new_traces() if self.credit == "traces" else {},
+        )
+        if self.batch.piece:
+            self.carry.resume(self.batch, self.ranks, loop, traces, next(self.chunks(1)))
+        return loop, traces
+
     def chunks(self, length: int, first_alone: bool = False) -> Iterator[Chunk]:
         """Cut this rank's share of a pass into chunks, none of which goes past a change of the weights."""
         batch, start = self.batch, 0
-        window = self.window or batch.time
+        window, cutting = self.window or batch.time, ONE_PROCESS if batch.is_share else self.ranks
         while start < batch.time:
             stop = min(start + (1 if first_alone and not start else length), (start // window + 1) * window, batch.time)
-            chunk = chunk_of(batch, times := range(start, stop), batch.running[start], self.ranks)
+            chunk = chunk_of(batch, times := range(start, stop), batch.running[start], cutting)
             if self.outputs != slice(None):
                 assert chunk.targets is not None
                 chunk = chunk._replace(targets=chunk.targets[..., self.outputs], inputs=chunk.targets)
             if len(times) > 1:
-                places = self.ranks.share(torch.arange(batch.running[start])[:, None]).mT
+                places = cutting.share(torch.arange(batch.running[start])[:, None]).mT
                 chunk = with_scored(
                     chunk, places < torch.tensor(self.learned_rows(times))[:, None], batch.frames.device
                 )
@@ -79,7 +97,8 @@ class Lesson:
     def learned_rows(self, times: range) -> list[int]:
         """Count the frames, of all ranks, that are learned at each of these times."""
         batch = self.batch
-        return [batch.running[time] * (time >= batch.warmup and batch.observed[time]) for time in times]
+        running = [batch.whole_size] * batch.time if batch.is_share else batch.running
+        return [running[time] * (time >= batch.warmup and batch.observed[time]) for time in times]
 
     def changes_weights_after(self, chunk: Chunk) -> bool:
         stop = chunk.times.stop
@@ -113,11 +132,17 @@ class Energies(NamedTuple):
         sums: (passes, chunks, layers + 1). The last is the whole energy before inference.
         rows: How many frames, of all ranks' sequences, were learned in a pass.
         path: How the work was done.
+        is_whole: Whether the sums are already those of all ranks.
     """
 
     sums: Tensor
     rows: int
     path: str
+    is_whole: bool = False
+
+    def of_all(self, ranks: Ranks) -> "Energies":
+        """Return the energies of all ranks, on the CPU."""
+        return self._replace(sums=(self.sums if self.is_whole else ranks.sum(self.sums)).cpu(), is_whole=True)
 
     @classmethod
     def of_single_layer(cls, by_pass: Tensor, rows: int, path: str) -> "Energies":

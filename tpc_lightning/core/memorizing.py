@@ -18,7 +18,6 @@ from .learner import Learner, warn_of_idle_learning
 from .memory import Memory, learner_of
 from .rule_choice import RateChoice, RuleChoice
 
-_EPOCHS = 100
 # The work that a single layer may go on for, which takes some seconds, and that of a frame apart from its weights.
 # Both are counted in updates of a weight.
 _MOST_WORK, _WORK_OF_A_CALL = 2e10, 1e6
@@ -69,7 +68,7 @@ def memorize(
     *,
     batch_size: int | None = None,
     shuffle: bool = False,
-    updates: str | int = "frame",
+    updates: str | int = "auto",
     ridge: float = 0.0,
     fast: bool = True,
     callback: Callable[[int, float], Any] | None = None,
@@ -81,7 +80,7 @@ def memorize(
     warmup: int = 0,
     lr_decay: float = 1.0,
     forgetting: float = 1.0,
-    credit: str = "step",
+    credit: str = "auto",
     weight_decay: float = 0.0,
 ) -> LearningCurve:
     """Learn the sequences in place. A later call goes on from where this one ends.
@@ -90,16 +89,17 @@ def memorize(
         memory: A TPC, a Hopfield, or your own Memory.
         sequences: (time, *frame), (batch, time, *frame), (members, batch, time, *frame), or a list.
         epochs: Passes over the sequences. By default 100, after which a single layer goes on until recall stops
-            improving. `exact`, `lateral` and a memory that stores take one. With 0, it only sets the units.
+            improving. `exact`, `lateral` and a memory that stores take one. A `DeepTPC` takes 20. With 0, it only
+            sets the units.
         rule: normalized, hebbian, adam, lateral, exact, or your own Rule. auto is the memory's own, which is normalized
             for a TPC. A dict such as {"readout": "adam"} gives one for each kind of matrix, where None freezes it and
             one that is left out has normalized.
         lr: The learning rate. By default the memory's own, or else 0.5 for normalized, 1e-3 for hebbian and 1e-4 for
             adam. It may be a dict with the same keys.
-        batch_size: Sequences that share an update. By default all of them.
+        batch_size: Sequences that share an update. By default all of them, or 16 for a `DeepTPC`.
         shuffle: Deal the batches anew in each epoch.
         updates: Change the weights after each "frame", once a "sequence" by the mean over its frames, or after
-            every so many frames.
+            every so many frames. auto is "frame", or 64 for a `DeepTPC`.
         ridge: The weight penalty of `exact`, `lateral` and `SparseTPC`. For the last two, 0 is a tiny one.
         fast: False forces the plain per-frame loop.
         callback: Called after each epoch with its number, from 0 in each call, and its energy.
@@ -113,7 +113,8 @@ def memorize(
         lr_decay: The factor on the learning rate from each epoch of this call to the next.
         forgetting: Under `lateral`, the factor at each update on how much all earlier frames count.
         credit: How far back an error reaches: one "step", as in the paper; further, by "traces" at the synapses of a
-            leaky or diagonal recurrence; or to the last change of the weights by "bptt", which has no inference.
+            leaky, diagonal or gated layer; or to the last change of the weights by "bptt", which has no inference.
+            auto is "step", or "traces" for a `DeepTPC`.
         weight_decay: Under `adam`, each weight shrinks at each update by the rate times this, as under torch's AdamW.
 
     Returns:
@@ -136,9 +137,11 @@ def memorize(
     memory.check_data([everything])
     learner.check_learnable([everything])
     goes_on = epochs is None and learner.fits_one_matrix and not (learner.one_shot or learner.decays)
-    epochs = _EPOCHS if epochs is None else check_count("epochs", epochs, 0)
+    epochs = memory.default_epochs if epochs is None else check_count("epochs", epochs, 0)
     epochs = min(epochs, 1) if learner.one_shot else epochs
-    size = len(everything) if batch_size is None else check_count("batch_size", batch_size)
+    size = (
+        (memory.default_batch_size or len(everything)) if batch_size is None else check_count("batch_size", batch_size)
+    )
     check_count("check_every", check_every)
     checks = None if patience is None else RecallChecks(memory, everything, check_count("patience", patience), warmup)
     memory.fit_scaling([everything], learner.options.rule)

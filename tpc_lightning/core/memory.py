@@ -53,11 +53,17 @@ class Memory(Loadable, ABC):
     likelihood: Any = None
     #: Whether autograd can follow its `step` over any chunk, as backpropagation through time needs.
     differentiable = False
+    #: How many numbers autograd then keeps for each unit and frame. A GRU has 11, and an LSTM 15.
+    kept_by_autograd = 16
+    #: Whether its products may be in bfloat16, under Lightning's precision bf16-mixed.
+    takes_mixed_precision = False
+    #: How it learns where the user gives no setting. None is the rule's own rate, and all the sequences in one batch.
+    default_rule, default_credit, default_epochs = "normalized", "step", 100
+    default_lr: float | None = None
+    default_updates: int | str = "frame"
+    default_batch_size: int | None = None
     #: Whether it takes `hidden="auto"` as it is. For any other, a config puts a width in its place.
     sizes_itself = False
-    #: The rule by which it learns where none is given, and its rate if that is not the rule's own default.
-    default_rule = "normalized"
-    default_lr: float | None = None
     #: The arguments in which a checkpoint must agree with it, if they are not those of a `TPC`.
     shaping_arguments: ClassVar[tuple[str, ...] | None] = None
 
@@ -201,6 +207,10 @@ class Memory(Loadable, ABC):
         """Return empty eligibility traces for the learned parts that can have them, by those parts' names."""
         return {}
 
+    def learning_stepper(self, batch: Batch) -> Stepper | None:
+        """Return a step that gives the signals of many frames at once, if it has one."""
+        return None
+
     def check_data(self, batches: Iterable[Batch]) -> None:
         """Refuse frames, in the user's units, that it can neither learn nor score."""
         if self.likelihood is not None:
@@ -226,6 +236,16 @@ class Memory(Loadable, ABC):
     def hidden_widths(self) -> tuple[int, ...]:
         """The number of units in each hidden layer, from the frame upwards."""
         return ()
+
+    @property
+    def inferred_layers(self) -> int:
+        """How many hidden layers have errors of their own."""
+        return 0
+
+    @property
+    def has_own_first_step(self) -> bool:
+        """Whether a sequence's first frame sets the state in a way that autograd does not follow."""
+        return False
 
     @property
     def state_width(self) -> int:
@@ -288,9 +308,11 @@ def check_is_memory(memory: object) -> None:
 
 
 def with_own_defaults(memory: Memory, settings: dict[str, Any]) -> dict[str, Any]:
-    """Fill the memory's own rule and rate into settings of learning that name none."""
-    rule, lr = memory.default_rule if settings["rule"] == "auto" else settings["rule"], settings.get("lr")
-    return settings | {"rule": rule, "lr": memory.default_lr if lr is None and rule == memory.default_rule else lr}
+    """Fill the memory's own choices into the settings of learning that are auto, and into a rate that is None."""
+    own = {"rule": memory.default_rule, "credit": memory.default_credit, "updates": memory.default_updates}
+    settings = settings | {name: value for name, value in own.items() if settings.get(name) == "auto"}
+    is_own_rate = settings.get("lr") is None and settings["rule"] == memory.default_rule
+    return settings | {"lr": memory.default_lr if is_own_rate else settings.get("lr")}
 
 
 def learner_of(memory: Memory, **settings: Any) -> Learner:

@@ -35,7 +35,8 @@ class Preprocessing(TypedDict, total=False):
     cue_frames: int
     warmup: int
     cues: list[str]  # of the lines of text, which are not learned
-    alphabet: str  # of text, a symbol for each value of a frame
+    alphabet: str  # of lines of text, a symbol for each value of a frame
+    characters: str  # the same for running text, where the last stands for any unknown one
     separator: str | None
     decimal: str | None
     header: bool | None

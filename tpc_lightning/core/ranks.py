@@ -64,5 +64,12 @@ class Ranks:
             dist.all_reduce(tensor)
         return tensor
 
+    def sum_together(self, tensors: Sequence[Tensor]) -> list[Tensor]:
+        """Return each tensor's sum over the ranks, in one exchange."""
+        if self.world == 1 or not tensors:
+            return list(tensors)
+        sums = self.sum(torch.cat([one.flatten() for one in tensors])).split([one.numel() for one in tensors])
+        return [total.view(one.shape).to(one.dtype) for total, one in zip(sums, tensors, strict=True)]
+
 
 ONE_PROCESS = Ranks()

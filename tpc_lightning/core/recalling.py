@@ -61,6 +61,7 @@ class RecallOptions:
     relax_rate: float = 0.1
     cue_frames: int = 1
     sample: bool = False
+    temperature: float = 1.0
 
     def __post_init__(self) -> None:
         check_choice("mode", self.mode, MODES)
@@ -74,6 +75,8 @@ class RecallOptions:
                 check_count(name, getattr(self, name), 0)
         if self.snap is not None:
             check_choice("snap", self.snap, SNAPS)
+        if check_number("temperature", self.temperature) != 1 and not self.sample:
+            raise InputError("A temperature acts on frames that are drawn; add sample, or leave temperature out.")
         if self.sample and self.relax_steps is not None:
             raise InputError("A frame is either drawn or reached by relaxing; leave sample or relax_steps out.")
 
@@ -180,7 +183,11 @@ def predictor(memory: Memory, options: RecallOptions, ids: Sequence[int]) -> Cal
     """Return the function by which a recall gets the next frame from a state: by sampling, relaxing or the mean."""
     if options.sample:
         generators = [generator(options.seed, "sample", at) for at in ids]
-        return lambda state: memory.draw(state, generators)
+        if (temperature := options.temperature) == 1 or (likelihood := memory.likelihood) is None:
+            return lambda state: memory.draw(state, generators)
+        return lambda state: Prediction(
+            likelihood.draw(likelihood.tempered(memory.predict(state).frame, temperature), generators)
+        )
     if (steps := options.relax_steps) is not None:
         return lambda state: memory.relax(state, steps, options.relax_rate)
     return memory.predict

@@ -18,6 +18,18 @@ def map_tensors(change: Callable[[Tensor], Tensor], state: Any) -> Any:
     return state
 
 
+def tensors_of(state: Any) -> list[Tensor]:
+    """List a state's tensors, in the order in which `map_tensors` meets them."""
+    found: list[Tensor] = []
+
+    def note(tensor: Tensor) -> Tensor:
+        found.append(tensor)
+        return tensor
+
+    map_tensors(note, state)
+    return found
+
+
 def rows_of(state: Any, rows: slice) -> Any:
     """Return the state of some of its sequences."""
     return map_tensors(lambda tensor: tensor[..., rows, :], state)

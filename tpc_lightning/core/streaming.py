@@ -78,7 +78,7 @@ class Stream:
         seed: int = 0,
         ridge: float = 0.0,
         forgetting: float = 1.0,
-        credit: str = "step",
+        credit: str = "auto",
         skip_outliers: bool = True,
     ) -> None:
         """
@@ -91,12 +91,17 @@ class Stream:
             ridge: As in `memorize`.
             forgetting: Under lateral, the factor at each frame on how much all earlier ones count. With 0.99, the
                 weights fit about the last hundred frames.
-            credit: step or traces, as in `memorize`. The traces start anew at each `reset`.
+            credit: auto, step or traces, as in `memorize`. The traces start anew at each `reset`.
             skip_outliers: While it learns, take a fill value, and a frame that is far outside all that was seen, as
                 unobserved. With False, it learns every frame.
         """
         check_is_memory(memory)
-        given = {"lr": lr is not None, "ridge": ridge, "forgetting": forgetting != 1, "credit": credit != "step"}
+        given = {
+            "lr": lr is not None,
+            "ridge": ridge,
+            "forgetting": forgetting != 1,
+            "credit": credit not in ("auto", "step"),
+        }
         for name, is_set in given.items():
             if rule is None and is_set:
                 raise InputError(f"A stream with no rule only watches; give a rule, or leave {name} out.")

@@ -41,7 +41,7 @@ class Updates:
     """
 
     def __init__(self, lesson: Lesson, for_matrix: "MatrixUpdate") -> None:
-        self._by_name: dict[str, Update] = {}
+        self._by_name, self._ranks = dict[str, Update](), lesson.ranks
         for name, part in lesson.learned.items():
             if isinstance(part, Statistic):
                 self._by_name[name] = SignalList(partial(part.learn, ranks=lesson.ranks, parts=lesson.learned))
@@ -57,9 +57,15 @@ class Updates:
             if update := self._by_name.get(name):
                 update.add(signal, rows)
 
-    def apply(self) -> None:
+    def apply(self, *own: Tensor) -> list[Tensor]:
+        """Change the parts. Ranks sum all their gradients in one exchange, which also returns the sums of `own`."""
+        summing = [update for update in self._by_name.values() if isinstance(update, GradientSum)]
+        totals = iter(self._ranks.sum_together([*(one for update in summing for one in update.sums), *own]))
+        for gradients in summing:
+            gradients.sums = [next(totals) for _ in gradients.sums]
         for update in self._by_name.values():
             update.apply()
+        return list(totals)
 
 
 MatrixUpdate = Callable[[Lesson, Synapses], Update]
@@ -81,7 +87,11 @@ class SignalList:
 
 
 class GradientSum:
-    """An update by `rule.update_from_gradient`. It sums gradients as they come, and so needs no room for signals."""
+    """An update by `rule.update_from_gradient`. It sums gradients as they come, and so needs no room for signals.
+
+    Attributes:
+        sums: This rank's since the last change. `Updates` puts those of all ranks in their place before the next.
+    """
 
     def __init__(self, lesson: Lesson, part: Weights) -> None:
         self._lesson, self._part, self._parameters = lesson, part, part.learned_parameters()
@@ -91,19 +101,20 @@ class GradientSum:
             if isinstance(part, Synapses)
             else [part.rule_state(owner, lesson.rule.state_dtype) for owner in owners]
         )
-        self._sums, self._rows = list[Tensor](), 0
+        self.sums, self._rows = list[Tensor](), 0
 
     def add(self, signal: Signal | Gradients, rows: int) -> None:
-        gradients = self._part.gradients(signal) if isinstance(signal, Signal) else signal
-        self._sums = [a + b for a, b in zip(self._sums, gradients, strict=True)] if self._rows else gradients
+        gradients = signal if isinstance(signal, list) else self._part.gradients(signal)
+        self.sums = [a + b for a, b in zip(self.sums, gradients, strict=True)] if self._rows else gradients
         self._rows += rows
 
     def apply(self) -> None:
-        lesson, rows, self._rows = self._lesson, self._rows, 0
+        lesson, sums, rows = self._lesson, self.sums, self._rows
+        self.sums, self._rows = [], 0
         if not rows:
             return
-        for weights, total, state in zip(self._parameters.values(), self._sums, self._states, strict=True):
-            mean = lesson.ranks.sum(total.contiguous()) / rows
+        for weights, total, state in zip(self._parameters.values(), sums, self._states, strict=True):
+            mean = total.contiguous() / rows
             change = lesson.rule.update_from_gradient(mean, weights.detach(), lr=lesson.lr, state=state)
             _add_checked(f"{type(lesson.rule).__name__}.update_from_gradient", change, weights, state)
 

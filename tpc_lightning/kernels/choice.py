@@ -2,10 +2,10 @@
 
 from contextlib import nullcontext
 
-import torch
 from torch import Tensor
 
 from tpc_lightning.base.pace import finishing_before_ctrl_c
+from tpc_lightning.core.autograd import is_recorded
 from tpc_lightning.core.learner import Learner, LearningOptions
 from tpc_lightning.core.lesson import Energies, Lesson
 from tpc_lightning.core.rule_choice import RuleForEach
@@ -15,7 +15,6 @@ from tpc_lightning.layers.inference import Evidence, descend, start_point
 from tpc_lightning.layers.layer import twin_of
 from tpc_lightning.layers.network import Network, State
 from tpc_lightning.layers.network_memory import NetworkMemory
-from tpc_lightning.layers.scan import plain_scan
 from tpc_lightning.layers.step import Operators
 
 from .chunked import Chunked
@@ -26,6 +25,7 @@ from .lateral_blocks import LateralBlocks
 from .network_learner import NetworkLearner
 from .paths import WINDOWS, FastPath, Infers, Learns, Replay, Replays, Task
 from .projected import Basis
+from .scans import scan
 from .shapes import lesson_fits, state_fits, units_fit
 from .sharded import Sharded
 from .triton.backend import TritonHidden, TritonRows
@@ -53,7 +53,7 @@ def learn(lesson: Lesson, fast: bool) -> tuple[Energies | None, dict[str, str]]:
     task = Task(memory.network, lesson.batch.frames, lesson.rule, lesson)
     for_all = _bars_every_path(lesson, memory) if fast else "fast is off"
     for path in FAST_PATHS:
-        if reason := for_all or path.declines(task):
+        if reason := for_all or _cannot_carry(path, lesson) or path.declines(task):
             declined[path.name] = reason
         elif isinstance(path, Learns):
             try:
@@ -91,7 +91,7 @@ def fast_stream(
 def infer(network: Network, evidence: Evidence) -> list[Tensor]:
     """Return the hidden activities that explain some frames, by the fastest path that can find them."""
     frames, lowest, weights = evidence.frames, network.lowest, (w for one in network.layers for w in one.parameters())
-    if evidence.shown is not None or _autograd_follows(frames, *evidence.expected, *evidence.before.carried, *weights):
+    if evidence.shown is not None or is_recorded(frames, *evidence.expected, *evidence.before.carried, *weights):
         return descend(network, evidence)
     own, given = network, evidence
     if not (lowest.fed_back or network.unusual) and (parts := lowest.readout.reduced()):
@@ -104,14 +104,6 @@ def infer(network: Network, evidence: Evidence) -> list[Tensor]:
         if isinstance(path, Infers) and not path.declines(task):
             return path.infer(own, given)
     return descend(own, given)
-
-
-def scan(factors: Tensor, state: Tensor, drives: Tensor, reverse: bool = False) -> Tensor:
-    """Run a linear recurrence over time, in a kernel where one serves it."""
-    fits = drives.ndim == 3 and state.shape == drives.shape[1:] and factors.shape == (1, drives.shape[-1])
-    alike = all((one.dtype, one.device) == (drives.dtype, drives.device) for one in (factors, state))
-    use_kernel = fits and alike and not _autograd_follows(factors, state, drives)
-    return (cpu.scan if use_kernel else plain_scan)(factors, state, drives, reverse)
 
 
 OPERATORS = Operators(infer, scan)
@@ -131,6 +123,6 @@ def _bars_every_path(lesson: Lesson, memory: NetworkMemory) -> str | None:
     return None
 
 
-def _autograd_follows(*tensors: Tensor) -> bool:
-    """Tell whether autograd records what is done with these. It can follow only plain torch."""
-    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+def _cannot_carry(path: FastPath, lesson: Lesson) -> str | None:
+    """Say why a path declines a piece of longer sequences. Only the loop carries a state from batch to batch."""
+    return "it starts each batch anew" if lesson.batch.piece and not isinstance(path, Chunked) else None

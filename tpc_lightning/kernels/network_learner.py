@@ -60,7 +60,7 @@ class NetworkLearner(FrameLearner):
         if self.credit == "bptt":
             return self._learn_and_count(lesson)
         if memory.has_automatic_rate:  # it is set anew for each pass
-            is_like_a_stream, lesson = len(lesson.batch) == 1 and lesson.each_frame, replace(lesson, passes=1)
+            is_like_a_stream, lesson = lesson.batch.whole_size == 1 and lesson.each_frame, replace(lesson, passes=1)
             return self._learn_at_a_stable_rate(lesson) if is_like_a_stream else self._learn_and_count(lesson)
         if memory.hidden_widths and memory.has_default_rate:
             return self._learn_or_halve(lesson, memory)
@@ -69,12 +69,11 @@ class NetworkLearner(FrameLearner):
     def _learn_and_count(self, lesson: Lesson) -> Energies:
         """Make and count one or more passes. Returns the energies of all ranks, on the CPU."""
         if self.credit == "bptt":
-            network = self.memory.network
-            energies = learn_by_backprop(lesson, network.depth, first_alone=bool(network.cue or network.first))
+            energies = learn_by_backprop(lesson)
             lesson.memory.learning_counters.passes += 1
         else:
             energies = self._learn_own_share(lesson)
-        return energies._replace(sums=lesson.ranks.sum(energies.sums).cpu())
+        return energies.of_all(lesson.ranks)
 
     def _learn_own_share(self, lesson: Lesson) -> Energies:
         energies, self.reasons = self._dispatch(lesson, self.options.fast)
@@ -85,24 +84,26 @@ class NetworkLearner(FrameLearner):
 
     def _learn_at_a_stable_rate(self, lesson: Lesson) -> Energies:
         """Make one pass. If the weights outgrow the rate within it, make it again with a rate that follows them."""
-        before = Snapshot(lesson.learned.values())
+        before, carried = Snapshot(lesson.learned.values()), lesson.carry.state_dict()
         sums = (energies := self._learn_and_count(lesson)).sums
         if not is_raised(sums[..., :-1].sum(-1), sums[..., -1]).any():
             return energies
         before.restore()
+        lesson.carry.load_state_dict(carried)
         lesson.memory.learning_counters.passes -= 1
         self._has_retuned = True
         return self._learn_and_count(replace(lesson, retunes=True))
 
     def _learn_or_halve(self, lesson: Lesson, memory: NetworkMemory) -> Energies:
         """Make passes with stable inference. The first that is unstable is taken back, and halves the rate."""
-        before = Snapshot(lesson.learned.values())
+        before, carried = Snapshot(lesson.learned.values()), lesson.carry.state_dict()
         while True:
             energies = self._learn_and_count(lesson)
             raised = _inference_raised_energy(lesson.batch, energies.sums)
             if not any(raised) or (raised[0] and not memory.halve_inference_rate()):
                 return energies
             before.restore()
+            lesson.carry.load_state_dict(carried)
             memory.learning_counters.passes -= len(raised)
             lesson = replace(lesson, passes=max(raised.index(True), 1))
 

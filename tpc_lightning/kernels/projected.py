@@ -30,6 +30,7 @@ class ProjectedLearner(NetworkLearner):
     def __init__(self, memory: NetworkMemory, options: LearningOptions, dispatch: Dispatch) -> None:
         super().__init__(memory, options, dispatch)
         self._probe = torch.rand(memory.pixels, generator=generator("fingerprint"), dtype=torch.float32) - 0.5
+        self.carries_state = False  # the frames' coordinates change as the basis grows
         self.drop_caches()
 
     def drop_caches(self) -> None:

@@ -26,7 +26,7 @@ from tpc_lightning.core.weights.synapses import Synapses
 
 from .first_weights import FirstWeights
 from .layer import Expectation, Inputs, Layer, Recurrence, Settled, Site, joined_inputs
-from .scan import Scan
+from .scan import NEGLIGIBLE, Scan
 
 __all__ = ["Diagonal", "Leaky"]
 
@@ -34,8 +34,6 @@ __all__ = ["Diagonal", "Leaky"]
 _LEAK = ".leak"
 # The bound on |λ|. It is far enough below 1 for rounding never to make a unit grow.
 _HIGHEST = 1 - 1e-6
-# Smaller powers of λ count as zero, as products with subnormal numbers are a hundred times slower on a CPU.
-_NEGLIGIBLE = 1e-20
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -178,11 +176,20 @@ class EntryTraces:
         self._last_chunk = poles, by_time(signal.activity, time)
         return [descent.neg_()]
 
-    def _before(self, sequences: int) -> Tensor | None:
+    def saved(self) -> Tensor:
+        values = self._before(None)
+        assert values is not None
+        return self._weights.unpaired(values).flatten(-2)
+
+    def restore(self, saved: Tensor) -> None:
+        units, inputs = self._weights.entry.shape[-2:]
+        self._values, self._last_chunk = self._weights.paired(saved.unflatten(-1, (inputs, units))), None
+
+    def _before(self, sequences: int | None) -> Tensor | None:
         """Advance the running sequences' traces through the last chunk, and return them: None before the first."""
         if self._last_chunk is None:
-            return None
-        (poles, inputs), weights = self._last_chunk, self._weights
+            return None if self._values is None else self._values[..., :sequences, :, :]
+        (poles, inputs), weights, self._last_chunk = self._last_chunk, self._weights, None
         powers = _falling_powers(poles, len(inputs))
         by_input, kept = inputs[..., :sequences, :].movedim(0, -1), weights.unpaired(powers[..., 1:, :])
         values = weights.paired((by_input.flatten(-3, -2) @ kept).unflatten(-2, by_input.shape[-3:-1]))
@@ -206,12 +213,19 @@ class LeakTraces:
         self._values = by_time(traces, time)[-1].clone()
         return self._weights.gradients(Signal(signal.error, traces))
 
+    def saved(self) -> Tensor:
+        assert self._values is not None
+        return self._values
+
+    def restore(self, saved: Tensor) -> None:
+        self._values = saved
+
 
 def _falling_powers(poles: Tensor, highest: int) -> Tensor:
     """Return λ to the powers from `highest` down to 0, as rows."""
     factors = torch.cat([torch.ones_like(poles), poles.expand(*poles.shape[:-2], highest, -1)], -2)
     powers = factors.cumprod(-2).flip(-2)
-    return powers.masked_fill_(powers.abs() < _NEGLIGIBLE, 0)
+    return powers.masked_fill_(powers.abs() < NEGLIGIBLE, 0)
 
 
 class Leaky(Recurrence, name="leaky"):

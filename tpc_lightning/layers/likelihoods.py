@@ -47,7 +47,7 @@ class Likelihood(Part, ABC):
     def __init_subclass__(cls, name: str | None = None) -> None:
         super().__init_subclass__(name)
         # A parent's closed forms hold only for the parent's own energy and mean.
-        for method in ("error", "sample", "curvature", "largest_curvature", "output_for"):
+        for method in ("error", "sample", "tempered", "curvature", "largest_curvature", "output_for"):
             if is_outdated(cls, method, "mean" if method == "output_for" else "energy"):
                 setattr(cls, method, vars(Likelihood)[method])
 
@@ -62,6 +62,10 @@ class Likelihood(Part, ABC):
     def sample(self, output: Tensor, generator: torch.Generator) -> Tensor:
         """Draw a frame at random. The output and the generator are on the CPU."""
         raise InputError(f"{type(self).__name__} cannot draw a frame; give it sample(output, generator).")
+
+    def tempered(self, mean: Tensor, temperature: float) -> Tensor:
+        """Return the output whose probabilities are those of this mean to the power 1 / temperature."""
+        raise InputError("Only the likelihoods categorical and bernoulli have a temperature; leave it out.")
 
     def supports(self, frame: Tensor) -> Tensor:
         """Tell for each value whether it can occur. A gap is NaN, and is never refused."""
@@ -236,6 +240,9 @@ class Bernoulli(Likelihood, name="bernoulli"):
     def sample(self, output: Tensor, generator: torch.Generator) -> Tensor:
         return torch.bernoulli(output.sigmoid(), generator=generator)
 
+    def tempered(self, mean: Tensor, temperature: float) -> Tensor:
+        return mean.logit() / temperature
+
     def supports(self, frame: Tensor) -> Tensor:
         return (frame >= 0) & (frame <= 1)
 
@@ -264,6 +271,9 @@ class Categorical(Likelihood, name="categorical"):
     def sample(self, output: Tensor, generator: torch.Generator) -> Tensor:
         drawn = torch.multinomial(output.softmax(-1).flatten(0, -2), 1, generator=generator)
         return torch.zeros_like(output).scatter_(-1, drawn.view(*output.shape[:-1], 1), 1)
+
+    def tempered(self, mean: Tensor, temperature: float) -> Tensor:
+        return (mean / mean.amax(-1, keepdim=True)).log() / temperature
 
     def supports(self, frame: Tensor) -> Tensor:
         excess = frame.nansum(-1, keepdim=True) - 1

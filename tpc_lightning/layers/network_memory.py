@@ -25,6 +25,7 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
 
     #: Whether the loop must call the methods for single frames, which a subclass may have changed.
     takes_own_steps = False
+    kept_by_autograd = 7  # measured as 5 to 6.3
 
     @property
     @abstractmethod
@@ -111,6 +112,14 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
     @property
     def hidden_widths(self) -> tuple[int, ...]:
         return tuple(layer.units for layer in self.network.hidden)
+
+    @property
+    def inferred_layers(self) -> int:
+        return self.network.depth
+
+    @property
+    def has_own_first_step(self) -> bool:
+        return bool(self.network.cue or self.network.first)
 
     @property
     def state_width(self) -> int:

@@ -52,7 +52,8 @@ class Differences(ControlledMemory):
         if not inner.standardizes:
             raise InputError("Differences may be negative, so they need the likelihood gaussian; leave them out.")
         self.inner, self.members, self.control_width = inner, inner.members, inner.control_width
-        self.default_rule, self.default_lr = inner.default_rule, inner.default_lr
+        for name in ("rule", "lr", "credit", "updates", "epochs", "batch_size"):
+            setattr(self, f"default_{name}", getattr(inner, f"default_{name}"))
         self._make_control_units()
         chosen = torch.isin(torch.arange(self.pixels), torch.tensor(self.channels))
         self.register_buffer("is_differenced", chosen, persistent=False)

@@ -108,6 +108,7 @@ def recall(
     controls: Sequences | None = None,
     gaps: bool = False,
     sample: bool = False,
+    temperature: float = 1.0,
 ) -> Recall:
     """Replay sequences from their first frames.
 
@@ -130,6 +131,7 @@ def recall(
         controls: As `memorize` takes them. With `steps`, give a row for each frame of the cue and for each step.
         gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it is not scored.
         sample: Draw each frame from the likelihood, in place of taking its mean. Offline, the draw is fed back.
+        temperature: Of those draws, under categorical or bernoulli. Below 1, they favour what is likelier.
 
     Returns:
         The recalled frames, shaped like `sequences`, and their errors.
@@ -139,7 +141,7 @@ def recall(
     """
     options = RecallOptions(
         mode=mode, noise=noise, mask=mask, steps=steps, snap=snap, seed=seed, complete=complete,
-        relax_steps=relax_steps, relax_rate=relax_rate, cue_frames=cue_frames, sample=sample,
+        relax_steps=relax_steps, relax_rate=relax_rate, cue_frames=cue_frames, sample=sample, temperature=temperature,
     )  # fmt: skip
     warn_of_idle_relaxing(relax_steps, relax_rate)
     truth = memory.batch_of(sequences, controls, gaps or known is not None, ahead=steps is not None)

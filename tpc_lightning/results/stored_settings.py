@@ -53,6 +53,8 @@ def _plain(value: Any) -> Any:
         return {"class": class_name(type(value)), "settings": settings}
     if isinstance(value, torch.nn.Module):
         return {"class": class_name(type(value))}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     return value.item() if isinstance(value, np.generic) else value

@@ -53,6 +53,7 @@ def writers(folder: Path, record: dict[str, Any], ends_in_test: bool) -> list[pl
     return [
         callbacks.Forecast(folder),
         callbacks.GridCells(folder),
+        callbacks.TextReport(folder),
         callbacks.LearnedImages(folder),
         *(callbacks.RecallError(folder, split=split) for split in _splits(ends_in_test)),
         callbacks.RecallWriter(folder),

@@ -9,7 +9,7 @@ from typing import Any
 from jsonargparse import Namespace
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.datamodules import SequenceDataModule, SeriesDataModule
+from tpc_lightning.datamodules import SequenceDataModule, SeriesDataModule, TextDataModule
 from tpc_lightning.models.differences import trending_channels
 from tpc_lightning.models.two_layer import check_first_frames, width_for
 from tpc_lightning.results.registry import MEMORIES
@@ -30,7 +30,7 @@ _FEEDBACK_SCALES, _SHORT_LINE = (0.3, 0.05), 20
 
 def leaves_choices(config: Namespace) -> bool:
     is_auto = any(config.get(f"model.{key}") == "auto" for key in (*UNCHOSEN, "memory.init_args.feedback_scale"))
-    return is_auto or config.choose_memory or _needs_width(config) or _counts_controls(config)
+    return is_auto or _has_text(config) or config.choose_memory or _needs_width(config) or _counts_controls(config)
 
 
 def choose(
@@ -46,6 +46,8 @@ def choose(
     """
     model, left = config.model, [key for key in UNCHOSEN if config.get(f"model.{key}") == "auto"]
     memory, is_listed = model.get("memory.init_args", {}), isinstance(data, SequenceDataModule)
+    if isinstance(data, TextDataModule):
+        _choose_for_text(config.trainer, data, stored)
     if _counts_controls(config) and is_listed and data.stored_controls is not None:
         memory["controls"] = data.stored_controls[0].shape[-1]
     if _needs_width(config):
@@ -78,6 +80,17 @@ def _counts_controls(config: Namespace) -> bool:
     return config.get("model.memory.init_args.controls") == 0 and bool(
         config.get("data.init_args.controls") or getattr(resolve_name(config.data.class_path), "has_controls", False)
     )
+
+
+def _has_text(config: Namespace) -> bool:
+    return bool(path := config.get("data.class_path")) and issubclass(resolve_name(path), TextDataModule)
+
+
+def _choose_for_text(trainer: Namespace, data: TextDataModule, stored: dict[str, Any] | None) -> None:
+    if stored and not data.known_characters:
+        data.known_characters = stored["preprocessing"].get("characters")
+    if trainer.max_epochs is None and trainer.max_steps == -1:
+        trainer.max_epochs = data.epochs
 
 
 def _choose_for_recording(

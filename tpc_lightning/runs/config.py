@@ -55,7 +55,7 @@ class CheckpointSettings:
 
     Args:
         every_n_epochs: After every this many epochs.
-        every_seconds: At the first epoch's end that is this long after the last save.
+        every_seconds: Once this long has passed since the last save.
         best: Also keep the checkpoint with the lowest offline error, as best.ckpt.
         restart_best: Let a resume go on without a best.ckpt that is lost.
     """

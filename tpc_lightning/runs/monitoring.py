@@ -42,7 +42,7 @@ def check_monitor(made: Namespace, record: dict[str, Any]) -> None:
         if not hasattr(made.data, "walks_to_map"):
             raise InputError(f"{name} is scored only on walks; use --config grid_cells, or monitor another metric.")
         return
-    if scores_a_recording(name) and not getattr(made.data, "validation", 0):
+    if scores_a_recording(name) and not (hasattr(made.data, "stretches") and made.data.validation):
         raise InputError(f"{name} needs a recording's validation part; use --config series with --data.validation 0.1.")
     if "/nmse_" in name and int(name.rpartition("_")[2]) not in made.data.horizons:
         raise InputError(f"{name} is not scored, as data.horizons is {made.data.horizons}; add its number there.")

@@ -137,8 +137,9 @@ def _prepare(command: str, config: RunConfig, record: dict[str, Any]) -> tuple[N
         made = config.instantiate()
     saved, module, data = config.saved, made.model, made.data
     record |= config.record()
-    if record["model"].get("rule") == "auto":
-        record["model"]["rule"] = module.memory.default_rule
+    for name in ("rule", "credit", "updates"):
+        if record["model"].get(name) == "auto":
+            record["model"][name] = getattr(module.memory, f"default_{name}")
     if saved:
         checkpoints.restore(module.memory, saved.contents, saved.path)
         checkpoints.restore_beside_memory(module, saved.contents)

@@ -16,6 +16,12 @@ def check_columns(memory: Memory, data: Any) -> None:
         raise InputError(
             f"The memory holds the symbols {known[1:]!r}, but the text has {alphabet[1:]!r}; start a new run."
         )
+    known, given = (one.get("characters") for one in (memory.preprocessing, getattr(data, "preprocessing", {})))
+    if known and given and known != given:
+        raise InputError(
+            "The memory knows other characters than the text has; "
+            'give the data module characters=memory.preprocessing["characters"].'
+        )
     stored, given = memory.preprocessing.get("columns"), getattr(data, "preprocessing", {}).get("columns")
     if stored and given and stored not in (given, data.preprocessing.get("chosen_columns")):
         raise InputError(

@@ -25,3 +25,9 @@ def why_float64(precision: object, memory: Memory, data: Any) -> str | None:
 def check_device(device: torch.device, precision: object, memory: Memory, data: Any) -> None:
     if device.type == "mps" and (reason := why_float64(precision, memory, data)):
         raise InputError(f"MPS has no float64, but {reason}; set trainer.accelerator to cpu.")
+
+
+def check_precision(precision: str, memory: Memory) -> None:
+    if precision not in ("32-true", "64-true", *["bf16-mixed"] * memory.takes_mixed_precision):
+        mixed = ", or to bf16-mixed" * memory.takes_mixed_precision
+        raise InputError(f"precision is {precision}, too coarse for a memory; set it to 32 or 64{mixed}.")

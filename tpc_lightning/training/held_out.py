@@ -30,6 +30,6 @@ def record_lesson(memory: Memory, data: Any, batches: Iterable[Batch] | None) ->
 
 def learned_mean(memory: Memory, data: Any) -> Tensor | None:
     """Return the mean learned frame. For a memory that no fit has taught, use the data module's stored sequences."""
-    if (mean := mean_frame(memory.data_history)) is None and hasattr(data, "keep_apart_from"):
+    if (mean := mean_frame(memory.data_history)) is None and hasattr(data, "stored_controls"):
         return mean_frame(with_lesson(History(), data.stored))
     return mean

@@ -1,6 +1,7 @@
 """Converting what data loaders yield to batches of sequences."""
 
 from collections.abc import Iterator, Mapping, Sequence, Sized
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -35,7 +36,8 @@ def _as_batch(memory: Memory, item: Any) -> Batch:
     if not (isinstance(item, Mapping) and "sequences" in item):
         return memory.batch_of(item)
     gaps = bool(torch.as_tensor(item.get("gaps", False)).any())  # a DataLoader makes it a tensor
-    return memory.batch_of(item["sequences"], item.get("controls"), gaps)
+    batch = memory.batch_of(item["sequences"], item.get("controls"), gaps)
+    return replace(batch, piece=item["piece"]) if "piece" in item else batch
 
 
 def batch_count(loaders: Any) -> int | None:
@@ -62,13 +64,13 @@ def can_list(loader: Any) -> bool:
 
 
 def all_sequences(memory: Memory, loader: Any, first: Batch) -> Iterator[Batch]:
-    """Yield an epoch's sequences in batches, or only the first batch if the loader cannot be listed.
+    """Yield an epoch's sequences in batches, or else the loader's own survey of them, or else the first batch.
 
     torch's generator is left as it was.
     """
     loader = _only(loader)
     if not can_list(loader):
-        yield first
+        yield unpack(memory, loader.survey()) if hasattr(loader, "survey") else first
         return
     items = _items_of(loader)
     places = _places_drawn(loader, len(items))

@@ -17,11 +17,12 @@ _RECALL = [
     for split in ("val", "heldout", "test")
     for measure in ("mse", "psnr", "ssim", "bit_error", "accuracy")
     for guess in (*BESIDE, *BASELINES)
-] + [f"{split}/{measure}" for measure in ("nll", "bit_accuracy") for split in ("val", "heldout", "test")]
+] + [f"{split}/{measure}" for measure in ("nll", "bits", "bit_accuracy") for split in ("val", "heldout", "test")]
 _OF_RECORDING = r"(heldout|forecast)/(nmse_(copy_|linear_)?\d+|bits_per_spike(_mean|_linear|_gru)?)"
 _OF_WALKS = r"(heldout|test)/(position_error(_still)?|grid_score|grid_fields)"
+_OF_TEXT = r"(heldout|test)/bits_ngram"
 _OURS = re.compile(
-    rf"({'|'.join(_RECALL)})(/dataloader_idx_\d+)?|{_OF_RECORDING}|{_OF_WALKS}"
+    rf"({'|'.join(_RECALL)})(/dataloader_idx_\d+)?|{_OF_RECORDING}|{_OF_WALKS}|{_OF_TEXT}"
     rf"|train/energy(_layer\d+)?|{'|'.join(PROGRESS)}"
 )
 

@@ -28,7 +28,7 @@ from tpc_lightning.results.stored_settings import plain_values
 from . import internals, rates
 from .averaging import AlikeForAveraging, averages_weights
 from .data_settings import check_columns, take_data_settings
-from .devices import check_device
+from .devices import check_device, check_precision
 from .diagnosis import Diagnosis, Survey
 from .gathering import Gathering
 from .held_out import keep_sets_apart, learned_mean, record_lesson
@@ -36,6 +36,7 @@ from .loaders import all_sequences, batch_count, can_list, frame_count, unpack
 from .metric_names import by_set, is_built_in
 from .openings import cues_as_text, with_cue_as_warmup
 from .progress import RunProgress
+from .running_scores import check_predicts_symbols
 from .scoring import Recalled, Scorer, nothing_recalled, which_are_held_out
 from .settings import module_arguments
 from .steps import go_on_to_converge, take_step
@@ -74,7 +75,7 @@ class MemoryModule(pl.LightningModule):
         lr: float | dict[str, float | None] | Literal["auto"] | None = None,
         repeats: int | Literal["auto"] = 1,
         *,
-        updates: int | str = "frame",
+        updates: int | str = "auto",
         ridge: float | Literal["auto"] = 0.0,
         fast: bool = True,
         noise: float = 0.0,
@@ -90,7 +91,7 @@ class MemoryModule(pl.LightningModule):
         lr_decay: float = 1.0,
         sample: bool = False,
         forgetting: float = 1.0,
-        credit: str = "step",
+        credit: str = "auto",
         weight_decay: float | Literal["auto"] = 0.0,
         converge: bool = False,
         differences: list[int] | Literal["auto"] | None = None,
@@ -105,7 +106,7 @@ class MemoryModule(pl.LightningModule):
                 for hebbian and 1e-4 for adam.
             repeats: How often an epoch shows each batch. auto is 1000 where a single layer computes that many almost as
                 fast as one, and otherwise 1.
-            updates: Change the weights after each frame, each sequence, or a number of frames.
+            updates: Change the weights after each frame, each sequence, or a number of frames. auto is the memory's.
             ridge: Under exact and lateral, and in SparseTPC, the penalty on the squared weights. It trades exactness
                 for stability.
             fast: False forces the plain per-frame loop.
@@ -123,8 +124,8 @@ class MemoryModule(pl.LightningModule):
             lr_decay: The factor on the learning rate from each epoch to the next.
             sample: In recall, draw each frame from the likelihood, in place of taking its mean.
             forgetting: Under lateral, the factor at each update on how much all earlier frames count.
-            credit: How far back an error reaches: one step, as in the paper; further by traces, in a leaky or diagonal
-                recurrence; or by bptt, with no inference.
+            credit: How far back an error reaches: one step, as in the paper; further by traces; or by bptt, with no
+                inference. auto is the memory's own.
             weight_decay: Under adam, each weight shrinks at each update by the rate times this.
             converge: Let a single layer's last epoch go on until recall stops improving.
             differences: The channels, by place, that are learned as changes between frames.
@@ -268,12 +269,13 @@ class MemoryModule(pl.LightningModule):
         return []
 
     def setup(self, stage: str) -> None:
-        if self.trainer.precision not in ("32-true", "64-true"):
-            raise InputError(f"precision is {self.trainer.precision}, too coarse for a memory; set it to 32 or 64.")
+        check_precision(self.trainer.precision, self.memory)
         self.learner.ranks, self._scorer = ranks_of(self.trainer), None
         self.learner.drop_caches()
         data = self._data
         check_columns(self.memory, data)
+        if "characters" in getattr(data, "preprocessing", {}):
+            check_predicts_symbols(self.memory)
         check_device(self.trainer.strategy.root_device, self.trainer.precision, self.memory, data)
         keep_sets_apart(self.memory, data, stage == "fit", has_learned=not self.memory.blank)
         internals.put_first(self.trainer, rates.Plateaus)
@@ -302,8 +304,8 @@ class MemoryModule(pl.LightningModule):
         counter = rates.StepCounter(self.learner, self._rate_settings)
         if self.rate_schedule is None:
             return counter
-        epochs = trainer.max_epochs if (trainer := internals.trainer_of(self)) else None
-        return {"optimizer": counter, "lr_scheduler": self.rate_schedule.scheduler_for(counter, epochs)}
+        scheduler = self.rate_schedule.scheduler_for(counter, internals.trainer_of(self))
+        return {"optimizer": counter, "lr_scheduler": scheduler}
 
     def on_fit_start(self) -> None:
         trainer = self.trainer

@@ -26,12 +26,16 @@ class Schedule(NamedTuple):
     kind: type[LRScheduler]
     arguments: dict[str, Any]
 
-    def scheduler_for(self, optimizer: torch.optim.Optimizer, epochs: int | None) -> dict[str, Any]:
+    def scheduler_for(self, optimizer: torch.optim.Optimizer, trainer: pl.Trainer | None) -> dict[str, Any]:
         """Build the scheduler's entry for `configure_optimizers`.
 
-        A OneCycleLR that is laid out in steps is stepped after each.
+        A LinearDecay, and a OneCycleLR that is laid out in steps, are stepped after each.
         """
-        arguments, by_step = self.arguments, False
+        arguments, by_step, epochs = self.arguments, False, trainer.max_epochs if trainer else None
+        if issubclass(self.kind, LinearDecay):
+            steps = trainer.estimated_stepping_batches if trainer else math.inf
+            by_step, given = True, arguments.get("total_steps")
+            arguments = arguments | {"total_steps": given or (int(steps) if 0 < steps < math.inf else None)}
         if issubclass(self.kind, lr_scheduler.OneCycleLR):
             by_step = bool(arguments.get("steps_per_epoch")) or (arguments.get("total_steps") or 0) > (
                 epochs or math.inf
@@ -58,6 +62,33 @@ class ReduceLROnPlateau(lr_scheduler.ReduceLROnPlateau):
         """
         super().__init__(optimizer, **options)
         self.monitor = monitor
+
+
+class LinearDecay(LRScheduler):
+    """A rate that rises in a straight line over the first updates, and falls in one to zero at the fit's last."""
+
+    def __init__(self, optimizer: torch.optim.Optimizer, warmup: int = 100, total_steps: int | None = None) -> None:
+        """Start at the first step of the warm-up.
+
+        Args:
+            optimizer: The module's.
+            warmup: The batches over which it rises, but no more than a tenth of all.
+            total_steps: The batches of the whole fit. By default the trainer says how many.
+        """
+        if total_steps is None:
+            raise InputError("LinearDecay must know where the fit ends; set trainer.max_epochs or trainer.max_steps.")
+        self.total_steps, self.warmup = total_steps, min(check_count("warmup", warmup, 0), total_steps // 10)
+        super().__init__(optimizer)
+
+    def get_lr(self) -> list[Any]:
+        share = min((self.last_epoch + 1) / (self.warmup + 1), 1 - self.last_epoch / self.total_steps)
+        return [rate * share for rate in self.base_lrs]
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Go on from a stored step. A fit that has been made longer falls to its new end."""
+        super().load_state_dict(state_dict | {"total_steps": self.total_steps, "warmup": self.warmup})
+        for group, rate in zip(self.optimizer.param_groups, self.get_lr(), strict=True):
+            group["lr"] = rate
 
 
 class StepCounter(torch.optim.Optimizer):

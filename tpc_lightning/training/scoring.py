@@ -1,5 +1,6 @@
 """Recalling batches online and offline, a share on each rank, and summing their metrics."""
 
+import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -22,6 +23,7 @@ from tpc_lightning.layers.likelihoods import Categorical
 
 from .metric_names import BASELINES
 from .metrics import FrameLoss, RecallMetrics, Scale
+from .running_scores import RunningScores
 
 _LONG_NUMBERS = 2**18
 #: How many frames of the stored sequences a validation scores, if the task is to predict.
@@ -82,6 +84,7 @@ class Scorer:
         self._seen: dict[int, int] = {}
         self._metrics: dict[int, dict[str, RecallMetrics]] = {}
         self._losses: dict[int, FrameLoss] = {}
+        self._running: dict[int, RunningScores] = {}
 
     def has_seen(self, loader: int) -> bool:
         return loader in self._seen
@@ -112,6 +115,11 @@ class Scorer:
 
     def score(self, batch: Batch, loader: int) -> Recalled:
         likelihood = self.memory.likelihood
+        if batch.piece:
+            if loader not in self._running:
+                self._running[loader], self._seen[loader] = RunningScores(self.memory, self.ranks, self.options.seed), 0
+            self._running[loader].add(batch)
+            return nothing_recalled(loader)
         if self._samples and not self.holds_out(loader):
             if (left := SAMPLED_FRAMES - self._sampled[loader]) <= 0:
                 return nothing_recalled(loader, self.options.cue_frames)
@@ -165,6 +173,10 @@ class Scorer:
             for guess, metrics in by_guess.items()
             for name, value in metrics.compute().items()
         } | {named(loader, "nll"): float(loss.compute()) for loader, loss in self._losses.items()}
+        for loader in self._losses if isinstance(self.memory.likelihood, Categorical) else ():
+            scores[named(loader, "bits")] = scores[named(loader, "nll")] / math.log(2)
+        for loader, running in self._running.items():
+            scores |= {named(loader, name): value for name, value in running.compute().items()}
         for loader in self._metrics if self.memory.control_width else ():  # a task, whose frames are its answers
             if (wrong := scores.get(named(loader, "bit_error_offline"))) is not None:
                 scores[named(loader, "bit_accuracy")] = 1 - wrong

@@ -56,7 +56,7 @@ def check_same_batch(batch: Batch, ranks: Ranks) -> None:
 
     Ranks share out one global batch. Given different ones, they would drift apart with no error.
     """
-    if ranks.world == 1:
+    if ranks.world == 1 or batch.is_share:
         return
     sums = precise(batch.frames.sum(-1)).flatten()
     weights = torch.arange(1, len(sums) + 1).to(sums)

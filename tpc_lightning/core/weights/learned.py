@@ -21,8 +21,14 @@ PRECISION, FIRST = "precision", ".first"
 class Traces(Protocol):
     """The eligibility traces of one part, for each sequence of a batch. Sequences that end drop off the batch's end."""
 
-    def gradients(self, signal: Signal, time: int) -> Gradients:
+    def gradients(self, signal: Any, time: int) -> Gradients:
         """Advance the traces through a chunk of `time` frames, and return the gradient through time of its errors."""
+
+    def saved(self) -> Tensor:
+        """Return the traces after the chunks so far, as (sequences, numbers)."""
+
+    def restore(self, saved: Tensor) -> None:
+        """Go on from what `saved` gave."""
 
 
 class Statistic(nn.Module, ABC):

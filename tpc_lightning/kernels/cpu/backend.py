@@ -205,6 +205,15 @@ def scan(factors: Tensor, state: Tensor, drives: Tensor, reverse: bool) -> Tenso
     return scan(factors, state, drives, reverse)
 
 
+def gated_scan(factors: Tensor, state: Tensor, drives: Tensor, reverse: bool) -> Tensor:
+    """Scan with a factor for each frame, in a kernel if the tensors are on the CPU."""
+    if _numba_declines(drives):
+        return plain_scan(factors, state, drives, reverse)
+    from .gated_scan import gated_scan
+
+    return gated_scan(factors, state, drives, reverse)
+
+
 def _numba_declines(like: Tensor) -> str | None:
     if like.device.type != "cpu":
         return "it is for the CPU"

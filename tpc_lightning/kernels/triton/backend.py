@@ -25,8 +25,9 @@ from tpc_lightning.kernels.paths import (
 from tpc_lightning.layers.activations import activation_name
 from tpc_lightning.layers.inference import Evidence, descend
 from tpc_lightning.layers.network import Network
+from tpc_lightning.layers.scan import plain_scan
 
-from .proof import KernelError, Use, distrust, is_trusted
+from .proof import KernelError, Use, distrust, is_trusted, scan_is_trusted
 
 # Beyond these sizes the registers overflow, and beyond this batch torch's matrix products are the faster.
 MOST_INPUTS, MOST_UNITS, MOST_ROWS_AN_UPDATE = 12_288, 2048, 64
@@ -79,6 +80,17 @@ class TritonHidden(Learns, Infers):
         if _learns_each_frame(lesson):
             return _learn_by_kernel(lesson, network)
         return learn_pass(lesson, "per-frame+triton+fused", fused_update)
+
+
+def gated_scan(factors: Tensor, state: Tensor, drives: Tensor, reverse: bool) -> Tensor:
+    """Scan with a factor for each frame, in a kernel if that has proved right on this GPU."""
+    if not _triton_declines(drives):
+        from .gated_scan import gated_scan
+
+        with torch.cuda.device(drives.device):
+            if scan_is_trusted(gated_scan, drives.device, drives.dtype):
+                return gated_scan(factors, state, drives, reverse)
+    return plain_scan(factors, state, drives, reverse)
 
 
 def _learns_each_frame(lesson: Lesson) -> bool:

@@ -1,6 +1,7 @@
 """The self-test of Triton kernels. One is trusted on a device once it matches the plain loop there, on a small case."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import torch
@@ -18,6 +19,7 @@ from tpc_lightning.layers.first_weights import FirstWeights
 from tpc_lightning.layers.layer import Site
 from tpc_lightning.layers.network import Network
 from tpc_lightning.layers.network_memory import NetworkMemory
+from tpc_lightning.layers.scan import plain_scan
 from tpc_lightning.layers.single import Single
 
 # Up to this width, the kernel for a hidden layer holds the Gram matrix itself, and not a span.
@@ -71,10 +73,31 @@ def distrust(use: Use, error: Exception) -> None:
     verdicts[use] = False
     if (use.device, bool(use.width)) in failed:  # it has been said
         return
+    _warn_of_failure(f"a {'hidden' if use.width else 'single'} layer", use.device, error)
+
+
+@cache
+def scan_is_trusted(scan: Callable[..., Tensor], device: torch.device, dtype: torch.dtype) -> bool:
+    """Tell whether a kernel for the gated scan matches the plain one on this device, in both directions."""
+    factors, drives = torch.rand(2, 5, 3, _PIXELS, generator=generator("proof"), dtype=dtype).to(device)
+    try:
+        for reverse in (False, True):
+            got, right = (one(factors, drives[0], drives, reverse) for one in (scan, plain_scan))
+            if not (gap := float((got - right).norm() / right.norm())) < _TOLERANCE[dtype]:
+                raise KernelError(f"it differs from the plain loop by {gap:.1e}")
+    except torch.OutOfMemoryError:
+        raise
+    except Exception as error:  # as in `is_trusted`
+        _warn_of_failure("gated layers", device, error)
+        return False
+    return True
+
+
+def _warn_of_failure(purpose: str, device: torch.device, error: Exception) -> None:
     cause = error.__cause__ or error
     reason = (str(cause).strip().splitlines() or [type(cause).__name__])[-1].rstrip(".")
     warn(
-        f"The Triton kernel for a {'hidden' if use.width else 'single'} layer failed on {use.device} ({reason}). "
+        f"The Triton kernel for {purpose} failed on {device} ({reason}). "
         "Plain torch takes over, which gives the right result more slowly."
     )
 
