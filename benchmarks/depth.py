@@ -19,7 +19,7 @@ from tpc_lightning.runs.config_files import find_config, read_yaml
 
 from .timing import DEVICE, print_header, print_row, seconds, verdict
 
-_SYMBOLS, _STREAMS, _LENGTH, _EMBEDDED, _TURNS, _LIMIT = 51, 32, 64, 64, 25, 1.5
+_SYMBOLS, _STREAMS, _LENGTH, _EMBEDDED, _TURNS, _LIMIT = 51, 32, 64, 64, 20, 1.5
 
 
 def run() -> bool:

@@ -6,8 +6,8 @@ model:
   memory:
     class_path: DeepTPC
     init_args: # frame_shape comes from the data
-      width: 192
-      depth: 3
+      width: 256
+      depth: 2
       context: 6 # the last characters, which enter at the top
       likelihood: categorical
       inference_steps: 1
@@ -30,7 +30,7 @@ data:
     length: 64 # characters of each stream in a batch
 
 trainer:
-  max_epochs: null # as many as make 25 million characters, and at most 20
+  max_epochs: null # as many as make 15 million characters, and at most 20
   val_check_interval: 0.5 # twice an epoch
   devices: 1
   default_root_dir: runs # each run makes its own folder here

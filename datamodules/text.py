@@ -26,7 +26,7 @@ _SHORTEST, _MOST_HELD_OUT = 10, 500_000
 _LEARNED_STREAM, _SCORED_STREAM = 256, 4096
 _SCORED_STREAMS, _LEAD_IN, _SAMPLE = 32, 256, 16_384
 # How many characters a fit learns if it is given no length, and in how many epochs at most.
-_BUDGET, _MOST_EPOCHS = 25_000_000, 20
+_BUDGET, _MOST_EPOCHS = 15_000_000, 20
 _BLOCK = 2**20
 
 

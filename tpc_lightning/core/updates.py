@@ -14,7 +14,7 @@ from tpc_lightning.base.errors import InputError
 from .lesson import Lesson
 from .ranks import Ranks
 from .rule_choice import each_rule
-from .rules import Adam, Hebbian, Normalized, Rule
+from .rules import Adam, Hebbian, Normalized, Rule, RuleState
 from .steps import Signal, joined_signals
 from .weights.learned import Gradients, Statistic, Weights
 from .weights.synapses import Synapses
@@ -115,6 +115,9 @@ class GradientSum:
             return
         for weights, total, state in zip(self._parameters.values(), sums, self._states, strict=True):
             mean = total.contiguous() / rows
+            if type(rule := lesson.rule) is Adam and _fits_fused_adam(weights, mean, state):
+                _adam_in_place(rule, lesson.lr, weights.detach(), mean, state)
+                continue
             change = lesson.rule.update_from_gradient(mean, weights.detach(), lr=lesson.lr, state=state)
             _add_checked(f"{type(lesson.rule).__name__}.update_from_gradient", change, weights, state)
 
@@ -166,9 +169,8 @@ def _fused_hebbian(lesson: Lesson, matrix: Synapses, changed: Callable[[Signal |
 def _fused_adam(lesson: Lesson, matrix: Synapses, changed: Callable[[Signal | None], None]) -> Callable[..., None]:
     rule, weights, state = lesson.rule, matrix.whole(), lesson.rule_state(matrix)
     assert isinstance(rule, Adam)
-    mean, square = Adam.moments(weights, state)
+    Adam.moments(weights, state)
     gradient = torch.empty_like(weights)
-    steps = torch.full((), state["steps"], dtype=torch.float32, device=weights.device)
 
     def change(signals: Sequence[Signal], rows: Sequence[int]) -> None:
         (error, activity), complete = _exchange(lesson.ranks, matrix, signals, rows)
@@ -176,18 +178,31 @@ def _fused_adam(lesson: Lesson, matrix: Synapses, changed: Callable[[Signal | No
         outer(error.mT / -sum(rows), activity, out=gradient)
         if not complete:
             lesson.ranks.sum(gradient)
-        adam(
-            [weights], [gradient], [mean], [square], [], [steps], fused=True, amsgrad=False, maximize=False,
-            beta1=Adam.beta1, beta2=Adam.beta2, lr=lesson.lr, eps=Adam.epsilon, weight_decay=rule.weight_decay,
-            decoupled_weight_decay=True,
-        )  # fmt: skip
-        state["steps"] += 1
-        if state["steps"] % _FLUSH_EVERY == 0 and weights.is_cpu:
-            # A silent input's mean decays into subnormal numbers, on which a CPU is a hundred times slower.
-            mean.masked_fill_(mean.abs() < _FLUSH_BELOW, 0)
+        _adam_in_place(rule, lesson.lr, weights, gradient, state)
         changed(None)
 
     return change
+
+
+def _fits_fused_adam(weights: Tensor, gradient: Tensor, state: RuleState) -> bool:
+    """Tell whether all are laid out alike. torch's fused kernel does not check."""
+    others = gradient, *Adam.moments(weights, state)
+    return weights.is_contiguous() and all((one.shape, one.dtype) == (weights.shape, weights.dtype) for one in others)
+
+
+def _adam_in_place(rule: Adam, lr: float, weights: Tensor, gradient: Tensor, state: RuleState) -> None:
+    """Take a step of Adam in torch's fused kernel."""
+    mean, square = state["mean"], state["square"]
+    steps = torch.full((), state["steps"], dtype=torch.float32, device=weights.device)
+    adam(
+        [weights], [gradient], [mean], [square], [], [steps], fused=True, amsgrad=False, maximize=False,
+        beta1=Adam.beta1, beta2=Adam.beta2, lr=lr, eps=Adam.epsilon, weight_decay=rule.weight_decay,
+        decoupled_weight_decay=True,
+    )  # fmt: skip
+    state["steps"] += 1
+    if state["steps"] % _FLUSH_EVERY == 0 and weights.is_cpu:
+        # A silent input's mean decays into subnormal numbers, on which a CPU is a hundred times slower.
+        mean.masked_fill_(mean.abs() < _FLUSH_BELOW, 0)
 
 
 def _exchange(ranks: Ranks, matrix: Synapses, signals: Sequence[Signal], rows: Sequence[int]) -> tuple[Signal, bool]:

@@ -47,7 +47,7 @@ def _convolves(rows: Tensor, weights: int) -> bool:
 
 def _as_images(rows: Tensor) -> Tensor:
     """View rows as the pixels of some images, with the channels last."""
-    return rows.reshape(math.gcd(len(rows), _IMAGES), -1, 1, rows.shape[1]).permute(0, 3, 1, 2)
+    return rows.reshape(math.gcd(len(rows), _IMAGES), 1, -1, rows.shape[1]).permute(0, 3, 1, 2)
 
 
 def _dilation(rows: Tensor) -> int:
