@@ -30,6 +30,11 @@ def noise(*shape, seed=0):
     return np.random.default_rng(seed).integers(0, 256, shape, dtype=np.uint8)
 
 
+def prose(words, seed=0):
+    """Words from a short list in random order, so that only their first letters are unforeseeable."""
+    return "".join(np.random.default_rng(seed).choice(["river ", "stone ", "cloud ", "meadow\n"], words))
+
+
 def write_all(root):
     for split in ("train", "t10k"):
         images, labels = read_mnist(None, split == "t10k", download=False)
@@ -48,4 +53,7 @@ def write_all(root):
     for seed, (cells, at) in enumerate((cells, at) for cells in splits.values() for at in range(3)):
         cells[0, at] = noise(9 + at, 12, seed=seed) // 200
     scipy.io.savemat(root / "JSB_Chorales.mat", splits)
+    (root / "ptb").mkdir()
+    for seed, name in enumerate(["train", "valid", "test"]):
+        (root / f"ptb/{name}.txt").write_text(prose(400, seed))
     return root

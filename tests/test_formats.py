@@ -10,6 +10,7 @@ import torch
 import tpc_lightning as tpc
 from tests.sweeps.sweeping import results
 from tpc_lightning.experiments.sweeps.pinning import pin_configs, with_own_configs
+from tpc_lightning.results.migrations import _with_one_adam
 from tpc_lightning.runs import config_files
 from tpc_lightning.runs.config import RunConfig
 
@@ -84,3 +85,17 @@ def test_format_4_holds_layers():
     memory, frames = tpc.load(FORMATS / "v4" / "leaky.ckpt"), torch.eye(3).double()[[0, 1, 2, 1, 0, 0, 2]]
     wanted = torch.tensor(RECALLS["leaky"]["online"], dtype=torch.float64)
     torch.testing.assert_close(tpc.recall(memory, frames, "online").frames, wanted, atol=1e-9, rtol=0)
+
+
+def test_format_4_holds_a_deep_network():
+    frames = torch.eye(3).double()[[0, 1, 2, 1, 0, 0, 2]]
+    assert tpc.recall(tpc.load(FORMATS / "v4" / "deep.ckpt"), frames, "online").mse == pytest.approx(
+        0.22115884568561728, abs=1e-12
+    )
+
+
+@pytest.mark.parametrize("steps", [1, 9])
+def test_of_two_stored_sets_of_adams_moments_that_of_more_steps_is_kept(steps):
+    stored = {"adam": 5, "own DecayingAdam": steps}
+    state = {f"state/{name}/{key}": count for name, count in stored.items() for key in ("number/steps", "tensor/mean")}
+    assert _with_one_adam(state) == dict.fromkeys(["state/adam/number/steps", "state/adam/tensor/mean"], max(steps, 5))

@@ -41,7 +41,7 @@ SHIPPED_BOUNDS = {
 
 # These need other data, and are run beside the tests of their features.
 PREDICTING = {"chorales", "copy", "delayed_response", "grid_cells", "spikes", "symbols"}
-PREDICTING |= {"series", "series_lateral", "series_traces"}
+PREDICTING |= {"series", "series_lateral", "series_traces", "text"}
 
 
 @pytest.mark.slow

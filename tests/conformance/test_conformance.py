@@ -61,6 +61,8 @@ CASES = {
         {"rule": "adam", "lr": 0.01, "credit": "traces", "updates": 2, "weight_decay": 0.1},
     ),
     "bptt": (lambda: network([7], recurrence="leaky", feedback=True), {"rule": "adam", "lr": 0.01, "credit": "bptt"}),
+    "gated": (lambda: tpc.DeepTPC(SHAPE, 6, 2, 2, controls=2, inference_steps=2, seed=1), {}),
+    "gated bptt": (lambda: tpc.DeepTPC(SHAPE, 4, 1, 1, likelihood="bernoulli", seed=1), {"credit": "bptt"}),
     "lstm": (lambda: tpc.RNN(SHAPE, [5, 4], "lstm", controls=2, likelihood="bernoulli"), {"rule": "adam", "lr": 0.01}),
     "echo state": (lambda: tpc.EchoState(SHAPE, 9, leak=0.5), {"ridge": 0.1}),
     "kalman": (lambda: tpc.Kalman(SHAPE, 3, controls=2), {}),
@@ -213,7 +215,9 @@ def test_a_state_that_is_held_meets_the_weights_of_today(case, sequences):
     reloaded = tpc.load(tpc.save(memory, "memory.ckpt"), **own_classes(memory))
     # A hidden state is made anew from its activities and the last frame, so that it can hold nothing else.
     fresh = after(reloaded, first_state(reloaded, batch), 0)
-    if activities := memory.activities(held):
+    if isinstance(memory, tpc.DeepTPC):  # its layers' states are apart from their activities
+        fresh = map_tensors(torch.clone, held)
+    elif activities := memory.activities(held):
         own = map_tensors(torch.clone, activities)
         fresh = fresh._replace(activities=own) if hasattr(held, "activities") else map_tensors(torch.clone, held)
         if getattr(held, "carried", None):  # a leaky layer's own prediction is part of its activity

@@ -239,3 +239,20 @@ def test_the_network_for_the_first_state_learns_under_bptt_as_under_one_step(rul
         tpc.memorize(network, frames, 3, rule, 0.01, credit=credit, updates=updates)
         learned.append([matrix.dense() for matrix in network.first_matrices])
     torch.testing.assert_close(*learned)
+
+
+def test_a_subclass_learns_by_bptt_unless_that_would_pass_over_its_own_steps():
+    class Named(tpc.TPC):
+        pass
+
+    class Halving(tpc.TPC):
+        def observe(self, state, frame):
+            return super().observe(state, frame / 2)
+
+    frames = torch.rand(6, 3, dtype=torch.float64)
+    plain, named, halving = (kind((3,), [4], seed=0).double() for kind in (tpc.TPC, Named, Halving))
+    for network in plain, named:
+        tpc.memorize(network, frames, 2, "adam", credit="bptt")
+    torch.testing.assert_close(named.dense_weights(), plain.dense_weights(), atol=1e-12, rtol=0)
+    with pytest.raises(tpc.InputError, match="bptt"):
+        tpc.memorize(halving, frames, 2, "adam", credit="bptt")

@@ -7,10 +7,10 @@ import torch
 from torch import nn
 
 import tpc_lightning as tpc
+from tests.deep import oracle
 from tpc_lightning.kernels.scans import scan
+from tpc_lightning.layers import products
 from tpc_lightning.layers.scan import plain_scan
-
-from . import oracle
 
 
 class Forgetful(tpc.GatedLayer):
@@ -130,3 +130,19 @@ def test_the_scan_and_its_gradient(reverse):
     torch.testing.assert_close(
         *([one, *torch.autograd.grad(one, given, weights)] for one in results), rtol=0, atol=1e-12
     )
+
+
+@pytest.mark.parametrize("rows", [256, 300, 257])
+def test_products_by_convolution_are_those_of_torch(rows):
+    inputs, weight, bias, grad = (torch.randn(shape) for shape in [(rows, 70), (65, 70), (65,), (rows, 65)])
+    torch.testing.assert_close(products.linear(inputs, weight, bias), inputs @ weight.T + bias, atol=1e-4, rtol=0)
+    torch.testing.assert_close(products.summed_outer(grad, inputs), grad.T @ inputs, atol=1e-4, rtol=0)
+
+
+def test_layers_of_your_own_are_saved_and_must_be_supplied():
+    network, frames = made(own=True), data("gaussian")
+    tpc.memorize(network, frames, 2)
+    with pytest.raises(tpc.InputError, match="Forgetful"):
+        tpc.load(tpc.save(network, "own.ckpt"))
+    loaded = tpc.load("own.ckpt", layers=[Forgetful(5), tpc.parts.GatedBlock(5), Forgetful(5)])
+    assert tpc.recall(loaded, frames).mse == tpc.recall(network, frames).mse

@@ -24,6 +24,7 @@ RUNS = {
     "traces": [*TRACES, "--model.memory.hidden=[4]"],
     "bptt": [*TRACES, "--model.memory.hidden=[4]", "--model.credit=bptt"],
     "bernoulli": ["--config=series", *SERIES, "--model.memory.hidden=[4]", "--model.memory.likelihood=bernoulli"],
+    "deep": [*TRACES, "--model.memory=DeepTPC", "--model.memory.width=4"],
     "gru": [*TRACES, "--model.memory=RNN", "--model.memory.hidden=4"],
     "reservoir": [*TRACES, "--model.memory=EchoState", "--model.memory.hidden=4"],
     "kalman": [*TRACES, "--model.memory=Kalman", "--model.memory.hidden=2"],

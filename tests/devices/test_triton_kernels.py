@@ -17,6 +17,7 @@ from tests.backends.cases import (
 )
 from tests.runs import assert_same_weights, last_checkpoint, only_run, python
 from tpc_lightning.kernels.triton import proof
+from tpc_lightning.layers.scan import plain_scan
 
 DTYPES = pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
 ON_A_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
@@ -207,3 +208,23 @@ def test_they_compile_for_real_gpus_at_the_papers_sizes_and_stay_in_registers(mo
     usage = json.loads(python(Path(__file__).with_name("compile_kernels.py"), cold=True).splitlines()[-1])
     assert {key.split()[0] for key in usage} == {"sm_80", "sm_90"}
     assert {key: used["STACK"] for key, used in usage.items() if used["STACK"] > 64} == {}
+
+
+@DTYPES
+@pytest.mark.parametrize("reverse", [False, True])
+def test_the_gated_scan(gpu, dtype, reverse):
+    from tpc_lightning.kernels.triton.gated_scan import gated_scan
+
+    given = [torch.rand(shape, dtype=dtype) for shape in [(5, 3, 50), (3, 50), (5, 3, 50)]]
+    with gpu():
+        got = gated_scan(*(one.to("cuda") for one in given), reverse).cpu()
+    torch.testing.assert_close(got, plain_scan(*given, reverse))
+
+
+def test_a_deep_network_learns_what_it_does_on_the_cpu(gpu):
+    here, frames = tpc.DeepTPC((3,), 4, inference_steps=2).double(), torch.rand(2, 6, 3, dtype=torch.float64)
+    with gpu():
+        tpc.memorize(there := copy.deepcopy(here).to("cuda"), frames, 1, updates=3)
+        learned = [one.cpu() for one in there.parameters()]
+    tpc.memorize(here, frames, 1, updates=3)
+    torch.testing.assert_close(learned, list(here.parameters()), atol=1e-9, rtol=0)

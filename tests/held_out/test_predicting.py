@@ -12,11 +12,13 @@ import tpc_lightning as tpc
 from tests.runs import metrics, quiet_trainer
 from tests.sweeps.sweeping import COMMAND, write_sweep
 from tpc_lightning import callbacks
+from tpc_lightning.callbacks import Checkpointing
 from tpc_lightning.datamodules.batches import Batches
 from tpc_lightning.experiments.sweeps.spec import read_sweep
 from tpc_lightning.experiments.sweeps.worker import trial_config
 from tpc_lightning.runs.config_files import read_config
 from tpc_lightning.training import scoring
+from tpc_lightning.training.progress import Best
 
 
 def test_only_the_stored_sequences_are_sampled(monkeypatch):
@@ -61,3 +63,9 @@ def test_a_recording_is_drawn_and_summarized_without_an_offline_recall(command):
     printed = command("fit", "--config=series_lateral", "--data.path=a.npy", "--model.ridge=0.01").out
     assert "online recall" in printed and "offline" not in printed and "val/mse_offline" not in metrics()
     assert next(Path("runs").glob("*/mse_by_position.csv")).read_text().startswith("position,online\n")
+
+
+def test_a_best_score_on_all_the_stored_data_is_not_compared_with_one_on_a_sample():
+    saving, best = Checkpointing(monitor="val/mse_online"), Best("val/mse_online", "min")
+    whole, sampling = (tpc.MemoryModule(tpc.TPC((3,)), predicts=predicts) for predicts in (False, True))
+    assert saving.counts_on(best, whole) and not saving.counts_on(best, sampling)

@@ -1,4 +1,4 @@
-"""The claims on grid cells, delays and chorales hold on rows that are as the papers say, and each can fail."""
+"""The claims on grid cells, delays, chorales and depth hold on rows that are as the papers say, and each can fail."""
 
 import pytest
 
@@ -22,11 +22,33 @@ GRIDS = {
     ("tPC step, fields", 2): 4, ("BPTT, error", 2): 0.05,
     **{("one-step BPTT, error", steps): 0.09 for steps in (1, 2, 5)},
 }  # fmt: skip
+DEPTH = {
+    (f"{model}, {measure}", x): y
+    for (model, measure), ys in {
+        ("tPC traces", "bits by depth"): (2.2, 2), ("BPTT", "bits by depth"): (2.2, 2),
+        ("tPC step", "bits by depth"): (2.4, 2.3), ("n-gram", "bits by depth"): (2.1, 2.1),
+        ("tPC traces", "alignment by depth"): (0.95, 0.9), ("tPC step", "alignment by depth"): (0.8, 0.7),
+        ("tPC traces", "alignment in batches"): (0.9, 0.7), ("tPC traces", "bits in batches"): (2, 1.9),
+        ("tPC traces", "bits with a batch of 1"): (3, 2.9), ("tPC traces", "bits after a change"): (3, 2.9),
+    }.items()
+    for x, y in zip((1, 4), ys, strict=True)
+}  # fmt: skip
 # For each claim in its order, a value that must break it.
 CASES = {
     "copy": delays(7),
     "delayed_response": delays(10),
     "chorales": ({(name, 1): y for name, y in NLL.items()}, [(name, 1, 7.9) for name in RIVALS]),
+    "depth": (
+        DEPTH,
+        [
+            ("tPC traces, bits by depth", 4, 2.16), ("BPTT, bits by depth", 4, 1.96),
+            ("tPC step, bits by depth", 1, 2.22),
+            ("tPC step, alignment by depth", 4, 0.91), ("tPC traces, alignment by depth", 4, 0.79),
+            ("tPC traces, alignment in batches", 4, 0.89), ("tPC traces, bits in batches", 4, 1.99),
+            ("tPC traces, bits with a batch of 1", 4, 2.99), ("tPC traces, bits after a change", 4, 2.99),
+            ("n-gram, bits by depth", 4, 1.99),
+        ],
+    ),
     "grid_cells": (
         GRIDS,
         [

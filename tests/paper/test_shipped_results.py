@@ -39,7 +39,7 @@ def test_a_later_experiments_verdict_in_words_is_that_of_its_claims(name):
     ("names", "which"),
     [
         (EXPERIMENTS, "that we test across [the paper's 15 experiments](docs/paper.md)"),
-        (LATER, "in [ten experiments from later papers and rivals](docs/later.md)"),
+        (LATER, "in [eleven experiments from later papers and rivals](docs/later.md)"),
     ],
     ids=["paper", "later"],
 )

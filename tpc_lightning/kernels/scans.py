@@ -17,7 +17,7 @@ def scan(factors: Tensor, state: Tensor, drives: Tensor, reverse: bool = False) 
     alike = all((one.dtype, one.device) == (drives.dtype, drives.device) for one in (factors, state))
     fits = alike and drives.ndim == 3 and state.shape == drives.shape[1:]
     if fits and factors.shape == drives.shape and not drives.is_complex():
-        return _GatedScan.apply(factors, state, drives, reverse)  # type: ignore[no-any-return]
+        return _GatedScan.apply(factors, state, drives, reverse)
     use_kernel = fits and factors.shape == (1, drives.shape[-1]) and not is_recorded(factors, state, drives)
     return (cpu.scan if use_kernel else plain_scan)(factors, state, drives, reverse)
 

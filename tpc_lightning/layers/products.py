@@ -8,6 +8,7 @@ import math
 
 import torch
 from torch import Tensor, nn
+from torch.nn.grad import conv2d_weight
 
 _FEWEST_ROWS, _FEWEST_WEIGHTS = 256, 64 * 64
 _IMAGES = 16
@@ -33,9 +34,7 @@ def summed_outer(grads: Tensor, rows: Tensor) -> Tensor:
     shape = grads.shape[1], rows.shape[1]
     if not _convolves(rows, math.prod(shape)):
         return grads.mT @ rows
-    return nn.grad.conv2d_weight(_as_images(rows), (*shape, 1, 1), _as_images(grads), dilation=_dilation(rows)).view(
-        shape
-    )
+    return conv2d_weight(_as_images(rows), (*shape, 1, 1), _as_images(grads), dilation=_dilation(rows)).view(shape)
 
 
 def _convolves(rows: Tensor, weights: int) -> bool:

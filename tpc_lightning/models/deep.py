@@ -120,7 +120,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         if self.likelihood.clips if clip == "auto" else clip:
             self._start_clipping()
         self._is_scaled, self._scales_frames = False, self.likelihood.is_papers
-        like = self.layers[0].entry.weight
+        like = next(self.layers.parameters())
         self.to(like.device, like.dtype)
 
     def arguments(self) -> dict[str, Any]:

@@ -38,7 +38,7 @@ def to_codes(text: str, characters: str) -> Codes:
     """Return each character's place among `characters`, in the smallest integers that hold it."""
     table = np.full(sys.maxunicode + 1, len(characters) - 1, np.min_scalar_type(len(characters) - 1))
     table[list(map(ord, characters))] = range(len(characters))
-    codes = np.empty(len(text), table.dtype)
+    codes: Codes = np.empty(len(text), table.dtype)
     for block, points in enumerate(_code_points(text)):
         codes[block * _BLOCK : (block + 1) * _BLOCK] = table[points]
     return codes

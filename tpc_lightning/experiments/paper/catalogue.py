@@ -13,6 +13,7 @@ from .experiment import Settings
 from .later import (
     chorales,
     delays,
+    depth,
     grid_cells,
     pendulum,
     sparse_capacity,
@@ -44,6 +45,7 @@ LATER = {
     "copy": delays.COPY,
     "delayed_response": delays.DELAYED_RESPONSE,
     "chorales": chorales.CHORALES,
+    "depth": depth.DEPTH,
     "sparse_capacity": sparse_capacity.SPARSE_CAPACITY,
     "forgetting": sparse_contests.FORGETTING,
     "words": sparse_contests.WORD_GENERATION,

@@ -1,0 +1,23 @@
+# Small deep networks learn the opening of the Penn Treebank once. Each setting takes the rate that is best on the validation text, for another seed.
+folder: ptb # in the folder of the data sets
+network: {width: 48, context: 1, inference_rate: 0.2} # with a context of one, all memory is in the layers
+depths: [1, 2, 4, 8]
+steps: [1, 4, 16]
+batches: {characters: 204800, streams: 16, length: 32, depth: 4, rates: [0.005, 0.01, 0.02, 0.04]}
+alone: {characters: 2000, length: 50, depth: 2, rates: [0.0005, 0.0015, 0.0045]} # an update after each character
+changed_characters: 10240 # which are then learned backwards
+scored: 32768 # characters of the validation text, and of the test text
+tuning_seed: 100
+seeds: 3
+
+quick:
+  network: {width: 8}
+  depths: [1, 2]
+  steps: [1, 2]
+  batches: {characters: 1024, depth: 1, rates: [0.01]}
+  alone: {characters: 20, length: 10, depth: 1, rates: [0.001]}
+  changed_characters: 512
+  scored: 1500
+  seeds: 1
+
+minutes: 10 # of the default, on two cores with two workers
