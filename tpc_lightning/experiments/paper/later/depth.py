@@ -83,7 +83,8 @@ def _cases(settings: Settings, texts: dict[str, str], characters: str) -> Iterat
         return {
             "texts": texts | {"train": texts["train"][: size["characters"]]}, "characters": characters,
             "network": settings["network"] | {"depth": depth, "inference_steps": steps},
-            "learning": {"credit": credit, "updates": updates}, "streams": size["streams"], "length": size["length"],
+            "learning": {"rule": "adam", "credit": credit, "updates": updates},
+            "streams": size["streams"], "length": size["length"],
         }  # fmt: skip
 
     batches, alone = settings["batches"], settings["alone"]
