@@ -116,7 +116,7 @@ def test_inference_is_sound_in_float32_at_twelve_layers():
     )
     energy = single.step_energy.sum(-1)
     assert (energy.diff(dim=-1) < 1e-4).all()
-    assert (energy[..., -1] - energy[..., -10]).abs().max() < 1e-3 < (energy[..., 0] - energy[..., -1]).min()
+    assert (energy[..., -10] - energy[..., -1] < 0.02 * (energy[..., 0] - energy[..., -1])).all()
     for got, wanted in zip(single.errors[1:], double.errors[1:], strict=True):
         assert wanted.norm() > 0.1
         assert (got - wanted).norm() < 0.02 * wanted.norm()

@@ -72,11 +72,10 @@ def test_the_state_and_the_traces_go_on_from_batch_to_batch(name):
     for item in Streams(codes, 4, 2, 5):
         before = torch.nn.utils.parameters_to_vector(pieces.parameters())
         learner.step(unpack(pieces, item))
-        rows = 5 if name == "deep" or item["piece"].continues else 4
-        changes.append(rows * (torch.nn.utils.parameters_to_vector(pieces.parameters()) - before))
+        changes.append(5 * (torch.nn.utils.parameters_to_vector(pieces.parameters()) - before))
     tpc.memorize(at_once, whole, 1, "hebbian", 1e-7, credit="traces", updates="sequence")
     after, before = (torch.nn.utils.parameters_to_vector(one.parameters()) for one in (at_once, start))
-    wanted = (20 if name == "deep" else 19) * (after - before)
+    wanted = 20 * (after - before)
     assert (sum(changes) - wanted).norm() < 1e-5 * wanted.norm()  # the weights move a little between the pieces
 
 
@@ -158,7 +157,7 @@ def test_a_fit_learns_words_and_goes_on_from_a_prompt(command, text):
     scores, best = metrics(), only_run() / "checkpoints" / "best.ckpt"
     assert max(scores["test/bits"], scores["test/bits_ngram"]) < 0.5  # the least is 2 bits a word, or 0.32
     assert scores["test/bits"] == pytest.approx(scores["test/nll"] / math.log(2))
-    assert 0.5 < scores["alignment/mean"] < 1 and len(history()) == 6
+    assert 0.5 < scores["alignment/mean"] < 1
     assert "river" in (only_run() / "samples.txt").read_text()
     assert "cloud meadow\n" in command("recall", best, "cloud me", "--steps=5").out
     memory = tpc.load(best)

@@ -19,7 +19,7 @@ from tpc_lightning.core.controlled import ControlledMemory
 from tpc_lightning.core.frame_learner import FrameLearner
 from tpc_lightning.core.learner import Learner, LearningOptions, learning_mode
 from tpc_lightning.core.rules import Rule
-from tpc_lightning.core.steps import EVERYTHING, PREDICTIONS, Keep, Prediction, Step, Stepper
+from tpc_lightning.core.steps import EVERYTHING, Keep, Prediction, Step, Stepper
 from tpc_lightning.core.weights.learned import PRECISION, Traces
 from tpc_lightning.kernels.scans import scan
 from tpc_lightning.layers.affine import AffineMap
@@ -160,7 +160,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         return state._replace(control=control)
 
     def observe(self, state: StackState, frame: Tensor) -> StackState:
-        return self.step(state, Chunk(frame), PREDICTIONS).state
+        return self.step(state, Chunk(frame), Keep(errors=False, signals=False)).state
 
     def predict(self, state: StackState) -> Prediction:
         return Prediction(self.likelihood.mean(self.stack.output(self._expect(state, Chunk(None)))))
@@ -217,7 +217,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         self._is_scaled = True
         centre, spread = centre_and_spread(map(self.encode, batches))
         if self._scales_frames and not len(self.offset) and spread:
-            self.standardize(centre.to(self.offset), spread / self.pixels**0.5)
+            self.standardize(centre.to(self.offset), self.offset.new_tensor(spread / self.pixels**0.5))
             self.noise_unit, centre, spread = self.pixels**0.5 / spread, 0 * centre, self.pixels**0.5
         self.readout.offset.copy_(self.likelihood.output_for(centre.to(self.offset)[None]).flatten())
         self.input_scale.fill_(((float(centre.square().sum()) + spread**2) or 1) ** -0.5)

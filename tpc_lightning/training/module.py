@@ -99,14 +99,14 @@ class MemoryModule(pl.LightningModule):
     ) -> None:
         """
         Args:
-            memory: TPC, SparseTPC, a baseline such as Hopfield or RNN, or your own Memory.
+            memory: TPC, DeepTPC, SparseTPC, a baseline such as Hopfield, or your own Memory.
             rule: auto for the memory's own, normalized, hebbian, adam, lateral, exact, or your own Rule; or one for
                 each matrix, as in {readout: adam, recurrent: null}.
             lr: The learning rate, or one for each matrix. By default the memory's own, or else 0.5 for normalized, 1e-3
                 for hebbian and 1e-4 for adam.
             repeats: How often an epoch shows each batch. auto is 1000 where a single layer computes that many almost as
                 fast as one, and otherwise 1.
-            updates: Change the weights after each frame, each sequence, or a number of frames. auto is the memory's.
+            updates: Learn after each frame, sequence, or number of frames, or auto.
             ridge: Under exact and lateral, and in SparseTPC, the penalty on the squared weights. It trades exactness
                 for stability.
             fast: False forces the plain per-frame loop.

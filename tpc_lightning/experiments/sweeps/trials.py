@@ -23,8 +23,8 @@ _PLACES = ("data.root", "data.path", "model.init_from")
 _CLASSES: tuple[str, ...] = ("model.memory", "model.rule", "model.memory.activation", "data", "lr_scheduler")
 _CLASSES += tuple(f"model.memory.{slot}" for slot in ("recurrence", "decoder", "likelihood", "prior"))
 # A run records what these came to, which may not be what was asked.
-_DECIDED_BY_DATA = (
-    "model.repeats", "model.rule", "model.lr", "model.ridge", "model.weight_decay", "model.cue_frames",
+_RESOLVED_BY_A_RUN = (
+    "model.updates", "model.credit", "model.repeats", "model.rule", "model.lr", "model.ridge", "model.weight_decay", "model.cue_frames",
     "model.differences", "model.memory.hidden", "model.memory.controls", "model.memory.clip", "data.scale",
     "data.columns", "model.memory.feedback_scale",
 )  # fmt: skip
@@ -53,7 +53,7 @@ def note_settings(folder: Path, config: dict[str, Any]) -> None:
     """Save the settings that a trial asks for, where its run's own config will show only what `auto` came to."""
     flat = _flat(config)
     of_memory = [key for key in flat if key.startswith(("model.memory", "choose_memory")) and flat.get("choose_memory")]
-    write_json(folder / _ASKED, {"asked": {key: flat.get(key) for key in (*_DECIDED_BY_DATA, *of_memory)}})
+    write_json(folder / _ASKED, {"asked": {key: flat.get(key) for key in (*_RESOLVED_BY_A_RUN, *of_memory)}})
 
 
 def stored_settings(folder: Path) -> dict[str, Any] | None:
@@ -95,7 +95,7 @@ def _flat(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def _agree(key: str, stored: Any, wanted: Any) -> bool:
-    if stored == wanted or (wanted == "auto" and key in _DECIDED_BY_DATA):
+    if stored == wanted or (wanted == "auto" and key in _RESOLVED_BY_A_RUN):
         return True
     if (key, stored, wanted) == ("model.memory.inference_rate", USUAL, None):  # it stays that while it is stable
         return True
