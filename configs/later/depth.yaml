@@ -2,13 +2,13 @@
 folder: ptb # in the folder of the data sets
 network: {width: 48, context: 1, inference_rate: 0.2} # with a context of one, all memory is in the layers
 depths: [1, 2, 4, 8]
-steps: [1, 4, 16]
-batches: {characters: 204800, streams: 16, length: 32, depth: 4, rates: [0.005, 0.01, 0.02, 0.04]}
-alone: {characters: 2000, length: 50, depth: 2, rates: [0.0005, 0.0015, 0.0045]} # an update after each character
+steps: [1, 3, 9]
+batches: {characters: 153600, streams: 16, length: 32, depth: 2, rates: [0.0025, 0.005, 0.01, 0.02]}
+alone: {characters: 1500, length: 50, depth: 2, rates: [0.00015, 0.0005, 0.0015]} # an update after each character
 changed_characters: 10240 # which are then learned backwards
 scored: 32768 # characters of the validation text, and of the test text
 tuning_seed: 100
-seeds: 3
+seeds: 2
 
 quick:
   network: {width: 8}

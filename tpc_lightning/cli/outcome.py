@@ -106,4 +106,4 @@ def _print_path_integration(metrics: Mapping[str, float]) -> None:
 def _print_best(metrics: Mapping[str, float]) -> None:
     for name, score in metrics.items():
         if name.startswith("best/") and name != "best/epoch" and "best/epoch" in metrics:
-            _line("best epoch", f"{metrics['best/epoch']:g}, with {printable(name.removeprefix('best/'))} {score:.2e}")
+            _line("best epoch", f"{metrics['best/epoch']:g}, with {printable(name.removeprefix('best/'))} {score:.4g}")

@@ -111,8 +111,6 @@ class GatedBlock(GatedLayer):
         width: The number of units.
     """
 
-    train = nn.Module.train  # it has no dropout to hold still
-
     def __init__(self, width: int) -> None:
         super().__init__(width)
         self.mix, self.exit = Linear(width, width), Linear(width, width)

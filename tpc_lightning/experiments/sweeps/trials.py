@@ -24,7 +24,8 @@ _CLASSES: tuple[str, ...] = ("model.memory", "model.rule", "model.memory.activat
 _CLASSES += tuple(f"model.memory.{slot}" for slot in ("recurrence", "decoder", "likelihood", "prior"))
 # A run records what these came to, which may not be what was asked.
 _RESOLVED_BY_A_RUN = (
-    "model.updates", "model.credit", "model.repeats", "model.rule", "model.lr", "model.ridge", "model.weight_decay", "model.cue_frames",
+    "model.updates", "model.credit",
+    "model.repeats", "model.rule", "model.lr", "model.ridge", "model.weight_decay", "model.cue_frames",
     "model.differences", "model.memory.hidden", "model.memory.controls", "model.memory.clip", "data.scale",
     "data.columns", "model.memory.feedback_scale",
 )  # fmt: skip
