@@ -51,7 +51,7 @@ def _update(codes: torch.Tensor, credit: str, steps: int) -> Callable[[], Any]:
     memory = _network(steps)
     learner = learner_of(memory, rule="adam", updates="sequence", credit=credit, weight_decay=0.1)
     frames = nn.functional.one_hot(codes[:, 1:], _SYMBOLS).float()
-    return lambda: learner.step(replace(memory.batch_of(frames), piece=Piece(True, False, _STREAMS)))
+    return lambda: learner.step(replace(memory.batch_of(frames), piece=Piece(True, False)))
 
 
 def _lstm_update(codes: torch.Tensor, weights: int) -> Callable[[], Any]:

@@ -9,6 +9,7 @@ from .forecast import Forecast
 from .grid_cells import GridCells
 from .held_out_curve import HeldOutCurve
 from .learned_images import LearnedImages
+from .live_metrics import LiveMetrics
 from .progress import Progress
 from .recall_error import RecallError
 from .recall_images import RecallImages
@@ -18,6 +19,7 @@ from .stop_request import Interrupted
 from .stopping import StopAfterBest, StopAtPlateau
 from .text_report import TextReport
 from .tracking import WandbRun
+from .video_report import VideoReport
 
 __all__ = [
     "Alignment",
@@ -30,6 +32,7 @@ __all__ = [
     "HeldOutCurve",
     "Interrupted",
     "LearnedImages",
+    "LiveMetrics",
     "Progress",
     "RecallError",
     "RecallImages",
@@ -38,5 +41,6 @@ __all__ = [
     "StopAfterBest",
     "StopAtPlateau",
     "TextReport",
+    "VideoReport",
     "WandbRun",
 ]

@@ -46,8 +46,10 @@ class TextReport(RunCallback):
             sample = recall_text(module.memory, prompt, _DRAWN, sample=True, temperature=_TEMPERATURE)
             write_text(self.folder(trainer) / SAMPLES, sample + "\n")
             given, drawn = html.escape(prompt), html.escape(sample[len(prompt) :])
-            page = f'<pre style="white-space: pre-wrap"><b>{given}</b>{drawn}</pre>'
-            log_at_epoch(trainer, {"recall/sample": wandb.Html(page, data_is_not_path=True)})
+            # From a file, since forked workers share W&B's temporary folder, and the first to end removes it.
+            page = (self.folder(trainer) / SAMPLES).with_suffix(".html")
+            write_text(page, f'<meta charset="utf-8"><pre style="white-space: pre-wrap"><b>{given}</b>{drawn}</pre>')
+            log_at_epoch(trainer, {"recall/sample": wandb.Html(str(page), inject=False)})
 
     def _score(self, trainer: pl.Trainer, module: MemoryModule, prefix: str) -> None:
         if trainer.sanity_checking or not (data := _text_of(trainer)):

@@ -3,10 +3,12 @@
 from .base import SequenceDataModule
 from .chorales import ChoralesDataModule
 from .cifar10 import CIFAR10DataModule
+from .clips import ClipsDataModule
 from .delays import CopyDataModule, DelayedResponseDataModule
 from .emnist import EMNISTDataModule
 from .files import FilesDataModule
 from .mnist import MNISTDataModule
+from .moving_digits import MovingDigitsDataModule
 from .moving_mnist import MovingMNISTDataModule
 from .rotating import RotatingDigitsDataModule
 from .series import SeriesDataModule
@@ -14,12 +16,14 @@ from .symbols import SymbolsDataModule
 from .synthetic import BinaryPatternsDataModule, LetterListsDataModule, MovingBarDataModule
 from .text import TextDataModule
 from .ucf101 import UCF101DataModule
+from .videos import VideosDataModule
 from .walks import WalksDataModule
 
 __all__ = [
     "BinaryPatternsDataModule",
     "CIFAR10DataModule",
     "ChoralesDataModule",
+    "ClipsDataModule",
     "CopyDataModule",
     "DelayedResponseDataModule",
     "EMNISTDataModule",
@@ -27,6 +31,7 @@ __all__ = [
     "LetterListsDataModule",
     "MNISTDataModule",
     "MovingBarDataModule",
+    "MovingDigitsDataModule",
     "MovingMNISTDataModule",
     "RotatingDigitsDataModule",
     "SequenceDataModule",
@@ -34,5 +39,6 @@ __all__ = [
     "SymbolsDataModule",
     "TextDataModule",
     "UCF101DataModule",
+    "VideosDataModule",
     "WalksDataModule",
 ]

@@ -1,5 +1,6 @@
 """MovingMNIST (Srivastava, Mansimov and Salakhutdinov, 2015): clips of two digits that drift and bounce."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,21 @@ from .drawn import DrawnDataModule
 from .sources import damaged, require
 from .splits import Split
 from .transforms import resize, to_unit
+
+FILE, SOURCE = "MovingMNIST/mnist_test_seq.npy", "MovingMNIST clips"
+
+
+def read_clips(path: Path, length: int) -> np.ndarray:
+    """Return a memory map of the official file, (time, clips, 64, 64), whose clips must have `length` frames."""
+    try:
+        clips: np.ndarray = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise damaged(path, "is cut off or damaged") from error
+    if clips.ndim != 4 or clips.dtype != np.uint8:
+        raise InputError(f"{path} holds {clips.dtype} {clips.shape}, and not uint8 (time, clips, 64, 64); replace it.")
+    if length > len(clips):
+        raise InputError(f"MovingMNIST clips have {len(clips)} frames but length is {length}; lower data.length.")
+    return clips
 
 
 def _fetch(root: str) -> None:
@@ -52,33 +68,8 @@ class MovingMNISTDataModule(DrawnDataModule):
 
     def draw(self, split: Split, count: int, random: torch.Generator) -> Tensor:
         how = "get it with torchvision.datasets.MovingMNIST(root, download=True)"
-        [path] = require(
-            "MovingMNIST",
-            self.root,
-            ["MovingMNIST/mnist_test_seq.npy"],
-            _fetch if self.download else None,
-            how,
-        )
-        try:
-            clips = np.load(path, mmap_mode="r", allow_pickle=False)  # time is the first axis
-        except (ValueError, EOFError) as error:
-            raise damaged(path, "is cut off or damaged") from error
-        if clips.ndim != 4 or clips.dtype != np.uint8:
-            raise InputError(
-                f"{path} holds {clips.dtype} {clips.shape}, and not uint8 (time, clips, 64, 64); replace it."
-            )
-        if self.length > len(clips):
-            raise InputError(
-                f"MovingMNIST clips have {len(clips)} frames but length is {self.length}; lower data.length."
-            )
-        order, source = generator(self.seed, "clips"), "MovingMNIST clips"  # one order serves all three sets
-        chosen = self._splits.draw(
-            split,
-            count,
-            range(clips.shape[1]),
-            order,
-            source,
-            what=f"The pool of {source}",
-            at_least=self._fewest(split),
-        )
+        [path] = require("MovingMNIST", self.root, [FILE], _fetch if self.download else None, how)
+        clips, order = read_clips(path, self.length), generator(self.seed, "clips")  # one order serves all three sets
+        places, what = range(clips.shape[1]), f"The pool of {SOURCE}"
+        chosen = self._splits.draw(split, count, places, order, SOURCE, what=what, at_least=self._fewest(split))
         return resize(to_unit(clips[: self.length, chosen].swapaxes(0, 1)[:, :, None]), self.resolution)

@@ -17,7 +17,7 @@ _SURVEYED, _SURVEYED_LENGTH, _SURVEYED_NUMBERS = 256, 256, 2**22
 class Streams:
     """A loader of equally long streams that together cover a text. Each batch goes on where the one before has ended.
 
-    Only a batch is ever one-hot. An item is a dict of "sequences" and their "piece".
+    Only a batch is ever one-hot. An item is a dict of "sequences", and of a `Batch`'s "piece" and "share_of".
 
     Args:
         codes: The text.
@@ -38,7 +38,7 @@ class Streams:
         self._is_scored, self.held_out = bool(lead_in), held_out
         self._time = -(-(len(codes) + (count - 1) * lead_in) // count)
         starts = np.arange(count) * (len(codes) - self._time) // max(count - 1, 1)
-        own = slice(ranks.rank, None, ranks.world) if count >= ranks.world else slice(None)
+        own = ranks.to_load(count)
         self._starts, self._scored_from = starts[own, None], np.append(1, starts[:-1] + self._time)[own, None]
 
     def __len__(self) -> int:
@@ -50,7 +50,7 @@ class Streams:
             places = self._starts + np.arange(start, self._time if is_last else start + self._length)
             scored = torch.from_numpy(places >= self._scored_from) if self._is_scored else None
             frames = one_hot(self._codes[places], self._symbols)
-            yield {"sequences": frames, "piece": Piece(number > 0, is_last, self._count, scored)}
+            yield {"sequences": frames, "piece": Piece(number > 0, is_last, scored), "share_of": self._count}
 
     def survey(self) -> dict[str, Any]:
         """Return stretches from all over the text, the same on every rank, to stand for it before learning."""

@@ -70,7 +70,7 @@ class UCF101DataModule(DrawnDataModule):
         chosen = self._choose(present, folder)
         if split != "stored":
             taken, classes = self._splits.taken(split), {path.parent for path in chosen}
-            others = [path for path in present if _item(path) not in taken]
+            others = [path for path in present if video_of(path) not in taken]
             alike, fewest = [path for path in others if path.parent in classes], self._fewest(split)
             pool = alike if len(alike) >= (fewest or count) else others
             chosen = self._draw_clips(
@@ -91,7 +91,7 @@ class UCF101DataModule(DrawnDataModule):
                     f"{folder} has no clip {missing[0]}; give one that it has, such as {present[0].stem}."
                 )
             named = [by_name[Path(name).stem] for name in self.clips]
-            self._splits.note("stored", map(_item, named))
+            self._splits.note("stored", map(video_of, named))
             return named
         # The folder names the class: the clips' own names spell some classes otherwise.
         classes = sorted({path.parent.name for path in present})
@@ -109,7 +109,7 @@ class UCF101DataModule(DrawnDataModule):
         self, split: Split, count: int, pool: list[Path], random: torch.Generator, what: str, fix: str
     ) -> list[Path]:
         def item_at(place: int) -> Item:
-            return _item(pool[place])
+            return video_of(pool[place])
 
         places, fewest = range(len(pool)), self._fewest(split)
         return [
@@ -118,6 +118,6 @@ class UCF101DataModule(DrawnDataModule):
         ]
 
 
-def _item(clip: Path) -> Item:
+def video_of(clip: Path) -> Item:
     """Return the item of a clip's source video. The clips with one group number are cut from one video."""
     return Item("UCF101 " + re.sub(r"(_g\d+)_c\d+$", r"\1", clip.stem))

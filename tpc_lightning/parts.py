@@ -6,4 +6,5 @@ from .layers.gated import *  # noqa: F403
 from .layers.layer import *  # noqa: F403
 from .layers.leaky import *  # noqa: F403
 from .layers.likelihoods import *  # noqa: F403
+from .layers.patches import *  # noqa: F403
 from .layers.priors import *  # noqa: F403

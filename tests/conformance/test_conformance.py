@@ -63,6 +63,7 @@ CASES = {
     "bptt": (lambda: network([7], recurrence="leaky", feedback=True), {"rule": "adam", "lr": 0.01, "credit": "bptt"}),
     "gated": (lambda: tpc.DeepTPC(SHAPE, 6, 2, 2, controls=2, inference_steps=2, seed=1), {}),
     "gated bptt": (lambda: tpc.DeepTPC(SHAPE, 4, 1, 1, likelihood="bernoulli", seed=1), {"credit": "bptt"}),
+    "patches": (lambda: tpc.DeepTPC(SHAPE, 4, 2, 2, patch=2, predicts_change=True, controls=2), {"rollout_after": 2}),
     "lstm": (lambda: tpc.RNN(SHAPE, [5, 4], "lstm", controls=2, likelihood="bernoulli"), {"rule": "adam", "lr": 0.01}),
     "echo state": (lambda: tpc.EchoState(SHAPE, 9, leak=0.5), {"ridge": 0.1}),
     "kalman": (lambda: tpc.Kalman(SHAPE, 3, controls=2), {}),

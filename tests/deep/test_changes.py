@@ -110,16 +110,14 @@ def test_a_stream_learns_what_an_epoch_does():
 def test_inference_is_sound_in_float32_at_twelve_layers():
     frames = torch.eye(6)[torch.randint(6, (2, 12), generator=torch.Generator().manual_seed(0))]
     network = tpc.DeepTPC((6,), 16, 12, likelihood="categorical", inference_steps=150, seed=0)
-    single, double = (
-        tpc.trace(network, frames, by_step=True),
-        tpc.trace(copy.deepcopy(network).double(), frames.double()),
-    )
-    energy = single.step_energy.sum(-1)
+    energy = tpc.trace(network, frames, by_step=True).step_energy.sum(-1)
     assert (energy.diff(dim=-1) < 1e-4).all()
     assert (energy[..., -10] - energy[..., -1] < 0.02 * (energy[..., 0] - energy[..., -1])).all()
+    network.inference_steps = 30  # later, a rounding can decide at which step a frame halves its rate
+    single, double = tpc.trace(network, frames), tpc.trace(copy.deepcopy(network).double(), frames.double())
     for got, wanted in zip(single.errors[1:], double.errors[1:], strict=True):
         assert wanted.norm() > 0.1
-        assert (got - wanted).norm() < 0.02 * wanted.norm()
+        assert (got - wanted).norm() < 1e-4 * wanted.norm()
 
 
 @pytest.mark.parametrize("reverse", [False, True])

@@ -73,6 +73,7 @@ CASES = {
     "deep, controls and gaps": lambda: tpc.MemoryModule(
         tpc.DeepTPC(SHAPE, 6, controls=2, inference_steps=2, seed=1), updates=2
     ),
+    "patches and rollout": lambda: tpc.MemoryModule(tpc.DeepTPC(SHAPE, 4, patch=4, seed=1), rollout_after=2),
     "gru": lambda: tpc.MemoryModule(tpc.RNN(SHAPE, 5, seed=1), "adam", 1e-2),
     "echo state": lambda: tpc.MemoryModule(tpc.EchoState(SHAPE, 5, seed=1), ridge=1.0),
     "kalman and gaps": lambda: tpc.MemoryModule(tpc.Kalman(SHAPE, 2, seed=1)),

@@ -68,7 +68,9 @@ def test_every_data_module_is_asked():
     names = {f"{name.split()[0]}DataModule" for name in MODULES}
     # These have tests of their own: the bar below, and those that draw afresh or keep a file's splits in tests/credit.
     own = {f"{name}DataModule" for name in ("Sequence", "MovingBar", "Copy", "DelayedResponse", "Walks", "Chorales")}
-    assert set(data.__all__) - names == own | {"TextDataModule"}  # and that one in tests/deep
+    assert set(data.__all__) - names == own | {
+        f"{name}DataModule" for name in ("Text", "Clips", "MovingDigits", "Videos")
+    }  # in tests/deep
 
 
 @pytest.mark.parametrize("name", MODULES)

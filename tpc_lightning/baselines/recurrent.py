@@ -138,6 +138,10 @@ class RecurrentMemory(ControlledMemory, ClippingMemory):
     def hidden_widths(self) -> tuple[int, ...]:
         return self.hidden
 
+    @property
+    def feeds_frames_back(self) -> bool:
+        return self.feedback
+
     def activities(self, state: CoreState) -> list[Tensor]:
         return [layer[:, :width] for layer, width in zip(state.layers, self.hidden, strict=True)]
 
@@ -150,6 +154,8 @@ class RecurrentMemory(ControlledMemory, ClippingMemory):
         time, controls = len(chunk.times), state.control if chunk.controls is None else chunk.controls
         if self.control_width and controls is None:
             raise InputError("This memory takes controls; give the next one with with_control(state, control).")
+        if chunk.inputs is not None:
+            chunk = chunk._replace(targets=chunk.inputs, shown=None, inputs=None)
         if time > 1 and chunk.shown is not None and self.feedback:
             runs = []
             for one in chunk.frames():

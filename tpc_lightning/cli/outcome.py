@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from tpc_lightning.callbacks import video_report
 from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT
 from tpc_lightning.callbacks.forecast import COUNT_MODELS, METHODS, PARTS
 from tpc_lightning.callbacks.text_report import SAMPLES
@@ -26,6 +27,7 @@ def print_outcome(outcome: Outcome) -> None:
         _line("profile", outcome.profile)
     _print_recalls(metrics)
     _print_bits(metrics)
+    _print_frame_errors(metrics)
     _print_forecasts(metrics)
     _print_path_integration(metrics)
     for name, value in metrics.items():
@@ -48,6 +50,8 @@ def print_outcome(outcome: Outcome) -> None:
     for name, _ in PARTS.values():
         if (forecast := outcome.folder / f"{name}.png").is_file():
             _line("forecast picture", forecast)
+    for video in sorted(outcome.folder.glob(f"{video_report.FOLDER}/*.gif")):
+        _line("predicted clips", video)
     for maps in sorted(outcome.folder.glob("grid_cells/*.png")):
         _line("rate maps", maps)
 
@@ -79,6 +83,13 @@ def _print_bits(metrics: Mapping[str, float]) -> None:
     for split in (split for split in _SETS if f"{split}/bits_ngram" in metrics):
         bits, ngram = metrics[f"{split}/bits"], metrics[f"{split}/bits_ngram"]
         _line(_SETS[split], f"{bits:.3f} bits a character, and {ngram:.3f} by an n-gram model")
+
+
+def _print_frame_errors(metrics: Mapping[str, float]) -> None:
+    for split in (split for split in _SETS if f"{split}/frame_error" in metrics):
+        print(f"{_SETS[split]}, a frame's summed squared error after the cue:")
+        for ending, label in video_report.GUESSES.items():
+            _line(label, f"{metrics[f'{split}/frame_error{ending}']:.4g}")
 
 
 def _print_forecasts(metrics: Mapping[str, float]) -> None:

@@ -69,7 +69,7 @@ def alignment_on(memory: Memory, batch: Batch, credit: str) -> dict[str, float]:
     check_credit(memory, Hebbian(), credit)
     memory.check_data([batch])
     memory.fit_scaling([batch], None)
-    memory.admit(batch := memory.encode(replace(batch, piece=None).longest_first()))
+    memory.admit(batch := memory.encode(batch.longest_first()))
     lesson = Lesson(memory, memory.learned_parts(), batch, 1, Hebbian(), 1.0, each_frame=False)
     own, true = (_by_matrix(replace(lesson, credit=one)) for one in (credit, "bptt"))
     return {name: float(own[name] @ true[name] / own[name].norm() / true[name].norm()) for name in own if name in true}

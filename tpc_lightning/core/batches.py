@@ -26,13 +26,11 @@ class Piece(NamedTuple):
     Attributes:
         continues: Whether each sequence goes on from the one in its place in the batch before.
         is_last: Whether they end here.
-        sequences: How many there are on all ranks. If that is more than the batch has, it is this rank's share.
         scored: (batch, time), and False for frames that a validation or a test only shows. None for all.
     """
 
     continues: bool
     is_last: bool
-    sequences: int
     scored: Tensor | None = None
 
 
@@ -49,6 +47,7 @@ class Batch:
         start: In a stream, the time of the first frame. All transitions but the last have then been shown before.
         ranks: The processes that are about to learn it together.
         piece: Its place in longer sequences, if it is cut from such.
+        share_of: If it has only this rank's sequences, how many all ranks have. They are equally long, with no gaps.
     """
 
     frames: Tensor
@@ -61,6 +60,7 @@ class Batch:
     start: int | None = None
     ranks: Ranks = ONE_PROCESS
     piece: Piece | None = None
+    share_of: int | None = None
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -72,7 +72,7 @@ class Batch:
     @property
     def whole_size(self) -> int:
         """The number of sequences on all ranks together."""
-        return self.piece.sequences if self.piece else len(self)
+        return self.share_of or len(self)
 
     @property
     def is_share(self) -> bool:

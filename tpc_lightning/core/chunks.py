@@ -70,10 +70,15 @@ class Chunk(NamedTuple):
 
     def frames(self) -> Iterator["Chunk"]:
         """Split the chunk into chunks of one frame, in which every row is scored."""
-        for at, time in enumerate(self.times):
-            rows = slice(at * self.sequences, (at + 1) * self.sequences)
-            targets, controls, shown = (None if one is None else one[..., rows, :] for one in self[:3])
-            yield Chunk(targets, controls, shown, range(time, time + 1), self.sequences)
+        return (self.part(at, at + 1) for at in range(len(self.times)))
+
+    def part(self, start: int, stop: int) -> "Chunk":
+        """Cut out some of the chunk's frames, counted from its first. Every row of the result is scored."""
+        rows = slice(start * self.sequences, stop * self.sequences)
+        targets, controls, shown, inputs = (
+            None if one is None else one[..., rows, :] for one in (*self[:3], self.inputs)
+        )
+        return Chunk(targets, controls, shown, self.times[start:stop], self.sequences, inputs=inputs)
 
 
 def by_time(rows: Tensor, time: int) -> Tensor:

@@ -21,6 +21,10 @@ class ClippingMemory(Memory):
         if "seen_range" in self._buffers:
             seen = batch.real[..., None] if batch.known is None else batch.real[..., None] & batch.known
             low, high = (batch.frames.where(seen, none).flatten(0, -2) for none in (torch.inf, -torch.inf))
+            if batch.is_share:
+                low, high = (
+                    batch.ranks.gather(one, batch.ranks.world) for one in (low.amin(0, True), high.amax(0, True))
+                )
             self.seen_range = torch.stack(
                 [low.amin(0).minimum(self.seen_range[0]), high.amax(0).maximum(self.seen_range[1])]
             )

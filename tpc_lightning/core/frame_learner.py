@@ -23,6 +23,7 @@ from .linalg import precise
 from .loop import Loop
 from .memory import Memory
 from .ranks import ONE_PROCESS
+from .rollout import step_on_own_predictions
 from .rule_choice import each_rule, for_matrix
 from .rules import EXACT, LATERAL, Adam, Lateral, rule_name
 from .steps import Signal, Step, Stepper
@@ -70,6 +71,8 @@ def credited_steps(
     take_step, length = (
         Stepper(backprop.step, lesson.batch.time) if backprop else stepper or Stepper(lesson.memory.step)
     )
+    if lesson.rollout_after is not None:
+        take_step = partial(step_on_own_predictions, lesson, take_step)
     with backprop.tracking() if backprop else nullcontext():
         for chunk, step in loop.run(lesson.chunks(length, bool(backprop and backprop.first_alone)), take_step):
             yield chunk, step, credit(chunk, step)
@@ -105,7 +108,7 @@ class FrameLearner(Learner[Any]):
         if options.weight_decay and not any(isinstance(one, Adam) and one.weight_decay for one in each_rule(self.rule)):
             warn_idle("weight_decay", "without the rule adam")
         check_credit(memory, self.rule, self.credit)
-        self.learns_in_streams = self.credit != "bptt"
+        self.learns_in_streams, self.rolls_out = self.credit != "bptt", not self.one_shot
         self._traces_in_stream: dict[str, Traces] = {}
         self.carry, self.carries_state = Carry(), bool(memory.hidden_widths) and not self.one_shot
 
@@ -151,7 +154,7 @@ class FrameLearner(Learner[Any]):
         ranks = ONE_PROCESS if memory.hidden_widths and batch.whole_size == 1 else self.ranks
         lesson = Lesson(
             memory, memory.learned_parts(), batch, passes, self.rule, self.lr, self.options.each_frame, ranks,
-            credit=self.credit, window=self.options.window, carry=self.carry,
+            credit=self.credit, window=self.options.window, carry=self.carry, rollout_after=self.options.rollout_after,
         )  # fmt: skip
         means: list[Tensor] = []
         while left := passes - sum(map(len, means)):

@@ -62,12 +62,13 @@ class LearningOptions:
     forgetting: float = 1.0
     credit: str = "step"
     weight_decay: float = 0.0
+    rollout_after: int | None = None
 
     @classmethod
     def checked(
         cls, rule: RuleChoice, lr: RateChoice = None, updates: str | int = "frame", ridge: float = 0.0,
         fast: bool = True, warmup: int = 0, lr_decay: float = 1.0, *, forgetting: float = 1.0, credit: str = "step",
-        weight_decay: float = 0.0, matrices: Sequence[str] = (),
+        weight_decay: float = 0.0, rollout_after: int | None = None, matrices: Sequence[str] = (),
     ) -> "LearningOptions":  # fmt: skip
         """Check the arguments, and make the options.
 
@@ -87,6 +88,7 @@ class LearningOptions:
             warmup=check_count("warmup", warmup, 0),
             lr_decay=check_number("lr_decay", lr_decay, maximum=1),
             credit=check_choice("credit", credit, ("step", "traces", "bptt")),
+            rollout_after=None if rollout_after is None else check_count("rollout_after", rollout_after),
             **settings._asdict(),
         )
 
@@ -133,6 +135,7 @@ class Learner(ABC, Generic[M]):
         follows_rule: Whether the options' rule has a say.
         steps_through_time: Whether it takes the memory's steps though it is `one_shot`, and so learns around gaps.
         learns_in_streams: Whether it can learn from one frame at a time.
+        rolls_out: Whether it can feed the memory its own predictions.
         carries_state: Whether it takes batches that are pieces of longer sequences, and a rank's share of one.
         unused_settings: Those of a config that have no say in its learning, and that a report leaves out.
         path: How the last batch was learned.
@@ -143,7 +146,7 @@ class Learner(ABC, Generic[M]):
         gathers_each_step: Whether ranks that learn parts of the weights exchange them at once, or wait for `gather`.
     """
 
-    one_shot = steps_through_time = carries_state = False
+    one_shot = steps_through_time = carries_state = rolls_out = False
     linear_passes = False
     follows_rule = learns_in_streams = True
     gathers_each_step = True
@@ -204,10 +207,11 @@ class Learner(ABC, Generic[M]):
         """Make `repeats` passes. Returns each layer's mean energy in the first, from the frame upwards."""
         if self.lr != self.options.lr:  # it was set in the group
             self.lr = self.lr
-        if batch.piece and not self.carries_state:
+        if (batch.piece or batch.is_share) and not self.carries_state:
+            task = "carry its state from one batch to the next" if batch.piece else "learn a rank's share of a batch"
             raise InputError(
-                f"This {type(self.memory).__name__} cannot carry its state from one batch to the next, as this data "
-                "needs; use DeepTPC, RNN, or a TPC with hidden layers, under the rule adam."
+                f"This {type(self.memory).__name__} cannot {task}, as this data needs; use DeepTPC, RNN, or a TPC with "
+                "hidden layers, under the rule adam."
             )
         if batch.piece and repeats > 1:
             raise InputError("Each batch of this data goes on from the one before; set repeats to 1.")

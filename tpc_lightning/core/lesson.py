@@ -32,6 +32,7 @@ class Lesson:
         outputs: The values of a frame that the memory predicts, if it has only some rows of a single layer.
         retunes: Whether an automatic rate of inference is fitted anew after each frame at which it was too high.
         carry: The state and the traces that the batch before has left, if this one goes on from it.
+        rollout_after: The frame from which the memory is fed its own predictions, if any.
     """
 
     memory: Memory
@@ -47,6 +48,7 @@ class Lesson:
     window: int | None = None
     retunes: bool = False
     carry: Carry = field(default_factory=Carry)
+    rollout_after: int | None = None
 
     def for_matrix(self, name: str) -> "Lesson | None":
         """Return the lesson with the rule and the rate of the matrix of this name, or None if that is frozen."""

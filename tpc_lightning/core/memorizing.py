@@ -82,6 +82,7 @@ def memorize(
     forgetting: float = 1.0,
     credit: str = "auto",
     weight_decay: float = 0.0,
+    rollout_after: int | None = None,
 ) -> LearningCurve:
     """Learn the sequences in place. A later call goes on from where this one ends.
 
@@ -116,6 +117,8 @@ def memorize(
             leaky, diagonal or gated layer; or to the last change of the weights by "bptt", which has no inference.
             auto is "step", or "traces" for a `DeepTPC`.
         weight_decay: Under `adam`, each weight shrinks at each update by the rate times this, as under torch's AdamW.
+        rollout_after: From this frame on, the memory is fed its own predictions, and learns to correct them. It counts
+            from each sequence's start or, if `updates` is a number, from the last update.
 
     Returns:
         The energy in each epoch that was run. Where a single layer goes on by itself, each epoch after the hundredth
@@ -128,7 +131,7 @@ def memorize(
     """
     learner = learner_of(
         memory, rule=rule, lr=lr, lr_decay=lr_decay, updates=updates, ridge=ridge, fast=fast, warmup=warmup,
-        forgetting=forgetting, credit=credit, weight_decay=weight_decay,
+        forgetting=forgetting, credit=credit, weight_decay=weight_decay, rollout_after=rollout_after,
     )  # fmt: skip
     warn_of_idle_learning(learner, {"shuffle": shuffle, "patience": patience})
     if patience is None and check_every != 25:

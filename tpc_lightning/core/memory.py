@@ -243,6 +243,11 @@ class Memory(Loadable, ABC):
         return 0
 
     @property
+    def feeds_frames_back(self) -> bool:
+        """Whether earlier frames are inputs of its `step`, which takes a chunk's `inputs` in their place."""
+        return False
+
+    @property
     def has_own_first_step(self) -> bool:
         """Whether a sequence's first frame sets the state in a way that autograd does not follow."""
         return False
@@ -322,4 +327,16 @@ def learner_of(memory: Memory, **settings: Any) -> Learner:
     matrices = [name for name, part in memory.learned_parts().items() if isinstance(part, Weights)]
     learner = memory.make_learner(LearningOptions.checked(**own, matrices=matrices))
     warn_of_idle_learning(learner, settings)
+    if (after := learner.options.rollout_after) is None:
+        return learner
+    if not (memory.feeds_frames_back and learner.rolls_out):
+        raise InputError(
+            f"This {type(memory).__name__} cannot learn from its own predictions; leave rollout_after out, or use a "
+            "DeepTPC, an RNN, or a TPC with one layer or with feedback, under a rule that learns over epochs."
+        )
+    if after >= (learner.options.window or after + 1):
+        raise InputError(
+            f"rollout_after counts from the last update, and updates is {learner.options.window}, so it would never "
+            "act; lower rollout_after, or raise updates."
+        )
     return learner

@@ -23,6 +23,10 @@ class Ranks:
     def share(self, rows: Tensor) -> Tensor:
         return rows if self.world == 1 else rows[..., self.rank :: self.world, :]
 
+    def to_load(self, total: int) -> slice:
+        """Return the sequences of a batch that this rank must load: its share, or all if some rank would have none."""
+        return slice(self.rank, None, self.world) if total >= self.world else slice(None)
+
     def share_size(self, total: int) -> int:
         return len(range(self.rank, total, self.world))
 

@@ -40,7 +40,8 @@ FAST_PATHS: list[FastPath] = [
 def learner_for(memory: NetworkMemory, options: LearningOptions) -> Learner:
     """Make a network's learner: that of a path which lays the work out anew, or else the usual one."""
     task = Task(memory.network, memory.offset, options.rule)
-    for path in FAST_PATHS if options.fast and options.rule and not memory.takes_own_steps else ():
+    is_usual = options.fast and options.rule and not (memory.takes_own_steps or options.rollout_after)
+    for path in FAST_PATHS if is_usual else ():
         if path.learner and not path.declines(task) and (WINDOWS in path.knows or not options.window):
             return path.learner(memory, options, learn)
     return NetworkLearner(memory, options, learn)
@@ -53,7 +54,7 @@ def learn(lesson: Lesson, fast: bool) -> tuple[Energies | None, dict[str, str]]:
     task = Task(memory.network, lesson.batch.frames, lesson.rule, lesson)
     for_all = _bars_every_path(lesson, memory) if fast else "fast is off"
     for path in FAST_PATHS:
-        if reason := for_all or _cannot_carry(path, lesson) or path.declines(task):
+        if reason := for_all or _needs_the_loop(path, lesson) or path.declines(task):
             declined[path.name] = reason
         elif isinstance(path, Learns):
             try:
@@ -123,6 +124,10 @@ def _bars_every_path(lesson: Lesson, memory: NetworkMemory) -> str | None:
     return None
 
 
-def _cannot_carry(path: FastPath, lesson: Lesson) -> str | None:
-    """Say why a path declines a piece of longer sequences. Only the loop carries a state from batch to batch."""
-    return "it starts each batch anew" if lesson.batch.piece and not isinstance(path, Chunked) else None
+def _needs_the_loop(path: FastPath, lesson: Lesson) -> str | None:
+    """Say why a path declines what only the loop does: carrying a state on, a rank's share, and rolling out."""
+    if isinstance(path, Chunked):
+        return None
+    if lesson.batch.piece or lesson.batch.is_share:
+        return "it starts each batch anew, and takes all of it"
+    return "it feeds back only true frames" if lesson.rollout_after else None

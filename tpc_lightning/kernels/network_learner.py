@@ -41,7 +41,7 @@ class NetworkLearner(FrameLearner):
 
     @property
     def fits_one_matrix(self) -> bool:
-        return not (self.memory.hidden_widths or self.memory.takes_own_steps)
+        return not (self.memory.hidden_widths or self.memory.takes_own_steps or self.options.rollout_after)
 
     def stream_lesson(self, recent: Batch) -> Lesson | None:
         return self._stream_lesson(recent) if self.credit == "step" else None

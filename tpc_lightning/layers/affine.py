@@ -33,6 +33,10 @@ class AffineMap(Weights):
         """Return the output in the weights' dtype, also where autocast has lowered the product's."""
         return linear(activity, self.weight, self.bias + self.offset).to(self.weight.dtype)
 
+    def start_at(self, output: Tensor) -> None:
+        """Set the offset, so that no input gives this one row of output."""
+        self.offset.copy_(output[0])
+
     def input_grad(self, activity: Tensor, error: Tensor) -> Tensor:
         return linear(error, self.weight.mT).to(self.weight.dtype)
 
@@ -44,4 +48,4 @@ class AffineMap(Weights):
 
     def gradients_from(self, grad: Tensor, activity: Tensor) -> Gradients:
         """Return the gradients in W and b, given that in the output."""
-        return [summed_outer(grad, activity).to(self.weight.dtype), grad.sum(0)]
+        return [summed_outer(grad, activity).to(self.weight.dtype), grad.flatten(0, -2).sum(0)]

@@ -22,7 +22,7 @@ from .scan import Scan
 
 
 class Gating(NamedTuple):
-    """How a layer's state came about at each row of a chunk.
+    """How a layer's state came about at each row of a chunk. Where weights are shared, each place has a row.
 
     Attributes:
         inputs: u, (rows, width).

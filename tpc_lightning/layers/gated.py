@@ -55,6 +55,10 @@ class GatedLayer(Weights):
             torch.logspace(math.log10(_SHORTEST), math.log10(_LONGEST), width).reciprocal().logit()
         )
 
+    def normalize(self, above: Tensor) -> Tensor:
+        """Return what the gates take of the activity above. By default it is its LayerNorm."""
+        return layer_norm(above)
+
     def gates(self, *drives: Tensor) -> tuple[Tensor, Tensor]:
         """Return `keep` and `add` from the drives, each of (rows, width). A unit may use only its own drives.
 
@@ -67,9 +71,11 @@ class GatedLayer(Weights):
     def predict(self, above: Tensor, normed: Tensor, state: Tensor) -> Tensor:
         """Return the layer's expected activity. All are (rows, width), and each row is on its own.
 
+        In a network with a `patch`, they are (rows, down, across, width).
+
         Args:
             above: The activity of the layer above.
-            normed: The same, after a LayerNorm.
+            normed: The same, after `normalize`.
             state: The layer's state h at this frame.
         """
 
@@ -78,7 +84,7 @@ class GatedLayer(Weights):
         slopes = torch.empty_like(drives)
         by_gate, by_candidate = slopes.split(self.width, -1)
         torch.sub(keep.new_ones(()), keep, out=by_candidate)
-        torch.sub(drives[:, self.width :], state, out=by_gate).mul_(by_candidate)
+        torch.sub(drives[..., self.width :], state, out=by_gate).mul_(by_candidate)
         return slopes
 
     @property
@@ -118,7 +124,10 @@ class GatedBlock(GatedLayer):
 
     def predict(self, above: Tensor, normed: Tensor, state: Tensor) -> Tensor:
         mixed = above + self.exit(state * nn.functional.silu(self.mix(normed)))
-        return mixed + self.contract(self.expand(layer_norm(mixed)).relu())
+        return mixed + self.contract(self.expand(self.normalize_for_mlp(mixed)).relu())
+
+    def normalize_for_mlp(self, mixed: Tensor) -> Tensor:
+        return layer_norm(mixed)
 
 
 def layer_norm(activity: Tensor) -> Tensor:

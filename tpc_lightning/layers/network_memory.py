@@ -118,6 +118,10 @@ class NetworkMemory(ControlledMemory, ClippingMemory):
         return self.network.depth
 
     @property
+    def feeds_frames_back(self) -> bool:
+        return bool(self.network.lowest.fed_back) and not self.takes_own_steps
+
+    @property
     def has_own_first_step(self) -> bool:
         return bool(self.network.cue or self.network.first)
 

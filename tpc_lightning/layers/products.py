@@ -15,14 +15,16 @@ _IMAGES = 16
 
 
 class Linear(nn.Linear):
-    """torch's `Linear` for rows of (rows, in), by `linear`."""
+    """torch's `Linear`, by `linear`."""
 
     def forward(self, input: Tensor) -> Tensor:
         return linear(input, self.weight, self.bias)
 
 
 def linear(rows: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    """Return W a + b for each row a."""
+    """Return W a + b for each row a. The rows may lie along several axes."""
+    if rows.ndim > 2:
+        return linear(rows.flatten(0, -2), weight, bias).view(*rows.shape[:-1], len(weight))
     if not _convolves(rows, weight.numel()):
         return nn.functional.linear(rows, weight, bias)
     images = nn.functional.conv2d(_as_images(rows), weight[..., None, None], bias, dilation=_dilation(rows))
@@ -31,7 +33,7 @@ def linear(rows: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
 
 def summed_outer(grads: Tensor, rows: Tensor) -> Tensor:
     """Return the sum of g aᵀ over the rows, which is the gradient in `linear`'s weights."""
-    shape = grads.shape[1], rows.shape[1]
+    grads, rows, shape = grads.flatten(0, -2), rows.flatten(0, -2), (grads.shape[-1], rows.shape[-1])
     if not _convolves(rows, math.prod(shape)):
         return grads.mT @ rows
     return conv2d_weight(_as_images(rows), (*shape, 1, 1), _as_images(grads), dilation=_dilation(rows)).view(shape)

@@ -54,16 +54,21 @@ class StackState(NamedTuple):
 
 
 class Stack(NamedTuple):
-    """The parts of a deep network, and its settings of inference. `layers` go from the frame upwards."""
+    """The parts of a deep network, and its settings of inference. `layers` go from the frame upwards.
+
+    If it `predicts_change`, the last frame is added to its output.
+    """
 
     inputs: AffineMap
     input_scale: Tensor
+    context: int
     layers: Sequence[GatedLayer]
     readout: AffineMap
     likelihood: Likelihood
     steps: int
     rate: float
     scan: Scan
+    predicts_change: bool
 
     def expect(self, state: StackState, chunk: Chunk, recent: Tensor, records: bool = False) -> tuple[Tensor, Sweep]:
         """Make the first sweep through a chunk, given the `recent` frames before each row. Also returns its inputs."""
@@ -73,11 +78,12 @@ class Stack(NamedTuple):
         def recur(level: int, keep: Tensor, add: Tensor) -> tuple[Tensor, Tensor]:
             past = state.layers[level]
             if time == 1:
-                return past, torch.addcmul(add, keep, past)
-            states = as_rows(self.scan(by_time(keep, time), past, by_time(add, time)))
-            return chunk.one_earlier(past, states), states
+                return past.view_as(keep), torch.addcmul(add, keep, past.view_as(keep))
+            states = as_rows(self.scan(by_time(keep.flatten(1), time), past, by_time(add.flatten(1), time)))
+            return chunk.one_earlier(past, states).view_as(keep), states.view_as(keep)
 
-        return inputs, sweep_down(self.layers, self.readout, self.inputs(inputs), recur, records=records)
+        base = recent[:, : recent.shape[1] // self.context] if self.predicts_change else None
+        return inputs, sweep_down(self.layers, self.readout, self.inputs(inputs), recur, (), records, base)
 
     def output(self, sweep: Sweep) -> Tensor:
         return self.likelihood.by_value(sweep.output)
@@ -92,7 +98,7 @@ def stack_step(stack: Stack, state: StackState, chunk: Chunk, keep: Keep) -> Ste
     step = Step(None, stack.likelihood.mean(output), [], output=output, activities=first.activities)
     if infers:
         step = _Inference(stack, chunk, first).completing(step, inputs, keep)
-    states = StackState([one.state for one in first.layers], after, list(step.activities))
+    states = StackState([one.state.flatten(1) for one in first.layers], after, list(step.activities))
     states = states._replace(layers=[one.detach() for one in states.layers]) if infers else states
     last = StackState([*map(chunk.last, states.layers)], chunk.last(after), [*map(chunk.last, states.activities)])
     return step._replace(state=last, states=states if keep.states else None)
@@ -108,6 +114,11 @@ def _windows(past: Tensor, chunk: Chunk) -> tuple[Tensor, Tensor]:
     return as_rows(windows[:-1]), as_rows(windows[1:])
 
 
+def _squared_norm(rows: Tensor) -> Tensor:
+    norms: Tensor = torch.linalg.vector_norm(rows.flatten(1), dim=-1)
+    return norms.square()
+
+
 class _Inference:
     """The inference of every frame of a chunk, each on its own.
 
@@ -119,7 +130,7 @@ class _Inference:
         self._frames, self._shown = chunk.scored_targets()
         self._sweep, self._errors, self._nll = first, list[Tensor](), self._nll_of(first)
         self._energy = self._nll
-        self._rates = torch.full_like(first.output[:, :1], stack.rate)
+        self._rates = torch.full_like(self._nll, stack.rate)
 
     def completing(self, step: Step, inputs: Tensor, keep: Keep) -> Step:
         """Infer, and add to the first sweep's step whatever is to be kept."""
@@ -162,8 +173,8 @@ class _Inference:
     def _with_errors(self, step: Step) -> Step:
         """Add the present activities, errors and energies."""
         pick = self._chunk.pick
-        errors = [pick(one) for one in self._errors or map(torch.zeros_like, self._sweep.activities)]
-        energies = [2 * pick(self._nll)[:, 0], *(torch.linalg.vector_norm(one, dim=-1).square() for one in errors)]
+        errors = [pick(one.flatten(1)) for one in self._errors or map(torch.zeros_like, self._sweep.activities)]
+        energies = [2 * pick(self._nll)[:, 0], *map(_squared_norm, errors)]
         errors.insert(0, self._missed(self._sweep))
         return step._replace(errors=errors, energies=energies, activities=self._sweep.activities)
 
@@ -175,14 +186,16 @@ class _Inference:
         return [grad + error for grad, error in zip(grads, self._errors, strict=True)] if self._errors else grads
 
     def _moved(self, grads: list[Tensor]) -> list[Tensor]:
+        rates = self._rates.view(len(self._rates), *[1] * (grads[0].ndim - 1))
         if not self._errors:
-            return [-self._rates * grad for grad in grads]
-        return [error.addcmul(self._rates, grad, value=-1) for error, grad in zip(self._errors, grads, strict=True)]
+            return [-rates * grad for grad in grads]
+        return [error.addcmul(rates, grad, value=-1) for error, grad in zip(self._errors, grads, strict=True)]
 
     def _descend(self, grads: list[Tensor], records: bool) -> None:
         """Take a step of inference, and sweep down again."""
         stack, first, device = self._stack, self._first.layers, self._nll.device.type
         dtype = torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else self._nll.dtype
+        top = first[-1].above.activity
         highest = self._energy + _ROUNDINGS * torch.finfo(dtype).eps * (1 + self._energy.abs())
 
         def recur(level: int, keep: Tensor, add: Tensor) -> tuple[Tensor, Tensor]:
@@ -190,9 +203,9 @@ class _Inference:
 
         for _ in range(_MOST_HALVINGS):
             errors = self._moved(grads)
-            sweep = sweep_down(stack.layers, stack.readout, first[-1].above.activity, recur, errors, records)
+            sweep = sweep_down(stack.layers, stack.readout, top, recur, errors, records, self._first.base)
             nll = self._nll_of(sweep)
-            energy = nll + sum(torch.linalg.vector_norm(one, dim=-1, keepdim=True).square() for one in errors) / 2
+            energy = nll + sum(_squared_norm(one)[:, None] for one in errors) / 2
             if not (has_risen := ~(energy <= highest) & highest.isfinite()).any():
                 break
             self._rates = torch.where(has_risen, self._rates / 2, self._rates)
@@ -200,7 +213,7 @@ class _Inference:
 
     def _lowest_grad(self, frame_error: Tensor) -> Tensor:
         lowest = self._sweep.lowest
-        return lowest.grad(self._stack.readout.input_grad(lowest.value, -frame_error))
+        return lowest.grads(self._stack.readout.input_grad(lowest.value, -frame_error))[0]
 
     def _frame_error(self) -> Tensor:
         """Return minus the gradient of the frames' energy in the flat output. Rows that are not scored have zeros."""

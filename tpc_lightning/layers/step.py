@@ -194,7 +194,9 @@ def _unrolled_step(network: Network, state: State, chunk: Chunk) -> Step:
     for one in chunk.frames():
         inputs, expectations = expect(network, state, one)
         activities, frames = expected_activities(network, [own.value for own in expectations]), one.targets
-        if frames is not None and one.shown is not None and lowest.fed_back:
+        if one.inputs is not None:
+            frames = one.inputs
+        elif frames is not None and one.shown is not None and lowest.fed_back:
             output = likelihood.by_value(lowest.read_out(lowest.f(activities[0])))
             frames = frames.where(one.shown, likelihood.mean(output))
         state = state_after(network, inputs, expectations, activities, frames)

@@ -23,20 +23,21 @@ Recur = Callable[[int, Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
 class Normed(NamedTuple):
-    """An activity, and its LayerNorm."""
+    """An activity, and its normalized form."""
 
     activity: Tensor
     value: Tensor
 
     @classmethod
-    def of(cls, activity: Tensor, records: bool) -> "Normed":
+    def of(cls, activity: Tensor, normalize: Callable[[Tensor], Tensor], records: bool) -> "Normed":
         with recording() if records else nullcontext():
             activity = _input(activity, records)
-            return cls(activity, layer_norm(activity))
+            return cls(activity, normalize(activity))
 
-    def grad(self, of_value: Tensor) -> Tensor:
-        """Turn a gradient in the LayerNorm into one in the activity."""
-        return torch.autograd.grad(self.value, self.activity, of_value, retain_graph=True)[0]
+    def grads(self, of_value: Tensor, parameters: Sequence[Tensor] = ()) -> tuple[Tensor, ...]:
+        """Turn a gradient in the normalized form into one in the activity, and one or None in each parameter."""
+        inputs = [self.activity, *parameters]
+        return torch.autograd.grad(self.value, inputs, of_value, retain_graph=True, allow_unused=True)
 
 
 class LayerGrads(NamedTuple):
@@ -66,22 +67,29 @@ class LayerSweep(NamedTuple):
         above, normed, state, *own = torch.autograd.grad(
             self.prediction, inputs, grad, retain_graph=True, materialize_grads=True
         )
-        normed = self.layer.entry.input_grad(self.normed, self.gating.by_drive(state)).add_(normed)
-        return LayerGrads(self.above.grad(normed).add_(above), state, own)
+        of_drives = self.gating.by_drive(state := state.flatten(0, -2))
+        normed = self.layer.entry.input_grad(self.normed, of_drives).view_as(normed).add_(normed)
+        through, *further = self.above.grads(normed, parameters)
+        own = [one if more is None else one + more for one, more in zip(own, further, strict=True)]
+        return LayerGrads(through.add_(above), state, own)
 
 
 class Sweep(NamedTuple):
-    """A sweep down. The lists go from the frame upwards, and `output` has the likelihood's parameters, flat."""
+    """A sweep down. The lists go from the frame upwards. The activities and the likelihood's `output` are flat.
+
+    `base` is what was added to the readout to give that output.
+    """
 
     layers: list[LayerSweep]
     activities: list[Tensor]
     lowest: Normed
     output: Tensor
+    base: Tensor | None
 
 
 def sweep_down(
     layers: Sequence[GatedLayer], readout: AffineMap, top: Tensor, recur: Recur, errors: Sequence[Tensor] = (),
-    records: bool = False,
+    records: bool = False, base: Tensor | None = None,
 ) -> Sweep:  # fmt: skip
     """Predict each layer from the one above, starting at `top`. A layer's activity is its prediction plus its error.
 
@@ -89,19 +97,22 @@ def sweep_down(
     """
     swept, activities, activity = list[LayerSweep](), list[Tensor](), top
     for level in reversed(range(len(layers))):
-        layer, above = layers[level], Normed.of(activity, records)
+        layer, above = layers[level], Normed.of(activity, layers[level].normalize, records)
         drives = layer.entry(above.value)
         keep, add = layer.gates(*drives.split(layer.width, -1))
         before, state = recur(level, keep, add)
-        gating = Gating(above.value.detach(), keep, layer.slopes(drives, keep, before, state)) if records else None
+        gating = None
+        if records:
+            slopes = layer.slopes(drives, keep, before, state)
+            gating = Gating(*(one.flatten(0, -2) for one in (above.value.detach(), keep, slopes)))
         with recording() if records else nullcontext():
             normed, state = _input(above.value, records), _input(state, records)
             prediction = layer.predict(above.activity, normed, state).to(top.dtype)
         activity = prediction + errors[level] if errors else prediction
         swept.insert(0, LayerSweep(layer, above, normed, before, state, prediction, gating))
-        activities.insert(0, activity.detach())
-    lowest = Normed.of(activity, records)
-    return Sweep(swept, activities, lowest, readout(lowest.value))
+        activities.insert(0, activity.detach().flatten(1))
+    output = readout((lowest := Normed.of(activity, layer_norm, records)).value)
+    return Sweep(swept, activities, lowest, output if base is None else output + base, base)
 
 
 def _input(tensor: Tensor, records: bool) -> Tensor:

@@ -1,5 +1,6 @@
 """The deep temporal predictive coding network: its settings, its first weights and units, and its single frames."""
 
+import math
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from functools import partial
@@ -26,6 +27,7 @@ from tpc_lightning.layers.affine import AffineMap
 from tpc_lightning.layers.gate_traces import GateTraces
 from tpc_lightning.layers.gated import GatedBlock, GatedLayer
 from tpc_lightning.layers.likelihoods import Likelihood
+from tpc_lightning.layers.patches import PatchBlock, Patches, PatchInput, PatchReadout
 from tpc_lightning.layers.scan import plain_scan
 from tpc_lightning.layers.slots import PAPERS, Parts
 from tpc_lightning.layers.stack import INPUT, READOUT, Stack, StackState, gate_name, layer_name, stack_step
@@ -56,7 +58,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
     default_rule, default_lr, default_credit, default_updates = "adam", 0.003, "traces", 64
     default_epochs, default_batch_size = 20, 16
     differentiable = takes_mixed_precision = True
-    shaping_arguments = ("width", "depth", "context", "controls", "likelihood", "clip")
+    shaping_arguments = ("width", "depth", "context", "patch", "predicts_change", "controls", "likelihood", "clip")
     input_scale: Tensor
 
     def __init__(
@@ -66,6 +68,8 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         depth: int = 2,
         context: int = 4,
         *,
+        patch: int | None = None,
+        predicts_change: bool = False,
         controls: int = 0,
         likelihood: Likelihood | str = "gaussian",
         inference_steps: int = 1,
@@ -78,9 +82,11 @@ class DeepTPC(ControlledMemory, ClippingMemory):
 
         Args:
             frame_shape: The shape of one frame.
-            width: The units of each layer.
+            width: The units of each layer, at each place if there is a patch.
             depth: The number of layers.
             context: How many of the last frames enter at the top.
+            patch: For pictures, the side of the squares that share all their weights, as in a convolutional network.
+            predicts_change: Add the last frame to the output, so that it starts by copying. It needs gaussian.
             controls: How many control values drive each step. In a config, data.controls sets it.
             likelihood: Of a frame: gaussian, bernoulli, categorical, poisson, or a Likelihood.
             inference_steps: The sweeps in which the errors descend the energy at each frame.
@@ -102,19 +108,22 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         parts = Parts.chosen(**PAPERS | {"likelihood": likelihood})
         parts.check_energies(self.pixels)
         self.likelihood, self.standardizes = parts.likelihood, parts.likelihood.standardizes
+        self.patch, self.predicts_change = patch, bool(predicts_change)
+        self._patches = None if patch is None else Patches.of(self.frame_shape, patch)
+        self._places = math.prod(self._patches.grid) if self._patches else 1
+        if predicts_change and not (self.likelihood.standardizes and self.likelihood.outputs == 1):
+            raise InputError("predicts_change needs the likelihood gaussian; choose that, or leave it out.")
         self.variances = self.likelihood.make_state(self.pixels, None)
         self.learning_counters.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
-        inputs, outputs = context * self.pixels + controls, self.pixels * self.likelihood.outputs
-        size = 16 * width * (8 * width * depth + inputs + outputs)
+        size = 16 * width * (8 * width * depth + (context + 1) * self.pixels // self._places + self._places)
         check_memory("The network with Adam's moments", size, "lower width, context or the resolution")
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(generator(self.learning_counters.seed, "weights").initial_seed())
-            self.inputs, self.readout = AffineMap(inputs, width), AffineMap(width, outputs)
-            fading = (_FADING ** torch.arange(context)).repeat_interleave(self.pixels)
-            self.inputs.weight.normal_(0, _INPUT_DEVIATION).mul_(
-                torch.cat([fading, torch.ones(controls) / max(controls, 1) ** 0.5])
-            )
-            self.layers: Any = nn.ModuleList(layers or (GatedBlock(width) for _ in range(depth))).train()
+            self.inputs, self.readout = self._new_input_and_readout()
+            block = PatchBlock if self._patches else GatedBlock
+            self.layers: Any = nn.ModuleList(layers or (block(width) for _ in range(depth))).train()
+        if predicts_change:
+            self.readout.weight.zero_()
         self.register_buffer("input_scale", torch.ones(()))
         self._make_control_units()
         if self.likelihood.clips if clip == "auto" else clip:
@@ -124,7 +133,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         self.to(like.device, like.dtype)
 
     def arguments(self) -> dict[str, Any]:
-        names = ("width", "depth", "context", "inference_steps", "inference_rate")
+        names = ("width", "depth", "context", "patch", "predicts_change", "inference_steps", "inference_rate")
         return super().arguments() | {
             **{name: getattr(self, name) for name in names},
             "controls": self.control_width,
@@ -137,13 +146,17 @@ class DeepTPC(ControlledMemory, ClippingMemory):
     def stack(self) -> Stack:
         """Its parts, with their present weights and settings."""
         return Stack(
-            self.inputs, self.input_scale, list(self.layers), self.readout, self.likelihood, self.inference_steps,
-            self.inference_rate, plain_scan if self._plain_torch else scan,
+            self.inputs, self.input_scale, self.context, list(self.layers), self.readout, self.likelihood,
+            self.inference_steps, self.inference_rate, plain_scan if self._plain_torch else scan, self.predicts_change,
         )  # fmt: skip
 
     @property
     def hidden_widths(self) -> tuple[int, ...]:
-        return (self.width,) * self.depth
+        return (self._places * self.width,) * self.depth
+
+    @property
+    def feeds_frames_back(self) -> bool:
+        return True
 
     @property
     def inferred_layers(self) -> int:
@@ -153,7 +166,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         return state.activities
 
     def initial_state(self, noise: Tensor) -> StackState:
-        zeros = [noise.new_zeros(len(noise), self.width)] * self.depth
+        zeros = [noise.new_zeros(len(noise), units) for units in self.hidden_widths]
         return StackState(zeros, noise.new_zeros(len(noise), self.context * self.pixels), zeros)
 
     def with_control(self, state: StackState, control: Tensor) -> StackState:
@@ -178,7 +191,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         if chunk.targets is None:
             return self._step_offline(state, chunk)
         chunk = self._driven(state, chunk)
-        if chunk.shown is not None:
+        if chunk.shown is not None and chunk.inputs is None:
             chunk = chunk._replace(inputs=self._filled(state, chunk))
         torch.clear_autocast_cache()  # it would keep the weights from before an update
         with learning_mode() if keep.inference else nullcontext():
@@ -192,7 +205,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         return FrameLearner(self, options)
 
     def learning_stepper(self, batch: Batch) -> Stepper:
-        length, row = self._chunk_length(batch), len(batch) * self.depth * self.width * self.offset.element_size()
+        length, row = self._chunk_length(batch), len(batch) * sum(self.hidden_widths) * self.offset.element_size()
         size = row * (_KEPT * min(length, batch.time) + 2 * self.width)
         check_memory("A batch with its traces", size, "lower batch_size or width", self.device)
         keep_freed_memory()
@@ -211,19 +224,39 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         self._scales_frames = False
 
     def fit_scaling(self, batches: Iterable[Batch], rule: Rule | None) -> None:
-        """Start the output at the mean frame, and scale the frames that enter at the top to a norm of about 1."""
+        """Start the output at the mean frame, and scale each frame or patch at the top to a norm of about 1."""
         if self._is_scaled or not self.blank:
             return
         self._is_scaled = True
         centre, spread = centre_and_spread(map(self.encode, batches))
+        if self._patches:  # shared weights need the same units at every place
+            shared = (
+                centre.view(self._patches.channels, -1).mean(1).repeat_interleave(self.pixels // self._patches.channels)
+            )
+            centre, spread = shared, math.hypot(spread, float((centre - shared).norm()))
         if self._scales_frames and not len(self.offset) and spread:
             self.standardize(centre.to(self.offset), self.offset.new_tensor(spread / self.pixels**0.5))
             self.noise_unit, centre, spread = self.pixels**0.5 / spread, 0 * centre, self.pixels**0.5
-        self.readout.offset.copy_(self.likelihood.output_for(centre.to(self.offset)[None]).flatten())
-        self.input_scale.fill_(((float(centre.square().sum()) + spread**2) or 1) ** -0.5)
+        if not self.predicts_change:
+            self.readout.start_at(self.likelihood.output_for(centre.to(self.offset)[None]).flatten(1))
+        self.input_scale.fill_(((float(centre.square().sum()) + spread**2) / self._places or 1) ** -0.5)
+
+    def _new_input_and_readout(self) -> tuple[AffineMap, AffineMap]:
+        width, controls, outputs = self.width, self.control_width, self.likelihood.outputs
+        if self._patches:
+            return PatchInput(self._patches, self.context, controls, width), PatchReadout(self._patches, width, outputs)
+        inputs, readout = (
+            AffineMap(self.context * self.pixels + controls, width),
+            AffineMap(width, self.pixels * outputs),
+        )
+        fading = (_FADING ** torch.arange(self.context)).repeat_interleave(self.pixels)
+        sizes = torch.cat([fading, torch.ones(controls) / max(controls, 1) ** 0.5])
+        inputs.weight.normal_(0, _INPUT_DEVIATION).mul_(sizes)
+        return inputs, readout
 
     def _chunk_length(self, batch: Batch) -> int:
-        return max((_CPU_ROWS if self.device.type == "cpu" else _GPU_ROWS) // len(batch), _FEWEST_FRAMES)
+        rows = _CPU_ROWS if self.device.type == "cpu" else _GPU_ROWS
+        return max(rows // (len(batch) * self._places), _FEWEST_FRAMES)
 
     def _driven(self, state: StackState, chunk: Chunk) -> Chunk:
         """Give a chunk that has no controls the one that the state holds."""
@@ -246,7 +279,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         else:
             fed = frame.targets.where(frame.shown, self.within_bounds(expected))
         frames = torch.cat([fed, state.frames[:, : state.frames.shape[1] - self.pixels]], -1)
-        after = StackState([one.state for one in sweep.layers], frames, sweep.activities)
+        after = StackState([one.state.flatten(1) for one in sweep.layers], frames, sweep.activities)
         return Step(after, expected, [], activities=sweep.activities)
 
     def _filled(self, state: StackState, chunk: Chunk) -> Tensor:

@@ -104,6 +104,10 @@ class Differences(ControlledMemory):
             self.first_change = mean * self.is_differenced
         self.inner.fit_scaling(map(self._differenced, batches), rule)
 
+    @property
+    def feeds_frames_back(self) -> bool:
+        return self.inner.feeds_frames_back
+
     def initial_state(self, noise: Tensor) -> Level:
         return Level(self.inner.initial_state(noise))
 

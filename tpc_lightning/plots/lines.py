@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,9 +62,8 @@ def draw_panels(panels: Sequence[Panel]) -> Figure:
         if panel.is_error:
             plot_errors(axis, panel.curves, panel.floor)
         else:
-            legend(
-                axis, [axis.plot(x, y, ".-", color=COLOURS[0])[0] for x, y in panel.curves.values()], list(panel.curves)
-            )
+            each = zip(panel.curves.values(), cycle(COLOURS))
+            legend(axis, [axis.plot(x, y, ".-", color=colour)[0] for (x, y), colour in each], list(panel.curves))
         axis.set(xlabel=panel.x_label, ylabel=panel.y_label, xscale="log" if panel.log_x else "linear")
         if not panel.log_x:
             axis.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))

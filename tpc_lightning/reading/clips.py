@@ -216,7 +216,7 @@ def _read(
             return [replace(clip, frames=one) for one in sequences]
         if path.suffix.lower() not in TIFFS:
             refuse_if_set(key=key, time_axis=given.time_axis or None)
-        with _open_pictures(selection, form, key, files) as source:
+        with open_pictures(selection, form, key, files) as source:
             frames, known = collect(source, selection, target, channels)
     except OSError as error:
         name = error.filename or path
@@ -256,9 +256,10 @@ def _table_clips(selection: Selection, options: TableOptions, key: str | None) -
     ]  # fmt: skip
 
 
-def _open_pictures(
+def open_pictures(
     selection: Selection, form: str, key: str | None, files: list[Path]
 ) -> AbstractContextManager[PictureSource]:
+    """Open a video, an image file or, under any other `form`, the `files` of a folder of frames."""
     if form == "video":
         from .video import open_video
 

@@ -1,6 +1,7 @@
 """Video files, through PyAV."""
 
 import struct
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -17,10 +18,13 @@ from .selection import Selection
 
 # FFmpeg's own decoders drop a WebM's transparency.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
+# A window that starts after this many frames is reached by seeking, to that many frames before it.
+_SEEK_FROM, _SEEK_MARGIN = 300, 32
 
 
 @contextmanager
-def open_video(selection: Selection) -> Iterator[PictureSource]:
+def open_video(selection: Selection, seeks: bool = False) -> Iterator[PictureSource]:
+    """Open a video. If it `seeks`, it gives a window near the selection, which must have a length, at little cost."""
     path = selection.path
     check_whole(path)
     try:
@@ -37,7 +41,7 @@ def open_video(selection: Selection) -> Iterator[PictureSource]:
         rate = stream.average_rate or stream.guessed_rate
         codec = stream.codec_context
         yield PictureSource(
-            _pictures(_decode(container, stream), selection),
+            _window(container, stream, selection) if seeks else _pictures(_decode(container, stream), selection),
             stated_frames=stream.frames or _count_packets(selection, stream.index),
             stated_size=(codec.height, codec.width),
             stated_channels=1 if codec.format is None or _is_grey(codec.format) else 3,
@@ -99,6 +103,32 @@ def _pictures(frames: Iterator[av.VideoFrame], selection: Selection) -> Iterator
     except av.FFmpegError as error:
         raise _damaged(selection, count) from error
     selection.require(count)
+
+
+def _window(container: InputContainer, stream: av.VideoStream, selection: Selection) -> Iterator[Picture]:
+    """Decode from a key frame before the selection, whose number its time tells.
+
+    Headers often count a frame or two too many, so a window past the end is moved back.
+    """
+    assert selection.stop is not None
+    kept, origin = deque[av.VideoFrame](maxlen=selection.stop - selection.start), stream.start_time or 0
+    frames_a_tick = (stream.average_rate or stream.guessed_rate or 0) * (stream.time_base or 0)
+    count = None if selection.start > _SEEK_FROM and frames_a_tick else 0
+    try:
+        if count is None:
+            container.seek(origin + int((selection.start - _SEEK_MARGIN) / frames_a_tick), stream=stream)
+        for frame in _decode(container, stream):
+            if count is None:
+                count = selection.start if frame.pts is None else round((frame.pts - origin) * frames_a_tick)
+            kept.append(frame)
+            if (count := count + 1) >= selection.stop and len(kept) == kept.maxlen:
+                break
+    except av.FFmpegError as error:
+        raise _damaged(selection, count or 0) from error
+    if len(kept) != kept.maxlen or any(frame.is_corrupt for frame in kept):
+        raise _damaged(selection, selection.start)
+    for at, frame in list(enumerate(kept, selection.start))[:: selection.stride]:
+        yield Picture(f"frame {at}", _upright(frame_pixels(frame), _display_matrix(frame)))
 
 
 def _damaged(selection: Selection, good_frames: int) -> InputError:

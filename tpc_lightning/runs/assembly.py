@@ -10,7 +10,7 @@ from jsonargparse import Namespace
 
 from tpc_lightning import callbacks
 from tpc_lightning.callbacks.seeded_epochs import SeededEpochs
-from tpc_lightning.datamodules import SequenceDataModule
+from tpc_lightning.datamodules import ClipsDataModule, SequenceDataModule, TextDataModule
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.progress import Best
 
@@ -49,11 +49,13 @@ def sheets(folder: Path, ends_in_test: bool) -> list[callbacks.RecallImages]:
     return [callbacks.RecallImages(folder, split=split) for split in _splits(ends_in_test)]
 
 
-def writers(folder: Path, record: dict[str, Any], ends_in_test: bool) -> list[pl.Callback]:
+def writers(folder: Path, data: Any, record: dict[str, Any], ends_in_test: bool) -> list[pl.Callback]:
     return [
         callbacks.Forecast(folder),
         callbacks.GridCells(folder),
         callbacks.TextReport(folder),
+        callbacks.VideoReport(folder),
+        *[callbacks.LiveMetrics(folder)] * isinstance(data, ClipsDataModule | TextDataModule),
         callbacks.LearnedImages(folder),
         *(callbacks.RecallError(folder, split=split) for split in _splits(ends_in_test)),
         callbacks.RecallWriter(folder),

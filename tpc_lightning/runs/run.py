@@ -16,7 +16,7 @@ from tpc_lightning.base.signals import deferred_signal, deferring_stop_signals
 from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
 from tpc_lightning.callbacks.recall_images import sheet_path
 from tpc_lightning.core.intake import as_batch
-from tpc_lightning.datamodules import SequenceDataModule
+from tpc_lightning.datamodules import ClipsDataModule, SequenceDataModule
 from tpc_lightning.results import checkpoints
 from tpc_lightning.results.run_files import EVALUATION_FILE, read_metrics
 from tpc_lightning.training import internals
@@ -101,7 +101,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
             [
                 *assembly.steering(folder, made, new_data),
                 *sheets,
-                *assembly.writers(folder, record, ends_in_test),
+                *assembly.writers(folder, data, record, ends_in_test),
                 # W&B comes after all that write files, since it may stall.
                 assembly.tracking(folder, made, record, saved, goes_on=home is not None, announce=not is_trial),
                 *[callbacks.FinalTest(folder)] * ends_in_test,
@@ -161,12 +161,14 @@ def _check_held_out(command: str, made: Namespace) -> None:
     """Refuse a held-out set that is missing or was learned, before a folder is made and before any learning."""
     memory, data = made.model.memory, made.data
     tests = command == "test" or (command == "fit" and made.test_after_fit)
+    keep_sets_apart(memory, data, command == "fit", has_learned=not memory.blank)
     if not isinstance(data, SequenceDataModule):
         for stage, is_needed in {"test": tests, "val": command == "validate", "predict": command == "predict"}.items():
             if is_needed:
                 check_has_loader(data, stage)
+        if tests and isinstance(data, ClipsDataModule):
+            data.test_dataloader()
         return
-    keep_sets_apart(memory, data, command == "fit", has_learned=not memory.blank)
     data.check_held_out(tests, validates := command in ("fit", "validate"))
     for name, sequences in data.scored_sets(tests, validates).items():
         try:

@@ -37,7 +37,7 @@ def _as_batch(memory: Memory, item: Any) -> Batch:
         return memory.batch_of(item)
     gaps = bool(torch.as_tensor(item.get("gaps", False)).any())  # a DataLoader makes it a tensor
     batch = memory.batch_of(item["sequences"], item.get("controls"), gaps)
-    return replace(batch, piece=item["piece"]) if "piece" in item else batch
+    return replace(batch, piece=item.get("piece"), share_of=item.get("share_of"))
 
 
 def batch_count(loaders: Any) -> int | None:
@@ -70,7 +70,7 @@ def all_sequences(memory: Memory, loader: Any, first: Batch) -> Iterator[Batch]:
     """
     loader = _only(loader)
     if not can_list(loader):
-        yield unpack(memory, loader.survey()) if hasattr(loader, "survey") else first
+        yield unpack(memory, loader.survey()) if getattr(loader, "survey", None) else first
         return
     items = _items_of(loader)
     places = _places_drawn(loader, len(items))

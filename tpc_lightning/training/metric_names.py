@@ -21,8 +21,9 @@ _RECALL = [
 _OF_RECORDING = r"(heldout|forecast)/(nmse_(copy_|linear_)?\d+|bits_per_spike(_mean|_linear|_gru)?)"
 _OF_WALKS = r"(heldout|test)/(position_error(_still)?|grid_score|grid_fields)"
 _OF_TEXT = r"(heldout|test)/bits_ngram"
+_OF_CLIPS = r"(heldout|test)/frame_error(_hold|_mean|_black)?"
 _OURS = re.compile(
-    rf"({'|'.join(_RECALL)})(/dataloader_idx_\d+)?|{_OF_RECORDING}|{_OF_WALKS}|{_OF_TEXT}"
+    rf"({'|'.join(_RECALL)})(/dataloader_idx_\d+)?|{_OF_RECORDING}|{_OF_WALKS}|{_OF_TEXT}|{_OF_CLIPS}"
     rf"|train/energy(_layer\d+)?|{'|'.join(PROGRESS)}"
 )
 
@@ -33,7 +34,7 @@ def is_built_in(name: str) -> bool:
 
 def needs_offline_recall(name: str) -> bool:
     """Tell whether a metric is scored only together with an offline recall."""
-    return re.search(r"_offline|_hold\b|/bit_accuracy", name) is not None
+    return re.search(r"_offline|_hold\b|/bit_accuracy|/frame_error", name) is not None
 
 
 def scores_a_recording(name: str) -> bool:

@@ -60,6 +60,7 @@ class MemoryModule(pl.LightningModule):
 
     Attributes:
         scores: The latest recall metrics, and those that other code has logged, by their logged names.
+        last_energy: The mean energy of the latest batch that was learned.
         progress: How far the run has come.
         skips_stored: Whether the present validation leaves the stored sequences out.
         repeats_a_validation: Whether the present validation is of weights that an earlier one has judged.
@@ -96,6 +97,7 @@ class MemoryModule(pl.LightningModule):
         converge: bool = False,
         differences: list[int] | Literal["auto"] | None = None,
         predicts: bool = False,
+        rollout_after: int | None = None,
     ) -> None:
         """
         Args:
@@ -124,12 +126,12 @@ class MemoryModule(pl.LightningModule):
             lr_decay: The factor on the learning rate from each epoch to the next.
             sample: In recall, draw each frame from the likelihood, in place of taking its mean.
             forgetting: Under lateral, the factor at each update on how much all earlier frames count.
-            credit: How far back an error reaches: one step, as in the paper; further by traces; or by bptt, with no
-                inference. auto is the memory's own.
+            credit: How far back an error reaches: by step, traces or bptt, or auto.
             weight_decay: Under adam, each weight shrinks at each update by the rate times this.
             converge: Let a single layer's last epoch go on until recall stops improving.
             differences: The channels, by place, that are learned as changes between frames.
             predicts: Score only a sample of the stored data, and offline only if monitored.
+            rollout_after: From this frame on, learn from its own predictions.
         """
         super().__init__()
         chosen = {
@@ -144,6 +146,7 @@ class MemoryModule(pl.LightningModule):
         learning: dict[str, Any] = {
             "rule": rule, "lr": lr, "updates": updates, "ridge": ridge, "lr_decay": lr_decay, "forgetting": forgetting,
             "credit": credit, "weight_decay": weight_decay, "warmup": 0 if warmup == "auto" else warmup, "fast": fast,
+            "rollout_after": rollout_after,
         }  # fmt: skip
         self.learner = learner_of(memory, **learning)
         self._converges, self._warms_up_on_cue, self._predicts = converge, warmup == "auto", predicts
@@ -162,6 +165,7 @@ class MemoryModule(pl.LightningModule):
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
         self.scores: dict[str, float] = {}
+        self.last_energy = math.nan
         self.progress, self._diagnosis = RunProgress(), Diagnosis()
         self._has_met_data = self._has_skipped = self.repeats_a_validation = self.skips_stored = (
             self._skipped_stored
@@ -348,6 +352,7 @@ class MemoryModule(pl.LightningModule):
         if not (self.learner.one_shot and self.current_epoch > progress.first_epoch):
             repeats = self.repeats_for(batch_count(self.trainer.train_dataloader), sequences.transitions)
             energies = take_step(self.learner, progress, self._with_warmup(sequences), repeats)
+            self.last_energy = sum(energies)
             self._diagnosis.after_learning(self.learner, sequences, energies)
             self._log_energies(progress.add_step(energies, sequences.transitions, repeats), sequences.transitions)
             if self._goes_on_after(sequences, repeats):

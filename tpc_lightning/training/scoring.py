@@ -94,8 +94,8 @@ class Scorer:
 
     def recall(self, batch: Batch, loader: int, steps: int | None = None) -> Recalled:
         first = self._seen.get(loader, 0)
-        self._seen[loader] = first + len(batch)
-        rows = range(self.ranks.rank, len(batch), self.ranks.world)
+        self._seen[loader] = first + batch.whole_size
+        rows = range(self.ranks.rank, batch.whole_size, self.ranks.world)
         recalled: Any = nothing_recalled(loader, self.options.cue_frames, self.holds_out(loader))
         if rows:
             share = batch if len(rows) == len(batch) else batch.select(rows)
