@@ -102,4 +102,6 @@ def _scores(guess: Tensor, truth: Tensor) -> Tensor:
     """Return each frame's summed squared error, and its SSIM, which is NaN for very small pictures."""
     errors = (guess - truth).square().flatten(1).sum(1)
     is_large = min(truth.shape[-2:]) >= WINDOW
-    return torch.stack([errors, structural_similarity(guess, truth, 1.0) if is_large else errors * torch.nan])
+    return torch.stack(
+        [errors, structural_similarity(guess.clamp(0, 1), truth, 1.0) if is_large else errors * torch.nan]
+    )

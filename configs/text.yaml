@@ -6,7 +6,8 @@ model:
   memory:
     class_path: DeepTPC
     init_args: # frame_shape comes from the data
-      width: 256
+      width: 208
+      expansion: 4 # the width of each layer's MLP, as a multiple
       depth: 2
       context: 6 # the last characters, which enter at the top
       likelihood: categorical

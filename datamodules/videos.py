@@ -208,13 +208,13 @@ class VideosDataModule(ClipsDataModule):
     def _window(self, video: Video, start: int) -> Tensor:
         read = partial(video.read, self._size, self.frame_shape[0])
         if not self._is_small:
-            return _in_bytes(read(start, self.length, self.stride)) / 255
+            return _in_bytes(read(start, self.length, self.stride)).float() / 255
         if (whole := self._decoded.get(video.path)) is None:
             whole = self._decoded[video.path] = _in_bytes(read())
         if len(whole) < self._span:
             raise InputError(f"{video.path} has only {len(whole)} frames that can be decoded; export it again.")
         start = min(start, len(whole) - self._span)  # a header may count too many
-        return whole[start : start + self._span : self.stride] / 255
+        return whole[start : start + self._span : self.stride].float() / 255
 
 
 def _in_bytes(frames: Tensor) -> Tensor:

@@ -130,11 +130,16 @@ def test_the_scan_and_its_gradient(reverse):
     )
 
 
-@pytest.mark.parametrize("rows", [256, 300, 257])
-def test_products_by_convolution_are_those_of_torch(rows):
-    inputs, weight, bias, grad = (torch.randn(shape) for shape in [(rows, 70), (65, 70), (65,), (rows, 65)])
-    torch.testing.assert_close(products.linear(inputs, weight, bias), inputs @ weight.T + bias, atol=1e-4, rtol=0)
-    torch.testing.assert_close(products.summed_outer(grad, inputs), grad.T @ inputs, atol=1e-4, rtol=0)
+@pytest.mark.parametrize("rectifies", [False, True])
+@pytest.mark.parametrize("rows", [(256,), (257,), (3, 10, 10)])
+def test_large_products_and_their_gradients_are_those_of_torch(rows, rectifies):
+    *given, grad = (
+        torch.randn(shape, requires_grad=True) for shape in [(*rows, 190), (180, 190), (180,), (*rows, 180)]
+    )
+    wanted = nn.functional.linear(*given)
+    results = products.linear(*given, rectifies), wanted.relu() if rectifies else wanted
+    assert "RecordedLinear" in results[0].grad_fn.name()
+    torch.testing.assert_close(*([one, *torch.autograd.grad(one, given, grad)] for one in results), atol=1e-3, rtol=0)
 
 
 def test_layers_of_your_own_are_saved_and_must_be_supplied():

@@ -105,8 +105,9 @@ class GateTraces:
         (gating, time), self._last_chunk = self._last_chunk, None
         keep = by_time(gating.keep, time)
         # At each frame, the share of the state before it that is left at the chunk's end.
-        left = self._scan(keep, ones := torch.ones_like(keep[0]), torch.zeros_like(keep), reverse=True)
-        lasting = by_time(gating.by_drive(as_rows(torch.cat([left[1:], ones[None]]))), time)
+        left = self._scan(keep, torch.ones_like(keep[0]), torch.zeros_like(keep), reverse=True)
+        lasting = by_time(gating.slopes, time)  # in place, as nothing needs the slopes after this
+        lasting[:-1].unflatten(-1, (-1, keep.shape[-1])).mul_(left[1:, :, None])
         factors = lasting.permute(1, 2, 0), by_time(gating.inputs, time).transpose(0, 1)
         if self._values is None:
             self._values = torch.bmm(*factors).to(keep.dtype), lasting.sum(0)

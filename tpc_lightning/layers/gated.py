@@ -115,16 +115,18 @@ class GatedBlock(GatedLayer):
 
     Args:
         width: The number of units.
+        expansion: How many times as many the MLP has.
     """
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, expansion: int = 2) -> None:
         super().__init__(width)
+        inner = check_count("expansion", expansion) * width
         self.mix, self.exit = Linear(width, width), Linear(width, width)
-        self.expand, self.contract = Linear(width, 2 * width), Linear(2 * width, width)
+        self.expand, self.contract = Linear(width, inner, rectifies=True), Linear(inner, width)
 
     def predict(self, above: Tensor, normed: Tensor, state: Tensor) -> Tensor:
         mixed = above + self.exit(state * nn.functional.silu(self.mix(normed)))
-        return mixed + self.contract(self.expand(self.normalize_for_mlp(mixed)).relu())
+        return mixed + self.contract(self.expand(self.normalize_for_mlp(mixed)))
 
     def normalize_for_mlp(self, mixed: Tensor) -> Tensor:
         return layer_norm(mixed)

@@ -130,10 +130,11 @@ class PatchBlock(GatedBlock):
 
     Args:
         width: The number of units at each place.
+        expansion: How many times as many the MLP has.
     """
 
-    def __init__(self, width: int) -> None:
-        super().__init__(width)
+    def __init__(self, width: int, expansion: int = 2) -> None:
+        super().__init__(width, expansion)
         self.wide, self.near = (
             nn.Conv2d(width, width, side, padding=side // 2, groups=width) for side in (_GATE_SIDE, _MLP_SIDE)
         )

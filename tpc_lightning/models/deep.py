@@ -41,6 +41,7 @@ _INPUT_DEVIATION, _FADING = 0.3, 0.7
 _CPU_ROWS, _GPU_ROWS, _FEWEST_FRAMES = 2048, 16_384, 32
 # The numbers that a recorded sweep and its gradients keep for each unit and row.
 _KEPT = 40
+_SHAPE = ("width", "depth", "context", "expansion", "patch", "predicts_change")
 
 
 class DeepTPC(ControlledMemory, ClippingMemory):
@@ -58,7 +59,17 @@ class DeepTPC(ControlledMemory, ClippingMemory):
     default_rule, default_lr, default_credit, default_updates = "adam", 0.003, "traces", 64
     default_epochs, default_batch_size = 20, 16
     differentiable = takes_mixed_precision = True
-    shaping_arguments = ("width", "depth", "context", "patch", "predicts_change", "controls", "likelihood", "clip")
+    shaping_arguments = (
+        "width",
+        "depth",
+        "context",
+        "expansion",
+        "patch",
+        "predicts_change",
+        "controls",
+        "likelihood",
+        "clip",
+    )
     input_scale: Tensor
 
     def __init__(
@@ -68,6 +79,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         depth: int = 2,
         context: int = 4,
         *,
+        expansion: int = 2,
         patch: int | None = None,
         predicts_change: bool = False,
         controls: int = 0,
@@ -85,6 +97,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
             width: The units of each layer, at each place if there is a patch.
             depth: The number of layers.
             context: How many of the last frames enter at the top.
+            expansion: How many times as many units as a built-in layer its MLP has.
             patch: For pictures, the side of the squares that share all their weights, as in a convolutional network.
             predicts_change: Add the last frame to the output, so that it starts by copying. It needs gaussian.
             controls: How many control values drive each step. In a config, data.controls sets it.
@@ -108,20 +121,28 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         parts = Parts.chosen(**PAPERS | {"likelihood": likelihood})
         parts.check_energies(self.pixels)
         self.likelihood, self.standardizes = parts.likelihood, parts.likelihood.standardizes
-        self.patch, self.predicts_change = patch, bool(predicts_change)
+        self.expansion, self.patch, self.predicts_change = (
+            check_count("expansion", expansion),
+            patch,
+            bool(predicts_change),
+        )
         self._patches = None if patch is None else Patches.of(self.frame_shape, patch)
         self._places = math.prod(self._patches.grid) if self._patches else 1
         if predicts_change and not (self.likelihood.standardizes and self.likelihood.outputs == 1):
             raise InputError("predicts_change needs the likelihood gaussian; choose that, or leave it out.")
         self.variances = self.likelihood.make_state(self.pixels, None)
         self.learning_counters.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
-        size = 16 * width * (8 * width * depth + (context + 1) * self.pixels // self._places + self._places)
+        size = (
+            16
+            * width
+            * ((4 + 2 * expansion) * width * depth + (context + 1) * self.pixels // self._places + self._places)
+        )
         check_memory("The network with Adam's moments", size, "lower width, context or the resolution")
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(generator(self.learning_counters.seed, "weights").initial_seed())
             self.inputs, self.readout = self._new_input_and_readout()
             block = PatchBlock if self._patches else GatedBlock
-            self.layers: Any = nn.ModuleList(layers or (block(width) for _ in range(depth))).train()
+            self.layers: Any = nn.ModuleList(layers or (block(width, expansion) for _ in range(depth))).train()
         if predicts_change:
             self.readout.weight.zero_()
         self.register_buffer("input_scale", torch.ones(()))
@@ -133,9 +154,18 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         self.to(like.device, like.dtype)
 
     def arguments(self) -> dict[str, Any]:
-        names = ("width", "depth", "context", "patch", "predicts_change", "inference_steps", "inference_rate")
+        names = (
+            "width",
+            "depth",
+            "context",
+            "expansion",
+            "patch",
+            "predicts_change",
+            "inference_steps",
+            "inference_rate",
+        )
         return super().arguments() | {
-            **{name: getattr(self, name) for name in names},
+            **{name: getattr(self, name) for name in (*_SHAPE, "inference_steps", "inference_rate")},
             "controls": self.control_width,
             "likelihood": self.likelihood.as_argument(),
             "layers": list(self.layers) if self._has_own_layers else None,
