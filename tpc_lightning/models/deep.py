@@ -59,17 +59,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
     default_rule, default_lr, default_credit, default_updates = "adam", 0.003, "traces", 64
     default_epochs, default_batch_size = 20, 16
     differentiable = takes_mixed_precision = True
-    shaping_arguments = (
-        "width",
-        "depth",
-        "context",
-        "expansion",
-        "patch",
-        "predicts_change",
-        "controls",
-        "likelihood",
-        "clip",
-    )
+    shaping_arguments = (*_SHAPE, "controls", "likelihood", "clip")
     input_scale: Tensor
 
     def __init__(
@@ -121,22 +111,16 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         parts = Parts.chosen(**PAPERS | {"likelihood": likelihood})
         parts.check_energies(self.pixels)
         self.likelihood, self.standardizes = parts.likelihood, parts.likelihood.standardizes
-        self.expansion, self.patch, self.predicts_change = (
-            check_count("expansion", expansion),
-            patch,
-            bool(predicts_change),
-        )
+        self.expansion = check_count("expansion", expansion)
+        self.patch, self.predicts_change = patch, bool(predicts_change)
         self._patches = None if patch is None else Patches.of(self.frame_shape, patch)
         self._places = math.prod(self._patches.grid) if self._patches else 1
         if predicts_change and not (self.likelihood.standardizes and self.likelihood.outputs == 1):
             raise InputError("predicts_change needs the likelihood gaussian; choose that, or leave it out.")
         self.variances = self.likelihood.make_state(self.pixels, None)
         self.learning_counters.seed = int(torch.randint(2**31, ())) if seed is None else check_count("seed", seed, 0)
-        size = (
-            16
-            * width
-            * ((4 + 2 * expansion) * width * depth + (context + 1) * self.pixels // self._places + self._places)
-        )
+        at_the_ends = (context + 1) * self.pixels // self._places + self._places
+        size = 16 * width * ((4 + 2 * expansion) * width * depth + at_the_ends)
         check_memory("The network with Adam's moments", size, "lower width, context or the resolution")
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(generator(self.learning_counters.seed, "weights").initial_seed())
@@ -154,16 +138,6 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         self.to(like.device, like.dtype)
 
     def arguments(self) -> dict[str, Any]:
-        names = (
-            "width",
-            "depth",
-            "context",
-            "expansion",
-            "patch",
-            "predicts_change",
-            "inference_steps",
-            "inference_rate",
-        )
         return super().arguments() | {
             **{name: getattr(self, name) for name in (*_SHAPE, "inference_steps", "inference_rate")},
             "controls": self.control_width,
