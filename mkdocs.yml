@@ -52,6 +52,9 @@ nav:
       - two-layer.md
       - one-showing.md
       - prediction.md
+      - deep.md
+      - text.md
+      - video.md
       - grid-cells.md
       - models.md
       - baselines.md

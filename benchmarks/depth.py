@@ -19,12 +19,12 @@ from tpc_lightning.runs.config_files import find_config, read_yaml
 
 from .timing import DEVICE, print_header, print_row, seconds, verdict
 
-_SYMBOLS, _STREAMS, _LENGTH, _EMBEDDED, _TURNS, _LIMIT = 51, 32, 64, 64, 20, 1.5
+SYMBOLS, STREAMS, LENGTH, _EMBEDDED, _TURNS, _LIMIT = 51, 32, 64, 64, 20, 1.5
 
 
 def run() -> bool:
-    codes = torch.randint(_SYMBOLS, (_STREAMS, _LENGTH + 1), generator=torch.Generator().manual_seed(0)).to(DEVICE)
-    weights = _network().numbers_stored
+    codes = torch.randint(SYMBOLS, (STREAMS, LENGTH + 1), generator=torch.Generator().manual_seed(0)).to(DEVICE)
+    weights = text_network().numbers_stored
     updates = {
         "torch's LSTM": _lstm_update(codes, weights),
         "`traces`, one step of inference": _update(codes, "traces", 1),
@@ -37,26 +37,26 @@ def run() -> bool:
     passed = times[1] <= _LIMIT * times[0] or DEVICE.type != "cpu"
     print_header(f"{weights:,} weights", "A character", "Times the LSTM's", "Limit")
     for row, (name, time) in enumerate(zip(updates, times, strict=True)):
-        limit = f"{_LIMIT} {verdict(passed)}" * (row == 1)
-        print_row(name, f"{1e6 * time / (_STREAMS * _LENGTH):.3g} µs", f"{time / times[0]:.2f}", limit)
+        limit = f"{_LIMIT} {verdict(passed)}" * (row == 1 and DEVICE.type == "cpu")
+        print_row(name, f"{1e6 * time / (STREAMS * LENGTH):.3g} µs", f"{time / times[0]:.2f}", limit)
     return passed
 
 
-def _network(steps: int = 1) -> tpc.DeepTPC:
+def text_network(steps: int = 1) -> tpc.DeepTPC:
     settings = read_yaml(find_config("text"))["model"]["memory"]["init_args"] | {"inference_steps": steps}
-    return tpc.DeepTPC((_SYMBOLS,), **settings, seed=0).to(DEVICE)
+    return tpc.DeepTPC((SYMBOLS,), **settings, seed=0).to(DEVICE)
 
 
 def _update(codes: torch.Tensor, credit: str, steps: int) -> Callable[[], Any]:
-    memory = _network(steps)
+    memory = text_network(steps)
     learner = learner_of(memory, rule="adam", updates="sequence", credit=credit, weight_decay=0.1)
-    frames = nn.functional.one_hot(codes[:, 1:], _SYMBOLS).float()
+    frames = nn.functional.one_hot(codes[:, 1:], SYMBOLS).float()
     return lambda: learner.step(replace(memory.batch_of(frames), piece=Piece(True, False)))
 
 
 def _lstm_update(codes: torch.Tensor, weights: int) -> Callable[[], Any]:
-    units = min(range(16, 4096, 16), key=lambda n: abs(n * (4 * (n + _EMBEDDED) + _SYMBOLS) - weights))
-    parts = nn.ModuleList([nn.Embedding(_SYMBOLS, _EMBEDDED), nn.LSTM(_EMBEDDED, units), nn.Linear(units, _SYMBOLS)])
+    units = min(range(16, 4096, 16), key=lambda n: abs(n * (4 * (n + _EMBEDDED) + SYMBOLS) - weights))
+    parts = nn.ModuleList([nn.Embedding(SYMBOLS, _EMBEDDED), nn.LSTM(_EMBEDDED, units), nn.Linear(units, SYMBOLS)])
     embedding, lstm, readout = parts.to(DEVICE)
     adam, state = torch.optim.AdamW(parts.parameters(), weight_decay=0.1, fused=True), list[torch.Tensor]()
 

@@ -34,6 +34,6 @@ def run() -> bool:
         )
         shares.append(arithmetic(products).seconds / time)
         passed = shares[0] >= _FLOOR or DEVICE.type != "cpu"
-        floor = f"{_FLOOR:.0%} {verdict(passed)}" * (credit == "traces")
+        floor = f"{_FLOOR:.0%} {verdict(passed)}" * (credit == "traces" and DEVICE.type == "cpu")
         print_row(f"`{credit}`", f"{1e3 * time:.0f} ms", f"{size / time:.1f}", f"{shares[-1]:.0%}", floor)
     return passed

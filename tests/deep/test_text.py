@@ -18,6 +18,7 @@ from tests.sample_data import prose
 from tpc_lightning.baselines import ngram
 from tpc_lightning.callbacks import checkpointing
 from tpc_lightning.core.memory import learner_of
+from tpc_lightning.core.ranks import Ranks
 from tpc_lightning.datamodules import TextDataModule
 from tpc_lightning.datamodules.streams import Streams
 from tpc_lightning.reading.characters import frames_of, one_hot
@@ -223,3 +224,15 @@ def test_the_rate_rises_and_falls_to_zero():
         rates += schedule.get_last_lr()
         optimizer.step(), schedule.step()
     assert rates == pytest.approx([0.25, 0.5, 0.75, *(1 - step / 40 for step in range(3, 40))])
+
+
+def test_an_update_on_a_ranks_share_takes_one_exchange(monkeypatch):
+    sent, ranks = [], Ranks(1, 2)
+    for name in ("all_reduce", "all_gather", "broadcast"):
+        monkeypatch.setattr(torch.distributed, name, lambda tensor, *_: sent.append(len(tensor)))
+    learner = learner_of(memory := MEMORIES["deep"](4), rule="adam", credit="traces", updates="sequence")
+    learner.ranks = ranks
+    for item in Streams(np.arange(60) % 4, 4, 4, 5, ranks=ranks):
+        assert len(item["sequences"]) == 2
+        learner.step(unpack(memory, item))
+    assert sent == [sum(one.numel() for one in memory.parameters()) + 4] * 3  # with the sums of four energies

@@ -92,3 +92,9 @@ def test_adding_a_rule_a_data_set_and_a_memory(command, tmp_path, monkeypatch):
         command(*args, f"--trainer.default_root_dir={at}")
         assert metrics(str(at))["val/mse_offline"] < metrics(str(at))["val/mse_copy"] / 1000
     assert tpc.load(last_checkpoint("2"), memory_class=__import__("mine").Nearest).pairs.shape == (2, 15, 784)
+
+
+def test_the_deep_networks_of_the_manual_learn_their_scales():
+    names = run_python("docs/deep.md")
+    assert names["result"].mse < 1e-3 and tpc.recall(names["own"], names["rolls"], cue_frames=2).mse < 1e-3
+    assert names["cosines"]["readout.0"] == pytest.approx(1, abs=1e-4)
