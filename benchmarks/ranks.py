@@ -54,7 +54,7 @@ def _text(trainer: pl.Trainer, updates: int) -> tuple[tpc.MemoryModule, Streams]
 
 CASES = {
     "pictures": Case("100 epochs of 3,072 x 32", 100, 0.75, _pictures),
-    "text": Case("30 batches of text", 30, 0.8, _text),
+    "text": Case("60 batches of text", 60, 0.8, _text),
 }
 
 

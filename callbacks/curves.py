@@ -1,7 +1,7 @@
 """The picture of a run's metrics by epoch."""
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import groupby, product
 
 from matplotlib.figure import Figure
 
@@ -20,7 +20,7 @@ def draw_run_curves(
 
     def curves(chosen: Sequence[str]) -> dict[str, Curve]:
         having = {name: [row for row in rows if name in row] for name in chosen}
-        return {name: ([row["epoch"] for row in own], [row[name] for row in own]) for name, own in having.items()}
+        return {name: (_epochs(own), [row[name] for row in own]) for name, own in having.items()}
 
     best, panels = module.progress.best, []
     mark = best.epoch if best else None
@@ -35,8 +35,17 @@ def draw_run_curves(
         panels.append(Panel(curves(errors), "epoch", f"{mode} MSE", floor, mark=mark))
     for name in (name for name in names if "/nll" in name and is_built_in(name)):
         panels.append(Panel(curves([name]), "epoch", "nats a frame", is_error=False, mark=mark))
+    if "heldout/bits_ngram" in names:
+        bits = curves(["heldout/bits", "heldout/bits_ngram"])
+        panels.append(Panel(bits, "epoch", "bits a character", is_error=False, mark=mark))
     forecasts = [name for name in names if name.removeprefix("heldout/nmse_").isdigit()]
     panels.append(Panel(curves(forecasts), "epoch", "NMSE on the validation part", mark=mark))
     others = sorted((name for name in names if not is_built_in(name)), key=lambda name: not best or name != best.metric)
     panels += [Panel(curves([name]), "epoch", "", is_error=False, mark=mark) for name in others[:_MOST_OTHERS]]
     return draw_panels([panel for panel in panels if panel.curves])
+
+
+def _epochs(rows: Sequence[dict[str, float]]) -> list[float]:
+    """Return each row's epoch. Several validations within one are spread over it."""
+    counts = [(epoch, len(list(own))) for epoch, own in groupby(row["epoch"] for row in rows)]
+    return [epoch - later / count for epoch, count in counts for later in reversed(range(count))]

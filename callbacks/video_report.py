@@ -94,7 +94,11 @@ class VideoReport(RunCallback):
         for label, values in {"a frame's summed squared error": errors, "SSIM": similarities}.items():
             curves = {name: (steps, own) for name, own in zip(GUESSES.values(), values.tolist(), strict=True)}
             panels.append(Panel(curves, "frames ahead", label, is_error=False))
-        write_image(path, draw_panels(panels))
+        figure = draw_panels(panels)
+        for axis in figure.axes:  # the baselines leave a legend no room
+            low, high = axis.get_ylim()
+            axis.set_ylim(low, high + 0.55 * (high - low))
+        write_image(path, figure)
         log_picture(trainer, f"recall/by_step_{split}", path)
 
 
