@@ -25,6 +25,7 @@ from .depth import LENGTH, STREAMS, SYMBOLS, text_network
 from .timing import verdict
 
 _FITS, _ROUNDS = 2, 2
+_STREAMS = 2 * STREAMS  # each of two ranks gets the config's batch
 
 
 class Case(NamedTuple):
@@ -47,14 +48,14 @@ def _pictures(trainer: pl.Trainer, updates: int) -> tuple[tpc.MemoryModule, Batc
 
 
 def _text(trainer: pl.Trainer, updates: int) -> tuple[tpc.MemoryModule, Streams]:
-    codes = np.random.default_rng(0).integers(SYMBOLS, size=updates * STREAMS * LENGTH)
-    streams = Streams(codes, SYMBOLS, STREAMS, LENGTH, ranks=Ranks(trainer.global_rank, trainer.world_size))
+    codes = np.random.default_rng(0).integers(SYMBOLS, size=updates * _STREAMS * LENGTH)
+    streams = Streams(codes, SYMBOLS, _STREAMS, LENGTH, ranks=Ranks(trainer.global_rank, trainer.world_size))
     return tpc.MemoryModule(text_network().cpu(), updates="sequence", weight_decay=0.1), streams
 
 
 CASES = {
     "pictures": Case("100 epochs of 3,072 x 32", 100, 0.75, _pictures),
-    "text": Case("60 batches of text", 60, 0.8, _text),
+    "text": Case("20 batches of 64 streams of text", 20, 0.8, _text),
 }
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from tpc_lightning.base.files import AnyPath, write_csv
 from tpc_lightning.datamodules import ClipsDataModule
 from tpc_lightning.plots.writing import write_image, write_video
+from tpc_lightning.training.held_out import learned_mean
 from tpc_lightning.training.module import MemoryModule
 from tpc_lightning.training.scoring import Recalled
 from tpc_lightning.training.similarity import WINDOW, structural_similarity
@@ -44,9 +45,12 @@ class VideoReport(RunCallback):
             isinstance(data, ClipsDataModule) and recalled["offline"] and (trainer.testing or recalled["held_out"])
         ):
             return
+        module: Any = trainer.lightning_module
+        learned = learned_mean(module.memory, data)
         for number, truth, predicted in zip(recalled["ids"], recalled["truth"], recalled["offline"], strict=True):
-            wanted, mean = truth[cue:], data.mean_frame.to(truth).view_as(truth[0])
-            guesses = [one.expand_as(wanted) for one in (predicted[cue:], truth[cue - 1], mean, 0 * mean)]
+            wanted, black = truth[cue:], torch.zeros_like(truth[0])
+            mean = black * torch.nan if learned is None else learned.to(truth).view_as(black)
+            guesses = [one.expand_as(wanted) for one in (predicted[cue:], truth[cue - 1], mean, black)]
             self._scores.append(torch.stack([_scores(guess, wanted) for guess in guesses], 1).cpu().double())
             self._shown |= {number: torch.stack([truth, predicted]).cpu()} if number < _SHOWN else {}
 
@@ -95,9 +99,9 @@ class VideoReport(RunCallback):
             curves = {name: (steps, own) for name, own in zip(GUESSES.values(), values.tolist(), strict=True)}
             panels.append(Panel(curves, "frames ahead", label, is_error=False))
         figure = draw_panels(panels)
-        for axis in figure.axes:  # the baselines leave a legend no room
-            low, high = axis.get_ylim()
-            axis.set_ylim(low, high + 0.55 * (high - low))
+        first, second = figure.axes  # the baselines leave a legend no room, so the first gets more, for both
+        first.set_ylim(0, 1.5 * first.get_ylim()[1])
+        second.legend([], [], frameon=False)
         write_image(path, figure)
         log_picture(trainer, f"recall/by_step_{split}", path)
 

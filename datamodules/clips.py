@@ -15,6 +15,7 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.base.seeds import generator
+from tpc_lightning.core.history import History, with_lesson
 from tpc_lightning.core.preprocessing import Preprocessing
 from tpc_lightning.core.ranks import ONE_PROCESS, Ranks
 
@@ -119,10 +120,9 @@ class ClipsDataModule(pl.LightningDataModule, ABC):
     def preprocessing(self) -> Preprocessing:
         return Preprocessing(frames=self.length, length=self.length)
 
-    @property
-    def mean_frame(self) -> Tensor:
-        """The mean of a sample of the learned frames, flat."""
-        return self._survey.mean((0, 1)).flatten()
+    def history_after_fit(self, history: History) -> History:
+        """Give a memory's history the mean of a sample of the learned frames, as they cannot all be listed."""
+        return with_lesson(history, self._survey)
 
     def train_dataloader(self) -> ClipBatches:
         return self._loader(
@@ -137,7 +137,9 @@ class ClipsDataModule(pl.LightningDataModule, ABC):
 
     def test_dataloader(self) -> ClipBatches:
         if not (clips := self.held_out(True, self.test_clips)):
-            raise InputError("Nothing is held out for a test; raise data.test, or give data.test_path.")
+            raise InputError(
+                "Nothing is held out for a test; give data.test or data.test_path, or --test_after_fit false."
+            )
         return self._loader(lambda: clips)
 
     def predict_dataloader(self) -> ClipBatches:

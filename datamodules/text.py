@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import lightning.pytorch as pl
+import numpy as np
 
-from tpc_lightning.base.errors import InputError, check_count, check_number
+from tpc_lightning.base.errors import InputError, check_count, check_number, warn
 from tpc_lightning.core.history import History, Item
 from tpc_lightning.core.preprocessing import Preprocessing
 from tpc_lightning.core.ranks import Ranks
@@ -28,6 +29,11 @@ _SCORED_STREAMS, _LEAD_IN, _SAMPLE = 32, 256, 16_384
 # How many characters a fit learns if it is given no length, and in how many epochs at most.
 _BUDGET, _MOST_EPOCHS = 15_000_000, 20
 _BLOCK = 2**20
+# How many passages of a held-out part are looked for in the learned one, and their length.
+_PASSAGES, _PASSAGE = 40, 200
+# The shares of a part from which a flaw gets a note, and an error.
+_SOME, _MUCH = 0.01, 0.25
+_WORDS = {"train": "learned text", "valid": "validation text", "test": "test text"}
 
 
 class _Part(NamedTuple):
@@ -116,18 +122,29 @@ class TextDataModule(pl.LightningDataModule):
     def test_dataloader(self) -> Streams:
         return self._scored(self.tested)
 
+    def predict_dataloader(self) -> Streams:
+        raise InputError('predict has no sequences to recall in running text; use recall CHECKPOINT "an opening".')
+
+    def use_characters(self, characters: str | None) -> None:
+        """Read the text from now on with the characters that a memory knows."""
+        self.known_characters = characters
+        vars(self).pop("_read", None)
+
     def keep_apart_from(self, history: History, learns: bool) -> History:
         """Refuse to score learned text as unseen, or to test on text that has chosen the memory's weights."""
         parts = self._read[1]
         learned = _with(listed(history.get("learned", {})), [parts["train"].item] * learns)
         validated = _with(listed(history.get("validated", {})), [parts["valid"].item] * learns)
-        fix = "keep data.validation and data.test as they were, or give another text"
+        fix = "give each part a text of its own, and keep data.validation and data.test as they were"
         if learns and parts["valid"].item in learned:
             raise InputError(f"The memory would be validated on text that it learns, or has learned; {fix}.")
         if parts["test"].item in learned or parts["test"].item in validated:
             raise InputError(f"The memory would be tested on text that it has learned, or was validated on; {fix}.")
         if parts["valid"].item in learned and not self.test_path:
             raise InputError(f"The memory has learned the text of the validation part; {fix}.")
+        self._check_unknown(learns)
+        if parts["train"].item in learned:
+            self._check_repeats()
         return history
 
     def history_after_fit(self, history: History) -> History:
@@ -136,6 +153,30 @@ class TextDataModule(pl.LightningDataModule):
             for name, spans in (("train", history.get("learned", {})), ("valid", history.get("validated", {})))
         )
         return history | History(learned=learned, validated=validated)
+
+    def _check_unknown(self, learns: bool) -> None:
+        """Tell of parts with many unknown characters. They all count as one, so they make a text look easy."""
+        for name, part in self._read[1].items():
+            share = np.count_nonzero(part.codes == len(self.characters) - 1) / len(part.codes)
+            said = f"{share:.0%} of the characters of the {_WORDS[name]} are unknown to the memory"
+            if learns and name == "train" and share > _MUCH:
+                raise InputError(f"{said}; start a new run on this text, without --model.init_from.")
+            if share > _SOME and (learns or name != "train"):
+                warn(f"{said}, and count as one symbol.")
+
+    def _check_repeats(self) -> None:
+        """Tell of held-out parts whose passages are in the learned text too, and refuse a file that is much like it."""
+        learned, parts = self.learned.tobytes(), self._read[1]
+        for name in ("valid", "test"):
+            if len(codes := parts[name].codes) < _PASSAGE:
+                continue
+            starts = np.linspace(0, len(codes) - _PASSAGE, _PASSAGES, dtype=np.int64)
+            share = sum(codes[start : start + _PASSAGE].tobytes() in learned for start in starts) / _PASSAGES
+            said = f"About {share:.0%} of the {_WORDS[name]} repeats passages of the learned text"
+            if share > _MUCH and parts[name].item.source != parts["train"].item.source:
+                raise InputError(f"{said}, so it is not unseen; give another file for it.")
+            if share > 2 / _PASSAGES:
+                warn(f"{said}, so its score is too good.")
 
     def _scored(self, codes: Codes, held_out: bool = False) -> Streams:
         count = min(_SCORED_STREAMS, max(len(codes) // _SCORED_STREAM, 1))

@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from tpc_lightning.base.console import logged_progress
-from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number, warn
+from tpc_lightning.base.errors import InputError, check_count, check_number, warn
 from tpc_lightning.core.history import History, Item
 from tpc_lightning.core.preprocessing import Preprocessing
 from tpc_lightning.reading import find_sequences
@@ -29,10 +31,14 @@ from .ucf101 import video_of
 
 # A set of no more bytes than this is kept once it is decoded.
 _KEPT_BYTES = 2**26
+_WITHOUT = {
+    "tested": "test on others with --data.test_path, or do without by --data.test 0 --test_after_fit false",
+    "validated": "do without by --data.validation 0 --monitor null --stopping.patience null",
+}
 
 
 class _Source(NamedTuple):
-    """A video, with the items by which a memory's history knows it. Videos with the same last item stay together."""
+    """A video, with the items by which a memory's history knows it. Videos that share one stay together."""
 
     video: Video
     items: list[Item]
@@ -50,7 +56,7 @@ class _Source(NamedTuple):
 class VideosDataModule(ClipsDataModule):
     """Windows that are cut at random from a folder of videos. Whole videos are held out for validation and the test.
 
-    Which they are depends on their content, and not on the seed. Copies of a file stay together, and so do the clips
+    Which they are does not depend on the seed. Copies of a file stay together, and so do the clips
     that UCF101 has cut from one video. A large set is decoded as it is needed.
     """
 
@@ -78,17 +84,17 @@ class VideosDataModule(ClipsDataModule):
             test_path: Other videos to test on, in place of that share.
         """
         super().__init__(**options)
-        ReadingOptions(self.length, resolution, stride=stride).check()
+        ReadingOptions(self.length, resolution, stride=stride, channels=channels).check()
         self.path, self.test_path, self.stride = path, test_path, check_count("data.stride", stride)
         self._size: Any = (resolution,) * 2 if isinstance(resolution, int) else tuple(resolution)
-        self._channels = channels and check_choice("data.channels", channels, (1, 3))
+        self._channels = channels
         self.validation = check_number("data.validation", validation, zero=True, maximum=0.45)
         self.test = check_number("data.test", test, zero=True, maximum=0.45)
         self._span, self._learned_before, self._validated_before = (self.length - 1) * stride + 1, Items(), Items()
-        self._decoded: dict[Path, Tensor] = {}
+        self._decoded, self._only_scores = dict[Path, Tensor](), False
 
     @cached_property
-    def frame_shape(self) -> tuple[int, ...]:  # type: ignore[override]
+    def frame_shape(self) -> tuple[int, ...]:
         return self._channels or (3 if any(one.video.channels > 1 for one in self._sources) else 1), *self._size
 
     @property
@@ -120,7 +126,11 @@ class VideosDataModule(ClipsDataModule):
         return [partial(self._window, *windows[at]) for at in chosen]
 
     def keep_apart_from(self, history: History, learns: bool) -> History:
-        """Hold out no video that a memory has learned, and test on none that it was validated on."""
+        """Hold out no video that a memory has learned, and test on none that it was validated on.
+
+        If it is only to be scored, and has been shown none of the videos, all are held out.
+        """
+        self._only_scores = not learns
         before = Items(listed(history.get("learned", {}))), Items(listed(history.get("validated", {})))
         self._learned_before, self._validated_before = before
         for name in ("_split", "_windows_before"):
@@ -132,7 +142,7 @@ class VideosDataModule(ClipsDataModule):
             Items([*before, *(item for one in self._split[name] for item in one.items)]).spans
             for name, before in (("learned", self._learned_before), ("validated", self._validated_before))
         )
-        return history | History(learned=learned, validated=validated)
+        return super().history_after_fit(history) | History(learned=learned, validated=validated)
 
     @cached_property
     def _sources(self) -> list[_Source]:
@@ -142,11 +152,10 @@ class VideosDataModule(ClipsDataModule):
 
     @cached_property
     def _split(self) -> dict[str, list[_Source]]:
-        groups: dict[Item, list[_Source]] = {}
-        for source in self._sources:
-            groups.setdefault(source.items[-1], []).append(source)
-        left, split = list(groups.values()), dict[str, list[_Source]]()
         shown = Items([*self._learned_before, *self._validated_before])
+        if self._only_scores and not (self.test_path or any(one.is_in(shown) for one in self._sources)):
+            return dict.fromkeys(("tested", "validated", "learned"), self._sources)
+        left, split = (groups := _groups_of(self._sources)), dict[str, list[_Source]]()
         shares = {
             "tested": (0 if self.test_path else self.test, shown),
             "validated": (self.validation, self._learned_before),
@@ -157,8 +166,7 @@ class VideosDataModule(ClipsDataModule):
             if share and (not chosen or len(chosen) == len(left)):
                 raise InputError(
                     f"data.path has {len(groups)} different video{'s' * (len(groups) > 1)}, of which {len(free)} could "
-                    f"be {name} on, and some must be left to learn; add videos, or give --data.test_path, or "
-                    "--data.validation 0 --monitor null --stopping.patience null."
+                    f"be {name} on, and some must be left to learn; add videos, or {_WITHOUT[name]}."
                 )
             left, split[name] = [one for one in left if one not in chosen], [one for group in chosen for one in group]
         split["learned"] = [one for group in left for one in group]
@@ -215,6 +223,17 @@ class VideosDataModule(ClipsDataModule):
             raise InputError(f"{video.path} has only {len(whole)} frames that can be decoded; export it again.")
         start = min(start, len(whole) - self._span)  # a header may count too many
         return whole[start : start + self._span : self.stride].float() / 255
+
+
+def _groups_of(sources: list[_Source]) -> list[list[_Source]]:
+    """Join the videos that share an item, also by way of others. The groups keep the order of their first videos."""
+    firsts: dict[Item, int] = {}
+    links = np.array([(at, firsts.setdefault(item, at)) for at, one in enumerate(sources) for item in one.items]).T
+    _, labels = connected_components(coo_array((np.ones(links.shape[1]), tuple(links)), (len(sources),) * 2), False)
+    groups: dict[int, list[_Source]] = {}
+    for label, source in zip(labels, sources, strict=True):
+        groups.setdefault(label, []).append(source)
+    return list(groups.values())
 
 
 def _in_bytes(frames: Tensor) -> Tensor:

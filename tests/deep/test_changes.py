@@ -149,3 +149,17 @@ def test_layers_of_your_own_are_saved_and_must_be_supplied():
         tpc.load(tpc.save(network, "own.ckpt"))
     loaded = tpc.load("own.ckpt", layers=[Forgetful(5), tpc.parts.GatedBlock(5), Forgetful(5)])
     assert tpc.recall(loaded, frames).mse == tpc.recall(network, frames).mse
+
+
+@pytest.mark.parametrize(
+    ("gates", "cause"),
+    [
+        (tpc.GatedLayer.gates, "the usual gates take 2"),
+        (lambda self, a, b, c: (0.9, c), "two tensors"),
+        (lambda self, a, b, c: (a.sigmoid(), c * self.out.bias), "uses a parameter"),
+        (lambda self, a, b, c: (a.sigmoid(), c.softmax(-1)), "mixes units"),
+    ],
+)
+def test_gates_that_traces_cannot_follow_are_refused(gates, cause):
+    with pytest.raises(tpc.InputError, match=cause):
+        tpc.DeepTPC((3,), layers=[type("Own", (Forgetful,), {"gates": gates})(5)])

@@ -54,9 +54,11 @@ def test_chunks_learn_what_single_frames_do_and_each_update_starts_from_the_trut
         return list(memory.parameters())
 
     torch.testing.assert_close(learned(FRAMES, rollout_after=2), learned(FRAMES, rollout_after=2, fast=False))
-    # With one frame of each window's four rolled out, that frame first acts in the next window.
-    agree = all(map(torch.allclose, learned(FRAMES[:4], rollout_after=3), learned(FRAMES[:4])))
-    assert agree and not all(map(torch.allclose, learned(FRAMES, rollout_after=3), learned(FRAMES)))
+    # Frame 6 is the first of its window's that is rolled out, and frame 5 is still an input.
+    hidden = FRAMES.clone()
+    hidden[5] = torch.nan
+    with_gap, whole = (learned(one, rollout_after=2, gaps=True, warmup=6) for one in (hidden, FRAMES))
+    assert all(map(torch.allclose, with_gap, whole)) == (updates == "sequence")
 
 
 @pytest.mark.parametrize(
@@ -66,8 +68,9 @@ def test_chunks_learn_what_single_frames_do_and_each_update_starts_from_the_trut
         (tpc.TPC((3,)), {"rule": "exact"}, "cannot learn from its own"),
         (tpc.Hopfield((3,)), {}, "cannot learn from its own"),
         (tpc.RNN((3,)), {"updates": 3}, "would never act"),
+        (tpc.RNN((3,)), {"rollout_after": 7}, "No sequence is long enough"),
     ],
 )
 def test_a_rollout_that_could_not_act_is_refused(memory, settings, cause):
     with pytest.raises(tpc.InputError, match=cause):
-        tpc.memorize(memory, FRAMES, 1, rollout_after=3, **settings)
+        tpc.memorize(memory, FRAMES, 1, **{"rollout_after": 3} | settings)

@@ -13,6 +13,7 @@ import pytest
 import torch
 
 import tpc_lightning as tpc
+from tests.manual.pages import commands
 from tests.runs import history, last_checkpoint, metrics, only_run, python, quiet_trainer
 from tests.sample_data import prose
 from tpc_lightning.baselines import ngram
@@ -236,3 +237,28 @@ def test_an_update_on_a_ranks_share_takes_one_exchange(monkeypatch):
         assert len(item["sequences"]) == 2
         learner.step(unpack(memory, item))
     assert sent == [sum(one.numel() for one in memory.parameters()) + 4] * 3  # with the sums of four energies
+
+
+def test_another_text_is_read_with_the_checkpoints_characters(command, text):
+    command(*RUN)
+    Path("fewer.txt").write_text(prose(300, 5).replace("meadow\n", "Z "))
+    Path("foreign.txt").write_text(prose(300, 5).upper())
+    again = (*RUN, "--model.init_from", first := last_checkpoint(), "--trainer.default_root_dir=again")
+    assert "unknown to the memory" in command(*again, "--data.path=fewer.txt").err
+    assert tpc.load(last_checkpoint("again")).preprocessing["characters"] == tpc.load(first).preprocessing["characters"]
+    assert "without --model.init_from" in command(*again, "--data.path=foreign.txt", status=2).err
+    assert "use recall" in command("predict", "--ckpt_path", first, status=2).err
+
+
+def test_a_test_file_that_repeats_the_learned_text_is_refused(text):
+    Path("edited.txt").write_text("A new opening. " + text[500:2500])
+    with pytest.raises(tpc.InputError, match="repeats passages of the learned text"):
+        TextDataModule("text.txt", test_path="edited.txt").keep_apart_from({}, learns=True)
+
+
+@pytest.mark.slow
+def test_the_manuals_other_models_learn_text(command):
+    Path("corpus.txt").write_text(prose(1500))
+    for at, args in enumerate(commands("docs/text.md")[2:]):
+        command(*args, "--trainer.max_epochs=8", "--data.length=8", f"--trainer.default_root_dir={at}")
+        assert metrics(str(at))["test/bits"] < 2.5

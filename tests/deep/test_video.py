@@ -4,6 +4,7 @@ import csv
 import shutil
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 import torch
@@ -12,7 +13,7 @@ from PIL import Image
 import tpc_lightning as tpc
 from tests.deep.test_text import assert_same_parameters
 from tests.runs import last_checkpoint, metrics, only_run, python, started, wait_for, wandb_rows
-from tests.sample_data import write_video
+from tests.sample_data import noise, write_video
 from tpc_lightning.core.ranks import Ranks
 from tpc_lightning.datamodules import MovingDigitsDataModule, VideosDataModule, moving_digits, videos
 from tpc_lightning.datamodules.clips import ClipBatches
@@ -74,6 +75,20 @@ def test_a_window_is_that_part_of_the_whole_video(name, codec):
     assert torch.equal(video.read((8, 12), 3, 698, 5), whole[-5:])
 
 
+def test_a_window_of_a_video_whose_rate_varies():
+    with av.open("a.mp4", "w") as container:
+        stream = container.add_stream("libx264", 30, {"g": "50"})
+        stream.height = stream.width = 16
+        for at, pixels in enumerate(noise(600, 16, 16, 3)):
+            frame = av.VideoFrame.from_ndarray(pixels, format="rgb24")
+            frame.pts = at + 5000 * (at > 550)
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+    whole = tpc.read_sequence("a.mp4")
+    for start in (310, 500, 590):
+        assert torch.equal(Video.at(Path("a.mp4")).read((16, 16), 3, start, 5), whole[start : start + 5])
+
+
 def test_a_set_gives_the_same_clips_whether_or_not_it_is_kept(clips, monkeypatch):
     def drawn(**settings):
         data = VideosDataModule("clips", resolution=8, length=4, stride=2, clips=12, seed=0, **settings)
@@ -90,9 +105,10 @@ def test_copies_and_the_clips_of_one_video_are_never_split(clips):
         shutil.copy(clip, f"clips/copy of {clip.name}")
         for cut in (1, 2):
             drifting(f"ucf/Run/v_Run_g0{at}_c0{cut}.avi", 8, at + cut / 4)
+        shutil.copy(f"ucf/Run/v_Run_g0{at}_c01.avi", f"ucf/Run/v_Run_g0{at}_new.avi")
     for folder, video_of in {"clips": lambda path: path.name[-5], "ucf": lambda path: path.stem[:-4]}.items():
         split = VideosDataModule(folder, length=4, validation=0.3).videos
-        assert [(len(paths), len(set(map(video_of, paths)))) for paths in split.values()] == [(2, 1), (4, 2), (4, 2)]
+        assert [len(set(map(video_of, paths))) for paths in split.values()] == [1, 2, 2]
 
 
 def test_no_video_that_was_shown_is_held_out_later(clips):
@@ -103,6 +119,8 @@ def test_no_video_that_was_shown_is_held_out_later(clips):
     (later := VideosDataModule("clips", length=4, validation=0.4, test=0.4)).keep_apart_from(history, True)
     assert not {*later.videos["tested"], *later.videos["validated"]} & {*first.videos["learned"]}
     assert not {*later.videos["tested"]} & {*first.videos["validated"]}
+    (new := VideosDataModule("clips/more", length=4)).keep_apart_from(history, False)
+    assert len(new.videos["tested"]) == 10
     with pytest.raises(tpc.InputError, match=r"take it out of data\.test_path"):
         VideosDataModule("clips", length=4, test_path=str(clips[0])).test_dataloader()
     with pytest.raises(tpc.InputError, match="add videos"):
@@ -131,6 +149,7 @@ def test_a_fit_on_files_beats_copying_and_shows_it(command, clips):
 
 def test_the_digits_are_tested_on_the_official_file(command, root):
     command(*DIGITS, f"--data.root={root}", "--trainer.max_epochs=1")
+    assert "nothing to predict" in command(*DIGITS, f"--data.root={root}", "--data.length=3", status=2).err
     official = np.load(root / "MovingMNIST/mnist_test_seq.npy")[3:5, :4] / 255
     assert metrics()["test/frame_error_black"] == pytest.approx(4096 * np.square(official).mean())
 

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from itertools import tee
 from numbers import Integral
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -249,8 +250,14 @@ class Learner(ABC, Generic[M]):
         return None
 
     def check_learnable(self, batches: Iterable[Batch]) -> None:
-        """Refuse data in which the warm-up and the gaps leave nothing to learn."""
+        """Refuse data in which the warm-up and the gaps leave nothing to learn, or a rollout nothing to act on."""
         first, longest = max(self.options.warmup, 1), 0
+        if after := self.options.rollout_after:
+            batches, again = tee(batches)
+            if all(batch.time <= after + 1 for batch in again):
+                raise InputError(
+                    f"No sequence is long enough to learn from a rollout after {after} frames; lower that."
+                )
         for batch in batches:
             whole = self._takes_whole_frames and batch.known is not None
             if (

@@ -11,8 +11,8 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from tpc_lightning.base.errors import check_count
-from tpc_lightning.core.autograd import slope
+from tpc_lightning.base.errors import InputError, check_count
+from tpc_lightning.core.autograd import recording, slope
 from tpc_lightning.core.inheritance import is_outdated
 from tpc_lightning.core.weights.learned import Weights
 
@@ -99,6 +99,25 @@ class GatedLayer(Weights):
     def learned_parameters(self) -> dict[str, Tensor]:
         named = self.named_parameters()
         return {name: one for name, one in named if one.requires_grad and not name.startswith("entry.")}
+
+    def check_gates(self) -> None:
+        """Refuse `gates` for which the traces would be wrong, by trying them on two rows of drives."""
+        name, count = type(self).__name__, self.entry.shape[0] // self.width
+        if type(self).gates is GatedLayer.gates and count != 2:
+            raise InputError(f"{name} has {count} drives, but the usual gates take 2; write gates for it.")
+        drives = torch.linspace(-1, 1, 2 * count * self.width).to(self.entry.weight).view(count, 2, self.width)
+        moved = drives.clone()
+        moved[:, 0, 0] += 1
+        with recording():
+            before, after = self.gates(*drives), self.gates(*moved)
+        if not all(isinstance(one, Tensor) and one.shape == drives.shape[1:] for one in before):
+            raise InputError(f"{name}.gates must return two tensors of a drive's shape; expand a constant to that.")
+        if any(one.requires_grad for one in before):
+            raise InputError(f"{name}.gates uses a parameter, which would have no trace; make it a further drive.")
+        if not all(
+            torch.equal(one.flatten()[1:], other.flatten()[1:]) for one, other in zip(before, after, strict=True)
+        ):
+            raise InputError(f"{name}.gates mixes units or rows, so no trace could follow it; do that in predict.")
 
     def _slopes_by_autograd(self, drives: Tensor, keep: Tensor, before: Tensor, state: Tensor) -> Tensor:
         def moved(drives: Tensor, before: Tensor) -> Tensor:

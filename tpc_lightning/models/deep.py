@@ -309,4 +309,6 @@ def _size_of(layers: Any) -> tuple[int, int]:
         raise InputError("layers has the same layer twice, but each needs weights of its own; make one for each place.")
     if len(widths := {one.width for one in layers}) > 1:
         raise InputError(f"The layers have the widths {sorted(widths)}; give them all the same.")
+    for layer in layers:
+        layer.check_gates()
     return widths.pop(), len(layers)

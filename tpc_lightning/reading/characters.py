@@ -36,9 +36,9 @@ def characters_of(text: str, stop: int | None = None) -> str:
 
 def to_codes(text: str, characters: str) -> Codes:
     """Return each character's place among `characters`, in the smallest integers that hold it."""
-    table = np.full(sys.maxunicode + 1, len(characters) - 1, np.min_scalar_type(len(characters) - 1))
+    table: Codes = np.full(sys.maxunicode + 1, len(characters) - 1, np.min_scalar_type(len(characters) - 1))
     table[list(map(ord, characters))] = range(len(characters))
-    codes: Codes = np.empty(len(text), table.dtype)
+    codes = np.empty_like(table, shape=len(text))
     for block, points in enumerate(_code_points(text)):
         codes[block * _BLOCK : (block + 1) * _BLOCK] = table[points]
     return codes

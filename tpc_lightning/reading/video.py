@@ -1,9 +1,12 @@
 """Video files, through PyAV."""
 
 import struct
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import av
@@ -18,13 +21,13 @@ from .selection import Selection
 
 # FFmpeg's own decoders drop a WebM's transparency.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
-# A window that starts after this many frames is reached by seeking, to that many frames before it.
+# A window that starts after this many frames is reached by seeking, to at least that many frames before it.
 _SEEK_FROM, _SEEK_MARGIN = 300, 32
 
 
 @contextmanager
 def open_video(selection: Selection, seeks: bool = False) -> Iterator[PictureSource]:
-    """Open a video. If it `seeks`, it gives a window near the selection, which must have a length, at little cost."""
+    """Open a video. If it `seeks`, the selection must have a length, and may lie a frame or two off."""
     path = selection.path
     check_whole(path)
     try:
@@ -105,26 +108,33 @@ def _pictures(frames: Iterator[av.VideoFrame], selection: Selection) -> Iterator
     selection.require(count)
 
 
+@lru_cache(1024)
+def _key_frames(path: Path, stream: int, modified: int) -> list[tuple[int, int]]:
+    """List each key frame's number and time stamp. No rate could give them, as a video's may vary."""
+    with av.open(str(path), metadata_errors="ignore") as container:
+        packets = (one for one in container.demux(stream) if one.size and not one.is_discard)
+        stamps = ((at, one.dts if one.pts is None else one.pts) for at, one in enumerate(packets) if one.is_keyframe)
+        return [(at, stamp) for at, stamp in stamps if stamp is not None]
+
+
 def _window(container: InputContainer, stream: av.VideoStream, selection: Selection) -> Iterator[Picture]:
-    """Decode from a key frame before the selection, whose number its time tells.
+    """Decode from a key frame before the selection.
 
     Headers often count a frame or two too many, so a window past the end is moved back.
     """
     assert selection.stop is not None
-    kept, origin = deque[av.VideoFrame](maxlen=selection.stop - selection.start), stream.start_time or 0
-    frames_a_tick = (stream.average_rate or stream.guessed_rate or 0) * (stream.time_base or 0)
-    count = None if selection.start > _SEEK_FROM and frames_a_tick else 0
+    path, kept, count = selection.path.absolute(), deque[av.VideoFrame](maxlen=selection.stop - selection.start), 0
     try:
-        if count is None:
-            container.seek(origin + int((selection.start - _SEEK_MARGIN) / frames_a_tick), stream=stream)
+        keys = _key_frames(path, stream.index, path.stat().st_mtime_ns) if selection.start > _SEEK_FROM else []
+        if (earlier := bisect_left(keys, (selection.start - _SEEK_MARGIN,))) > 1:
+            count, stamp = keys[earlier - 1]
+            container.seek(stamp, stream=stream)
         for frame in _decode(container, stream):
-            if count is None:
-                count = selection.start if frame.pts is None else round((frame.pts - origin) * frames_a_tick)
             kept.append(frame)
-            if (count := count + 1) >= selection.stop and len(kept) == kept.maxlen:
+            if (count := count + 1) == selection.stop:
                 break
     except av.FFmpegError as error:
-        raise _damaged(selection, count or 0) from error
+        raise _damaged(selection, count) from error
     if len(kept) != kept.maxlen or any(frame.is_corrupt for frame in kept):
         raise _damaged(selection, selection.start)
     for at, frame in list(enumerate(kept, selection.start))[:: selection.stride]:

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import count
 from typing import overload
 
-from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.core.memory import Memory
 from tpc_lightning.core.preprocessing import Preprocessing
@@ -89,6 +89,8 @@ def _completed(memory: Memory, cue: str, seed: int, steps: int | None, sample: b
     go_on = partial(recall, memory, snap="argmax", sample=sample, seed=seed, temperature=temperature)
     if characters := stored.get("characters"):
         frames = frames_of(cue[-_LONGEST_PROMPT:], characters)
+        if unknown := int(frames[:, -1].sum()):
+            warn(f"The memory has not learned {unknown:,} of the prompt's characters, and reads them as one symbol.")
         result = go_on(frames, steps=_RUNNING_STEPS if steps is None else steps, cue_frames=len(frames))
         return cue + text_of(result.frames[len(frames) :], characters)
     to_frames(cue, stored["alphabet"])  # a new symbol is named first

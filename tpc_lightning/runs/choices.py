@@ -88,7 +88,7 @@ def _has_text(config: Namespace) -> bool:
 
 def _choose_for_text(trainer: Namespace, data: TextDataModule, stored: dict[str, Any] | None) -> None:
     if stored and not data.known_characters:
-        data.known_characters = stored["preprocessing"].get("characters")
+        data.use_characters(stored["preprocessing"].get("characters"))
     if trainer.max_epochs is None and trainer.max_steps == -1:
         trainer.max_epochs = data.epochs
 

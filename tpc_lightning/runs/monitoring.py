@@ -5,6 +5,7 @@ from typing import Any
 from jsonargparse import Namespace
 
 from tpc_lightning.base.errors import InputError, warn
+from tpc_lightning.datamodules import ClipsDataModule
 from tpc_lightning.training.metric_names import (
     check_logged,
     check_monitored,
@@ -47,5 +48,9 @@ def check_monitor(made: Namespace, record: dict[str, Any]) -> None:
     if "/nmse_" in name and int(name.rpartition("_")[2]) not in made.data.horizons:
         raise InputError(f"{name} is not scored, as data.horizons is {made.data.horizons}; add its number there.")
     if not scores_a_recording(name) and getattr(made.data, "heldout", None) is None:
+        if isinstance(made.data, ClipsDataModule):
+            raise InputError(
+                f"{name} needs validation clips; hold some out, or add --monitor null --stopping.patience null."
+            )
         way = "monitor heldout/nmse_1 with --data.validation 0.1, or " * hasattr(made.data, "stretches")
         raise InputError(f"{name} needs a validation set; {way}add --data.validation_sequences N.")

@@ -16,7 +16,7 @@ from tpc_lightning.base.signals import deferred_signal, deferring_stop_signals
 from tpc_lightning.callbacks.checkpointing import LAST_CHECKPOINT
 from tpc_lightning.callbacks.recall_images import sheet_path
 from tpc_lightning.core.intake import as_batch
-from tpc_lightning.datamodules import ClipsDataModule, SequenceDataModule
+from tpc_lightning.datamodules import ClipsDataModule, SequenceDataModule, TextDataModule
 from tpc_lightning.results import checkpoints
 from tpc_lightning.results.run_files import EVALUATION_FILE, read_metrics
 from tpc_lightning.training import internals
@@ -162,12 +162,17 @@ def _check_held_out(command: str, made: Namespace) -> None:
     memory, data = made.model.memory, made.data
     tests = command == "test" or (command == "fit" and made.test_after_fit)
     keep_sets_apart(memory, data, command == "fit", has_learned=not memory.blank)
+    if isinstance(data, ClipsDataModule) and (cue := made.model.recall_options.cue_frames) >= data.length:
+        raise InputError(
+            f"A cue of {cue} frames leaves nothing to predict in clips of {data.length}; lower model.cue_frames, or "
+            "raise data.length."
+        )
     if not isinstance(data, SequenceDataModule):
         for stage, is_needed in {"test": tests, "val": command == "validate", "predict": command == "predict"}.items():
             if is_needed:
                 check_has_loader(data, stage)
-        if tests and isinstance(data, ClipsDataModule):
-            data.test_dataloader()
+                if isinstance(data, ClipsDataModule | TextDataModule):  # theirs need no setup, and may refuse
+                    getattr(data, f"{stage}_dataloader")()
         return
     data.check_held_out(tests, validates := command in ("fit", "validate"))
     for name, sequences in data.scored_sets(tests, validates).items():

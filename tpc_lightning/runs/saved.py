@@ -70,9 +70,10 @@ class SavedRun:
         config, supplied = self.contents.get("config", {}), set(re.findall(r"[\w.]+", users_words))
         for key, name in _class_names(config):
             if not _is_trusted(key, name) and name not in supplied:
+                by_name = "" if key.endswith(".layers") else f"--{key} {name}, or "  # a list takes more than a name
                 raise InputError(
                     f"{self.path} needs the class {name}, and a checkpoint never imports code; "
-                    f"if you trust it, add --{key} {name}, or --config with the run's config.yaml."
+                    f"if you trust it, add {by_name}--config with the run's config.yaml."
                 )
         return config and with_schedule_linked(config) | {"trainer": for_this_launch(config.get("trainer", {}))}
 

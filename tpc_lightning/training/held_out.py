@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import torch
 from lightning.pytorch.utilities.seed import isolate_rng
 from torch import Tensor
 
@@ -30,12 +29,7 @@ def record_lesson(memory: Memory, data: Any, batches: Iterable[Batch] | None) ->
 
 
 def learned_mean(memory: Memory, data: Any) -> Tensor | None:
-    """Return the mean learned frame. For a memory that no fit has taught, use the data module's stored sequences.
-
-    A data module whose clips cannot be listed gives its own.
-    """
-    if (sampled := getattr(data, "mean_frame", None)) is not None:
-        return torch.as_tensor(sampled)
+    """Return the mean learned frame. For a memory that no fit has taught, use the data module's stored sequences."""
     if (mean := mean_frame(memory.data_history)) is None and hasattr(data, "stored_controls"):
         return mean_frame(with_lesson(History(), data.stored))
     return mean
