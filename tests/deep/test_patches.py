@@ -14,8 +14,10 @@ SHAPE, SIDE = (3, 7, 10), 3
 
 
 def top_of(network, recent):
-    """`recent` is (context * channels, height, width)."""
-    patches = functional.pixel_unshuffle(functional.pad(recent * network.input_scale, (0, 2, 0, 2)), SIDE)
+    last, earlier = recent
+    second = (last - earlier) * (12 / 210) ** 0.5 if network.predicts_change else earlier * network.input_scale
+    planes = functional.pad(torch.cat([last * network.input_scale, second]), (0, 2, 0, 2))
+    patches = functional.pixel_unshuffle(planes, SIDE)
     kernel = network.inputs.weight.unflatten(1, (3, 3, -1)).permute(0, 3, 1, 2)
     top = functional.conv2d(patches, kernel, network.inputs.bias + network.inputs.offset, padding=1)
     return top.permute(1, 2, 0) + network.inputs.place
@@ -25,7 +27,7 @@ def written_out(network, clip, credit, rollout_after):
     """The clip's energy, through which autograd gives the credit of one step of inference."""
     states, recent, energy = [torch.zeros(()).double()] * network.depth, [0 * clip[0]] * network.context, 0
     for time, frame in enumerate(clip):
-        z = top_of(network, torch.cat(recent))
+        z = top_of(network, recent)
         for level, layer in reversed(list(enumerate(network.layers))):
             u, before = norm(layer.wide(z.permute(2, 0, 1)).permute(1, 2, 0)), states[level]
 

@@ -56,7 +56,7 @@ class StackState(NamedTuple):
 class Stack(NamedTuple):
     """The parts of a deep network, and its settings of inference. `layers` go from the frame upwards.
 
-    If it `predicts_change`, the last frame is added to its output.
+    With a `change_scale`, the last frame is added to its output, and the earlier ones enter as changes times that.
     """
 
     inputs: AffineMap
@@ -68,11 +68,15 @@ class Stack(NamedTuple):
     steps: int
     rate: float
     scan: Scan
-    predicts_change: bool
+    change_scale: float | None
 
     def expect(self, state: StackState, chunk: Chunk, recent: Tensor, records: bool = False) -> tuple[Tensor, Sweep]:
         """Make the first sweep through a chunk, given the `recent` frames before each row. Also returns its inputs."""
-        time, inputs = len(chunk.times), recent * self.input_scale
+        time, inputs, base = len(chunk.times), recent * self.input_scale, None
+        if self.change_scale is not None:
+            pixels = recent.shape[1] // self.context
+            base, changes = recent[:, :pixels], recent[:, :-pixels] - recent[:, pixels:]
+            inputs = torch.cat([inputs[:, :pixels], changes * self.change_scale], -1)
         inputs = inputs if chunk.controls is None else torch.cat([inputs, chunk.controls], -1)
 
         def recur(level: int, keep: Tensor, add: Tensor) -> tuple[Tensor, Tensor]:
@@ -82,7 +86,6 @@ class Stack(NamedTuple):
             states = as_rows(self.scan(by_time(keep.flatten(1), time), past, by_time(add.flatten(1), time)))
             return chunk.one_earlier(past, states).view_as(keep), states.view_as(keep)
 
-        base = recent[:, : recent.shape[1] // self.context] if self.predicts_change else None
         return inputs, sweep_down(self.layers, self.readout, self.inputs(inputs), recur, (), records, base)
 
     def output(self, sweep: Sweep) -> Tensor:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from functools import partial
+from itertools import tee
 from typing import Any, Literal
 
 import torch
@@ -19,6 +20,7 @@ from tpc_lightning.core.clipping import ClippingMemory
 from tpc_lightning.core.controlled import ControlledMemory
 from tpc_lightning.core.frame_learner import FrameLearner
 from tpc_lightning.core.learner import Learner, LearningOptions, learning_mode
+from tpc_lightning.core.linalg import precise
 from tpc_lightning.core.rules import Rule
 from tpc_lightning.core.steps import EVERYTHING, Keep, Prediction, Step, Stepper
 from tpc_lightning.core.weights.learned import PRECISION, Traces
@@ -89,7 +91,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
             context: How many of the last frames enter at the top.
             expansion: How many times as many units as a built-in layer its MLP has.
             patch: For pictures, the side of the squares that share all their weights, as in a convolutional network.
-            predicts_change: Add the last frame to the output, so that it starts by copying. It needs gaussian.
+            predicts_change: Predict the change from the last frame, which it starts by copying. It needs gaussian.
             controls: How many control values drive each step. In a config, data.controls sets it.
             likelihood: Of a frame: gaussian, bernoulli, categorical, poisson, or a Likelihood.
             inference_steps: The sweeps in which the errors descend the energy at each frame.
@@ -151,7 +153,8 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         """Its parts, with their present weights and settings."""
         return Stack(
             self.inputs, self.input_scale, self.context, list(self.layers), self.readout, self.likelihood,
-            self.inference_steps, self.inference_rate, plain_scan if self._plain_torch else scan, self.predicts_change,
+            self.inference_steps, self.inference_rate, plain_scan if self._plain_torch else scan,
+            (self._places / self.pixels) ** 0.5 if self.predicts_change else None,
         )  # fmt: skip
 
     @property
@@ -232,6 +235,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
         if self._is_scaled or not self.blank:
             return
         self._is_scaled = True
+        batches, again = tee(batches) if self.predicts_change else (batches, ())
         centre, spread = centre_and_spread(map(self.encode, batches))
         if self._patches:  # shared weights need the same units at every place
             shared = (
@@ -239,8 +243,9 @@ class DeepTPC(ControlledMemory, ClippingMemory):
             )
             centre, spread = shared, math.hypot(spread, float((centre - shared).norm()))
         if self._scales_frames and not len(self.offset) and spread:
-            self.standardize(centre.to(self.offset), self.offset.new_tensor(spread / self.pixels**0.5))
-            self.noise_unit, centre, spread = self.pixels**0.5 / spread, 0 * centre, self.pixels**0.5
+            unit = _typical_change(again) or spread / self.pixels**0.5
+            self.standardize(centre.to(self.offset), self.offset.new_tensor(unit))
+            self.noise_unit, centre, spread = 1 / unit, 0 * centre, spread / unit
         if not self.predicts_change:
             self.readout.start_at(self.likelihood.output_for(centre.to(self.offset)[None]).flatten(1))
         self.input_scale.fill_(((float(centre.square().sum()) + spread**2) / self._places or 1) ** -0.5)
@@ -293,6 +298,13 @@ class DeepTPC(ControlledMemory, ClippingMemory):
             state = self._step_offline(state, frame).state
             filled.append(state.frames[:, : self.pixels])
         return torch.cat(filled).detach()
+
+
+def _typical_change(batches: Iterable[Batch]) -> float:
+    """Return the root mean square of the values' changes from frame to frame, or 0 if there are none."""
+    squares = (precise(one).diff(dim=0).square() for batch in batches for one in batch.sequences())
+    sums = [(float(one.nansum()), int(one.isfinite().sum())) for one in squares]
+    return math.sqrt(sum(total for total, _ in sums) / max(sum(count for _, count in sums), 1))
 
 
 def _size_of(layers: Any) -> tuple[int, int]:

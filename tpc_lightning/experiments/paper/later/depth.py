@@ -31,6 +31,7 @@ NGRAM = "n-gram"
 # The conditions. x is the depth in the first, and the steps of inference in the others.
 BY_DEPTH, BATCHES, ALONE, CHANGED = "by depth", "in batches", "with a batch of 1", "after a change"
 _GAIN, _ALIKE, _HELP, _ALIGNED, _DRIFT = 0.05, 0.03, 0.02, 0.8, 0.02
+_RATES = {BY_DEPTH: "depths", BATCHES: "steps", ALONE: "alone"}
 Case = tuple[str, str, int]
 
 
@@ -52,7 +53,7 @@ def _measure(settings: Settings, run: Run) -> Measured:
     }
     texts = {name: "".join(data.characters[code] for code in own) for name, own in codes.items()}
     cases = dict(_cases(settings, texts, data.characters))
-    rates = {case: settings["alone" if case[1] == ALONE else "batches"]["rates"] for case in cases}
+    rates = {case: settings["rates"][_RATES[case[1]]] for case in cases}
 
     def point(case: Case, rate: float, seed: int) -> Point:
         return Point(run_depth, cases[case] | {"learning": cases[case]["learning"] | {"lr": rate}, "seed": seed})
@@ -92,7 +93,7 @@ def _cases(settings: Settings, texts: dict[str, str], characters: str) -> Iterat
         for model, credit in CREDITS.items():
             yield (model, BY_DEPTH, depth), arguments(batches, credit, depth, 1)
     for steps in settings["steps"]:
-        change = {"characters": settings["changed_characters"], "rates": batches["rates"]}
+        change = {"characters": settings["changed_characters"], "rates": settings["rates"]["steps"]}
         yield (TRACES, BATCHES, steps), arguments(batches, "traces", batches["depth"], steps) | {"change": change}
         yield (TRACES, ALONE, steps), arguments(alone | {"streams": 1}, "traces", alone["depth"], steps, "frame")
 
