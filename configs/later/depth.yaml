@@ -25,4 +25,4 @@ quick:
   scored: 1500
   seeds: 1
 
-minutes: 10 # of the default, on two cores with two workers
+minutes: 11 # of the default, on two cores with two workers
