@@ -109,8 +109,7 @@ class MemoryModule(pl.LightningModule):
             repeats: How often an epoch shows each batch. auto is 1000 where a single layer computes that many almost as
                 fast as one, and otherwise 1.
             updates: Learn after each frame, sequence, or number of frames, or auto.
-            ridge: Under exact and lateral, and in SparseTPC, the penalty on the squared weights. It trades exactness
-                for stability.
+            ridge: Under exact and lateral, and in SparseTPC, the penalty on squared weights.
             fast: False forces the plain per-frame loop.
             noise: The deviation of Gaussian noise on the cues.
             mask: The share of the cues' pixels that are missing.
