@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from tpc_lightning.base.console import logged_progress
-from tpc_lightning.base.errors import InputError, check_count, check_number, warn
+from tpc_lightning.base.errors import InputError, check_number, warn
 from tpc_lightning.core.history import History, Item
 from tpc_lightning.core.preprocessing import Preprocessing
 from tpc_lightning.reading import find_sequences
@@ -85,7 +85,7 @@ class VideosDataModule(ClipsDataModule):
         """
         super().__init__(**options)
         ReadingOptions(self.length, resolution, stride=stride, channels=channels).check()
-        self.path, self.test_path, self.stride = path, test_path, check_count("data.stride", stride)
+        self.path, self.test_path, self.stride = path, test_path, stride
         self._size: Any = (resolution,) * 2 if isinstance(resolution, int) else tuple(resolution)
         self._channels = channels
         self.validation = check_number("data.validation", validation, zero=True, maximum=0.45)
@@ -151,6 +151,10 @@ class VideosDataModule(ClipsDataModule):
         return self._found_at(self.path)
 
     @cached_property
+    def _sources_at_test_path(self) -> list[_Source]:
+        return self._found_at(self.test_path) if self.test_path else []
+
+    @cached_property
     def _split(self) -> dict[str, list[_Source]]:
         shown = Items([*self._learned_before, *self._validated_before])
         if self._only_scores and not (self.test_path or any(one.is_in(shown) for one in self._sources)):
@@ -172,7 +176,7 @@ class VideosDataModule(ClipsDataModule):
         split["learned"] = [one for group in left for one in group]
         if self.test_path:
             shown.add(item for one in self._sources for item in one.items)
-            split["tested"] = self._found_at(self.test_path)
+            split["tested"] = self._sources_at_test_path
             for source in (one for one in split["tested"] if one.is_in(shown)):
                 raise InputError(
                     f"{source.video.path} is, or is cut from, a video that is learned or validated on; take it out of "

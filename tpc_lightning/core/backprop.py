@@ -15,10 +15,8 @@ from .chunks import Chunk
 from .credit import local_credit
 from .lesson import Lesson
 from .states import map_tensors
-from .steps import PREDICTIONS, Signal, Step
+from .steps import NO_INFERENCE, Signal, Step
 from .weights.learned import FIRST, PRECISION, Gradients, Weights
-
-_NO_INFERENCE = PREDICTIONS._replace(inference=False)
 
 
 class Backprop:
@@ -54,7 +52,7 @@ class Backprop:
         step, loss = Step(state, targets, [], output=targets), targets.sum(-1)
         if chunk.sequences:  # a rank's share of a batch may be empty
             with recording():
-                step = memory.step(state, chunk, _NO_INFERENCE)
+                step = memory.step(state, chunk, NO_INFERENCE)
                 loss = 2 * memory.likelihood.nll(targets, step.output, shown).sum()
         missed = targets - step.expected.detach()
         return Step(

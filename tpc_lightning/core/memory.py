@@ -327,16 +327,19 @@ def learner_of(memory: Memory, **settings: Any) -> Learner:
     matrices = [name for name, part in memory.learned_parts().items() if isinstance(part, Weights)]
     learner = memory.make_learner(LearningOptions.checked(**own, matrices=matrices))
     warn_of_idle_learning(learner, settings)
-    if (after := learner.options.rollout_after) is None:
-        return learner
+    if (after := learner.options.rollout_after) is not None:
+        _check_rollout(memory, learner, after)
+    return learner
+
+
+def _check_rollout(memory: Memory, learner: Learner, after: int) -> None:
     if not (memory.feeds_frames_back and learner.rolls_out):
         raise InputError(
             f"This {type(memory).__name__} cannot learn from its own predictions; leave rollout_after out, or use a "
             "DeepTPC, an RNN, or a TPC with one layer or with feedback, under a rule that learns over epochs."
         )
-    if after >= (learner.options.window or after + 1):
+    if (window := learner.options.window) and after >= window:
         raise InputError(
-            f"rollout_after counts from the last update, and updates is {learner.options.window}, so it would never "
+            f"rollout_after counts from the last update, and updates is {window}, so it would never "
             "act; lower rollout_after, or raise updates."
         )
-    return learner

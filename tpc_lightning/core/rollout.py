@@ -8,10 +8,7 @@ from torch import Tensor
 from .chunks import Chunk
 from .lesson import Lesson
 from .memory import Memory
-from .steps import PREDICTIONS, Step, StepFunction
-
-# Of the frames that are fed back, none depends on inference within its chunk.
-_KEEP = PREDICTIONS._replace(inference=False)
+from .steps import NO_INFERENCE, Step, StepFunction
 
 
 def step_on_own_predictions(lesson: Lesson, step: StepFunction, state: Any, chunk: Chunk) -> Step:
@@ -27,13 +24,16 @@ def step_on_own_predictions(lesson: Lesson, step: StepFunction, state: Any, chun
 
 
 def _fed_back(memory: Memory, state: Any, chunk: Chunk, given: int) -> Tensor:
-    """Return a chunk's first `given` frames with predictions in any gaps, and then the memory's offline predictions."""
+    """Return a chunk's first `given` frames with predictions in any gaps, and then the memory's offline predictions.
+
+    None of them depends on inference within its chunk.
+    """
     opening, fed = chunk.part(0, given), []
     for part in [opening] if given and chunk.shown is None else opening.frames():
         assert part.targets is not None
-        state, expected, *_ = memory.step(state, part, _KEEP)
+        state, expected, *_ = memory.step(state, part, NO_INFERENCE)
         fed.append(part.targets if part.shown is None else part.targets.where(part.shown, expected))
     for frame in chunk.part(given, len(chunk.times)).frames():
-        state, expected, *_ = memory.step(state, frame._replace(targets=None, shown=None), _KEEP)
+        state, expected, *_ = memory.step(state, frame._replace(targets=None, shown=None), NO_INFERENCE)
         fed.append(expected)
     return torch.cat(fed, -2)

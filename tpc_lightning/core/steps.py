@@ -54,6 +54,7 @@ class Keep(NamedTuple):
 
 
 EVERYTHING, PREDICTIONS = Keep(), Keep(activities=False, errors=False, signals=False)
+NO_INFERENCE = PREDICTIONS._replace(inference=False)
 
 
 class Step(NamedTuple):

@@ -20,7 +20,6 @@ from tpc_lightning.core.clipping import ClippingMemory
 from tpc_lightning.core.controlled import ControlledMemory
 from tpc_lightning.core.frame_learner import FrameLearner
 from tpc_lightning.core.learner import Learner, LearningOptions, learning_mode
-from tpc_lightning.core.linalg import precise
 from tpc_lightning.core.rules import Rule
 from tpc_lightning.core.steps import EVERYTHING, Keep, Prediction, Step, Stepper
 from tpc_lightning.core.weights.learned import PRECISION, Traces
@@ -35,7 +34,7 @@ from tpc_lightning.layers.slots import PAPERS, Parts
 from tpc_lightning.layers.stack import INPUT, READOUT, Stack, StackState, gate_name, layer_name, stack_step
 from tpc_lightning.layers.sweeps import Sweep
 
-from .scaling import centre_and_spread
+from .scaling import centre_and_spread, typical_change
 
 # The deviation of the first weights of the newest frame, and the factor on it for each frame further back.
 _INPUT_DEVIATION, _FADING = 0.3, 0.7
@@ -243,7 +242,7 @@ class DeepTPC(ControlledMemory, ClippingMemory):
             )
             centre, spread = shared, math.hypot(spread, float((centre - shared).norm()))
         if self._scales_frames and not len(self.offset) and spread:
-            unit = _typical_change(again) or spread / self.pixels**0.5
+            unit = typical_change(again) or spread / self.pixels**0.5
             self.standardize(centre.to(self.offset), self.offset.new_tensor(unit))
             self.noise_unit, centre, spread = 1 / unit, 0 * centre, spread / unit
         if not self.predicts_change:
@@ -298,13 +297,6 @@ class DeepTPC(ControlledMemory, ClippingMemory):
             state = self._step_offline(state, frame).state
             filled.append(state.frames[:, : self.pixels])
         return torch.cat(filled).detach()
-
-
-def _typical_change(batches: Iterable[Batch]) -> float:
-    """Return the root mean square of the values' changes from frame to frame, or 0 if there are none."""
-    squares = (precise(one).diff(dim=0).square() for batch in batches for one in batch.sequences())
-    sums = [(float(one.nansum()), int(one.isfinite().sum())) for one in squares]
-    return math.sqrt(sum(total for total, _ in sums) / max(sum(count for _, count in sums), 1))
 
 
 def _size_of(layers: Any) -> tuple[int, int]:

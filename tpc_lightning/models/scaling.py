@@ -55,6 +55,13 @@ def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:
     return pivot + mean, max(float((squares / count.clamp_min(1) - mean.square()).sum()), 0.0) ** 0.5
 
 
+def typical_change(batches: Iterable[Batch]) -> float:
+    """Return the root mean square of the values' changes from frame to frame, or 0 if there are none."""
+    squares = (precise(one).diff(dim=0).square() for batch in batches for one in batch.sequences())
+    sums = [(float(one.nansum()), int(one.isfinite().sum())) for one in squares]
+    return math.sqrt(sum(total for total, _ in sums) / max(sum(count for _, count in sums), 1))
+
+
 def is_far_from_one(centre: Tensor, spread: float, limits: Limits) -> bool:
     """Tell whether a hidden layer needs frames with this `centre_and_spread` to be centred and scaled."""
     mean, values = float(torch.linalg.vector_norm(precise(centre))), centre.numel()

@@ -45,7 +45,7 @@ def open_video(selection: Selection, seeks: bool = False) -> Iterator[PictureSou
         codec = stream.codec_context
         yield PictureSource(
             _window(container, stream, selection) if seeks else _pictures(_decode(container, stream), selection),
-            stated_frames=stream.frames or _count_packets(selection, stream.index),
+            stated_frames=(seeks and selection.stop) or stream.frames or _count_packets(selection, stream.index),
             stated_size=(codec.height, codec.width),
             stated_channels=1 if codec.format is None or _is_grey(codec.format) else 3,
             fps=float(rate) if rate else None,
