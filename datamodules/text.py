@@ -29,9 +29,9 @@ _SCORED_STREAMS, _LEAD_IN, _SAMPLE = 32, 256, 16_384
 # How many characters a fit learns if it is given no length, and in how many epochs at most.
 _BUDGET, _MOST_EPOCHS = 15_000_000, 20
 _BLOCK = 2**20
-# How many passages of a held-out part are looked for in the learned one, and their length.
-_PASSAGES, _PASSAGE = 40, 200
-# The shares of a part from which a flaw gets a note, and an error.
+# How many passages of a held-out part are looked for in the learned one, their length, and the share that may be there.
+_PASSAGES, _PASSAGE, _REPEATED = 40, 200, 0.05
+# The shares of a part from which unknown characters get a note, and an error.
 _SOME, _MUCH = 0.01, 0.25
 _WORDS = {"train": "learned text", "valid": "validation text", "test": "test text"}
 
@@ -165,18 +165,18 @@ class TextDataModule(pl.LightningDataModule):
                 warn(f"{said}, and count as one symbol.")
 
     def _check_repeats(self) -> None:
-        """Tell of held-out parts whose passages are in the learned text too, and refuse a file that is much like it."""
+        """Refuse a held-out part whose passages are in the learned text too."""
         learned, parts = self.learned.tobytes(), self._read[1]
         for name in ("valid", "test"):
             if len(codes := parts[name].codes) < _PASSAGE:
                 continue
             starts = np.linspace(0, len(codes) - _PASSAGE, _PASSAGES, dtype=np.int64)
             share = sum(codes[start : start + _PASSAGE].tobytes() in learned for start in starts) / _PASSAGES
-            said = f"About {share:.0%} of the {_WORDS[name]} repeats passages of the learned text"
-            if share > _MUCH and parts[name].item.source != parts["train"].item.source:
-                raise InputError(f"{said}, so it is not unseen; give another file for it.")
-            if share > 2 / _PASSAGES:
-                warn(f"{said}, so its score is too good.")
+            if share > _REPEATED:
+                raise InputError(
+                    f"About {share:.0%} of the {_WORDS[name]} repeats passages of the learned text, so it is not "
+                    "unseen; remove the repeats, or give a folder with three different texts."
+                )
 
     def _scored(self, codes: Codes, held_out: bool = False) -> Streams:
         count = min(_SCORED_STREAMS, max(len(codes) // _SCORED_STREAM, 1))

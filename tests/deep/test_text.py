@@ -254,6 +254,9 @@ def test_a_test_file_that_repeats_the_learned_text_is_refused(text):
     Path("edited.txt").write_text("A new opening. " + text[500:2500])
     with pytest.raises(tpc.InputError, match="repeats passages of the learned text"):
         TextDataModule("text.txt", test_path="edited.txt").keep_apart_from({}, learns=True)
+    Path("twice.txt").write_text(2 * text)
+    with pytest.raises(tpc.InputError, match="repeats passages of the learned text"):
+        TextDataModule("twice.txt").keep_apart_from({}, learns=True)
 
 
 @pytest.mark.slow
