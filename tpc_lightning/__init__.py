@@ -27,11 +27,12 @@ if TYPE_CHECKING:
     from .layers.likelihoods import Likelihood
     from .layers.priors import Prior
     from .models.deep import DeepTPC
+    from .models.maps.memory import MapTPC
     from .models.sparse.memory import SparseTPC
     from .models.tpc import TPC
     from .models.two_layer import two_layer
     from .reading import read_sequence
-    from .results import Recall, Trace, draw_weights, load, plot_weights, recall, recall_text, save, trace
+    from .results import Recall, Trace, draw_weights, load, plan, plot_weights, recall, recall_text, save, trace
     from .training.module import MemoryModule
     from .training.strategy import LocalDDPStrategy
 
@@ -53,6 +54,7 @@ _HOMES = {
     "LearningCurve": "core.memorizing",
     "Likelihood": "layers.likelihoods",
     "LocalDDPStrategy": "training.strategy",
+    "MapTPC": "models.maps.memory",
     "Memory": "core.memory",
     "MemoryModule": "training.module",
     "PAM": "baselines.attractor_model",
@@ -74,6 +76,7 @@ _HOMES = {
     "draw_weights": "results",
     "load": "results",
     "memorize": "core.memorizing",
+    "plan": "results",
     "plot_weights": "results",
     "read_sequence": "reading",
     "recall": "results",
@@ -85,9 +88,9 @@ _HOMES = {
 __all__ = [
     "PAM", "RNN", "TPC", "Activation", "Caution", "DeepTPC", "DivergenceError", "EchoState", "FrameLearner",
     "GatedLayer", "Hopfield", "InputError", "Kalman", "Learner", "LearningCurve", "Likelihood", "LocalDDPStrategy",
-    "Memory", "MemoryModule", "Prediction", "Prior", "Recall", "Rule", "Signal", "SparseTPC", "Step", "Stream",
-    "StreamStep", "Synapses", "TPCWarning", "Trace", "alignment", "draw_weights", "load", "memorize", "parts",
-    "plot_weights", "read_sequence", "recall", "recall_text", "save", "trace", "two_layer",
+    "MapTPC", "Memory", "MemoryModule", "Prediction", "Prior", "Recall", "Rule", "Signal", "SparseTPC", "Step",
+    "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "alignment", "draw_weights", "load", "memorize", "parts",
+    "plan", "plot_weights", "read_sequence", "recall", "recall_text", "save", "trace", "two_layer",
 ]  # fmt: skip
 follow_missing_links()
 

@@ -13,11 +13,12 @@ from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.clipping import ClippingMemory
 from tpc_lightning.core.learner import Learner, LearningOptions
 from tpc_lightning.core.linalg import orthogonal
+from tpc_lightning.core.memory import Smoothed
 from tpc_lightning.core.rules import Normalized
 from tpc_lightning.core.steps import Prediction, Step
 
 from .recurrent import widths_of
-from .smoothing import Moments, expected_moments, likeliest
+from .smoothing import Moments, expected_moments, likeliest, smoothed_means
 from .state_space import StateSpace, times
 
 Matrix = list[list[float]]
@@ -154,6 +155,18 @@ class Kalman(ClippingMemory):
 
     def step_over_gaps(self, state: Belief, frame: Tensor, known: Tensor, first: bool = False) -> Step:
         return self._step(state, frame, known)
+
+    def smoothed(self, batch: Batch) -> Smoothed:
+        known = batch.real[..., None].expand_as(batch.frames) if batch.ragged else None  # padding tells nothing
+        if batch.known is not None:
+            known = batch.known if known is None else known & batch.known
+        if known is not None:
+            size = 48 * self.units * (self.units + self.pixels) * len(batch) * batch.time
+            check_memory("Smoothing around gaps", size, "trace fewer frames", self.device)
+        controls = batch.frames[..., :0] if batch.controls is None else batch.controls.frames
+        by_time = (None if one is None else one.transpose(0, 1) for one in (batch.frames, controls, known))
+        means = smoothed_means(self.model, *by_time).transpose(0, 1)  # type: ignore[arg-type]
+        return Smoothed(self.model.frame_at(means), [means])
 
     def activities(self, state: Belief) -> list[Tensor]:
         return [state.mean]

@@ -49,21 +49,14 @@ def expected_moments(
     """
     steps, batch = _covariances(model, len(frames), known), frames.shape[1]
     seen = torch.ones_like(frames) if known is None else known.to(frames.dtype)
-    means, predicted = [model.first_mean.expand(batch, -1)], []
-    for step, frame, control in zip(steps, frames, controls, strict=True):
-        predicted.append(mean := model.next_mean(means[-1], control))
-        means.append(mean + times(frame - model.frame_at(mean), step.gain))
-    energy = ((frames - model.frame_at(torch.stack(predicted))) * seen)[warmup:].square().sum()
+    states, predicted, backs = _smooth(model, steps, frames, controls)
+    energy = ((frames - model.frame_at(predicted)) * seen)[warmup:].square().sum()
 
-    # The smoother of Rauch, Tung and Striebel goes back from the end. Entry t of `means` is that of frame t - 1.
     later, is_settled, sums = steps[-1].after, False, [frames.new_zeros(())] * 3
     by_value = frames.new_zeros(1 if known is None else frames.shape[-1], *later.shape[1:])
     for time in reversed(range(warmup, len(frames))):
-        step = steps[time]
-        if is_new := time == len(frames) - 1 or step is not steps[time + 1]:
-            back = torch.linalg.pinv(step.before, hermitian=True) @ model.transition @ step.last
-        means[time] = means[time] + times(means[time + 1] - predicted[time], back)
-        if is_new or not is_settled:
+        step, back = steps[time], backs[time]
+        if not is_settled or step is not steps[time + 1]:
             earlier = step.last + back.mT @ (later - step.before) @ back
             terms = [batch * one.mean(0) for one in (earlier, later @ back, later)]
             is_settled = known is None and _is_settled(earlier, later)
@@ -71,7 +64,7 @@ def expected_moments(
         by_value += terms[2] if known is None else torch.einsum("bx,bij->xij", seen[time], later.expand(batch, -1, -1))
         later = earlier
 
-    states, pad = torch.stack(means), torch.nn.functional.pad
+    pad = torch.nn.functional.pad
     v, z = torch.cat([states[warmup:-1], controls[warmup:]], -1).flatten(0, 1), states[warmup + 1 :].flatten(0, 1)
     w, x, seen, extra = (
         pad(z, (0, 1), value=1.0),
@@ -86,6 +79,11 @@ def expected_moments(
         z.mT @ z + own, seen.sum(0), ww + pad(by_value, (0, 1, 0, 1)), (x * seen).mT @ w, (x.square() * seen).sum(0),
     )  # fmt: skip
     return moments, energy
+
+
+def smoothed_means(model: StateSpace, frames: Tensor, controls: Tensor, known: Tensor | None) -> Tensor:
+    """Return each state's mean given all the frames, which are (time, batch, width)."""
+    return _smooth(model, _covariances(model, len(frames), known), frames, controls)[0][1:]
 
 
 def likeliest(model: StateSpace, moments: Moments, given: Collection[str]) -> StateSpace:
@@ -112,6 +110,25 @@ def likeliest(model: StateSpace, moments: Moments, given: Collection[str]) -> St
         "process_noise": process, "observation_noise": noise,
     }  # fmt: skip
     return model._replace(**{name: one.contiguous() for name, one in learned.items() if name not in given})
+
+
+def _smooth(
+    model: StateSpace, steps: list[_Covariances], frames: Tensor, controls: Tensor
+) -> tuple[Tensor, Tensor, list[Tensor]]:
+    """Filter, and then go back from the end by the smoother of Rauch, Tung and Striebel.
+
+    It returns the smoothed means from the one before the first frame on, the predicted means, and the smoother's gains.
+    """
+    means, predicted, backs = [model.first_mean.expand(frames.shape[1], -1)], [], list[Tensor]()
+    for step, frame, control in zip(steps, frames, controls, strict=True):
+        predicted.append(mean := model.next_mean(means[-1], control))
+        means.append(mean + times(frame - model.frame_at(mean), step.gain))
+    for time, step in reversed(list(enumerate(steps))):
+        if not backs or step is not steps[time + 1]:
+            back = torch.linalg.pinv(step.before, hermitian=True) @ model.transition @ step.last
+        means[time] = means[time] + times(means[time + 1] - predicted[time], back)
+        backs.append(back)
+    return torch.stack(means), torch.stack(predicted), backs[::-1]
 
 
 def _covariances(model: StateSpace, length: int, known: Tensor | None) -> list[_Covariances]:

@@ -88,7 +88,7 @@ class LearningOptions:
             fast=fast,
             warmup=check_count("warmup", warmup, 0),
             lr_decay=check_number("lr_decay", lr_decay, maximum=1),
-            credit=check_choice("credit", credit, ("step", "traces", "bptt")),
+            credit=check_choice("credit", credit, ("step", "traces", "bptt", "replay")),
             rollout_after=None if rollout_after is None else check_count("rollout_after", rollout_after),
             **settings._asdict(),
         )
@@ -138,6 +138,7 @@ class Learner(ABC, Generic[M]):
         learns_in_streams: Whether it can learn from one frame at a time.
         rolls_out: Whether it can feed the memory its own predictions.
         carries_state: Whether it takes batches that are pieces of longer sequences, and a rank's share of one.
+        settles: Whether it can tell, by `has_settled`, that more epochs would gain nothing.
         unused_settings: Those of a config that have no say in its learning, and that a report leaves out.
         path: How the last batch was learned.
         reasons: Why fast paths declined it. `declined` has those that the path does not name.
@@ -147,7 +148,7 @@ class Learner(ABC, Generic[M]):
         gathers_each_step: Whether ranks that learn parts of the weights exchange them at once, or wait for `gather`.
     """
 
-    one_shot = steps_through_time = carries_state = rolls_out = False
+    one_shot = steps_through_time = carries_state = rolls_out = settles = False
     linear_passes = False
     follows_rule = learns_in_streams = True
     gathers_each_step = True
@@ -305,6 +306,10 @@ class Learner(ABC, Generic[M]):
         self.options = replace(self.options, lr=check_number("lr", value, zero=True))
         self.rate_group["lr"] = self.options.lr
         self.drop_caches()
+
+    @property
+    def has_settled(self) -> bool:
+        return False
 
     @property
     def fits_one_matrix(self) -> bool:

@@ -90,8 +90,8 @@ def memorize(
         memory: A TPC, a Hopfield, or your own Memory.
         sequences: (time, *frame), (batch, time, *frame), (members, batch, time, *frame), or a list.
         epochs: Passes over the sequences. By default 100, after which a single layer goes on until recall stops
-            improving. `exact`, `lateral` and a memory that stores take one. A `DeepTPC` takes 20. With 0, it only
-            sets the units.
+            improving. `exact`, `lateral` and a memory that stores take one. A `DeepTPC` takes 20, and a `MapTPC`
+            stops once it has settled. With 0, it only sets the units.
         rule: normalized, hebbian, adam, lateral, exact, or your own Rule. auto is the memory's own, which is normalized
             for a TPC. A dict such as {"readout": "adam"} gives one for each kind of matrix, where None freezes it and
             one that is left out has normalized.
@@ -115,7 +115,7 @@ def memorize(
         forgetting: Under `lateral`, the factor at each update on how much all earlier frames count.
         credit: How far back an error reaches: one "step", as in the paper; further, by "traces" at the synapses of a
             leaky, diagonal or gated layer; or to the last change of the weights by "bptt", which has no inference.
-            auto is "step", or "traces" for a `DeepTPC`.
+            auto is "step", or "traces" for a `DeepTPC`. A `MapTPC` has "replay", which is its auto, and "step".
         weight_decay: Under `adam`, each weight shrinks at each update by the rate times this, as under torch's AdamW.
         rollout_after: From this frame on, the memory is fed its own predictions, and learns to correct them. It counts
             from each sequence's start or, if `updates` is a number, from the last update.
@@ -140,6 +140,7 @@ def memorize(
     memory.check_data([everything])
     learner.check_learnable([everything])
     goes_on = epochs is None and learner.fits_one_matrix and not (learner.one_shot or learner.decays)
+    may_settle = epochs is None and learner.settles
     epochs = memory.default_epochs if epochs is None else check_count("epochs", epochs, 0)
     epochs = min(epochs, 1) if learner.one_shot else epochs
     size = (
@@ -155,8 +156,8 @@ def memorize(
         if epochs:
             memory._record = memory._record.with_batch(everything, not memory.blank)
         run = _Epochs(learner, everything, size, shuffle, callback, advance)
-        while run.done < epochs:
-            run.learn(min(epochs - run.done, check_every) if checks else epochs)
+        while run.done < epochs and not (may_settle and learner.has_settled):
+            run.learn(min(epochs - run.done, check_every) if checks else 1 if may_settle else epochs)
             if checks and checks.say_stop(run.last_energy):
                 break
         if checks:

@@ -34,6 +34,13 @@ class Reduced(NamedTuple):
     basis: Tensor
 
 
+class Smoothed(NamedTuple):
+    """The frames that a memory explains and its activities, given all of a sequence. Each is (batch, time, width)."""
+
+    frames: Tensor
+    activities: list[Tensor]
+
+
 class Memory(Loadable, ABC):
     """A sequential memory. The caller holds the state, and frames are flat: (batch, pixels).
 
@@ -182,6 +189,13 @@ class Memory(Loadable, ABC):
         """Predict the next frame by value neurons that start at zero and descend the energy step by step."""
         raise InputError(f"{type(self).__name__} has no value neurons to relax; leave relax_steps out.")
 
+    def smoothed(self, batch: Batch) -> Smoothed:
+        """Infer each frame's state from the later frames too. The batch is in the memory's units."""
+        raise InputError(
+            f"This {type(self).__name__} cannot infer a state from later frames; leave smooth off, or use MapTPC or "
+            "Kalman."
+        )
+
     def within_bounds(self, frame: Tensor) -> Tensor:
         """Clip a frame that was predicted offline, before it is put out and fed back."""
         return frame
@@ -241,6 +255,11 @@ class Memory(Loadable, ABC):
     def inferred_layers(self) -> int:
         """How many hidden layers have errors of their own."""
         return 0
+
+    @property
+    def smooths(self) -> bool:
+        """Whether it can infer a state from later frames."""
+        return type(self).smoothed is not Memory.smoothed
 
     @property
     def feeds_frames_back(self) -> bool:

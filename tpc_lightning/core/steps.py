@@ -76,6 +76,7 @@ class Step(NamedTuple):
         activities: The hidden activities, from the frame upwards.
         states: The states after each frame of a chunk, as the rows of one state.
         trajectory: The activities, errors and energies before each step of inference.
+        settled: The frame that it explains after inference, if that is known in the gaps too.
     """
 
     state: Any
@@ -91,6 +92,7 @@ class Step(NamedTuple):
     activities: Sequence[Tensor] = ()
     states: Any = None
     trajectory: Sequence[Any] = ()
+    settled: Tensor | None = None
 
     @property
     def layer_energies(self) -> Sequence[Tensor]:

@@ -10,10 +10,11 @@ from tpc_lightning.base.memory_limit import check_memory
 
 from .allocation import new_zeros
 from .batches import Batch
+from .chunks import Chunk
 from .cues import first_state_noise
 from .loop import Loop
 from .memory import Memory
-from .steps import Keep
+from .steps import Keep, Step
 
 
 class Recording(NamedTuple):
@@ -23,10 +24,12 @@ class Recording(NamedTuple):
 
     Attributes:
         expected: (..., batch, time, pixels), in the memory's units.
+        settled: Like `expected`, the frames that it explains after inference. In a gap that may be the prediction.
         energy: Its width is the number of layers.
     """
 
     expected: Tensor
+    settled: Tensor
     activities: list[Tensor]
     errors: list[Tensor]
     energy: Tensor
@@ -36,6 +39,7 @@ def record(memory: Memory, batch: Batch, seed: int, by_step: bool, progress: boo
     """Record a memory's steps through a batch in its units: the last point of each inference or, `by_step`, all."""
     loop = Loop(memory, memory.initial_state(first_state_noise(memory, seed, range(len(batch)))))
     expected, kept = torch.empty_like(batch.frames, memory_format=torch.contiguous_format), list[Tensor]()
+    settled = torch.empty_like(expected)
     with logged_progress("tracing", batch.time, progress) as advance:
         for chunk, step in loop.replay(batch, range(batch.time), Keep(signals=False, trajectory=by_step)):
             points = [
@@ -44,12 +48,21 @@ def record(memory: Memory, batch: Batch, seed: int, by_step: bool, progress: boo
             ]
             kept, times = kept or _room_for(batch, points), slice(chunk.times.start, chunk.times.stop)
             expected[..., times, :] = chunk.by_sequence(step.expected)
+            settled[..., times, :] = _settled(chunk, step)
             for at, point in enumerate(points):
                 for whole, rows in zip(kept, point, strict=True):
                     whole[..., times, at, :] = chunk.by_sequence(rows)
             advance(len(chunk.times))
     layers = len(step.activities)
-    return Recording(expected, kept[:layers], kept[layers:-1], kept[-1])
+    return Recording(expected, settled, kept[:layers], kept[layers:-1], kept[-1])
+
+
+def _settled(chunk: Chunk, step: Step) -> Tensor:
+    if step.settled is not None:
+        return chunk.by_sequence(step.settled)
+    assert chunk.targets is not None
+    explained = chunk.by_sequence(chunk.targets) - chunk.by_sequence(step.errors[0])
+    return explained if chunk.shown is None else explained.where(*map(chunk.by_sequence, (chunk.shown, step.expected)))
 
 
 def _room_for(batch: Batch, points: list[list[Tensor]]) -> list[Tensor]:

@@ -2,8 +2,9 @@
 
 from .checkpoints import load, save
 from .recalls import Recall, recall
+from .routes import plan
 from .texts import recall_text
 from .traces import Trace, trace
 from .weights import draw_weights, plot_weights
 
-__all__ = ["Recall", "Trace", "draw_weights", "load", "plot_weights", "recall", "recall_text", "save", "trace"]
+__all__ = ["Recall", "Trace", "draw_weights", "load", "plan", "plot_weights", "recall", "recall_text", "save", "trace"]

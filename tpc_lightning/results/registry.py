@@ -8,9 +8,10 @@ from tpc_lightning.baselines.rnn import RNN
 from tpc_lightning.baselines.simple import CopyLast
 from tpc_lightning.core.memory import Memory
 from tpc_lightning.models.deep import DeepTPC
+from tpc_lightning.models.maps.memory import MapTPC
 from tpc_lightning.models.sparse.memory import SparseTPC
 from tpc_lightning.models.tpc import TPC
 
 MEMORIES: dict[str, type[Memory]] = {
-    kind.__name__: kind for kind in (CopyLast, DeepTPC, EchoState, Hopfield, Kalman, PAM, RNN, SparseTPC, TPC)
+    kind.__name__: kind for kind in (CopyLast, DeepTPC, EchoState, Hopfield, Kalman, MapTPC, PAM, RNN, SparseTPC, TPC)
 }

@@ -55,7 +55,8 @@ class Trace:
         predictions: (batch, time - 1, *frame). Frames 1 onwards, as they were expected beforehand.
         surprise: (batch, time - 1). Each prediction's mean squared error, over the values that were observed.
             It is NaN for a frame of which none was.
-        settled: (batch, time, *frame). The frame that the network explains once inference has ended.
+        settled: (batch, time, *frame). The frame that the network explains once inference has ended. In a gap, a
+            `MapTPC` has what it infers from the values around it, and other memories their prediction.
         activities: (batch, time, width) for each hidden layer, after inference.
         errors: (batch, time, width) for each layer from the frame upwards, after inference. With no
             hidden layer nothing predicts frame 0, and its error is zero.
@@ -265,6 +266,7 @@ def trace(
     sequences: Sequences,
     *,
     by_step: bool = False,
+    smooth: bool = False,
     seed: int = 0,
     controls: Sequences | None = None,
     gaps: bool = False,
@@ -276,6 +278,8 @@ def trace(
         memory: Any memory.
         sequences: As `memorize` takes them.
         by_step: Also record every inference step.
+        smooth: Infer the activities, and the frames that they settle on, from the later frames too. `MapTPC` and
+            `Kalman` can. The predictions, the errors and the energy stay those of the way forwards.
         seed: Of a random first state.
         controls: As `memorize` takes them.
         gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it has no error.
@@ -285,24 +289,26 @@ def trace(
         The predictions, the surprise, and each layer's activities and errors, at every frame.
 
     Raises:
-        InputError: If the sequences do not fit the memory's `frame_shape`.
+        InputError: If the sequences do not fit the memory's `frame_shape`, or the memory cannot `smooth`.
     """
     batch = memory.batch_of(sequences, controls, gaps)
     memory.check_data([batch])
     encoded = memory.encode(batch)
-    expected, step_activities, step_errors, step_energy = record(memory, encoded, seed, by_step, progress)
-    expected = memory.decode(expected)
-    for values in [*step_activities, *step_errors, step_energy, expected.unsqueeze(-2)] if batch.ragged else ():
+    smoothed = memory.smoothed(encoded) if smooth else None
+    expected, settled, step_activities, step_errors, step_energy = record(memory, encoded, seed, by_step, progress)
+    settled, activities = smoothed or (settled, [layer[..., -1, :] for layer in step_activities])
+    expected, settled = memory.decode(expected), memory.decode(settled)
+    by_frame = [one.unsqueeze(-2) for one in (expected, settled, *activities)]
+    for values in [*step_activities, *step_errors, step_energy, *by_frame] if batch.ragged else ():
         values.masked_fill_(~batch.real[..., None, None], torch.nan)
-    settled, squares = memory.decode(encoded.frames - step_errors[0][..., -1, :]), (expected - batch.frames).square_()
-    settled = settled if batch.known is None else settled.where(batch.known, expected)
+    squares = (expected - batch.frames).square_()
     uneven = bool((memory.scale != memory.scale[:1]).any())
     return Trace(
         predictions=expected[..., 1:, :].unflatten(-1, memory.frame_shape),
         surprise=mean_over_known(squares, batch.known)[..., 1:],
         standardized_surprise=mean_over_known(squares / memory.scale**2, batch.known)[..., 1:] if uneven else None,
         settled=settled.unflatten(-1, memory.frame_shape),
-        activities=[layer[..., -1, :] for layer in step_activities],
+        activities=activities,
         errors=[layer[..., -1, :] for layer in step_errors],
         energy=step_energy[..., -1, :],
         step_activities=step_activities if by_step else None,

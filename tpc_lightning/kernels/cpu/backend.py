@@ -1,6 +1,7 @@
 """The fast paths of the CPU. Each kernel is imported, and compiled, only when it is first needed."""
 
 import os
+from collections.abc import Callable
 from typing import ClassVar
 
 import torch
@@ -33,6 +34,7 @@ from tpc_lightning.kernels.paths import (
 )
 from tpc_lightning.kernels.shapes import lesson_fits
 from tpc_lightning.layers.activations import ReLU
+from tpc_lightning.layers.competition import Filtered, plain_filter, plain_replay
 from tpc_lightning.layers.decoders import Affine
 from tpc_lightning.layers.inference import Evidence
 from tpc_lightning.layers.leaky import Diagonal, Leaky, LeakyLayer, LeakyWeights
@@ -212,6 +214,15 @@ def gated_scan(factors: Tensor, state: Tensor, drives: Tensor, reverse: bool) ->
     from .gated_scan import gated_scan
 
     return gated_scan(factors, state, drives, reverse)
+
+
+def competition(like: Tensor) -> tuple[Callable[..., Filtered], Callable[..., Tensor]]:
+    """Return the filter and the replay of units that compete, as kernels if the tensors are on the CPU."""
+    if _numba_declines(like):
+        return plain_filter, plain_replay
+    from .competition import sparse_filter, sparse_replay
+
+    return sparse_filter, sparse_replay
 
 
 def _numba_declines(like: Tensor) -> str | None:

@@ -1,0 +1,117 @@
+"""The graph of places in a `MapTPC`'s weights, and the routes through it."""
+
+import math
+from typing import Any
+
+import networkx as nx
+import torch
+from torch import Tensor
+
+from tpc_lightning.base.errors import InputError
+
+# A unit is in use from this many visits on or, in short data, from this share of a usual unit's visits.
+_VISITS, _OF_USUAL = 4.0, 0.25
+# Two units differ if their frames are this far apart, or if a move takes this much of them to different places.
+_OTHER_FRAME, _OTHER_FUTURE = 0.5, 0.5
+# An edge has at least this share of the probability of its move's likeliest one.
+_LEAST_EDGE = 0.2
+# A place is common from this share of the median place's visits on.
+_COMMON = 0.2
+# What a goal's value keeps over each move.
+_DISCOUNT = 0.9
+
+
+def graph_of(memory: Any) -> nx.MultiDiGraph:
+    """Return what `MapTPC.graph` does."""
+    if memory.blank:
+        raise InputError("This MapTPC has learned nothing yet, so it has no places; call memorize first.")
+    network = memory.network
+    tries = network.tries
+    least = min(_VISITS, _OF_USUAL * _usual(tries.sum(0)))
+    order = tries.sum(0).argsort(descending=True, stable=True)
+    units = order[: max(int((tries.sum(0) > least).sum()), 1)]
+    visits = tries.sum(0)[units].clamp_min(1e-9)
+    alike = (network.emissions.distances(visits, units) < _OTHER_FRAME).cpu()
+    counts = (network.transitions[:, units][:, :, units] * tries[:, units, None]).cpu()
+    members = torch.nn.functional.one_hot(_places(alike, counts, least / 2)).to(counts)
+    between, time = members.T @ counts @ members, visits.cpu() @ members
+    frames = memory.decode((members.T.to(visits) * visits) @ network.emissions.means[units] / time.to(visits)[:, None])
+
+    graph = nx.MultiDiGraph()
+    for place, (own, frame) in enumerate(zip(members.T, frames.cpu(), strict=True)):
+        share, own_units = float(time[place] / time.sum()), sorted(units.cpu()[own > 0].tolist())
+        graph.add_node(place, units=own_units, frame=frame.view(memory.frame_shape), share=share)
+    made = between.sum(-1, keepdim=True)
+    is_edge = (made > least / 8) & (between >= _LEAST_EDGE * between.amax(-1, keepdim=True))
+    for (move, source, target), chance in zip(
+        is_edge.nonzero().tolist(), (between / made)[is_edge].tolist(), strict=True
+    ):
+        graph.add_edge(source, target, move, move=move, probability=chance)
+    return _without_strays(graph, (time >= _COMMON * time.median()).nonzero()[:, 0].tolist())
+
+
+def place_of(graph: nx.MultiDiGraph, activity: Tensor) -> int:
+    """Return the node whose units have most of a state's activity."""
+    values = activity.tolist()
+    return max(graph, key=lambda node: sum(values[unit] for unit in graph.nodes[node]["units"]))
+
+
+def route_between(graph: nx.MultiDiGraph, start: int, goal: int) -> list[tuple[int, int]] | None:
+    """Return each move of the best route with the node that it leads to, or None if there is no way.
+
+    The goal's value spreads backwards. Each edge scales it by the discount and by its own probability.
+    """
+
+    def loss_of_value(source: int, target: int, edges: dict[int, Any]) -> float:
+        return -math.log(_DISCOUNT * max(edge["probability"] for edge in edges.values()))
+
+    try:
+        nodes = nx.dijkstra_path(graph.reverse(copy=False), goal, start, loss_of_value)[::-1]
+    except nx.NetworkXNoPath:
+        return None
+    edges = ((graph[source][target], target) for source, target in nx.utils.pairwise(nodes))
+    return [(max(moves, key=lambda move: moves[move]["probability"]), target) for moves, target in edges]
+
+
+def _without_strays(graph: nx.MultiDiGraph, common: list[int]) -> nx.MultiDiGraph:
+    """Drop the rare nodes that no route from a common one reaches. Their units hold doubt between places."""
+    reached = nx.multi_source_dijkstra_path_length(graph, common)
+    graph.remove_nodes_from([node for node in graph if node not in reached])
+    return nx.convert_node_labels_to_integers(graph)
+
+
+def _usual(visits: Tensor) -> float:
+    """Return the visits of the unit that a random frame belongs to, on average."""
+    return float(visits.square().sum() / visits.sum().clamp_min(1e-9))
+
+
+def _places(alike: Tensor, counts: Tensor, least: float) -> Tensor:
+    """Number the units' places. They start as groups that look alike, and split until no move tells any group apart.
+
+    Args:
+        alike: (units, units), whether two units show the same frames. The most visited units come first.
+        counts: (moves, from, to), how often each step was made.
+        least: How often a move must have been made from a unit to count.
+    """
+    places, made = _led_by_first(alike), counts.sum(-1, keepdim=True)
+    was_tried, chances = made[..., 0] > least, counts / made.clamp_min(1e-9)
+    while True:
+        futures, refined = chances @ torch.nn.functional.one_hot(places).to(counts), torch.empty_like(places)
+        found = 0
+        for group in (torch.nonzero(places == place)[:, 0] for place in range(int(places.max()) + 1)):
+            own, tried = futures[:, group], was_tried[:, group]
+            differ = (torch.cdist(own, own, p=1) / 2 > _OTHER_FUTURE) & tried[:, :, None] & tried[:, None]
+            refined[group] = found + _led_by_first(~differ.any(0))
+            found = int(refined[group].max()) + 1
+        if found == int(places.max()) + 1:
+            return places
+        places = refined
+
+
+def _led_by_first(alike: Tensor) -> Tensor:
+    """Number groups in which each unit is like the group's first, and joins the first group that it is like."""
+    groups = torch.full((len(alike),), -1)
+    for leader in range(len(alike)):
+        if groups[leader] < 0:
+            groups[leader] = groups[alike[leader] & (groups < 0)] = int(groups.max()) + 1
+    return groups
