@@ -10,6 +10,7 @@ from .grid_cells import GridCells
 from .held_out_curve import HeldOutCurve
 from .learned_images import LearnedImages
 from .live_metrics import LiveMetrics
+from .map_report import MapReport
 from .progress import Progress
 from .recall_error import RecallError
 from .recall_images import RecallImages
@@ -33,6 +34,7 @@ __all__ = [
     "Interrupted",
     "LearnedImages",
     "LiveMetrics",
+    "MapReport",
     "Progress",
     "RecallError",
     "RecallImages",

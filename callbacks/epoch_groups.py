@@ -81,7 +81,8 @@ def _periods_seen(trainer: pl.Trainer, module: Any) -> list[int]:
         and all(getattr(type(data), hook) is getattr(pl.LightningDataModule, hook) for hook in _BATCH_HOOKS)
     )
     by_epoch = trainer.check_val_every_n_epoch is not None and trainer.val_check_interval == 1
-    if watched or not plain_batches or not by_epoch or type(module) is not MemoryModule or module.learner.one_shot:
+    may_end = type(module) is not MemoryModule or module.learner.one_shot or module.may_settle
+    if watched or not plain_batches or not by_epoch or may_end:
         return [1]
     periods = [trainer.check_val_every_n_epoch if trainer.enable_validation else None]
     for saving in (callback for callback in callbacks if isinstance(callback, Checkpointing)):

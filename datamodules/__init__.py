@@ -10,6 +10,7 @@ from .files import FilesDataModule
 from .mnist import MNISTDataModule
 from .moving_digits import MovingDigitsDataModule
 from .moving_mnist import MovingMNISTDataModule
+from .rooms import RoomDataModule
 from .rotating import RotatingDigitsDataModule
 from .series import SeriesDataModule
 from .symbols import SymbolsDataModule
@@ -33,6 +34,7 @@ __all__ = [
     "MovingBarDataModule",
     "MovingDigitsDataModule",
     "MovingMNISTDataModule",
+    "RoomDataModule",
     "RotatingDigitsDataModule",
     "SequenceDataModule",
     "SeriesDataModule",

@@ -7,6 +7,7 @@ COMMANDS = {
     "predict": "Write a checkpoint's recalls to files.",
     "recall": "Replay a checkpoint from a cue in a file.",
     "trace": "Show how much each frame of a file surprises a checkpoint.",
+    "plan": "Find the moves between two frames of a walk, in a checkpoint's map.",
     "compare": "Run each kind of memory on the same sequences.",
     "sweep": "Run the fits of a W&B sweep file, on several workers.",
     "report": "Write one page that compares runs or sweeps.",

@@ -6,7 +6,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tpc_lightning.base.errors import InputError, notes_only_on_success, warn
+from tpc_lightning.base.errors import InputError, check_count, notes_only_on_success, warn
 
 from .plain_parser import PlainParser
 
@@ -118,6 +118,8 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
     from .readings import flags_of, read_as, read_controls, reading_of
 
     path, stored = existing_path(source), dict[str, Any](memory.preprocessing)
+    if "walk_table" in stored and not options.controls:
+        return _read_walks(path, stored["walk_table"], options)
     given = {name: value for name in (*SELECTION, "sequences") if (value := getattr(options, name)) is not None}
     reading = reading_of(memory, path, flags := flags_of(options), bool(options.controls))
     selection = {name: stored.get(name) for name in inherited} | given
@@ -166,6 +168,21 @@ def read_input(memory: "Memory", source: str, options: Namespace, inherited: tup
         clips[0].timeline,
         reading | selection,
     )
+
+
+def _read_walks(path: Path, table: Any, options: Namespace) -> Input:
+    from tpc_lightning.reading.walks import frames_and_controls, read_walks
+
+    for name in (name for name in ("stride", "rebin", "key", "columns", "bin_width") if getattr(options, name)):
+        raise InputError(f"--{name} does not apply to a table of views and moves; leave it out.")
+    start = check_count("--start", options.start or 0, 0)
+    stop = None if options.length is None else start + check_count("--length", options.length)
+    walks = [walk.part(start, stop) for walk in read_walks(path, table)[0][: options.sequences]]
+    if not (walks := [walk for walk in walks if len(walk.views)]):
+        raise InputError(f"No walk of {path} reaches frame {start}; lower --start.")
+    frames, controls = map(list, zip(*(frames_and_controls(walk, table) for walk in walks), strict=True))
+    numbers, gaps = range(start, start + max(map(len, frames))), any((walk.views < 0).any() for walk in walks)
+    return Input(frames if walks[1:] else frames[0], None, controls if walks[1:] else controls[0], gaps, numbers)
 
 
 def _may_be_summed(path: Path, reading: Mapping[str, Any], checkpoint: str) -> bool:

@@ -30,6 +30,7 @@ def print_outcome(outcome: Outcome) -> None:
     _print_frame_errors(metrics)
     _print_forecasts(metrics)
     _print_path_integration(metrics)
+    _print_maps(metrics)
     for name, value in metrics.items():
         if not (is_built_in(name) or name.startswith("best/")):
             _line(printable(name) + " ", f"{value:.3g}")
@@ -112,6 +113,17 @@ def _print_path_integration(metrics: Mapping[str, float]) -> None:
         _line("position error", f"{error:.3f} m, and {still:.3f} m by standing still")
         found = f"{score:.2f} for the tenth-best unit; the ten best have a median of {fields:g} fields"
         _line("grid score", "none, as fewer than ten hidden units are active" if math.isnan(score) else found)
+
+
+def _print_maps(metrics: Mapping[str, float]) -> None:
+    for split in (split for split in _SETS if f"{split}/bits_counting" in metrics):
+        bits, counting = metrics.get(f"{split}/bits", math.nan), metrics[f"{split}/bits_counting"]
+        _line(_SETS[split], f"{bits:.3f} bits a step, and {counting:.3f} by counting pairs of a view and a move")
+        if (places := metrics.get(f"{split}/places")) is not None:
+            _line("places in the map", f"{places:g}")
+        if (accuracy := metrics.get(f"{split}/place_accuracy")) is not None:
+            _line("the place is right", f"{share_in_words(accuracy)} of the time")
+            _line("shortest routes", share_in_words(metrics[f"{split}/shortest_routes"]))
 
 
 def _print_best(metrics: Mapping[str, float]) -> None:

@@ -30,7 +30,9 @@ def main(args: Sequence[str]) -> int:
         raise InputError(
             f"{options.data} has {max(data.lengths)} frames, and the first {max(skip, 1)} only set the state; {fix}."
         )
-    result = trace(memory, data.frames, seed=options.seed, controls=data.controls, gaps=data.gaps)
+    result = trace(
+        memory, data.frames, smooth=options.smooth, seed=options.seed, controls=data.controls, gaps=data.gaps
+    )
     moments, counted = result.moments(options.top, skip), result.surprise[..., max(skip - 1, 0) :]
     if is_plot:
         write_plot(options.out, draw(result, data, options, skip))
@@ -98,6 +100,7 @@ def _parser() -> PlainParser:
     add(
         "--skip", type=int, help="leave this many first frames out of the list and the plot (default: the run's warmup)"
     )
+    add("--smooth", action="store_true", help="infer the states from the later frames too, in a MapTPC or a Kalman")
     add("--seed", type=int, default=0, help="of a random first state")
     add("--start", type=int, help="the first frame to take")
     add("--stride", type=int, help="take every this many frames (default: the run's)")

@@ -1,6 +1,6 @@
 """The record, kept with a memory, of how its files were read."""
 
-from typing import TypedDict
+from typing import Any, TypedDict
 
 
 class Preprocessing(TypedDict, total=False):
@@ -37,6 +37,7 @@ class Preprocessing(TypedDict, total=False):
     cues: list[str]  # of the lines of text, which are not learned
     alphabet: str  # of lines of text, a symbol for each value of a frame
     characters: str  # the same for running text, where the last stands for any unknown one
+    walk_table: dict[str, Any]  # the names of a walk's views and moves, and their columns in a table
     separator: str | None
     decimal: str | None
     header: bool | None

@@ -18,7 +18,8 @@ EVALUATION_FILE = "evaluation.json"
 _OWN_FILES = re.compile(
     r"(metrics|energy|live|curves|run|config|evaluation|error|forecast|mse_by_position|fit-profile)(-heldout|-test)?\.[^/]+"
     r"|recall/((val|heldout|test|predict)-epoch-\d+|\d{5,}-o(n|ff)line[^/]*)\.\w+"
-    r"|learned/(weights|states)\.\w+|ahead/(heldout|test)\.\w+|samples\.\w+|(grid_cells|checkpoints|wandb)/.+",
+    r"|learned/(weights|states)\.\w+|map/(graph|route|place_fields|walk)\.\w+"
+    r"|ahead/(heldout|test)\.\w+|samples\.\w+|(grid_cells|checkpoints|wandb)/.+",
     re.IGNORECASE,
 )
 _SIGNS_OF_A_RUN = ("checkpoints/last.ckpt", "metrics.csv", EVALUATION_FILE)

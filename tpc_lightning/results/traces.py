@@ -229,7 +229,8 @@ class Trace:
     def _states_band(self, layer: int) -> "Band":
         from tpc_lightning.plots.state_plots import states_band
 
-        energy = None if self.step_energy is None or not self.activities else self.step_energy.flatten(0, -3).nanmean(0)
+        steps = self.step_energy if self.activities else None
+        energy = None if steps is None or steps.shape[-2] == 1 else steps.flatten(0, -3).nanmean(0)
         return states_band(self._states(layer), energy)
 
     def _covariates(self, by: Covariates, skip: int) -> dict[str, list[Tensor]]:

@@ -53,6 +53,7 @@ def writers(folder: Path, data: Any, record: dict[str, Any], ends_in_test: bool)
     return [
         callbacks.Forecast(folder),
         callbacks.GridCells(folder),
+        callbacks.MapReport(folder),
         callbacks.TextReport(folder),
         callbacks.VideoReport(folder),
         *[callbacks.LiveMetrics(folder)] * isinstance(data, ClipsDataModule | TextDataModule),

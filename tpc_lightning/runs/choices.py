@@ -9,8 +9,9 @@ from typing import Any
 from jsonargparse import Namespace
 
 from tpc_lightning.base.errors import InputError, warn
-from tpc_lightning.datamodules import SequenceDataModule, SeriesDataModule, TextDataModule
+from tpc_lightning.datamodules import RoomDataModule, SequenceDataModule, SeriesDataModule, TextDataModule
 from tpc_lightning.models.differences import trending_channels
+from tpc_lightning.models.maps.memory import units_for
 from tpc_lightning.models.two_layer import check_first_frames, width_for
 from tpc_lightning.results.registry import MEMORIES
 from tpc_lightning.training.data_settings import standardized
@@ -50,6 +51,8 @@ def choose(
         _choose_for_text(config.trainer, data, stored)
     if _counts_controls(config) and is_listed and data.stored_controls is not None:
         memory["controls"] = data.stored_controls[0].shape[-1]
+    if _needs_width(config) and isinstance(data, RoomDataModule) and not stored:
+        memory["hidden"] = [units_for(data.places)]
     if _needs_width(config):
         has_only_the_cue = memory.get("first_state") == "cue" and not (memory.get("feedback") or memory.get("controls"))
         if has_only_the_cue and is_listed and not stored and model.get("cue_frames") == 1:
@@ -59,7 +62,9 @@ def choose(
         own = stored and stored["arguments"].get("feedback_scale", 0.1)
         memory["feedback_scale"] = own or _FEEDBACK_SCALES[max(stored_lengths(data)) > _SHORT_LINE]
     model.update(Namespace(**{key: UNCHOSEN[key] for key in left}))
-    if "cue_frames" in left:
+    if "cue_frames" in left and isinstance(data, RoomDataModule):
+        model.cue_frames = data.cue_frames
+    elif "cue_frames" in left:
         if not is_listed:
             raise InputError("cue_frames auto needs a SequenceDataModule; give a number.")
         longest = max(map(len, data.stored))

@@ -186,6 +186,8 @@ def _way_past_the_end(trainer: pl.Trainer, made: Namespace, saved: SavedRun, new
     """Return what to change for a finished run to learn on, or None if it is not finished."""
     if is_finished(trainer, saved.contents):
         return "add data with --model.init_from" if made.model.learner.one_shot else "raise trainer.max_epochs to go on"
+    if made.model.may_settle and saved.contents["tpc"].get("settled") and not new_data:
+        return "set model.converge to false to go on"
     if assembly.has_stopped(made, saved, new_data):
         return "set stopping.patience to null to go on"
     return "raise trainer.max_time, which it has used up, to go on" if is_out_of_time(trainer, saved.contents) else None

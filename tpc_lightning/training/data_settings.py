@@ -22,6 +22,12 @@ def check_columns(memory: Memory, data: Any) -> None:
             "The memory knows other characters than the text has; "
             'give the data module characters=memory.preprocessing["characters"].'
         )
+    walked, walks = (one.get("walk_table") for one in (memory.preprocessing, getattr(data, "preprocessing", {})))
+    for kind in ("views", "moves"):
+        if walked and walks and walked[kind] != walks[kind]:
+            raise InputError(
+                f"The memory knows the {kind} {walked[kind]}, but the data has {walks[kind]}; start a new run."
+            )
     stored, given = memory.preprocessing.get("columns"), getattr(data, "preprocessing", {}).get("columns")
     if stored and given and stored not in (given, data.preprocessing.get("chosen_columns")):
         raise InputError(

@@ -22,9 +22,10 @@ _OF_RECORDING = r"(heldout|forecast)/(nmse_(copy_|linear_)?\d+|bits_per_spike(_m
 _OF_WALKS = r"(heldout|test)/(position_error(_still)?|grid_score|grid_fields)"
 _OF_TEXT = r"(heldout|test)/bits_ngram"
 _OF_CLIPS = r"(heldout|test)/frame_error(_hold|_mean|_black)?"
+_OF_ROOMS = r"(heldout|test)/(bits_counting|places|place_accuracy|shortest_routes)"
 _OURS = re.compile(
     rf"({'|'.join(_RECALL)})(/dataloader_idx_\d+)?|{_OF_RECORDING}|{_OF_WALKS}|{_OF_TEXT}|{_OF_CLIPS}"
-    rf"|train/energy(_layer\d+)?|{'|'.join(PROGRESS)}"
+    rf"|{_OF_ROOMS}|train/energy(_layer\d+)?|{'|'.join(PROGRESS)}"
 )
 
 
@@ -61,7 +62,7 @@ def by_set(name: str, held_out: list[bool]) -> str:
 
 def higher_is_better(name: str) -> bool:
     is_grid = scores_walks(name) and "grid" in name
-    return is_grid or re.search(r"psnr|ssim|bits_per_spike|(\b|_)acc(uracy)?(\b|_)", name) is not None
+    return is_grid or re.search(r"psnr|ssim|bits_per_spike|shortest_routes|(\b|_)acc(uracy)?(\b|_)", name) is not None
 
 
 def check_monitored(name: str) -> str:

@@ -125,9 +125,9 @@ class MemoryModule(pl.LightningModule):
             lr_decay: The factor on the learning rate from each epoch to the next.
             sample: In recall, draw each frame from the likelihood, in place of taking its mean.
             forgetting: Under lateral, the factor at each update on how much all earlier frames count.
-            credit: How far back an error reaches: by step, traces or bptt, or auto.
+            credit: How far back an error reaches: by step, traces, bptt or replay, or auto.
             weight_decay: Under adam, each weight shrinks at each update by the rate times this.
-            converge: Let a single layer's last epoch go on until recall stops improving.
+            converge: Learn until it stops improving: a single layer goes on, and a MapTPC ends.
             differences: The channels, by place, that are learned as changes between frames.
             predicts: Score only a sample of the stored data, and offline only if monitored.
             rollout_after: From this frame on, learn from its own predictions.
@@ -216,6 +216,15 @@ class MemoryModule(pl.LightningModule):
     def results(self) -> dict[str, float]:
         """The status, with the best epoch and score if a metric is monitored."""
         return self.status | (self.progress.best.status if self.progress.best else {})
+
+    @property
+    def may_settle(self) -> bool:
+        """Whether a fit ends once its learner finds that more epochs would gain nothing."""
+        return self._converges and self.learner.settles
+
+    @property
+    def has_settled(self) -> bool:
+        return self.may_settle and self.learner.has_settled
 
     @property
     def has_scored_stored(self) -> bool:
@@ -385,7 +394,7 @@ class MemoryModule(pl.LightningModule):
     def on_train_batch_end(self, *args: Any) -> None:
         if self.trainer.is_last_batch:
             self.memory.learning_counters.epochs += not self._has_skipped
-            self.trainer.should_stop |= self.learner.one_shot
+            self.trainer.should_stop |= self.learner.one_shot or self.has_settled
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
         scorer = self._scorer_for(batch_idx, dataloader_idx)
@@ -418,7 +427,7 @@ class MemoryModule(pl.LightningModule):
 
     def on_save_checkpoint(self, contents: dict[str, Any]) -> None:
         own = self.progress.for_checkpoint() | {"module": self._settings, "learner": self.learner.state_dict()}
-        own["path"] = [self.learner.path, dict(self.learner.reasons)]
+        own["settled"], own["path"] = self.has_settled, [self.learner.path, dict(self.learner.reasons)]
         contents["tpc"] = checkpoints.describe(self.memory) | own
         is_rewound = "batches_done" in contents or not internals.holds_a_run(contents)
         if not (is_rewound or internals.has_resumable_loader(contents)):

@@ -28,6 +28,8 @@ _FAINT = 0.03
 _LEAST_GAIN, _LEAST_SHARE = 3e-4, 2e-3
 # After so many epochs without progress, it turns from searching to averaging, and then has settled.
 _PATIENCE = 3
+# An epoch that is this much worse than the best, in nats and as a share, is of other data, so the search starts anew.
+_OTHER_DATA = 0.1
 
 
 @dataclass
@@ -53,6 +55,8 @@ class Schedule:
         if self.frames < epoch:
             return
         mean, self.frames, self.nll = self.nll / self.frames, 0, 0.0
+        if mean > self.least + _OTHER_DATA * max(1, abs(self.least)):
+            self.least, self.averages = math.inf, False
         self.stalls = 0 if self.least - mean > max(_LEAST_GAIN, _LEAST_SHARE * abs(mean)) else self.stalls + 1
         self.least = min(self.least, mean)
         if self.stalls >= _PATIENCE and not self.averages:

@@ -25,7 +25,7 @@ from .network import MapNetwork, MapState
 if TYPE_CHECKING:
     from networkx import MultiDiGraph
 
-UNITS = 280
+UNITS, _UNITS_A_PLACE = 280, 4
 # A symbol that a unit never showed must stay very unlikely, or no place could be told for sure.
 _PRIORS = {"categorical": 0.004}
 # The frames between two updates, for each unit.
@@ -62,7 +62,7 @@ class MapTPC(Memory):
 
         Args:
             frame_shape: The shape of one frame.
-            hidden: The number of units. A room needs about six for each place. In a config, auto goes by the data.
+            hidden: The number of units. A room needs at least four for each place. In a config, auto goes by the data.
             controls: The number of moves, of which each control picks one. In a config, the data sets it.
             likelihood: Of a frame, given a unit: categorical, bernoulli, poisson or gaussian.
             prior: How many mean frames each unit counts besides those that it has seen. By default 0.004 under
@@ -92,6 +92,7 @@ class MapTPC(Memory):
         """Return the places that it has learned, as a networkx graph with the moves as edges.
 
         Units that show the same frames after any moves are one place, and those that learning left unused are none.
+        Rooms that were walked apart are joined where they overlap, if that is far beyond chance.
 
         Returns:
             A graph whose nodes are numbered from 0. Each has its `units`, its mean `frame` and its `share` of the time.
@@ -138,7 +139,7 @@ class MapTPC(Memory):
         return Prediction(ahead @ self.network.emissions.means, MapState(ahead))
 
     def draw(self, state: MapState, generators: Sequence[torch.Generator]) -> Prediction:
-        ahead, frames = self.network.ahead(state), []
+        ahead, frames = self.network.ahead_without_jumps(state), []
         drawn = torch.zeros_like(ahead)
         for row, (chances, random) in enumerate(zip(ahead.cpu(), generators, strict=True)):
             drawn[row, unit := int(torch.multinomial(chances, 1, generator=random))] = 1
@@ -196,6 +197,11 @@ class MapTPC(Memory):
         if batch.controls is not None:
             _check_moves(batch.controls, batch.start or 0)
         return super().encode(batch)
+
+
+def units_for(places: int) -> int:
+    """Return how many units suit a room of this many places."""
+    return max(UNITS, _UNITS_A_PLACE * places)
 
 
 def _check_moves(controls: Batch, start: int) -> None:

@@ -91,6 +91,13 @@ class MapNetwork(nn.Module):
         """Return the activities that a state predicts."""
         return prediction(self.transitions, state.activity, self._moves(state, Chunk(None))[0])
 
+    def ahead_without_jumps(self, state: MapState) -> Tensor:
+        """Return the same prediction, not rescaled, less the jumps that no data showed. An untried move keeps them."""
+        ahead, [moves] = self.ahead(state), self._moves(state, Chunk(None))
+        jumps = _JUMPS / (self.frames * self.departures[moves] * ahead.shape[-1]) * (moves != STAY)[:, None]
+        learned = (ahead - 2 * (state.activity * jumps).sum(-1, keepdim=True)).clamp_min(0)
+        return learned.where(learned.sum(-1, keepdim=True) > 0, ahead)
+
     def infer(self, state: MapState, chunk: Chunk, plain: bool, faint: float | None = None) -> Inferred:
         """Infer a chunk's activities. By default, only units whose activity is lost in rounding are `faint`."""
         assert chunk.targets is not None

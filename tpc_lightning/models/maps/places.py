@@ -9,13 +9,15 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError
 
+from .joining import joined
+
 # A unit is in use from this many visits on or, in short data, from this share of a usual unit's visits.
 _VISITS, _OF_USUAL = 4.0, 0.25
 # Two units differ if their frames are this far apart, or if a move takes this much of them to different places.
 _OTHER_FRAME, _OTHER_FUTURE = 0.5, 0.5
 # An edge has at least this share of the probability of its move's likeliest one.
 _LEAST_EDGE = 0.2
-# A place is common from this share of the median place's visits on.
+# A place is common from this share of the median place's visits on. A rarer one needs a route from such a place.
 _COMMON = 0.2
 # What a goal's value keeps over each move.
 _DISCOUNT = 0.9
@@ -31,9 +33,9 @@ def graph_of(memory: Any) -> nx.MultiDiGraph:
     order = tries.sum(0).argsort(descending=True, stable=True)
     units = order[: max(int((tries.sum(0) > least).sum()), 1)]
     visits = tries.sum(0)[units].clamp_min(1e-9)
-    alike = (network.emissions.distances(visits, units) < _OTHER_FRAME).cpu()
+    looks = _led_by_first((network.emissions.distances(visits, units) < _OTHER_FRAME).cpu())
     counts = (network.transitions[:, units][:, :, units] * tries[:, units, None]).cpu()
-    members = torch.nn.functional.one_hot(_places(alike, counts, least / 2)).to(counts)
+    members = torch.nn.functional.one_hot(places := _places(looks, counts, least / 2)).to(counts)
     between, time = members.T @ counts @ members, visits.cpu() @ members
     frames = memory.decode((members.T.to(visits) * visits) @ network.emissions.means[units] / time.to(visits)[:, None])
 
@@ -47,7 +49,11 @@ def graph_of(memory: Any) -> nx.MultiDiGraph:
         is_edge.nonzero().tolist(), (between / made)[is_edge].tolist(), strict=True
     ):
         graph.add_edge(source, target, move, move=move, probability=chance)
-    return _without_strays(graph, (time >= _COMMON * time.median()).nonzero()[:, 0].tolist())
+    reached = nx.multi_source_dijkstra_path_length(graph, (time >= _COMMON * time.median()).nonzero()[:, 0].tolist())
+    graph.remove_nodes_from([node for node in graph if node not in reached])  # their units hold doubt between places
+    if memory.control_width:
+        graph = joined(graph, dict(zip(places.tolist(), looks.tolist(), strict=True)))
+    return nx.convert_node_labels_to_integers(graph)
 
 
 def place_of(graph: nx.MultiDiGraph, activity: Tensor) -> int:
@@ -73,27 +79,20 @@ def route_between(graph: nx.MultiDiGraph, start: int, goal: int) -> list[tuple[i
     return [(max(moves, key=lambda move: moves[move]["probability"]), target) for moves, target in edges]
 
 
-def _without_strays(graph: nx.MultiDiGraph, common: list[int]) -> nx.MultiDiGraph:
-    """Drop the rare nodes that no route from a common one reaches. Their units hold doubt between places."""
-    reached = nx.multi_source_dijkstra_path_length(graph, common)
-    graph.remove_nodes_from([node for node in graph if node not in reached])
-    return nx.convert_node_labels_to_integers(graph)
-
-
 def _usual(visits: Tensor) -> float:
     """Return the visits of the unit that a random frame belongs to, on average."""
     return float(visits.square().sum() / visits.sum().clamp_min(1e-9))
 
 
-def _places(alike: Tensor, counts: Tensor, least: float) -> Tensor:
+def _places(looks: Tensor, counts: Tensor, least: float) -> Tensor:
     """Number the units' places. They start as groups that look alike, and split until no move tells any group apart.
 
     Args:
-        alike: (units, units), whether two units show the same frames. The most visited units come first.
+        looks: For each unit, a number that those with the same frames share. The most visited units come first.
         counts: (moves, from, to), how often each step was made.
         least: How often a move must have been made from a unit to count.
     """
-    places, made = _led_by_first(alike), counts.sum(-1, keepdim=True)
+    places, made = looks, counts.sum(-1, keepdim=True)
     was_tried, chances = made[..., 0] > least, counts / made.clamp_min(1e-9)
     while True:
         futures, refined = chances @ torch.nn.functional.one_hot(places).to(counts), torch.empty_like(places)
