@@ -28,6 +28,8 @@ MODEL_COLOURS = {
     "tPC traces": COLOURS[0],
     "BPTT": COLOURS[1],
     "one-step BPTT": COLOURS[4],
+    "MapTPC": COLOURS[0],
+    "MapTPC step": COLOURS[5],
     "GRU": COLOURS[3],
     "reservoir": COLOURS[4],
 }

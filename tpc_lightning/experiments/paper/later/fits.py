@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from tpc_lightning.base.errors import without_cautions
-from tpc_lightning.callbacks import FinalTest, GridCells
+from tpc_lightning.callbacks import FinalTest, GridCells, MapReport
 from tpc_lightning.experiments.paper.experiment import Point
 from tpc_lightning.runs.assembly import steering
 from tpc_lightning.runs.config import RunConfig
@@ -33,7 +33,9 @@ def run_fit(layers: list[dict[str, Any]], seed: int, data: dict[str, Any] | None
     with without_cautions(), TemporaryDirectory() as folder:
         made = RunConfig(*layers, own | ({"data.path": data["path"]} if data else {})).instantiate()
         trainer, grids = build_trainer(made.trainer.as_dict(), made.model, made.data), GridCells(folder)
-        callbacks_of(trainer).extend([*steering(Path(folder), made, False), grids, FinalTest(folder)])
+        callbacks_of(trainer).extend(
+            [*steering(Path(folder), made, False), grids, MapReport(folder), FinalTest(folder)]
+        )
         call_trainer(trainer, "fit", made.model, made.data, None)
     walked = grids.latest.get("test")
     maps = {"maps": torch.from_numpy(walked.maps[walked.best_units(_MAPS_KEPT)])} if walked else {}
