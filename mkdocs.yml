@@ -45,6 +45,7 @@ nav:
       - tutorials/video.md
       - tutorials/recording.md
       - tutorials/predict.md
+      - tutorials/map.md
       - tutorials/sweep.md
       - tutorials/own-rule.md
   - Memories:
@@ -55,6 +56,7 @@ nav:
       - deep.md
       - text.md
       - video.md
+      - maps.md
       - grid-cells.md
       - models.md
       - baselines.md

@@ -99,3 +99,8 @@ def test_of_two_stored_sets_of_adams_moments_that_of_more_steps_is_kept(steps):
     stored = {"adam": 5, "own DecayingAdam": steps}
     state = {f"state/{name}/{key}": count for name, count in stored.items() for key in ("number/steps", "tensor/mean")}
     assert _with_one_adam(state) == dict.fromkeys(["state/adam/number/steps", "state/adam/tensor/mean"], max(steps, 5))
+
+
+def test_format_4_holds_a_map():
+    memory, views = tpc.load(FORMATS / "v4" / "map.ckpt"), torch.eye(3)[[0, 1, 2, 1] * 3]
+    assert len(memory.graph()) == 4 and tpc.recall(memory, views, cue_frames=2, snap="argmax").mse == 0

@@ -67,6 +67,8 @@ CASES = {
     "lstm": (lambda: tpc.RNN(SHAPE, [5, 4], "lstm", controls=2, likelihood="bernoulli"), {"rule": "adam", "lr": 0.01}),
     "echo state": (lambda: tpc.EchoState(SHAPE, 9, leak=0.5), {"ridge": 0.1}),
     "kalman": (lambda: tpc.Kalman(SHAPE, 3, controls=2), {}),
+    "map": (lambda: tpc.MapTPC(SHAPE, 5, controls=2, replay=2, seed=1), {"updates": 4}),
+    "map of bits": (lambda: tpc.MapTPC(SHAPE, 4, likelihood="bernoulli", seed=1), {"credit": "step"}),
     "sparse": (lambda: tpc.SparseTPC(SHAPE, 90, 6, seed=1), {}),
     "pam": (lambda: tpc.PAM(SHAPE, 4, seed=1), {}),
     "hopfield": (lambda: tpc.Hopfield(SHAPE), {}),
@@ -102,6 +104,7 @@ def controls_of(memory, sequences):
     if not memory.control_width:
         return None
     each = [one.flatten(1)[:, : memory.control_width].cos() for one in sequences]
+    each = [(one == one.amax(1, keepdim=True)).to(one) for one in each] if isinstance(memory, tpc.MapTPC) else each
     return each if isinstance(sequences, list) else torch.stack(each)
 
 

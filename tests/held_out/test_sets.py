@@ -69,8 +69,8 @@ def test_every_data_module_is_asked():
     # These have tests of their own: the bar below, and those that draw afresh or keep a file's splits in tests/credit.
     own = {f"{name}DataModule" for name in ("Sequence", "MovingBar", "Copy", "DelayedResponse", "Walks", "Chorales")}
     assert set(data.__all__) - names == own | {
-        f"{name}DataModule" for name in ("Text", "Clips", "MovingDigits", "Videos")
-    }  # in tests/deep
+        f"{name}DataModule" for name in ("Text", "Clips", "MovingDigits", "Videos", "Room")
+    }  # in tests/deep and tests/maps
 
 
 @pytest.mark.parametrize("name", MODULES)

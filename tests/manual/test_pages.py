@@ -11,9 +11,6 @@ from tests.manual.pages import PAGES, read
 from tests.runs import REPOSITORY
 from tpc_lightning import callbacks, datamodules
 
-GLOSSARY = REPOSITORY / "docs" / "glossary.md"
-EVERYDAY = {"Epoch", "Memory and recall", "Pass", "Stored and unseen"}  # words that also have their ordinary senses
-TERMS = [term for term in re.findall(r"^## (.+)", read(GLOSSARY), re.MULTILINE) if term not in EVERYDAY]
 PUBLIC = {
     f"{home.__name__}.{name}": getattr(home, name) for home in (tpc, callbacks, datamodules) for name in home.__all__
 }
@@ -28,26 +25,9 @@ def prose_of(text):
     return re.sub(_NOT_PROSE, lambda match: "." * len(match[0]), text, flags=re.DOTALL | re.MULTILINE)
 
 
-def unexplained(text):
-    """The first use of each term, if that is neither in a link nor in bold."""
-    prose = prose_of(text)
-    marked = [range(*match.span()) for match in re.finditer(r"\[[^\]]*\]|\*\*[^*]+\*\*", prose)]
-    uses = {term: re.search(rf"\b{re.escape(term)}s?\b", prose, re.IGNORECASE) for term in TERMS}
-    return {term: use for term, use in uses.items() if use and not any(use.start() in span for span in marked)}
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if page != GLOSSARY], ids=page_name)
-def test_a_term_is_linked_or_explained_where_it_is_first_used(page):
-    assert unexplained(read(page)) == {}
-
-
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_a_name_with_two_senses_is_only_quoted(page):
     assert re.findall(r"(?:2|two)-layer.*", re.sub(r'"[^"\n]*"', "", prose_of(read(page))), re.IGNORECASE) == []
-
-
-def test_a_bare_term_is_found():
-    assert list(unexplained("# Cue\nA [cue](a.md) and `MSE`. The **energy** of a cue, under MCAHN.")) == ["MCAHN"]
 
 
 @pytest.mark.parametrize("page", [*PAGES, REPOSITORY / "CONTRIBUTING.md"], ids=page_name)

@@ -121,3 +121,14 @@ def test_the_notebook_has_the_code_of_its_tutorial():
     cells = json.loads(read("docs/tutorials/own-rule.ipynb"))["cells"]
     code = ["".join(cell["source"]) + "\n" for cell in cells if cell["cell_type"] == "code"]
     assert code == blocks("docs/tutorials/own-rule.md", "python")
+
+
+@pytest.mark.slow
+@pytest.mark.plots
+def test_a_map(command):
+    Path("my_room.txt").write_text(room := blocks("docs/tutorials/map.md", "text")[0])
+    (_, planned), _ = follow("map", command)
+    cells = room.count("a") + room.count("b")
+    assert f"{cells} cells" in read("docs/tutorials/map.md") and "moves from frame 100" in planned.out
+    assert (metrics()["test/places"], metrics()["test/shortest_routes"]) == (cells, 1) and metrics()["test/bits"] < 0.01
+    assert len(run_python("docs/tutorials/map.md")["graph"]) == cells

@@ -33,6 +33,21 @@ DEPTH = {
     }.items()
     for x, y in zip((1, 4), ys, strict=True)
 }  # fmt: skip
+MAPS = {
+    (f"{model}, {measure} in the room {room}", 0): cells if measure == "places" else y
+    for room, cells in {"aliased": 48, "empty": 48, "two": 87}.items()
+    for (model, measure), y in {
+        ("MapTPC", "bits"): 0.01, ("MapTPC", "places"): 0, ("MapTPC", "routes"): 1, ("MapTPC step", "routes"): 0.1,
+        ("tPC 2-layer", "bits"): 1, ("GRU", "bits"): 0.1,
+    }.items()
+} | {
+    (region, x): y
+    for region, ys in {
+        "off the diagonal": (0.4, 0), "before the far reward": (0.6, 0), "before the near reward": (0.9, 0),
+        "the whole matrix": (0.5, 0),
+    }.items()
+    for x, y in enumerate(ys, 1)
+}  # fmt: skip
 # For each claim in its order, a value that must break it.
 CASES = {
     "copy": delays(7),
@@ -47,6 +62,16 @@ CASES = {
             ("tPC traces, alignment in batches", 4, 0.89), ("tPC traces, bits in batches", 4, 1.99),
             ("tPC traces, bits with a batch of 1", 4, 2.99), ("tPC traces, bits after a change", 4, 2.99),
             ("n-gram, bits by depth", 4, 1.99),
+        ],
+    ),
+    "maps": (
+        MAPS,
+        [
+            ("MapTPC, bits in the room two", 0, 0.03), ("MapTPC, places in the room empty", 0, 49),
+            ("MapTPC, routes in the room empty", 0, 0.94), ("MapTPC, routes in the room two", 0, 0.94),
+            ("MapTPC step, routes in the room two", 0, 0.5), ("tPC 2-layer, bits in the room two", 0, 0.02),
+            ("GRU, bits in the room empty", 0, 0.02), ("before the near reward", 2, 0.4), ("off the diagonal", 1, 0.7),
+            ("before the near reward", 1, 0.5), ("the whole matrix", 2, 0.2),
         ],
     ),
     "grid_cells": (

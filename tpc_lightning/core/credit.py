@@ -50,8 +50,6 @@ def signals_by_name(lesson: Lesson, step: Step) -> dict[str, Signal]:
 
 def check_credit(memory: Memory, rule: Rule, credit: str) -> None:
     """Refuse a credit, or a rule, that a memory's parts cannot learn by."""
-    if credit == "replay":
-        raise InputError(f"credit replay is for MapTPC; for a {type(memory).__name__}, set credit to auto.")
     traced = memory.new_traces() if credit == "traces" else {}
     if credit == "traces" and not traced:
         raise InputError(

@@ -343,6 +343,8 @@ def learner_of(memory: Memory, **settings: Any) -> Learner:
     """Make the memory's learner, from the arguments of `LearningOptions.checked`."""
     check_is_memory(memory)
     own = with_own_defaults(memory, settings)
+    if own.get("credit") == "replay" != memory.default_credit:
+        raise InputError(f"credit replay is for MapTPC; for a {type(memory).__name__}, set credit to auto.")
     matrices = [name for name, part in memory.learned_parts().items() if isinstance(part, Weights)]
     learner = memory.make_learner(LearningOptions.checked(**own, matrices=matrices))
     warn_of_idle_learning(learner, settings)

@@ -68,7 +68,11 @@ class Emissions(nn.Module):
         bins = math.ceil(_SPIKES / float(self.mean.sum())) if self.likelihood == "poisson" else 1
         bins = min(bins, _MOST_BINS, len(frames))
         # Evenly spread, so that a short sequence gives every frame a unit.
-        starts = (torch.arange(units) + torch.rand(units, generator=random)) * (len(frames) - bins + 1) / units
+        starts = (
+            (torch.arange(units) + torch.rand(units, generator=random, dtype=torch.float32).double())
+            * (len(frames) - bins + 1)
+            / units
+        )
         seen = frames[starts.long().clamp_max(len(frames) - bins)[:, None] + torch.arange(bins)].nanmean(1)
         self.means = seen.where(~seen.isnan(), self.mean).lerp_(self.mean, _BESIDE_FRAME)
         if self.likelihood == "gaussian":

@@ -16,6 +16,7 @@ from tpc_lightning.core.learner import Learner, LearningOptions
 from tpc_lightning.core.loop import Loop
 from tpc_lightning.core.ranks import ONE_PROCESS, Ranks
 from tpc_lightning.core.rules import Normalized
+from tpc_lightning.core.states import rows_of
 from tpc_lightning.core.steps import Step
 from tpc_lightning.layers.emissions import Moments
 
@@ -171,7 +172,7 @@ class MapLearner(Learner[Any]):
         network, plain, faint = self.memory.network, not self.options.fast, _FAINT / self.memory.units
 
         def infer(state: Any, chunk: Chunk) -> Any:
-            return network.infer(state, chunk, plain, faint)
+            return network.infer(rows_of(state, slice(chunk.sequences)), chunk, plain, faint)
 
         inferred: Any
         for chunk, inferred in loop.run(chunks, infer):

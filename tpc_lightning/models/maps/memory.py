@@ -126,7 +126,7 @@ class MapTPC(Memory):
         return [state.activity]
 
     def initial_state(self, noise: Tensor) -> MapState:
-        return MapState(self.network.occupancy.expand(len(noise), -1))
+        return MapState(self.network.occupancy.expand(len(noise), -1), is_first=True)
 
     def with_control(self, state: MapState, control: Tensor) -> MapState:
         return state._replace(control=control)

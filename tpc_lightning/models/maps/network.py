@@ -19,10 +19,11 @@ _LASTING = 0.9
 
 
 class MapState(NamedTuple):
-    """The activities, which sum to 1, and the control that drives the next step."""
+    """The activities, which sum to 1, and the control of the next step. No move leads into a sequence's first frame."""
 
     activity: Tensor
     control: Tensor | None = None
+    is_first: bool = False
 
 
 class Inferred(NamedTuple):
@@ -66,7 +67,7 @@ class MapNetwork(nn.Module):
         super().__init__()
         self.takes_controls, self.emissions = bool(controls), Emissions(likelihood, units, values)
         if controls or likelihood == "categorical":
-            counts = 1 - torch.rand(max(controls, 1), units, units, generator=random)
+            counts = 1 - torch.rand(max(controls, 1), units, units, generator=random, dtype=torch.float32)
         else:
             counts = (_LASTING * torch.eye(units) + (1 - _LASTING) / units)[None]
         self.register_buffer("transitions", counts / counts.sum(-1, keepdim=True))
@@ -76,7 +77,8 @@ class MapNetwork(nn.Module):
     @property
     def occupancy(self) -> Tensor:
         """Each unit's share of the time."""
-        return self.departures.sum(0) / self.departures.sum()
+        shares = self.emissions.shares.amax(1)
+        return shares / shares.sum()
 
     @property
     def tries(self) -> Tensor:
@@ -134,8 +136,10 @@ class MapNetwork(nn.Module):
     def _moves(self, state: MapState, chunk: Chunk) -> Tensor:
         controls, shape = state.control if chunk.controls is None else chunk.controls, (len(chunk.times), len(state[0]))
         if not self.takes_controls:
-            return torch.zeros(shape, dtype=torch.long, device=state.activity.device)
-        if controls is None:
+            moves = torch.zeros(shape, dtype=torch.long, device=state.activity.device)
+        elif controls is None:
             raise InputError("This network takes controls; give the next one with with_control(state, control).")
-        chosen, moves = controls.max(-1)
-        return moves.where(chosen > 0, STAY).view(shape)
+        else:
+            moves = controls.argmax(-1).view(shape)
+        moves[: int(state.is_first)] = STAY
+        return moves

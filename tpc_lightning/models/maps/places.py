@@ -28,11 +28,9 @@ def graph_of(memory: Any) -> nx.MultiDiGraph:
     if memory.blank:
         raise InputError("This MapTPC has learned nothing yet, so it has no places; call memorize first.")
     network = memory.network
-    tries = network.tries
-    least = min(_VISITS, _OF_USUAL * _usual(tries.sum(0)))
-    order = tries.sum(0).argsort(descending=True, stable=True)
-    units = order[: max(int((tries.sum(0) > least).sum()), 1)]
-    visits = tries.sum(0)[units].clamp_min(1e-9)
+    visits, tries = (network.emissions.shares.amax(1) * network.frames - memory.prior).clamp_min(1e-9), network.tries
+    least = min(_VISITS, _OF_USUAL * _usual(visits))
+    visits, units = visits.topk(int((visits > least).sum()))
     looks = _led_by_first((network.emissions.distances(visits, units) < _OTHER_FRAME).cpu())
     counts = (network.transitions[:, units][:, :, units] * tries[:, units, None]).cpu()
     members = torch.nn.functional.one_hot(places := _places(looks, counts, least / 2)).to(counts)
@@ -81,7 +79,7 @@ def route_between(graph: nx.MultiDiGraph, start: int, goal: int) -> list[tuple[i
 
 def _usual(visits: Tensor) -> float:
     """Return the visits of the unit that a random frame belongs to, on average."""
-    return float(visits.square().sum() / visits.sum().clamp_min(1e-9))
+    return float(visits.square().sum() / visits.sum())
 
 
 def _places(looks: Tensor, counts: Tensor, least: float) -> Tensor:

@@ -90,7 +90,7 @@ def _plot(measured: Measured, figure: Figure) -> None:
 
 
 def separations(rows: list[Row], region: str) -> list[float]:
-    """Return when each seed's correlation in a region first falls to the threshold, between two lessons, or infinity."""
+    """Return when each seed's correlation in a region first falls to the threshold, or infinity if it never does."""
     found = []
     for seed in sorted({row.seed or 0 for row in rows if row.series == region}):
         curve = sorted((row.x, row.y) for row in rows if row.series == region and row.seed == seed)

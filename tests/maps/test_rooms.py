@@ -1,0 +1,246 @@
+"""Maps of rooms: their graphs and routes, the files that they come from, and the commands."""
+
+import re
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import tpc_lightning as tpc
+from tests.runs import history, last_checkpoint, metrics, only_run, wandb_rows
+from tpc_lightning.datamodules import RoomDataModule
+from tpc_lightning.reading.rooms import MOVES, read_room
+from tpc_lightning.results.room_scores import bits_by_counting, score_in_room
+
+ROOM = "abab\nb#aa\nabba\n"
+SMALL = ["--config=room", "--data.path=room.txt", "--data.steps=6000", "--model.memory.hidden=60"]
+
+
+def typed(text, **settings):
+    Path("room.txt").write_text(text)
+    return RoomDataModule("room.txt", seed=1, **{"steps": 6000} | settings)
+
+
+def learned(data, hidden=60, **learning):
+    memory = tpc.MapTPC(data.frame_shape, hidden, controls=len(data.table["moves"]), likelihood="categorical", seed=1)
+    tpc.memorize(memory, data.stored, controls=data.stored_controls, **learning)
+    return memory
+
+
+def scores(memory, data):
+    walks = data.walks("fields"), data.walks("heldout")
+    found = score_in_room(memory, memory.graph(), data.room, *walks, 50, torch.Generator().manual_seed(0))
+    return found.accuracy, sum(route.is_shortest for route in found.routes)
+
+
+def states_and_cells(memory, data, walk=0):
+    states = tpc.trace(memory, data.heldout[walk], controls=data.load_validation_controls()[walk]).activities[0][0]
+    return states, data.room.cells[data.walks("heldout")[walk].cells]
+
+
+def after(cell, move, lines):
+    row, column = np.add(cell, list(MOVES.values())[move])
+    is_free = 0 <= row < len(lines) and 0 <= column < len(lines[row]) and lines[row][column] != "#"
+    return (int(row), int(column)) if is_free else tuple(map(int, cell))
+
+
+def true_graph(text):
+    lines, graph = text.split(), nx.MultiDiGraph()
+    for cell in ((r, c) for r, line in enumerate(lines) for c, mark in enumerate(line) if mark != "#"):
+        graph.add_node(cell, view=ord(lines[cell[0]][cell[1]]) - ord("a"))
+        graph.add_edges_from((cell, after(cell, move, lines), move, {}) for move in range(4))
+    return graph
+
+
+def test_the_graph_is_the_room_and_plans_are_its_shortest_routes():
+    memory, truth = learned(data := typed(ROOM)), true_graph(ROOM)
+    assert nx.is_isomorphic(
+        memory.graph(), truth, lambda a, b: a["frame"].argmax() == b["view"], lambda a, b: a.keys() == b.keys()
+    )
+    states, cells = states_and_cells(memory, data)
+    for start, goal in torch.randint(50, len(states), (20, 2)).tolist():
+        cell, moves = tuple(cells[start]), tpc.plan(memory, states[start], states[goal])
+        assert len(moves) == nx.shortest_path_length(truth, cell, tuple(cells[goal]))
+        for move in moves:
+            cell = after(cell, move, ROOM.split())
+        assert cell == tuple(cells[goal])
+    assert scores(memory, data) == (1, 100)
+
+
+def test_credit_of_one_step_finds_no_map():
+    accuracy, shortest = scores(learned(data := typed(ROOM), credit="step"), data)
+    assert accuracy < 0.8 and shortest < 60
+
+
+def test_a_sampled_replay_is_a_possible_walk():
+    memory = learned(data := typed(ROOM))
+    views, moves = data.heldout[0, :1500], data.load_validation_controls()[0, :1500]
+    assert torch.equal(tpc.recall(memory, views, cue_frames=50, controls=moves, sample=True).frames, views)
+
+
+def test_the_place_is_known_though_views_are_replaced():
+    memory = learned(data := typed("abca\ncbba\naccb", noise=0.2, steps=15_000))
+    wrong = data.walks("stored")[0].views != data.room.seen[data.walks("stored")[0].cells]
+    assert wrong.mean() == pytest.approx(0.2 * 2 / 3, abs=0.01) and scores(memory, data)[0] > 0.98
+
+
+def test_rooms_are_joined_where_they_overlap_and_only_there():
+    memory = learned(data := RoomDataModule(room="two", size=(4, 5), symbols=26, steps=8000, seed=1), 150)
+    assert len(memory.graph()) == 2 * 20 - 9 and scores(memory, data) == (1, 100)
+    memory = learned(data := typed("abc\ndea\n\naed\ncfb"))
+    (here, _), (there, _) = (states_and_cells(memory, data, walk) for walk in (0, 1))
+    assert len(memory.graph()) == 12 and tpc.plan(memory, here[60], there[60]) is None
+
+
+def test_a_place_that_is_seldom_entered_stays_and_an_untried_move_is_not_planned():
+    ring, detour = [(at, 0) for at in range(4)], [(0, 0), (4, 1), (1, 0), (2, 0), (3, 0)]
+    steps = torch.tensor([step for lap in range(600) for step in (ring if lap % 50 else detour)])
+    views, moves = torch.eye(5)[steps[:, 0]], torch.eye(2)[steps[:, 1]]
+    tpc.memorize(memory := tpc.MapTPC((5,), 20, controls=2, likelihood="categorical", seed=1), views, controls=moves)
+    states = tpc.trace(memory, views, controls=moves, smooth=True).activities[0][0]
+    assert len(memory.graph()) == 5 and tpc.plan(memory, states[2], states[1]) == [0, 0, 0, 1]
+
+
+def test_learning_searches_anew_on_other_data():
+    module = tpc.MemoryModule(tpc.MapTPC((4,), 30, likelihood="categorical", seed=1))
+    for order in [0, 1, 2, 3], [0, 2, 1, 3]:
+        batch, epochs = module.memory.batch_of(torch.eye(4)[order * 100]), 0
+        while (energy := module.learner.step(batch)[0]) and (epochs := epochs + 1) and not module.learner.has_settled:
+            assert epochs < 60
+        assert energy < 0.1
+
+
+def test_the_baseline_counts_views_after_a_view_and_a_move():
+    data = typed("ab")  # each view and move have one successor
+    assert bits_by_counting(data.walks("stored"), data.walks("heldout"), 2, 4, 1) < 0.002
+    data = typed("ab", noise=1)
+    assert bits_by_counting(data.walks("stored"), data.walks("heldout"), 2, 4, 1) == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("room", ["aliased", "empty", "two"])
+def test_the_published_rooms_and_their_sets(room):
+    data = RoomDataModule(room=room, steps=300, seed=1)
+    assert (len(data.room.cells), data.frame_shape) == {"aliased": (48, (4,)), "empty": (48, (9,)), "two": (87, (15,))}[
+        room
+    ]
+    walks = [walk for split in ("stored", "heldout", "unseen") for walk in data.walks(split)]
+    assert len({walk.moves[:100].tobytes() for walk in walks}) == len(walks) == 3 * len(data.room.parts)
+    for walk in walks:
+        steps = np.diff(data.room.cells[walk.cells], axis=0)
+        assert ((steps == np.array(list(MOVES.values()))[walk.moves[1:]]).all(1) | ~steps.any(1)).all()
+
+
+@pytest.mark.parametrize("saved", ["\ufeffab\r\n#c\r\n", "\n####\n#ab#\n##c#\n####", "  ab  \n   c\n\n"])
+def test_a_room_is_the_same_however_it_is_typed(saved):
+    Path("room.txt").write_text(saved, newline="")
+    assert read_room(Path("room.txt")).grid.tolist() == [[0, 1], [-1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a b\nb a", "space between"),
+        ("a,b\nb,a", "commas"),
+        ("a\tb", "tabs"),
+        ("ab#c", "no neighbour"),
+        ("#", "no cells"),
+    ],
+)
+def test_a_room_that_is_mistyped_is_refused(text, words):
+    with pytest.raises(tpc.InputError, match=words):
+        typed(text)
+
+
+@pytest.fixture
+def table():
+    [walk] = typed("abc\ndef", steps=400).walks("stored")
+    names = np.array(["hall", "kitchen", "None", "7", "=door", "étude"])
+    return pd.DataFrame({"view": names[walk.views], "move": np.array(list(MOVES))[walk.moves]})
+
+
+SAVINGS = {
+    "numbered, with semicolons": lambda rows: rows.to_csv("walk.csv", sep=";", encoding="cp1252"),
+    "blanks": lambda rows: rows.rename(columns=str.title).to_csv("walk.txt", sep=" ", index=False),
+    "utf-16": lambda rows: rows.to_csv("walk.tsv", sep="\t", encoding="utf-16", index=False),
+    "workbook": lambda rows: rows.replace("=door", "'=door").to_excel("walk.xlsx"),
+    "parquet": lambda rows: rows.to_parquet("walk.parquet"),
+    "moves that lead out": lambda rows: rows.assign(move=np.roll(rows["move"], -1)).to_csv("walk.csv"),
+    "no last move": lambda rows: rows.assign(move=rows["move"].shift(-1)).to_csv("walk.csv"),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*each move leads")
+@pytest.mark.parametrize("saving", SAVINGS)
+def test_a_table_is_the_same_however_it_is_saved(table, saving):
+    SAVINGS[saving](table)
+    data = RoomDataModule(str(next(Path().glob("walk.*"))))
+    walks = [walk for split in ("stored", "heldout", "unseen") for walk in data.walks(split)]
+    assert [len(walk.views) for walk in walks] == [320, 40, 40]
+    for kind in "view", "move":
+        read = [data.table[f"{kind}s"][at] for walk in walks for at in getattr(walk, f"{kind}s")]
+        assert read[1:] == list(table[kind][1:])
+
+
+def test_episodes_are_held_out_whole_and_an_empty_view_is_a_gap(table):
+    table.loc[5, "view"] = ""
+    table.assign(episode=np.arange(400) // 20).to_csv("walk.csv")
+    data = RoomDataModule("walk.csv", move_leads="in")
+    assert (data.stored.shape, data.heldout.shape, data.cue_frames) == ((16, 20, 6), (2, 20, 6), 10)
+    assert data.gaps and data.stored.isnan().all(-1).nonzero().tolist() == [[0, 5]]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda rows: rows.rename(columns={"move": "action"}), "set data.move_column"),
+        (lambda rows: rows.assign(move=rows["move"].mask(rows.index == 7)), "row 9 has no move"),
+        (lambda rows: rows.assign(move=np.random.default_rng(0).integers(2, size=400)), "set data.move_leads"),
+        (lambda rows: rows.assign(view=rows["view"].mask(rows.index == 7, "Hall")), "capitals"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*each move leads")
+def test_a_table_that_is_unclear_is_refused(table, change, words):
+    change(table).to_csv("walk.csv")
+    with pytest.raises(tpc.InputError, match=words):
+        RoomDataModule("walk.csv").stored  # noqa: B018
+
+
+@pytest.mark.plots
+def test_a_run_maps_a_typed_room_and_plans_in_it(command):
+    typed(ROOM)
+    assert "places in the map       11" in command("fit", *SMALL).out
+    assert metrics()["test/bits"] < 0.02 < 0.5 < metrics()["test/bits_counting"] and metrics()["epoch"] < 50
+    assert metrics()["test/shortest_routes"] == metrics()["test/place_accuracy"] == 1
+    logged = {key.partition(".")[0] for row in wandb_rows() for key in row}
+    assert {"learned/graph", "learned/place_fields", "learned/route", "heldout/places"} <= logged
+    cells = pd.read_csv(walk := only_run() / "map" / "walk.csv")[["row", "column"]].to_numpy()
+    goal = int(np.abs(cells - cells[0]).sum(1).argmax())
+    [moves] = re.findall(r": (.*)\n", command("plan", last_checkpoint(), walk, 0, goal).out)
+    cell = cells[0]
+    for move in moves.split():
+        cell = after(cell, list(MOVES).index(move), ROOM.split())
+    assert cell == tuple(cells[goal])
+    assert "no frame 5000" in command("plan", last_checkpoint(), walk, 0, 5000, status=2).err
+    assert "surprise of 4950" in command("trace", last_checkpoint(), walk, "--smooth", "--skip=50").out
+    assert "set model.converge to false" in command("fit", "--ckpt_path", last_checkpoint()).err
+
+
+@pytest.mark.slow
+def test_a_resumed_run_settles_where_an_unbroken_one_does(command):
+    typed(ROOM)
+    command("fit", *SMALL, "--trainer.default_root_dir=whole")
+    command("fit", *SMALL, "--trainer.max_epochs", metrics("whole")["epoch"] - 2)
+    command("fit", "--ckpt_path", last_checkpoint(), "--trainer.max_epochs=200", "--model.converge=true")
+    assert history()[-1]["epoch"] == metrics("whole")["epoch"]
+    weights = (tpc.load(last_checkpoint(folder)).network.state_dict() for folder in ("runs", "whole"))
+    torch.testing.assert_close(*weights, atol=0, rtol=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("room", ["aliased", "empty"])
+def test_the_defaults_learn_a_published_room(command, room):
+    command("fit", "--config=room", f"--data.room={room}")
+    assert metrics()["test/bits"] < 0.02 and metrics()["test/places"] == 48 and metrics()["test/shortest_routes"] > 0.95
