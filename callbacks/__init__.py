@@ -2,6 +2,7 @@
 
 from .alignment import Alignment
 from .checkpointing import Checkpointing
+from .co_smoothing import CoSmoothing
 from .epoch_groups import EpochGroups
 from .final_test import FinalTest
 from .final_validation import FinalValidation
@@ -25,6 +26,7 @@ from .video_report import VideoReport
 __all__ = [
     "Alignment",
     "Checkpointing",
+    "CoSmoothing",
     "EpochGroups",
     "FinalTest",
     "FinalValidation",

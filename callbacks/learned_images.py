@@ -10,7 +10,8 @@ from tpc_lightning.base.files import AnyPath
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.memory import Memory
 from tpc_lightning.plots.writing import write_image
-from tpc_lightning.results.traces import Trace, trace
+from tpc_lightning.results.traces import Trace
+from tpc_lightning.results.tracing import trace
 from tpc_lightning.results.weights import frame_weights, weights_drawing
 from tpc_lightning.training.loaders import unpack
 from tpc_lightning.training.module import MemoryModule

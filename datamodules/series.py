@@ -40,6 +40,7 @@ class SeriesDataModule(FilesDataModule):
         holdout: float = 0.2,
         horizons: Sequence[int] = (1, 5, 10),
         validation: float = 0.0,
+        holdout_channels: float = 0.0,
         gaps: bool | Literal["auto"] = "auto",
         **options: Any,
     ) -> None:
@@ -49,11 +50,13 @@ class SeriesDataModule(FilesDataModule):
             holdout: The share of each recording, at its end, that is not learned.
             horizons: The numbers of steps ahead at which the forecasts' error is reported.
             validation: The share just before the end that is not learned either, and is scored as heldout/nmse_H.
+            holdout_channels: The share of the channels to hide from inference in those parts, and to score apart.
             gaps: Take NaN, empty cells and time that a clock skips as unobserved.
         """
         super().__init__(path, gaps=gaps, **options)
         self.holdout = check_number("data.holdout", holdout, maximum=1)
         self.validation = check_number("data.validation", validation, zero=True, maximum=1)
+        self.holdout_channels = check_number("data.holdout_channels", holdout_channels, zero=True, maximum=0.9)
         self.horizons = sorted({check_count("A number in data.horizons", horizon) for horizon in horizons})
         if not self.horizons:
             raise InputError("data.horizons is empty; name at least one, such as [1, 5, 10].")

@@ -32,7 +32,20 @@ if TYPE_CHECKING:
     from .models.tpc import TPC
     from .models.two_layer import two_layer
     from .reading import read_sequence
-    from .results import Recall, Trace, draw_weights, load, plan, plot_weights, recall, recall_text, save, trace
+    from .results import (
+        Decoding,
+        Recall,
+        Trace,
+        decode,
+        draw_weights,
+        load,
+        plan,
+        plot_weights,
+        recall,
+        recall_text,
+        save,
+        trace,
+    )
     from .training.module import MemoryModule
     from .training.strategy import LocalDDPStrategy
 
@@ -42,6 +55,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Activation": "layers.activations",
     "Caution": "base.errors",
+    "Decoding": "results",
     "DeepTPC": "models.deep",
     "DivergenceError": "base.errors",
     "EchoState": "baselines.echo_state",
@@ -73,6 +87,7 @@ _HOMES = {
     "TPCWarning": "base.errors",
     "Trace": "results",
     "alignment": "core.alignment",
+    "decode": "results",
     "draw_weights": "results",
     "load": "results",
     "memorize": "core.memorizing",
@@ -86,11 +101,11 @@ _HOMES = {
     "two_layer": "models.two_layer",
 }
 __all__ = [
-    "PAM", "RNN", "TPC", "Activation", "Caution", "DeepTPC", "DivergenceError", "EchoState", "FrameLearner",
+    "PAM", "RNN", "TPC", "Activation", "Caution", "Decoding", "DeepTPC", "DivergenceError", "EchoState", "FrameLearner",
     "GatedLayer", "Hopfield", "InputError", "Kalman", "Learner", "LearningCurve", "Likelihood", "LocalDDPStrategy",
     "MapTPC", "Memory", "MemoryModule", "Prediction", "Prior", "Recall", "Rule", "Signal", "SparseTPC", "Step",
-    "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "alignment", "draw_weights", "load", "memorize", "parts",
-    "plan", "plot_weights", "read_sequence", "recall", "recall_text", "save", "trace", "two_layer",
+    "Stream", "StreamStep", "Synapses", "TPCWarning", "Trace", "alignment", "decode", "draw_weights", "load",
+    "memorize", "parts", "plan", "plot_weights", "read_sequence", "recall", "recall_text", "save", "trace", "two_layer",
 ]  # fmt: skip
 follow_missing_links()
 

@@ -75,11 +75,11 @@ class CountModels:
         weights, tried = torch.zeros(features.shape[1], len(self.mean)), []
         weights[-1] = self.mean.clamp_min(1e-6).log()
         for penalty in _PENALTIES:
-            weights = _poisson_regression(features[early], counts[early], penalty, weights)
-            tried.append((float(_loss(features[~early] @ weights, counts[~early])), penalty, weights))
+            weights = poisson_regression(features[early], counts[early], penalty, weights)
+            tried.append((float(poisson_loss(features[~early] @ weights, counts[~early])), penalty, weights))
             if len(tried) > 2 and tried[-1][0] > tried[-2][0] > tried[-3][0]:
                 break
-        weights = _poisson_regression(features, counts, *min(tried, key=lambda one: one[0])[1:])
+        weights = poisson_regression(features, counts, *min(tried, key=lambda one: one[0])[1:])
         return lambda batch: (_history(self._inputs_of(batch)) @ weights).exp()
 
     def gru(self) -> Rates:
@@ -97,7 +97,9 @@ class CountModels:
                 (x[max(end - _PIECE, 0) :][:_MOST_CHOSEN_ON], y[max(end - _PIECE, 0) :], min(end, _PIECE))
                 for x, y, end in parts
             )
-            losses.append(sum(float(_loss(_log_rates(network, x)[lead:], y[lead : len(x)])) for x, y, lead in late))
+            losses.append(
+                sum(float(poisson_loss(_log_rates(network, x)[lead:], y[lead : len(x)])) for x, y, lead in late)
+            )
             if len(losses) - losses.index(min(losses)) > _PATIENCE:
                 break
         return min(losses), losses.index(min(losses))
@@ -148,20 +150,21 @@ def _log_rates(network: RNN, inputs: Tensor) -> Tensor:
     return output
 
 
-def _loss(log_rates: Tensor, counts: Tensor) -> Tensor:
+def poisson_loss(log_rates: Tensor, counts: Tensor) -> Tensor:
     """Return the Poisson negative log-likelihood per frame, less its constant."""
     each = log_rates.clamp_max(30).exp() - counts.nan_to_num() * log_rates
     return each.where(~counts.isnan(), 0).sum() / max(len(counts), 1)
 
 
-def _poisson_regression(features: Tensor, counts: Tensor, penalty: float, start: Tensor) -> Tensor:
+def poisson_regression(features: Tensor, counts: Tensor, penalty: float, start: Tensor) -> Tensor:
+    """Fit a log-linear model with a ridge on all weights but those of the last feature, which is 1."""
     with recording():
         features, counts, weights = cut_off(features), cut_off(counts), start.detach().clone().requires_grad_()
         search = torch.optim.LBFGS([weights], max_iter=60, history_size=10, line_search_fn="strong_wolfe")
 
         def penalized_loss() -> Tensor:
             search.zero_grad()
-            total = _loss(features @ weights, counts) + penalty / 2 * weights[:-1].square().sum()
+            total = poisson_loss(features @ weights, counts) + penalty / 2 * weights[:-1].square().sum()
             total.backward()
             return total.detach()
 

@@ -7,6 +7,7 @@ COMMANDS = {
     "predict": "Write a checkpoint's recalls to files.",
     "recall": "Replay a checkpoint from a cue in a file.",
     "trace": "Show how much each frame of a file surprises a checkpoint.",
+    "decode": "Read behaviour from a checkpoint's hidden states, beside two controls.",
     "plan": "Find the moves between two frames of a walk, in a checkpoint's map.",
     "compare": "Run each kind of memory on the same sequences.",
     "sweep": "Run the fits of a W&B sweep file, on several workers.",

@@ -42,6 +42,14 @@ class Input(NamedTuple):
         return list(map(len, self.frames)) if isinstance(self.frames, list) else [len(self.frames)]
 
 
+def add_selection_options(parser: PlainParser) -> None:
+    add = parser.add_argument
+    add("--start", type=int, help="the first frame to take")
+    add("--stride", type=int, help="take every this many frames (default: the run's)")
+    add("--length", type=int, help="how many frames to take")
+    add("--rebin", type=int, help="sum each this many bins of counts (default: the run's)")
+
+
 def add_reading_options(parser: PlainParser) -> None:
     add = parser.add_argument
     add("--key", help="the array to take from a file that holds several (default: the run's)")
@@ -96,7 +104,7 @@ def load_memory(options: Namespace, source: str) -> "Memory":
                     f"--out would overwrite {'a file of ' * (out != Path(path).resolve())}{path}; give another name."
                 )
     parts = {slot: _made(slot, name) for slot in _SLOTS if (name := getattr(options, slot))}
-    return load(options.checkpoint, activation=_imported("activation", options.activation), **parts)
+    return load(options.checkpoint, activation=imported("activation", options.activation), **parts)
 
 
 def refuse_for_text(options: Namespace) -> None:
@@ -232,14 +240,14 @@ def _shaped(memory: "Memory", clip: "Clip", values: "Tensor", path: Path) -> "Te
 
 
 def _made(slot: str, name: str) -> Any:
-    maker = _imported(slot, name)
+    maker = imported(slot, name)
     try:
         return maker if isinstance(maker, str) else maker()
     except TypeError as error:
         raise InputError(f"Cannot make {name}: {error}; give --{slot} a function with no arguments.") from error
 
 
-def _imported(kind: str, name: str | None) -> Any:
+def imported(kind: str, name: str | None) -> Any:
     if name is None or "." not in name:
         return name
     from pkgutil import resolve_name

@@ -103,6 +103,11 @@ def _print_forecasts(metrics: Mapping[str, float]) -> None:
             print(f"{part} bits per spike")
             for name, label in COUNT_MODELS.items():
                 _line(label, f"{metrics[f'{prefix}/bits_per_spike{name}']:.3g}")
+        for name, measure in {"co_bits_per_spike": "bits per spike", "co_nmse": "NMSE"}.items():
+            if f"{prefix}/{name}" in metrics:
+                print(f"{part} {measure} of the hidden channels")
+                _line("inferred", f"{metrics[f'{prefix}/{name}']:.3g}")
+                _line("regression on the rest", f"{metrics[f'{prefix}/{name}_linear']:.3g}")
 
 
 def _print_path_integration(metrics: Mapping[str, float]) -> None:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 from tpc_lightning.base.errors import InputError, check_count
 
-from .inputs import Input, add_reading_options, load_memory, read_input, refuse_for_text
+from .covariates import for_the_data
+from .inputs import Input, add_reading_options, add_selection_options, load_memory, read_input, refuse_for_text
 from .plain_parser import PlainParser
 from .trace_plots import add_plot_options, check_plot_options, draw
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 def main(args: Sequence[str]) -> int:
     options = _parser().parse_args(args)
     from tpc_lightning.plots.writing import PLOT_SUFFIXES, check_suffix, write_plot
-    from tpc_lightning.results.traces import trace
+    from tpc_lightning.results.tracing import trace
 
     is_plot = bool(options.out) and check_suffix(options.out, (*PLOT_SUFFIXES, ".csv", ".npz")) in PLOT_SUFFIXES
     check_plot_options(options, is_plot)
@@ -81,9 +82,7 @@ def _read(memory: "Memory", options: Namespace) -> Input:
         frames = frames_of(read_running_text(existing_path(options.data)), characters)
         return Input([frames], None, None, False, range(len(frames)))
     if not (alphabet := memory.preprocessing.get("alphabet")):
-        # With a second table, the column of times is that one's.
-        own = Namespace(**vars(options) | {"time_column": None}) if options.table else options
-        return read_input(memory, options.data, own, ("stride", "rebin"))
+        return read_input(memory, options.data, for_the_data(options), ("stride", "rebin"))
     refuse_for_text(options)
     text = read_lines(existing_path(options.data), memory.preprocessing.get("as_stored", False))
     lines = [to_frames(line + END, alphabet) for line in text[: options.sequences]]
@@ -102,10 +101,7 @@ def _parser() -> PlainParser:
     )
     add("--smooth", action="store_true", help="infer the states from the later frames too, in a MapTPC or a Kalman")
     add("--seed", type=int, default=0, help="of a random first state")
-    add("--start", type=int, help="the first frame to take")
-    add("--stride", type=int, help="take every this many frames (default: the run's)")
-    add("--length", type=int, help="how many frames to take")
-    add("--rebin", type=int, help="sum each this many bins of counts (default: the run's)")
+    add_selection_options(parser)
     add_plot_options(parser)
     add_reading_options(parser)
     return parser

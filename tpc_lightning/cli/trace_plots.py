@@ -1,6 +1,5 @@
 """The plots of the command `trace`, and the flags that choose them."""
 
-import re
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from tpc_lightning.base.errors import InputError
 
-from .inputs import SELECTION, Input
+from .covariates import add_covariate_options, names_in, table_reading
+from .inputs import Input
 from .plain_parser import PlainParser
 
 if TYPE_CHECKING:
@@ -17,9 +17,13 @@ if TYPE_CHECKING:
     from tpc_lightning.results.traces import Trace
 
 # Each plot, and the flags that only some take.
-_PLOTS = {"surprise": (), "raster": ("window",), "tuning": ("by", "bins", "units"), "path": ("by",)}
-_OWN_FLAGS = ("by", "bins", "units", "window")
-_TABLE_READING = ("key", "separator", "decimal", "header", "time_axis", "gaps", "as_stored")
+_PLOTS = {
+    "surprise": (),
+    "raster": ("window",),
+    "tuning": ("by", "bins", "units", "circular"),
+    "path": ("by", "circular"),
+}
+_OWN_FLAGS = ("by", "bins", "units", "window", "circular")
 
 
 def add_plot_options(parser: PlainParser) -> None:
@@ -30,9 +34,9 @@ def add_plot_options(parser: PlainParser) -> None:
         help="the surprise (the default), units sorted by their peaks, their tuning, or the hidden states' path",
     )
     add("--by", help="the column to colour the path by, or for tuning one column or two, with a comma between")
-    add("--table", help="a file with the columns of --by, or with times, and a row for each frame (default: the data)")
+    add_covariate_options(parser)
     add("--layer", type=int, help="the hidden layer to plot, from 0 (default: 0)")
-    add("--bins", type=int, help="for tuning, how many along each column (default: 20)")
+    add("--bins", type=_bins, help="for tuning, how many along each column, or two with a comma between (default: 20)")
     add("--units", type=int, help="for tuning, how many of the most tuned units to show (default: 16)")
     add("--window", type=int, help="for the raster of one recording, the frames of one repeat (default: estimated)")
 
@@ -56,7 +60,7 @@ def draw(result: "Trace", data: Input, options: Namespace, skip: int) -> "Figure
     result, plot = _labelled(result, data, options), options.plot or "surprise"
     given = {name: value for name in ("layer", *_PLOTS[plot]) if (value := getattr(options, name)) is not None}
     if options.by:
-        given["by"] = re.split(r",(?![^(]*\))", options.by)  # a comma in brackets belongs to a name
+        given["by"] = names_in(options.by)
     if plot == "surprise":
         return result.plot(top=options.top, skip=skip, **given)
     return getattr(result, f"plot_{plot}")(skip=skip, **given)
@@ -67,14 +71,14 @@ def _labelled(result: "Trace", data: Input, options: Namespace) -> "Trace":
     from tpc_lightning.reading.timeline import Timeline
 
     timeline = data.timeline or Timeline.even("frame", data.numbers.start, data.numbers.step)
-    if options.by and not options.table and data.reading.get("bin_width"):
-        raise InputError(f"{options.data} has a row for each spike; add --table FILE, with a row for each bin.")
     if options.table or options.by:
-        names = SELECTION if options.table else (*SELECTION, *_TABLE_READING)
-        reading = {name: value for name in names if (value := data.reading.get(name)) is not None}
-        result = replace(result, _timeline=timeline)
-        time_column = options.time_column if options.table else data.reading.get("time_column")
-        result = result.with_table(options.table or options.data, time_column=time_column, **reading)
+        result = replace(result, _timeline=timeline).with_table(
+            options.table or options.data, **table_reading(data, options)
+        )
         if options.time_column or not data.timeline:
             return result
     return replace(result, _timeline=timeline)
+
+
+def _bins(text: str) -> int | list[int]:
+    return list(map(int, text.split(","))) if "," in text else int(text)

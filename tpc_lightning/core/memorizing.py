@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.console import delayed_progress
-from tpc_lightning.base.errors import Caution, check_count, warn, warn_idle
+from tpc_lightning.base.errors import Caution, InputError, check_count, check_number, warn, warn_idle
 from tpc_lightning.base.pace import Pace
 from tpc_lightning.base.seeds import generator
 
@@ -17,6 +17,7 @@ from .converging import RecallChecks, converge
 from .learner import Learner, warn_of_idle_learning
 from .memory import Memory, learner_of
 from .rule_choice import RateChoice, RuleChoice
+from .timed import is_timed
 
 # The work that a single layer may go on for, which takes some seconds, and that of a frame apart from its weights.
 # Both are counted in updates of a weight.
@@ -83,12 +84,14 @@ def memorize(
     credit: str = "auto",
     weight_decay: float = 0.0,
     rollout_after: int | None = None,
+    bin_width: float | None = None,
 ) -> LearningCurve:
     """Learn the sequences in place. A later call goes on from where this one ends.
 
     Args:
         memory: A TPC, a Hopfield, or your own Memory.
-        sequences: (time, *frame), (batch, time, *frame), (members, batch, time, *frame), or a list.
+        sequences: (time, *frame), (batch, time, *frame), (members, batch, time, *frame), or a list. Of pynapple's
+            `Tsd`, `TsdFrame` and `TsGroup`, each epoch is a sequence.
         epochs: Passes over the sequences. By default 100, after which a single layer goes on until recall stops
             improving. `exact`, `lateral` and a memory that stores take one. A `DeepTPC` takes 20, and a `MapTPC`
             stops once it has settled. With 0, it only sets the units.
@@ -119,6 +122,7 @@ def memorize(
         weight_decay: Under `adam`, each weight shrinks at each update by the rate times this, as under torch's AdamW.
         rollout_after: From this frame on, the memory is fed its own predictions, and learns to correct them. It counts
             from each sequence's start or, if `updates` is a number, from the last update.
+        bin_width: The seconds in which the spikes of a `TsGroup` are counted. The memory keeps it for later calls.
 
     Returns:
         The energy in each epoch that was run. Where a single layer goes on by itself, each epoch after the hundredth
@@ -136,6 +140,10 @@ def memorize(
     warn_of_idle_learning(learner, {"shuffle": shuffle, "patience": patience})
     if patience is None and check_every != 25:
         warn_idle("check_every", "without patience")
+    if bin_width is not None:
+        if not is_timed(sequences):
+            raise InputError("bin_width is for pynapple's spike trains; count a file's spikes with read_sequence.")
+        memory.preprocessing |= {"bin_width": check_number("bin_width", bin_width), "rebin": 1}
     everything = memory.batch_of(sequences, controls, gaps)
     memory.check_data([everything])
     learner.check_learnable([everything])

@@ -17,7 +17,6 @@ from .chunks import Chunk
 from .history import History, Record
 from .learner import Learner, LearningOptions, StoreLearner, warn_of_idle_learning
 from .loading import Loadable
-from .preprocessing import Preprocessing
 from .rules import Rule
 from .states import joined_states, map_tensors, rows_of
 from .steps import EVERYTHING, Keep, Prediction, Step, Stepper
@@ -76,10 +75,6 @@ class Memory(Loadable, ABC):
 
     _plain_torch = False
     _record: Record = Record(History())
-
-    def __init__(self, frame_shape: int | Sequence[int]) -> None:
-        super().__init__(frame_shape)
-        self.preprocessing: Preprocessing = {}
 
     # What a memory of your own writes
 

@@ -61,6 +61,21 @@ def has_passage(known: Tensor, sequence: Tensor, start: int = 0, as_a_whole: boo
     return as_a_whole and bool(are_known(np.array([frames.whole], np.uint64))[0])
 
 
+def known_frames(known: Tensor, sequence: Tensor) -> Tensor:
+    """Mark the frames of a sequence that lie within known passages, or in a short stretch between two."""
+    hashed, marks, sorted_hashes = _Frames(sequence), np.zeros(len(sequence) + 1, int), known.cpu().numpy()
+    if np.isin(np.array([hashed.whole], np.uint64).view(np.int64), sorted_hashes)[0]:
+        return torch.ones(len(sequence), dtype=torch.bool)
+    for size, hashes in _windows(hashed.hashes):
+        starts = np.flatnonzero(np.isin(hashes.view(np.int64), sorted_hashes))
+        np.add.at(marks, np.r_[starts, starts + size], np.repeat([1, -1], len(starts)))
+    is_known = marks.cumsum()[:-1] > 0
+    places = np.r_[-1, np.flatnonzero(is_known)]
+    for before in np.flatnonzero((np.diff(places) > 1) & (np.diff(places) <= _WEIGHT)):  # only a sample is kept
+        is_known[places[before] + 1 : places[before + 1]] = True
+    return torch.from_numpy(is_known)
+
+
 def joined(*known: Tensor | None) -> Tensor:
     """Return the sorted union of these sets of passage hashes."""
     return torch.cat([torch.zeros(0, dtype=torch.int64), *(one.cpu() for one in known if one is not None)]).unique()

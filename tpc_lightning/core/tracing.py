@@ -57,6 +57,18 @@ def record(memory: Memory, batch: Batch, seed: int, by_step: bool, progress: boo
     return Recording(expected, settled, kept[:layers], kept[layers:-1], kept[-1])
 
 
+def activities_of(memory: Memory, batch: Batch) -> list[Tensor]:
+    """Return each hidden layer's activities alone, (..., batch, time, width), given later frames too if it can."""
+    if memory.smooths:
+        return memory.smoothed(batch).activities
+    size = 2 * batch.frames[..., 0].nbytes * sum(memory.hidden_widths)
+    check_memory("The hidden states", size, "take fewer frames", batch.frames.device)
+    loop = Loop(memory, memory.initial_state(first_state_noise(memory, 0, range(len(batch)))))
+    steps = loop.replay(batch, range(batch.time), Keep(errors=False, signals=False))
+    by_chunk = [[chunk.by_sequence(layer) for layer in step.activities] for chunk, step in steps]
+    return [torch.cat(layer, -2) for layer in zip(*by_chunk, strict=True)]
+
+
 def _settled(chunk: Chunk, step: Step) -> Tensor:
     if step.settled is not None:
         return chunk.by_sequence(step.settled)

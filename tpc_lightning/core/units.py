@@ -13,12 +13,15 @@ from tpc_lightning.base.errors import InputError, check_count
 
 from .batches import Batch, Sequences
 from .intake import as_batch, for_each_value, with_controls
+from .preprocessing import Preprocessing
+from .timed import epochs_of, is_timed
 
 
 class Units(nn.Module):
     """The part of `Memory` that checks, batches and standardizes sequences.
 
     Attributes:
+        preprocessing: How files were read for this memory.
         control_width: How many control values drive each step.
         noise_unit: What noise of deviation 1 is in the units that it learns in, if it has scaled the frames itself.
         standardizes: Whether it may learn standardized frames.
@@ -38,6 +41,7 @@ class Units(nn.Module):
             raise InputError(f"frame_shape is {frame_shape!r}; give one frame's shape, such as (1, 28, 28).")
         self.frame_shape = tuple(check_count("A size in frame_shape", size) for size in sizes)
         self.pixels = math.prod(self.frame_shape)
+        self.preprocessing: Preprocessing = {}
         # Empty until `standardize`. They also tell the memory's device and dtype.
         self.register_buffer("offset", torch.zeros(0))
         self.register_buffer("scale", torch.ones(0))
@@ -70,7 +74,7 @@ class Units(nn.Module):
         """Set the mean and deviation that standardize the controls, in a memory that is sensitive to their size."""
 
     def as_batch(self, sequences: Sequences) -> Batch:
-        return as_batch(sequences, self.frame_shape, self.members, self.offset)
+        return as_batch(self._untimed(sequences), self.frame_shape, self.members, self.offset)
 
     def batch_of(
         self, sequences: Sequences, controls: Sequences | None = None, gaps: bool = False, ahead: bool = False
@@ -79,8 +83,8 @@ class Units(nn.Module):
 
         With `ahead`, the controls may go on past the frames.
         """
-        batch = as_batch(sequences, self.frame_shape, self.members, self.offset, True) if gaps else None
-        return with_controls(batch or self.as_batch(sequences), controls, self.control_width, ahead)
+        batch = as_batch(self._untimed(sequences), self.frame_shape, self.members, self.offset, gaps)
+        return with_controls(batch, self._untimed(controls), self.control_width, ahead)
 
     def check_size(self, batches: Iterable[Batch]) -> None:
         """Refuse frames whose squared errors, in the units that it learns in, would be infinite."""
@@ -101,3 +105,6 @@ class Units(nn.Module):
 
     def decode(self, frames: Tensor) -> Tensor:
         return frames * self.scale + self.offset if len(self.offset) else frames
+
+    def _untimed(self, values: Any) -> Any:
+        return epochs_of(values, self.preprocessing).sequences if is_timed(values) else values

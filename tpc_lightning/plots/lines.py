@@ -147,11 +147,12 @@ def draw_forecast(
         axis.plot(range(1, len(values) + 1), [min(value, 1e30) for value in values], ".-", color=colour, label=name)
     if is_normalized:
         axis.axhline(1, color="0.6", lw=0.8, ls=":", label="the mean")
-    positive = all(value > 0 for values in errors.values() for value in values)
+    shown = [value for values in errors.values() for value in values] + [1] * is_normalized
+    is_wide = all(value > 0 for value in shown) and max(shown) > 100 * min(shown)  # so two powers of ten get a label
     axis.set(
         xlabel="steps ahead",
         ylabel=f"{part} {'NMSE' if is_normalized else 'MSE'}",
-        yscale="log" if positive else "linear",
+        yscale="log" if is_wide else "linear",
     )
     axis.legend(frameon=False)
     if timeline and (step := timeline.step):

@@ -12,19 +12,19 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count
 
-from .figures import Plot
+from .figures import Plot, show_cells
 from .lines import COLOURS
 from .states import Aligned, States, joined
-from .tuning import BinnedMeans, binned_means, explained_shares
+from .tuning import BinnedMeans, Bins, bin_counts, binned_means, explained_shares
 
 _MOST_PANELS, _MOST_BINS = 256, 500
 
 
-def draw_tuning(states: States, covariates: Aligned, bins: int, units: int | Sequence[int]) -> Figure:
+def draw_tuning(states: States, covariates: Aligned, bins: Bins, units: int | Sequence[int]) -> Figure:
     """Draw each unit's tuning curve or rate map, titled with the share of its variance that the bins explain."""
     if len(covariates) not in (1, 2):
         raise InputError(f"There are {len(covariates)} covariates; give one for tuning curves, or two for rate maps.")
-    if check_count("bins", bins, 2) > _MOST_BINS:
+    if max(bin_counts(bins, len(covariates), 2)) > _MOST_BINS:
         raise InputError(f"bins is {bins}; set it to at most {_MOST_BINS}.")
     activity, labels = joined(states.sequences), list(covariates)
     values = torch.stack([torch.cat(list(sequences)) for sequences in covariates.values()], 1)
@@ -68,24 +68,20 @@ def _plot_curves(axes: Sequence[Axes], tuning: BinnedMeans, activity: Tensor, va
 
     Each half of the frames has a curve too, since tuning that is only noise differs between them.
     """
-    [edges] = tuning.edges
-    middles, limits = (edges[:-1] + edges[1:]) / 2, [(float(edges[0]), float(edges[-1]))]
-    # A covariate with few values, such as a lick, has its points at those, with no empty bins between.
-    is_discrete = len(values[values.isfinite()].unique()) < len(middles)
-    own = binned_means(values, values, len(middles), limits).means[0]
-    places, shown = (own, own.isfinite()) if is_discrete else (middles, middles.isfinite())
-    halves = zip(activity.tensor_split(2), values.tensor_split(2), strict=True)
-    for means in (binned_means(*half, len(middles), limits).means for half in halves):
+    [edges], levels = tuning.edges, values[values.isfinite()].unique()
+    # A covariate with few values, such as a lick, has its points at those.
+    places = levels if len(levels) == len(edges) - 1 else (edges[:-1] + edges[1:]) / 2
+    bins = torch.bucketize(values, edges[1:-1], right=True).double().where(values.isfinite(), torch.nan)
+    halves = zip(activity.tensor_split(2), bins.tensor_split(2), strict=True)
+    for means in (binned_means(*half, len(places), [(-0.5, len(places) - 0.5)]).means for half in halves):
         for axis, curve in zip(axes, means, strict=True):
-            axis.plot(places[shown], curve[shown], color="0.7", lw=0.8)
+            axis.plot(places, curve, color="0.7", lw=0.8)
     for axis, curve in zip(axes, tuning.means, strict=True):
-        axis.plot(places[shown], curve[shown], ".-", color=COLOURS[0], ms=4)
+        axis.plot(places, curve, ".-", color=COLOURS[0], ms=4)
 
 
 def _plot_maps(axes: Sequence[Axes], tuning: BinnedMeans) -> None:
-    colours, extent = colormaps["viridis"].with_extremes(bad="0.85"), tuple(tuning.edges[:, [0, -1]].flatten().tolist())
+    colours, (across, up) = colormaps["viridis"].with_extremes(bad="0.85"), (own.numpy() for own in tuning.edges)
     for axis, means in zip(axes, tuning.means, strict=True):
-        image = axis.imshow(
-            means.T.numpy(), colours, origin="lower", extent=extent, aspect="auto", interpolation="none"
-        )
+        (image := show_cells(axis, across, up, means, cmap=colours)).set_interpolation("nearest")
         axis.figure.colorbar(image, pad=0.03).ax.tick_params(labelsize=7)

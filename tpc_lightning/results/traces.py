@@ -1,4 +1,4 @@
-"""`trace`: what a memory expects, settles on and gets wrong, as it watches a sequence."""
+"""`Trace`: what a memory expected, settled on and got wrong as it watched a sequence, with its plots."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,17 +13,13 @@ from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_count, check_number
 from tpc_lightning.base.files import AnyPath, replacing, write_csv
-from tpc_lightning.base.precision import full_precision
-from tpc_lightning.core.batches import Sequences
-from tpc_lightning.core.cues import mean_over_known
-from tpc_lightning.core.memory import Memory
-from tpc_lightning.core.tracing import record
 from tpc_lightning.plots.states import States
 from tpc_lightning.plots.writing import PLOT_SUFFIXES, as_image, write_plot
+from tpc_lightning.reading.binning import Kind
 from tpc_lightning.reading.tables.options import TimeColumn
 from tpc_lightning.reading.timeline import FRAME_NUMBERS, SECONDS, Timeline
 
-from .covariates import Covariates, SideTable, covariates_of
+from .covariates import Covariates, Frames, SideTable, covariates_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -144,8 +140,9 @@ class Trace:
         """Return the same trace with a table's columns, which plots can name as covariates, and with any times it has.
 
         Args:
-            table: A table, a file of named arrays, a dict of arrays or a data frame, with a row for each frame. Several
-                sequences follow one another, or share the rows. An empty cell or a NaN leaves its frame out.
+            table: A table, a file of named arrays, a dict of arrays or a data frame, with a row for each frame or with
+                a clock of its own. Several sequences follow one another, or share the rows. An empty cell or a NaN
+                leaves its frame out.
             time_column: The column of times. In a table's file it is found by default, and False takes the rows as
                 they stand.
             **reading: As `read_sequence` took them for the frames: `start`, `stride`, `length`, `separator` and so on.
@@ -192,29 +189,36 @@ class Trace:
         return draw_sorted_raster(self._states(layer, skip), window)
 
     def plot_tuning(
-        self, by: Covariates, *, layer: int = 0, skip: int = 0, bins: int = 20, units: int | Sequence[int] = 16
-    ) -> "Figure":
+        self, by: Covariates, *, layer: int = 0, skip: int = 0, bins: int | Sequence[int] = 20,
+        units: int | Sequence[int] = 16, circular: bool | float = False,
+    ) -> "Figure":  # fmt: skip
         """Plot units' mean activity against one covariate, as tuning curves, or against two, as rate maps.
 
         Args:
             by: A column's name, a list of two, an array with one or two values for each frame, or a dict of arrays.
+                One with a clock of its own, such as pynapple's `Tsd`, is brought into the frames' bins.
             layer: The hidden layer, from 0.
             skip: How many first frames to leave out.
-            bins: How many, along each covariate.
+            bins: How many along each covariate, or a pair. A covariate with no more values has one for each.
             units: How many of the most tuned units to show, or a list of the units' numbers.
+            circular: Whether the covariate is an angle in radians or degrees, or else its period.
         """
         from tpc_lightning.plots.tuning_plots import draw_tuning
 
-        return draw_tuning(self._states(layer, skip), self._covariates(by, skip), bins, units)
+        return draw_tuning(self._states(layer, skip), self._covariates(by, skip, circular), bins, units)
 
-    def plot_path(self, by: Covariates | None = None, *, layer: int = 0, skip: int = 0) -> "Figure":
-        """Plot a layer's path in its first principal components, coloured by time or by a covariate.
+    def plot_path(
+        self, by: Covariates | None = None, *, layer: int = 0, skip: int = 0, circular: bool | float = False
+    ) -> "Figure":
+        """Plot a layer's path in two dimensions, coloured by time or by a covariate.
 
-        `by` is as in `plot_tuning`.
+        They are its first principal components or, for units that compete, its slowest ones. `by` and `circular` are as
+        in `plot_tuning`, and an angle gets a cyclic colour map.
         """
         from tpc_lightning.plots.state_plots import draw_path
 
-        return draw_path(self._states(layer, skip), None if by is None else self._covariates(by, skip))
+        covariates = None if by is None else self._covariates(by, skip, circular)
+        return draw_path(self._states(layer, skip), covariates, Kind(circular))
 
     def _states(self, layer: int, skip: int = 0) -> States:
         if self.activities and not 0 <= layer < len(self.activities):
@@ -233,9 +237,9 @@ class Trace:
         energy = None if steps is None or steps.shape[-2] == 1 else steps.flatten(0, -3).nanmean(0)
         return states_band(self._states(layer), energy)
 
-    def _covariates(self, by: Covariates, skip: int) -> dict[str, list[Tensor]]:
-        found = covariates_of(by, self._table, self._lengths())
-        return {name: [one[skip:] for one in sequences] for name, sequences in found.items()}
+    def _covariates(self, by: Covariates, skip: int, circular: bool | float) -> dict[str, list[Tensor]]:
+        found = covariates_of(by, self._table, Frames(self._lengths(), self._timeline), Kind(circular))
+        return {_with_key(name, own.categories): [one[skip:] for one in own.values] for name, own in found.items()}
 
     def _arrays(self) -> dict[str, Any]:
         arrays: dict[str, Any] = {}
@@ -260,64 +264,8 @@ class Trace:
         return f"Trace(surprise of shape {tuple(self.surprise.shape)}, mean {float(self.surprise.nanmean()):.3g})"
 
 
-@torch.no_grad()
-@full_precision()
-def trace(
-    memory: Memory,
-    sequences: Sequences,
-    *,
-    by_step: bool = False,
-    smooth: bool = False,
-    seed: int = 0,
-    controls: Sequences | None = None,
-    gaps: bool = False,
-    progress: bool | None = None,
-) -> Trace:
-    """Show the memory every true frame, and record its predictions, activities and errors. It learns nothing.
-
-    Args:
-        memory: Any memory.
-        sequences: As `memorize` takes them.
-        by_step: Also record every inference step.
-        smooth: Infer the activities, and the frames that they settle on, from the later frames too. `MapTPC` and
-            `Kalman` can. The predictions, the errors and the energy stay those of the way forwards.
-        seed: Of a random first state.
-        controls: As `memorize` takes them.
-        gaps: Take NaN as unobserved. The memory's own prediction stands in for it, and it has no error.
-        progress: Show a bar. By default one appears after two seconds, in a terminal or a notebook.
-
-    Returns:
-        The predictions, the surprise, and each layer's activities and errors, at every frame.
-
-    Raises:
-        InputError: If the sequences do not fit the memory's `frame_shape`, or the memory cannot `smooth`.
-    """
-    batch = memory.batch_of(sequences, controls, gaps)
-    memory.check_data([batch])
-    encoded = memory.encode(batch)
-    smoothed = memory.smoothed(encoded) if smooth else None
-    expected, settled, step_activities, step_errors, step_energy = record(memory, encoded, seed, by_step, progress)
-    settled, activities = smoothed or (settled, [layer[..., -1, :] for layer in step_activities])
-    expected, settled = memory.decode(expected), memory.decode(settled)
-    by_frame = [one.unsqueeze(-2) for one in (expected, settled, *activities)]
-    for values in [*step_activities, *step_errors, step_energy, *by_frame] if batch.ragged else ():
-        values.masked_fill_(~batch.real[..., None, None], torch.nan)
-    squares = (expected - batch.frames).square_()
-    uneven = bool((memory.scale != memory.scale[:1]).any())
-    return Trace(
-        predictions=expected[..., 1:, :].unflatten(-1, memory.frame_shape),
-        surprise=mean_over_known(squares, batch.known)[..., 1:],
-        standardized_surprise=mean_over_known(squares / memory.scale**2, batch.known)[..., 1:] if uneven else None,
-        settled=settled.unflatten(-1, memory.frame_shape),
-        activities=activities,
-        errors=[layer[..., -1, :] for layer in step_errors],
-        energy=step_energy[..., -1, :],
-        step_activities=step_activities if by_step else None,
-        step_errors=step_errors if by_step else None,
-        step_energy=step_energy if by_step else None,
-        _timeline=Timeline.of_run(memory.preprocessing) or FRAME_NUMBERS,
-        _gaps=gaps,
-    )
+def _with_key(label: str, categories: list[str] | None) -> str:
+    return label + f" ({', '.join(f'{at} {word}' for at, word in enumerate(categories[:8]))})" if categories else label
 
 
 def _over_members(surprise: Tensor) -> Tensor:

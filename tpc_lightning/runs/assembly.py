@@ -52,6 +52,7 @@ def sheets(folder: Path, ends_in_test: bool) -> list[callbacks.RecallImages]:
 def writers(folder: Path, data: Any, record: dict[str, Any], ends_in_test: bool) -> list[pl.Callback]:
     return [
         callbacks.Forecast(folder),
+        callbacks.CoSmoothing(),
         callbacks.GridCells(folder),
         callbacks.MapReport(folder),
         callbacks.TextReport(folder),

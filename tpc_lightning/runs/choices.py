@@ -11,7 +11,7 @@ from jsonargparse import Namespace
 from tpc_lightning.base.errors import InputError, warn
 from tpc_lightning.datamodules import RoomDataModule, SequenceDataModule, SeriesDataModule, TextDataModule
 from tpc_lightning.models.differences import trending_channels
-from tpc_lightning.models.maps.memory import units_for
+from tpc_lightning.models.maps.memory import MapTPC, units_for
 from tpc_lightning.models.two_layer import check_first_frames, width_for
 from tpc_lightning.results.registry import MEMORIES
 from tpc_lightning.training.data_settings import standardized
@@ -20,6 +20,7 @@ from tpc_lightning.training.openings import opening_lengths
 
 from .capacity import memory_that_holds
 from .data_outline import stored_lengths
+from .map_sizes import PRIORS, UNITS, chosen_sizes
 from .penalties import chosen_penalty
 
 #: The keys of `model` that may be auto, each with its value where there is nothing to choose.
@@ -31,7 +32,14 @@ _FEEDBACK_SCALES, _SHORT_LINE = (0.3, 0.05), 20
 
 def leaves_choices(config: Namespace) -> bool:
     is_auto = any(config.get(f"model.{key}") == "auto" for key in (*UNCHOSEN, "memory.init_args.feedback_scale"))
-    return is_auto or _has_text(config) or config.choose_memory or _needs_width(config) or _counts_controls(config)
+    return (
+        is_auto
+        or _has_text(config)
+        or config.choose_memory
+        or _needs_width(config)
+        or _sizes_a_map(config)
+        or _counts_controls(config)
+    )
 
 
 def choose(
@@ -53,6 +61,10 @@ def choose(
         memory["controls"] = data.stored_controls[0].shape[-1]
     if _needs_width(config) and isinstance(data, RoomDataModule) and not stored:
         memory["hidden"] = [units_for(data.places)]
+    if _sizes_a_map(config) and (stored or isinstance(data, SeriesDataModule)):
+        _choose_for_map(memory, data, stored, config.seed_everything)
+    if memory.get("prior") == "auto":
+        memory["prior"] = None
     if _needs_width(config):
         has_only_the_cue = memory.get("first_state") == "cue" and not (memory.get("feedback") or memory.get("controls"))
         if has_only_the_cue and is_listed and not stored and model.get("cue_frames") == 1:
@@ -79,6 +91,28 @@ def choose(
 def _needs_width(config: Namespace) -> bool:
     is_auto = config.get("model.memory.init_args.hidden") == "auto"
     return is_auto and not resolve_name(config.model.memory.class_path).sizes_itself
+
+
+def _sizes_a_map(config: Namespace) -> bool:
+    is_auto = "auto" in (config.get(f"model.memory.init_args.{key}") for key in ("hidden", "prior"))
+    return is_auto and issubclass(resolve_name(config.model.memory.class_path), MapTPC)
+
+
+def _choose_for_map(memory: Namespace, data: SeriesDataModule, stored: dict[str, Any] | None, seed: int) -> None:
+    if stored:
+        memory.update(
+            Namespace(**{key: stored["arguments"].get(key) for key in ("hidden", "prior") if memory[key] == "auto"})
+        )
+        return
+
+    def make(units: int, prior: float, number: int) -> MapTPC:
+        own = {"frame_shape": data.frame_shape, "hidden": units, "prior": prior, "seed": seed + number}
+        return MapTPC(**memory.as_dict() | own)
+
+    units, priors = (
+        every if memory[key] == "auto" else [memory[key]] for key, every in {"hidden": UNITS, "prior": PRIORS}.items()
+    )
+    memory["hidden"], memory["prior"] = chosen_sizes(data, units, priors, make)
 
 
 def _counts_controls(config: Namespace) -> bool:

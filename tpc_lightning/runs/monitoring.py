@@ -45,6 +45,8 @@ def check_monitor(made: Namespace, record: dict[str, Any]) -> None:
         return
     if scores_a_recording(name) and not (hasattr(made.data, "stretches") and made.data.validation):
         raise InputError(f"{name} needs a recording's validation part; use --config series with --data.validation 0.1.")
+    if "/co_" in name and not made.data.holdout_channels:
+        raise InputError(f"{name} needs channels to hide; add --data.holdout_channels 0.25.")
     if "/nmse_" in name and int(name.rpartition("_")[2]) not in made.data.horizons:
         raise InputError(f"{name} is not scored, as data.horizons is {made.data.horizons}; add its number there.")
     if not scores_a_recording(name) and getattr(made.data, "heldout", None) is None:

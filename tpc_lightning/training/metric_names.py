@@ -18,7 +18,10 @@ _RECALL = [
     for measure in ("mse", "psnr", "ssim", "bit_error", "accuracy")
     for guess in (*BESIDE, *BASELINES)
 ] + [f"{split}/{measure}" for measure in ("nll", "bits", "bit_accuracy") for split in ("val", "heldout", "test")]
-_OF_RECORDING = r"(heldout|forecast)/(nmse_(copy_|linear_)?\d+|bits_per_spike(_mean|_linear|_gru)?)"
+_OF_RECORDING = (
+    r"(heldout|forecast)/"
+    r"(nmse_(copy_|linear_)?\d+|bits_per_spike(_mean|_linear|_gru)?|co_(nmse|bits_per_spike)(_linear)?)"
+)
 _OF_WALKS = r"(heldout|test)/(position_error(_still)?|grid_score|grid_fields)"
 _OF_TEXT = r"(heldout|test)/bits_ngram"
 _OF_CLIPS = r"(heldout|test)/frame_error(_hold|_mean|_black)?"

@@ -65,8 +65,10 @@ def _measure(settings: Settings, run: Run) -> Measured:
         ]
         rows += [Row(series(COUNTING, room), 0, scores["test/bits_counting"], seed)] * (model == REPLAY)
     cues = dict(settings["two_cues"])
-    for seed, curves in run({at: Point(run_two_cues, cues | {"seed": at}) for at in range(cues.pop("seeds"))}).items():
-        rows += [Row(region, at, value, seed) for region, own in curves.items() for at, value in enumerate(own, 1)]
+    for seed, result in run({at: Point(run_two_cues, cues | {"seed": at}) for at in range(cues.pop("seeds"))}).items():
+        rows += [
+            Row(region, at, value, seed) for region, own in result["curves"].items() for at, value in enumerate(own, 1)
+        ]
     return Measured(rows)
 
 

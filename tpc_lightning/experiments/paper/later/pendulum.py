@@ -25,7 +25,7 @@ from tpc_lightning.experiments.paper.experiment import (
 )
 from tpc_lightning.layers.activations import as_activation
 from tpc_lightning.models.tpc import TPC
-from tpc_lightning.results.traces import trace
+from tpc_lightning.results.tracing import trace
 
 from .medians import at_end, dots, median, spell_spread
 

@@ -18,7 +18,7 @@ from tpc_lightning.core.memorizing import memorize
 from tpc_lightning.core.memory import Memory
 from tpc_lightning.layers.dense import Dense
 from tpc_lightning.models.tpc import TPC
-from tpc_lightning.results.traces import trace
+from tpc_lightning.results.tracing import trace
 
 #: The covariances that both noises have.
 NOISES = {

@@ -9,7 +9,7 @@ from torch import Tensor
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.core.memorizing import memorize
 from tpc_lightning.models.maps.memory import MapTPC
-from tpc_lightning.results.traces import trace
+from tpc_lightning.results.tracing import trace
 
 TRIALS = ("AAAAAABBBBAAADFAAAEEAAGHHH", "AAAAAACCCCAAADDAAAEFAAGHHH")
 OFF, FAR, NEAR, WHOLE = "off the diagonal", "before the far reward", "before the near reward", "the whole matrix"
@@ -18,7 +18,7 @@ _SYMBOLS, _WATCHED = "ABCDEFGH", 20
 
 
 def run_two_cues(units: int, lessons: int, trials: int, seed: int) -> dict[str, Any]:
-    """Learn new trials in each lesson. Returns each region's correlation of the two kinds' states after each one."""
+    """Learn new trials in each lesson. Returns the curves of each region's correlation between the two kinds."""
     memory, random = MapTPC((len(_SYMBOLS),), units, likelihood="categorical", seed=seed), generator(seed, "trials")
     watched = torch.randperm(_WATCHED, generator=random) % 2
     curves: dict[str, list[float]] = {}
@@ -27,7 +27,7 @@ def run_two_cues(units: int, lessons: int, trials: int, seed: int) -> dict[str, 
         states = trace(memory, _frames(watched), progress=False).activities[0][0].unflatten(0, (_WATCHED, -1))
         for region, value in correlations(*(states[1:][watched[1:] == kind].mean(0) for kind in (0, 1))).items():
             curves.setdefault(region, []).append(value)
-    return curves
+    return {"curves": curves}
 
 
 def correlations(near: Tensor, far: Tensor) -> dict[str, float]:
