@@ -1,6 +1,6 @@
 """Walks through a room in which many places look alike: drawn at random, or read from a table."""
 
-import math
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import accumulate, pairwise
 from string import ascii_letters
@@ -69,6 +69,8 @@ class RoomDataModule(SequenceDataModule):
         """
         super().__init__(**options)
         self.path, self.kind = path, check_choice("data.room", room, ("aliased", "empty", "two"))
+        if len(size) != 2:
+            raise InputError(f"data.size is {size}; give the rows and the columns, as in [6, 8].")
         least = {"aliased": 1, "empty": 3, "two": _CORNER + 1}[room]
         self.size = [check_count(f"A side in data.size, for the room {room},", side, least) for side in size]
         self.symbols = check_count("data.symbols", (15 if room == "two" else 4) if symbols is None else symbols, 2)
@@ -99,7 +101,7 @@ class RoomDataModule(SequenceDataModule):
     def table(self) -> WalkTable:
         """The names of the views and of the moves, and how a table of them is read."""
         if self.room:
-            return self._table | {"views": self.room.views, "moves": list(MOVES)}
+            return self._table | {"views": self.room.views, "moves": list(MOVES), "move_leads": "in"}
         walks, table = read_walks(existing_path(self.path), self._table)
         self._walks = _split(walks, self.path)
         return table
@@ -123,6 +125,10 @@ class RoomDataModule(SequenceDataModule):
     def preprocessing(self) -> Preprocessing:
         own = Preprocessing(walk_table=dict(self.table), columns=self.table["views"], gaps=self.gaps)
         return super().preprocessing | own
+
+    def use_names(self, table: Mapping[str, Any]) -> None:
+        """Number a table's views and moves as a memory has learned them."""
+        self._table |= {"views": table["views"], "moves": table["moves"]}
 
     def walks(self, split: str) -> list[Walk]:
         """Return a set's walks. In a room, any name besides stored, heldout and unseen gives further new ones."""
@@ -179,14 +185,16 @@ def _walk(room: Room, part: np.ndarray, steps: int, noise: float, random: torch.
 def _split(walks: list[Walk], path: object) -> dict[str, list[Walk]]:
     if not (walks := [walk for walk in walks if len(walk.views) > 1]):
         raise InputError(f"{path} has no walk of two steps; give a row for each step, and one label for each walk.")
-    if held := math.floor(_HELD_OUT * len(walks)):
-        return {"stored": walks[: -2 * held], "heldout": walks[-2 * held : -held], "unseen": walks[-held:]}
+    ends = np.cumsum([len(walk.views) for walk in walks])
+    first, second = (int(ends.searchsorted((1 - parts * _HELD_OUT) * ends[-1] + 0.5)) for parts in (2, 1))
+    if len(walks) * _HELD_OUT >= 1 and 0 < first < second:
+        return {"stored": walks[:first], "heldout": walks[first:second], "unseen": walks[second:]}
     if (longest := max(len(walk.views) for walk in walks)) < _FEWEST_STEPS:
         raise InputError(f"{path} has walks of up to {longest} steps; give ten of them, or one of {_FEWEST_STEPS}.")
     sets: dict[str, list[Walk]] = {"stored": [], "heldout": [], "unseen": []}
     for walk in walks:
         steps = len(walk.views)
         held = round(_HELD_OUT * steps) * (steps >= _FEWEST_STEPS)
-        for own, ends in zip(sets.values(), pairwise([0, steps - 2 * held, steps - held, steps]), strict=True):
-            own += [walk.part(*ends)] * (ends[1] > ends[0])
+        for own, part in zip(sets.values(), pairwise([0, steps - 2 * held, steps - held, steps]), strict=True):
+            own += [walk.part(*part)] * (part[1] > part[0])
     return sets

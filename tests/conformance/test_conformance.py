@@ -67,7 +67,7 @@ CASES = {
     "lstm": (lambda: tpc.RNN(SHAPE, [5, 4], "lstm", controls=2, likelihood="bernoulli"), {"rule": "adam", "lr": 0.01}),
     "echo state": (lambda: tpc.EchoState(SHAPE, 9, leak=0.5), {"ridge": 0.1}),
     "kalman": (lambda: tpc.Kalman(SHAPE, 3, controls=2), {}),
-    "map": (lambda: tpc.MapTPC(SHAPE, 5, controls=2, replay=2, seed=1), {"updates": 4}),
+    "map": (lambda: tpc.MapTPC(SHAPE, 5, controls=2, likelihood="gaussian", replay=2, seed=1), {"updates": 4}),
     "map of bits": (lambda: tpc.MapTPC(SHAPE, 4, likelihood="bernoulli", seed=1), {"credit": "step"}),
     "sparse": (lambda: tpc.SparseTPC(SHAPE, 90, 6, seed=1), {}),
     "pam": (lambda: tpc.PAM(SHAPE, 4, seed=1), {}),

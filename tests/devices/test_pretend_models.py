@@ -27,7 +27,13 @@ RUNS = {
     "deep": [*TRACES, "--model.memory=DeepTPC", "--model.memory.width=4"],
     "gru": [*TRACES, "--model.memory=RNN", "--model.memory.hidden=4"],
     "reservoir": [*TRACES, "--model.memory=EchoState", "--model.memory.hidden=4"],
-    "map": [*TRACES, "--model.memory=MapTPC", "--model.memory.hidden=3", "--model.credit=auto"],
+    "map": [
+        *TRACES,
+        "--model.memory=MapTPC",
+        "--model.memory.hidden=3",
+        "--model.memory.likelihood=gaussian",
+        "--model.credit=auto",
+    ],
     "kalman": [*TRACES, "--model.memory=Kalman", "--model.memory.hidden=2"],
 }
 

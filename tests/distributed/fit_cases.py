@@ -77,7 +77,7 @@ CASES = {
     "gru": lambda: tpc.MemoryModule(tpc.RNN(SHAPE, 5, seed=1), "adam", 1e-2),
     "echo state": lambda: tpc.MemoryModule(tpc.EchoState(SHAPE, 5, seed=1), ridge=1.0),
     "kalman and gaps": lambda: tpc.MemoryModule(tpc.Kalman(SHAPE, 2, seed=1)),
-    "map and gaps": lambda: tpc.MemoryModule(tpc.MapTPC(SHAPE, 5, replay=2, seed=1), updates=6),
+    "map and gaps": lambda: tpc.MemoryModule(tpc.MapTPC(SHAPE, 5, likelihood="gaussian", replay=2, seed=1), updates=6),
     "own signals": lambda: tpc.MemoryModule(TwoFrames(SHAPE), "normalized"),
     "own learner": lambda: tpc.MemoryModule(Drift(SHAPE)),
 }

@@ -107,10 +107,21 @@ def test_a_place_that_is_seldom_entered_stays_and_an_untried_move_is_not_planned
 def test_learning_searches_anew_on_other_data():
     module = tpc.MemoryModule(tpc.MapTPC((4,), 30, likelihood="categorical", seed=1))
     for order in [0, 1, 2, 3], [0, 2, 1, 3]:
-        batch, epochs = module.memory.batch_of(torch.eye(4)[order * 100]), 0
-        while (energy := module.learner.step(batch)[0]) and (epochs := epochs + 1) and not module.learner.has_settled:
-            assert epochs < 60
-        assert energy < 0.1
+        batch = module.memory.batch_of(torch.eye(4)[order * 100])
+        for _ in range(60):
+            [energy] = module.learner.step(batch)
+            if module.learner.has_settled:
+                break
+        assert module.learner.has_settled and energy < 0.1
+
+
+@pytest.mark.slow
+def test_a_corridor_whose_stretches_look_alike_is_regrown(monkeypatch):
+    data = typed("abbabaabbbabaababbaababba", steps=50_000)
+    assert scores(learned(data, 280), data)[1] >= 95
+    monkeypatch.setattr("tpc_lightning.models.maps.learner._SEARCHES", 1)
+    with pytest.warns(tpc.Caution, match="unsure where"):
+        assert scores(learned(data, 280), data)[1] < 60
 
 
 def test_the_baseline_counts_views_after_a_view_and_a_move():
@@ -142,7 +153,7 @@ def test_a_room_is_the_same_however_it_is_typed(saved):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("a b\nb a", "space between"),
+        ("a b\nb a", "space within row 1"),
         ("a,b\nb,a", "commas"),
         ("a\tb", "tabs"),
         ("ab#c", "no neighbour"),
@@ -166,6 +177,9 @@ SAVINGS = {
     "blanks": lambda rows: rows.rename(columns=str.title).to_csv("walk.txt", sep=" ", index=False),
     "utf-16": lambda rows: rows.to_csv("walk.tsv", sep="\t", encoding="utf-16", index=False),
     "workbook": lambda rows: rows.replace("=door", "'=door").to_excel("walk.xlsx"),
+    "trailing commas": lambda rows: Path("walk.csv").write_text(
+        rows.to_csv().replace("\n", ",\n").replace(",\n", "\n", 1)
+    ),
     "parquet": lambda rows: rows.to_parquet("walk.parquet"),
     "moves that lead out": lambda rows: rows.assign(move=np.roll(rows["move"], -1)).to_csv("walk.csv"),
     "no last move": lambda rows: rows.assign(move=rows["move"].shift(-1)).to_csv("walk.csv"),
@@ -225,6 +239,10 @@ def test_a_run_maps_a_typed_room_and_plans_in_it(command):
     assert cell == tuple(cells[goal])
     assert "no frame 5000" in command("plan", last_checkpoint(), walk, 0, 5000, status=2).err
     assert "surprise of 4950" in command("trace", last_checkpoint(), walk, "--smooth", "--skip=50").out
+    command("test", "--ckpt_path", last_checkpoint(), "--data.path", walk, "--trainer.default_root_dir=own")
+    assert metrics("own")["test/bits"] < 0.02
+    pd.read_csv(walk).assign(view=lambda rows: rows["view"][::-1].to_numpy()).to_csv("other.csv")
+    assert "no walk in this map" in command("plan", last_checkpoint(), "other.csv", 60, 70, status=2).err
     assert "set model.converge to false" in command("fit", "--ckpt_path", last_checkpoint()).err
 
 

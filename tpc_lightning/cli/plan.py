@@ -1,5 +1,6 @@
 """`plan`: the moves between two frames of a walk. It does not import Lightning."""
 
+import math
 from collections.abc import Sequence
 
 from tpc_lightning.base.errors import InputError
@@ -7,13 +8,18 @@ from tpc_lightning.base.errors import InputError
 from .inputs import add_reading_options, load_memory, read_input
 from .plain_parser import PlainParser
 
+# A walk is of another room if more than this share of its views had less than this probability.
+_MOST_SURPRISED, _UNLIKELY = 0.05, 0.005
+
 
 def main(args: Sequence[str]) -> int:
     options = _parser().parse_args(args)
+    from tpc_lightning.layers.likelihoods import Categorical
     from tpc_lightning.models.maps.places import place_of, route_between
     from tpc_lightning.plots.writing import PLOT_SUFFIXES, check_suffix, write_plot
     from tpc_lightning.reading.symbols import printable
     from tpc_lightning.results.routes import with_moves
+    from tpc_lightning.results.tracing import trace
 
     if options.out:
         check_suffix(options.out, PLOT_SUFFIXES)
@@ -21,9 +27,17 @@ def main(args: Sequence[str]) -> int:
     data, graph = read_input(memory, options.walk, options, ("stride", "rebin")), memory.graph()
     for frame in (frame for frame in (options.first, options.last) if not 0 <= frame < sum(data.lengths)):
         raise InputError(f"There is no frame {frame} in {options.walk}; give one from 0 to {sum(data.lengths) - 1}.")
-    batch = memory.encode(memory.batch_of(data.frames, data.controls, data.gaps))
-    states = memory.smoothed(batch).activities[0][batch.real]
-    start, goal = (place_of(graph, states[frame]) for frame in (options.first, options.last))
+    traced = trace(memory, data.frames, controls=data.controls, gaps=data.gaps, smooth=True)
+    is_real = ~traced.energy[..., 0].isnan()
+    surprised = (traced.energy.sum(-1)[is_real] > -2 * math.log(_UNLIKELY)).double().mean()
+    if isinstance(memory.likelihood, Categorical) and surprised > _MOST_SURPRISED:
+        raise InputError(
+            f"{options.walk} is no walk in this map, as {surprised:.0%} of its views surprise it; give one that is."
+        )
+    start, goal = (
+        place_of(graph, traced.activities[0][is_real][frame], f"frame {frame}")
+        for frame in (options.first, options.last)
+    )
     route, table = route_between(graph, start, goal), memory.preprocessing.get("walk_table", {})
     moves = table.get("moves") or list(map(str, range(memory.control_width)))
     between = f"from frame {options.first} to frame {options.last}"

@@ -124,6 +124,13 @@ class Emissions(nn.Module):
             self.means = averaged(self.means, per_frame.values, self.mean)
         self.shares = shares
 
+    def redeal(self, parts: Tensor) -> None:
+        """Make each unit stand for a mixture of the present ones, with these (new, present) parts of their shares."""
+        shares = parts @ self.shares
+        if self.likelihood == "gaussian":
+            self.variances = parts @ (self.shares * self.variances) / shares
+        self.means, self.shares = parts @ (self.shares * self.means) / shares, shares
+
     def draw(self, unit: int, random: torch.Generator) -> Tensor:
         """Draw a frame from one unit, on the CPU."""
         mean = self.means[unit].cpu()
@@ -139,7 +146,7 @@ class Emissions(nn.Module):
 
         It is the squared distance on a scale where each value's noise has a deviation of ½, so two symbols are 2 apart.
         """
-        means, free = self.means[units], 1 if self.likelihood == "categorical" else self.means.shape[1]
+        means, free = self.means[units], 0 if self.likelihood == "categorical" else self.means.shape[1]
         if self.likelihood == "gaussian":
             pooled = visits @ self.variances[units] / visits.sum()
             points = means / (2 * pooled.sqrt())

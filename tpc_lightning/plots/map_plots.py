@@ -81,6 +81,7 @@ def draw_graph(
     if route:
         _plot_route(axis, points[list(route)], points[route[-1]])
     axis.set(title=f"The learned graph of {len(graph):,} places, coloured by their views", aspect="equal")
+    axis.margins(0.08)
     axis.set_axis_off()
     return figure
 

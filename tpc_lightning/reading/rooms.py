@@ -16,6 +16,7 @@ from .text import read_text
 #: Each move, with its step in rows and columns.
 MOVES = {"left": (0, -1), "right": (0, 1), "up": (-1, 0), "down": (1, 0)}
 _WALLS = "# \N{NO-BREAK SPACE}"
+_TABLE = "a table of a walk needs a first row that names view and move, or data.view_column and data.move_column."
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +58,22 @@ class Room:
 
 
 def read_room(path: Path) -> Room:
-    """Read a room that is typed with one character for each cell. `#` and spaces are walls."""
+    """Read a room that is typed with one character for each cell. `#` is a wall, as is all outside its lines."""
     lines = [line.rstrip() for line in normalize("NFC", read_text(path)).split("\n")]
     views = sorted(set("".join(lines)) - set(_WALLS))
     if not views:
         raise InputError(f"{path} has no cells; type the room with one character for each, and # for a wall.")
     for mark, name in {"\t": "tabs", ",": "commas", ";": "semicolons"}.items():
         if mark in views and (mark == "\t" or all(mark in line for line in lines if line)):
-            raise InputError(
-                f"{path} has {name}. A room has one character for each cell, and nothing between them; a table of a "
-                "walk needs a first row with the names view and move, or those of data.view_column and move_column."
-            )
+            raise InputError(f"{path} has {name}. A room has nothing between its cells' characters; {_TABLE}")
+    for row in (row for row, line in enumerate(lines, 1) if len(line.split()) > 1):
+        raise InputError(
+            f"{path} has a space within row {row}. A room has one character for each cell, such as a dot, "
+            f"# for a wall, and no comments; {_TABLE}"
+        )
     grid = np.full((len(lines), max(map(len, lines))), -1)
     for row, line in enumerate(lines):
         grid[row, : len(line)] = [-1 if mark in _WALLS else views.index(mark) for mark in line]
-    is_cell = grid >= 0
-    if (is_cell.sum(1) > 1).any() and not (is_cell[:, 1:] & is_cell[:, :-1]).any():
-        raise InputError(f"{path} has a space between its cells, which would be a wall; remove these spaces.")
     _, labels = connected_components(_links(Room(grid, views, []).onward()))
     by_cell = np.full(grid.shape, -1)
     by_cell[grid >= 0] = labels

@@ -23,9 +23,9 @@ from .formats import PARQUET, WORKBOOKS
 from .text import read_text
 
 _GAPS = ("", "na", "nan", "n/a", "#n/a", "null")
-_WALK_COLUMNS = ("walk", "episode", "trial", "session")
-# The moves tell which way they lead if that predicts the views better by this many nats in all.
-_CLEAR = 10.0
+_WALK_COLUMN = re.compile(r"(walk|episode|trial|session|run)([ _.]?(id|no|nr|num|number|index))?")
+# The moves tell which way they lead if that predicts the views better by this many nats, beyond what chance may.
+_CLEAR = 5.0
 
 
 class Walk(NamedTuple):
@@ -73,12 +73,12 @@ def holds_walks(path: Path, table: WalkTable) -> bool:
 def read_walks(path: Path, table: WalkTable) -> tuple[list[Walk], WalkTable]:
     """Read a table's walks, and return them with what was left to be found: the views, the moves, and their order.
 
-    Rows with another value in a column named walk, episode, trial or session begin another walk.
+    Rows with another value in a column named walk, episode, trial, session or run begin another walk.
     """
     cells = _cells(path, table)
     views, view_names = _numbered(path, _column(path, cells, table["view_column"], "view"), table["views"], "view")
     moves, move_names = _numbered(path, _column(path, cells, table["move_column"], "move"), table["moves"], "move")
-    labels = cells[[name for name in cells if name in _WALK_COLUMNS]].replace("", None).ffill().fillna("")
+    labels = cells[[name for name in cells if _WALK_COLUMN.fullmatch(name)]].replace("", None).ffill().fillna("")
     starts = np.flatnonzero((labels != labels.shift()).any(axis=1).to_numpy()[1:]) + 1
     walks = [Walk(*parts) for parts in zip(np.split(views, starts), np.split(moves, starts), strict=True)]
     leads = check_choice("move_leads", table["move_leads"], ("in", "out", "auto"))
@@ -110,7 +110,7 @@ def _heading(lines: Sequence[str], table: WalkTable) -> tuple[int, str] | None:
         for separator in "\t;,| ":
             own, between = re.escape(separator), " *" * (separator != " ")
             splits = separator in line if separator != " " else table["move_column"].lower() in line.lower()
-            if splits and re.search(rf"(?i)(^|{own}){between}{name}{between}({own}|$)", line):
+            if splits and re.search(rf"(?i)(^#? ?|{own}){between}{name}{between}({own}|$)", line):
                 return number, separator
     return None
 
@@ -130,14 +130,14 @@ def _cells(path: Path, table: WalkTable) -> pd.DataFrame:
             first, separator = _heading(text.split("\n", 50), table) or (0, ",")
             cells = pd.read_csv(
                 io.StringIO(text), sep=r"\s+" if separator == " " else separator, skiprows=first, dtype=str,
-                keep_default_na=False, skipinitialspace=True, skip_blank_lines=False,
+                keep_default_na=False, skipinitialspace=True, skip_blank_lines=False, index_col=False,
             )  # fmt: skip
     except InputError:
         raise
     except Exception as error:  # each reader has errors of its own
         raise InputError(f"{path} cannot be read as a table ({' '.join(str(error).split())}); save it anew.") from error
     cells = cells.astype("str").fillna("").apply(lambda column: column.str.strip())
-    cells.columns, cells.index = [str(name).strip().lower() for name in cells], np.arange(len(cells)) + first + 2
+    cells.columns, cells.index = [str(name).strip(" #").lower() for name in cells], np.arange(len(cells)) + first + 2
     if (cells := cells[(cells != "").any(axis=1)]).empty:
         raise InputError(f"{path} has no rows below its names; give a row for each step.")
     return cells
@@ -176,7 +176,7 @@ def _label(cell: str) -> str:
 
 
 def _by_empty_ends(walks: Sequence[Walk]) -> str | None:
-    first, last = (all(walk.moves[end] < 0 for walk in walks) for end in (0, -1))
+    first, last = (any(walk.moves[end] < 0 for walk in walks) for end in (0, -1))
     return None if first == last else "in" if first else "out"
 
 
@@ -189,7 +189,8 @@ def _by_prediction(path: Path, walks: Sequence[Walk]) -> str:
         whole, given = steps.assign(after=after).value_counts(), steps.value_counts()
         return float((given * np.log(given)).sum() - (whole * np.log(whole)).sum() + len(whole) - len(given))
 
-    if abs(gain := nll(slice(-1)) - nll(slice(1, None))) < max(_CLEAR, 0.02 * len(after)):
+    kinds = len(np.unique(np.c_[before, after], axis=0)) * (max(walk.moves.max() for walk in walks) + 1)
+    if abs(gain := nll(slice(-1)) - nll(slice(1, None))) < _CLEAR + 2 * kinds**0.5:
         raise InputError(
             f"{path} does not show whether a row's move led into its view or out of it; set data.move_leads to in or "
             "out, or leave the move empty in the first or the last row."

@@ -25,12 +25,14 @@ def plan(memory: Memory, start: Tensor, goal: Tensor) -> list[int] | None:
         The number of each move, which is empty if both are one place; or None if there is no way.
 
     Raises:
-        InputError: If the memory has no moves, or a state is not one of its own.
+        InputError: If the memory has no moves, or a state is not one of its own, or is spread over several places.
     """
     from tpc_lightning.models.maps.places import place_of, route_between  # networkx is slow to import
 
     graph = with_moves(memory).graph()
-    route = route_between(graph, *(place_of(graph, _state(memory, *one)) for one in [("start", start), ("goal", goal)]))
+    route = route_between(
+        graph, *(place_of(graph, _state(memory, *one), one[0]) for one in [("start", start), ("goal", goal)])
+    )
     return None if route is None else [move for move, _ in route]
 
 
@@ -44,7 +46,7 @@ def with_moves(memory: Memory) -> MapTPC:
 
 
 def _state(memory: Memory, name: str, given: Any) -> Tensor:
-    state, [units] = torch.as_tensor(given), memory.hidden_widths
+    state, [units] = torch.as_tensor(given if hasattr(given, "shape") else []), memory.hidden_widths
     if state.numel() != units or not state.isfinite().all():
         has = "values that are not finite" if state.numel() == units else f"the shape {tuple(state.shape)}"
         raise InputError(f"{name} has {has}; give the {units} activities at one frame, from trace(...).activities[0].")

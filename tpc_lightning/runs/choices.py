@@ -34,7 +34,7 @@ def leaves_choices(config: Namespace) -> bool:
     is_auto = any(config.get(f"model.{key}") == "auto" for key in (*UNCHOSEN, "memory.init_args.feedback_scale"))
     return (
         is_auto
-        or _has_text(config)
+        or _has_symbols(config)
         or config.choose_memory
         or _needs_width(config)
         or _sizes_a_map(config)
@@ -57,6 +57,8 @@ def choose(
     memory, is_listed = model.get("memory.init_args", {}), isinstance(data, SequenceDataModule)
     if isinstance(data, TextDataModule):
         _choose_for_text(config.trainer, data, stored)
+    if isinstance(data, RoomDataModule) and stored and (table := stored["preprocessing"].get("walk_table")):
+        data.use_names(table)
     if _counts_controls(config) and is_listed and data.stored_controls is not None:
         memory["controls"] = data.stored_controls[0].shape[-1]
     if _needs_width(config) and isinstance(data, RoomDataModule) and not stored:
@@ -121,8 +123,11 @@ def _counts_controls(config: Namespace) -> bool:
     )
 
 
-def _has_text(config: Namespace) -> bool:
-    return bool(path := config.get("data.class_path")) and issubclass(resolve_name(path), TextDataModule)
+def _has_symbols(config: Namespace) -> bool:
+    """Tell whether the data numbers its symbols as a checkpoint says."""
+    return bool(path := config.get("data.class_path")) and issubclass(
+        resolve_name(path), TextDataModule | RoomDataModule
+    )
 
 
 def _choose_for_text(trainer: Namespace, data: TextDataModule, stored: dict[str, Any] | None) -> None:

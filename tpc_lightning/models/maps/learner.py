@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.base.errors import InputError, check_choice, warn_idle
+from tpc_lightning.base.seeds import generator
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.chunks import Chunk, as_rows, cached_length, chunk_of
 from tpc_lightning.core.learner import Learner, LearningOptions
@@ -29,6 +30,8 @@ _FAINT = 0.03
 _LEAST_GAIN, _LEAST_SHARE = 3e-4, 2e-3
 # After so many epochs without progress, it turns from searching to averaging, and then has settled.
 _PATIENCE = 3
+# The most searches: the first, and those from a regrown map.
+_SEARCHES = 5
 # An epoch that is this much worse than the best, in nats and as a share, is of other data, so the search starts anew.
 _OTHER_DATA = 0.1
 
@@ -41,7 +44,9 @@ class Schedule:
         frames: Those of the present epoch so far.
         nll: Their summed negative log-likelihood.
         least: The lowest mean of that in any epoch.
-        stalls: The epochs without progress since the last one with some, or since averaging began.
+        stalls: The epochs without progress since the last one with some, or since the search or the averaging began.
+        best: The `least` of the best search that has ended, plus the Bayesian information criterion's cost of its map.
+        searches: How many have ended.
     """
 
     frames: int = 0
@@ -49,6 +54,8 @@ class Schedule:
     least: float = math.inf
     stalls: int = 0
     averages: bool = False
+    best: float = math.inf
+    searches: int = 0
 
     def add(self, frames: int, nll: float, epoch: int) -> None:
         """Count an update's frames, and judge the progress if they complete an `epoch` of frames."""
@@ -57,11 +64,9 @@ class Schedule:
             return
         mean, self.frames, self.nll = self.nll / self.frames, 0, 0.0
         if mean > self.least + _OTHER_DATA * max(1, abs(self.least)):
-            self.least, self.averages = math.inf, False
+            self.least, self.averages, self.best, self.searches = math.inf, False, math.inf, 0
         self.stalls = 0 if self.least - mean > max(_LEAST_GAIN, _LEAST_SHARE * abs(mean)) else self.stalls + 1
         self.least = min(self.least, mean)
-        if self.stalls >= _PATIENCE and not self.averages:
-            self.averages, self.stalls = True, 0
 
 
 class Sums:
@@ -89,6 +94,7 @@ class MapLearner(Learner[Any]):
             warn_idle(name, "on MapTPC, which has its prior")
         self._back = memory.replay if options.credit == "replay" else 1
         self._schedule, self._epoch = Schedule(), 0
+        self._best: dict[str, Tensor] = {}
         self._waiting: list[Chunk] = []
         self._stream_state: Any = None
         self._streamed = 0
@@ -98,10 +104,10 @@ class MapLearner(Learner[Any]):
         return self._schedule.averages and self._schedule.stalls >= _PATIENCE
 
     def state_dict(self) -> dict[str, Any]:
-        return asdict(self._schedule)
+        return {"schedule": asdict(self._schedule), "best": self._best}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self._schedule = Schedule(**state)
+        self._schedule, self._best = Schedule(**state["schedule"]), state["best"]
 
     def useful_ranks(self, batch: Batch) -> int:
         return len(batch)
@@ -127,6 +133,11 @@ class MapLearner(Learner[Any]):
                 own = self._update(sums, count, window, ranks)
                 self._schedule.add(count, own, epoch)
                 nll += own
+        if self._schedule.stalls >= _PATIENCE and not self._schedule.averages:
+            if memory.control_width and self._back > 1:
+                self._end_search()
+            else:
+                self._schedule.averages, self._schedule.stalls = True, 0
         self.path = "replay" if self._back > 1 else "step"
         return [2 * nll / max(in_batch, 1)]
 
@@ -139,7 +150,7 @@ class MapLearner(Learner[Any]):
         waiting, self._waiting, network = self._waiting, [], memory.network
         frames = torch.cat([_with_gaps(one) for one in waiting])
         if not network.frames:
-            network.start_from(frames, torch.Generator().manual_seed(memory.learning_counters.seed))
+            network.start_from(frames, generator(memory.learning_counters.seed, "first frames"))
         self._streamed, sums = self._streamed + len(waiting), Sums(network)
         network.frames = network.frames.clamp_min(self._streamed)
         for start, stop in pairwise([*(at for at, one in enumerate(waiting) if one.first or not at), len(waiting)]):
@@ -151,6 +162,24 @@ class MapLearner(Learner[Any]):
             self._stream_state = loop.state
         self._update(sums, len(waiting), min(int(network.frames), self._frames_remembered), ONE_PROCESS)
         return True
+
+    def _end_search(self) -> None:
+        """Keep the weights of the best search so far. Then search again from a regrown map, or turn to averaging."""
+        from .places import graph_of  # networkx is slow to import
+        from .regrowing import regrow
+
+        schedule, memory = self._schedule, self.memory
+        frames = int(memory.network.frames)
+        cost = schedule.least + len(graph_of(memory)) * memory.control_width * math.log(frames) / 2 / frames
+        if cost < schedule.best:
+            schedule.best = cost
+            self._best = {name: one.clone() for name, one in memory.network.state_dict().items()}
+        memory.network.load_state_dict(self._best)
+        schedule.stalls, schedule.searches = 0, schedule.searches + 1
+        random = generator(memory.learning_counters.seed, "regrow", schedule.searches)
+        if not (schedule.searches < _SEARCHES and regrow(memory, random)):
+            schedule.averages, self._best = True, {}
+        schedule.least = math.inf
 
     @property
     def _frames_remembered(self) -> float:

@@ -53,7 +53,7 @@ class MapTPC(Memory):
         hidden: int | Sequence[int] | Literal["auto"] = UNITS,
         *,
         controls: int = 0,
-        likelihood: Likelihood | str = "gaussian",
+        likelihood: Likelihood | str = "categorical",
         prior: float | Literal["auto"] | None = None,
         replay: int = 16,
         seed: int | None = None,
@@ -101,9 +101,9 @@ class MapTPC(Memory):
         Raises:
             InputError: If the network has learned nothing yet.
         """
-        from .places import graph_of  # networkx is slow to import
+        from .places import whole_graph  # networkx is slow to import
 
-        return graph_of(self)
+        return whole_graph(self)
 
     def arguments(self) -> dict[str, Any]:
         own = {"hidden": [self.units], "controls": self.control_width, "likelihood": self.likelihood.as_argument()}

@@ -133,6 +133,19 @@ class MapNetwork(nn.Module):
         self.transitions = counts.div_(self.departures[..., None])
         self.emissions.learn(Moments(*(one / count for one in moments)), rate, prior / frames)
 
+    def redeal(self, members: Tensor, nodes: Tensor, links: Tensor) -> None:
+        """Merge the units by `members`, (units, nodes), and make each unit a copy of its one of `nodes`.
+
+        A node's steps to another are shared among that one's copies in proportion to `links`, (moves, from, to).
+        """
+        is_copy = torch.nn.functional.one_hot(nodes).to(members)
+        between, copies = members.T @ (self.transitions * self.departures[..., None]) @ members, is_copy.sum(0)[nodes]
+        counts = between[:, nodes][:, :, nodes] * links / (links @ is_copy)[..., nodes] / copies[:, None]
+        counts += _JUMPS / int(self.frames) / len(nodes)
+        self.departures = counts.sum(-1)
+        self.transitions = (counts / self.departures[..., None]).contiguous()
+        self.emissions.redeal((members / is_copy.sum(0)).T[nodes])
+
     def _moves(self, state: MapState, chunk: Chunk) -> Tensor:
         controls, shape = state.control if chunk.controls is None else chunk.controls, (len(chunk.times), len(state[0]))
         if not self.takes_controls:

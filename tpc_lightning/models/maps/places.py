@@ -7,7 +7,7 @@ import networkx as nx
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import InputError
+from tpc_lightning.base.errors import Caution, InputError, warn
 
 from .joining import joined
 
@@ -17,14 +17,29 @@ _VISITS, _OF_USUAL = 4.0, 0.25
 _OTHER_FRAME, _OTHER_FUTURE = 0.5, 0.5
 # An edge has at least this share of the probability of its move's likeliest one.
 _LEAST_EDGE = 0.2
+# A move is sure if it leads to one place with this probability.
+_SURE = 0.95
 # A place is common from this share of the median place's visits on. A rarer one needs a route from such a place.
 _COMMON = 0.2
 # What a goal's value keeps over each move.
 _DISCOUNT = 0.9
 
 
-def graph_of(memory: Any) -> nx.MultiDiGraph:
+def whole_graph(memory: Any) -> nx.MultiDiGraph:
     """Return what `MapTPC.graph` does."""
+    graph = graph_of(memory)
+    if memory.control_width and (count := unsure_moves(graph)):
+        warn(
+            f"The map is unsure where {count} of its moves lead, so some places and routes may be wrong. If moves fail "
+            "at random, lower hidden to about four for each place; otherwise give a longer walk, or more varied views.",
+            Caution,
+        )
+    looks = {node: own.pop("look") for node, own in graph.nodes(data=True)}
+    return nx.convert_node_labels_to_integers(joined(graph, looks)) if memory.control_width else graph
+
+
+def graph_of(memory: Any) -> nx.MultiDiGraph:
+    """Return the graph in the weights, with no rooms joined. Nodes that show the same frame have one `look`."""
     if memory.blank:
         raise InputError("This MapTPC has learned nothing yet, so it has no places; call memorize first.")
     network = memory.network
@@ -33,7 +48,7 @@ def graph_of(memory: Any) -> nx.MultiDiGraph:
     visits, units = visits.topk(int((visits > least).sum()))
     looks = _led_by_first((network.emissions.distances(visits, units) < _OTHER_FRAME).cpu())
     counts = (network.transitions[:, units][:, :, units] * tries[:, units, None]).cpu()
-    members = torch.nn.functional.one_hot(places := _places(looks, counts, least / 2)).to(counts)
+    members = torch.nn.functional.one_hot(_places(looks, counts, least / 2)).to(counts)
     between, time = members.T @ counts @ members, visits.cpu() @ members
     frames = memory.decode((members.T.to(visits) * visits) @ network.emissions.means[units] / time.to(visits)[:, None])
 
@@ -41,6 +56,7 @@ def graph_of(memory: Any) -> nx.MultiDiGraph:
     for place, (own, frame) in enumerate(zip(members.T, frames.cpu(), strict=True)):
         share, own_units = float(time[place] / time.sum()), sorted(units.cpu()[own > 0].tolist())
         graph.add_node(place, units=own_units, frame=frame.view(memory.frame_shape), share=share)
+        graph.nodes[place]["look"] = int(looks[own.argmax()])
     made = between.sum(-1, keepdim=True)
     is_edge = (made > least / 8) & (between >= _LEAST_EDGE * between.amax(-1, keepdim=True))
     for (move, source, target), chance in zip(
@@ -49,15 +65,26 @@ def graph_of(memory: Any) -> nx.MultiDiGraph:
         graph.add_edge(source, target, move, move=move, probability=chance)
     reached = nx.multi_source_dijkstra_path_length(graph, (time >= _COMMON * time.median()).nonzero()[:, 0].tolist())
     graph.remove_nodes_from([node for node in graph if node not in reached])  # their units hold doubt between places
-    if memory.control_width:
-        graph = joined(graph, dict(zip(places.tolist(), looks.tolist(), strict=True)))
     return nx.convert_node_labels_to_integers(graph)
 
 
-def place_of(graph: nx.MultiDiGraph, activity: Tensor) -> int:
-    """Return the node whose units have most of a state's activity."""
+def unsure_moves(graph: nx.MultiDiGraph) -> int:
+    """Count the moves from any node that have no likely outcome."""
+    moves = list(graph.edges(keys=True, data="probability"))
+    sure = {(source, move) for source, _, move, chance in moves if chance >= _SURE}
+    return len({(source, move) for source, _, move, _ in moves} - sure)
+
+
+def place_of(graph: nx.MultiDiGraph, activity: Tensor, name: str) -> int:
+    """Return the node whose units have most of a state's activity. `name` is the state's, for an error."""
     values = activity.tolist()
-    return max(graph, key=lambda node: sum(values[unit] for unit in graph.nodes[node]["units"]))
+    share, node = max((sum(values[unit] for unit in units), node) for node, units in graph.nodes(data="units"))
+    if share < 0.5:
+        raise InputError(
+            f"The map cannot tell where {name} is, as its likeliest place has {share:.0%} of the activity; take "
+            "another frame, after it has found its way."
+        )
+    return int(node)
 
 
 def route_between(graph: nx.MultiDiGraph, start: int, goal: int) -> list[tuple[int, int]] | None:
