@@ -17,7 +17,7 @@ from .timing import DEVICE
 
 _ALL = (
     "speed", "recall", "recordings", "models", "parts", "credit", "scoring", "depth", "video", "maps",
-    "overhead", "growth", "reading", "sharing", "ranks", "workers", "learning",
+    "neurons", "overhead", "growth", "reading", "sharing", "ranks", "workers", "learning",
 )  # fmt: skip
 
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", KINETO_LOG_LEVEL="6")

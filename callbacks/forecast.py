@@ -15,7 +15,7 @@ from tpc_lightning.baselines.simple import autoregression, with_intercept
 from tpc_lightning.baselines.spike_counts import CountModels, Rates, bits_per_spike
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.clipping import clipping_cautions
-from tpc_lightning.core.forecasting import copies, filled, forecasts, normalized_errors, varies
+from tpc_lightning.core.forecasting import LEAD_IN, copies, filled, forecasts, normalized_errors, varies
 from tpc_lightning.core.learner import learning_mode
 from tpc_lightning.core.memory import Memory
 from tpc_lightning.layers.likelihoods import Poisson
@@ -34,9 +34,6 @@ METHODS = {"": "forecast", "copy_": "copying the last frame", "linear_": "linear
 #: The same for the models of spike counts.
 COUNT_MODELS = {"": "forecast", "_mean": "the mean rate", "_linear": "linear Poisson model", "_gru": "GRU"}
 _FRAMES_DRAWN, _HORIZONS_DRAWN = 300, 4
-# A validation part is scored many times, so the memory is shown only this many frames before it.
-# The network of `series` forgets all but rounding within 250.
-_LEAD_IN = 500
 
 
 @dataclass
@@ -94,7 +91,7 @@ class Forecast(RunCallback):
         memory, horizon, prefix = module.memory, data.horizons[-1], "heldout" if split == "heldout" else "forecast"
         stretches, recordings = data.stretches(split), []
         for clip, start in stretches:
-            skipped = max(0, start - _LEAD_IN) if split == "heldout" else 0
+            skipped = max(0, start - LEAD_IN) if split == "heldout" else 0
             controls = None if clip.controls is None else clip.controls[skipped:]
             recordings.append((memory.batch_of(clip.frames[skipped:], controls, data.gaps), start - skipped))
         memory.check_data(whole for whole, _ in recordings)
@@ -144,8 +141,27 @@ class Forecast(RunCallback):
         scored.bits[""] = bits_per_spike(torch.cat([one[..., 0, :] for one in made], -2), counts, mean)
         for name, rates in baselines.items():
             if name not in scored.bits:
-                expected = torch.cat([rates(_alone(whole))[start:] for whole, start in recordings])
+                expected = torch.cat([_rates_from(rates, _alone(whole), start) for whole, start in recordings])
                 scored.bits[name] = bits_per_spike(expected, counts, mean)
+
+
+def _rates_from(rates: Rates, recording: Batch, start: int) -> Tensor:
+    """Return a baseline's rates from the frame `start` on. It forgets what lies further back than the lead-in."""
+
+    def end_of(batch: Batch) -> Batch:
+        frames, known = (
+            None if one is None else one[:, max(start - LEAD_IN, 0) :] for one in (batch.frames, batch.known)
+        )
+        assert frames is not None
+        return Batch(
+            frames,
+            frames.shape[1:2],
+            batch.frame_shape,
+            controls=batch.controls and end_of(batch.controls),
+            known=known,
+        )
+
+    return rates(end_of(recording))[min(start, LEAD_IN) :]
 
 
 def _learned_parts(data: Any, memory: Memory) -> list[Batch]:

@@ -13,7 +13,8 @@ from tpc_lightning.core.memory import Memory
 from tpc_lightning.core.steps import Prediction
 from tpc_lightning.models.tpc import TPC
 
-_HIGHEST_ORDER = 32
+# The most frames that it looks back, and the most inputs, whose square sets its time.
+_HIGHEST_ORDER, _MOST_INPUTS = 32, 1024
 # As a share of a channel's summed squares. It only keeps channels that nearly repeat each other from blowing up.
 _RIDGE = 1e-6
 
@@ -39,13 +40,13 @@ class CopyLast(Memory):
 def autoregression(stored: Sequence[Batch]) -> TPC:
     """Fit a linear model of the last frames and any controls by least squares. Its batches need `with_intercept`.
 
-    It looks back as far as leaves it ten frames to learn from for each of its inputs.
+    It looks back as far as leaves it ten frames to learn from for each of its inputs, and at most 1,024 of those.
     """
     frames, controls = (
         torch.cat([one.flatten(1) for batch in batches for one in batch.sequences()])
         for batches in (stored, [batch.controls for batch in stored if batch.controls])
     )
-    order = max(1, min(_HIGHEST_ORDER, len(frames) // (10 * frames.shape[1])))
+    order = max(1, min(_HIGHEST_ORDER, min(len(frames) // 10, _MOST_INPUTS) // frames.shape[1]))
     linear = TPC(stored[0].frame_shape, context=order, controls=controls.shape[1], seed=0).to(frames)
     linear.standardize(frames.mean(0), _deviation(frames))
     varies = _deviation(controls) > 0

@@ -19,6 +19,8 @@ from .recalling import RecallOptions, fill_in
 from .states import joined_states, rows_of
 from .steps import PREDICTIONS
 
+#: The frames before a held-out part that are enough to set a state. The network of `series` forgets all within 250.
+LEAD_IN = 500
 # Forecasts from this many points are made together.
 _TOGETHER = 128
 

@@ -6,12 +6,10 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.baselines.spike_counts import bits_per_spike
+from tpc_lightning.core.forecasting import LEAD_IN
 from tpc_lightning.core.memory import Memory
 
 from .tracing import trace
-
-#: The frames before a held-out part that the memory is shown, with all their channels.
-LEAD_IN = 500
 
 
 def hidden_channels(channels: int, share: float) -> Tensor:

@@ -29,6 +29,7 @@ MODEL_COLOURS = {
     "BPTT": COLOURS[1],
     "one-step BPTT": COLOURS[4],
     "MapTPC": COLOURS[0],
+    "DeepTPC": COLOURS[2],
     "MapTPC step": COLOURS[5],
     "GRU": COLOURS[3],
     "reservoir": COLOURS[4],

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from tpc_lightning.base.errors import without_cautions
+from tpc_lightning.base.errors import InputError, without_cautions
 from tpc_lightning.callbacks import FinalTest, GridCells, MapReport
 from tpc_lightning.experiments.paper.experiment import Point
 from tpc_lightning.runs.assembly import steering
@@ -25,6 +25,13 @@ def fit(config: str, changes: dict[str, Any], seed: int, **options: Any) -> Poin
     The point holds the whole config, so that a changed one runs again.
     """
     return Point(run_fit, {"layers": [read_yaml(shipped_configs()[config]), changes], "seed": seed, **options})
+
+
+def recording_file(root: str, name: str, source: str) -> Path:
+    """Find a file in the folder of the data sets, or in its folder recordings. `source` says where to get it."""
+    for path in filter(Path.is_file, [Path(root, name), Path(root, "recordings", name)]):
+        return path
+    raise InputError(f"{name} is missing from {root}; put it there, from {source}.")
 
 
 def run_fit(layers: list[dict[str, Any]], seed: int, data: dict[str, Any] | None = None) -> dict[str, Any]:
