@@ -3,11 +3,11 @@ steps: 50000 # in each room
 walks: 50 # into which the rivals' steps are dealt, so that they learn in batches
 epochs: {map: 200, step: 10, tpc: 6, gru: 40} # the most; MapTPC stops once it has settled
 rates:
-  tpc: [0.0001, 0.0003, 0.001]
+  tpc: [0.00003, 0.0001, 0.0003, 0.001]
   gru: [0.005, 0.015, 0.04]
 tuning_seed: 100
 seeds: 3
-two_cues: {units: 280, lessons: 40, trials: 20, seeds: 20} # trials in a lesson
+two_cues: {units: 280, lessons: 150, trials: 20, seeds: 10} # trials in a lesson
 
 quick:
   steps: 400
@@ -17,4 +17,4 @@ quick:
   seeds: 1
   two_cues: {units: 40, lessons: 2, seeds: 1}
 
-minutes: 5 # of the default, on two cores with two workers
+minutes: 6 # of the default, on two cores with two workers

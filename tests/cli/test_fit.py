@@ -40,7 +40,7 @@ SHIPPED_BOUNDS = {
 
 
 # These need other data, and are run beside the tests of their features.
-PREDICTING = {"chorales", "copy", "delayed_response", "grid_cells", "room", "spikes", "symbols"}
+PREDICTING = {"chorales", "copy", "delayed_response", "grid_cells", "room", "spikes", "spikes_map", "symbols"}
 PREDICTING |= {"series", "series_lateral", "series_traces", "text", "files_predict", "moving_mnist_predict"}
 
 

@@ -48,6 +48,17 @@ MAPS = {
     }.items()
     for x, y in enumerate(ys, 1)
 }  # fmt: skip
+NEURONS = {
+    (f"{model}, {measure} in the {recording}", 0): y
+    for recording in ("head", "rat")
+    for (model, measure), y in {
+        ("MapTPC", "ahead"): 1.3, ("GRU", "ahead"): 1.2, ("small GRU", "ahead"): 1.2, ("MapTPC", "inferred"): 2,
+        **{(model, "inferred"): 1.5 for model in ("regression", "tPC traces", "DeepTPC", "GRU")},
+        ("MapTPC", "decoded"): 10, ("MapTPC", "decoded untrained"): 11, ("smoothed spikes", "decoded"): 11,
+        **{("MapTPC", f"{kind} inferred"): y for kind, y in {"asleep": 1, "swapped": 0, "shifted": 0}.items()},
+        **{("MapTPC", f"{kind} leaps"): y for kind, y in {"asleep": 0, "swapped": 0.2, "shifted": 0.2}.items()},
+    }.items()
+}  # fmt: skip
 # For each claim in its order, a value that must break it.
 CASES = {
     "copy": delays(7),
@@ -72,6 +83,17 @@ CASES = {
             ("MapTPC step, routes in the room two", 0, 0.5), ("tPC 2-layer, bits in the room two", 0, 0.02),
             ("GRU, bits in the room empty", 0, 0.02), ("before the near reward", 2, 0.4), ("off the diagonal", 1, 0.7),
             ("before the near reward", 1, 0.5), ("the whole matrix", 2, 0.2),
+        ],
+    ),
+    "neurons": (
+        NEURONS,
+        [
+            ("MapTPC, ahead in the head", 0, 1.24), ("small GRU, ahead in the head", 0, 1.31),
+            *((f"regression, inferred in the {name}", 0, y) for y in (1.91, 1.71) for name in ("head", "rat")),
+            ("DeepTPC, inferred in the head", 0, 2.1), ("MapTPC, decoded in the head", 0, 16.1),
+            ("MapTPC, decoded in the head", 0, 12.1), ("smoothed spikes, decoded in the head", 0, 9),
+            ("MapTPC, decoded in the rat", 0, 12.9), ("MapTPC, decoded untrained in the rat", 0, 9),
+            ("MapTPC, shifted inferred in the head", 0, 0.8), ("MapTPC, asleep leaps in the head", 0, 0.3),
         ],
     ),
     "grid_cells": (

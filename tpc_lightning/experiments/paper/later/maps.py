@@ -67,7 +67,9 @@ def _measure(settings: Settings, run: Run) -> Measured:
     cues = dict(settings["two_cues"])
     for seed, result in run({at: Point(run_two_cues, cues | {"seed": at}) for at in range(cues.pop("seeds"))}).items():
         rows += [
-            Row(region, at, value, seed) for region, own in result["curves"].items() for at, value in enumerate(own, 1)
+            Row(region, at, value, seed)
+            for region, own in result["curves"].items()
+            for at, value in list(enumerate(own, 1))[1::2]
         ]
     return Measured(rows)
 
