@@ -135,7 +135,7 @@ def test_a_plot_that_cannot_be_drawn_is_refused(command, table, plotted, flags, 
 
 def test_covariates_that_do_not_fit_are_refused(network):
     traced = tpc.trace(network, FRAMES)
-    for by, message in ("y", "with_table"), (np.zeros((120, 3)), "shape"), ({"side": ["left"] * 120}, "numbers"):
+    for by, message in ("y", "with_table"), (np.zeros((120, 3)), "3 covariates"), (np.zeros((120, 2, 2)), "shape"):
         with pytest.raises(tpc.InputError, match=message):
             traced.plot_tuning(by)
     with pytest.raises(tpc.InputError, match="from 0 to 4"):
@@ -206,7 +206,7 @@ def test_moments_are_listed_with_their_times_and_a_cut_overview_says_so(command,
 
 
 def test_mistakes_with_columns_get_their_own_fixes(command, plotted):
-    rows = (f"{a},{b},{c},left" for a, b, c in FRAMES)
+    rows = (f"{a},{b},{c},{at if at != 7 else 'left'}" for at, (a, b, c) in enumerate(FRAMES))
     Path("a.csv").write_text("\n".join(["a,b,c,zone", *rows]))
     for name, fix in {"zone": "categories as 0, 1", "zoen": "Did you mean zone?"}.items():
         assert fix in command("trace", "net.ckpt", "a.csv", "--plot=path", f"--by={name}", "--out=a.pdf", status=2).err

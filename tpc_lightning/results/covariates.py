@@ -184,7 +184,7 @@ def _aligned(samples: Samples, frames: Frames, options: ReadingOptions, kind: Ki
     if starts is None or times is None:
         return _by_rows(samples, frames.lengths, options, kind)
     every = np.concatenate(starts)
-    width = float(np.median(np.diff(frames.timeline.times[0])))
+    width = float(np.median(np.diff(frames.timeline.times[0]))) / options.stride
     covered = ((every + width > times[0]) & (every <= times[-1])).mean()
     used = ((times >= every.min()) & (times < every.max() + width)).sum()
     if min(covered, used / len(times)) < 0.5:
