@@ -46,6 +46,7 @@ nav:
       - tutorials/recording.md
       - tutorials/predict.md
       - tutorials/map.md
+      - tutorials/neurons.md
       - tutorials/sweep.md
       - tutorials/own-rule.md
   - Memories:

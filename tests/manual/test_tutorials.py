@@ -6,6 +6,7 @@ import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 import yaml
 from PIL import Image
@@ -132,3 +133,12 @@ def test_a_map(command):
     assert f"{cells} cells" in read("docs/tutorials/map.md") and "moves from frame 100" in planned.out
     assert (metrics()["test/places"], metrics()["test/shortest_routes"]) == (cells, 1) and metrics()["test/bits"] < 0.01
     assert len(run_python("docs/tutorials/map.md")["graph"]) == cells
+
+
+@pytest.mark.slow
+@pytest.mark.plots
+def test_neurons(command):
+    (_, decoded), _ = follow("neurons", command)
+    shown, _ = blocks("docs/tutorials/neurons.md", "text")
+    found, expected = (re.findall(r"^the .*?(\d\S*) +(\d\S*)", text, re.MULTILINE) for text in (decoded.out, shown))
+    assert len(found) == 3 and np.array(found, float) == pytest.approx(np.array(expected, float), rel=0.1)
