@@ -83,7 +83,7 @@ class RoomDataModule(SequenceDataModule):
             view_column=view_column, move_column=move_column, move_leads=move_leads, views=[], moves=[]
         )
         self._walks: dict[str, list[Walk]] = {}
-        is_set = {"room": room != "aliased", "size": self.size != [6, 8], "symbols": symbols}
+        is_set: dict[str, object] = {"room": room != "aliased", "size": self.size != [6, 8], "symbols": symbols}
         if path and self.room is None:
             is_set |= {"steps": steps, "walks": walks > 1, "noise": noise}
         for name in (name for name, value in is_set.items() if value and path):
@@ -95,7 +95,8 @@ class RoomDataModule(SequenceDataModule):
         if self.path:
             path = existing_path(self.path)
             return None if holds_walks(path, self._table) else read_room(path)
-        return _published(self.kind, *self.size, self.symbols, generator(self.seed, "room"))
+        rows, columns = self.size
+        return _published(self.kind, rows, columns, self.symbols, generator(self.seed, "room"))
 
     @cached_property
     def table(self) -> WalkTable:

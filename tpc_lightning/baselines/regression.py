@@ -1,6 +1,7 @@
 """The baseline of co-smoothing: a regression of the hidden channels on the others, smoothed."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,7 +27,8 @@ class SmoothedRegression:
         self._hidden, self._are_counts = hidden.cpu(), are_counts
         targets = torch.cat([one[:, self._hidden] for one in recordings])
         self._mean = targets.nanmean(0).nan_to_num()
-        early, tried = torch.arange(len(targets)) < (1 - _CHOOSING_SHARE) * len(targets), []
+        early = torch.arange(len(targets)) < (1 - _CHOOSING_SHARE) * len(targets)
+        tried: list[tuple[Any, ...]] = []
         for roots in {False, are_counts}:
             losses: list[float] = []
             for width in _WIDTHS:

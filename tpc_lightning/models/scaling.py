@@ -10,6 +10,7 @@ from torch import Tensor
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.linalg import blocks, precise
 from tpc_lightning.core.memory import Memory
+from tpc_lightning.layers.network import Network
 
 _FAR = 8
 _LARGE_FRAME = 256
@@ -36,6 +37,37 @@ class Limits(NamedTuple):
 #: Beyond the first, scaling helps. A user's own rule or inference rate suits the frames as they are, up to the
 #: second.
 USUAL_LIMITS, WIDE_LIMITS = Limits(4, 0.4, 0.95, 3, 1.5), Limits(4, 0.03, 0.5, 16, 4)
+
+
+class Scaling(NamedTuple):
+    """Whether a `TPC` centres and scales its frames always, or if they are far from 1, and whether it has a bias."""
+
+    always: bool
+    if_far: bool
+    has_bias: bool
+
+
+def set_units(
+    memory: Memory, network: Network, batches: Iterable[Batch], scaling: Scaling, is_first: bool, limits: Limits
+) -> None:
+    """Centre and scale a blank network's frames, or else start its biases at their mean.
+
+    Only the first call decides whether frames are far from 1, since it has all the data, and later ones a batch.
+    """
+    is_new = memory.blank and memory.noise_unit is None
+    centres, may_scale = is_new and scaling.always, is_new and scaling.if_far and is_first and not len(memory.offset)
+    networks = filter(None, [network, network.first]) if scaling.has_bias and memory.blank else ()
+    biases = [bias for one in networks if not (bias := one.output_weights.whole()[..., -1]).any()]
+    if not (centres or may_scale or biases):
+        return
+    centre, spread = centre_and_spread(map(memory.encode, batches))
+    centre = centre.to(memory.offset)
+    if may_scale and not centres and is_far_from_one(centre, spread, limits):
+        centres, spread = True, spread / scaled_norm(memory.pixels, len(memory.hidden_widths))
+    if centres:  # the frames' mean is then zero, as a bias is
+        centre_and_scale(memory, centre, spread or 1.0)
+    for bias in [] if centres or scaling.always else biases:
+        bias.copy_(memory.likelihood.output_for(centre[None]).flatten())
 
 
 def centre_and_spread(batches: Iterable[Batch]) -> tuple[Tensor, float]:

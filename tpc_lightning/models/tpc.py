@@ -39,12 +39,10 @@ from .given_weights import MATRICES, GivenWeights
 from .scaling import (
     USUAL_LIMITS,
     WIDE_LIMITS,
-    centre_and_scale,
-    centre_and_spread,
-    is_far_from_one,
+    Scaling,
     narrow_layer_cautions,
     scale_cautions,
-    scaled_norm,
+    set_units,
 )
 from .settings import check_combination, has_bounded_curvature, warn_of_idle_settings
 
@@ -301,25 +299,12 @@ class TPC(NetworkMemory):
         return None if self._plain_torch or self.takes_own_steps else choice.fast_stream(self, state, lesson, ordinary)
 
     def fit_scaling(self, batches: Iterable[Batch], rule: Rule | None) -> None:
-        is_new = self.blank and self.noise_unit is None
-        centres = is_new and self._centres
-        # Only the first call decides, since it has all the data, and later ones a batch.
-        may_scale = is_new and self._scales_far_frames and not (len(self.offset) or self._has_seen_data)
-        self._has_seen_data, biases = True, self._unset_biases() if self.blank else []
-        if not (centres or may_scale or biases):
-            return
-        centre, spread = centre_and_spread(map(self.encode, batches))
-        centre = centre.to(self.offset)
-        limits = USUAL_LIMITS if self.has_default_rate and type(rule) is Normalized else WIDE_LIMITS
-        if may_scale and not centres and is_far_from_one(centre, spread, limits):
-            centres, spread = True, spread / scaled_norm(self.pixels, len(self.hidden))
-        if centres:  # the frames' mean is then zero, as a bias is
-            centre_and_scale(self, centre, spread or 1.0)
-        for bias in [] if centres or self._centres else biases:
-            bias.copy_(self.likelihood.output_for(centre[None]).flatten())
+        is_first, self._has_seen_data = not self._has_seen_data, True
+        is_usual = self.has_default_rate and type(rule) is Normalized
+        set_units(self, self.network, batches, self._scaling, is_first, USUAL_LIMITS if is_usual else WIDE_LIMITS)
 
     def keep_units(self) -> None:
-        if self._scales_far_frames:
+        if self._scaling.if_far:
             self.scale_frames = False
 
     def admit(self, batch: Batch) -> None:
@@ -368,7 +353,7 @@ class TPC(NetworkMemory):
     def cautions(self, batch: Batch, frames: int, everything: Iterable[Batch]) -> list[str]:
         found = []
         if self.hidden and self.standardizes:
-            found = scale_cautions(self.encode(batch), self._centres, is_scaled=self.noise_unit is not None)
+            found = scale_cautions(self.encode(batch), self._scaling.always, is_scaled=self.noise_unit is not None)
         if not self.hidden or self._takes_more_than_a_frame:  # its inputs tell it where it is
             return found
         if (
@@ -405,21 +390,12 @@ class TPC(NetworkMemory):
             for level, (below, units) in enumerate(pairwise(widths))
         ]
 
-    def _unset_biases(self) -> list[Tensor]:
-        """List the biases on the output that are still zero, to change in place."""
-        networks = filter(None, [self.network, self.network.first]) if self.parts.decoder.has_bias else ()
-        return [bias for network in networks if not (bias := network.output_weights.whole()[..., -1]).any()]
-
     @property
-    def _centres(self) -> bool:
-        """Whether it centres and scales the frames whatever their size."""
-        return self.standardizes and (self.init == "orthogonal" or self.first_state == "cue")
-
-    @property
-    def _scales_far_frames(self) -> bool:
-        """Whether it scales frames that are far from 1. A precision, or a module, was made for the user's units."""
+    def _scaling(self) -> Scaling:
+        # A precision, or a module, was made for the user's units.
         is_plain = self.likelihood.is_papers and isinstance(self.network.output_weights, Synapses)
-        return bool(self.hidden and is_plain and self.scale_frames)
+        always = self.standardizes and (self.init == "orthogonal" or self.first_state == "cue")
+        return Scaling(always, bool(self.hidden and is_plain and self.scale_frames), self.parts.decoder.has_bias)
 
     @property
     def _takes_more_than_a_frame(self) -> bool:

@@ -75,7 +75,7 @@ def draw_graph(
     for source, target in (pair for pair in pairs if pair[::-1] not in pairs):
         _arrow(axis, points[source], (points[source] + 2 * points[target]) / 3, "0.5", 1)
     seen = [int(frame.argmax()) for _, frame in graph.nodes(data="frame")]
-    axis.scatter(*points.T, size, _colours(seen), edgecolors="0.3", linewidths=0.6, zorder=2)
+    axis.scatter(points[:, 0], points[:, 1], size, _colours(seen), edgecolors="0.3", linewidths=0.6, zorder=2)
     for (x, y), view in zip(points, seen, strict=True) if len(graph) <= _LABELLED / 3 else ():
         axis.text(x, y, views[view][:12], fontsize=8, ha="center", va="center", parse_math=False)
     if route:

@@ -108,12 +108,11 @@ def _choose_for_map(memory: Namespace, data: SeriesDataModule, stored: dict[str,
         return
 
     def make(units: int, prior: float, number: int) -> MapTPC:
-        own = {"frame_shape": data.frame_shape, "hidden": units, "prior": prior, "seed": seed + number}
+        own: dict[str, Any] = {"frame_shape": data.frame_shape, "hidden": units, "prior": prior, "seed": seed + number}
         return MapTPC(**memory.as_dict() | own)
 
-    units, priors = (
-        every if memory[key] == "auto" else [memory[key]] for key, every in {"hidden": UNITS, "prior": PRIORS}.items()
-    )
+    units = UNITS if memory["hidden"] == "auto" else [memory["hidden"]]
+    priors = PRIORS if memory["prior"] == "auto" else [memory["prior"]]
     memory["hidden"], memory["prior"] = chosen_sizes(data, units, priors, make)
 
 

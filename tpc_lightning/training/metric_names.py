@@ -17,7 +17,11 @@ _RECALL = [
     for split in ("val", "heldout", "test")
     for measure in ("mse", "psnr", "ssim", "bit_error", "accuracy")
     for guess in (*BESIDE, *BASELINES)
-] + [f"{split}/{measure}" for measure in ("nll", "bits", "bit_accuracy") for split in ("val", "heldout", "test")]
+] + [
+    f"{split}/{measure}"
+    for measure in ("nll", "nll_mean", "bits", "bit_accuracy")
+    for split in ("val", "heldout", "test")
+]
 _OF_RECORDING = (
     r"(heldout|forecast)/"
     r"(nmse_(copy_|linear_)?\d+|bits_per_spike(_mean|_linear|_gru)?|co_(nmse|bits_per_spike)(_linear)?)"

@@ -1,9 +1,6 @@
-"""The LightningModule that trains and scores a memory."""
+"""The LightningModule that trains a memory."""
 
 import math
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
 from functools import partial, wraps
 from inspect import signature
 from os import PathLike
@@ -19,7 +16,7 @@ from tpc_lightning.base.files import AnyPath
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.learner import warn_of_idle_learning
 from tpc_lightning.core.memory import Memory, check_is_memory, learner_of, with_own_defaults
-from tpc_lightning.core.recalling import MODES, RecallOptions, warn_of_idle_relaxing
+from tpc_lightning.core.recalling import RecallOptions, warn_of_idle_relaxing
 from tpc_lightning.core.rules import Rule
 from tpc_lightning.models.differences import Differences
 from tpc_lightning.results import checkpoints
@@ -31,22 +28,20 @@ from .data_settings import check_columns, take_data_settings
 from .devices import check_device, check_precision
 from .diagnosis import Diagnosis, Survey
 from .gathering import Gathering
-from .held_out import keep_sets_apart, learned_mean, record_lesson
+from .held_out import keep_sets_apart, record_lesson
 from .loaders import all_sequences, batch_count, can_list, frame_count, unpack
-from .metric_names import by_set, is_built_in
 from .openings import cues_as_text, with_cue_as_warmup
 from .progress import RunProgress
 from .running_scores import check_predicts_symbols
-from .scoring import Recalled, Scorer, nothing_recalled, which_are_held_out
+from .scoring_module import ScoringModule
 from .settings import module_arguments
 from .steps import go_on_to_converge, take_step
-from .strategy import check_same_batch, ranks_of
-from .watchers import asks_for_offline_recall
+from .strategy import ranks_of
 
 AUTO_REPEATS, AUTO_TRANSITIONS = 1000, 2048
 
 
-class MemoryModule(pl.LightningModule):
+class MemoryModule(ScoringModule):
     """A memory as a LightningModule. It learns in `training_step`, and recalls online and offline in the others.
 
     A fit takes one training loader, which needs no length. A network's units, and the baseline `mse_mean`, come from
@@ -163,14 +158,10 @@ class MemoryModule(pl.LightningModule):
         self._settings = plain_values(with_own_defaults(memory, learning) | recalling | own)
         if init_from is not None:
             checkpoints.start_from(memory, init_from)
-        self.scores: dict[str, float] = {}
         self.last_energy = math.nan
-        self.progress, self._diagnosis = RunProgress(), Diagnosis()
-        self._has_met_data = self._has_skipped = self.repeats_a_validation = self.skips_stored = (
-            self._skipped_stored
-        ) = False
+        self._diagnosis, self._is_users_own = Diagnosis(), type(self) is not MemoryModule
+        self._has_met_data = self._has_skipped = False
         self._learner_state: dict[str, Any] = {}
-        self._scorer: Scorer | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -207,17 +198,6 @@ class MemoryModule(pl.LightningModule):
         return self.progress.passes_done
 
     @property
-    def status(self) -> dict[str, float]:
-        """How far the run has come, the present epoch's mean energies, and the latest scores."""
-        stale = [name for name in self.scores if self._skipped_stored and name.startswith("val/") and is_built_in(name)]
-        return self.progress.status | {name: score for name, score in self.scores.items() if name not in stale}
-
-    @property
-    def results(self) -> dict[str, float]:
-        """The status, with the best epoch and score if a metric is monitored."""
-        return self.status | (self.progress.best.status if self.progress.best else {})
-
-    @property
     def may_settle(self) -> bool:
         """Whether a fit ends once its learner finds that more epochs would gain nothing."""
         return self._converges and self.learner.settles
@@ -227,45 +207,11 @@ class MemoryModule(pl.LightningModule):
         return self.may_settle and self.learner.has_settled
 
     @property
-    def has_scored_stored(self) -> bool:
-        """Whether the last validation scored the stored sequences."""
-        return not self._skipped_stored
-
-    @property
     def facts(self) -> dict[str, Any]:
         """How the run was carried out: its learning path, any unused settings, the model's size and the version."""
         how: dict[str, Any] = {"path": self.learner.path, "declined": self.learner.declined}
         how |= {"unused_settings": list(unused)} if (unused := self.learner.unused_settings) else {}
         return how | {"numbers_stored": self.memory.numbers_stored, "version": __version__}
-
-    def score(self, name: str) -> float:
-        """Return a metric's latest value: that of the first loader if there are several, and NaN if there is none."""
-        known = self.progress.status | self.scores
-        return known.get(name, known.get(f"{name}/dataloader_idx_0", math.nan))
-
-    def samples(self, name: str) -> bool:
-        """Tell whether a validation scores this metric on only a sample of the stored sequences."""
-        return self._predicts and name.startswith("val/")
-
-    def collect_logged(self) -> None:
-        """Add to `scores` the numbers that callbacks and subclasses have logged. All ranks call it together."""
-        held = which_are_held_out(self.trainer.val_dataloaders)
-        others = ((name, value) for name, value in self.trainer.callback_metrics.items() if not is_built_in(name))
-        self.scores.update(logged := {by_set(name, held): float(value) for name, value in others if _is_number(value)})
-        self.progress.logged_names = list(dict.fromkeys([*self.progress.logged_names, *logged]))
-
-    @contextmanager
-    def without_stored_sequences(self) -> Iterator[None]:
-        """Skip the stored sequences in any validation within this block, so that only held-out data is scored."""
-        self.skips_stored = True
-        try:
-            yield
-        finally:
-            self.skips_stored = False
-
-    def as_fast_as_asked(self) -> AbstractContextManager[None]:
-        """Return a context in which `fast=False` holds for recall too."""
-        return self.memory.in_plain_torch(not self.learner.options.fast)
 
     def repeats_for(self, batches: int | None, transitions: int) -> int:
         if self.learner.one_shot:
@@ -396,35 +342,6 @@ class MemoryModule(pl.LightningModule):
             self.memory.learning_counters.epochs += not self._has_skipped
             self.trainer.should_stop |= self.learner.one_shot or self.has_settled
 
-    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
-        scorer = self._scorer_for(batch_idx, dataloader_idx)
-        if self.skips_stored and not scorer.holds_out(dataloader_idx):
-            return nothing_recalled(dataloader_idx)
-        sequences = self._as_batch(batch)
-        if self.learner.one_shot and not self.memory.learning_counters.passes and internals.is_sanity_check(self):
-            return nothing_recalled(dataloader_idx)  # Lightning's check comes before anything is stored
-        with self.as_fast_as_asked():
-            return scorer.score(sequences, dataloader_idx)
-
-    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
-        with self.as_fast_as_asked():
-            return self._scorer_for(batch_idx, dataloader_idx).score(self._as_batch(batch), dataloader_idx)
-
-    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Recalled:
-        scorer = self._scorer_for(batch_idx, dataloader_idx)
-        with self.as_fast_as_asked():
-            return scorer.recall(self._as_batch(batch), dataloader_idx, self.recall_options.steps)
-
-    def on_validation_epoch_end(self) -> None:
-        self._publish("val")
-        self._skipped_stored = self.skips_stored
-        if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
-            self.repeats_a_validation = self.progress.judged_step == self.global_step
-            self.progress.judged_step = self.global_step
-
-    def on_test_epoch_end(self) -> None:
-        self._publish("test")
-
     def on_save_checkpoint(self, contents: dict[str, Any]) -> None:
         own = self.progress.for_checkpoint() | {"module": self._settings, "learner": self.learner.state_dict()}
         own["settled"], own["path"] = self.has_settled, [self.learner.path, dict(self.learner.reasons)]
@@ -454,10 +371,6 @@ class MemoryModule(pl.LightningModule):
         dtype, memory.preprocessing, memory.data_history, how, self.progress, self.scores = summary
         self.learner.path, self.learner.reasons = how
         memory.to(dtype)
-
-    @property
-    def _data(self) -> Any:
-        return getattr(internals.trainer_of(self), "datamodule", None)
 
     @property
     def _rate_settings(self) -> str:
@@ -496,11 +409,6 @@ class MemoryModule(pl.LightningModule):
         self.learner.start_epoch(epochs := epoch - self.progress.first_epoch)
         rates.advance_schedulers(self, epochs, self.global_step - self.progress.first_step)
 
-    def _as_batch(self, batch: Any, loaders: Any = None) -> Batch:
-        sequences = unpack(self.memory, batch, loaders)
-        check_same_batch(sequences, self.learner.ranks)
-        return sequences
-
     def _log_energies(self, energies: dict[str, float], transitions: int) -> None:
         # Each call of `log` costs more than a small step, and without a logger only callbacks read a layer's energy.
         logged = [name for name in energies if name == "train/energy" or self.trainer.loggers]
@@ -508,30 +416,3 @@ class MemoryModule(pl.LightningModule):
         self.trainer.callback_metrics.update(means)
         for name in logged:
             self.log(name, energies[name], on_step=False, on_epoch=True, batch_size=transitions, sync_dist=True)
-
-    def _scorer_for(self, batch_idx: int, loader: int) -> Scorer:
-        if self._scorer is None or (batch_idx == 0 and self._scorer.has_seen(loader)):
-            snap = self.memory.preprocessing.get("snap") if self._auto_snap else self.recall_options.snap
-            trainer = internals.trainer_of(self)
-            held_out = which_are_held_out(
-                trainer and (trainer.test_dataloaders if trainer.testing else trainer.val_dataloaders)
-            )
-            options, mean = replace(self.recall_options, snap=snap), learned_mean(self.memory, self._data)
-            modes, samples = list(MODES), False
-            if self._predicts and trainer and not trainer.predicting:
-                is_asked = type(self) is not MemoryModule or asks_for_offline_recall(trainer)
-                modes, samples = modes if is_asked else ["online"], not trainer.testing
-            self._scorer = Scorer(self.memory, options, self.learner.ranks, held_out, mean, modes, samples)
-        return self._scorer
-
-    def _publish(self, stage: str) -> None:
-        scorer, self._scorer = self._scorer, None
-        if scorer is not None and not self.trainer.sanity_checking:
-            scores = scorer.scores(stage)
-            self.scores.update(scores)
-            self.log_dict(scores, sync_dist=True, add_dataloader_idx=False)
-
-
-def _is_number(value: object) -> bool:
-    """Tell whether a value is a scalar. A callback may put anything among the trainer's metrics."""
-    return value.numel() == 1 if isinstance(value, torch.Tensor) else isinstance(value, int | float)

@@ -19,7 +19,7 @@ from tpc_lightning.core.memory import Memory
 from tpc_lightning.core.ranks import Ranks
 from tpc_lightning.core.recalling import MODES, RecallOptions, Watch, recall_batch
 from tpc_lightning.core.steps import Step
-from tpc_lightning.layers.likelihoods import Categorical
+from tpc_lightning.layers.likelihoods import Bernoulli, Categorical, Poisson
 
 from .metric_names import BASELINES
 from .metrics import FrameLoss, RecallMetrics, Scale
@@ -84,6 +84,7 @@ class Scorer:
         self._seen: dict[int, int] = {}
         self._metrics: dict[int, dict[str, RecallMetrics]] = {}
         self._losses: dict[int, FrameLoss] = {}
+        self._losses_of_mean: dict[int, FrameLoss] = {}
         self._running: dict[int, RunningScores] = {}
 
     def has_seen(self, loader: int) -> bool:
@@ -103,11 +104,7 @@ class Scorer:
             recalled.update(ids=ids * (self.memory.members or 1), truth=share.sequences())
             for mode in self._modes:
                 options = replace(self.options, mode=mode, steps=steps)
-                watch = (
-                    self._nll_scorer(share, self._losses[loader])
-                    if mode == "online" and loader in self._losses
-                    else None
-                )
+                watch = self._nll_scorer(share, loader) if mode == "online" and loader in self._losses else None
                 progress = None if self.ranks.rank == 0 else False
                 made, _ = recall_batch(self.memory, share, options, ids, None, progress, watch, keeps_activities=False)
                 recalled[mode] = made.sequences()
@@ -131,6 +128,8 @@ class Scorer:
             names = [name for name in (*self._modes, *BASELINES) if not idle.get(name)]
             self._metrics[loader] = {name: RecallMetrics(ssim=name in MODES).to(device) for name in names}
             self._losses |= {loader: FrameLoss().to(device)} if likelihood and not likelihood.is_papers else {}
+            if self._mean is not None and isinstance(likelihood, Bernoulli | Categorical | Poisson):
+                self._losses_of_mean[loader] = FrameLoss().to(device)
         self.memory.check_data([batch])
         recalled = self.recall(batch, loader)
         scale, nothing = (
@@ -173,6 +172,7 @@ class Scorer:
             for guess, metrics in by_guess.items()
             for name, value in metrics.compute().items()
         } | {named(loader, "nll"): float(loss.compute()) for loader, loss in self._losses.items()}
+        scores |= {named(loader, "nll_mean"): float(loss.compute()) for loader, loss in self._losses_of_mean.items()}
         for loader in self._losses if isinstance(self.memory.likelihood, Categorical) else ():
             scores[named(loader, "bits")] = scores[named(loader, "nll")] / math.log(2)
         for loader, running in self._running.items():
@@ -182,9 +182,10 @@ class Scorer:
                 scores[named(loader, "bit_accuracy")] = 1 - wrong
         return scores
 
-    def _nll_scorer(self, truth: Batch, loss: FrameLoss) -> Watch:
+    def _nll_scorer(self, truth: Batch, loader: int) -> Watch:
         """Make a hook that adds up each true frame's negative log-likelihood, in the data's units."""
         memory, encoded, cue = self.memory, self.memory.encode(truth), self.options.cue_frames
+        loss, of_mean = self._losses[loader], self._losses_of_mean.get(loader)
 
         def watch(chunk: Chunk, step: Step) -> None:
             if chunk.times.stop <= cue:
@@ -195,6 +196,9 @@ class Scorer:
             known = chunk.pick(counts).expand_as(frames) & (True if shown is None else shown)
             scaling = (known * memory.scale.log()).sum(-1) if len(memory.scale) else 0
             loss.update(memory.likelihood.nll(frames, step.output, known) + scaling, known.any(-1))
+            if of_mean is not None and self._mean is not None:
+                output = memory.likelihood.output_for(self._mean.view(1, -1)).expand_as(frames)
+                of_mean.update(memory.likelihood.nll(frames, output, known), known.any(-1))
 
         return watch
 

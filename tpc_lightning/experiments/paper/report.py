@@ -86,7 +86,10 @@ def _seeds_and_spread(rows: list[Row], spread: str) -> str:
     runs = {(row.series.partition(",")[0], row.seed) for row in rows if row.seed is not None}
     counts = Counter(model for model, _ in runs)
     most = max(counts.values(), default=0)
-    fewer = "".join(f", but {count} for {model}" for model, count in sorted(counts.items()) if count < most)
+    fewer = "".join(
+        f", but {count} for {', '.join(sorted(model for model in counts if counts[model] == count))}"
+        for count in sorted(set(counts.values()) - {most})
+    )
     return f"{most} seeds{fewer}. {spread}" if most > 1 else "One seed, and so no spread"
 
 

@@ -32,6 +32,7 @@ _FILES = {
     HEAD: ("dataHD.mat", "the repository PeyracheLab/Class-Decoding"),
     RAT: ("buddy.npz", "CEBRA's rat Buddy, as the manual's page on this experiment describes"),
 }
+_CELLS = {HEAD: "head-direction cells", RAT: "place cells"}
 _SLEEP = ("asleep", "swapped", "shifted")
 _BITS, _MARGINS, _DEGREES, _CEBRA, _IN_SLEEP = 1.25, (0.1, 0.3), (16, 12), 12.8, 0.3
 
@@ -59,7 +60,10 @@ def _measure(settings: Settings, run: Run) -> Measured:
 
     grid, cases = list(product(settings["rates"], settings["weight_decays"])), list(product(tasks, _RIVALS))
     tried = run(
-        {(*case, one): point(*case, settings["tuning_seed"], one, tunes=True) for case in cases for one in grid}
+        {
+            (task, model, one): point(task, model, settings["tuning_seed"], one, tunes=True)
+            for (task, model), one in product(cases, grid)
+        }
     )
     best = {case: max(grid, key=lambda one: tried[(*case, one)][AHEAD]) for case in cases}
     results = run(
@@ -75,7 +79,7 @@ def _measure(settings: Settings, run: Run) -> Measured:
         for kind, value in zip(("rate", "weight decay"), own, strict=True)
     ]
     for ((name, fold), model, seed), scores in results.items():
-        names = {"memory": (model, DECODED), "untrained": (model, UNTRAINED)} | _BASELINES
+        names: dict[str, tuple[str, str]] = {"memory": (model, DECODED), "untrained": (model, UNTRAINED)} | _BASELINES
         names |= {"smoothed": (SMOOTHED, DECODED)} if (model, seed) == (MAP, 0) else {}
         names |= {key: (model, key) for key in scores if fold is None and key.endswith((AHEAD, INFERRED, "leaps"))}
         rows += [Row(series(*names[key], name), fold or 0, scores[key], seed) for key in scores if key in names]
@@ -83,7 +87,7 @@ def _measure(settings: Settings, run: Run) -> Measured:
 
 
 def _plot(measured: Measured, figure: Figure) -> None:
-    figure.set_size_inches(12, 9.5)
+    figure.set_size_inches(14, 9.5)
     axes, models = figure.subplots(3, 3), (MAP, *_RIVALS)
 
     def panel(axis: Any, labels: dict[str, str], title: str, unit: str) -> None:
@@ -135,7 +139,7 @@ def _claims(rows: list[Row]) -> list[Claim]:
     def margin(by: float, name: str) -> Claim:
         own, other = (MAP, INFERRED, name), (REGRESSION, INFERRED, name)
         return claim(
-            f"In the {name}, co-smoothing beats the regression by {by} on each seed",
+            f"On {_CELLS[name]}, co-smoothing beats the regression by {by} on each seed",
             min(values(*own)) >= mean(*other) + by,
             own,
             other,
@@ -147,17 +151,19 @@ def _claims(rows: list[Row]) -> list[Claim]:
         claim(
             f"MapTPC predicts head-direction cells with {_BITS} bits a spike", mean(MAP, AHEAD) >= _BITS, (MAP, AHEAD)
         ),
-        highest("There it beats both GRUs", (MAP, AHEAD), (GRU, AHEAD), (SMALL_GRU, AHEAD)),
+        highest("On those cells it beats both GRUs", (MAP, AHEAD), (GRU, AHEAD), (SMALL_GRU, AHEAD)),
         *(margin(by, name) for by in _MARGINS for name in (HEAD, RAT)),
         highest(
-            "In the head, it infers hidden cells better than each rival",
+            "On head-direction cells, it infers hidden ones better than each rival",
             (MAP, INFERRED),
             *((one, INFERRED) for one in _RIVALS),
         ),
         *(claim(f"It decodes the angle to {most} degrees", mean(*angle) <= most, angle) for most in _DEGREES),
-        lowest("It does so better than both controls", angle, (MAP, UNTRAINED), (SMOOTHED, DECODED)),
+        lowest("It decodes the angle better than both controls", angle, (MAP, UNTRAINED), (SMOOTHED, DECODED)),
         claim(f"It decodes the rat's place better than CEBRA's {_CEBRA} cm", mean(*place) < _CEBRA, place),
-        lowest("It does so better than both controls there", place, (MAP, UNTRAINED, RAT), (SMOOTHED, DECODED, RAT)),
+        lowest(
+            "It decodes the place better than both controls", place, (MAP, UNTRAINED, RAT), (SMOOTHED, DECODED, RAT)
+        ),
         highest(
             f"In REM sleep, it infers cells {_IN_SLEEP} bits better than after both shuffles",
             *asleep[INFERRED],

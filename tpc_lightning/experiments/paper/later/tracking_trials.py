@@ -4,7 +4,7 @@ With three values a frame, nearly all the time goes into torch's calls, which it
 """
 
 import math
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import torch
@@ -54,7 +54,7 @@ class Flights(NamedTuple):
         return torch.from_numpy(solve_discrete_are(_TRANSITION.mT, self.observation.mT, self.noise, self.noise))
 
 
-@cache
+@lru_cache(maxsize=64)
 def flights(seed: int, length: int, noise: str, use: str = "test", sequences: int = 1) -> Flights:
     """Simulate position, velocity and acceleration from zero. Each `use` has the seed's C, and noise of its own."""
     covariance = torch.tensor(NOISES[noise], dtype=torch.float64)
