@@ -9,7 +9,8 @@ import pytest
 import scipy.io
 import torch
 from sklearn.linear_model import LinearRegression, PoissonRegressor
-from sklearn.model_selection import KFold
+from sklearn.model_selection import GroupKFold, KFold
+from sklearn.svm import SVR
 
 import tpc_lightning as tpc
 from tests.runs import last_checkpoint, metrics
@@ -282,3 +283,48 @@ def test_calcium_traces_are_co_smoothed_by_their_error(command):
     assert max(metrics()["forecast/co_nmse"], metrics()["forecast/co_nmse_linear"]) < 0.15
     command("test", "--ckpt_path", last_checkpoint(), "--trainer.default_root_dir=tested")
     assert metrics("tested")["forecast/co_nmse"] == pytest.approx(metrics()["forecast/co_nmse"])
+
+
+@pytest.mark.parametrize(("start", "length"), [(0, 200), (400, 100)])
+def test_a_table_that_a_length_cuts_to_as_many_rows_still_goes_by_its_clock(start, length):
+    times = np.arange(0, 60, 1 / 30)
+    pd.DataFrame({"time": times, "clock": times}).to_csv("camera.csv", index=False)
+    frames = Frames([length], Timeline.even(SECONDS, start / 10, 0.1))
+    [found] = covariates_of(
+        "clock", SideTable.of("camera.csv", {"start": start, "length": length}), frames, Kind()
+    ).values()
+    np.testing.assert_allclose(found.values[0], (start + np.arange(length)) / 10 + 1 / 30, atol=1e-6)
+
+
+def test_a_table_with_a_row_for_each_frame_and_a_later_clock_is_ambiguous():
+    pd.DataFrame({"time": 7 + np.arange(100) / 10, "row": np.arange(100) ** 2}).to_csv("late.csv", index=False)
+
+    def last_value(**reading):
+        frames = Frames([100], Timeline.even(SECONDS, 0, 0.1))
+        return covariates_of("row", SideTable.of("late.csv", reading), frames, Kind())["row"].values[0][-1]
+
+    with pytest.raises(tpc.InputError, match="7 later"):
+        last_value()
+    assert (last_value(time_column=False), last_value(time_column="time")) == (99**2, 29**2)
+
+
+def test_a_label_holds_until_the_next_change_but_not_across_lost_samples():
+    times, kind = np.array([0, 1, 2, 3, 50, 51.0]), Kind(labels=True)
+    assert in_bins(times, np.array([0, 1, 0, 1, 0, 1.0]), np.array([20.0]), 1, kind) == 1
+    sampled = in_bins(times, np.array([0, 0, 1, 1, 0, 0.0]), np.array([3, 20.0, 50]), 1, kind)
+    np.testing.assert_array_equal(sampled, [1, np.nan, 0])
+
+
+def test_frames_in_other_bins_are_not_called_new(cells):
+    result = tpc.decode(cells, COUNTS[:800:2], ANGLE[:800:2], circular=True, folds=2)
+    assert result.learned_share == 0 and "may still have learned" in repr(result)
+
+
+def test_an_estimator_or_a_splitter_works_or_is_refused(cells):
+    place = pd.DataFrame({"x": np.cos(ANGLE[:300]), "y": np.sin(ANGLE[:300])})
+    result = tpc.decode(cells, COUNTS[:300], place, estimator=SVR(), folds=KFold(2).split(place))
+    assert result.names == ["x", "y"] and result.errors["memory"] < result.chance / 3
+    with pytest.raises(tpc.InputError, match="give a classifier"):
+        tpc.decode(cells, COUNTS[:300], place.x > 0, labels=True, estimator=SVR())
+    with pytest.raises(tpc.InputError, match="give the pairs"):
+        tpc.decode(cells, COUNTS[:300], place.x, folds=GroupKFold(2))

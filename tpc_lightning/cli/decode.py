@@ -44,12 +44,15 @@ def main(args: Sequence[str]) -> int:
 
 
 def _print(result: "Decoding") -> None:
-    from tpc_lightning.reading.symbols import printable
-    from tpc_lightning.results.decoding import SOURCES
+    import numpy as np
 
-    has_both = bool(result.errors_on_new_frames) and round(result.learned_share, 2) > 0
+    from tpc_lightning.reading.symbols import printable
+    from tpc_lightning.results.decoding import SOURCES, SURE
+
+    has_both = bool(result.errors_on_new_frames) and result.learned_share >= SURE
     print(f"{printable(', '.join(result.names))}: {result.measure}, on frames that the decoder was not fitted to")
-    print(f"The memory had learned {result.learned_share:.0%} of those frames, without the covariate.")
+    scored = ~np.isnan(result.decoded["memory"][:, 0])
+    print(f"{scored.sum():,} of the {len(scored):,} frames were scored. {result.learned}")
     if has_both:
         print(f"{'':<26}{'all':<10}not learned")
     for key, label in SOURCES.items():

@@ -32,13 +32,16 @@ class Kind(NamedTuple):
 def in_bins(times: np.ndarray, values: np.ndarray, starts: np.ndarray, width: float, kind: Kind) -> np.ndarray:
     """Return the mean of the samples in each bin, or what lies between its neighbours. It is NaN where none is near.
 
-    The times rise. A label holds from its sample to the next, and a bin takes the one at its middle.
+    The times rise. A bin takes the label at its middle. That holds until the next sample if each sample is a change,
+    and otherwise not across a stretch in which samples were lost.
     """
     middles, steps = starts + width / 2, np.diff(times)
     usual = float(np.median(steps[steps > 0])) if steps.any() else width
     if kind.labels:
         before = times.searchsorted(middles, "right") - 1
-        return np.where((before >= 0) & (middles <= times[-1] + usual), values[before], np.nan)
+        longest = np.inf if (np.diff(values) != 0).all() else _LOST * usual
+        ends = times + np.r_[np.where(steps <= longest, steps, usual), usual]
+        return np.where((before >= 0) & (middles <= ends[before]), values[before], np.nan)
     period = kind.period(values)
     points = values if period is None else np.exp(1j * math.tau / period * values)
     is_known, edges = np.isfinite(values), starts - 1e-6 * width  # a sample on an edge starts its bin

@@ -124,6 +124,8 @@ def covariates_of(by: Covariates, table: SideTable | None, frames: Frames, kind:
         if table is None:
             raise InputError(f"There is no table in which to find {by!r}; give one by with_table, or give an array.")
         found, options = [table.samples(name) for name in names], table.options
+    elif all(isinstance(name, str) for name in getattr(by, "columns", [0])):  # of pandas or pynapple
+        found, options = [_samples_of(name, names[name]) for name in names.columns], _EVERY_ROW
     else:
         found, options = [_samples_of("covariate", by)], _EVERY_ROW
     return {
@@ -179,7 +181,7 @@ def _each_column(samples: Samples, lengths: list[int]) -> list[Samples]:
 
 
 def _aligned(samples: Samples, frames: Frames, options: ReadingOptions, kind: Kind) -> list[Tensor]:
-    """Go by the rows if there is one for each frame, unless both clocks cover the same time and say otherwise."""
+    """Go by the clocks if they overlap, and otherwise by the rows if there is one for each frame."""
     starts, times = frames.starts, samples.times
     if starts is None or times is None:
         return _by_rows(samples, frames.lengths, options, kind)
@@ -187,10 +189,21 @@ def _aligned(samples: Samples, frames: Frames, options: ReadingOptions, kind: Ki
     width = float(np.median(np.diff(frames.timeline.times[0]))) / options.stride
     covered = ((every + width > times[0]) & (every <= times[-1])).mean()
     used = ((times >= every.min()) & (times < every.max() + width)).sum()
-    if min(covered, used / len(times)) < 0.5:
+    are_apart = covered < 0.02 or (used < 0.01 * len(times) and used < 0.1 * len(every))
+    has_their_pace = len(times) > 1 and abs(np.median(np.diff(times)) * options.rebin / width - 1) < 0.02
+    # A table that is cut to the frames' number fits them in any case, so that proves nothing.
+    is_whole = options.length is None
+    if (are_apart and has_their_pace) or (is_whole and min(covered, used / len(times)) < 0.5):
         with suppress(OtherLength):
-            return _by_rows(samples, frames.lengths, options, kind)
-    if covered < 0.01 or (used < 0.01 * len(times) and used < 0.1 * len(every)):
+            rows = _by_rows(samples, frames.lengths, options, kind)
+            if are_apart or not has_their_pace:
+                return rows
+            if covered < 0.5 and options is not _EVERY_ROW and not options.time_column:
+                raise InputError(
+                    f"{samples.label} has a row for each frame, but its times are {times[0] - every[0]:g} later; "
+                    "set time_column to false to go by the rows, or to the name of the times to go by those."
+                )
+    if are_apart:
         raise InputError(
             f"The times of {samples.label} run from {times[0]:g} to {times[-1]:g}, and those of the frames from "
             f"{every.min():g} to {every.max():g}; save both on one clock, and in one unit."
@@ -216,7 +229,8 @@ def _by_rows(samples: Samples, lengths: list[int], options: ReadingOptions, kind
             samples.label, list(map(rebinned, samples.series)), lengths, slice(chosen.start, chosen.stop, chosen.stride)
         )
     except OtherLength as error:
-        way = " To go by its clock, give the frames' rate." * (samples.times is not None)
+        way = " If a column has its times, name that as time_column." * (options is not _EVERY_ROW)
+        way = way if samples.times is None else " To go by its clock, give the frames' rate."
         raise OtherLength(f"{error}{way}") from None
 
 

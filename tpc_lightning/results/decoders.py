@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.linear_model import Ridge, RidgeClassifier
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
+from sklearn.utils import get_tags
 
+from tpc_lightning.base.errors import InputError
 from tpc_lightning.baselines.regression import smoothed_over_gaps
 from tpc_lightning.reading.binning import wrapped
 
@@ -103,7 +106,11 @@ def _prepared(features: Sequence[np.ndarray], width: int) -> np.ndarray:
 
 def _candidates(decoder: Any, target: Target, fitted: np.ndarray) -> list[Any]:
     if decoder is not None:
-        return [clone(decoder)]
+        if is_classifier(decoder) != target.are_labels:
+            wanted = "labels; give a classifier" if target.are_labels else "numbers; give a regressor, or set labels"
+            raise InputError(f"{type(decoder).__name__} cannot decode {wanted}.")
+        is_several = target.encoded.ndim > 1 and not get_tags(decoder).target_tags.multi_output
+        return [MultiOutputRegressor(clone(decoder)) if is_several else clone(decoder)]
     ridge, nearest = (RidgeClassifier, KNeighborsClassifier) if target.are_labels else (Ridge, KNeighborsRegressor)
     squares = float(np.square(fitted).mean(1).sum()) or 1.0
     ridges = [ridge(share * squares) for share in _RIDGES]

@@ -15,6 +15,7 @@ from tpc_lightning.base.precision import full_precision
 from tpc_lightning.core.batches import Batch, Sequences
 from tpc_lightning.core.memory import Memory, check_is_memory
 from tpc_lightning.core.passages import joined, known_frames
+from tpc_lightning.core.timed import is_timed
 from tpc_lightning.core.tracing import activities_of
 from tpc_lightning.plots.states import States
 from tpc_lightning.plots.writing import PLOT_SUFFIXES, check_suffix, write_plot
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
 SOURCES = {"memory": "the memory's states", "untrained": "the untrained network's", "smoothed": "the smoothed data"}
 # A memory counts as having learned no frame, or all, within this share.
 _NEARLY = 0.02
+# If it recognizes a smaller share, the same recording may only have been cut into other bins.
+SURE = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,7 +52,7 @@ class Decoding:
         errors_on_new_frames: The same over the scored frames that the memory had not learned. It is empty if there are
             hardly any.
         chance: The error of a constant guess.
-        learned_share: The share of the scored frames that the memory had learned, without their covariate.
+        learned_share: The share of the scored frames that the memory had learned. It knows them by their exact values.
         truth: (frames, values), the covariate in the frames' bins. Labels that were words are their numbers.
         decoded: Like `truth`, and NaN at frames that were not scored.
         was_learned: (frames,), whether the memory had learned each.
@@ -77,6 +80,16 @@ class Decoding:
         in_degrees = self._kind.circular in (2 * np.pi, 360)
         return "median distance" if len(self.names) > 1 else "median error" + " in degrees" * in_degrees
 
+    @property
+    def learned(self) -> str:
+        """Whether the memory had learned the scored frames, in words."""
+        if self.learned_share >= SURE:
+            return f"The memory had learned {self.learned_share:.0%} of those frames, without the covariate."
+        return (
+            f"The memory recognizes {self.learned_share:.0%} of those frames. It may still have learned them, if this "
+            "is its own recording in other bins or with other values."
+        )
+
     def plot(self) -> "Figure":
         """Plot a stretch of the truth beside what was decoded, the errors, and the states in two dimensions."""
         from tpc_lightning.plots.decoding_plots import draw_decoding  # matplotlib is slow to import
@@ -84,15 +97,13 @@ class Decoding:
         is_scored = ~np.isnan(self.decoded["memory"][:, 0])
         shown = is_scored & ~self.was_learned if self.errors_on_new_frames else is_scored
         errors = {SOURCES[key]: value for key, value in (self.errors_on_new_frames or self.errors).items()}
-        title = (
-            self.measure
-            + ",\non frames that the memory "
-            + ("had not learned" if self.errors_on_new_frames else "had learned")
-        )
+        on_new = "had not learned" if self.learned_share >= SURE else "does not recognize"
+        title = f"{self.measure},\non frames that the memory {on_new if self.errors_on_new_frames else 'had learned'}"
+        names = [name + " (rad)" * (self._kind.circular == 2 * np.pi and "(" not in name) for name in self.names]
         decoded = {SOURCES[key]: values for key, values in self.decoded.items()}
         return draw_decoding(
             self._states,
-            dict(zip(self.names, self.truth.T, strict=True)),
+            dict(zip(names, self.truth.T, strict=True)),
             decoded,
             shown,
             errors,
@@ -107,7 +118,9 @@ class Decoding:
             write_plot(path, self.plot())
             return Path(path)
         timeline, lengths = self._states.timeline, list(map(len, self._states.sequences))
-        places = ((at, time) for at, length in enumerate(lengths) for time in timeline.at(range(length), at).tolist())
+        places = (
+            (at, time) for at, length in enumerate(lengths) for time in timeline.at(range(length), at).round(9).tolist()
+        )
         values = np.concatenate([self.truth, *self.decoded.values()], 1).tolist()
         header = [name + ending for ending in ("", *(f" from {key}" for key in self.decoded)) for name in self.names]
         rows = (
@@ -122,7 +135,7 @@ class Decoding:
 
     def __repr__(self) -> str:
         errors = ", ".join(f"{key} {value:.3g}" for key, value in self.errors.items())
-        return f"Decoding({self.measure}: {errors}; the memory had learned {self.learned_share:.0%} of these frames)"
+        return f"Decoding({self.measure}: {errors}. {self.learned})"
 
 
 def decode(
@@ -154,7 +167,7 @@ def decode(
         labels: Whether its numbers are labels.
         folds: The number of blocks of time, of which each is scored in turn; a fold's number for each frame; a row for
             each fold with 0 to fit, 1 to leave out and 2 to score; pairs of the frames to fit and to score; or one of
-            scikit-learn's splitters.
+            scikit-learn's splitters that needs no labels or groups.
         estimator: One of scikit-learn's, as the decoder. By default, a ridge or nearest neighbours.
         times: Those of the covariate's values, if it has a clock of its own.
         rate: The frames in a second, from time 0 on that clock. pynapple's sequences have their own times.
@@ -171,6 +184,8 @@ def decode(
     """
     check_is_memory(memory)
     batch, kind = memory.batch_of(sequences, controls, gaps), Kind(circular, labels)
+    if rate is not None and is_timed(sequences):
+        raise InputError(f"This {type(sequences).__name__} has its own times; leave rate out.")
     timeline = (
         timeline_of(memory, sequences) if rate is None else Timeline.even(SECONDS, 0, 1 / check_number("rate", rate))
     )

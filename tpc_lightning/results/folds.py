@@ -1,5 +1,6 @@
 """The folds of a decoding: which frames a decoder is fitted to, and on which others it is scored."""
 
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -25,8 +26,11 @@ def folds_of(given: Any, lengths: list[int], is_usable: np.ndarray) -> list[Fold
     if isinstance(given, Integral):
         pairs = _in_blocks(check_count("folds", given, 2), lengths, usable)
     elif hasattr(given, "split") and hasattr(given, "get_n_splits"):
-        pairs = list(given.split(np.arange(frames)))
-    elif isinstance(given, list | tuple) and all(isinstance(one, list | tuple) and len(one) == 2 for one in given):
+        try:
+            pairs = list(given.split(np.arange(frames)))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{given} needs more than the frames; give the pairs that its split makes.") from error
+    elif isinstance(given, Iterator) or _are_pairs(given):
         pairs = list(given)
     else:
         pairs = _by_numbers(np.asarray(given, float), frames)
@@ -44,6 +48,10 @@ def folds_of(given: Any, lengths: list[int], is_usable: np.ndarray) -> list[Fold
     if any(_SHORTEST_RUN * (np.diff(usable.searchsorted(one.scored)) > 1).sum() > len(one.scored) for one in folds):
         warn("These folds mix neighbouring frames, which look alike, so every error is too low; use blocks.", Caution)
     return folds
+
+
+def _are_pairs(given: Any) -> bool:
+    return isinstance(given, list | tuple) and all(isinstance(one, list | tuple) and len(one) == 2 for one in given)
 
 
 def _in_blocks(count: int, lengths: list[int], usable: np.ndarray) -> list[Any]:
