@@ -130,6 +130,8 @@ class RoomDataModule(SequenceDataModule):
     def use_names(self, table: Mapping[str, Any]) -> None:
         """Number a table's views and moves as a memory has learned them."""
         self._table |= {"views": table["views"], "moves": table["moves"]}
+        for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]:
+            delattr(self, name)  # the table may have been read already, for the shape of a frame
 
     def walks(self, split: str) -> list[Walk]:
         """Return a set's walks. In a room, any name besides stored, heldout and unseen gives further new ones."""

@@ -256,3 +256,24 @@ def test_stored_runs_of_later_formats_go_on(command, version, name):
     command("fit", "--ckpt_path", folder / f"{name}.ckpt", "--trainer.max_epochs=6")
     command("fit", "--config", folder / f"{name}.yaml", "--trainer.max_epochs=6", "--trainer.default_root_dir=whole")
     assert_same_weights(last_checkpoint(), last_checkpoint("whole"))
+
+
+@pytest.mark.parametrize(
+    ("settings", "first", "then"),
+    [
+        ("--config=files --data.path=my|rhythm.npy", "offline recall", "recall"),
+        ("--config=series --data.path=my|rhythm.npy --model.lr=0.2", "held-out NMSE", "recall"),
+        ("--config=text --data.path=words.txt --model.memory.width=8", "test set", "recall"),
+        ("--config=quickstart --model.repeats=1", "offline recall", "validate"),
+        ("--config=quickstart --model.repeats=1 --data.validation_sequences=1", "stored sequences", "test"),
+    ],
+)
+@pytest.mark.slow
+def test_a_fit_leads_with_its_jobs_metric_and_ends_with_a_command_that_runs(command, settings, first, then):
+    np.save("my rhythm.npy", np.random.default_rng(0).normal(size=(120, 3)))
+    Path("words.txt").write_text(" ".join(np.random.default_rng(0).choice(["ab", "cab", "bad", "a"], 3000)))
+    arguments = [word.replace("|", " ") for word in settings.split()]
+    lines = command("fit", *arguments, "--trainer.max_epochs=1").out.splitlines()
+    label, *_, name = (words := shlex.split(lines[-1]))[:5]
+    assert lines[0].startswith(first) and (label, name) == ("next", then)
+    command(*words[4:])

@@ -171,11 +171,11 @@ def test_offline_recall_stands_beside_holding_the_cue_and_the_learned_mean(comma
     )
     labels = [line[:24].strip() for line in printed.out.splitlines()[:5]]
     assert labels == [
-        "online recall",
-        "copying the last frame",
         "offline recall",
         "holding the cue",
         "the learned mean",
+        "online recall",
+        "copying the last frame",
     ]
     assert metrics()["val/mse_offline"] == pytest.approx(metrics()["val/mse_hold"])
     assert metrics()["val/mse_online"] == pytest.approx(metrics()["val/mse_copy"])

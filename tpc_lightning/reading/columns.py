@@ -54,7 +54,8 @@ def read_column(path: Path, name: str, options: ReadingOptions) -> Samples:
     if first.values.shape[1] > 1:
         raise InputError(f"{path} has {first.values.shape[1]} columns under {name!r}; name one of {first.names}.")
     label = (first.names[0] if first.names else f"column {name}") + (f" ({first.units[0]})" if first.units else "")
-    times = first.timeline.times[0] if first.timeline and not (others or first.timeline.origin) else None
+    timeline = None if others or options.time_column is False else first.timeline
+    times = timeline.times[0] if timeline and not timeline.origin else None
     return Samples(label, [table.values[:, 0] for table in tables], times, categories)
 
 
