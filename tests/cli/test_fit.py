@@ -1,5 +1,6 @@
 import csv
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +59,7 @@ def test_every_shipped_config_memorizes(config, command, root):
     printed = command("fit", "--config", config, *places, *smaller, "--trainer.check_val_every_n_epoch=10000")
     assert metrics()["val/mse_online"] <= online < metrics()["val/mse_copy"] / 5
     assert metrics()["val/mse_offline"] <= offline
-    assert Path(printed.out.split()[-1]).is_file()
+    assert Path(printed.out.rpartition("picture")[2].split()[0]).is_file()
     assert tpc.load(last_checkpoint()).numbers_stored > 0
 
 

@@ -14,6 +14,7 @@ from tests.runs import assert_same_weights, last_checkpoint, metrics
 from tpc_lightning.baselines.spike_counts import bits_per_spike
 from tpc_lightning.datamodules import ChoralesDataModule, CopyDataModule, DelayedResponseDataModule, WalksDataModule
 from tpc_lightning.experiments.report.finding import find_runs
+from tpc_lightning.layers.likelihoods import _RARE
 
 SMALL = ["--data.words=3", "--data.pause=2", "--data.batches=12", "--model.memory.hidden=[32]", "--model.lr=0.05"]
 SMALL += ["--data.validation_sequences=0", "--data.test_sequences=40", "--trainer.max_epochs=2"]
@@ -94,6 +95,9 @@ def test_chorales_keep_the_files_splits_are_scored_in_nats_and_can_be_continued(
     chances = torch.cat([tpc.trace(memory, roll).predictions[0] for roll in rolls["testdata"]])
     notes = torch.distributions.Bernoulli(chances).log_prob(torch.cat([roll[1:] for roll in rolls["testdata"]]))
     assert metrics()["test/nll"] == pytest.approx(-float(notes.sum(1).mean()), rel=1e-5)
+    usual = torch.distributions.Bernoulli(torch.cat(rolls["traindata"]).mean(0).clamp(_RARE, 1 - _RARE))
+    notes = usual.log_prob(torch.cat([roll[1:] for roll in rolls["testdata"]]))
+    assert metrics()["test/nll_mean"] == pytest.approx(-float(notes.sum(1).mean()), rel=1e-4)
     opening = ["--key=testdata", "--sequences=1", "--length=4", "--cue-frames=4"]
     command("recall", best, "rolls.mat", *opening, "--steps=20", "--sample", "--out=roll.npy")
     assert np.load("roll.npy").shape[-2:] == (24, 12) and set(np.load("roll.npy").flat) == {0, 1}

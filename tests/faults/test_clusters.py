@@ -46,7 +46,7 @@ def test_a_requeued_job_resumes_its_own_run_and_no_other_fit_sees_it(command, sl
     slurm(RESTART_COUNT=1)
     assert "starts anew" in command(*FIT, "--trainer.max_epochs=1").err  # another fit of the same script
     slurm(JOB_ID=42)
-    whole = Path(command(*fit).out.split()[-1]).parents[1]
+    whole = Path(command(*fit).out.rpartition("picture")[2].split()[0]).parents[1]
     assert own.read_bytes() == stopped
     assert sorted(checkpoints.read(path)["global_step"] for path in Path().glob("runs/*/*/last.ckpt"))[::2] == [1, 200]
 
