@@ -40,7 +40,6 @@ validation:
 
 nav:
   - Home: index.md
-  - how-it-works.md
   - Tutorials:
       - tutorials/video.md
       - tutorials/recording.md
@@ -49,55 +48,37 @@ nav:
       - tutorials/neurons.md
       - tutorials/sweep.md
       - tutorials/own-rule.md
-  - Memories:
-      - choosing.md
-      - two-layer.md
-      - one-showing.md
-      - prediction.md
-      - deep.md
-      - text.md
-      - video.md
-      - maps.md
-      - grid-cells.md
-      - models.md
-      - baselines.md
-      - rules.md
-      - recall.md
-  - Data:
-      - own-data.md
-      - files.md
-      - cues.md
-      - recordings.md
-      - surprise.md
-      - plots.md
-      - symbols.md
-      - gaps.md
-      - controls.md
-      - datasets.md
-      - splits.md
-  - Runs:
-      - configs.md
-      - run-folder.md
-      - tracking.md
-      - checkpoints.md
-      - resuming.md
-      - scaling.md
-      - sweeps.md
-  - Python:
-      - streams.md
-      - lightning.md
-      - extending.md
-      - architecture.md
-  - API reference:
-      - api/functions.md
-      - api/memories.md
-      - api/extending.md
-      - api/lightning.md
-      - api/data.md
-  - Measurements:
-      - accuracy.md
-      - paper.md
-      - later.md
-      - performance.md
-      - fast-paths.md
-  - glossary.md
+  - How to:
+      - how-to/replay.md
+      - how-to/predict.md
+      - how-to/forecast.md
+      - how-to/neurons.md
+      - how-to/run.md
+      - how-to/scale.md
+      - how-to/python.md
+      - how-to/extend.md
+  - The models explained:
+      - models/tpc.md
+      - models/learning.md
+      - models/one-showing.md
+      - models/deep.md
+      - models/maps.md
+      - models/baselines.md
+  - Reference:
+      - reference/files.md
+      - reference/metrics.md
+      - reference/settings.md
+      - API:
+          - api/functions.md
+          - api/memories.md
+          - api/extending.md
+          - api/lightning.md
+          - api/data.md
+      - Results:
+          - results/accuracy.md
+          - results/paper.md
+          - results/later.md
+          - results/speed.md
+      - reference/fast-paths.md
+      - reference/architecture.md
+      - reference/glossary.md

@@ -44,13 +44,13 @@ def _fit(*args: str) -> dict[str, float]:
 
 
 def _contest() -> Iterator[Result]:
-    """Each row of the tutorial's table is met within 0.1, and only the two credits through time solve the task."""
+    """Each row of the manual's table is met within 0.1, and only the two credits through time solve the task."""
     sweep = yaml.safe_load((_REPOSITORY / "configs/sweeps/contest.yaml").read_text())
     sweep["parameters"]["seed_everything"]["values"] = [1]
     Path("first.yaml").write_text(yaml.safe_dump(sweep))
     options = ["--workers=2", "--out=contest", "--test_after_fit=true"]
     subprocess.run(command("sweep", "first.yaml", *options), check=True, capture_output=True)
-    page = (_REPOSITORY / "docs/tutorials/predict.md").read_text(encoding="utf-8")
+    page = (_REPOSITORY / "docs/results/accuracy.md").read_text(encoding="utf-8")
     shown = re.findall(r"^\| ([^|]+) \| (\d\.\d+) ±", page, re.MULTILINE)
     rows = csv.DictReader(Path("contest/results.csv").read_text().splitlines())
     for at, ((name, mean), row) in enumerate(zip(shown, rows, strict=True)):

@@ -115,7 +115,7 @@ def test_series_traces_forecasts_a_rhythm_and_delayed_response_is_learned(comman
 def test_the_python_of_the_manuals_pages_runs():
     names = {"tpc": tpc, "rolls": (torch.rand(2, 5, 88) < 0.1).float(), "frames": torch.rand(4, 3)}
     names |= {"A": torch.eye(2), "B": torch.ones(2, 1), "C": torch.rand(3, 2), "controls": torch.rand(4, 1)}
-    for page in "prediction", "baselines":
+    for page in "how-to/predict", "models/baselines":
         exec(*blocks(f"docs/{page}.md", "python"), names)
     assert names["network"].epochs == 30 and names["states"].shape == (1, 4, 2)
 

@@ -262,6 +262,6 @@ def test_a_test_file_that_repeats_the_learned_text_is_refused(text):
 @pytest.mark.slow
 def test_the_manuals_other_models_learn_text(command):
     Path("corpus.txt").write_text(prose(1500))
-    for at, args in enumerate(commands("docs/text.md")[2:]):
+    for at, args in enumerate(commands("docs/how-to/predict.md#Running text")[2:]):
         command(*args, "--trainer.max_epochs=8", "--data.length=8", f"--trainer.default_root_dir={at}")
         assert metrics(str(at))["test/bits"] < 2.5

@@ -101,7 +101,7 @@ def test_ranks_whose_arithmetic_differs_share_one_basis(command):
 
 @pytest.mark.slow
 def test_the_manuals_option_lets_torchrun_pass_on_a_schedulers_warning():
-    [option] = re.findall(r"--signals-to-handle \S+", (REPOSITORY / "docs" / "scaling.md").read_text())
+    [option] = re.findall(r"--signals-to-handle \S+", (REPOSITORY / "docs/how-to/scale.md").read_text())
     torchrun = ("-m", "torch.distributed.run", "--standalone", "--local-addr=127.0.0.1", *option.split(), "-m")
     fit = (*RUN, "--trainer.max_epochs=1000000", "--trainer.check_val_every_n_epoch=1000000")
     with started(*torchrun, "tpc_lightning", *fit, "--checkpoint.every_n_epochs=2") as process:

@@ -9,7 +9,10 @@ PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").rglob("*.md"))]
 
 
 def read(page):
-    return (REPOSITORY / page).read_text(encoding="utf-8")
+    """A page's text. `page#Heading` is only that section."""
+    path, _, heading = str(page).partition("#")
+    text = (REPOSITORY / path).read_text(encoding="utf-8")
+    return text.split(f"\n## {heading}\n")[1].partition("\n## ")[0] if heading else text
 
 
 def blocks(page, language):

@@ -58,7 +58,7 @@ def test_your_video(command):
 def test_a_recording(command):
     (fit, trace), [folder] = follow("recording", command)
     [shown] = blocks("docs/tutorials/recording.md", "text")
-    assert numbers(fit.out.partition("held-out")[2]) == pytest.approx(numbers(shown), rel=0.1)
+    assert numbers(fit.out.partition("stored sequences")[0]) == pytest.approx(numbers(shown), rel=0.1)
     assert "1. frame 250," in trace.out
     assert_looks_like(folder / "forecast.png", "recording-forecast.png")
     assert_looks_like("surprise.png", "recording-surprise.png")

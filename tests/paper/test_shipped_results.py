@@ -25,21 +25,21 @@ def test_the_shipped_verdicts_follow_from_the_shipped_data(name):
         ]
     claims = CATALOGUE[name.removesuffix("-authors")].claims(rows)
     assert [(claim.claim, claim.holds) for claim in claims] == [(row["claim"], row["holds"]) for row in verdicts(name)]
-    page = REPOSITORY / "docs" / ("later.md" if name in LATER else "paper.md")
-    assert f"(results/{name}/claims.json)" in page.read_text(encoding="utf-8")
+    page = RESULTS / ("later.md" if name in LATER else "paper.md")
+    assert f"({name}/claims.json)" in page.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", LATER)
 def test_a_later_experiments_verdict_in_words_is_that_of_its_claims(name):
     verdict = "Holds" if all(row["holds"] for row in verdicts(name)) else "Holds in part"
-    assert f"[{verdict}](results/{name}/claims.json)" in (REPOSITORY / "docs" / "later.md").read_text(encoding="utf-8")
+    assert f"[{verdict}]({name}/claims.json)" in (RESULTS / "later.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
     ("names", "which"),
     [
-        (EXPERIMENTS, "that we test across [the paper's 15 experiments](docs/paper.md)"),
-        (LATER, "in [eleven experiments from later papers and rivals](docs/later.md)"),
+        (EXPERIMENTS, "that we test across [the paper's 15 experiments](docs/results/paper.md)"),
+        (LATER, "in [thirteen experiments from later papers and rivals](docs/results/later.md)"),
     ],
     ids=["paper", "later"],
 )

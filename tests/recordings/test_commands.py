@@ -69,7 +69,7 @@ def test_forecasts_are_scored_as_a_stream_makes_them(command, driven):
     last[11, 0] = last[10, 0]
     assert metrics()["forecast/nmse_copy_1"] == pytest.approx(np.nanmean((last / units - held) ** 2) / variance)
     assert metrics()["forecast/nmse_linear_10"] < 0.1 < metrics()["forecast/nmse_copy_10"]
-    assert "linear autoregression" in printed and Path(printed.split()[-1]) == only_run() / "forecast.png"
+    assert "linear autoregression" in printed and str(only_run() / "forecast.png") in printed
     assert len((only_run() / "forecast.csv").read_text().splitlines()) == 11
     logged = {
         key for record in wandb_records(only_run()) if record["type"] == "history" for key in record["history"]["item"]
@@ -195,10 +195,11 @@ def test_the_manuals_commands(command):
     np.savetxt("spikes.txt", [[spike % 3, 0.07 * spike] for spike in range(170)])
     Path("words.txt").write_text("elephant\nmouse\n")
     folder = None
-    for args in (one for page in ("recordings", "surprise", "symbols") for one in commands(f"docs/{page}.md")):
+    pages = "forecast.md", "neurons.md", "replay.md#Lines of text and piano rolls"
+    for args in (one for page in pages for one in commands(f"docs/how-to/{page}")):
         if args[0] == "fit":
             command(*args, f"--trainer.default_root_dir={(own := args[2] + str(len(args)))}", "--trainer.max_epochs=30")
-            folder = folder if args[2] == "spikes" else own  # no later command of the manual is about the spikes
+            folder = own
         else:
             printed = command(*(last_checkpoint(folder) if "NAME" in word else word for word in args))
     assert printed.out == "elephant\n" and Path("surprise.png").is_file()

@@ -15,8 +15,8 @@ JOBS = {
     ),
     "Learn at one showing": "files_one_shot",
     "Predict text, music and answers": "text chorales copy delayed_response",
-    "Predict video": "moving_mnist_predict files_predict",
-    "Forecast a recording": "series series_lateral series_traces",
+    "Predict video": "files_predict moving_mnist_predict",
+    "Forecast a recording": "series_traces series series_lateral",
     "Map and plan": "room grid_cells",
     "Decode neurons": "spikes_map spikes",
 }

@@ -37,7 +37,7 @@ def _to_use(outcome: Outcome, checkpoint: str) -> list[str] | None:
     path = str(Path(paths[0]).relative_to(Path.cwd()) if Path(paths[0]).is_relative_to(Path.cwd()) else paths[0])
     if kind == "SeriesDataModule":
         if _class_and_arguments(outcome.config["model"]["memory"])[0] == "MapTPC":
-            return ["decode", checkpoint, path, "--by", "BEHAVIOUR"]
+            return ["decode", checkpoint, path, *["--table", "FILE"] * bool(data.get("bin_width")), "--by", "NAME"]
         if data.get("controls") or data.get("counts"):
             return ["trace", checkpoint, path, "--out", "surprise.png"]
         return ["recall", checkpoint, path, "--cue-frames", "all", "--steps", "100", "--out", "ahead.csv"]
