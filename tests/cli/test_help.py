@@ -43,10 +43,10 @@ def test_wrong_arguments_still_get_help(name, command):
 
 
 def test_list_has_a_whole_sentence_for_each_config(command):
-    listed = dict(re.findall(r"^  (\w+) +([A-Z].*\.)$", command("list").out, re.MULTILINE))
-    assert sorted(listed) == sorted([*shipped_configs(), *shipped_configs("sweeps")])
+    listed = re.findall(r"^  (\w+) +([A-Z].*\.)$", command("list").out, re.MULTILINE)
+    assert sorted(name for name, _ in listed) == sorted([*shipped_configs(), *shipped_configs("sweeps")])
     assert "Forecast a recording:\n  series_traces " in command("list").out
-    assert listed["mnist"] == "Memorize one sequence of 64 random digits."
+    assert dict(listed)["mnist"] == "Memorize one sequence of 64 random digits."
 
 
 def test_help_wins_over_print_config(command):
