@@ -53,12 +53,15 @@ def write_all(root):
     for seed, (cells, at) in enumerate((cells, at) for cells in splits.values() for at in range(3)):
         cells[0, at] = noise(9 + at, 12, seed=seed) // 200
     scipy.io.savemat(root / "JSB_Chorales.mat", splits)
-    awake, asleep, angle = noise(2500, 6) // 230, noise(1000, 6, seed=1) // 230, np.arange(2500) / 50 % 6.28
+    awake, asleep, angle = noise(15000, 6) // 230, noise(1000, 6, seed=1) // 230, np.arange(15000) / 50 % 6.28
     scipy.io.savemat(
-        root / "dataHD.mat", {"Qrun": awake, "Qrem": asleep, "angRun": np.c_[np.arange(2500) / 100, angle]}
+        root / "dataHD.mat", {"Qrun": awake, "Qrem": asleep, "angRun": np.c_[np.arange(15000) / 100, angle]}
     )
-    position, split = np.c_[np.abs(angle[:300] - 3), np.zeros((300, 2))], np.tile(np.repeat([0, 0, 1, 2], 75), (3, 1))
-    np.savez(root / "buddy.npz", spikes=noise(300, 6, seed=2) // 128, position=position, split=split)
+    position, split = (
+        np.c_[np.abs(angle[:1500] - 3), np.zeros((1500, 2))],
+        np.tile(np.repeat([0, 0, 1, 2], 375), (3, 1)),
+    )
+    np.savez(root / "buddy.npz", spikes=noise(1500, 6, seed=2) // 128, position=position, split=split)
     (root / "ptb").mkdir()
     for seed, name in enumerate(["train", "valid", "test"]):
         (root / f"ptb/{name}.txt").write_text(prose(400, seed))

@@ -263,6 +263,9 @@ def test_stored_runs_of_later_formats_go_on(command, version, name):
     ("settings", "first", "then"),
     [
         ("--config=files --data.path=my|rhythm.npy", "offline recall", "recall"),
+        ("--config=files_one_shot --data.path=clips", "offline recall", "recall"),
+        ("--config=symbols --data.path=lines", "offline recall", "recall"),
+        ("--config=quickstart --model.memory=CopyLast", "offline recall", "validate"),
         ("--config=series --data.path=my|rhythm.npy --model.lr=0.2", "held-out NMSE", "recall"),
         ("--config=text --data.path=words.txt --model.memory.width=8", "test set", "recall"),
         ("--config=quickstart --model.repeats=1", "offline recall", "validate"),
@@ -272,6 +275,11 @@ def test_stored_runs_of_later_formats_go_on(command, version, name):
 @pytest.mark.slow
 def test_a_fit_leads_with_its_jobs_metric_and_ends_with_a_command_that_runs(command, settings, first, then):
     np.save("my rhythm.npy", np.random.default_rng(0).normal(size=(120, 3)))
+    for folder in "clips", "lines":
+        Path(folder).mkdir()
+    for seed in 1, 2:
+        np.save(f"clips/{seed}.npy", noise(4, 1, 8, 8, seed=seed))
+        Path(f"lines/{seed}.txt").write_text(f"{seed} elephants")
     Path("words.txt").write_text(" ".join(np.random.default_rng(0).choice(["ab", "cab", "bad", "a"], 3000)))
     arguments = [word.replace("|", " ") for word in settings.split()]
     lines = command("fit", *arguments, "--trainer.max_epochs=1").out.splitlines()

@@ -109,7 +109,7 @@ def test_words_are_labels_and_trials_stay_whole(cells):
 )
 def test_what_cannot_be_decoded_is_refused(cells, settings, words):
     with pytest.raises(tpc.InputError, match=words):
-        tpc.decode(**{"memory": cells, "sequences": COUNTS, "covariate": ANGLE} | settings)
+        tpc.decode(**{"memory": cells, "sequences": COUNTS, "covariate": ANGLE / 2} | settings)
 
 
 def test_folds_that_shuffle_frames_get_a_caution(cells):
@@ -313,6 +313,11 @@ def test_a_label_holds_until_the_next_change_but_not_across_lost_samples():
     assert in_bins(times, np.array([0, 1, 0, 1, 0, 1.0]), np.array([20.0]), 1, kind) == 1
     sampled = in_bins(times, np.array([0, 0, 1, 1, 0, 0.0]), np.array([3, 20.0, 50]), 1, kind)
     np.testing.assert_array_equal(sampled, [1, np.nan, 0])
+
+
+def test_an_angle_is_not_decoded_as_a_plain_number(cells):
+    with pytest.raises(tpc.InputError, match="set circular"):
+        tpc.decode(cells, COUNTS, ANGLE)
 
 
 def test_frames_in_other_bins_are_not_called_new(cells):

@@ -101,7 +101,8 @@ def _print_recalls(metrics: Mapping[str, float]) -> None:
 def _print_bits(metrics: Mapping[str, float]) -> bool:
     for split in (sets := _sets_with(metrics, "bits_ngram")):
         bits, ngram = metrics[f"{split}/bits"], metrics[f"{split}/bits_ngram"]
-        _line(_SETS[split], f"{bits:.3f} bits a character, and {ngram:.3f} by an n-gram model")
+        when = ", at the fit's end" * (split != "test" and "best/epoch" in metrics)
+        _line(_SETS[split], f"{bits:.3f} bits a character{when}, and {ngram:.3f} by an n-gram model")
     return bool(sets)
 
 

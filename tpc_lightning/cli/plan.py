@@ -8,8 +8,8 @@ from tpc_lightning.base.errors import InputError
 from .inputs import add_reading_options, load_memory, read_input
 from .plain_parser import PlainParser
 
-# A walk is of another room if more than this share of its views had less than this probability.
-_MOST_SURPRISED, _UNLIKELY = 0.05, 0.005
+# A walk is of another room if the map predicts its views worse than a blind guess does, by this many nats in all.
+_WORSE_THAN_BLIND = 10
 
 
 def main(args: Sequence[str]) -> int:
@@ -29,10 +29,10 @@ def main(args: Sequence[str]) -> int:
         raise InputError(f"There is no frame {frame} in {options.walk}; give one from 0 to {sum(data.lengths) - 1}.")
     traced = trace(memory, data.frames, controls=data.controls, gaps=data.gaps, smooth=True)
     is_real = ~traced.energy[..., 0].isnan()
-    surprised = (traced.energy.sum(-1)[is_real] > -2 * math.log(_UNLIKELY)).double().mean()
-    if isinstance(memory.likelihood, Categorical) and surprised > _MOST_SURPRISED:
+    excess = (traced.energy.sum(-1)[is_real] / 2 - math.log(memory.pixels)).sum()
+    if isinstance(memory.likelihood, Categorical) and excess > _WORSE_THAN_BLIND:
         raise InputError(
-            f"{options.walk} is no walk in this map, as {surprised:.0%} of its views surprise it; give one that is."
+            f"{options.walk} is no walk in this map, which predicts it worse than chance; give one that is."
         )
     start, goal = (
         place_of(graph, traced.activities[0][is_real][frame], f"frame {frame}")

@@ -62,7 +62,7 @@ def frame_files(folder: Path) -> list[Path]:
     if clips:
         raise InputError(
             f"{folder} is a folder of clips, not of frames; name one of them, such as {clips[0]}, "
-            "or list them with find_sequences."
+            "or in Python list them with find_sequences."
         )
     if not frames:
         raise _nothing_in(folder)

@@ -90,7 +90,7 @@ def read_walks(path: Path, table: WalkTable) -> tuple[list[Walk], WalkTable]:
         raise InputError(f"{path} row {row} has no move; fill it in, or begin another walk there with a column walk.")
     if leads == "out":
         walks = [walk._replace(moves=np.r_[-1, walk.moves[:-1]]) for walk in walks]
-    return walks, {**table, "move_leads": leads, "views": view_names, "moves": move_names}
+    return walks, {**table, "move_leads": "out" if leads == "out" else "in", "views": view_names, "moves": move_names}
 
 
 def write_walk(path: AnyPath, walk: Walk, table: WalkTable, cells: np.ndarray | None = None) -> None:

@@ -246,7 +246,19 @@ def _target(covariates: dict[str, Covariate], kind: Kind) -> tuple["Target", lis
         raise InputError(f"An angle or a label is one value, but there are {', '.join(covariates)}; give one of them.")
     if len(np.unique(values[np.isfinite(values).all(1)], axis=0)) < 2:
         raise InputError("The covariate has the same value in every frame, or none; give one that varies.")
+    if not (are_labels or kind.circular) and len(covariates) == 1 and _wraps(values[np.isfinite(values)]):
+        raise InputError(
+            f"{next(iter(covariates))} jumps between the ends of a full turn, as an angle does; set circular, or "
+            "rescale it if it is none."
+        )
     return Target(values, kind.period(values), are_labels), categories
+
+
+def _wraps(values: np.ndarray) -> bool:
+    """Tell whether values span 2π or 360, and move in small steps but for jumps both ways across that span."""
+    span, steps = np.ptp(values), np.diff(values)
+    is_a_turn = any(0.95 * turn < span <= 1.001 * turn for turn in (2 * np.pi, 360))
+    return bool(is_a_turn and min(steps.max(), -steps.min()) > 0.8 * span and np.median(np.abs(steps)) < 0.1 * span)
 
 
 def _states_of(memory: Memory, batch: Batch) -> list[Tensor]:

@@ -68,14 +68,19 @@ class SavedRun:
         A checkpoint never imports code by itself.
         """
         config, supplied = self.contents.get("config", {}), set(re.findall(r"[\w.]+", users_words))
-        for key, name in _class_names(config):
-            if not _is_trusted(key, name) and name not in supplied:
+        for key, name in untrusted_classes(config):
+            if name not in supplied:
                 by_name = "" if key.endswith(".layers") else f"--{key} {name}, or "  # a list takes more than a name
                 raise InputError(
                     f"{self.path} needs the class {name}, and a checkpoint never imports code; "
                     f"if you trust it, add {by_name}--config with the run's config.yaml."
                 )
         return config and with_schedule_linked(config) | {"trainer": for_this_launch(config.get("trainer", {}))}
+
+
+def untrusted_classes(config: dict[str, Any]) -> list[tuple[str, str]]:
+    """List the key and the name of each class in a config that only the user may ask to import."""
+    return [(key, name) for key, name in _class_names(config) if not _is_trusted(key, name)]
 
 
 def _is_trusted(key: str, name: str) -> bool:
