@@ -18,9 +18,7 @@ def run() -> bool:
         _fit(f"--data.steps={n}", "--trainer.max_epochs=10") for n in (_STEPS, 10 * _STEPS)
     )
     seconds, peak, scores = _fit("--data.size=[20,20]", "--data.symbols=16")
-    large = (
-        f"20 x 20 ({peak / 1e9:.2f} GB, {scores['test/places']:g} places, {scores['test/shortest_routes']:.0%} routes)"
-    )
+    large = f"20 x 20 ({peak / 1e9:.2f} GB, {scores['test/places']:g} places)"
     rows = [
         (f"The time for ten times the steps ({short:.1f} to {long:.1f} s)", long / short, _MOST_GROWTH),
         (
@@ -29,6 +27,7 @@ def run() -> bool:
             _MOST_BYTES,
         ),
         (f"Seconds for a room of {large}", seconds, _MOST_SECONDS),
+        ("Of its 100 routes, those that are not shortest", 100 * (1 - scores["test/shortest_routes"]), 5),
     ]
     print_header("Measure", "Value", "Limit")
     for name, value, limit in rows:

@@ -12,6 +12,7 @@ import torch
 import tpc_lightning as tpc
 from tests.runs import history, last_checkpoint, metrics, only_run, wandb_rows
 from tpc_lightning.datamodules import RoomDataModule
+from tpc_lightning.models.maps.places import _places
 from tpc_lightning.reading.rooms import MOVES, read_room
 from tpc_lightning.results.room_scores import bits_by_counting, score_in_room
 
@@ -262,3 +263,13 @@ def test_a_resumed_run_settles_where_an_unbroken_one_does(command):
 def test_the_defaults_learn_a_published_room(command, room):
     command("fit", "--config=room", f"--data.room={room}")
     assert metrics()["test/bits"] < 0.02 and metrics()["test/places"] == 48 and metrics()["test/shortest_routes"] > 0.95
+
+
+def test_a_stray_unit_does_not_split_a_ring_of_twin_units():
+    """Two rings of units stand for the same 30 places. One step of the second leads to a unit that is seldom used."""
+    looks, counts = torch.tensor([*range(30), *range(30), 1]), torch.zeros(2, 61, 61)
+    for unit in range(60):
+        counts[0, unit, unit // 30 * 30 + (unit + 1) % 30] = counts[1, unit, unit] = 500
+    counts[0, 30, 31], counts[0, 30, 60], counts[0, 60, 9] = 0, 8, 8
+    places = _places(looks, counts, counts.sum((0, 2)), 2)
+    assert torch.equal(places[:30], places[30:60]) and len(places.unique()) == 31

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 import tpc_lightning as tpc
+from tpc_lightning.core.linalg import dot_products
 
 
 def joined(frames, context):
@@ -56,3 +57,9 @@ def test_context_tells_equal_frames_apart_offline():
 def test_an_empty_memory_says_so():
     with pytest.raises(tpc.InputError, match="empty; memorize"):
         tpc.recall(tpc.Hopfield((3,)), torch.rand(2, 3))
+
+
+def test_one_query_shared_among_threads_gives_the_plain_products(monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 4)
+    rows, query = torch.rand(4099, 512, dtype=torch.float64), torch.rand(1, 1, 512, dtype=torch.float64)
+    torch.testing.assert_close(dot_products(query, rows), query @ rows.T)

@@ -10,7 +10,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number, warn_idle
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.core.batches import Batch
-from tpc_lightning.core.linalg import precise, row_space
+from tpc_lightning.core.linalg import dot_products, precise, row_space
 from tpc_lightning.core.memory import Memory
 from tpc_lightning.core.steps import Prediction
 
@@ -96,7 +96,7 @@ class Hopfield(Memory):
         index = self._current_index()
         frames = torch.stack(state).to(index.keys.device).to(index.keys.dtype)
         queries = frames if index.directions is None or index.gains is None else frames @ index.directions * index.gains
-        scores = self._join((queries @ index.keys.mT).unbind())
+        scores = self._join(dot_products(queries, index.keys).unbind())
         if self.similarity == "cosine":
             norms = (self._squared_norm(frames, queries, index) * index.squared_norms).sqrt()
             scores = scores / norms.clamp_min(torch.finfo(scores.dtype).tiny)

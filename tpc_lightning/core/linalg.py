@@ -22,6 +22,16 @@ def device_for(dtype: torch.dtype, wanted: torch.device) -> torch.device:
     return torch.device("cpu") if wanted.type == "mps" and dtype == torch.float64 else wanted
 
 
+def dot_products(queries: Tensor, rows: Tensor) -> Tensor:
+    """Return queries · rowsᵀ. One query is given to each thread's block of rows, as BLAS would use a single thread."""
+    threads, width = torch.get_num_threads(), rows.shape[-1]
+    if queries.numel() != width or rows.numel() < _BLOCK_NUMBERS or rows.device.type != "cpu" or threads == 1:
+        return queries @ rows.mT
+    even, query = len(rows) // threads * threads, queries.reshape(width, 1)
+    shared = torch.bmm(rows[:even].unflatten(0, (threads, -1)), query.expand(threads, -1, -1))
+    return torch.cat([shared.flatten(0, 1), rows[even:] @ query]).view(*queries.shape[:-1], -1)
+
+
 def rank_cutoff(singular: Tensor, shape: torch.Size, dtype: torch.dtype) -> Tensor:
     """Return the size below which singular values are rounding: of data in `dtype`, or of the float64 solve."""
     relative = max(torch.finfo(dtype).eps, torch.finfo(torch.float64).eps * max(shape[-2:]))

@@ -21,6 +21,9 @@ _LEAST_EDGE = 0.2
 _SURE = 0.95
 # A place is common from this share of the median place's visits on. A rarer one needs a route from such a place.
 _COMMON = 0.2
+# Steps into a group with less than this share of a usual place's visits tell no units apart. One stray unit would
+# otherwise split those before it, and they those before them, until each unit is a place.
+_STRAY = 0.05
 # What a goal's value keeps over each move.
 _DISCOUNT = 0.9
 
@@ -48,7 +51,7 @@ def graph_of(memory: Any) -> nx.MultiDiGraph:
     visits, units = visits.topk(int((visits > least).sum()))
     looks = _led_by_first((network.emissions.distances(visits, units) < _OTHER_FRAME).cpu())
     counts = (network.transitions[:, units][:, :, units] * tries[:, units, None]).cpu()
-    members = torch.nn.functional.one_hot(_places(looks, counts, least / 2)).to(counts)
+    members = torch.nn.functional.one_hot(_places(looks, counts, visits.cpu(), least / 2)).to(counts)
     between, time = members.T @ counts @ members, visits.cpu() @ members
     frames = memory.decode((members.T.to(visits) * visits) @ network.emissions.means[units] / time.to(visits)[:, None])
 
@@ -109,17 +112,21 @@ def _usual(visits: Tensor) -> float:
     return float(visits.square().sum() / visits.sum())
 
 
-def _places(looks: Tensor, counts: Tensor, least: float) -> Tensor:
+def _places(looks: Tensor, counts: Tensor, visits: Tensor, least: float) -> Tensor:
     """Number the units' places. They start as groups that look alike, and split until no move tells any group apart.
 
     Args:
         looks: For each unit, a number that those with the same frames share. The most visited units come first.
         counts: (moves, from, to), how often each step was made.
+        visits: Each unit's.
         least: How often a move must have been made from a unit to count.
     """
-    places, made = looks, counts.sum(-1, keepdim=True)
-    was_tried, chances = made[..., 0] > least, counts / made.clamp_min(1e-9)
+    places, of_look = looks, looks.bincount(visits)[looks]
     while True:
+        of_place = places.bincount(visits)[places]
+        telling = counts * (of_place >= _STRAY * of_look.clamp_max(of_place.median()))
+        made = telling.sum(-1, keepdim=True)
+        was_tried, chances = made[..., 0] > least, telling / made.clamp_min(1e-9)
         futures, refined = chances @ torch.nn.functional.one_hot(places).to(counts), torch.empty_like(places)
         found = 0
         for group in (torch.nonzero(places == place)[:, 0] for place in range(int(places.max()) + 1)):
