@@ -27,7 +27,7 @@ def dot_products(queries: Tensor, rows: Tensor) -> Tensor:
     threads, width = torch.get_num_threads(), rows.shape[-1]
     if queries.numel() != width or rows.numel() < _BLOCK_NUMBERS or rows.device.type != "cpu" or threads == 1:
         return queries @ rows.mT
-    even, query = len(rows) // threads * threads, queries.reshape(width, 1)
+    even, query = len(rows) // threads * threads, queries.reshape(1, width).mT  # other strides are slow
     shared = torch.bmm(rows[:even].unflatten(0, (threads, -1)), query.expand(threads, -1, -1))
     return torch.cat([shared.flatten(0, 1), rows[even:] @ query]).view(*queries.shape[:-1], -1)
 
