@@ -1,6 +1,7 @@
 """How time grows with ten times the frames, the sequences or the pixels."""
 
 import statistics
+from collections.abc import Callable
 from functools import partial
 
 import torch
@@ -51,9 +52,17 @@ def _measure(shape: tuple[int, int, int], rule: str, count: int) -> tuple[list[f
     times = [seconds(lambda: curves.extend(tpc.memorize(*case, 1000, rule) for case in cases))]
     path = curves[0].path
     curves.clear()
-    times += [seconds(lambda mode=mode: [recall(*case, mode) for case in cases]) for mode in ("online", "offline")]
-    times.append(seconds(lambda: [frames @ frames[:, :300].mT @ frames[:, :300] for _, frames in cases]))
+    times += [
+        _best_seconds(lambda: [recall(*case, "online") for case in cases]),
+        seconds(lambda: [recall(*case, "offline") for case in cases]),
+        _best_seconds(lambda: [frames @ frames[:, :300].mT @ frames[:, :300] for _, frames in cases]),
+    ]
     return [time / count for time in times], path, 4 * cases[0][0].numbers_stored
+
+
+def _best_seconds(work: Callable[[], object]) -> float:
+    """The best of three, for work so short that the system's supply of new memory would otherwise set its time."""
+    return min(seconds(work) for _ in range(3))
 
 
 def _hopfield() -> bool:

@@ -1,5 +1,6 @@
 """Chunks: the runs of consecutive frames that a memory takes in one step."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from .ranks import ONE_PROCESS, Ranks
 
 # A chunk has about this many activities, so that they stay in cache.
 _ACTIVITIES, _FEWEST_FRAMES = 2**18, 8
+# The most rows of a chunk of queries, which bounds a Hopfield memory's table of scores, and the most numbers.
+_QUERIES, _QUERY_NUMBERS = 4096, 2**25
 
 
 class Chunk(NamedTuple):
@@ -114,3 +117,12 @@ def with_scored(chunk: Chunk, is_scored: Tensor, device: torch.device) -> Chunk:
 def cached_length(batch: Batch, width: int, longest: int = 4096) -> int:
     """Return the length of a chunk whose activities stay in cache, if each frame has `width` of them."""
     return min(max(_ACTIVITIES // (batch.frames.shape[:-2].numel() * width), _FEWEST_FRAMES), longest)
+
+
+def query_length(batch: Batch, times: range, width: int) -> int:
+    """Return the length of chunks whose frames, of `width` inputs each, do not depend on each other.
+
+    Each chunk reads all the weights, so they are few and of equal length.
+    """
+    most = max(min(_QUERIES, _QUERY_NUMBERS // width) // batch.frames.shape[:-2].numel(), 1)
+    return math.ceil(len(times) / math.ceil(len(times) / most)) if times else most

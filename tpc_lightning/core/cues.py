@@ -16,7 +16,7 @@ SNAPS: dict[str, Callable[[Tensor], Tensor]] = {
     "sign": lambda frame: torch.where(frame >= 0, 1, -1).to(frame),
     "binary": lambda frame: (frame >= 0.5).to(frame),
     "argmax": lambda frame: torch.zeros_like(frame).scatter_(-1, frame.argmax(-1, keepdim=True), 1),
-    "uint8": lambda frame: (frame * 255).round_().clamp_(0, 255) / 255,
+    "uint8": lambda frame: (frame * 255).round_().clamp_(0, 255).div_(255),
 }
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 _CALL_COST = 300_000
 # A product with fewer rows than this is bound by reading the matrix, and costs the same.
 MIN_ROWS = 8
-_BLOCK_NUMBERS = 2**21
+_BLOCK_NUMBERS, _STRIP = 2**21, 256
 
 
 def precise(tensor: Tensor) -> Tensor:
@@ -85,6 +85,14 @@ def add_product(total: Tensor, left: Tensor, right: Tensor) -> None:
         total.addmm_(left, right)
     else:
         total.baddbmm_(left, right)
+
+
+def subtract_gram(symmetric: Tensor, rows: Tensor) -> None:
+    """Subtract rowsᵀ · rows in place. Only the upper strips are multiplied out, and then mirrored."""
+    for start in range(0, len(symmetric), _STRIP):
+        strip, rest = slice(start, start + _STRIP), slice(start + _STRIP, None)
+        symmetric[strip, start:].addmm_(rows[:, strip].mT, rows[:, start:], alpha=-1)
+        symmetric[rest, strip] = symmetric[strip, rest].mT
 
 
 def blocks(length: int, across: int) -> list[slice]:

@@ -13,7 +13,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError
 
 from .batches import Batch
-from .chunks import Chunk
+from .chunks import Chunk, query_length
 from .history import History, Record
 from .learner import Learner, LearningOptions, StoreLearner, warn_of_idle_learning
 from .loading import Loadable
@@ -21,9 +21,6 @@ from .rules import Rule
 from .states import joined_states, map_tensors, rows_of
 from .steps import EVERYTHING, Keep, Prediction, Step, Stepper
 from .weights.learned import Traces, Weights
-
-# The most rows of a chunk of queries, which bounds a Hopfield memory's table of scores, and the most numbers.
-_QUERIES, _QUERY_NUMBERS = 4096, 2**24
 
 
 class Reduced(NamedTuple):
@@ -143,8 +140,7 @@ class Memory(Loadable, ABC):
         """Choose the fastest way through these times of a batch with fixed weights. All are online, or all offline."""
         if not self.markov or batch.known is not None or times.start >= batch.time:
             return Stepper(partial(self.step, keep=keep))
-        rows = min(_QUERIES, _QUERY_NUMBERS // self.pixels)
-        return Stepper(self._answer_queries, max(rows // len(batch), 1))
+        return Stepper(self._answer_queries, query_length(batch, times, self.pixels))
 
     def fast_stream(self, state: Any, lesson: Any = None, ordinary: tuple[float, float] | None = None) -> Any:
         """Return a `FastStream` from this state on, if a kernel serves it. With no lesson, it only watches."""

@@ -171,7 +171,9 @@ def fill_in(
     with logged_progress("recalling", length - start, observers.progress) as advance:
         for chunk, step in chain(online, offline):
             times = slice(chunk.times.start, chunk.times.stop)
-            frames[..., times, :] = chunk.by_sequence(to_output(memory, step.expected, options.snap))
+            own, expected = frames[..., times, :], chunk.by_sequence(step.expected)
+            for part in blocks(len(chunk.times), frames.numel() // length):
+                own[..., part, :] = to_output(memory, expected[..., part, :], options.snap)
             for kept, z in zip(activities, step.activities, strict=False):
                 kept[..., times, :] = chunk.by_sequence(z)
             if observers.watch:

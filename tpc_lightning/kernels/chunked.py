@@ -7,7 +7,7 @@ it only hands the one step longer chunks, so that its work is a few large produc
 from functools import partial
 from typing import ClassVar
 
-from tpc_lightning.core.chunks import cached_length
+from tpc_lightning.core.chunks import cached_length, query_length
 from tpc_lightning.core.frame_learner import learn_pass
 from tpc_lightning.core.lesson import Energies, Lesson
 from tpc_lightning.core.rule_choice import each_rule
@@ -19,8 +19,8 @@ from tpc_lightning.layers.network_memory import NetworkMemory
 
 from .paths import ANY, GAPS, WINDOWS, Known, Learns, Replay, Replays, Task
 
-# The most frames of a chunk that is learned. The bounds for a single layer are on its rows and on its inputs.
-_LEARNED_FRAMES, _SINGLE_ROWS, _SINGLE_NUMBERS = 128, 4096, 2**24
+# The most frames of a chunk that is learned.
+_LEARNED_FRAMES = 128
 _ANY_PARTS = "activation", "matrix", "recurrence", "decoder", "likelihood", "prior", "feedback", "controls", "context"
 
 
@@ -53,6 +53,5 @@ class Chunked(Learns, Replays):
         if network.depth:
             length = cached_length(batch, memory.state_width * (network.steps if replay.keep.trajectory else 1) + 1)
         else:
-            rows = min(_SINGLE_ROWS, _SINGLE_NUMBERS // network.output_weights.inputs)
-            length = max(rows // batch.frames.shape[:-2].numel(), 1)
+            length = query_length(batch, replay.times, network.output_weights.inputs)
         return Stepper(partial(memory.step, keep=replay.keep), length)

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.core.allocation import new_zeros
-from tpc_lightning.core.linalg import device_for, precise
+from tpc_lightning.core.linalg import device_for, precise, subtract_gram
 
 from .codes import Code, as_units
 
@@ -126,7 +126,7 @@ class CodeWeights(nn.Module):
             (self.labels, labels),
         ):
             matrix.addmm_(gains.mT, targets.to(matrix) - self.times(codes, matrix))
-        self.lateral.addmm_(whitened.mT, whitened, alpha=-1)
+        subtract_gram(self.lateral, whitened)
 
     def link(self, code: Code, successor: Code) -> None:
         """Give `code` this successor, as if its last showing had been learned with it and not as an end."""
