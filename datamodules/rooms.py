@@ -1,6 +1,5 @@
 """Walks through a room in which many places look alike: drawn at random, or read from a table."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from itertools import accumulate, pairwise
 from string import ascii_letters
@@ -127,8 +126,10 @@ class RoomDataModule(SequenceDataModule):
         own = Preprocessing(walk_table=dict(self.table), columns=self.table["views"], gaps=self.gaps)
         return super().preprocessing | own
 
-    def use_names(self, table: Mapping[str, Any]) -> None:
+    def use_symbols(self, learned: Preprocessing) -> None:
         """Number a table's views and moves as a memory has learned them."""
+        if not (table := learned.get("walk_table")):
+            return
         self._table |= {"views": table["views"], "moves": table["moves"]}
         for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]:
             delattr(self, name)  # the table may have been read already, for the shape of a frame

@@ -125,10 +125,11 @@ class TextDataModule(pl.LightningDataModule):
     def predict_dataloader(self) -> Streams:
         raise InputError('predict has no sequences to recall in running text; use recall CHECKPOINT "an opening".')
 
-    def use_characters(self, characters: str | None) -> None:
-        """Read the text from now on with the characters that a memory knows."""
-        self.known_characters = characters
-        vars(self).pop("_read", None)
+    def use_symbols(self, learned: Preprocessing) -> None:
+        """Read the text from now on with the characters that a memory has learned, unless some were given."""
+        if not self.known_characters:
+            self.known_characters = learned.get("characters")
+            vars(self).pop("_read", None)
 
     def keep_apart_from(self, history: History, learns: bool) -> History:
         """Refuse to score learned text as unseen, or to test on text that has chosen the memory's weights."""

@@ -13,6 +13,8 @@ from scipy.stats import binned_statistic, binned_statistic_2d, zscore
 import tpc_lightning as tpc
 from tests.runs import last_checkpoint, only_run
 from tpc_lightning.datamodules import SeriesDataModule
+from tpc_lightning.plots.lines import draw_forecast
+from tpc_lightning.plots.tuning import binned_means
 
 pytestmark = pytest.mark.filterwarnings("ignore::tpc_lightning.TPCWarning")
 RANDOM = np.random.default_rng(0)
@@ -218,3 +220,16 @@ def test_a_recording_with_more_channels_than_frames_must_name_its_axis_of_time()
     assert [len(SeriesDataModule("wide.npy", time_axis=axis).recordings[0].frames) for axis in (0, 1)] == [70, 90]
     with pytest.raises(tpc.InputError, match=r"70 rows of 90 values.*time_axis"):
         assert SeriesDataModule("wide.npy").recordings
+
+
+def test_rate_maps_have_a_bin_for_each_whole_number_and_take_a_pair():
+    places = torch.cartesian_prod(torch.arange(6.0), torch.arange(8.0))
+    means = binned_means(places.sum(1, keepdim=True), places, 20).means
+    assert torch.equal(means[0], places.sum(1).view(6, 8).double())
+    assert binned_means(places, places, (3, 4)).means.shape == (2, 3, 4)
+
+
+@pytest.mark.parametrize("errors", [[0.8, 0.9], [0.15, 0.7], [0.02, 0.3], [1e-3, 0.5]])
+def test_a_forecasts_errors_have_several_labelled_ticks(errors):
+    axis = draw_forecast({"forecast": errors}, 0, torch.rand(5), {1: torch.rand(5)}, "x", "held-out", True).axes[0]
+    assert sum(axis.get_ylim()[0] <= tick <= axis.get_ylim()[1] for tick in axis.get_yticks()) >= 2

@@ -1,6 +1,7 @@
 """Clips that are drawn or cut as they are needed, and the commands that predict them."""
 
 import csv
+import shlex
 import shutil
 from pathlib import Path
 
@@ -130,7 +131,7 @@ def test_no_video_that_was_shown_is_held_out_later(clips):
 @pytest.mark.plots
 @pytest.mark.slow
 def test_a_fit_on_files_beats_copying_and_shows_it(command, clips):
-    command(*FILES, "--data.clips=150", "--model.lr=0.01", "--model.memory.width=16")
+    printed = command(*FILES, "--data.clips=150", "--model.lr=0.01", "--model.memory.width=16").out
     scores, ahead = metrics(), only_run() / "ahead"
     assert scores["test/frame_error"] < 0.5 * scores["test/frame_error_hold"]
     for guess, ending in {"offline": "", "hold": "_hold", "mean": "_mean"}.items():
@@ -145,6 +146,10 @@ def test_a_fit_on_files_beats_copying_and_shows_it(command, clips):
     assert len((only_run() / "live.csv").read_text().splitlines()) == 3
     command("recall", last_checkpoint(), drifting("new.mp4", 30, 2), "--cue-frames=4", "--steps=7", "--out=ahead.gif")
     assert Image.open("ahead.gif").n_frames == 11
+    following = shlex.split(printed.splitlines()[-1])[4:]
+    assert Path(following[2]).name == VideosDataModule("clips", length=5).videos["tested"][0].name
+    command(*following)
+    assert Image.open("ahead.gif").n_frames == 5
 
 
 def test_the_digits_are_tested_on_the_official_file(command, root):

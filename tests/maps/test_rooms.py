@@ -12,7 +12,7 @@ import torch
 import tpc_lightning as tpc
 from tests.runs import history, last_checkpoint, metrics, only_run, wandb_rows
 from tpc_lightning.datamodules import RoomDataModule
-from tpc_lightning.models.maps.places import _places
+from tpc_lightning.models.maps.places import _places, chance_of, route_between
 from tpc_lightning.reading.rooms import MOVES, read_room
 from tpc_lightning.results.room_scores import bits_by_counting, score_in_room
 
@@ -273,3 +273,11 @@ def test_a_stray_unit_does_not_split_a_ring_of_twin_units():
     counts[0, 30, 31], counts[0, 30, 60], counts[0, 60, 9] = 0, 8, 8
     places = _places(looks, counts, counts.sum((0, 2)), 2)
     assert torch.equal(places[:30], places[30:60]) and len(places.unique()) == 31
+
+
+def test_a_routes_chance_is_that_of_all_its_moves():
+    graph = nx.MultiDiGraph()
+    for source, target, move, chance in (0, 1, 0, 0.8), (0, 1, 1, 0.3), (1, 2, 1, 0.5), (0, 2, 2, 0.1):
+        graph.add_edge(source, target, move, probability=chance)
+    assert (route := route_between(graph, 0, 2)) == [(0, 1), (1, 2)]
+    assert chance_of(graph, 0, route) == pytest.approx(0.4)

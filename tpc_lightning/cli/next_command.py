@@ -9,6 +9,7 @@ from tpc_lightning.base.errors import InputError
 from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT, LAST_CHECKPOINT
 from tpc_lightning.callbacks.map_report import WALK
 from tpc_lightning.callbacks.text_report import SAMPLES
+from tpc_lightning.datamodules import VideosDataModule
 from tpc_lightning.reading.finding import find_sequences
 from tpc_lightning.reading.symbols import holds_text
 from tpc_lightning.runs.run import Outcome
@@ -37,6 +38,11 @@ def _to_use(outcome: Outcome, checkpoint: str) -> list[str] | None:
     if (samples := outcome.folder / SAMPLES).is_file():
         opening = re.search(r"\w[\w ]{0,23}", samples.read_text("utf-8", "replace"))
         return ["recall", checkpoint, opening[0], "--sample"] if opening else None
+    if isinstance(videos := outcome.data, VideosDataModule):
+        split, cue = videos.videos, outcome.config["model"]["cue_frames"]
+        video = _nearby((split["tested"] or split["validated"] or split["learned"])[0])
+        ahead = "--cue-frames", str(cue), "--steps", str(videos.length - cue)
+        return ["recall", checkpoint, video, *ahead, "--out", "ahead.gif"]
     kind, data = _class_name(outcome.config["data"]), outcome.config["data"].get("init_args", {})
     if kind not in ("SeriesDataModule", "SymbolsDataModule", "FilesDataModule") or not (path := _first_file(data)):
         return None
@@ -63,9 +69,12 @@ def _to_measure(outcome: Outcome, *source: str) -> list[str]:
 
 def _first_file(data: dict[str, Any]) -> str | None:
     try:
-        path = find_sequences(data["path"], data["as_stored"])[0]
+        return _nearby(find_sequences(data["path"], data["as_stored"])[0])
     except InputError:  # it was moved during the fit
         return None
+
+
+def _nearby(path: Path) -> str:
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 

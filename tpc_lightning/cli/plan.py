@@ -15,7 +15,7 @@ _WORSE_THAN_BLIND = 10
 def main(args: Sequence[str]) -> int:
     options = _parser().parse_args(args)
     from tpc_lightning.layers.likelihoods import Categorical
-    from tpc_lightning.models.maps.places import place_of, route_between
+    from tpc_lightning.models.maps.places import SURE, chance_of, place_of, route_between
     from tpc_lightning.plots.writing import PLOT_SUFFIXES, check_suffix, write_plot
     from tpc_lightning.reading.symbols import printable
     from tpc_lightning.results.routes import with_moves
@@ -48,6 +48,8 @@ def main(args: Sequence[str]) -> int:
     else:
         named = " ".join(printable(moves[move]) for move, _ in route)
         print(f"{len(route)} move{'s' * (len(route) > 1)} {between}: {named}")
+        if (chance := chance_of(graph, start, route)) < SURE:
+            print(f"By the map, these moves reach the goal only {chance:.0%} of the time.")
     if options.out:
         from tpc_lightning.plots.map_plots import draw_graph
 

@@ -137,6 +137,13 @@ class Batch:
         lengths = tuple(min(length, count) for length in self.lengths)
         return replace(self, frames=self.frames[..., :count, :], lengths=lengths, known=known)
 
+    def after(self, count: int) -> "Batch":
+        """Return each sequence and its controls without their first `count` frames."""
+        known = None if self.known is None or self.known[..., count:, :].all() else self.known[..., count:, :]
+        lengths = tuple(max(length - count, 0) for length in self.lengths)
+        controls = self.controls and self.controls.after(count)
+        return replace(self, frames=self.frames[..., count:, :], lengths=lengths, controls=controls, known=known)
+
     def segments(self) -> Iterator["Batch"]:
         """Yield each run of frames between gaps as a sequence of its own, if it has a transition to learn."""
         if self.known is None:

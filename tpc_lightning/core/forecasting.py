@@ -52,6 +52,12 @@ def forecasts(memory: Memory, recording: Batch, start: int, horizon: int, progre
     return made
 
 
+def with_lead_in(recording: Batch, start: int) -> tuple[Batch, int]:
+    """Drop the frames that lie too far before `start` to set a state. Returns the rest, and where `start` is in it."""
+    skipped = max(start - LEAD_IN, 0)
+    return recording.after(skipped), start - skipped
+
+
 def copies(recording: Batch, start: int, horizon: int) -> Tensor:
     """Return the persistence baseline, which repeats the last observed value, in the shape of `forecasts`."""
     last = last_observed(recording.frames, recording.known)[..., 0, start - 1 : -1, None, :]

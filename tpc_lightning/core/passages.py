@@ -49,25 +49,20 @@ def has_passage(known: Tensor, sequence: Tensor, start: int = 0, as_a_whole: boo
     """Tell whether a sequence has a known passage from the frame `start` on, or is known `as_a_whole`."""
     if not len(known):
         return False
-    frames, sorted_hashes = _Frames(sequence), known.cpu().numpy()
-
-    def are_known(hashes: np.ndarray) -> np.ndarray:
-        places = sorted_hashes.searchsorted(signed := hashes.view(np.int64))
-        return np.asarray(sorted_hashes[places.clip(max=len(known) - 1)] == signed)
-
+    frames = _Frames(sequence)
     for _, hashes in _windows(frames.hashes):
-        if (found := are_known(hashes[start:])).any() and (found & _are_unique(hashes)[start:]).any():
+        if (found := _are_known(known, hashes[start:])).any() and (found & _are_unique(hashes)[start:]).any():
             return True
-    return as_a_whole and bool(are_known(np.array([frames.whole], np.uint64))[0])
+    return as_a_whole and bool(_are_known(known, frames.whole))
 
 
 def known_frames(known: Tensor, sequence: Tensor) -> Tensor:
     """Mark the frames of a sequence that lie within known passages, or in a short stretch between two."""
-    hashed, marks, sorted_hashes = _Frames(sequence), np.zeros(len(sequence) + 1, int), known.cpu().numpy()
-    if np.isin(np.array([hashed.whole], np.uint64).view(np.int64), sorted_hashes)[0]:
+    hashed, marks = _Frames(sequence), np.zeros(len(sequence) + 1, int)
+    if _are_known(known, hashed.whole):
         return torch.ones(len(sequence), dtype=torch.bool)
     for size, hashes in _windows(hashed.hashes):
-        starts = np.flatnonzero(np.isin(hashes.view(np.int64), sorted_hashes))
+        starts = np.flatnonzero(_are_known(known, hashes))
         np.add.at(marks, np.r_[starts, starts + size], np.repeat([1, -1], len(starts)))
     is_known = marks.cumsum()[:-1] > 0
     places = np.r_[-1, np.flatnonzero(is_known)]
@@ -140,6 +135,13 @@ def _windows(hashes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     while size < _MOST_FRAMES and len(hashes) > size:
         hashes, size = _mix(hashes[:-size], hashes[size:]), 2 * size
         yield size, hashes
+
+
+def _are_known(known: Tensor, hashes: np.ndarray) -> np.ndarray:
+    ordered, signed = known.cpu().numpy(), hashes.view(np.int64)
+    if not len(ordered):
+        return np.zeros(signed.shape, bool)
+    return np.asarray(ordered[ordered.searchsorted(signed).clip(max=len(ordered) - 1)] == signed)
 
 
 def _are_unique(hashes: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tpc_lightning.base.errors import Caution, InputError, check_count, warn
+from tpc_lightning.base.errors import InputError, check_count
 
 _FIT, _TEST = 0, 2
 # Scored frames that come in shorter runs than this, on average, lie too near to fitted ones.
@@ -45,9 +45,24 @@ def folds_of(given: Any, lengths: list[int], is_usable: np.ndarray) -> list[Fold
             raise InputError(f"Fold {number} both fits to and scores frame {shared[0]}; keep the two apart.")
     if not (folds := [fold for fold in folds if len(fold.scored)]) or min(len(fold.fitted) for fold in folds) < 12:
         raise InputError("A fold has too few frames with a value of the covariate; give more frames, or fewer folds.")
-    if any(_SHORTEST_RUN * (np.diff(usable.searchsorted(one.scored)) > 1).sum() > len(one.scored) for one in folds):
-        warn("These folds mix neighbouring frames, which look alike, so every error is too low; use blocks.", Caution)
+    borders = sum(_borders(fold, lengths, usable) for fold in folds)
+    if _SHORTEST_RUN * borders > 2 * sum(len(fold.scored) for fold in folds):
+        raise InputError(
+            "These folds score frames next to fitted ones, which look alike, so every error would be too low; give a "
+            f"few blocks of time, such as folds 5, or whole sequences, with at least {_SHORTEST_RUN} frames in a block."
+        )
     return folds
+
+
+def _borders(fold: Fold, lengths: list[int], usable: np.ndarray) -> int:
+    """Count the places within a sequence where a scored frame and a fitted one are neighbours."""
+    sides = np.isin(usable, fold.scored).astype(int) - np.isin(usable, fold.fitted)
+    goes_on = np.diff(_sequence_of(lengths)[usable]) == 0
+    return int((goes_on & (sides[1:] * sides[:-1] < 0)).sum())
+
+
+def _sequence_of(lengths: list[int]) -> np.ndarray:
+    return np.repeat(np.arange(len(lengths)), lengths)
 
 
 def _are_pairs(given: Any) -> bool:
@@ -56,7 +71,7 @@ def _are_pairs(given: Any) -> bool:
 
 def _in_blocks(count: int, lengths: list[int], usable: np.ndarray) -> list[Any]:
     """Cut time into blocks, between sequences if there are enough of them."""
-    sequences = np.repeat(np.arange(len(lengths)), lengths)[usable]
+    sequences = _sequence_of(lengths)[usable]
     if len(present := np.unique(sequences)) >= count:
         blocks = [usable[np.isin(sequences, own)] for own in np.array_split(present, count)]
     else:

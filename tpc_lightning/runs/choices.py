@@ -55,10 +55,10 @@ def choose(
     """
     model, left = config.model, [key for key in UNCHOSEN if config.get(f"model.{key}") == "auto"]
     memory, is_listed = model.get("memory.init_args", {}), isinstance(data, SequenceDataModule)
-    if isinstance(data, TextDataModule):
-        _choose_for_text(config.trainer, data, stored)
-    if isinstance(data, RoomDataModule) and stored and (table := stored["preprocessing"].get("walk_table")):
-        data.use_names(table)
+    if stored and _has_symbols(config):
+        data.use_symbols(stored["preprocessing"])
+    if isinstance(data, TextDataModule) and config.trainer.max_epochs is None and config.trainer.max_steps == -1:
+        config.trainer.max_epochs = data.epochs
     if _counts_controls(config) and is_listed and data.stored_controls is not None:
         memory["controls"] = data.stored_controls[0].shape[-1]
     if _needs_width(config) and isinstance(data, RoomDataModule) and not stored:
@@ -124,16 +124,7 @@ def _counts_controls(config: Namespace) -> bool:
 
 def _has_symbols(config: Namespace) -> bool:
     """Tell whether the data numbers its symbols as a checkpoint says."""
-    return bool(path := config.get("data.class_path")) and issubclass(
-        resolve_name(path), TextDataModule | RoomDataModule
-    )
-
-
-def _choose_for_text(trainer: Namespace, data: TextDataModule, stored: dict[str, Any] | None) -> None:
-    if stored and not data.known_characters:
-        data.use_characters(stored["preprocessing"].get("characters"))
-    if trainer.max_epochs is None and trainer.max_steps == -1:
-        trainer.max_epochs = data.epochs
+    return bool(path := config.get("data.class_path")) and hasattr(resolve_name(path), "use_symbols")
 
 
 def _choose_for_recording(

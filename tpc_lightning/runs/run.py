@@ -40,6 +40,7 @@ class Outcome:
     folder: Path
     metrics: dict[str, float]
     config: dict[str, Any]
+    data: pl.LightningDataModule
     sheet: Path | None
     profile: Path | None = None
 
@@ -80,7 +81,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
             command, home = "validate", home if is_own else None
             if home and metrics and (not ends_in_test or any(name.startswith("test/") for name in metrics)):
                 sheet = sheet_path(home, "val", int(metrics["epoch"]))
-                return Outcome(home, metrics, record, sheet if sheet.is_file() else None) if leads else None
+                return Outcome(home, metrics, record, data, sheet if sheet.is_file() else None) if leads else None
         if saved and not home and command != "fit":
             module.progress.best = None  # it is another folder's
         if not leads:
@@ -126,7 +127,7 @@ def run(command: str, config: RunConfig, folder: Path | None = None) -> Outcome 
     (folder / ERROR_FILE).unlink(missing_ok=True)
     if late_signal == signal_to_requeue:  # the job's script may hold more work
         requeue(folder)
-    return Outcome(folder, module.results, record, sheets[0].last_sheet, saved_profile(trainer, command))
+    return Outcome(folder, module.results, record, data, sheets[0].last_sheet, saved_profile(trainer, command))
 
 
 def _prepare(command: str, config: RunConfig, record: dict[str, Any]) -> tuple[Namespace, pl.Trainer]:

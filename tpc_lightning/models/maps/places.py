@@ -17,8 +17,8 @@ _VISITS, _OF_USUAL = 4.0, 0.25
 _OTHER_FRAME, _OTHER_FUTURE = 0.5, 0.5
 # An edge has at least this share of the probability of its move's likeliest one.
 _LEAST_EDGE = 0.2
-# A move is sure if it leads to one place with this probability.
-_SURE = 0.95
+#: A move or a route is sure if it leads to one place with this probability.
+SURE = 0.95
 # A place is common from this share of the median place's visits on. A rarer one needs a route from such a place.
 _COMMON = 0.2
 # Steps into a group with less than this share of a usual place's visits tell no units apart. One stray unit would
@@ -74,7 +74,7 @@ def graph_of(memory: Any) -> nx.MultiDiGraph:
 def unsure_moves(graph: nx.MultiDiGraph) -> int:
     """Count the moves from any node that have no likely outcome."""
     moves = list(graph.edges(keys=True, data="probability"))
-    sure = {(source, move) for source, _, move, chance in moves if chance >= _SURE}
+    sure = {(source, move) for source, _, move, chance in moves if chance >= SURE}
     return len({(source, move) for source, _, move, _ in moves} - sure)
 
 
@@ -105,6 +105,12 @@ def route_between(graph: nx.MultiDiGraph, start: int, goal: int) -> list[tuple[i
         return None
     edges = ((graph[source][target], target) for source, target in nx.utils.pairwise(nodes))
     return [(max(moves, key=lambda move: moves[move]["probability"]), target) for moves, target in edges]
+
+
+def chance_of(graph: nx.MultiDiGraph, start: int, route: list[tuple[int, int]]) -> float:
+    """Return the probability that each move of a route leads where it should."""
+    sources = [start, *(target for _, target in route)]
+    return math.prod(graph[at][to][move]["probability"] for at, (move, to) in zip(sources, route, strict=False))
 
 
 def _usual(visits: Tensor) -> float:

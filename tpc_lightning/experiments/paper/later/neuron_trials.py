@@ -1,5 +1,6 @@
 """One model on one real recording, as a point of the experiment on neurons."""
 
+import math
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -125,6 +126,7 @@ def _asleep(memory: Memory, path: str, awake: Tensor, angles: np.ndarray, seed: 
     preferred, scores = np.exp(1j * angles) @ states[0].numpy(), {}
     for (name, counts), own in zip(versions.items(), states[1:], strict=True):
         visited = preferred[own.argmax(1).unique_consecutive().numpy()]
-        scores[f"{name} leaps"] = float((np.abs(np.angle(visited[1:] * visited[:-1].conj())) > _FAR).mean())
+        leaps = np.abs(np.angle(visited[1:] * visited[:-1].conj())) > _FAR
+        scores[f"{name} leaps"] = float(leaps.mean()) if len(leaps) else math.nan
         scores[f"{name} inferred"] = _co_smoothing(memory, counts, 0, counts.mean(0))
     return scores
