@@ -148,8 +148,7 @@ def test_a_fit_on_files_beats_copying_and_shows_it(command, clips):
     assert Image.open("ahead.gif").n_frames == 11
     following = shlex.split(printed.splitlines()[-1])[4:]
     assert Path(following[2]).name == VideosDataModule("clips", length=5).videos["tested"][0].name
-    command(*following)
-    assert Image.open("ahead.gif").n_frames == 5
+    assert "MSE" in command(*following).out and Path("ahead.png").is_file()
 
 
 def test_the_digits_are_tested_on_the_official_file(command, root):

@@ -6,7 +6,7 @@ import torch
 from sklearn.linear_model import PoissonRegressor
 
 import tpc_lightning as tpc
-from tests.maps.head_cells import CELLS, COUNTS, MEMORIES, RANDOM, RATES
+from tests.maps.head_cells import CELLS, COUNTS, MEMORIES, RATES
 from tests.runs import last_checkpoint, metrics
 from tpc_lightning.baselines import regression
 from tpc_lightning.results.co_smoothing import hidden_channels, inferred_channels
@@ -46,7 +46,7 @@ def test_the_units_and_the_prior_are_chosen_without_the_held_out_end(monkeypatch
 
 @pytest.mark.slow
 def test_calcium_traces_are_co_smoothed_by_their_error(command):
-    np.save("calcium.npy", 100 + RATES + RANDOM.normal(0, 0.3, RATES.shape))
+    np.save("calcium.npy", 100 + RATES + np.random.default_rng(1).normal(0, 0.3, RATES.shape))
     command("fit", "--config=spikes_map", "--data.path=calcium.npy", "--model.memory.likelihood=gaussian")
     assert max(metrics()["forecast/co_nmse"], metrics()["forecast/co_nmse_linear"]) < 0.15
     command("test", "--ckpt_path", last_checkpoint(), "--trainer.default_root_dir=tested")

@@ -8,11 +8,11 @@ import pytest
 import scipy.io
 import torch
 from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut
+from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, ShuffleSplit
 from sklearn.svm import SVR
 
 import tpc_lightning as tpc
-from tests.maps.head_cells import ANGLE, BINS, CELLS, COUNTS, LEARNED, MEMORIES, RANDOM
+from tests.maps.head_cells import ANGLE, BINS, CELLS, COUNTS, LEARNED, MEMORIES
 from tests.runs import last_checkpoint, metrics
 from tpc_lightning.plots.state_plots import in_two_dimensions
 from tpc_lightning.plots.states import States
@@ -65,7 +65,10 @@ def test_a_given_estimator_on_given_folds_is_a_plain_regression(cells, monkeypat
 
 
 def test_nothing_of_a_scored_frames_value_reaches_its_decoder(cells):
-    folds, changed = [(range(1000), range(1000, BINS))], np.r_[ANGLE[:1000], RANDOM.permutation(ANGLE[1000:])]
+    folds, changed = (
+        [(range(1000), range(1000, BINS))],
+        np.r_[ANGLE[:1000], np.random.default_rng(1).permutation(ANGLE[1000:])],
+    )
     one, other = (tpc.decode(cells, COUNTS, values, circular=True, folds=folds) for values in (ANGLE, changed))
     for key in one.errors:
         np.testing.assert_array_equal(one.decoded[key], other.decoded[key])
@@ -177,7 +180,17 @@ def test_an_estimator_or_a_splitter_works_or_is_refused(cells):
         tpc.decode(cells, COUNTS[:300], place.x, folds=GroupKFold(2))
 
 
-@pytest.mark.parametrize("folds", [KFold(2, shuffle=True, random_state=0), LeaveOneOut(), np.arange(200) % 4, 100])
+@pytest.mark.parametrize(
+    "folds",
+    [
+        KFold(2, shuffle=True, random_state=0),
+        LeaveOneOut(),
+        np.arange(200) % 4,
+        100,
+        ShuffleSplit(2, train_size=0.15, test_size=0.2, random_state=0),
+        [*KFold(5).split(range(200)), (range(0, 200, 2), range(1, 200, 2))],
+    ],
+)
 def test_folds_that_mix_neighbouring_frames_are_refused(folds):
     with pytest.raises(tpc.InputError, match="too low"):
         folds_of(folds, [200], np.ones(200, bool))
@@ -186,5 +199,5 @@ def test_folds_that_mix_neighbouring_frames_are_refused(folds):
 def test_short_folds_are_taken_if_a_margin_or_the_end_of_a_trial_keeps_them_apart():
     usable, by_trial = np.ones(200, bool), np.arange(200) // 2 % 4
     assert [len(fold.scored) for fold in folds_of(by_trial, [2] * 100, usable)] == [50] * 4
-    with_margins = np.tile([[0, 1, 2, 1], [2, 1, 0, 1]], 50)
-    assert [len(fold.scored) for fold in folds_of(with_margins, [200], usable)] == [50] * 2
+    assert [len(fold.scored) for fold in folds_of(20, [200], np.arange(200) % 5 == 0)] == [2] * 20
+    assert len(folds_of([(range(0, 200, 10), range(5, 200, 10))], [200], usable)[0].scored) == 20

@@ -275,9 +275,12 @@ def test_a_stray_unit_does_not_split_a_ring_of_twin_units():
     assert torch.equal(places[:30], places[30:60]) and len(places.unique()) == 31
 
 
-def test_a_routes_chance_is_that_of_all_its_moves():
+def test_a_routes_chance_is_that_of_all_ways_to_its_goal():
     graph = nx.MultiDiGraph()
     for source, target, move, chance in (0, 1, 0, 0.8), (0, 1, 1, 0.3), (1, 2, 1, 0.5), (0, 2, 2, 0.1):
         graph.add_edge(source, target, move, probability=chance)
     assert (route := route_between(graph, 0, 2)) == [(0, 1), (1, 2)]
     assert chance_of(graph, 0, route) == pytest.approx(0.4)
+    graph.add_edge(0, 3, 0, probability=0.2)
+    graph.add_edge(3, 2, 1, probability=1.0)
+    assert chance_of(graph, 0, route) == pytest.approx(0.6)

@@ -42,7 +42,7 @@ def _to_use(outcome: Outcome, checkpoint: str) -> list[str] | None:
         split, cue = videos.videos, outcome.config["model"]["cue_frames"]
         video = _nearby((split["tested"] or split["validated"] or split["learned"])[0])
         ahead = "--cue-frames", str(cue), "--steps", str(videos.length - cue)
-        return ["recall", checkpoint, video, *ahead, "--out", "ahead.gif"]
+        return ["recall", checkpoint, video, *ahead, "--out", "ahead.png"]
     kind, data = _class_name(outcome.config["data"]), outcome.config["data"].get("init_args", {})
     if kind not in ("SeriesDataModule", "SymbolsDataModule", "FilesDataModule") or not (path := _first_file(data)):
         return None

@@ -49,7 +49,7 @@ def main(args: Sequence[str]) -> int:
         named = " ".join(printable(moves[move]) for move, _ in route)
         print(f"{len(route)} move{'s' * (len(route) > 1)} {between}: {named}")
         if (chance := chance_of(graph, start, route)) < SURE:
-            print(f"By the map, these moves reach the goal only {chance:.0%} of the time.")
+            print(f"By the map, these moves reach the goal with a probability of {chance:.2g}.")
     if options.out:
         from tpc_lightning.plots.map_plots import draw_graph
 

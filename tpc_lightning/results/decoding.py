@@ -179,8 +179,8 @@ def decode(
         The three errors, whether the memory had learned the frames, and what was decoded.
 
     Raises:
-        InputError: If the memory has no hidden layer, the covariate does not fit the frames, or a fold scores frames
-            that it fits to, or their neighbours throughout.
+        InputError: If the memory has no hidden layer, the covariate does not fit the frames, or a fold is shuffled
+            or scores a frame that it fits to.
     """
     check_is_memory(memory)
     batch, kind = memory.batch_of(sequences, controls, gaps), Kind(circular, labels)

@@ -9,7 +9,7 @@ import numpy as np
 from tpc_lightning.base.errors import InputError, check_count
 
 _FIT, _TEST = 0, 2
-# Scored frames that come in shorter runs than this, on average, lie too near to fitted ones.
+# Frames that are fewer than this apart look alike. So a fold needs runs or margins of this length.
 _SHORTEST_RUN = 5
 
 
@@ -45,20 +45,20 @@ def folds_of(given: Any, lengths: list[int], is_usable: np.ndarray) -> list[Fold
             raise InputError(f"Fold {number} both fits to and scores frame {shared[0]}; keep the two apart.")
     if not (folds := [fold for fold in folds if len(fold.scored)]) or min(len(fold.fitted) for fold in folds) < 12:
         raise InputError("A fold has too few frames with a value of the covariate; give more frames, or fewer folds.")
-    borders = sum(_borders(fold, lengths, usable) for fold in folds)
-    if _SHORTEST_RUN * borders > 2 * sum(len(fold.scored) for fold in folds):
+    if any(_is_mixed(fold, lengths) for fold in folds):
         raise InputError(
-            "These folds score frames next to fitted ones, which look alike, so every error would be too low; give a "
-            f"few blocks of time, such as folds 5, or whole sequences, with at least {_SHORTEST_RUN} frames in a block."
+            "These folds are shuffled or too short: the scored frames lie among fitted ones, which look alike, so "
+            "every error would be too low; give fewer and longer blocks of time, or whole sequences."
         )
     return folds
 
 
-def _borders(fold: Fold, lengths: list[int], usable: np.ndarray) -> int:
-    """Count the places within a sequence where a scored frame and a fitted one are neighbours."""
-    sides = np.isin(usable, fold.scored).astype(int) - np.isin(usable, fold.fitted)
-    goes_on = np.diff(_sequence_of(lengths)[usable]) == 0
-    return int((goes_on & (sides[1:] * sides[:-1] < 0)).sum())
+def _is_mixed(fold: Fold, lengths: list[int]) -> bool:
+    """Tell whether scored and fitted frames take turns in short runs, with little time and no end between them."""
+    frames = np.union1d(*fold)
+    are_near = (np.diff(frames) < _SHORTEST_RUN) & (np.diff(_sequence_of(lengths)[frames]) == 0)
+    borders = (are_near & np.diff(np.isin(frames, fold.scored))).sum()
+    return bool(_SHORTEST_RUN * borders > 2 * min(map(len, fold)))
 
 
 def _sequence_of(lengths: list[int]) -> np.ndarray:

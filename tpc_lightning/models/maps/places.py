@@ -1,6 +1,7 @@
 """The graph of places in a `MapTPC`'s weights, and the routes through it."""
 
 import math
+from collections import defaultdict
 from typing import Any
 
 import networkx as nx
@@ -108,9 +109,13 @@ def route_between(graph: nx.MultiDiGraph, start: int, goal: int) -> list[tuple[i
 
 
 def chance_of(graph: nx.MultiDiGraph, start: int, route: list[tuple[int, int]]) -> float:
-    """Return the probability that each move of a route leads where it should."""
-    sources = [start, *(target for _, target in route)]
-    return math.prod(graph[at][to][move]["probability"] for at, (move, to) in zip(sources, route, strict=False))
+    """Return the probability that a route's moves end at its goal, by any way."""
+    shares = {start: 1.0}
+    for move, _ in route:
+        before, shares = shares, defaultdict(float)
+        for source, target, made, chance in graph.out_edges(before, keys=True, data="probability"):
+            shares[target] += before[source] * chance * (made == move)
+    return shares[route[-1][1] if route else start]
 
 
 def _usual(visits: Tensor) -> float:
