@@ -68,6 +68,12 @@ def hidden_layer(batch: int, pixels: int, width: int, adam: bool, members: int |
     return one_thread(work, 0, readout) if batch == 1 and not members else arithmetic(work * (members or 1))
 
 
+def measure_anew() -> None:
+    """Forget the limits, as a shared machine's speed can halve within minutes."""
+    for measure in multiplications, _numbers_read, _divisions:
+        measure.cache_clear()
+
+
 @cache
 def multiplications(dtype: torch.dtype) -> float:
     """In a second, in the fastest of torch's large matrix products."""

@@ -113,6 +113,7 @@ def run() -> bool:
 
 def _run_case(name: str, make: Callable[[], Case], least_ratio: float, least_share: float) -> bool:
     torch.manual_seed(0)
+    limits.measure_anew()
     case = make()
     textbook.check_agreement(name, case.first, case.ours(copy.deepcopy(case.memory)), case.theirs())
     theirs, ours = [], []

@@ -13,13 +13,14 @@ import tpc_lightning as tpc
 from tpc_lightning.core.memory import learner_of
 from tpc_lightning.runs.config_files import find_config, read_yaml
 
-from .limits import arithmetic
+from .limits import arithmetic, measure_anew
 from .timing import DEVICE, print_header, print_row, seconds, verdict
 
 _FLOOR, _TURNS = 0.2, 15
 
 
 def run() -> bool:
+    measure_anew()
     config = read_yaml(find_config("moving_mnist_predict"))
     size, length = (config["data"]["init_args"][key] for key in ("batch_size", "length"))
     clips, shares = torch.rand(size, length, 1, 64, 64, device=DEVICE), []
