@@ -182,6 +182,7 @@ def test_init_from_adds_new_data_once(command, memory):
         (["--data.lenght=3"], "no setting data.lenght"),
         (["--trainer.max_epoch=3"], "did you mean trainer.max_epochs?"),
         (["--model.memory.hiden=[3]"], "no setting model.memory.hiden"),
+        (["--model.memory.prior=sparse", "--model.memory.prior.strength=1"], "put --model.memory.prior Sparse before"),
         (["--config", '{"model": {"rate": 1}}'], "no setting model.rate"),
         (["--config", "nowhere.yaml"], "no file nowhere.yaml"),
         (["--config", "{model: [}"], "not valid YAML"),

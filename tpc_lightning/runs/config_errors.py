@@ -2,6 +2,8 @@
 
 import re
 
+from tpc_lightning.layers.part import Part
+
 from .config_files import suggestion
 
 _TYPES = {
@@ -46,6 +48,10 @@ def one_line(message: str, known: list[str]) -> str:
         keys = [".".join(filter(None, [setting, name])) for name in missing[1].split(", ")]
         return f"A value is missing; add {' and '.join(f'--{key}' for key in keys)}."
     if name := re.search(r"Expected a dot import path string: (\S+)", message):
+        if part := Part.built_in.get(setting.rpartition(".")[2], {}).get(name[1]):
+            return (
+                f"{setting} is {name[1]}, a short name with no settings; put --{setting} {part.__name__} before them."
+            )
         return (
             f"{setting} is {name[1]}, which is no class of ours; check its spelling, or give your own as module.Class."
         )
