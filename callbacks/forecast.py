@@ -15,7 +15,7 @@ from tpc_lightning.baselines.simple import autoregression, with_intercept
 from tpc_lightning.baselines.spike_counts import CountModels, Rates, bits_per_spike
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.clipping import clipping_cautions
-from tpc_lightning.core.forecasting import copies, filled, forecasts, normalized_errors, varies, with_lead_in
+from tpc_lightning.core.forecasting import copies, filled, forecasts, lead_in_start, normalized_errors, varies
 from tpc_lightning.core.learner import learning_mode
 from tpc_lightning.core.memory import Memory
 from tpc_lightning.layers.likelihoods import Poisson
@@ -91,8 +91,9 @@ class Forecast(RunCallback):
         memory, horizon, prefix = module.memory, data.horizons[-1], "heldout" if split == "heldout" else "forecast"
         stretches, recordings = data.stretches(split), list[tuple[Batch, int]]()
         for clip, start in stretches:
-            whole = memory.batch_of(clip.frames, clip.controls, data.gaps)
-            recordings.append(with_lead_in(whole, start) if split == "heldout" else (whole, start))
+            skipped = lead_in_start(start) if split == "heldout" else 0
+            controls = None if clip.controls is None else clip.controls[skipped:]
+            recordings.append((memory.batch_of(clip.frames[skipped:], controls, data.gaps), start - skipped))
         memory.check_data(whole for whole, _ in recordings)
         truths = [whole.sequences()[0][start:].flatten(1) for whole, start in recordings]
         check_memory(
@@ -146,8 +147,8 @@ class Forecast(RunCallback):
 
 def _rates_from(rates: Rates, recording: Batch, start: int) -> Tensor:
     """Return a baseline's rates from the frame `start` on."""
-    recent, start = with_lead_in(recording, start)
-    return rates(recent)[start:]
+    skipped = lead_in_start(start)
+    return rates(recording.after(skipped))[start - skipped :]
 
 
 def _learned_parts(data: Any, memory: Memory) -> list[Batch]:

@@ -19,8 +19,8 @@ from .recalling import RecallOptions, fill_in
 from .states import joined_states, rows_of
 from .steps import PREDICTIONS
 
-#: The frames before a held-out part that are enough to set a state. The network of `series` forgets all within 250.
-LEAD_IN = 500
+# The frames before a held-out part that are enough to set a state. The network of `series` forgets all within 250.
+_LEAD_IN = 500
 # Forecasts from this many points are made together.
 _TOGETHER = 128
 
@@ -52,10 +52,9 @@ def forecasts(memory: Memory, recording: Batch, start: int, horizon: int, progre
     return made
 
 
-def with_lead_in(recording: Batch, start: int) -> tuple[Batch, int]:
-    """Drop the frames that lie too far before `start` to set a state. Returns the rest, and where `start` is in it."""
-    skipped = max(start - LEAD_IN, 0)
-    return recording.after(skipped), start - skipped
+def lead_in_start(start: int) -> int:
+    """Return the first frame that must be shown to set the state at the frame `start`."""
+    return max(start - _LEAD_IN, 0)
 
 
 def copies(recording: Batch, start: int, horizon: int) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from tpc_lightning.baselines.spike_counts import bits_per_spike
-from tpc_lightning.core.forecasting import LEAD_IN
+from tpc_lightning.core.forecasting import lead_in_start
 from tpc_lightning.core.memory import Memory
 
 from .tracing import trace
@@ -20,7 +20,7 @@ def hidden_channels(channels: int, share: float) -> Tensor:
 
 def inferred_channels(memory: Memory, frames: Tensor, controls: Tensor | None, start: int, hidden: Tensor) -> Tensor:
     """Return what a memory makes of the `hidden` channels from the frame `start` on, as (..., time, hidden ones)."""
-    first = max(start - LEAD_IN, 0)
+    first = lead_in_start(start)
     shown = frames[first:].flatten(1).clone()
     shown[start - first :, hidden] = torch.nan
     given = {"controls": None if controls is None else controls[first:], "gaps": True, "progress": False}
