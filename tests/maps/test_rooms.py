@@ -224,7 +224,7 @@ def test_a_table_that_is_unclear_is_refused(table, change, words):
 
 
 @pytest.mark.plots
-def test_a_run_maps_a_typed_room_and_plans_in_it(command):
+def test_a_run_maps_a_typed_room_and_plans_in_it(command, monkeypatch):
     typed(ROOM)
     assert "places in the map       11" in command("fit", *SMALL).out
     assert metrics()["test/bits"] < 0.02 < 0.5 < metrics()["test/bits_counting"] and metrics()["epoch"] < 50
@@ -238,6 +238,9 @@ def test_a_run_maps_a_typed_room_and_plans_in_it(command):
     for move in moves.split():
         cell = after(cell, list(MOVES).index(move), ROOM.split())
     assert cell == tuple(cells[goal])
+    for chance, is_said in (0.96, False), (0.94, True):
+        monkeypatch.setattr("tpc_lightning.models.maps.places.chance_of", lambda *_, chance=chance: chance)
+        assert (f"probability of {chance}" in command("plan", last_checkpoint(), walk, 0, goal).out) == is_said
     assert "no frame 5000" in command("plan", last_checkpoint(), walk, 0, 5000, status=2).err
     assert "surprise of 4950" in command("trace", last_checkpoint(), walk, "--smooth", "--skip=50").out
     command("test", "--ckpt_path", last_checkpoint(), "--data.path", walk, "--trainer.default_root_dir=own")

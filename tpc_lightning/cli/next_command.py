@@ -9,7 +9,7 @@ from tpc_lightning.base.errors import InputError
 from tpc_lightning.callbacks.checkpointing import BEST_CHECKPOINT, LAST_CHECKPOINT
 from tpc_lightning.callbacks.map_report import WALK
 from tpc_lightning.callbacks.text_report import SAMPLES
-from tpc_lightning.datamodules import VideosDataModule
+from tpc_lightning.datamodules import FilesDataModule, SeriesDataModule, SymbolsDataModule, VideosDataModule
 from tpc_lightning.reading.finding import find_sequences
 from tpc_lightning.reading.symbols import holds_text
 from tpc_lightning.runs.run import Outcome
@@ -43,14 +43,14 @@ def _to_use(outcome: Outcome, checkpoint: str) -> list[str] | None:
         video = _nearby((split["tested"] or split["validated"] or split["learned"])[0])
         ahead = "--cue-frames", str(cue), "--steps", str(videos.length - cue)
         return ["recall", checkpoint, video, *ahead, "--out", "ahead.png"]
-    kind, data = _class_name(outcome.config["data"]), outcome.config["data"].get("init_args", {})
-    if kind not in ("SeriesDataModule", "SymbolsDataModule", "FilesDataModule") or not (path := _first_file(data)):
+    kind, data = type(outcome.data), outcome.config["data"].get("init_args", {})
+    if kind not in (SeriesDataModule, SymbolsDataModule, FilesDataModule) or not (path := _first_file(data)):
         return None
-    if kind == "SymbolsDataModule" and holds_text(Path(path)):
+    if kind is SymbolsDataModule and holds_text(Path(path)):
         return ["recall", checkpoint, path]
-    if kind != "SeriesDataModule":
+    if kind is not SeriesDataModule:
         return ["recall", checkpoint, path, "--out", "recalled.png"]
-    if _class_name(outcome.config["model"]["memory"]) == "MapTPC":
+    if outcome.config["model"]["memory"]["class_path"].rpartition(".")[2] == "MapTPC":
         return ["decode", checkpoint, path, *["--table", "BEHAVIOUR.csv"] * bool(data["bin_width"]), "--by", "NAME"]
     if data["controls"] or data["counts"]:
         return ["trace", checkpoint, path, "--out", "surprise.png"]
@@ -76,7 +76,3 @@ def _first_file(data: dict[str, Any]) -> str | None:
 
 def _nearby(path: Path) -> str:
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
-
-
-def _class_name(section: dict[str, Any]) -> str:
-    return str(section["class_path"].rpartition(".")[2])

@@ -120,9 +120,7 @@ def recall_batch(
         states = _recall_from_start(
             reduced.memory, noise, inner, coordinates, replace(options, snap=None), ids, observers
         )
-        for times in blocks(max(lengths) - 1, frames[..., 0, :].numel()):
-            expanded = coordinates[..., 1:, :][..., times, :] @ reduced.basis.mT
-            frames[..., 1:, :][..., times, :] = to_output(memory, expanded, options.snap)
+        _write_output(memory, frames[..., 1:, :], coordinates[..., 1:, :], options.snap, reduced.basis)
     # In the cue's gaps, what the memory expected stays.
     opening = shown.opening(cue)
     given = memory.decode(opening.frames)
@@ -171,9 +169,7 @@ def fill_in(
     with logged_progress("recalling", length - start, observers.progress) as advance:
         for chunk, step in chain(online, offline):
             times = slice(chunk.times.start, chunk.times.stop)
-            own, expected = frames[..., times, :], chunk.by_sequence(step.expected)
-            for part in blocks(len(chunk.times), frames.numel() // length):
-                own[..., part, :] = to_output(memory, expected[..., part, :], options.snap)
+            _write_output(memory, frames[..., times, :], chunk.by_sequence(step.expected), options.snap)
             for kept, z in zip(activities, step.activities, strict=False):
                 kept[..., times, :] = chunk.by_sequence(z)
             if observers.watch:
@@ -266,6 +262,13 @@ def to_output(memory: Memory, frames: Tensor, snap: str | None) -> Tensor:
     """Convert frames to the user's units, and apply any snap, which refers to those units."""
     frames = memory.decode(frames)
     return frames if snap is None else SNAPS[snap](frames)
+
+
+def _write_output(memory: Memory, out: Tensor, frames: Tensor, snap: str | None, basis: Tensor | None = None) -> None:
+    """Write `to_output` of frames, or of their coordinates along a `basis`, a few times at once."""
+    for times in blocks(out.shape[-2], out[..., :1, :].numel()):
+        some = frames[..., times, :]
+        out[..., times, :] = to_output(memory, some if basis is None else some @ basis.mT, snap)
 
 
 def _snapped(memory: Memory, snap: str, frame: Tensor) -> Tensor:
