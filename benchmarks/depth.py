@@ -14,7 +14,7 @@ from torch import nn
 
 import tpc_lightning as tpc
 from tpc_lightning.core.batches import Piece
-from tpc_lightning.core.memory import learner_of
+from tpc_lightning.core.learner_choice import learner_of
 from tpc_lightning.runs.config_files import find_config, read_yaml
 
 from .timing import DEVICE, print_header, print_row, seconds, verdict

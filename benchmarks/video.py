@@ -10,7 +10,7 @@ from functools import partial
 import torch
 
 import tpc_lightning as tpc
-from tpc_lightning.core.memory import learner_of
+from tpc_lightning.core.learner_choice import learner_of
 from tpc_lightning.runs.config_files import find_config, read_yaml
 
 from .limits import arithmetic, measure_anew

@@ -18,7 +18,7 @@ from tests.runs import history, last_checkpoint, metrics, only_run, python, quie
 from tests.sample_data import prose
 from tpc_lightning.baselines import ngram
 from tpc_lightning.callbacks import checkpointing
-from tpc_lightning.core.memory import learner_of
+from tpc_lightning.core.learner_choice import learner_of
 from tpc_lightning.core.ranks import Ranks
 from tpc_lightning.datamodules import TextDataModule
 from tpc_lightning.datamodules.streams import Streams

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import tpc_lightning as tpc
 from tpc_lightning.core import linalg
-from tpc_lightning.core.learner import LearningOptions
-from tpc_lightning.core.linalg import geometric_sum
+from tpc_lightning.core.learning_options import LearningOptions
+from tpc_lightning.core.linalg import geometric_sum, subtract_gram
 from tpc_lightning.kernels.cpu import backend
 
 
@@ -191,6 +191,13 @@ def test_geometric_sum(terms):
     rows, matrix = torch.rand(2, 4, dtype=torch.float64), torch.rand(4, 4, dtype=torch.float64) / 4
     expected = sum((rows @ matrix.matrix_power(power) for power in range(terms)), torch.zeros_like(rows))
     torch.testing.assert_close(geometric_sum(rows, matrix, terms), expected, atol=1e-12, rtol=0)
+
+
+@pytest.mark.parametrize("width", [3, 256, 600])
+def test_a_gram_matrix_is_subtracted_from_every_strip(width):
+    draw, rows = torch.rand(width, width, dtype=torch.float64), torch.rand(5, width, dtype=torch.float64)
+    subtract_gram(symmetric := draw + draw.T, rows)
+    torch.testing.assert_close(symmetric, draw + draw.T - rows.T @ rows, atol=1e-12, rtol=0)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")

@@ -11,7 +11,8 @@ from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.chunks import Chunk
-from tpc_lightning.core.learner import Learner, LearningOptions
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.loop import Loop
 from tpc_lightning.core.memory import Memory
 from tpc_lightning.core.steps import Prediction, Step

@@ -11,7 +11,8 @@ from tpc_lightning.base.errors import Caution, check_number, warn
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.core.batches import Batch
-from tpc_lightning.core.learner import Learner, LearningOptions
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.lesson import Lesson
 from tpc_lightning.core.linalg import orthogonal
 from tpc_lightning.core.loop import Loop

@@ -12,7 +12,8 @@ from tpc_lightning.base.errors import InputError, check_choice, warn_idle
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.core.frame_learner import FrameLearner
-from tpc_lightning.core.learner import Learner, LearningOptions
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.rule_choice import each_rule
 from tpc_lightning.core.weights.learned import Weights
 from tpc_lightning.core.weights.synapses import Synapses

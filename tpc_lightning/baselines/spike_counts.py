@@ -16,7 +16,7 @@ from tpc_lightning.base.seeds import generator
 from tpc_lightning.core.autograd import cut_off, recording
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.chunks import Chunk
-from tpc_lightning.core.memory import learner_of
+from tpc_lightning.core.learner_choice import learner_of
 from tpc_lightning.core.steps import PREDICTIONS
 
 from .rnn import RNN

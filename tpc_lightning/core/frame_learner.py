@@ -17,7 +17,8 @@ from .carry import Carry
 from .chunks import Chunk
 from .credit import Credit, check_credit, local_credit, signals_by_name
 from .lateral import LateralWeights
-from .learner import Learner, LearningOptions
+from .learner import Learner
+from .learning_options import LearningOptions
 from .lesson import Energies, Lesson
 from .linalg import precise
 from .loop import Loop

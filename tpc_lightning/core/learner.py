@@ -1,4 +1,4 @@
-"""`Learner`, the base of every way of learning, and its options. `memorize` and `fit` use only this interface."""
+"""`Learner`, the base of every way of learning. `memorize` and `fit` use only this interface."""
 
 import sys
 from abc import ABC, abstractmethod
@@ -6,28 +6,19 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import tee
-from numbers import Integral
 from typing import Any, Generic, Protocol, TypeVar
 
 import torch
 from torch import Tensor
 
-from tpc_lightning.base.errors import (
-    DivergenceError,
-    InputError,
-    check_choice,
-    check_count,
-    check_number,
-    warn,
-    warn_idle,
-)
+from tpc_lightning.base.errors import DivergenceError, InputError, check_number, warn
 from tpc_lightning.base.precision import full_precision
 
 from .batches import Batch
 from .chunks import Chunk
+from .learning_options import LearningOptions
 from .ranks import ONE_PROCESS, Ranks
-from .rule_choice import RateChoice, RuleChoice, chosen_rule
-from .rules import Rule, RuleSettings
+from .rules import Rule
 from .steps import Step
 
 # Learning has diverged once the energy is this many times that of predicting nothing.
@@ -47,60 +38,6 @@ class Counters:
     passes: int = 0
     given: bool = False
     halvings: int = 0
-
-
-@dataclass(frozen=True)
-class LearningOptions:
-    """The arguments that `memorize` and `MemoryModule` share. `rule` is None for exact."""
-
-    rule: Rule | None
-    lr: float
-    updates: str | int
-    ridge: float
-    fast: bool
-    warmup: int = 0
-    lr_decay: float = 1.0
-    forgetting: float = 1.0
-    credit: str = "step"
-    weight_decay: float = 0.0
-    rollout_after: int | None = None
-
-    @classmethod
-    def checked(
-        cls, rule: RuleChoice, lr: RateChoice = None, updates: str | int = "frame", ridge: float = 0.0,
-        fast: bool = True, warmup: int = 0, lr_decay: float = 1.0, *, forgetting: float = 1.0, credit: str = "step",
-        weight_decay: float = 0.0, rollout_after: int | None = None, matrices: Sequence[str] = (),
-    ) -> "LearningOptions":  # fmt: skip
-        """Check the arguments, and make the options.
-
-        `matrices` are the names by which `rule` and `lr` may tell a memory's matrices apart.
-        """
-        settings = RuleSettings(
-            check_number("ridge", ridge, zero=True),
-            check_number("forgetting", forgetting, maximum=1),
-            check_number("weight_decay", weight_decay, zero=True),
-        )
-        return cls(
-            *chosen_rule(rule, lr, matrices, settings),
-            updates=check_count("updates", updates)
-            if isinstance(updates, Integral)
-            else check_choice("updates", updates, ("frame", "sequence"), ", or a number of frames"),
-            fast=fast,
-            warmup=check_count("warmup", warmup, 0),
-            lr_decay=check_number("lr_decay", lr_decay, maximum=1),
-            credit=check_choice("credit", credit, ("step", "traces", "bptt", "replay")),
-            rollout_after=None if rollout_after is None else check_count("rollout_after", rollout_after),
-            **settings._asdict(),
-        )
-
-    @property
-    def each_frame(self) -> bool:
-        return self.updates == "frame"
-
-    @property
-    def window(self) -> int | None:
-        """The number of frames between two weight updates, if `updates` is a number."""
-        return None if isinstance(self.updates, str) else self.updates
 
 
 class Teachable(Protocol):
@@ -402,19 +339,3 @@ class StoreLearner(Learner[Teachable]):
         for segment in batch.segments():
             self.memory.store(segment)
         return []
-
-
-_DEFAULTS = {
-    "rule": "normalized", "lr": None, "lr_decay": 1.0, "updates": "frame", "shuffle": False, "patience": None,
-    "repeats": 1, "ridge": 0.0, "forgetting": 1.0, "credit": "step", "weight_decay": 0.0,
-}  # fmt: skip
-
-
-def warn_of_idle_learning(learner: Learner[Any], given: Mapping[str, object]) -> None:
-    """Warn of each setting, as the user wrote it, that has no effect on a learner that needs one showing."""
-    if not learner.one_shot:
-        return
-    in_use, where = learner.settings_in_use()
-    for name, value in given.items():
-        if name not in in_use and value not in (_DEFAULTS.get(name, value), "auto"):
-            warn_idle(name, where)

@@ -14,8 +14,9 @@ from tpc_lightning.base.seeds import generator
 
 from .batches import Batch, Sequences
 from .converging import RecallChecks, converge
-from .learner import Learner, warn_of_idle_learning
-from .memory import Memory, learner_of
+from .learner import Learner
+from .learner_choice import learner_of, warn_of_idle_learning
+from .memory import Memory
 from .rule_choice import RateChoice, RuleChoice
 from .timed import is_timed
 

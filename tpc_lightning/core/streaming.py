@@ -16,8 +16,9 @@ from .batches import Batch
 from .chunks import Chunk, chunk_of
 from .cues import first_state_noise, mean_over_known
 from .learner import Learner, learning_mode
+from .learner_choice import learner_of
 from .loop import Loop
-from .memory import Memory, check_is_memory, learner_of
+from .memory import Memory, check_is_memory
 from .outliers import OutlierGuard, Verdict
 from .recalling import Observers, RecallOptions, fill_in
 from .rule_choice import RateChoice, RuleChoice

@@ -6,7 +6,8 @@ from torch import Tensor
 
 from tpc_lightning.base.pace import finishing_before_ctrl_c
 from tpc_lightning.core.autograd import is_recorded
-from tpc_lightning.core.learner import Learner, LearningOptions
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.lesson import Energies, Lesson
 from tpc_lightning.core.rule_choice import RuleForEach
 from tpc_lightning.core.steps import Stepper

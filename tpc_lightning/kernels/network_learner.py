@@ -10,7 +10,7 @@ from tpc_lightning.base.errors import Caution, InputError, warn, warn_idle
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.chunks import Chunk
 from tpc_lightning.core.frame_learner import FrameLearner, learn_by_backprop
-from tpc_lightning.core.learner import LearningOptions
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.lesson import Energies, Lesson
 from tpc_lightning.core.loop import Loop
 from tpc_lightning.core.steps import Step, is_raised

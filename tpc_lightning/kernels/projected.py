@@ -9,7 +9,7 @@ from torch import Tensor
 
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.core.batches import Batch
-from tpc_lightning.core.learner import LearningOptions
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.linalg import precise_product
 from tpc_lightning.layers.network import Network
 from tpc_lightning.layers.network_memory import NetworkMemory

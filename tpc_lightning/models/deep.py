@@ -19,7 +19,8 @@ from tpc_lightning.core.chunks import Chunk
 from tpc_lightning.core.clipping import ClippingMemory
 from tpc_lightning.core.controlled import ControlledMemory
 from tpc_lightning.core.frame_learner import FrameLearner
-from tpc_lightning.core.learner import Learner, LearningOptions, learning_mode
+from tpc_lightning.core.learner import Learner, learning_mode
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.rules import Rule
 from tpc_lightning.core.steps import EVERYTHING, Keep, Prediction, Step, Stepper
 from tpc_lightning.core.weights.learned import PRECISION, Traces

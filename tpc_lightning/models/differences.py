@@ -12,7 +12,8 @@ from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.chunks import Chunk, as_rows, by_time
 from tpc_lightning.core.controlled import ControlledMemory
-from tpc_lightning.core.learner import Counters, Learner, LearningOptions
+from tpc_lightning.core.learner import Counters, Learner
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.memory import Memory
 from tpc_lightning.core.rules import Rule
 from tpc_lightning.core.steps import EVERYTHING, Keep, Prediction, Step, StepFunction, Stepper

@@ -13,7 +13,8 @@ from tpc_lightning.base.errors import Caution, warn
 from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.core.allocation import new_zeros
 from tpc_lightning.core.batches import Batch
-from tpc_lightning.core.learner import Learner, LearningOptions
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.linalg import blocks, precise, rank_cutoff, row_space, thin_svd
 from tpc_lightning.core.loop import Loop
 from tpc_lightning.core.rules import EXACT

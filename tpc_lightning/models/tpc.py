@@ -11,7 +11,8 @@ from torch import Tensor, nn
 from tpc_lightning.base.errors import InputError, check_choice, check_count, check_number
 from tpc_lightning.base.precision import full_precision
 from tpc_lightning.core.batches import Batch
-from tpc_lightning.core.learner import Learner, LearningOptions
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.memory import Reduced
 from tpc_lightning.core.rules import Normalized, Rule
 from tpc_lightning.core.steps import Keep, Stepper

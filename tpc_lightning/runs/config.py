@@ -19,7 +19,7 @@ from torch.optim.lr_scheduler import LRScheduler
 
 from tpc_lightning.base.errors import InputError, warn_idle, without_idle_settings
 from tpc_lightning.callbacks.wandb_session import WandbSettings
-from tpc_lightning.core.learner import warn_of_idle_learning
+from tpc_lightning.core.learner_choice import warn_of_idle_learning
 from tpc_lightning.results import (
     checkpoints,
     registry,  # noqa: F401  (so that short names find them)

@@ -14,8 +14,8 @@ from tpc_lightning import __version__
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.base.files import AnyPath
 from tpc_lightning.core.batches import Batch
-from tpc_lightning.core.learner import warn_of_idle_learning
-from tpc_lightning.core.memory import Memory, check_is_memory, learner_of, with_own_defaults
+from tpc_lightning.core.learner_choice import learner_of, warn_of_idle_learning, with_own_defaults
+from tpc_lightning.core.memory import Memory, check_is_memory
 from tpc_lightning.core.recalling import RecallOptions, warn_of_idle_relaxing
 from tpc_lightning.core.rules import Rule
 from tpc_lightning.models.differences import Differences

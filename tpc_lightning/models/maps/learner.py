@@ -13,7 +13,8 @@ from tpc_lightning.base.errors import InputError, check_choice, warn_idle
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.chunks import Chunk, as_rows, cached_length, chunk_of
-from tpc_lightning.core.learner import Learner, LearningOptions
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.loop import Loop
 from tpc_lightning.core.ranks import ONE_PROCESS, Ranks
 from tpc_lightning.core.rules import Normalized

@@ -12,7 +12,8 @@ from tpc_lightning.base.memory_limit import check_memory
 from tpc_lightning.base.seeds import generator
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.chunks import Chunk, as_rows, cached_length, chunk_of
-from tpc_lightning.core.learner import Learner, LearningOptions
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.memory import Memory, Smoothed
 from tpc_lightning.core.rules import Rule
 from tpc_lightning.core.steps import EVERYTHING, PREDICTIONS, Keep, Prediction, Step, Stepper

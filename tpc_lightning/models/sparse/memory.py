@@ -9,7 +9,8 @@ from torch import Tensor
 from tpc_lightning.base.errors import InputError, check_count, warn
 from tpc_lightning.core.batches import Batch
 from tpc_lightning.core.chunks import Chunk
-from tpc_lightning.core.learner import Learner, LearningOptions
+from tpc_lightning.core.learner import Learner
+from tpc_lightning.core.learning_options import LearningOptions
 from tpc_lightning.core.loop import Loop
 from tpc_lightning.core.memory import Memory
 from tpc_lightning.core.rules import Lateral, Normalized

@@ -7,7 +7,7 @@ import torch
 
 from tpc_lightning.base.errors import DivergenceError, without_cautions
 from tpc_lightning.core.alignment import alignment
-from tpc_lightning.core.memory import learner_of
+from tpc_lightning.core.learner_choice import learner_of
 from tpc_lightning.core.ranks import ONE_PROCESS
 from tpc_lightning.datamodules.streams import Streams
 from tpc_lightning.experiments.paper.trials import device
