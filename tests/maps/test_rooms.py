@@ -14,6 +14,7 @@ from tests.runs import history, last_checkpoint, metrics, only_run, wandb_rows
 from tpc_lightning.datamodules import RoomDataModule
 from tpc_lightning.models.maps.places import _places, chance_of, route_between
 from tpc_lightning.reading.rooms import MOVES, read_room
+from tpc_lightning.reading.walks import read_walks, write_walk
 from tpc_lightning.results.room_scores import bits_by_counting, score_in_room
 
 ROOM = "abab\nb#aa\nabba\n"
@@ -197,6 +198,17 @@ def test_a_table_is_the_same_however_it_is_saved(table, saving):
     for kind in "view", "move":
         read = [data.table[f"{kind}s"][at] for walk in walks for at in getattr(walk, f"{kind}s")]
         assert read[1:] == list(table[kind][1:])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("leads", ["in", "out"])
+def test_a_walk_is_written_as_its_table_has_it(table, leads):
+    table.to_csv("own.csv")
+    [walk], reading = (data := RoomDataModule("own.csv", move_leads=leads)).walks("stored"), data.table
+    write_walk("walk.csv", walk, reading)
+    assert list(pd.read_csv("walk.csv")["move"][1:-1]) == list(table["move"][1:319])
+    [again], _ = read_walks(Path("walk.csv"), reading)
+    assert (again.views == walk.views).all() and (again.moves[1:] == walk.moves[1:]).all()
 
 
 def test_episodes_are_held_out_whole_and_an_empty_view_is_a_gap(table):

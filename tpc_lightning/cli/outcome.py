@@ -58,7 +58,7 @@ def print_outcome(outcome: Outcome) -> None:
     for maps in sorted(outcome.folder.glob("grid_cells/*.png")):
         _line("rate maps", maps)
     for picture in sorted(outcome.folder.glob("map/*.png")):
-        _line("picture of the map", picture)
+        _line(f"{picture.stem.replace('_', ' ')} picture", picture)
     if command := next_command(outcome):
         _line("next", command)
 

@@ -94,10 +94,11 @@ def read_walks(path: Path, table: WalkTable) -> tuple[list[Walk], WalkTable]:
 
 
 def write_walk(path: AnyPath, walk: Walk, table: WalkTable, cells: np.ndarray | None = None) -> None:
-    """Write a walk so that `read_walks` reads it back. `cells` has the row and the column of each cell of its room."""
+    """Write a walk as the `table` has its walks. `cells` has the row and the column of each cell of its room."""
     views, moves = ([*table["views"], ""], [*table["moves"], ""])
     places = [[]] * len(walk.views) if cells is None or walk.cells is None else cells[walk.cells].tolist()
-    steps = enumerate(zip(walk.views, [-1, *walk.moves[1:]], places, strict=True))
+    made = [*walk.moves[1:], -1] if table["move_leads"] == "out" else [-1, *walk.moves[1:]]
+    steps = enumerate(zip(walk.views, made, places, strict=True))
     header = ["frame", table["view_column"], table["move_column"], *["row", "column"][: len(places[0])]]
     write_csv(path, header, ([at, views[view], moves[move], *place] for at, (view, move, place) in steps))
 

@@ -98,7 +98,8 @@ def detect_decimal(path: Path, cells: Sequence[tuple[int, str]], separator: str)
         return mark
     # Semicolons go with decimal commas. Beside whole numbers, though, a point may well mark thousands.
     if separator == ";" and (mark == "," or all(mark in other for _, other in cells)):
-        warn(f"{path}: read {cell} in row {row} as {to_number(cell, mark)}; set decimal if that is wrong.")
+        read, whole, fix = to_number(cell, mark), cell.replace(mark, ""), "," if mark == "." else "."
+        warn(f"{path}: read {cell} in row {row} as {read}; if it means {whole}, set decimal to '{fix}'.")
         return mark
     raise InputError(
         f"{path} is ambiguous: {cell} in row {row} may be {cell.replace(',', '.')} or "
