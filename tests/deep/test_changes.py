@@ -10,6 +10,7 @@ import tpc_lightning as tpc
 from tests.deep import oracle
 from tpc_lightning.kernels.scans import scan
 from tpc_lightning.layers import products
+from tpc_lightning.layers.depthwise import Depthwise
 from tpc_lightning.layers.scan import plain_scan
 
 
@@ -140,6 +141,17 @@ def test_large_products_and_their_gradients_are_those_of_torch(rows, rectifies):
     results = products.linear(*given, rectifies), wanted.relu() if rectifies else wanted
     assert "RecordedLinear" in results[0].grad_fn.name()
     torch.testing.assert_close(*([one, *torch.autograd.grad(one, given, grad)] for one in results), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("side", [5, 7])
+@pytest.mark.parametrize("grid", [(1, 1), (1, 7), (9, 8)])
+def test_a_wide_depthwise_convolution_and_its_gradients_are_those_of_torch(grid, side):
+    torch.manual_seed(0)
+    layer, (planes, grad) = Depthwise(18, side), torch.randn(2, 3, *grid, 18).permute(0, 1, 4, 2, 3)
+    given = [planes.requires_grad_(), *layer.parameters()]
+    results = layer(planes), nn.Conv2d.forward(layer, planes)
+    assert ("RecordedDepthwise" in results[0].grad_fn.name()) == (grid != (1, 1))
+    torch.testing.assert_close(*([one, *torch.autograd.grad(one, given, grad)] for one in results), atol=1e-4, rtol=0)
 
 
 def test_layers_of_your_own_are_saved_and_must_be_supplied():

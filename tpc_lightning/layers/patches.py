@@ -15,6 +15,7 @@ from tpc_lightning.base.errors import InputError, check_count
 from tpc_lightning.core.weights.learned import Gradients
 
 from .affine import AffineMap
+from .depthwise import Depthwise
 from .gated import GatedBlock, layer_norm
 
 __all__ = ["PatchBlock"]
@@ -135,9 +136,7 @@ class PatchBlock(GatedBlock):
 
     def __init__(self, width: int, expansion: int = 2) -> None:
         super().__init__(width, expansion)
-        self.wide, self.near = (
-            nn.Conv2d(width, width, side, padding=side // 2, groups=width) for side in (_GATE_SIDE, _MLP_SIDE)
-        )
+        self.wide, self.near = Depthwise(width, _GATE_SIDE), Depthwise(width, _MLP_SIDE)
 
     def normalize(self, above: Tensor) -> Tensor:
         return layer_norm(_around(self.wide, above))

@@ -15,7 +15,8 @@ from tpc_lightning.core.autograd import is_recorded
 
 # Below these, a call of oneDNN costs more than it saves.
 _FEWEST_ROWS, _FEWEST_MULTIPLICATIONS = 256, 2**23
-_IMAGES = 16
+# oneDNN is fastest with many small images, and on one thread torch leaves it out for fewer than 16.
+_FEWEST_IMAGES, _MOST_IMAGES = 16, 256
 
 
 class Linear(nn.Linear):
@@ -46,7 +47,7 @@ def summed_outer(grads: Tensor, rows: Tensor) -> Tensor:
     if not _suits_onednn(rows, math.prod(shape)):
         return grads.mT @ rows
     # It is a 1 x 1 convolution's gradient. Where torch would leave oneDNN out, an idle dilation keeps it in.
-    dilation = 2 if len(rows) % _IMAGES and torch.get_num_threads() == 1 else 1
+    dilation = 2 if len(rows) % _FEWEST_IMAGES and torch.get_num_threads() == 1 else 1
     return conv2d_weight(_as_images(rows), (*shape, 1, 1), _as_images(grads), dilation=dilation).view(shape)
 
 
@@ -69,13 +70,16 @@ class _RecordedLinear(torch.autograd.Function):
         )
 
 
+def onednn_serves(values: Tensor) -> bool:
+    is_plain = values.is_cpu and values.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+    return is_plain and torch.backends.mkldnn.is_available()
+
+
 def _suits_onednn(rows: Tensor, weights: int) -> bool:
     count = rows.shape[:-1].numel()
-    is_large = count >= _FEWEST_ROWS and count * weights >= _FEWEST_MULTIPLICATIONS
-    is_served = rows.is_cpu and rows.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-    return is_large and is_served and torch.backends.mkldnn.is_available()
+    return count >= _FEWEST_ROWS and count * weights >= _FEWEST_MULTIPLICATIONS and onednn_serves(rows)
 
 
 def _as_images(rows: Tensor) -> Tensor:
     """View rows as the pixels of some images, with the channels last."""
-    return rows.reshape(math.gcd(len(rows), _IMAGES), 1, -1, rows.shape[1]).permute(0, 3, 1, 2)
+    return rows.reshape(math.gcd(len(rows), _MOST_IMAGES), 1, -1, rows.shape[1]).permute(0, 3, 1, 2)
