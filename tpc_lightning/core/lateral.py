@@ -19,6 +19,7 @@ from torch import Tensor
 from tpc_lightning.base.errors import warn
 from tpc_lightning.base.memory_limit import check_memory
 
+from .allocation import new_zeros
 from .linalg import add_product, precise
 
 #: This many rows are taken in together.
@@ -125,7 +126,7 @@ class LateralWeights:
         if not state:
             size = 8 * activity.shape[:-2].numel() * width**2
             check_memory("The lateral weights", size, "lower hidden, context or the resolution", activity.device)
-            root = activity.new_zeros(*members, width, width)
+            root = new_zeros(activity, (*members, width, width))
             root.diagonal(dim1=-2, dim2=-1).fill_(1)
             ridge = activity.new_full((*members, 1, 1), self._ridge)
             state.update(root=root, ridge=ridge, given_ridge=self._ridge, growth=1.0, is_scaled=self._ridge > 0)

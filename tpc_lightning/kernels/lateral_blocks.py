@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import torch
+from torch import Tensor
 
 from tpc_lightning.core.lateral import BLOCK, LateralWeights
 from tpc_lightning.core.lesson import Energies, Lesson
@@ -44,12 +45,18 @@ class LateralBlocks(Learns):
                 novelty = lateral.take_in(inputs)
                 add_product(weights, (whitened := novelty.whitened(error)).mT, novelty.directions.mT)
                 # The errors that each update would have met, once those before it were made.
-                update = torch.arange(len(sizes)).repeat_interleave(torch.tensor(sizes)).to(error.device)
-                error = novelty.factor.where(update[:, None] == update, 0) @ whitened
+                error = _diagonal_blocks_times(novelty.factor, sizes, whitened)
             energy += error.square().sum()
         matrix.rows().copy_(weights)
         # Every rank does all the work, and their energies will be summed.
         return Energies.of_single_layer(energy[None] / lesson.ranks.world, done, self.name)
+
+
+def _diagonal_blocks_times(matrix: Tensor, sizes: Sequence[int], rows: Tensor) -> Tensor:
+    if max(sizes) == 1:
+        return matrix.diagonal(dim1=-2, dim2=-1)[..., None] * rows
+    block = torch.arange(len(sizes)).repeat_interleave(torch.tensor(sizes)).to(rows.device)
+    return matrix.where(block[:, None] == block, 0) @ rows
 
 
 def _blocks(sizes: Sequence[int]) -> Iterator[list[int]]:
