@@ -133,9 +133,11 @@ def test_the_scan_and_its_gradient(reverse):
 
 @pytest.mark.parametrize("rectifies", [False, True])
 @pytest.mark.parametrize("rows", [(256,), (257,), (3, 10, 10)])
-def test_large_products_and_their_gradients_are_those_of_torch(rows, rectifies):
+@pytest.mark.parametrize("outputs", [180, 200])
+def test_large_products_and_their_gradients_are_those_of_torch(outputs, rows, rectifies):
+    torch.manual_seed(0)
     *given, grad = (
-        torch.randn(shape, requires_grad=True) for shape in [(*rows, 190), (180, 190), (180,), (*rows, 180)]
+        torch.randn(shape, requires_grad=True) for shape in [(*rows, 190), (outputs, 190), (outputs,), (*rows, outputs)]
     )
     wanted = nn.functional.linear(*given)
     results = products.linear(*given, rectifies), wanted.relu() if rectifies else wanted

@@ -4,19 +4,15 @@ On a CPU the large ones go to oneDNN, while torch's own products go to MKL, whic
 AMD's processors.
 """
 
-import math
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.grad import conv2d_weight
 
 from tpc_lightning.core.autograd import is_recorded
 
 # Below these, a call of oneDNN costs more than it saves.
 _FEWEST_ROWS, _FEWEST_MULTIPLICATIONS = 256, 2**23
-# oneDNN is fastest with many small images, and on one thread torch leaves it out for fewer than 16.
-_FEWEST_IMAGES, _MOST_IMAGES = 16, 256
 
 
 class Linear(nn.Linear):
@@ -37,18 +33,18 @@ def linear(rows: Tensor, weight: Tensor, bias: Tensor | None = None, rectifies: 
         return product.relu() if rectifies else product
     if is_recorded(rows, weight):
         return _RecordedLinear.apply(rows, weight, bias, rectifies)
-    fused: Tensor = torch.ops.mkldnn._linear_pointwise(rows, weight, bias, "relu" if rectifies else "none", [], "")
-    return fused
+    return _by_onednn(rows, weight, bias, rectifies)
 
 
 def summed_outer(grads: Tensor, rows: Tensor) -> Tensor:
     """Return the sum of g aᵀ over the rows, which is the gradient in `linear`'s weights."""
-    grads, rows, shape = grads.flatten(0, -2), rows.flatten(0, -2), (grads.shape[-1], rows.shape[-1])
-    if not _suits_onednn(rows, math.prod(shape)):
+    grads, rows = grads.flatten(0, -2), rows.flatten(0, -2)
+    if is_recorded(grads, rows) or not _suits_onednn(rows, grads.shape[-1] * rows.shape[-1]):
         return grads.mT @ rows
-    # It is a 1 x 1 convolution's gradient. Where torch would leave oneDNN out, an idle dilation keeps it in.
-    dilation = 2 if len(rows) % _FEWEST_IMAGES and torch.get_num_threads() == 1 else 1
-    return conv2d_weight(_as_images(rows), (*shape, 1, 1), _as_images(grads), dilation=dilation).view(shape)
+    # The first factor is copied in order to transpose it, so it should be the narrower.
+    if grads.shape[-1] <= rows.shape[-1]:
+        return _by_onednn(_transposed(grads), rows.mT)
+    return _transposed(_by_onednn(_transposed(rows), grads.mT))
 
 
 class _RecordedLinear(torch.autograd.Function):
@@ -80,6 +76,10 @@ def _suits_onednn(rows: Tensor, weights: int) -> bool:
     return count >= _FEWEST_ROWS and count * weights >= _FEWEST_MULTIPLICATIONS and onednn_serves(rows)
 
 
-def _as_images(rows: Tensor) -> Tensor:
-    """View rows as the pixels of some images, with the channels last."""
-    return rows.reshape(math.gcd(len(rows), _MOST_IMAGES), 1, -1, rows.shape[1]).permute(0, 3, 1, 2)
+def _by_onednn(rows: Tensor, weight: Tensor, bias: Tensor | None = None, rectifies: bool = False) -> Tensor:
+    fused: Tensor = torch.ops.mkldnn._linear_pointwise(rows, weight, bias, "relu" if rectifies else "none", [], "")
+    return fused
+
+
+def _transposed(matrix: Tensor) -> Tensor:
+    return matrix[None].mT.contiguous()[0]  # with two axes, torch would copy on a single thread
