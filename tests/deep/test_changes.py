@@ -145,11 +145,12 @@ def test_large_products_and_their_gradients_are_those_of_torch(outputs, rows, re
     torch.testing.assert_close(*([one, *torch.autograd.grad(one, given, grad)] for one in results), atol=1e-3, rtol=0)
 
 
-@pytest.mark.parametrize("side", [5, 7])
+@pytest.mark.parametrize(("side", "has_bias"), [(5, True), (5, False), (7, True)])
 @pytest.mark.parametrize("grid", [(1, 1), (1, 7), (9, 8)])
-def test_a_wide_depthwise_convolution_and_its_gradients_are_those_of_torch(grid, side):
+def test_a_wide_depthwise_convolution_and_its_gradients_are_those_of_torch(grid, side, has_bias):
     torch.manual_seed(0)
     layer, (planes, grad) = Depthwise(18, side), torch.randn(2, 3, *grid, 18).permute(0, 1, 4, 2, 3)
+    layer.bias = layer.bias if has_bias else None
     given = [planes.requires_grad_(), *layer.parameters()]
     results = layer(planes), nn.Conv2d.forward(layer, planes)
     assert ("RecordedDepthwise" in results[0].grad_fn.name()) == (grid != (1, 1))
