@@ -149,7 +149,7 @@ def test_an_even_rise_alone_does_not_make_an_index(read):
         ("Rate,100\n" + PLAIN, (VALUES, XY), "left out row 1"),
         ("x,y\n1,2\n,\n3,4\n", ([[1, 2], [3, 4]], XY), "blank rows .* row 3"),
         ("x\n1,5\n2\n", ([[1.5], [2]], ["x"]), "one column with decimal commas"),
-        ("x;y\n1,234;5\n", ([[1.234, 5]], XY), "as 1.234; if it means 1234, set decimal to '.'"),
+        ("x;y\n1,234;5\n", ([[1.234, 5]], XY), "read 1,234 in row 2 as 1.234; if it means 1234, set decimal to '.'"),
     ],
 )
 def test_judgements_are_told(read, text, expected, notice):
